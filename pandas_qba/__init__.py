@@ -1,0 +1,63 @@
+"""Quantitative bias analysis for studies held in a pandas DataFrame.
+
+Importing the package adds ``DataFrame.qba``. Only the names in ``__all__`` are public.
+"""
+
+from pandas_qba import accessor as _accessor  # noqa: F401
+from pandas_qba import datasets, factors, plot
+from pandas_qba.counts import from_counts
+from pandas_qba.errors import (
+    DataError,
+    EstimationError,
+    ImpossibleCorrectionError,
+    ParameterError,
+    QBAError,
+    QBAWarning,
+)
+from pandas_qba.estimate import Estimate
+from pandas_qba.explore import compare, sweep, tipping_point
+from pandas_qba.parameters.by import By
+from pandas_qba.parameters.distributions import (
+    Beta,
+    LogitNormal,
+    LogNormal,
+    Normal,
+    Trapezoidal,
+    Triangular,
+    Uniform,
+)
+from pandas_qba.parameters.joint import Draws
+from pandas_qba.parameters.logit import Logit
+from pandas_qba.simulation import Simulation
+from pandas_qba.study import Study
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Beta",
+    "By",
+    "DataError",
+    "Draws",
+    "Estimate",
+    "EstimationError",
+    "ImpossibleCorrectionError",
+    "LogNormal",
+    "Logit",
+    "LogitNormal",
+    "Normal",
+    "ParameterError",
+    "QBAError",
+    "QBAWarning",
+    "Simulation",
+    "Study",
+    "Trapezoidal",
+    "Triangular",
+    "Uniform",
+    "compare",
+    "datasets",
+    "factors",
+    "from_counts",
+    "plot",
+    "sweep",
+    "tipping_point",
+]

@@ -1,0 +1,52 @@
+"""Array types, and the few array operations that every layer uses."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Integers: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+
+ROUNDING = 1e-10
+"""A share of its total below which a corrected cell is zero rather than negative."""
+
+
+def divide(numerator: Floats, denominator: Floats, otherwise: Floats | float = 0.0) -> Floats:
+    """Divide, giving `otherwise` where the denominator is zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(denominator == 0, otherwise, numerator / denominator)
+
+
+def stack_levels(levels: Sequence[Floats]) -> Floats:
+    """Join (draws x rows) arrays, either axis possibly of length 1, as (draws x levels x rows)."""
+    return np.stack(np.broadcast_arrays(*levels), axis=1)
+
+
+def expit(log_odds: Floats) -> Floats:
+    """Turn log odds into probabilities."""
+    with np.errstate(over="ignore"):
+        return np.asarray(1 / (1 + np.exp(-log_odds)))
+
+
+def pick(array: Floats, draws: Integers | Mask) -> Floats:
+    """Select draws from an array whose first axis may be one value shared by all draws."""
+    return array if len(array) == 1 else array[draws]
+
+
+def quantiles(values: Floats, probabilities: Sequence[float]) -> list[float]:
+    """Interpolate quantiles as NumPy does, but let infinite values stay in the tails."""
+    ordered = np.sort(values)
+    found = []
+    for probability in probabilities:
+        position = probability * (len(ordered) - 1)
+        below, above = ordered[int(np.floor(position))], ordered[int(np.ceil(position))]
+        if np.isinf(below) or np.isinf(above):
+            found.append(float(below if np.isinf(below) else above))
+        else:
+            found.append(float(below + (above - below) * (position % 1)))
+    return found

@@ -1,0 +1,116 @@
+"""The prevalence of a true value that was measured with error, where strata will not do.
+
+Likelihoods, P(measured | true), and their inverses come as (draws x true x places), and `place`
+is each row's position in the last axis.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from pandas_qba.arrays import Floats, Integers, divide
+from pandas_qba.conditional.method import Method
+from pandas_qba.conditional.regressors import model_columns, note_boundary, regressors
+from pandas_qba.conditional.tally import clip_shares
+from pandas_qba.engine.basis import Basis
+from pandas_qba.engine.families import Misclassified, Posterior, normalize, odds_of
+from pandas_qba.engine.model import Model
+from pandas_qba.engine.newton import newton
+from pandas_qba.engine.run import Run
+from pandas_qba.records.design import as_matrix
+from pandas_qba.records.grouping import Grouping
+from pandas_qba.records.stage import Stage
+
+
+def _posterior(basis: Basis, coefficients: Floats, likelihood: Floats) -> Floats:
+    joint = odds_of(basis.predict(coefficients))
+    joint *= likelihood
+    joint /= joint.sum(axis=1, keepdims=True) + 1e-300
+    return joint
+
+
+class ModelledPrevalence:
+    """A multinomial logistic model, fitted by maximum likelihood through the errors."""
+
+    def __init__(
+        self,
+        stage: Stage,
+        columns: Sequence[Hashable],
+        method: Method,
+        needed: Sequence[Hashable],
+        place: Integers,
+        likelihoods: Floats,
+        rarer: float,
+        subject: str,
+        run: Run,
+    ) -> None:
+        used = model_columns(columns, method)
+        rows, self._cells = stage.rows.distinct([*used, *needed])
+        self._place = place[self._cells.members]
+        design = regressors(stage, rows, columns, method, rarer, run)
+        self._model = Model(Basis(design, self._cells.sum(stage.mass)))
+        coefficients = self._model.anchor(self._family(stage.mass[None], likelihoods))
+        if self._model.on_boundary:
+            fitted, _ = normalize(odds_of(self._model.basis.predict(coefficients)))
+            note_boundary(rows, used, fitted[0], subject, run)
+
+    def _family(self, mass: Floats, likelihoods: Floats) -> Misclassified:
+        likelihood = np.take(likelihoods, self._place, axis=-1)
+        return Misclassified(self._cells.sum(mass), likelihood, self._model.basis.size)
+
+    def posterior(self, mass: Floats, likelihoods: Floats, inverses: Floats, run: Run) -> Floats:
+        """Return (draws x true x rows) predictive values."""
+        family = self._family(mass, likelihoods)
+        coefficients, _ = self._model.fit(family, run)
+        return self._cells.spread(_posterior(self._model.basis, coefficients, family.likelihood))
+
+
+class TiltedPrevalence:
+    """The matrix method for records with their own follow-up times.
+
+    In each stratum the log odds of the true value are linear in outcome and time, with the
+    coefficients at which cases, non-cases and person-time add up to their inverted totals.
+    """
+
+    def __init__(self, stage: Stage, columns: Sequence[Hashable], place: Integers) -> None:
+        outcome, time = stage.roles.outcome, stage.time
+        assert time is not None
+        self._place, self._time = place, time
+        strata = stage.rows.group([column for column in columns if column != outcome])
+        self._parts = []
+        for stratum in range(strata.size):
+            rows = np.flatnonzero(strata.index == stratum)
+            arms = stage.rows.take(rows).group([outcome] if outcome in columns else [])
+            design = [("", (arms.index == arm).astype(float)) for arm in range(1, arms.size)]
+            basis = Basis(as_matrix([*design, ("", time[rows])], len(rows)), stage.mass[rows])
+            self._parts.append((rows, arms, basis))
+
+    def _targets(self, mass: Floats, parts: Floats, time: Floats, arms: Grouping) -> Floats:
+        """Return the inverted totals of the design's columns, held at zero if they overshoot."""
+        totals = []
+        for groups, amount in ((arms, mass), (Grouping(arms.index * 0, 1), mass * time)):
+            whole = groups.sum(amount[:, None])
+            totals.append(whole * clip_shares(divide(groups.sum(amount[:, None] * parts), whole)))
+        people, person_time = totals
+        everyone = people.sum(axis=2, keepdims=True)
+        return np.concatenate([everyone, people[..., 1:], person_time], axis=2)
+
+    def posterior(self, mass: Floats, likelihoods: Floats, inverses: Floats, run: Run) -> Floats:
+        """Return (draws x true x rows) predictive values."""
+        draws, levels = max(len(mass), len(likelihoods)), likelihoods.shape[1]
+        posterior = np.empty((draws, levels, mass.shape[1]))
+        for rows, arms, basis in self._parts:
+            likelihood = likelihoods[..., self._place[rows]]
+            parts = inverses[..., self._place[rows]]
+            targets = self._targets(mass[:, rows], parts, self._time[rows], arms)
+            family = Posterior(targets[:, 1:] @ basis.transform, mass[:, rows], likelihood)
+            fit = newton(basis, family, np.zeros((draws, levels - 1, basis.size)))
+            run.reject(
+                ~fit.converged,
+                "no allocation of the records gives both the corrected cases and the corrected "
+                "person-time of a stratum: use method='model' or higher accuracy",
+            )
+            posterior[..., rows] = _posterior(basis, fit.coefficients, likelihood)
+        return posterior

@@ -1,0 +1,79 @@
+"""The right-hand side of a model for a prevalence or a risk."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pandas_qba.arrays import Floats
+from pandas_qba.conditional.method import Method
+from pandas_qba.engine.run import Run
+from pandas_qba.records import design
+from pandas_qba.records.rows import Rows
+from pandas_qba.records.stage import Stage
+
+PEOPLE_PER_COEFFICIENT = 50
+_AT_BOUNDARY = 1e-5
+
+
+def model_columns(columns: Sequence[Hashable], method: Method) -> list[Hashable]:
+    """List the columns that a model will read."""
+    return list(columns) if method.terms is None else method.terms.columns()
+
+
+def regressors(
+    stage: Stage, rows: Rows, columns: Sequence[Hashable], method: Method, rarer: float, run: Run
+) -> Floats:
+    """Build the design: main effects, and the products that `rarer` people can support."""
+    if method.terms is not None:
+        if omitted := [column for column in columns if column not in method.terms.columns()]:
+            run.note(
+                f"terms={method.terms.text!r} replaces the whole right-hand side and leaves out "
+                f"{omitted}. That biases the result unless they are unrelated to what is modelled: "
+                "add them to the terms."
+            )
+        return design.as_matrix(design.from_terms(stage, rows, method.terms), len(rows))
+
+    roles = stage.roles
+    leading = [design.main_effect(rows, c) for c in (roles.exposure, roles.outcome) if c in columns]
+    others = [c for c in columns if c not in (roles.exposure, roles.outcome, roles.time)]
+    for column in others:
+        variable = rows.variables[column]
+        if column not in stage.covariates and not variable.continuous:
+            # A column that only defines a parameter's groups has no order to rely on.
+            rows = rows.assign(column, replace(variable, factor=True), rows.codes[column])
+    covariates = design.adjustment(stage, rows, others)
+    time = design.time_spline(stage, rows) if roles.time in columns else []
+
+    principal = [column for effect in leading for column in effect]
+    chosen = [*principal, *covariates, *time]
+    optional = [(leading[0], leading[1])] if len(leading) == 2 else []
+    optional += [(principal, covariates), (time[:1], covariates + principal)]
+    for left, right in optional:
+        size = 1 + len(chosen) + len(left) * len(right)
+        if rarer < PEOPLE_PER_COEFFICIENT * size or size > design.MOST_COEFFICIENTS:
+            break
+        chosen += design.products(left, right)
+    return design.as_matrix(chosen, len(rows))
+
+
+def note_boundary(
+    rows: Rows, columns: Sequence[Hashable], probabilities: Floats, subject: str, run: Run
+) -> None:
+    """Warn that a model fits at 0 or 1, naming the levels where it does."""
+    extreme = probabilities.min(axis=0) < _AT_BOUNDARY
+    if not extreme.any():
+        return
+    places = []
+    for column in columns:
+        if not rows.variables[column].continuous:
+            groups = rows.group([column])
+            everyone = np.flatnonzero(groups.sum((~extreme).astype(float)) == 0)
+            places += [rows.describe(groups.members[level], [column]) for level in everyone]
+    where = "; ".join(places[:5]) + (f" and {len(places) - 5} more" if len(places) > 5 else "")
+    run.note(
+        f"The model for {subject} fits at the boundary, 0 or 1, for {where or 'some people'}. "
+        "They are kept at that value. Merge sparse levels if that is not plausible."
+    )

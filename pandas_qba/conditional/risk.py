@@ -1,0 +1,128 @@
+"""The probability of an observed event given other variables."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from pandas_qba.arrays import Floats, Mask, divide, expit
+from pandas_qba.conditional.method import Method, stands_clear
+from pandas_qba.conditional.regressors import model_columns, note_boundary, regressors
+from pandas_qba.engine.basis import Basis, independent_columns, standardize
+from pandas_qba.engine.families import Binomial
+from pandas_qba.engine.model import Model
+from pandas_qba.engine.newton import solve
+from pandas_qba.engine.run import Run
+from pandas_qba.errors import EstimationError
+from pandas_qba.records.grouping import Grouping
+from pandas_qba.records.rows import Rows
+from pandas_qba.records.stage import Stage
+
+
+class Risk:
+    """A risk for each *cell*, a combination of the columns, by strata or by logistic regression.
+
+    `informs` multiplies each row's mass, and is zero for rows whose event is unknown. `rows` may
+    extend the stage's rows by others that need a risk but hold nobody.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        event: Mask,
+        columns: Sequence[Hashable],
+        method: Method,
+        subject: str,
+        run: Run,
+        informs: Floats | None = None,
+        rows: Rows | None = None,
+        needed: Mask | None = None,
+    ) -> None:
+        rows = stage.rows if rows is None else rows
+        self._rows, self.cells = rows.distinct(model_columns(columns, method))
+        self._own = Grouping(self.cells.index[: len(stage.rows)], self.cells.size)
+        self._event, self._informs = event.astype(float), informs
+        self._model: Model | None = None
+        wanted = np.ones(len(rows)) if needed is None else needed.astype(float)
+        self._needed: Mask = self.cells.sum(wanted) > 0
+
+        events, totals = self._sums(stage.mass[None])
+        self._informed: Mask = totals[0] > 0
+        self.method = method.settle(stage, columns)
+        if self.method == "auto":
+            self.method = "strata" if self._dense(stage, events[0], totals[0]) else "model"
+        if self.method == "strata":
+            self.central = divide(events, totals)
+            unknown = np.flatnonzero(self._needed & ~self._informed)
+            if len(unknown) and run.alive.all():
+                raise EstimationError(
+                    f"No one{self._rows.whose(unknown[0], columns)} has a known outcome, so "
+                    f"{subject} is unknown there. Merge strata, or use method='model'."
+                )
+            return
+
+        people = stage.people if informs is None else stage.people * (informs > 0)
+        rarer = min(people[event].sum(), people[~event].sum())
+        design = regressors(stage, self._rows, columns, method, rarer, run)
+        if not self._estimable(design):
+            design = regressors(stage, self._rows, columns, method, 0, run)
+            if not self._estimable(design) and run.alive.all():
+                raise EstimationError(
+                    f"The model cannot give {subject} for everyone: at some level of {columns} "
+                    "nobody comparable has a known outcome. Merge levels or drop a covariate."
+                )
+        self._model = Model(Basis(design, totals[0]))
+        coefficients = self._model.anchor(self._family(self._model, stage.mass[None]))
+        self.central = expit(self._model.basis.predict(coefficients)[:, 0])
+        if self._model.on_boundary:
+            both = np.vstack([self.central, 1 - self.central])
+            note_boundary(self._rows, list(self._rows.variables), both, subject, run)
+
+    def _sums(self, mass: Floats) -> tuple[Floats, Floats]:
+        mass = mass if self._informs is None else mass * self._informs
+        return self._own.sum(mass * self._event), self._own.sum(mass)
+
+    def _dense(self, stage: Stage, events: Floats, totals: Floats) -> bool:
+        weight = stage.mass_per_person * (1 if self._informs is None else self._informs)
+        deviation = self._event - divide(events, totals)[self._own.index]
+        variances = self._sums((stage.mass * weight * deviation**2)[None])[1][0]
+        clear = stands_clear(np.minimum(events, totals - events), variances)
+        return bool(clear[self._needed | self._informed].all())
+
+    def _estimable(self, design: Floats) -> bool:
+        if not (self._needed & ~self._informed).any():
+            return True
+        standardized = standardize(design)[0]
+        known, everyone = standardized[self._informed], standardized[self._needed | self._informed]
+        return len(independent_columns(known)) == len(independent_columns(everyone))
+
+    def _family(self, model: Model, mass: Floats) -> Binomial:
+        events, totals = self._sums(mass)
+        return Binomial(events @ model.basis.matrix, totals)
+
+    def of_cells(self, mass: Floats, run: Run, borrow: bool = True) -> Floats:
+        """Return (draws x cells) risks.
+
+        A stratum that a resample lacks keeps its observed risk, or without `borrow` has NaN.
+        """
+        if self._model is None:
+            return divide(*self._sums(mass), self.central if borrow else np.nan)
+        coefficients, _ = self._model.fit(self._family(self._model, mass), run)
+        return expit(self._model.basis.predict(coefficients)[:, 0])
+
+    def of_rows(self, mass: Floats, run: Run) -> Floats:
+        """Return (draws x rows) risks."""
+        return self.cells.spread(self.of_cells(mass, run))
+
+    def influence(self, mass: Floats, gradient: Floats) -> Floats:
+        """Return how a sum of risks, weighted by `gradient`, moves with each row's mass."""
+        risk = self.central[0]
+        if self._model is None:
+            leverage = divide(gradient, self._sums(mass[None])[1][0])
+        else:
+            matrix, information = self._model.basis.matrix, self._model.information
+            scale = information.diagonal().max()
+            direction = (gradient * risk * (1 - risk)) @ matrix / scale
+            leverage = matrix @ solve(information[None] / scale, direction[None])[0]
+        return np.asarray((self._event - risk[self._own.index]) * leverage[self._own.index])

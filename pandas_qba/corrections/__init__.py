@@ -1,0 +1,1 @@
+"""Corrections of records, one bias a file: arrays in, arrays out."""

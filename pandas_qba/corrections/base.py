@@ -1,0 +1,171 @@
+"""What a correction of records is: a checked description, and the operation made from it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pandas_qba.arrays import ROUNDING, Floats, Integers
+from pandas_qba.conditional.method import Method
+from pandas_qba.conditional.tally import clip_shares
+from pandas_qba.engine.run import Run
+from pandas_qba.errors import DataError, ParameterError
+from pandas_qba.parameters.assumptions import Assumption
+from pandas_qba.parameters.base import Slot
+from pandas_qba.records.rows import Rows
+from pandas_qba.records.stage import Stage, measured_name
+from pandas_qba.records.variable import Variable
+
+MOST_ROWS = 50_000_000
+_NOTEWORTHY_SHARE = 0.01
+
+
+class Correction(Assumption, ABC):
+    """A step of a study, as the user wrote it."""
+
+    method = Method()
+    corrects: tuple[Hashable, ...] = ()
+    latent: Variable | None = None
+    gives_risks = False
+    """Whether it undoes sampling by outcome."""
+    fills_outcome = False
+    over_person_time = False
+    """Whether its parameters are about person-time, and so suit only rates."""
+
+    @property
+    def terms_text(self) -> str | None:
+        return None if self.method.terms is None else self.method.terms.text
+
+    @property
+    def varies_by(self) -> list[Hashable]:
+        """The columns of its By and Logit parameters."""
+        return [column for slot in self.slots for column in slot.varies_by]
+
+    @property
+    def reads(self) -> list[Hashable]:
+        """Every column that it needs."""
+        terms = [] if self.method.terms is None else self.method.terms.columns()
+        return [*reads(self.slots), *terms]
+
+    @abstractmethod
+    def prepare(self, stage: Stage, run: Run) -> Operation:
+        """Do everything that is the same in all draws. `run` holds the central parameters."""
+
+
+class Operation(ABC):
+    """A correction laid over particular rows. By default it keeps them and changes their mass."""
+
+    method: str | None = None
+    """Whether it took "strata" or a "model", where it had to choose."""
+
+    @abstractmethod
+    def factor(self, mass: Floats, run: Run) -> Floats:
+        """Return what multiplies each row's mass."""
+
+    def carry(self, array: Floats, factor: Floats) -> Floats:
+        """Take a (draws x rows) array through this step."""
+        return array * factor
+
+    def advance(self, stage: Stage, factor: Floats) -> Stage:
+        """Return the next stage, given the factor at the central parameters."""
+        return replace(stage, mass=self.carry(stage.mass[None], factor)[0])
+
+
+class Split(Operation):
+    """Copies each `active` row once for each true value. Its factor is (draws x values x rows)."""
+
+    def __init__(
+        self,
+        stage: Stage,
+        values: Mapping[Hashable, Integers],
+        active: Integers | None = None,
+        variables: Mapping[Hashable, Variable] | None = None,
+    ) -> None:
+        self._values, self._variables = values, {**stage.rows.variables, **(variables or {})}
+        self.levels = len(next(iter(values.values())))
+        everyone = np.arange(len(stage.rows))
+        self._all = active is None or len(active) == len(everyone)
+        self.active = everyone if active is None else active
+        self._passive = everyone[:0] if self._all else np.delete(everyone, self.active)
+        if self.levels * len(self.active) > MOST_ROWS:
+            raise DataError(
+                f"Splitting {len(self.active):,} distinct records over {self.levels} values of "
+                f"{list(values)} passes the limit of {MOST_ROWS:,} rows. Round or group "
+                "continuous covariates, so that more people share a record."
+            )
+
+    def only_active(self, array: Floats) -> Floats:
+        """Keep the rows that are split."""
+        return array if self._all or array.shape[-1] == 1 else np.take(array, self.active, axis=-1)
+
+    def carry(self, array: Floats, factor: Floats) -> Floats:
+        draws = max(len(array), len(factor))
+        split = np.empty((draws, self.levels, len(self.active)))
+        np.multiply(self.only_active(array)[:, None], factor, out=split)
+        if self._all:
+            return split.reshape(draws, -1)
+        passive = np.broadcast_to(array[:, self._passive], (draws, len(self._passive)))
+        return np.hstack([split.reshape(draws, -1), passive])
+
+    def advance(self, stage: Stage, factor: Floats) -> Stage:
+        rows = stage.rows.take(np.concatenate([np.tile(self.active, self.levels), self._passive]))
+        latent, corrected = stage.latent, stage.corrected
+        for column, values in self._values.items():
+            codes = np.repeat(values, len(self.active))
+            if column not in rows.variables:
+                latent += (column,)
+            else:
+                before = rows.codes[column]
+                codes = np.concatenate([codes, before[len(codes) :]])
+                if column not in corrected and column not in latent:
+                    corrected += (column,)
+                    if measured_name(column) not in rows.variables:
+                        rows = rows.assign(measured_name(column), rows.variables[column], before)
+            rows = rows.assign(column, self._variables[column], codes)
+        mass = self.carry(stage.mass[None], factor)[0]
+        return replace(stage, rows=rows, mass=mass, latent=latent, corrected=corrected)
+
+
+class Bound:
+    """A parameter laid over rows, and evaluated once for all that share its columns."""
+
+    def __init__(self, slot: Slot, rows: Rows) -> None:
+        self._slot = slot
+        self._rows, self._groups = rows.distinct(slot.reads)
+
+    def __call__(self, run: Run) -> Floats:
+        """Return a (draws x rows) array, where an axis that does not vary has length 1."""
+        return self._groups.spread(self._slot.evaluate(self._rows, run.values))
+
+
+def reads(slots: Sequence[Slot]) -> list[Hashable]:
+    """List the columns that some parameters need."""
+    return [column for slot in slots for column in slot.reads]
+
+
+def keep_in_bounds(shares: Floats, mass: Floats, subject: str, run: Run) -> Floats:
+    """Clip each person's probabilities, and say so if that touches many people."""
+    if run.notes is not None and run.alive.all() and mass.sum() > 0:
+        touched = (mass * (shares < -ROUNDING).any(axis=1)).sum() / mass.sum()
+        if touched > _NOTEWORTHY_SHARE:
+            run.note(
+                f"The parameters of {subject} imply a probability outside 0 to 1 for {touched:.0%} "
+                "of the people concerned, who are held at the limit. The correction is then "
+                "incomplete: use milder parameters, or an odds ratio where the step takes one."
+            )
+    return clip_shares(shares)
+
+
+def one_form(verb: str, arguments: Mapping[str, Any], forms: Sequence[Sequence[str]]) -> list[str]:
+    """Return the one allowed combination of arguments that was given."""
+    given = {name for name, value in arguments.items() if value is not None}
+    for form in forms:
+        if given == set(form):
+            return list(form)
+    options = "; or ".join(", ".join(form) for form in forms)
+    found = ", ".join(name for name in arguments if name in given) or "none of them"
+    raise ParameterError(f"{verb}() takes {options}. It was given {found}.")

@@ -1,0 +1,116 @@
+"""Loss to follow-up: the outcomes of people who left the study."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pandas_qba.arrays import ROUNDING, Floats, stack_levels
+from pandas_qba.conditional.method import given, margin
+from pandas_qba.conditional.risk import Risk
+from pandas_qba.conditional.tally import Tally, lowest
+from pandas_qba.corrections.base import (
+    Bound,
+    Correction,
+    Operation,
+    Split,
+    keep_in_bounds,
+    one_form,
+)
+from pandas_qba.corrections.scope import Scope
+from pandas_qba.corrections.selection import Selection
+from pandas_qba.engine.run import Run
+from pandas_qba.errors import ParameterError
+from pandas_qba.parameters.ranges import NOT_NEGATIVE, POSITIVE
+from pandas_qba.records.stage import Stage
+
+
+class LossToFollowUp(Correction):
+    """People without an outcome get the risk, or odds, of retained people like them, scaled."""
+
+    title = "loss to follow-up"
+    fills_outcome = True
+
+    def __init__(
+        self, scope: Scope, arguments: dict[str, Any], method: str, terms: str | None
+    ) -> None:
+        (name,) = one_form("loss_to_follow_up", arguments, [["risk_ratio"], ["odds_ratio"]])
+        outcome = scope.roles.outcome
+        scope.require_binary_outcome("loss_to_follow_up", "impute a continuous outcome beforehand")
+        if name == "risk_ratio":
+            scope.require_risks("loss_to_follow_up(risk_ratio=)", "Use odds_ratio=")
+        if any(step.fills_outcome for step in scope.steps):
+            raise ParameterError(
+                "An earlier loss_to_follow_up has filled in every outcome. For ratios that differ "
+                "by group, use one step with By."
+            )
+        earlier = [step for step in scope.steps if isinstance(step, Selection)]
+        if scope.source.lost and any(step.by_outcome for step in earlier):
+            raise ParameterError(
+                f"An earlier selection depends on {outcome!r}, which the people lost to follow-up "
+                "lack. Put loss_to_follow_up() before selection()."
+            )
+        allowed = NOT_NEGATIVE if name == "risk_ratio" else POSITIVE
+        self.slots = [scope.slot(name, arguments[name], allowed, every_level=False)]
+        scope.refuse_reading(self.slots, outcome, "the people lost have no outcome")
+        self.method = scope.method(method, terms, [outcome])
+
+    def prepare(self, stage: Stage, run: Run) -> Operation:
+        if stage.lost.any():
+            return _Outcomes(self, stage, run)
+        run.note(
+            f"No record lacks the outcome {stage.roles.outcome!r}, so loss_to_follow_up changes "
+            "nothing. Keep the people who were lost in the frame, with NaN as their outcome."
+        )
+        return _Nobody()
+
+
+class _Nobody(Operation):
+    def factor(self, mass: Floats, run: Run) -> Floats:
+        return np.ones((1, 1))
+
+
+class _Outcomes(Split):
+    def __init__(self, step: LossToFollowUp, stage: Stage, run: Run) -> None:
+        outcome, lost = stage.roles.outcome, stage.lost
+        complete = stage.rows.variables[outcome].without_lost()
+        super().__init__(stage, {outcome: np.arange(2)}, np.flatnonzero(lost), {outcome: complete})
+        columns = given(stage, [outcome])
+        self._risk = Risk(
+            stage,
+            stage.cases,
+            columns,
+            step.method,
+            "the risk of the people lost",
+            run,
+            informs=(~lost).astype(float),
+            needed=lost & (stage.mass > 0),
+        )
+        self.method = self._risk.method
+        rows = stage.rows.take(self.active)
+        self._ratio, self._odds = Bound(step.slots[0], rows), step.slots[0].name == "odds_ratio"
+        self._cell = self._risk.cells.index[self.active]
+        self._tally = Tally(rows, columns if self.method == "strata" else margin(stage, [outcome]))
+
+    def factor(self, mass: Floats, run: Run) -> Floats:
+        retained, ratio = self._risk.of_cells(mass, run)[:, self._cell], self._ratio(run)
+        risk, lost = retained * ratio, self.only_active(mass)
+        if self._odds:
+            risk = risk / (1 - retained + risk)
+        elif not run.resampled:
+            strata = self._tally.of_rows
+            implied = strata.sum(lost * risk) / np.maximum(strata.sum(lost), 1e-300)
+
+            def explain() -> str:
+                _, stratum = lowest(-implied[:, None])
+                here = np.broadcast_to(ratio, risk.shape)[0, strata.members[stratum]]
+                return (
+                    f"risk_ratio={here:.4g} implies a risk of {implied[0, stratum]:.3g} among the "
+                    f"people lost{self._tally.whose(stratum)}. It must be at most "
+                    f"{np.floor(1000 * here / implied[0, stratum]) / 1000:g} there; or use "
+                    "odds_ratio=."
+                )
+
+            run.reject(implied > 1 + ROUNDING, "risk_ratio implies a risk above 1", explain)
+        return keep_in_bounds(stack_levels([1 - risk, risk]), lost, "loss_to_follow_up", run)

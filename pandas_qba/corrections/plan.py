@@ -1,0 +1,96 @@
+"""A study's corrections laid over its patterns, ready to run for any draws."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from pandas_qba.arrays import Floats
+from pandas_qba.corrections.base import Correction, Operation, Split
+from pandas_qba.engine.resampling import allocate
+from pandas_qba.engine.run import Run
+from pandas_qba.engine.workers import one_thread
+from pandas_qba.errors import ImpossibleCorrectionError
+from pandas_qba.parameters.assumptions import Assumptions
+from pandas_qba.records.source import Source
+from pandas_qba.records.stage import Stage
+
+
+class Plan:
+    """The stages of a study, from the observed data to the last correction.
+
+    It is made for the whole chain at once, because each step conditions on the columns by which
+    any step varies. People without an outcome take part only if a step fills it in, or `lost`
+    asks for them.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        steps: Sequence[Correction],
+        extra: Sequence[Hashable] = (),
+        individual: bool = False,
+        lost: bool = False,
+    ) -> None:
+        self.assumptions = Assumptions(steps)
+        latent = [step.latent.name for step in steps if step.latent]
+        named = [column for step in steps for column in step.reads] + list(extra)
+        held = [name for name in named if name in source.frame.columns and name not in latent]
+        self.keeps_lost = lost or any(step.fills_outcome for step in steps)
+        self.patterns = source.patterns(held, self.keeps_lost, individual)
+        varying = tuple(column for step in steps for column in step.varies_by)
+        observed = self.patterns.weighted(self.patterns.counts)
+        self.stages = [Stage(self.patterns, self.patterns.rows, observed, varying)]
+        self.operations: list[Operation] = []
+        self.notes: list[str] = []
+
+        run = Run(self.assumptions.centers(), 1)
+        run.notes = self.notes
+        with np.errstate(all="ignore"), one_thread():
+            for position, step in enumerate(steps):
+                stage = self.stages[-1]
+                operation = step.prepare(stage, run)
+                factor = operation.factor(stage.mass[None], run)
+                if run.explanation and not Assumptions(steps[: position + 1]).unknowns:
+                    raise ImpossibleCorrectionError(run.explanation)
+                self.operations.append(operation)
+                self.stages.append(operation.advance(stage, factor))
+        self.coefficients = run.coefficients
+        self.impossible = run.explanation
+        """Why the medians of uncertain parameters are impossible; other draws may not be."""
+
+    def require_possible(self) -> Stage:
+        """Return the last stage, unless the central parameters are impossible."""
+        if self.impossible:
+            raise ImpossibleCorrectionError(
+                f"With each distribution at its median: {self.impossible} "
+                "simulate() can still use the draws that are possible."
+            )
+        return self.stages[-1]
+
+    def mass(self, counts: Floats, run: Run) -> Floats:
+        """Correct (draws x patterns) counts, weighting each true value by its probability."""
+        mass = self.patterns.weighted(counts)
+        for operation in self.operations:
+            mass = operation.carry(mass, operation.factor(mass, run))
+        return mass
+
+    def probabilities(self, counts: Floats, run: Run) -> tuple[Floats, Floats]:
+        """Return a person's chance of being in each final row, and the weight they have there."""
+        mass = self.patterns.weighted(counts)
+        chance: Floats = np.ones((1, counts.shape[1]))
+        weight, one = self.patterns.weighted(chance), np.ones((1, 1))
+        for operation in self.operations:
+            factor = operation.factor(mass, run)
+            splits = isinstance(operation, Split)
+            mass = operation.carry(mass, factor)
+            chance = operation.carry(chance, factor if splits else one)
+            weight = operation.carry(weight, one if splits else factor)
+        return chance, weight
+
+    def imputed_mass(self, counts: Floats, run: Run, generator: np.random.Generator) -> Floats:
+        """Correct counts by drawing each person's true values, once after all steps."""
+        chance, weight = self.probabilities(counts, run)
+        counts = np.broadcast_to(counts, (run.size, counts.shape[1]))
+        return allocate(counts, self.stages[-1].rows.pattern, chance, generator) * weight

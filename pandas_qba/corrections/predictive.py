@@ -1,0 +1,115 @@
+"""Misclassification stated from the measured side: predictive values and probabilities."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from pandas_qba.arrays import ROUNDING, Floats, Integers, divide, stack_levels
+from pandas_qba.conditional.method import Method, given, margin
+from pandas_qba.conditional.risk import Risk
+from pandas_qba.conditional.tally import Tally, lowest
+from pandas_qba.corrections.base import Bound, Operation, Split, keep_in_bounds, reads
+from pandas_qba.engine.run import Run
+from pandas_qba.errors import amount
+from pandas_qba.parameters.base import Slot
+from pandas_qba.records.stage import Stage
+
+
+class Predictive(Split):
+    """A binary column, given `probability`, or `ppv` and `npv`."""
+
+    def __init__(
+        self, column: Hashable, positive: int, slots: Sequence[Slot], stage: Stage, active: Integers
+    ) -> None:
+        super().__init__(stage, {column: np.array([1 - positive, positive])}, active)
+        self._stage = stage.retained() if column == stage.roles.outcome else stage
+        self._seen = self._stage.rows.codes[column] == positive
+        self._parameters = [Bound(slot, self._stage.rows) for slot in slots]
+
+    def factor(self, mass: Floats, run: Run) -> Floats:
+        chance, *npv = (parameter(run) for parameter in self._parameters)
+        if npv:
+            chance = np.where(self._seen, chance, 1 - npv[0])
+        return stack_levels([1 - chance, chance])
+
+
+def _missed_per_observed(ppv: Floats, sensitivity: Floats) -> Floats:
+    return ppv * (1 - sensitivity) / sensitivity
+
+
+class PredictiveWithSensitivity(Predictive):
+    """Given `ppv` and `sensitivity`: the missed positives are shared among measured negatives."""
+
+    def __init__(
+        self,
+        column: Hashable,
+        positive: int,
+        slots: Sequence[Slot],
+        stage: Stage,
+        active: Integers,
+        method: Method,
+        run: Run,
+    ) -> None:
+        super().__init__(column, positive, slots, stage, active)
+        stage, roles = self._stage, stage.roles
+        # Corrected cases do not depend on how follow-up is spread within a stratum.
+        untimed = method.name == "strata" and column == roles.outcome
+        columns = given(stage, [column, *([roles.time] if untimed else [])])
+        self._risk = Risk(
+            stage,
+            self._seen,
+            columns,
+            method,
+            f"the measured {column!r}",
+            run,
+            needed=stage.mass > 0,
+        )
+        self.method, self._column, self._slots = self._risk.method, column, slots
+        strata = columns if self.method == "strata" else margin(stage, [column])
+        self._judged = np.ones(len(stage.rows)) if self.method == "strata" else 1.0 * ~stage.lost
+        self._tally = Tally(stage.rows, strata, [column, *reads(slots)])
+
+    def factor(self, mass: Floats, run: Run) -> Floats:
+        mass = self.only_active(mass)
+        if not run.resampled:
+            self._judge(mass, run)
+        ppv, sensitivity = (parameter(run) for parameter in self._parameters)
+        seen = self._risk.of_rows(mass, run)
+        missed = divide(seen * _missed_per_observed(ppv, sensitivity), 1 - seen)
+        chance = np.where(self._seen, ppv, missed)
+        return keep_in_bounds(stack_levels([1 - chance, chance]), mass, "misclassification", run)
+
+    def _judge(self, mass: Floats, run: Run) -> None:
+        tally = self._tally
+        ppv, sensitivity = (slot.evaluate(tally.rows, run.values) for slot in self._slots)
+        seen, merged = self._seen[tally.members], tally.merge(mass * self._judged)
+        missed = seen * _missed_per_observed(ppv, sensitivity)
+        left = tally.shares(merged, (~seen - missed)[:, None])
+
+        def explain() -> str:
+            _, stratum = lowest(left)
+            people = merged[0, 0] * (tally.strata.index == stratum)
+            found, lost, negative = people @ (seen * ppv)[0], people @ missed[0], people @ ~seen
+            return (
+                f"sensitivity={found / (found + lost):.4g} with this ppv implies {amount(lost)} "
+                f"false negatives among the people{tally.whose(stratum)}, but only "
+                f"{amount(negative)} were measured negative for {self._column!r}. Sensitivity must "
+                f"be at least {math.ceil(1000 * found / (found + negative)) / 1000:g} there."
+            )
+
+        run.reject(left < -ROUNDING, f"sensitivity of {self._column} is too low for ppv", explain)
+
+
+class CaseTotals(Operation):
+    """Cases over fixed person-time: true cases = observed x ppv / sensitivity."""
+
+    def __init__(self, slots: Sequence[Slot], stage: Stage) -> None:
+        self._cases = stage.cases
+        self._parameters = {slot.name: Bound(slot, stage.rows) for slot in slots}
+
+    def factor(self, mass: Floats, run: Run) -> Floats:
+        ppv = self._parameters["ppv"](run) if "ppv" in self._parameters else 1
+        return np.where(self._cases, ppv / self._parameters["sensitivity"](run), 1)

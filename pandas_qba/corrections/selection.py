@@ -1,0 +1,71 @@
+"""Selection bias, corrected by inverse-probability weights."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pandas_qba.arrays import Floats, Integers
+from pandas_qba.corrections.base import Correction, Operation, one_form, reads
+from pandas_qba.corrections.scope import Scope
+from pandas_qba.engine.run import Run
+from pandas_qba.errors import ParameterError
+from pandas_qba.parameters.ranges import POSITIVE_PROBABILITY
+from pandas_qba.records.stage import Stage, measured_name
+from pandas_qba.records.tables import CASES, NONCASES, Tables
+
+CELLS = CASES + NONCASES
+
+
+class Selection(Correction):
+    """Each record stands for 1 / P(selected) people."""
+
+    title = "selection"
+
+    def __init__(self, scope: Scope, arguments: dict[str, Any]) -> None:
+        form = one_form("selection", arguments, [CELLS, ["probability"]])
+        self.by_cell = form == CELLS
+        roles = scope.roles
+        if self.by_cell:
+            what, cure = "Selection by four probabilities", "selection(probability=...)"
+            scope.require_exposure_levels(what, f"Use {cure}")
+            scope.require_binary_outcome(what, f"use {cure}")
+            if scope.variable(roles.exposure).size > 2:
+                raise ParameterError(
+                    f"{what} needs a binary exposure, but {roles.exposure!r} has more levels. "
+                    f"Use {cure} with By([exposure, outcome], ...)."
+                )
+        self.slots = [
+            scope.slot(name, arguments[name], POSITIVE_PROBABILITY, every_level=not self.by_cell)
+            for name in form
+        ]
+        outcomes = {roles.outcome, measured_name(roles.outcome)}
+        self.by_outcome = self.by_cell or bool(outcomes & set(self.reads))
+        self.gives_risks = self.by_outcome or self.slots[0].per_record
+
+    def prepare(self, stage: Stage, run: Run) -> Operation:
+        return _Weights(self, stage)
+
+
+class _Weights(Operation):
+    def __init__(self, step: Selection, stage: Stage) -> None:
+        cells = [stage.roles.exposure, stage.roles.outcome] if step.by_cell else []
+        rows, self._groups = stage.rows.distinct([*cells, *reads(step.slots)])
+        cell: Integers = np.zeros(len(rows), dtype=np.intp)
+        if step.by_cell:
+            cell = Tables.cell_of(stage)[self._groups.members]
+        places = [np.flatnonzero(cell == position) for position in range(len(step.slots))]
+        self._parts = [
+            (slot, place, rows.take(place))
+            for slot, place in zip(step.slots, places, strict=True)
+            if len(place)
+        ]
+
+    def factor(self, mass: Floats, run: Run) -> Floats:
+        parts = [(place, slot.evaluate(rows, run.values)) for slot, place, rows in self._parts]
+        weights = np.empty((max(len(part) for _, part in parts), self._groups.size))
+        for place, probability in parts:
+            weights[:, place] = 1 / probability
+        run.fail(np.isinf(weights), "a probability of selection is 0, so nobody could be selected")
+        return self._groups.spread(weights)

@@ -1,0 +1,155 @@
+"""The parts that printouts share: who was analysed, what was assumed, and what came out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+from pandas_qba.chain import Chain
+from pandas_qba.corrections.plan import Plan
+from pandas_qba.display.document import Block, Heading, Table, figure
+from pandas_qba.errors import QBAError, amount
+from pandas_qba.measures import Interval
+from pandas_qba.parameters.assumptions import Assumption, Assumptions
+from pandas_qba.parameters.base import Slot
+from pandas_qba.parameters.by import By
+from pandas_qba.parameters.logit import FittedLogit
+from pandas_qba.parameters.scalars import Scalar
+from pandas_qba.records.source import Source
+from pandas_qba.records.tables import Tables
+
+_MOST_GROUPS = 12
+
+
+def percent(level: float) -> str:
+    """Write a confidence level."""
+    return f"{100 * level:g}%"
+
+
+def limits(interval: Interval) -> str:
+    """Write limits, or a dash."""
+    _, lower, upper = interval
+    return "-" if math.isnan(lower) else f"{figure(lower)} to {figure(upper)}"
+
+
+def results(rows: Mapping[str, Interval], measure: str, level: float) -> Table:
+    """Tabulate estimates."""
+    body = [[name, figure(interval.value), limits(interval)] for name, interval in rows.items()]
+    return Table(["", measure, f"{percent(level)} interval"], body)
+
+
+def population(chain: Chain) -> str:
+    """Say who is analysed."""
+    source, roles = chain.source, chain.source.roles
+    if roles.totals:
+        return "cohort with totals of person-time"
+    people = source.people - source.lost * chain.leaves_out_lost
+    return f"{roles.design}{' study' * (roles.design != 'cohort')} of {amount(people)} people"
+
+
+def _covariate(source: Source, name: object) -> str:
+    variable = source.column(name).variable
+    if variable.size <= 2:
+        return str(name)
+    if variable.factor:
+        return f"{name} ({variable.size:,} levels)"
+    in_terms = source.roles.terms is not None and name in source.roles.terms.columns()
+    return str(name) if in_terms else f"{name} (numeric)"
+
+
+def variables(chain: Chain) -> list[list[str]]:
+    """List each role with what fills it, and who is left out."""
+    source, roles = chain.source, chain.source.roles
+    exposure, outcome = (source.column(c).variable for c in (roles.exposure, roles.outcome))
+    contrast = f"{exposure.label(1)!r} against {exposure.label(0)!r}"
+    cases = "continuous" if outcome.positive is None else f"cases are {outcome.label(1)!r}"
+    lost = "left out" if chain.leaves_out_lost else "kept as lost to follow-up"
+    rows = {
+        "exposure": f"{exposure.name} ({f'per {roles.per:g}' if roles.per else contrast})",
+        "outcome": f"{outcome.name} ({cases})",
+        "covariates": ", ".join(_covariate(source, name) for name in roles.covariates) or None,
+        "terms": roles.terms and roles.terms.text,
+        "follow-up": None if roles.totals else roles.time,
+        "weights": roles.weight,
+        "clusters": roles.cluster,
+        "left out": source.left_out,
+        "no outcome": f"{amount(source.lost)} people, {lost}" if source.lost else None,
+        "labels": " ".join(source.notes) or None,
+    }
+    return [[role, str(text)] for role, text in rows.items() if text is not None]
+
+
+def _parameter_rows(slot: Slot, everything: bool) -> list[tuple[str, str]]:
+    parameter = slot.parameter
+    if not isinstance(parameter, By):
+        parts = parameter._parts(slot.name, slot.allowed)
+        fitted = parts if everything and isinstance(parameter, FittedLogit) else []
+        return [(slot.name, repr(parameter)), *((p.name, repr(p.parameter)) for p in fitted)]
+    parts = parameter._parts(slot.name, slot.allowed)
+    shown = parts if everything else parts[:_MOST_GROUPS]
+    rows = [row for part in shown for row in _parameter_rows(part, everything)]
+    if len(shown) < len(parts):
+        rows.append((slot.name, f"and {len(parts) - len(shown):,} more groups"))
+    if parameter._correlation:
+        rows.append((f"correlation of {slot.name}", f"{parameter._correlation:g}"))
+    return rows
+
+
+def assumptions(
+    steps: Sequence[Assumption], plan: Plan | None, everything: bool = False
+) -> list[tuple[str, list[tuple[str, str]]]]:
+    """List each step's title with its parameters. Steps beyond the plan's are formulas."""
+    together = Assumptions(steps)
+    methods = [operation.method for operation in plan.operations] if plan else []
+    described = []
+    for position, (title, step) in enumerate(zip(together.titles, steps, strict=True)):
+        rows = [row for slot in step.slots for row in _parameter_rows(slot, everything)]
+        used = [part.parameter for slot in step.slots for part in slot.walk()]
+        unknowns = [u for scalar in used if isinstance(scalar, Scalar) for u in scalar._unknowns()]
+        for unknown in dict.fromkeys(unknowns):
+            if together.uses[unknown] > 1:
+                places = f"is one unknown, shared by {together.uses[unknown]} parameters"
+                rows.append(("shared", f"{unknown!r} {places}"))
+        if position < len(methods) and methods[position]:
+            terms = step.terms_text
+            rows.append(("method", f"{methods[position]}" + (f": {terms}" if terms else "")))
+        rows += [("note", remark) for remark in step.remarks()]
+        described.append((f"{position + 1}. {title}{step.manner}", rows))
+    return described
+
+
+def assumption_blocks(steps: Sequence[Assumption], plan: Plan | None) -> list[Block]:
+    """Show each step under its own heading."""
+    return [
+        block
+        for title, rows in assumptions(steps, plan)
+        for block in (Heading(title), Table([], rows, labels=2))
+    ]
+
+
+def warnings(notes: Sequence[str]) -> list[Block]:
+    """Repeat warnings, which a notebook's reader may never have seen."""
+    return [f"Note: {note}" for note in notes]
+
+
+def study(chain: Chain) -> list[Block]:
+    """Describe a study, with its crude table before and after the corrections."""
+    title = population(chain)
+    blocks: list[Block] = [Heading(f"Study: {title}"), Table([], variables(chain), labels=2)]
+    try:
+        plan = chain.plan()
+    except QBAError as error:
+        problem = f"These corrections cannot be applied: {error}"
+        return [*blocks, *assumption_blocks(chain.steps, None), problem]
+    blocks += assumption_blocks(chain.steps, plan)
+    if plan.impossible:
+        return [*blocks, f"With each distribution at its median: {plan.impossible}"]
+    stages = {"observed": plan.stages[0].retained()}
+    stages |= {"adjusted": plan.stages[-1].retained()} if chain.steps else {}
+    if plan.stages[0].binary_outcome and chain.source.roles.per is None:
+        tables = [(Tables(stage, [], True), stage) for stage in stages.values()]
+        cells = [table.cells(stage.mass[None]).ravel() for table, stage in tables]
+        names = [name.replace("_", " ") for name in tables[0][0].names]
+        body = [[name, *map(amount, row)] for name, *row in zip(names, *cells, strict=True)]
+        blocks.append(Table(["", *stages], body))
+    return blocks + warnings(plan.notes)

@@ -1,0 +1,145 @@
+"""One description, rendered as text, HTML or Markdown. What it holds is always plain text."""
+
+from __future__ import annotations
+
+import html
+import math
+import re
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+_WIDTH = 88
+
+
+class Heading(NamedTuple):
+    """A line that stands out."""
+
+    text: str
+
+
+class Table(NamedTuple):
+    """Rows under a header, which may be empty. The first `labels` columns are aligned left."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 1
+
+
+Block: TypeAlias = Heading | Table | str
+
+
+class Shown(ABC):
+    """An object that prints as text, and as HTML in a notebook."""
+
+    @abstractmethod
+    def _blocks(self) -> list[Block]:
+        """Describe the object."""
+
+    def __repr__(self) -> str:
+        return as_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._blocks())
+
+
+def figure(value: float) -> str:
+    """Write an estimate with two decimals, or three significant digits if it is small."""
+    if not math.isfinite(value):
+        return "NaN" if math.isnan(value) else f"{value:g}"
+    if value == 0 or 0.1 <= abs(value) < 1e6:
+        return f"{value:.2f}" if abs(value) >= 1 or value == 0 else f"{value:.3f}"
+    return f"{value:.3g}"
+
+
+def _text_table(table: Table) -> str:
+    rows = [table.header, *table.rows] if table.header else list(table.rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        cells = [
+            cell.ljust(width) if place < table.labels else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        indent = " " * min(2 + sum(widths[:-1]) + 2 * (len(widths) - 1), 40)
+        line = "  " + "  ".join(cells).rstrip()
+        prose = table.labels == len(row)
+        lines.append(_fill(line, indent) if prose else line)
+    return "\n".join(lines)
+
+
+def _fill(text: str, indent: str = "") -> str:
+    return textwrap.fill(
+        text, _WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def as_text(blocks: Sequence[Block]) -> str:
+    """Render for a terminal."""
+    parts = []
+    for previous, block in zip([None, *blocks], blocks, strict=False):
+        gap = "" if previous is None or isinstance(previous, Heading) else "\n"
+        if isinstance(block, Table):
+            parts.append(gap + _text_table(block))
+        else:
+            parts.append(gap + _fill(block.text if isinstance(block, Heading) else block))
+    return "\n".join(parts)
+
+
+def _escaped(text: str) -> str:
+    # MathJax reads text after entities are decoded, but not across elements.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def as_html(blocks: Sequence[Block]) -> str:
+    """Render for a notebook. No colour is set, so the theme's own apply."""
+
+    def row(cells: Sequence[str], tag: str, labels: int) -> str:
+        style = "padding:0.2em 0.7em;border-bottom:1px solid rgba(128,128,128,0.35);text-align:"
+        inner = "".join(
+            f'<{tag} style="{style}{"left" if place < labels else "right"}">'
+            f"{_escaped(cell)}</{tag}>"
+            for place, cell in enumerate(cells)
+        )
+        return f"<tr>{inner}</tr>"
+
+    parts = []
+    for block in blocks:
+        if isinstance(block, Table):
+            head = f"<thead>{row(block.header, 'th', block.labels)}</thead>" if block.header else ""
+            body = "".join(row(cells, "td", block.labels) for cells in block.rows)
+            style = "border-collapse:collapse;margin:0.3em 0 0.8em;color:inherit;table-layout:auto"
+            parts.append(f'<table style="{style}">{head}<tbody>{body}</tbody></table>')
+        elif isinstance(block, Heading):
+            parts.append(f'<p style="margin:0.6em 0 0.2em"><b>{_escaped(block.text)}</b></p>')
+        else:
+            parts.append(f'<p style="margin:0.3em 0">{_escaped(block)}</p>')
+    classes = "tex2jax_ignore mathjax_ignore"
+    return f'<div class="{classes}" style="max-width:52em">{"".join(parts)}</div>'
+
+
+def _literal(text: str) -> str:
+    # An underscore inside a word is already literal, and column names are full of them.
+    marked = re.sub(r"[\\`*|$~#]|\](?=[(\[:])|(?<!\w)_+|_+(?!\w)", _backslashes, text)
+    return html.escape(" ".join(marked.split()), quote=False)
+
+
+def _backslashes(match: re.Match[str]) -> str:
+    return "".join("\\" + character for character in match[0])
+
+
+def as_markdown(blocks: Sequence[Block]) -> str:
+    """Render for a manuscript."""
+    parts = []
+    for block in blocks:
+        if isinstance(block, Table):
+            header = block.header or [""] * len(block.rows[0])
+            rule = ["---" if place < block.labels else "--:" for place in range(len(header))]
+            head, *body = ([_literal(cell) for cell in row] for row in [header, *block.rows])
+            parts.append("\n".join(f"| {' | '.join(row)} |" for row in [head, rule, *body]))
+        elif isinstance(block, Heading):
+            parts.append(f"### {_literal(block.text)}")
+        else:
+            parts.append(_literal(block))
+    return "\n\n".join(parts) + "\n"

@@ -1,0 +1,1 @@
+"""Resampling, batched solvers, chunks and workers."""

@@ -1,0 +1,91 @@
+"""A regression that is fitted once with care, and then to many draws from there."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pandas_qba.arrays import Floats, Mask
+from pandas_qba.engine.basis import Basis
+from pandas_qba.engine.families import Family
+from pandas_qba.engine.newton import newton, solve
+from pandas_qba.engine.quasi_newton import quasi_newton
+from pandas_qba.engine.run import Run
+
+FLAT = 1e-9
+"""The share of the largest information below which a direction has none."""
+
+_TOLERANCE = 2e-8
+_WELL_DETERMINED = 0.1
+
+
+class Model:
+    """A design, and the point fit that all draws start from.
+
+    With a `contrast`, the last coefficient of the design is the target, and is watched for being
+    infinite or undetermined.
+    """
+
+    def __init__(self, basis: Basis, contrast: Floats | None = None) -> None:
+        self.basis = basis
+        self._contrast = contrast
+        self._inverse: Floats | None = None
+
+    def anchor(self, family: Family, mass_per_person: float = 1.0) -> Floats:
+        """Fit the observed data at the central parameters, and return the coefficients."""
+        zeros = np.zeros((1, family.equations, self.basis.size))
+        with np.errstate(all="ignore"):
+            fit = newton(self.basis, family, zeros)
+            self.central, self.converged = fit.coefficients, bool(fit.converged[0])
+            self.information = fit.information[0] * fit.scale[0]
+            curvatures, axes = np.linalg.eigh(fit.information[0])
+            flat = curvatures < FLAT
+            self.on_boundary = bool(flat.any())
+            self._start, fast = fit.coefficients, self.converged
+            if self._contrast is not None:
+                variance = self._variance(fit.information)[0]
+                # With few informative people a resample may lose the target, and only Newton
+                # would notice.
+                fast &= variance / fit.scale[0] * mass_per_person < _WELL_DETERMINED
+                if variance > (self._contrast @ self._contrast) / FLAT:
+                    self._start = zeros
+            if not self.converged or flat.all() or (self.on_boundary and not family.concave):
+                # A draw that started on the plateau would stay there.
+                self._start = newton(self.basis, family, zeros, 1e-4 * fit.scale[0]).coefficients
+            elif fast:
+                curvatures = np.where(flat, 1e-2, curvatures) * fit.scale[0]
+                self._inverse = (axes / curvatures) @ axes.T
+        return fit.coefficients
+
+    def _variance(self, information: Floats) -> Floats:
+        assert self._contrast is not None
+        contrasts = np.broadcast_to(self._contrast, information.shape[:2])
+        return solve(information, contrasts) @ self._contrast
+
+    def fit(self, family: Family, run: Run, wanted: Mask | None = None) -> tuple[Floats, Mask]:
+        """Fit the draws that are alive and wanted; also mark those whose target is not finite."""
+        draws, run.coefficients = family.draws, max(run.coefficients, self._start.size)
+        todo = run.alive.copy() if draws == run.size else np.ones(draws, dtype=bool)
+        if wanted is not None:
+            todo &= wanted
+        coefficients = np.repeat(self._start, draws, axis=0)
+        unbounded = np.zeros(draws, dtype=bool)
+        if self._inverse is not None and todo.any():
+            start = run.starts.get(self, coefficients)
+            start = start if len(start) == draws else coefficients
+            some = family if todo.all() else family.take(todo)
+            length = 1 if self._contrast is None else np.linalg.norm(self._contrast)
+            tolerance = _TOLERANCE / max(1.0, float(length))
+            found, converged = quasi_newton(self.basis, some, start[todo], self._inverse, tolerance)
+            solved = np.flatnonzero(todo)[converged]
+            coefficients[solved], todo[solved] = found[converged], False
+            run.starts[self] = coefficients.copy()
+        if todo.any():
+            some = family if todo.all() else family.take(todo)
+            fit = newton(self.basis, some, coefficients[todo])
+            coefficients[todo] = fit.coefficients
+            if self._contrast is not None:
+                limit = (self._contrast @ self._contrast) / FLAT
+                unbounded[todo] = self._variance(fit.information) > limit
+            todo[todo] = ~fit.converged
+            run.fail(todo & ~unbounded, "a model did not converge")
+        return coefficients, unbounded

@@ -1,0 +1,108 @@
+"""The exact bootstrap, and exact imputation, as draws of counts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pandas_qba.arrays import Floats, Integers, divide
+from pandas_qba.errors import DataError
+from pandas_qba.records.patterns import Patterns
+
+_FEW_PER_PATTERN = 12
+"""Up to this many people a pattern, picking people is quicker than a multinomial draw."""
+
+
+def require_people(patterns: Patterns, action: str, cure: str) -> None:
+    """Refuse to treat fractional counts as people."""
+    if not patterns.sampled:
+        raise DataError(
+            f"count={patterns.roles.count!r} holds fractional counts, which are not a sample and "
+            f"cannot be {action}. Use the observed counts, pass weights as weight=, or {cure}."
+        )
+
+
+class _Urn:
+    """Units from which as many are drawn again, with replacement."""
+
+    def __init__(self, counts: Floats) -> None:
+        self._size, self._total = len(counts), int(counts.sum())
+        self._shares = counts / counts.sum()
+        self._by_person = self._size > 256 and self._total <= _FEW_PER_PATTERN * self._size
+        self._owner = None
+        if self._by_person and self._total > self._size:
+            self._owner = np.repeat(np.arange(self._size), counts.astype(np.intp))
+
+    def draw(self, generator: np.random.Generator, draws: int) -> Floats:
+        if not self._by_person:
+            return generator.multinomial(self._total, self._shares, draws).astype(float)
+        counts = np.empty((draws, self._size))
+        for row in counts:
+            people = generator.integers(self._total, size=self._total)
+            units = people if self._owner is None else self._owner[people]
+            row[:] = np.bincount(units, minlength=self._size)
+        return counts
+
+
+class Resampler:
+    """Draws the people in each pattern as the design would sample them again."""
+
+    def __init__(self, patterns: Patterns) -> None:
+        require_people(patterns, "resampled", "pass random_error=False")
+        self._patterns = patterns
+        roles, clusters = patterns.roles, patterns.clusters
+        self._outcome = patterns.rows.codes[roles.outcome]
+        self.units = len(patterns.counts) if clusters is None else int(clusters.shape[0])
+        counts = patterns.counts if clusters is None else np.ones(self.units)
+        arms = np.zeros(self.units, dtype=np.intp)
+        if roles.design == "case-control" and clusters is None:
+            arms = self._outcome.astype(np.intp)
+        elif roles.design == "case-control":
+            cases = clusters @ (self._outcome == 1).astype(float)
+            # Matched sets hold cases and controls, and are drawn as they come.
+            if ((cases == 0) | (cases == clusters.sum(axis=1))).all():
+                arms = (cases > 0).astype(np.intp)
+        members = [np.flatnonzero(arms == arm) for arm in np.unique(arms)]
+        self._urns = [] if roles.totals else [(units, _Urn(counts[units])) for units in members]
+
+    def draw(self, generator: np.random.Generator, draws: int) -> Floats:
+        """Return (draws x patterns) counts."""
+        patterns = self._patterns
+        if patterns.roles.totals:
+            cases = self._outcome == 1
+            counts = np.tile(patterns.counts, (draws, 1))
+            counts[:, cases] = generator.poisson(counts[:, cases])
+            return counts
+        if len(self._urns) == 1:
+            counts = self._urns[0][1].draw(generator, draws)
+        else:
+            counts = np.empty((draws, self.units))
+            for units, urn in self._urns:
+                counts[:, units] = urn.draw(generator, draws)
+        if patterns.clusters is None:
+            return counts
+        return np.ascontiguousarray(counts @ patterns.clusters)
+
+
+def allocate(
+    counts: Floats, owner: Integers, probabilities: Floats, generator: np.random.Generator
+) -> Floats:
+    """Send each unit's people to its rows at random: a multinomial draw as binomials in turn.
+
+    `counts` is (draws x units), `probabilities` (draws x rows), and `owner` each row's unit.
+    """
+    order = np.argsort(owner, kind="stable")
+    rank = np.arange(len(owner)) - np.searchsorted(owner[order], owner[order])
+    turns = [order[rank == turn] for turn in range(rank.max() + 1)]
+    # Summing from the end makes the last possible row's chance exactly 1.
+    chances, later = np.empty(probabilities.shape), np.zeros((len(probabilities), counts.shape[1]))
+    for rows in reversed(turns):
+        later[:, owner[rows]] += probabilities[:, rows]
+        chances[:, rows] = divide(probabilities[:, rows], later[:, owner[rows]])
+    chances = np.clip(np.nan_to_num(chances), 0, 1)
+    left = counts.astype(np.int64)
+    people = np.empty((len(counts), len(owner)))
+    for rows in turns:
+        drawn = generator.binomial(left[:, owner[rows]], chances[:, rows])
+        people[:, rows] = drawn
+        left[:, owner[rows]] -= drawn
+    return people

@@ -1,0 +1,134 @@
+"""The errors and the warning of pandas-qba, and the wording that their messages share."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+
+
+class QBAError(ValueError):
+    """Base of every error that pandas-qba raises on purpose.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> issubclass(qba.DataError, qba.QBAError)
+    True
+    """
+
+
+class DataError(QBAError):
+    """The data cannot be read as the study describes them.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> qba.datasets.cohort(100).qba.study("treatd", "event")
+    Traceback (most recent call last):
+    pandas_qba.errors.DataError: There is no column 'treatd'. Did you mean 'treated'?
+    """
+
+
+class ParameterError(QBAError):
+    """An argument is out of range, or does not go with the others.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> qba.Uniform(0.9, 0.8)
+    Traceback (most recent call last):
+    pandas_qba.errors.ParameterError: Uniform needs low <= high...
+    """
+
+
+class ImpossibleCorrectionError(QBAError):
+    """The bias parameters could not have produced the observed data.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> study = qba.from_counts(
+    ...     exposed_cases=31, unexposed_cases=469, exposed_noncases=200, unexposed_noncases=800
+    ... )
+    >>> study.misclassification("exposure", sensitivity=0.8, specificity=0.9).table()
+    Traceback (most recent call last):
+    pandas_qba.errors.ImpossibleCorrectionError: ... Specificity must be at least 0.938 there...
+    """
+
+
+class EstimationError(QBAError):
+    """The data hold no finite estimate of the effect that was asked for.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> qba.from_counts(
+    ...     exposed_cases=0, unexposed_cases=9, exposed_noncases=50, unexposed_noncases=41
+    ... ).logistic()
+    Traceback (most recent call last):
+    pandas_qba.errors.EstimationError: The OR is 0: there are no exposed cases...
+    """
+
+
+class UninformativeError(ParameterError, ImpossibleCorrectionError):
+    """A measurement no better than chance: both a bad argument and beyond correction."""
+
+
+class QBAWarning(UserWarning):
+    """Something that a reader of the result should know, such as records left out.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import pandas_qba as qba
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", qba.QBAWarning)
+    """
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the caller's own line."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, QBAWarning, stacklevel=depth)
+
+
+def listing(values: Iterable[object], most: int = 6) -> str:
+    """Quote the first few values."""
+    found = list(values)
+    shown = ", ".join(repr(value) for value in found[:most])
+    return shown if len(found) <= most else f"{shown} and {len(found) - most:,} more"
+
+
+def amount(number: float) -> str:
+    """Write a number of people, which a correction may have made fractional."""
+    whole = abs(number - round(number)) < 1e-6 or abs(number) >= 1000
+    return f"{number:,.0f}" if whole else f"{number:,.1f}" if abs(number) >= 1 else f"{number:.2g}"
+
+
+def no_such_column(label: object, available: Iterable[object]) -> DataError:
+    """Build the error for a misspelt column."""
+    columns = list(available)
+    by_text = {str(column).strip().casefold(): column for column in columns}
+    close = difflib.get_close_matches(str(label).strip().casefold(), by_text, n=1)
+    hint = (
+        f"Did you mean {by_text[close[0]]!r}?"
+        if close
+        else f"The columns are {listing(columns, 12)}."
+    )
+    if len(columns) == 1 and any(mark in str(columns[0]) for mark in ";\t|,"):
+        hint += " The file seems to have been read as one column: pass sep= to read_csv."
+    return DataError(f"There is no column {label!r}. {hint}")
+
+
+def choose(name: str, value: object, options: Sequence[str]) -> str:
+    """Return the option that `value` spells, in any case."""
+    for option in options:
+        if isinstance(value, str) and value.casefold() == option.casefold():
+            return option
+    raise ParameterError(f"{name}={value!r} is not available here. Use one of {listing(options)}.")

@@ -1,0 +1,510 @@
+"""One effect estimate, and the steps that led to it."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pandas_qba import measures
+from pandas_qba.chain import Analysis
+from pandas_qba.display import describe
+from pandas_qba.display.document import Block, Heading, Table
+from pandas_qba.engine import simulate
+from pandas_qba.engine.bootstrap import Drawn
+from pandas_qba.engine.run import Run
+from pandas_qba.errors import ImpossibleCorrectionError, ParameterError, QBAError, choose
+from pandas_qba.formulas import published, steps
+from pandas_qba.measures import MEASURES, NAMES, RATIOS, Interval
+from pandas_qba.parameters.assumptions import Assumption, Assumptions, unique
+from pandas_qba.parameters.distributions import LogNormal, Normal
+from pandas_qba.parameters.joint import Empirical
+from pandas_qba.result import Result
+from pandas_qba.simulation import Simulation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Estimate(Result):
+    """An effect estimate: from a study's estimator, from a fitted model, or from a paper.
+
+    Its verbs correct it by formula, each returning a new estimate. Under fixed parameters the
+    limits move with the value. After uncertain parameters, or any correction of records, they
+    are NaN until `simulate`.
+
+    Parameters
+    ----------
+    value : float
+        The estimate.
+    lower, upper : float, optional
+        Its confidence limits.
+    measure : {"OR", "RR", "HR", "IRR", "RD", "MD"}
+        What it is.
+    se : float, optional
+        Its standard error in place of limits, on the log scale for a ratio.
+    level : float
+        The level of the limits.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> qba.Estimate(1.8, 1.2, 2.7, measure="RR").bias_factor(1.5).summary().round(2)
+                 value  lower  upper
+    observed       1.8    1.2    2.7
+    bias factor    1.2    0.8    1.8
+    """
+
+    def __init__(
+        self,
+        value: float,
+        lower: float | None = None,
+        upper: float | None = None,
+        *,
+        measure: str,
+        se: float | None = None,
+        level: float = 0.95,
+    ) -> None:
+        measure, level = choose("measure", measure, MEASURES), measures.check_level(level)
+        self._start(*published.read_figure(value, lower, upper, se, measure, level), measure, level)
+
+    def _start(self, interval: Interval, error: float, measure: str, level: float) -> Estimate:
+        self._intervals = [interval]
+        """Before any formula, and after each."""
+        self._error, self._measure, self._level = error, measure, level
+        self._formulas: tuple[steps.Formula, ...] = ()
+        self._analysis: Analysis | None = None
+        self._model: Any = None
+        self._problem: QBAError | None = None
+        return self
+
+    @classmethod
+    def _of(cls, analysis: Analysis) -> Estimate:
+        point, measure = analysis.point, analysis.estimator.measure
+        estimate = cls.__new__(cls)
+        estimate._start(analysis.interval, point.standard_error, measure, analysis.level)
+        estimate._analysis, estimate._model = analysis, point.model
+        estimate._problem = analysis.problem
+        return estimate
+
+    @classmethod
+    def from_model(
+        cls, results: Any, term: Any, *, measure: str | None = None, level: float = 0.95
+    ) -> Estimate:
+        """Take one coefficient of a statsmodels fit, with the fit's own limits.
+
+        Parameters
+        ----------
+        results : statsmodels results
+            From Logit, GLM, GEE, PHReg, Poisson, OLS or their kin.
+        term : str or int
+            The coefficient's name or position.
+        measure : str, optional
+            Needed where the model leaves it open, as a log link does between RR and IRR.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> from statsmodels.formula.api import logit
+        >>> fit = logit("event ~ treated + smoker", qba.datasets.cohort(seed=1)).fit(disp=0)
+        >>> round(qba.Estimate.from_model(fit, "treated").value, 1)
+        2.0
+        """
+        level = measures.check_level(level)
+        estimate = cls.__new__(cls)
+        estimate._start(*published.read_model(results, term, measure, level), level)
+        estimate._model = results
+        return estimate
+
+    @property
+    def _interval(self) -> Interval:
+        if self._problem is not None:
+            raise self._problem.with_traceback(None)
+        return self._intervals[-1]
+
+    @property
+    def _crude(self) -> Analysis | None:
+        return None if self._formulas else self._analysis
+
+    @property
+    def _steps(self) -> list[Assumption]:
+        return [*(self._analysis.chain.steps if self._analysis else ()), *self._formulas]
+
+    @property
+    def model(self) -> Any:
+        """The statsmodels object, if any. After a correction its standard errors are too small."""
+        return self._model
+
+    @property
+    def observed(self) -> Estimate:
+        """The estimate without any correction; NaN where the data alone give none."""
+        if not self._steps:
+            return self
+        if self._analysis is not None and self._analysis.observed is not None:
+            return self._of(self._analysis.observed)
+        start = self._intervals[0] if self._analysis is None else Interval(math.nan)
+        observed = copy.copy(self)._start(start, self._error, self._measure, self._level)
+        observed._model = None if self._analysis else self._model
+        return observed
+
+    def _rows(self) -> dict[str, Interval]:
+        path = [Interval(value) for value in self._analysis.path] if self._analysis else []
+        names = unique(["observed", *(step.title for step in self._steps)])
+        intervals = [self.observed._interval, *path, *self._intervals[1:]]
+        return dict(zip(names, intervals, strict=True))
+
+    def _then(self, formula: steps.Formula) -> Estimate:
+        estimate = copy.copy(self)
+        estimate._formulas = (*self._formulas, formula)
+        unknowns = Assumptions([formula]).unknowns
+        run = Run(Assumptions(estimate._steps).centers(), 1)
+        value = steps.apply_all([formula], np.array(self._intervals[-1][:1]), run)[0]
+        if run.explanation:
+            estimate._problem, value = ImpossibleCorrectionError(run.explanation), math.nan
+            if not Assumptions(estimate._steps).unknowns:
+                raise estimate._problem
+        limits = [] if unknowns else formula.apply(np.array(self._intervals[-1][1:]), run).tolist()
+        estimate._intervals = [*self._intervals, Interval(float(value), *limits)]
+        return estimate
+
+    def selection(
+        self,
+        *,
+        exposed_cases: Any = None,
+        unexposed_cases: Any = None,
+        exposed_noncases: Any = None,
+        unexposed_noncases: Any = None,
+        odds_ratio: Any = None,
+        rare: bool = False,
+    ) -> Estimate:
+        """Divide an odds ratio by the selection odds ratio, (s11 s00) / (s01 s10).
+
+        Parameters
+        ----------
+        exposed_cases, unexposed_cases, exposed_noncases, unexposed_noncases : parameter
+            The probabilities of selection: s11, s01, s10 and s00.
+        odds_ratio : parameter
+            Or the selection odds ratio itself.
+        rare : bool
+            Accepts the rare-outcome approximation for another ratio.
+
+        Returns
+        -------
+        Estimate
+
+        References
+        ----------
+        Kleinbaum, Morgenstern and Kupper (1981), American Journal of Epidemiology 113:452.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Estimate(1.5, measure="OR").selection(odds_ratio=0.75).value
+        2.0
+        """
+        arguments = {
+            "exposed_cases": exposed_cases,
+            "unexposed_cases": unexposed_cases,
+            "exposed_noncases": exposed_noncases,
+            "unexposed_noncases": unexposed_noncases,
+            "odds_ratio": odds_ratio,
+        }
+        return self._then(steps.SelectionFormula(self._measure, arguments, rare))
+
+    def confounding(
+        self,
+        *,
+        risk_ratio: Any = None,
+        odds_ratio: Any = None,
+        risk_difference: Any = None,
+        mean_difference: Any = None,
+        prevalence_exposed: Any = None,
+        prevalence_unexposed: Any = None,
+        confounder_difference: Any = None,
+        rare: bool = False,
+    ) -> Estimate:
+        """Remove the bias of an unmeasured confounder.
+
+        A ratio is divided by (1 + p1 (RR - 1)) / (1 + p0 (RR - 1)), and a difference loses
+        effect x (p1 - p0). For a continuous confounder these are RR ** difference and
+        effect x difference.
+
+        Parameters
+        ----------
+        risk_ratio, odds_ratio, risk_difference, mean_difference : parameter or list
+            The confounder's effect on the outcome, in the estimate's own measure; give one.
+        prevalence_exposed, prevalence_unexposed : parameter or list
+            p1 and p0; with `odds_ratio`, among non-cases. Lists have an entry for each
+            non-reference level.
+        confounder_difference : parameter
+            Or a continuous confounder's mean in the exposed less that in the unexposed.
+        rare : bool
+            Accepts the rare-outcome approximation for another ratio.
+
+        Returns
+        -------
+        Estimate
+
+        References
+        ----------
+        Lin, Psaty and Kronmal (1998), Biometrics 54:948.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> adjusted = qba.Estimate(1.8, measure="RR").confounding(
+        ...     risk_ratio=2.5, prevalence_exposed=0.4, prevalence_unexposed=0.2
+        ... )
+        >>> round(adjusted.value, 4)
+        1.4625
+        """
+        arguments = {
+            "risk_ratio": risk_ratio,
+            "odds_ratio": odds_ratio,
+            "risk_difference": risk_difference,
+            "mean_difference": mean_difference,
+            "prevalence_exposed": prevalence_exposed,
+            "prevalence_unexposed": prevalence_unexposed,
+            "confounder_difference": confounder_difference,
+        }
+        return self._then(steps.ConfoundingFormula(self._measure, arguments, rare))
+
+    def negative_control(self, estimate: Any, *, rare: bool = False) -> Estimate:
+        """Divide by, or subtract, an association that can only be bias.
+
+        This assumes that the control has the same bias as the estimate, and independent error.
+
+        Parameters
+        ----------
+        estimate : Estimate, Simulation or parameter
+            The control. With limits it is an uncertain parameter.
+        rare : bool
+            Accepts a control that is another kind of ratio.
+
+        Returns
+        -------
+        Estimate
+
+        References
+        ----------
+        Lipsitch, Tchetgen Tchetgen and Cohen (2010), Epidemiology 21:383.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Estimate(1.8, measure="OR").negative_control(qba.Estimate(1.25, measure="OR")).value
+        1.44
+        """
+        measure = estimate.measure if isinstance(estimate, Result) else self._measure
+        if isinstance(estimate, Simulation):
+            estimate = Empirical(estimate.draws["total"].dropna().to_numpy())
+        elif isinstance(estimate, Estimate):
+            estimate = estimate._as_parameter()
+        return self._then(steps.NegativeControl(self._measure, estimate, measure, rare))
+
+    def _as_parameter(self) -> Any:
+        if self._awaits_simulation:
+            raise ParameterError(
+                "The control has no limits until it is simulated, and its error must count. "
+                "Pass control.simulate(...), or control.value to treat it as exact."
+            )
+        error = measures.standard_error(self._interval, self._measure, self._level)
+        if not error > 0:
+            return self.value
+        return (LogNormal if self._measure in RATIOS else Normal)(self.value, error)
+
+    @property
+    def _awaits_simulation(self) -> bool:
+        analysis = self._analysis
+        by_records = analysis is not None and (
+            analysis.chain.steps or analysis.estimator.individual
+        )
+        return bool(by_records or Assumptions(self._formulas).unknowns)
+
+    def attenuation(self, factor: Any) -> Estimate:
+        """Undo regression dilution: divide the log ratio, or the difference, by the factor.
+
+        Parameters
+        ----------
+        factor : parameter
+            The slope of the true exposure on the measured one, given the same covariates, as
+            from ``validation.qba.attenuation()``.
+
+        Returns
+        -------
+        Estimate
+
+        References
+        ----------
+        Rosner, Willett and Spiegelman (1989), Statistics in Medicine 8:1051.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Estimate(1.5, measure="RR").attenuation(0.5).value
+        2.25
+        """
+        return self._then(steps.Attenuation(self._measure, factor))
+
+    def bias_factor(self, factor: Any, *factors: Any) -> Estimate:
+        """Divide a ratio by a bias factor, observed / true. Several multiply.
+
+        Parameters
+        ----------
+        factor, *factors : parameter
+            Such as from ``qba.factors``. A list counts as several.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Estimate(3, measure="RR").bias_factor(1.5).value
+        2.0
+        """
+        first = factor if isinstance(factor, list | tuple) else [factor]
+        return self._then(steps.BiasFactor(self._measure, [*first, *factors]))
+
+    def bound(self, factor: Any) -> Estimate:
+        """Take the worst case: move a ratio toward the null, and past it, by the factor.
+
+        Parameters
+        ----------
+        factor : parameter
+            1 or more, such as from ``qba.factors.confounding_bound``. A ratio of 1 or more is
+            divided by it, and a smaller one multiplied.
+
+        Returns
+        -------
+        Estimate
+
+        References
+        ----------
+        Ding and VanderWeele (2016), Epidemiology 27:368.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> round(qba.Estimate(0.70, measure="RR").bound(1.67).value, 2)
+        1.17
+        """
+        return self._then(steps.WorstCase(self._measure, factor, self.value))
+
+    def simulate(
+        self,
+        draws: int = 2000,
+        *,
+        seed: int | None = None,
+        level: float = 0.95,
+        random_error: bool = True,
+        impute: bool = False,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Simulation:
+        """Draw the estimate under random error and uncertain parameters.
+
+        Each draw samples the parameters, resamples the people, redoes every correction, refits
+        and applies the formulas. Without records, random error is normal, from the limits.
+
+        Parameters
+        ----------
+        draws : int
+            How many.
+        seed : int, optional
+            The same seed gives the same draws, whatever `n_jobs` and the order of the rows.
+        level : float
+            The share of draws inside the interval.
+        random_error : bool
+            False leaves only systematic error.
+        impute : bool
+            Draws true values instead of weighting by their probability; a little conservative.
+        n_jobs : int
+            Workers, through joblib; -1 is every core.
+        progress : bool, optional
+            By default a bar appears after two seconds, in a terminal or a notebook.
+
+        Returns
+        -------
+        Simulation
+
+        References
+        ----------
+        Fox, MacLehose and Lash (2023), International Journal of Epidemiology 52:1624.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> estimate = qba.Estimate(1.8, 1.2, 2.7, measure="RR").bias_factor(qba.Uniform(1, 1.4))
+        >>> round(estimate.simulate(20_000, seed=1).value, 1)
+        1.5
+        """
+        settings = simulate.Settings.read(draws, seed, level, random_error, impute)
+        origin: Analysis | Drawn | None = self._analysis
+        if origin is None:
+            start = self._intervals[0]
+            if math.isnan(start.value):
+                raise ParameterError("The observed data give no estimate, so none can be drawn.")
+            origin = simulate.around_figure(start.value, self._error, self._measure, settings)
+            if random_error:
+                published.warn_if_lopsided(start, self._measure)
+        assumptions = Assumptions(self._steps)
+        table = simulate.simulate(origin, self._formulas, assumptions, settings, n_jobs, progress)
+        return Simulation(self, table, settings)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw a forest plot, from the observed estimate through each step.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Estimate(1.8, 1.2, 2.7, measure="RR").bias_factor(1.5).plot().get_xscale()
+        'log'
+        """
+        from pandas_qba.display.plots import forest
+
+        return forest(self._rows(), self._measure, ax)
+
+    def _heading(self) -> list[Block]:
+        """Say what was estimated in whom, and under which assumptions."""
+        analysis, title = self._analysis, NAMES[self._measure].capitalize()
+        if analysis is None:
+            return [Heading(title), *describe.assumption_blocks(self._steps, None)]
+        method = f" ({analysis.fit.method})" if analysis.fit.method else ""
+        who = describe.population(analysis.chain)
+        return [
+            Heading(f"{title} by {analysis.estimator.title}{method}, in a {who}"),
+            Table([], describe.variables(analysis.chain), labels=2),
+            *describe.assumption_blocks(self._steps, analysis.plan),
+        ]
+
+    def _blocks(self) -> list[Block]:
+        blocks = [*self._heading(), describe.results(self._rows(), self._measure, self._level)]
+        analysis = self._analysis
+        if self._problem is not None:
+            blocks.append(str(self._problem))
+        elif analysis is not None and not analysis.plan.patterns.sampled:
+            blocks.append("Fractional counts are not a sample, so there are no limits.")
+        elif self._awaits_simulation:
+            why = ": a model's own errors on corrected records are too small"
+            corrected = analysis is not None and bool(analysis.chain.steps)
+            blocks.append(f"There are no limits until you call .simulate(){why * corrected}.")
+        return blocks + describe.warnings(analysis.notes if analysis else [])

@@ -1,0 +1,1 @@
+"""Estimators, each a point fit and its twin for many draws at once."""

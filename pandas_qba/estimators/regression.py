@@ -1,0 +1,132 @@
+"""Logistic, Poisson and linear regression for many draws at once."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pandas_qba.arrays import Floats
+from pandas_qba.corrections.scope import Scope
+from pandas_qba.engine.basis import Basis
+from pandas_qba.engine.families import Binomial, Family, Gaussian, Poisson
+from pandas_qba.engine.model import Model
+from pandas_qba.engine.run import Run
+from pandas_qba.errors import EstimationError
+from pandas_qba.estimators.base import Estimator, Fit, Point
+from pandas_qba.estimators.point_fit import fit_with_statsmodels
+from pandas_qba.records import design
+from pandas_qba.records.source import Source
+from pandas_qba.records.stage import Stage
+from pandas_qba.records.tables import Tables
+
+_FAMILIES: dict[str, type[Family]] = {"OR": Binomial, "RR": Poisson, "IRR": Poisson, "MD": Gaussian}
+_DIVERGED = 5
+"""A coefficient without information is infinite if it is this far out, and else undefined."""
+
+
+class Regression(Estimator):
+    """The exposure's coefficient in a model with the covariates. The measure sets the model."""
+
+    def __init__(self, measure: str) -> None:
+        self.measure = measure
+        self._name = {"OR": "logistic", "MD": "linear"}.get(measure, "Poisson")
+        self.title = f"{self._name} regression"
+
+    def check(self, scope: Scope) -> None:
+        if self.measure != "MD":
+            scope.require_binary_outcome(f"{self._name.lower()}()", "use linear()")
+        super().check(scope)
+
+    def prepare(self, stage: Stage, source: Source, run: Run) -> Fit:
+        return _Coefficient(stage, self.measure)
+
+
+class _Coefficient(Fit):
+    def __init__(self, stage: Stage, measure: str) -> None:
+        super().__init__(stage, measure)
+        roles = stage.roles
+        rows, self._cells = stage.rows.distinct([roles.exposure, *stage.covariates])
+        if rows.variables[roles.exposure].size == 2 and roles.per is None:
+            exposure = [(str(roles.exposure), rows.codes[roles.exposure].astype(float))]
+        else:
+            exposure = design.main_effect(rows, roles.exposure)
+        # The target comes last, so that it is the column found to be aliased if any overlap is.
+        columns = design.adjustment(stage, rows, stage.covariates) + exposure[::-1]
+        self._names = ["Intercept", *(name for name, _ in columns)]
+        self._design = design.as_matrix(columns, len(rows))
+        weights = self._cells.sum(stage.mass)
+        basis = Basis(self._design, weights)
+        if len(columns) not in basis.kept:
+            raise EstimationError(
+                f"The exposure {roles.exposure!r} is determined by the covariates "
+                f"{stage.covariates} (collinear), so its effect cannot be told from theirs. "
+                "Drop the covariate that repeats it."
+            )
+        self._response = (
+            stage.cases.astype(float) if stage.binary_outcome else stage.rows.numbers(roles.outcome)
+        )
+        self._time = stage.time if measure == "IRR" else None
+        response, spread = self._response, 1.0
+        if measure == "MD":
+            spread = float(response.std()) or 1.0
+            response = (response - response.mean()) / spread
+        self._offset = self._time
+        if self._time is not None:
+            # In these units the overall rate is near 1, where the solver starts.
+            self._offset = self._time * ((stage.mass @ response or 1) / (stage.mass @ self._time))
+        self._moments = basis.matrix[self._cells.index] * response[:, None]
+        unit = 1.0 if roles.per is None else float(self._design[:, -1].std())
+        self._contrast = basis.transform[-1] * unit
+        self._scale = spread * (roles.per or 1) / unit
+        self._margin = Tables(stage, [], measure == "IRR") if roles.per is None else None
+        self._model = Model(basis, self._contrast)
+        self._model.anchor(self._family(stage.mass[None]), float(stage.mass_per_person.mean()))
+
+    def _family(self, mass: Floats) -> Family:
+        total = self._cells.sum(mass if self._offset is None else mass * self._offset)
+        return _FAMILIES[self.measure](mass @ self._moments, total)
+
+    def _crude(self, mass: Floats) -> Floats:
+        """Return a log ratio that is not finite exactly where an empty cell settles the answer."""
+        if self._margin is None:
+            return np.zeros(len(mass))
+        a, b, c, d = self._margin.cells(mass)[..., 0]
+        if self.measure == "MD":
+            return np.where((a + c > 0) & (b + d > 0), 0, np.nan)
+        return np.asarray(
+            np.log(a / (a + c) * (b + d) / b if self.measure == "RR" else a / c * d / b)
+        )
+
+    def draws(self, mass: Floats, run: Run) -> Floats:
+        crude = self._crude(mass)
+        coefficients, unbounded = self._model.fit(self._family(mass), run, np.isfinite(crude))
+        target = coefficients[:, 0] @ self._contrast
+        diverged = (np.abs(target) > _DIVERGED) & (self.measure != "MD")
+        target = np.where(unbounded, np.where(diverged, target * np.inf, np.nan), target)
+        target = np.where(np.isfinite(crude), target * self._scale, crude)
+        return target if self.measure == "MD" else np.exp(target)
+
+    def point(self, value: float, wald: bool) -> Point:
+        basis, per = self._model.basis, self.stage.roles.per or 1
+        predictor = basis.predict(self._model.central)[0, 0]
+        if self._time is not None and self._offset is not None:
+            predictor = predictor + math.log(self._offset.sum() / self._time.sum())
+        coefficient, error, model, freedom = fit_with_statsmodels(
+            self.stage,
+            self.measure,
+            self._cells,
+            self._design[:, basis.kept],
+            [self._names[position] for position in basis.kept],
+            self._response,
+            predictor,
+            wald,
+        )
+        expected = value if self.measure == "MD" else math.log(value)
+        if not abs(coefficient * per - expected) < 1e-4 * max(abs(expected), self._scale):
+            raise EstimationError(
+                "The regression is too ill-conditioned to trust: two solvers disagree "
+                f"({coefficient * per:.6g} and {expected:.6g}). Drop nearly collinear covariates."
+            )
+        value = coefficient * per if self.measure == "MD" else math.exp(coefficient * per)
+        return Point(value, error * per, model, freedom)

@@ -1,0 +1,1 @@
+"""Corrections of a single estimate, and E-values."""

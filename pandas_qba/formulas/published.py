@@ -1,0 +1,123 @@
+"""Reading an estimate that was made elsewhere: a published figure, or a statsmodels fit."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from pandas_qba import measures
+from pandas_qba.errors import EstimationError, ParameterError, choose, no_such_column, warn
+from pandas_qba.measures import RATIOS, Interval
+from pandas_qba.parameters.ranges import FINITE, POSITIVE, RISK_DIFFERENCE, is_number, number
+
+_LOPSIDED = 1.5
+_SEPARATED = 100
+
+
+def _absent(value: Any) -> bool:
+    return value is None or (is_number(value) and math.isnan(value))
+
+
+def read_figure(
+    value: Any, lower: Any, upper: Any, se: Any, measure: str, level: float
+) -> tuple[Interval, float]:
+    """Check a figure; return it with its limits, and its standard error."""
+    allowed = POSITIVE if measure in RATIOS else RISK_DIFFERENCE if measure == "RD" else FINITE
+    value = number(f"The {measure}", value, allowed)
+    if _absent(lower) != _absent(upper) or not (_absent(se) or _absent(lower)):
+        raise ParameterError("Give both lower and upper, or se, or neither.")
+    if not _absent(se):
+        se = number("se", se, POSITIVE)
+        return measures.around(value, se * measures.critical_value(level), measure), se
+    if _absent(lower):
+        return Interval(value), math.nan
+    # Wald limits of a risk difference may pass 1 by a little, though not by percentage points.
+    allowed = FINITE if measure == "RD" and max(abs(lower), abs(upper)) < 2 else allowed
+    interval = Interval(value, number("lower", lower, allowed), number("upper", upper, allowed))
+    if lower > upper:
+        raise ParameterError(f"lower={lower:g} is above upper={upper:g}. Swap the limits.")
+    if not lower <= value <= upper:
+        raise ParameterError(
+            f"The value {value:g} lies outside its limits, {lower:g} to {upper:g}. "
+            "The order of the arguments is value, lower, upper."
+        )
+    return interval, measures.standard_error(interval, measure, level)
+
+
+def warn_if_lopsided(interval: Interval, measure: str) -> None:
+    """Warn where normal error cannot reproduce the limits."""
+    value, lower, upper = np.log(interval) if measure in RATIOS else interval
+    if max(value - lower, upper - value) > _LOPSIDED * min(value - lower, upper - value):
+        warn(
+            f"The limits {interval.lower:g} to {interval.upper:g} are lopsided around "
+            f"{interval.value:g}, but random error is drawn as normal with their width. "
+            "Check the figures, or give se=."
+        )
+
+
+def _possible_measures(model: Any) -> list[str]:
+    """List the measures that a model's coefficients can be."""
+    kinds = {kind.__name__ for kind in type(model).__mro__}
+    family = getattr(model, "family", None)
+    if kinds & {"Logit", "ConditionalLogit"}:
+        return ["OR"]
+    if "PHReg" in kinds:
+        return ["HR"]
+    if "RegressionModel" in kinds:
+        return ["MD", "RD"]
+    if kinds & {"Poisson", "NegativeBinomial", "NegativeBinomialP"}:
+        return ["RR", "IRR"]
+    link = type(getattr(family, "link", None)).__name__.casefold()
+    binomial = type(family).__name__ == "Binomial"
+    return {
+        "logit": ["OR"],
+        "cloglog": ["HR"],
+        "log": ["RR"] if binomial else ["RR", "IRR"],
+        "identity": ["RD"] if binomial else ["MD", "RD"],
+    }.get(link, [])
+
+
+def read_model(
+    results: Any, term: Any, measure: str | None, level: float
+) -> tuple[Interval, float, str]:
+    """Return a coefficient as an effect with the model's own limits, its error and its measure."""
+    model = getattr(results, "model", None)
+    if model is None or not hasattr(results, "conf_int") or np.ndim(results.params) != 1:
+        raise ParameterError(
+            f"from_model needs the results of a statsmodels fit, not a {type(results).__name__}. "
+            "Call .fit() first, or use qba.Estimate(value, lower, upper, measure=...)."
+        )
+    possible = _possible_measures(model)
+    if not possible:
+        raise ParameterError(
+            f"The coefficients of this {type(model).__name__} are not log ratios or differences. "
+            "Fit a model with a logit, log or identity link."
+        )
+    if measure is None and "IRR" in possible and getattr(model, "exposure", None) is not None:
+        measure = "IRR"
+    if measure is None and "IRR" in possible:
+        raise ParameterError(
+            "A log-linear model gives a risk ratio or a rate ratio. Say which, with measure='RR' "
+            "or measure='IRR'."
+        )
+    measure = possible[0] if measure is None else choose("measure", measure, possible)
+    names = list(getattr(results.params, "index", model.exog_names))
+    if term not in names and isinstance(term, int) and 0 <= term < len(names):
+        term = names[term]
+    if term not in names:
+        raise ParameterError(str(no_such_column(term, names)).replace("column", "term"))
+    position = names.index(term)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        error = float(np.asarray(results.bse)[position])
+        limits = np.asarray(results.conf_int(alpha=1 - level))[position]
+        figures = np.array([np.asarray(results.params)[position], *limits])
+    if not math.isfinite(error) or (measure in RATIOS and error > _SEPARATED):
+        raise EstimationError(
+            f"The model's standard error for {term!r} is {error:.3g}, a sign of separation or of "
+            "a fit that did not converge. Mend the model first."
+        )
+    return Interval(*map(float, np.exp(figures) if measure in RATIOS else figures)), error, measure

@@ -1,0 +1,104 @@
+"""A corrected study as DataFrames: its table, its weighted records, and an imputation."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_qba.chain import Chain
+from pandas_qba.corrections.base import MOST_ROWS
+from pandas_qba.corrections.plan import Plan
+from pandas_qba.engine.resampling import allocate, require_people
+from pandas_qba.engine.run import Run
+from pandas_qba.engine.simulate import read_seed
+from pandas_qba.errors import DataError, ParameterError, QBAError, warn
+from pandas_qba.records.restore import Expansion
+from pandas_qba.records.tables import Tables, check_discrete
+
+
+def _checked(chain: Chain, warn_of_lost: bool = True) -> Plan:
+    plan = chain.plan()
+    plan.require_possible()
+    for note in [*(chain.missing_outcome() if warn_of_lost else []), *plan.notes]:
+        warn(note)
+    return plan
+
+
+def table(chain: Chain) -> pd.DataFrame:
+    """Return the stratified table."""
+    scope = chain.scope()
+    scope.require_binary_outcome("A two-by-two table", "use records()")
+    scope.require_exposure_levels("A two-by-two table", "Use records()")
+    stage = _checked(chain).stages[-1].retained()
+    check_discrete(stage, stage.covariates, "A two-by-two table", "records()")
+    dtypes = {name: chain.source.frame[name].dtype for name in stage.roles.covariates}
+    return Tables(stage, stage.covariates, True).frame(stage.mass, dtypes)
+
+
+def _parts(chain: Chain) -> list[tuple[Plan, Expansion, Any]]:
+    """Pair records with rows: those analysed, and those without an outcome if they can stay.
+
+    The latter come from a plan of their own, so that the former are exactly what estimators see.
+    """
+    waiting = None
+    if chain.leaves_out_lost and chain.scope().variable(chain.source.roles.outcome).size == 2:
+        with contextlib.suppress(QBAError):
+            waiting = Plan(chain.source, chain.steps, lost=True)
+            waiting = None if waiting.impossible else waiting
+    plan = _checked(chain, warn_of_lost=waiting is None)
+    parts: list[tuple[Plan, Expansion, Any]] = [
+        (plan, Expansion(chain.source, plan.stages[-1]), True)
+    ]
+    if waiting is not None:
+        expansion = Expansion(chain.source, waiting.stages[-1])
+        parts.append((waiting, expansion, waiting.stages[-1].lost[expansion.row]))
+    return parts
+
+
+def _in_order(pieces: list[tuple[Expansion, Any, Any]]) -> pd.DataFrame:
+    frames = [expansion.frame(pairs, weights) for expansion, pairs, weights in pieces]
+    if len(frames) == 1:
+        return frames[0]
+    positions = np.concatenate([expansion.record[pairs] for expansion, pairs, _ in pieces])
+    return pd.concat(frames).take(np.argsort(positions, kind="stable"))
+
+
+def records(chain: Chain) -> pd.DataFrame:
+    """Return each record once for each possible true value."""
+    pieces = []
+    for plan, expansion, wanted in _parts(chain):
+        weights = plan.stages[-1].mass[expansion.row] * expansion.share
+        pairs = np.flatnonzero((weights > 0) & wanted)
+        pieces.append((expansion, pairs, weights[pairs]))
+    return _in_order(pieces)
+
+
+def impute(chain: Chain, seed: Any) -> pd.DataFrame:
+    """Return each person once, at a drawn true value."""
+    source, generator = chain.source, np.random.default_rng(read_seed(seed))
+    if source.roles.totals:
+        raise ParameterError("Totals of person-time hold no people to impute. Use table().")
+    if source.people > MOST_ROWS:
+        raise DataError(
+            f"impute() gives a row to each of {source.people:,.0f} people, past the limit of "
+            f"{MOST_ROWS:,}. Use records(), or simulate(impute=True)."
+        )
+    pieces = []
+    for plan, expansion, wanted in _parts(chain):
+        patterns = plan.patterns
+        require_people(patterns, "imputed", "use records()")
+        with np.errstate(all="ignore"):
+            run = Run(plan.assumptions.centers(), 1)
+            chance, weight = plan.probabilities(patterns.counts[None], run)
+        counts = patterns.record_counts
+        counts = np.ones(len(patterns.records)) if counts is None else counts
+        people = allocate(counts[None], expansion.member, chance[:, expansion.row], generator)[0]
+        pairs = np.repeat(np.arange(len(people)), (people * wanted).astype(np.intp))
+        pieces.append((expansion, pairs, weight[0, expansion.row[pairs]]))
+    frame = _in_order(pieces)
+    if source.roles.count is not None and source.roles.count != "qba_weight":
+        frame[source.roles.count] = 1
+    return frame

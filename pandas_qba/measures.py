@@ -1,0 +1,70 @@
+"""Effect measures, their scales, and normal confidence limits."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from statistics import NormalDist
+from typing import NamedTuple
+
+from pandas_qba.errors import ParameterError
+
+NAMES = {
+    "OR": "odds ratio",
+    "RR": "risk ratio",
+    "HR": "hazard ratio",
+    "IRR": "incidence rate ratio",
+    "RD": "risk difference",
+    "MD": "mean difference",
+}
+MEASURES = tuple(NAMES)
+RATIOS = ("OR", "RR", "HR", "IRR")
+
+
+class Interval(NamedTuple):
+    """A value with its limits, which are NaN where there are none."""
+
+    value: float
+    lower: float = math.nan
+    upper: float = math.nan
+
+    def at_level(self, measure: str, old: float, new: float) -> Interval:
+        """Stretch normal limits to another level."""
+        if old == new:
+            return self
+        value, stretch = self.value, critical_value(new) / critical_value(old)
+        if measure in RATIOS:
+            return Interval(value, *(value * (limit / value) ** stretch for limit in self[1:]))
+        return Interval(value, *(value + (limit - value) * stretch for limit in self[1:]))
+
+
+def null_of(measure: str) -> float:
+    """Return the value that means no effect."""
+    return 1.0 if measure in RATIOS else 0.0
+
+
+def check_level(level: object) -> float:
+    """Return a valid confidence level."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ParameterError(f"level={level!r} must lie between 0 and 1, such as 0.95 for 95%.")
+    return float(level)
+
+
+def critical_value(level: float) -> float:
+    """Return the half-width, in standard errors, of a central normal interval."""
+    return NormalDist().inv_cdf((1 + check_level(level)) / 2)
+
+
+def around(value: float, margin: float, measure: str) -> Interval:
+    """Put limits a margin either side of a value, on the log scale for a ratio."""
+    if measure in RATIOS:
+        spread = math.inf if margin > 700 else math.exp(margin)
+        return Interval(value, value / spread, value * spread)
+    return Interval(value, value - margin, value + margin)
+
+
+def standard_error(interval: Interval, measure: str, level: float) -> float:
+    """Recover a standard error from limits, on the log scale for a ratio."""
+    _, lower, upper = interval
+    width = math.log(upper / lower) if measure in RATIOS else upper - lower
+    return width / (2 * critical_value(level))

@@ -1,0 +1,1 @@
+"""Bias parameters: fixed, uncertain, or varying between records."""

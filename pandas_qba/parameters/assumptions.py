@@ -1,0 +1,109 @@
+"""All the parameters of an analysis, seen together."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from pandas_qba.arrays import Floats
+from pandas_qba.engine.run import Run
+from pandas_qba.errors import ParameterError
+from pandas_qba.parameters import sampling
+from pandas_qba.parameters.base import Slot, Values
+from pandas_qba.parameters.by import By
+from pandas_qba.parameters.scalars import Scalar, Unknown
+
+RESULT_COLUMNS = ("systematic", "total", "discarded")
+
+
+class Assumption:
+    """A step of an analysis, as far as its parameters and its description go."""
+
+    title: str
+    slots: Sequence[Slot]
+    manner = ""
+    """What follows the title in a description."""
+
+    @property
+    def terms_text(self) -> str | None:
+        """The right-hand side that the user gave for its model."""
+        return None
+
+    def remarks(self) -> list[str]:
+        """Say what the parameters alone do not."""
+        return []
+
+
+def unique(names: Iterable[str]) -> list[str]:
+    """Number the repeats of a name."""
+    seen: Counter[str] = Counter()
+    result = []
+    for name in names:
+        seen[name] += 1
+        result.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return result
+
+
+class Assumptions:
+    """The unknowns of a sequence of steps."""
+
+    def __init__(self, steps: Sequence[Assumption]) -> None:
+        self.titles = unique(step.title for step in steps)
+        slots = [
+            (title, part)
+            for title, step in zip(self.titles, steps, strict=True)
+            for slot in step.slots
+            for part in slot.walk()
+        ]
+        self._uncertain = [
+            (title, slot, slot.parameter)
+            for title, slot in slots
+            if isinstance(slot.parameter, Scalar) and slot.parameter._unknowns()
+        ]
+        self.uses = Counter(u for *_, scalar in self._uncertain for u in scalar._unknowns())
+        """In how many places each unknown stands."""
+        self.unknowns = list(self.uses)
+        groups = [slot.parameter for _, slot in slots if isinstance(slot.parameter, By)]
+        couplings = (by._coupling for by in groups if by._coupling and by._coupling.members)
+        self._couplings = list(dict.fromkeys(couplings))
+        sampling.check_together(self.unknowns, self._couplings)
+        self.names = self._name()
+        """A readable name for each unknown, and for each parameter derived from them."""
+
+    def _name(self) -> dict[Scalar, str]:
+        names: dict[Scalar, str] = {u: u.name for u in self.unknowns if u.name}
+        taken = Counter([*names.values(), *RESULT_COLUMNS])
+        if repeated := [name for name, times in taken.items() if times > 1]:
+            raise ParameterError(
+                f"name={repeated[0]!r} is taken, by another distribution or by a column of the "
+                "draws. Reuse one object for one unknown, and name different unknowns differently."
+            )
+        taken.update(slot.name for _, slot, _ in self._uncertain)
+        for title, slot, scalar in self._uncertain:
+            names.setdefault(
+                scalar, slot.name if taken[slot.name] == 1 else f"{title}: {slot.name}"
+            )
+        for *_, scalar in self._uncertain:
+            for position, unknown in enumerate(scalar._unknowns(), 1):
+                names.setdefault(unknown, f"{names[scalar]}, input {position}")
+        return dict(zip(names, unique(names.values()), strict=True))
+
+    def centers(self) -> dict[Unknown, Floats]:
+        """Return the one draw that point estimates use."""
+        return sampling.centers(self.unknowns)
+
+    def sample(self, size: int, generator: np.random.Generator) -> dict[Unknown, Floats]:
+        """Draw every unknown."""
+        return sampling.sample(self.unknowns, self._couplings, size, generator)
+
+    def columns(self, values: Values) -> dict[str, Floats]:
+        """Return each uncertain parameter's draws under its name."""
+        return {name: scalar._draw(values) for scalar, name in self.names.items()}
+
+    def reject_out_of_range(self, run: Run) -> None:
+        """Discard the draws in which a parameter left its range."""
+        for _, slot, scalar in self._uncertain:
+            outside = ~slot.allowed.holds(scalar._draw(run.values))
+            run.reject(outside, f"{self.names[scalar]} is not {slot.allowed.words}")

@@ -1,0 +1,224 @@
+"""Parameters that differ by group or by record."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_qba.arrays import Floats, Integers
+from pandas_qba.errors import ParameterError, listing
+from pandas_qba.parameters.base import Lookup, Parameter, Slot, Values
+from pandas_qba.parameters.distributions import Distribution
+from pandas_qba.parameters.ranges import Range, number
+from pandas_qba.parameters.sampling import Coupling
+from pandas_qba.parameters.scalars import Fixed, as_scalar
+from pandas_qba.records.labels import as_labels, shown
+from pandas_qba.records.rows import Rows
+from pandas_qba.records.variable import Variable
+
+
+class By(Parameter):
+    """A parameter that differs between groups.
+
+    With a correlation r, the groups' distributions are joined by a Gaussian copula: each draw is
+    F^-1(Phi(Z)), where every pair of the standard normal Z has the correlation r.
+
+    Parameters
+    ----------
+    columns : label or list of labels
+        What defines the groups. A column means its value as corrected by the steps before.
+    entries : dict
+        A parameter for each level, or for each tuple of levels, under your own labels. The key
+        None is a missing outcome. A level without an entry is an error.
+    correlation : float
+        How strongly the groups' draws move together.
+
+    References
+    ----------
+    Fox, Lash and Greenland (2005), International Journal of Epidemiology 34:1370.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> qba.By("treated", {1: qba.Beta(80, 20), 0: qba.Beta(90, 10)}, correlation=0.8)
+    By('treated', {1: Beta(80, 20), 0: Beta(90, 10)}, correlation=0.8)
+    """
+
+    def __init__(
+        self, columns: Any, entries: Mapping[Any, Any] | pd.Series[Any], correlation: float = 0
+    ) -> None:
+        self._columns = as_labels(columns)
+        if not self._columns or not all(isinstance(c, Hashable) for c in self._columns):
+            raise ParameterError("By needs the label of a column, or a list of labels.")
+        if not isinstance(entries, Mapping | pd.Series) or not len(entries):
+            raise ParameterError(
+                f"By({columns!r}, ...) needs a dict with a parameter for each level, "
+                "such as {1: 0.8, 0: 0.9}."
+            )
+        self._entries: dict[tuple[Any, ...], Parameter] = {}
+        for key, entry in entries.items():
+            levels = tuple(map(shown, key if isinstance(key, tuple) else (key,)))
+            if len(levels) != len(self._columns) or levels in self._entries:
+                raise ParameterError(
+                    f"By needs each key once, with a level for each of {listing(self._columns)}, "
+                    f"but has the key {key!r}."
+                )
+            self._entries[levels] = (
+                Table(entry)
+                if isinstance(entry, pd.DataFrame)
+                else as_parameter(f"The entry {key!r} of By", entry)
+            )
+        self._correlation = number("correlation", correlation, Range(-1, 1, "between -1 and 1"))
+        self._coupling = self._couple() if self._correlation else None
+
+    def _couple(self) -> Coupling:
+        uncertain = [entry for entry in self._entries.values() if not isinstance(entry, Fixed)]
+        members = tuple(dict.fromkeys(e for e in uncertain if isinstance(e, Distribution)))
+        if not all(isinstance(entry, Distribution) for entry in uncertain):
+            raise ParameterError(
+                "correlation= couples plain distributions, but an entry of this By is something "
+                "else. Draws and derived values carry their own dependence: leave correlation out."
+            )
+        if len(members) == 1 and len(uncertain) > 1 and self._correlation != 1:
+            raise ParameterError(
+                f"The groups share the object {members[0]!r}, which is one unknown, so their "
+                "correlation is 1. Create a separate distribution for each group."
+            )
+        if len(members) > 2 and self._correlation < -1 / (len(members) - 1):
+            raise ParameterError(
+                f"{len(members)} groups cannot all have the correlation {self._correlation:g}. "
+                f"It must be at least {-1 / (len(members) - 1):.3g}."
+            )
+        return Coupling(members, self._correlation)
+
+    def _varies_by(self) -> tuple[Hashable, ...]:
+        return self._columns
+
+    def _group(self, key: tuple[Any, ...]) -> str:
+        return ", ".join(f"{c}={level}" for c, level in zip(self._columns, key, strict=True))
+
+    def _parts(self, name: str, allowed: Range) -> list[Slot]:
+        return [
+            Slot(f"{name}[{self._group(key)}]", entry, allowed)
+            for key, entry in self._entries.items()
+        ]
+
+    def _by_codes(self, variables: list[Variable]) -> dict[tuple[int | None, ...], Parameter]:
+        """Key the entries by codes. Entries for levels that the data lack do no harm."""
+        found: dict[tuple[int | None, ...], Parameter] = {}
+        for key, entry in self._entries.items():
+            codes = tuple(v.find(level) for v, level in zip(variables, key, strict=True))
+            if codes in found and None not in codes:
+                raise ParameterError(f"By has two entries for {self._group(key)}. Keep one.")
+            found[codes] = entry
+        return found
+
+    def _no_entry(self, group: str) -> ParameterError:
+        keys = listing(key if len(key) > 1 else key[0] for key in self._entries)
+        cure = "Add one"
+        if " missing" in group:
+            cure += " under the key None, or put loss_to_follow_up() before this step"
+        return ParameterError(f"By has no entry for {group}: its keys are {keys}. {cure}.")
+
+    def _check(self, name: str, allowed: Range, lookup: Lookup) -> None:
+        self._by_codes([lookup(column) for column in self._columns])
+
+    def _require_levels(self, variable: Variable, codes: Integers) -> None:
+        """Refuse a level of the one column that has no entry."""
+        entries = self._by_codes([variable])
+        for code in codes.tolist():
+            if (code,) not in entries:
+                raise self._no_entry(f"{variable.name}={variable.label(code)!r}")
+
+    def _evaluate(self, rows: Rows, values: Values) -> Floats:
+        entries = self._by_codes([rows.variables[column] for column in self._columns])
+        groups = rows.group(self._columns)
+        parts = []
+        for group, member in enumerate(groups.members):
+            entry = entries.get(tuple(int(rows.codes[c][member]) for c in self._columns))
+            if entry is None:
+                raise self._no_entry(rows.describe(member, self._columns))
+            nested = entry._reads()
+            parts.append(
+                entry._evaluate(
+                    rows.take(np.flatnonzero(groups.index == group)) if nested else rows, values
+                )
+            )
+        if all(part.shape[1] == 1 for part in parts):
+            return groups.spread(np.hstack(np.broadcast_arrays(*parts)))
+        result = np.empty((max(map(len, parts)), len(rows)))
+        for group, part in enumerate(parts):
+            result[:, groups.index == group] = part
+        return result
+
+    def __repr__(self) -> str:
+        single = len(self._columns) == 1
+        entries = {key[0] if single else key: entry for key, entry in self._entries.items()}
+        correlation = f", correlation={self._correlation:g}" if self._correlation else ""
+        return (
+            f"By({self._columns[0] if single else list(self._columns)!r}, {entries}{correlation})"
+        )
+
+
+class Column(Parameter):
+    """A column that holds each record's own value."""
+
+    def __init__(self, label: Hashable) -> None:
+        self._label = label
+
+    def _reads(self) -> tuple[Hashable, ...]:
+        return (self._label,)
+
+    def _check(self, name: str, allowed: Range, lookup: Lookup) -> None:
+        numbers = lookup(self._label).require_numbers(name)
+        allowed.require(f"{name} (the column {self._label!r})", numbers)
+
+    def _evaluate(self, rows: Rows, values: Values) -> Floats:
+        return rows.numbers(self._label)[None]
+
+    def __repr__(self) -> str:
+        return f"the column {self._label!r}"
+
+
+class Table(Parameter):
+    """A classification matrix inside a By, until `matrix=` takes it apart."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame, self.origin = frame.copy(), id(frame)
+
+    def _check(self, name: str, allowed: Range, lookup: Lookup) -> None:
+        raise ParameterError(f"{name} cannot be a DataFrame. Only matrix= takes one.")
+
+    def _evaluate(self, rows: Rows, values: Values) -> Floats:
+        raise TypeError("A table has no single value.")
+
+    def __repr__(self) -> str:
+        return "<table>"
+
+
+def as_parameter(name: str, value: Any) -> Parameter:
+    """Read any form in which a user may give a bias parameter."""
+    if isinstance(value, Parameter):
+        return value
+    if isinstance(value, str):
+        return Column(value)
+    if isinstance(value, pd.Series):
+        if any(level is None for level in value.index.names):
+            raise ParameterError(
+                f"{name} is a Series, so its index must be named after the columns that it varies "
+                "by: use .rename_axis(). For a value per record, pass the label of a column."
+            )
+        return By(list(value.index.names), value)
+    scalar = as_scalar(value)
+    if scalar is None:
+        cure = "For values by group, use qba.By(column, {level: value})."
+        if isinstance(value, np.ndarray | list | tuple):
+            cure += " For your own draws, use qba.Draws. For a range, use qba.Uniform or qba.sweep."
+        raise ParameterError(
+            f"{name} must be a number, a distribution, By, Logit or the label of a column, "
+            f"but is of type {type(value).__name__}. {cure}"
+        )
+    return scalar

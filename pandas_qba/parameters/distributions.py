@@ -1,0 +1,502 @@
+"""Probability distributions for uncertain bias parameters."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import scipy
+
+from pandas_qba.arrays import Floats, expit
+from pandas_qba.errors import ParameterError
+from pandas_qba.measures import critical_value
+from pandas_qba.parameters.ranges import FINITE, NOT_NEGATIVE, POSITIVE, Range, number
+from pandas_qba.parameters.scalars import Unknown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Distribution(Unknown):
+    """An unknown that is drawn through its quantile function."""
+
+    _arguments: dict[str, float]
+
+    @abstractmethod
+    def _quantile(self, probabilities: Floats) -> Floats:
+        """Invert the distribution function."""
+
+    def _center(self) -> float:
+        return float(self._quantile(np.array([0.5]))[0])
+
+    def _typical(self) -> Floats:
+        return self._quantile((np.arange(500) + 0.5) / 500)
+
+    def _ordered(self, **arguments: float) -> list[float]:
+        """Read arguments that must not decrease."""
+        kind = type(self).__name__
+        values = [number(f"{kind}'s {name}", value) for name, value in arguments.items()]
+        if values != sorted(values):
+            found = ", ".join(f"{name}={value:g}" for name, value in arguments.items())
+            raise ParameterError(f"{kind} needs {' <= '.join(arguments)}, but has {found}.")
+        return values
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the density.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Beta(80, 20).plot().get_ylabel()
+        'Density'
+        """
+        from pandas_qba.display.plots import density
+
+        return density(self._quantile, self.name or repr(self), ax)
+
+    def __repr__(self) -> str:
+        parts = [
+            f"{value:.4g}" if name[0] != "*" else f"{name[1:]}={value:.4g}"
+            for name, value in self._arguments.items()
+        ]
+        parts += [f"name={self.name!r}"] if self.name else []
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def _interval(lower: float, upper: float, allowed: Range = FINITE) -> tuple[float, float]:
+    lower, upper = number("lower", lower, allowed), number("upper", upper, allowed)
+    if lower >= upper:
+        raise ParameterError(f"lower={lower:g} must be below upper={upper:g}. Swap them.")
+    return lower, upper
+
+
+def _normal_through(lower: float, upper: float, level: float) -> tuple[float, float]:
+    """Return the mean and standard deviation that give a central interval."""
+    return (lower + upper) / 2, (upper - lower) / (2 * critical_value(level))
+
+
+def _inside(low: float, high: float) -> Range:
+    return Range(low, math.nextafter(high, low), f"strictly between {low:g} and {high:g}", True)
+
+
+class _Piecewise(Distribution):
+    """A density that rises, stays flat and falls."""
+
+    _corners: list[float]
+
+    def _quantile(self, probabilities: Floats) -> Floats:
+        low, start, end, high = self._corners
+        span = (high - low) + (end - start)
+        area = probabilities * span
+        rising = low + np.sqrt(area * (start - low))
+        falling = high - np.sqrt((span - area) * (high - end))
+        flat = (low + start + area) / 2
+        return np.where(area < start - low, rising, np.where(flat > end, falling, flat))
+
+
+class Uniform(_Piecewise):
+    """Every value between two limits is equally likely: f(x) = 1 / (high - low).
+
+    Parameters
+    ----------
+    low, high : float
+        The limits.
+    name : str, optional
+        The column of this unknown in ``Simulation.draws``.
+
+    References
+    ----------
+    Fox, MacLehose and Lash (2021), Applying Quantitative Bias Analysis to Epidemiologic Data.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> qba.Uniform(0.7, 0.9) - 0.05
+    (Uniform(0.7, 0.9) - 0.05)
+    """
+
+    def __init__(self, low: float, high: float, *, name: str | None = None) -> None:
+        super().__init__(name)
+        low, high = self._ordered(low=low, high=high)
+        self._arguments = {"low": low, "high": high}
+        self._corners = [low, low, high, high]
+
+
+class Triangular(_Piecewise):
+    """A density that rises in a line to 2 / (high - low) at the mode, and falls again.
+
+    Parameters
+    ----------
+    low, mode, high : float
+        The least, the most likely and the greatest value.
+    name : str, optional
+        The column of this unknown in ``Simulation.draws``.
+
+    References
+    ----------
+    Fox, MacLehose and Lash (2021), Applying Quantitative Bias Analysis to Epidemiologic Data.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> qba.Triangular(0.75, 0.80, 0.85)
+    Triangular(0.75, 0.8, 0.85)
+    """
+
+    def __init__(self, low: float, mode: float, high: float, *, name: str | None = None) -> None:
+        super().__init__(name)
+        low, mode, high = self._ordered(low=low, mode=mode, high=high)
+        self._arguments = {"low": low, "mode": mode, "high": high}
+        self._corners = [low, mode, mode, high]
+
+
+class Trapezoidal(_Piecewise):
+    """A density that is flat between two modes, at 2 / (high - low + mode_high - mode_low).
+
+    Parameters
+    ----------
+    low, mode_low, mode_high, high : float
+        The corners, in order.
+    name : str, optional
+        The column of this unknown in ``Simulation.draws``.
+
+    References
+    ----------
+    Fox, Lash and Greenland (2005), International Journal of Epidemiology 34:1370.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> qba.Trapezoidal(0.75, 0.85, 0.95, 1, name="sensitivity")
+    Trapezoidal(0.75, 0.85, 0.95, 1, name='sensitivity')
+    """
+
+    def __init__(
+        self, low: float, mode_low: float, mode_high: float, high: float, *, name: str | None = None
+    ) -> None:
+        super().__init__(name)
+        self._arguments = {"low": low, "mode_low": mode_low, "mode_high": mode_high, "high": high}
+        self._corners = self._ordered(**self._arguments)
+
+
+class Beta(Distribution):
+    """A probability with density proportional to x^(alpha - 1) (1 - x)^(beta - 1).
+
+    Parameters
+    ----------
+    alpha, beta : float
+        The shapes; the mean is alpha / (alpha + beta).
+    name : str, optional
+        The column of this unknown in ``Simulation.draws``.
+
+    References
+    ----------
+    Fox, MacLehose and Lash (2021), Applying Quantitative Bias Analysis to Epidemiologic Data.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> qba.Beta(80, 20)
+    Beta(80, 20)
+    """
+
+    def __init__(self, alpha: float, beta: float, *, name: str | None = None) -> None:
+        super().__init__(name)
+        self._arguments = {
+            "alpha": number("Beta's alpha", alpha, POSITIVE),
+            "beta": number("Beta's beta", beta, POSITIVE),
+        }
+
+    @classmethod
+    def from_counts(cls, successes: float, total: float, *, name: str | None = None) -> Self:
+        """Return Beta(successes + 1/2, total - successes + 1/2), the Jeffreys posterior.
+
+        Parameters
+        ----------
+        successes, total : float
+            Such as the true cases that were detected, and all true cases.
+        name : str, optional
+            The column of this unknown in ``Simulation.draws``.
+
+        References
+        ----------
+        Brown, Cai and DasGupta (2001), Statistical Science 16:101.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Beta.from_counts(45, 50)
+        Beta(45.5, 5.5)
+        """
+        total = number("total", total, POSITIVE)
+        if number("successes", successes, NOT_NEGATIVE) > total:
+            raise ParameterError(
+                f"successes={successes:g} exceeds total={total:g}. The total counts the successes "
+                "and the failures together."
+            )
+        return cls(successes + 0.5, total - successes + 0.5, name=name)
+
+    @classmethod
+    def from_interval(
+        cls, lower: float, upper: float, level: float = 0.95, *, name: str | None = None
+    ) -> Self:
+        """Solve F(lower) = (1 - level) / 2 and F(upper) = (1 + level) / 2 for the shapes.
+
+        Parameters
+        ----------
+        lower, upper : float
+            The central interval, strictly between 0 and 1.
+        level : float
+            The probability inside it.
+        name : str, optional
+            The column of this unknown in ``Simulation.draws``.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Beta.from_interval(0.7, 0.9)
+        Beta(46.35, 10.84)
+        """
+        lower, upper = _interval(lower, upper, _inside(0, 1))
+        critical_value(level)
+        tail = (1 - level) / 2
+
+        def alpha_for(beta: float) -> float:
+            return float(scipy.special.btdtria(tail, beta, lower))
+
+        def excess(log_beta: float) -> Any:
+            beta = math.exp(log_beta)
+            return scipy.special.betainc(alpha_for(beta), beta, upper) - (1 - tail)
+
+        # Along the shapes that fit the lower limit, the upper tail shrinks as beta grows.
+        low = high = 0.0
+        while excess(low) > 0:
+            low -= 1
+        while excess(high) < 0:
+            high += 1
+        beta = math.exp(scipy.optimize.brentq(excess, low, high, xtol=1e-12))
+        return cls(alpha_for(beta), beta, name=name)
+
+    def _quantile(self, probabilities: Floats) -> Floats:
+        return np.asarray(scipy.special.betaincinv(*self._arguments.values(), probabilities))
+
+
+class Normal(Distribution):
+    """A density proportional to exp(-(x - mean)^2 / (2 sd^2)), optionally truncated.
+
+    Parameters
+    ----------
+    mean, sd : float
+        The mean and standard deviation before truncation.
+    low, high : float, optional
+        No value is drawn beyond these.
+    name : str, optional
+        The column of this unknown in ``Simulation.draws``.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> qba.Normal(0.9, 0.05, high=1)
+    Normal(0.9, 0.05, high=1)
+    """
+
+    def __init__(
+        self,
+        mean: float,
+        sd: float,
+        low: float | None = None,
+        high: float | None = None,
+        *,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(name)
+        self._mean, self._sd = number("Normal's mean", mean), number("Normal's sd", sd, POSITIVE)
+        self._arguments = {"mean": self._mean, "sd": self._sd}
+        for side, limit, unbounded in (("low", low, -math.inf), ("high", high, math.inf)):
+            if limit is not None and limit != unbounded:
+                self._arguments[f"*{side}"] = number(f"Normal's {side}", limit)
+        self._low = self._arguments.get("*low", -math.inf)
+        self._high = self._arguments.get("*high", math.inf)
+        if self._low >= self._high:
+            raise ParameterError(f"Normal needs low < high, but has low={low}, high={high}.")
+        if max(self._low - self._mean, self._mean - self._high) > 6 * self._sd:
+            raise ParameterError(f"{self!r} has almost nothing between its limits. Check the mean.")
+
+    @classmethod
+    def from_interval(
+        cls, lower: float, upper: float, level: float = 0.95, *, name: str | None = None
+    ) -> Self:
+        """Return the normal with mean (lower + upper) / 2 and sd (upper - lower) / (2 z).
+
+        Parameters
+        ----------
+        lower, upper : float
+            The central interval.
+        level : float
+            The probability inside it, which sets z.
+        name : str, optional
+            The column of this unknown in ``Simulation.draws``.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Normal.from_interval(0.1, 0.3)
+        Normal(0.2, 0.05102)
+        """
+        return cls(*_normal_through(*_interval(lower, upper), level), name=name)
+
+    def _quantile(self, probabilities: Floats) -> Floats:
+        start, end = scipy.special.ndtr((np.array([self._low, self._high]) - self._mean) / self._sd)
+        scores = scipy.special.ndtri(start + probabilities * (end - start))
+        return np.asarray(np.clip(self._mean + self._sd * scores, self._low, self._high))
+
+
+class LogNormal(Distribution):
+    """A ratio whose log is normal: x = median * exp(sigma * Z).
+
+    Parameters
+    ----------
+    median : float
+        The median, on the scale of the ratio.
+    sigma : float
+        The standard deviation of the log.
+    name : str, optional
+        The column of this unknown in ``Simulation.draws``.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> qba.LogNormal(2, 0.2)
+    LogNormal(2, 0.2)
+    """
+
+    def __init__(self, median: float, sigma: float, *, name: str | None = None) -> None:
+        super().__init__(name)
+        self._arguments = {
+            "median": number("LogNormal's median", median, POSITIVE),
+            "sigma": number("LogNormal's sigma", sigma, POSITIVE),
+        }
+
+    @classmethod
+    def from_interval(
+        cls, lower: float, upper: float, level: float = 0.95, *, name: str | None = None
+    ) -> Self:
+        """Return the median sqrt(lower * upper) and sigma log(upper / lower) / (2 z).
+
+        Parameters
+        ----------
+        lower, upper : float
+            The central interval, such as a published ratio's confidence limits.
+        level : float
+            The probability inside it, which sets z.
+        name : str, optional
+            The column of this unknown in ``Simulation.draws``.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.LogNormal.from_interval(1, 4)
+        LogNormal(2, 0.3537)
+        """
+        lower, upper = _interval(lower, upper, POSITIVE)
+        mean, sigma = _normal_through(math.log(lower), math.log(upper), level)
+        return cls(math.exp(mean), sigma, name=name)
+
+    def _quantile(self, probabilities: Floats) -> Floats:
+        median, sigma = self._arguments.values()
+        return np.asarray(median * np.exp(sigma * scipy.special.ndtri(probabilities)))
+
+
+class LogitNormal(Distribution):
+    """A bounded value whose logit is normal: x = low + (high - low) * expit(m + sigma * Z).
+
+    Parameters
+    ----------
+    median : float
+        The median, on the scale of the value; it sets m.
+    sigma : float
+        The standard deviation of the logit.
+    low, high : float
+        The bounds.
+    name : str, optional
+        The column of this unknown in ``Simulation.draws``.
+
+    References
+    ----------
+    Fox, MacLehose and Lash (2021), Applying Quantitative Bias Analysis to Epidemiologic Data.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> qba.LogitNormal(0.8, 0.3, low=0.5)
+    LogitNormal(0.8, 0.3, low=0.5)
+    """
+
+    def __init__(
+        self,
+        median: float,
+        sigma: float,
+        low: float = 0,
+        high: float = 1,
+        *,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(name)
+        self._low, self._high = self._ordered(low=low, high=high)
+        median = number("LogitNormal's median", median, _inside(low, high))
+        self._sigma = number("LogitNormal's sigma", sigma, POSITIVE)
+        self._location = math.log((median - low) / (high - median))
+        self._arguments = {"median": median, "sigma": self._sigma}
+        self._arguments |= ({"*low": low} if low != 0 else {}) | (
+            {"*high": high} if high != 1 else {}
+        )
+
+    @classmethod
+    def from_interval(
+        cls,
+        lower: float,
+        upper: float,
+        level: float = 0.95,
+        *,
+        low: float = 0,
+        high: float = 1,
+        name: str | None = None,
+    ) -> Self:
+        """Return the distribution whose logit has the central interval of the limits' logits.
+
+        Parameters
+        ----------
+        lower, upper : float
+            The central interval, strictly between the bounds.
+        level : float
+            The probability inside it.
+        low, high : float
+            The bounds.
+        name : str, optional
+            The column of this unknown in ``Simulation.draws``.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.LogitNormal.from_interval(0.7, 0.9)
+        LogitNormal(0.8209, 0.3444)
+        """
+        limits = _interval(lower, upper, _inside(number("low", low), number("high", high)))
+        lower, upper = (math.log((limit - low) / (high - limit)) for limit in limits)
+        mean, sigma = _normal_through(lower, upper, level)
+        return cls(low + (high - low) / (1 + math.exp(-mean)), sigma, low, high, name=name)
+
+    def _quantile(self, probabilities: Floats) -> Floats:
+        logits = self._location + self._sigma * scipy.special.ndtri(probabilities)
+        return self._low + (self._high - self._low) * expit(logits)

@@ -1,0 +1,144 @@
+"""Unknowns that are drawn together."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pandas_qba.arrays import Floats
+from pandas_qba.errors import ParameterError
+from pandas_qba.parameters.distributions import Distribution
+from pandas_qba.parameters.scalars import Unknown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Draws(Unknown):
+    """Your own draws of a parameter, such as a posterior sample.
+
+    All ``Draws`` of an analysis have one length and are read at the same position, which keeps
+    their dependence: in order if that length is the number of draws, and otherwise at random.
+
+    Parameters
+    ----------
+    array : array-like
+        One value for each draw. Point estimates use the median.
+    name : str, optional
+        The column of this unknown in ``Simulation.draws``.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> estimate = qba.Estimate(2.4, measure="RR").bias_factor(qba.Draws([1.0, 1.2, 2.0]))
+    >>> estimate.simulate(3, random_error=False).draws["total"].tolist()
+    [2.4, 2.0, 1.2]
+    """
+
+    def __init__(self, array: ArrayLike, *, name: str | None = None) -> None:
+        super().__init__(name)
+        try:
+            self._array = np.array(array, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise ParameterError("Draws needs a sequence of numbers.") from error
+        if self._array.ndim != 1 or not self._array.size or not np.isfinite(self._array).all():
+            raise ParameterError(
+                "Draws needs a flat, non-empty sequence of finite numbers. Flatten chains with "
+                ".ravel(), and remove missing draws from all parameters alike."
+            )
+
+    def _center(self) -> float:
+        return float(np.median(self._array))
+
+    def _typical(self) -> Floats:
+        return self._array
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the density, on `ax` or a new figure, and return the Axes.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Draws([0.7, 0.8, 0.85, 0.9]).plot().get_ylabel()
+        'Density'
+        """
+        from pandas_qba.display.plots import histogram
+
+        return histogram(self._array, self.name or repr(self), ax)
+
+    def __repr__(self) -> str:
+        name = f", name={self.name!r}" if self.name else ""
+        return f"Draws({len(self._array):,} values, median {self._center():.4g}{name})"
+
+
+class Empirical(Distribution):
+    """The result of another simulation, independent of everything in this one."""
+
+    def __init__(self, values: Floats) -> None:
+        super().__init__()
+        self._sorted = np.sort(values)
+
+    def _quantile(self, probabilities: Floats) -> Floats:
+        return self._sorted[(probabilities * len(self._sorted)).astype(np.intp)]
+
+    def __repr__(self) -> str:
+        return f"{len(self._sorted):,} simulated values with median {self._center():.4g}"
+
+
+class Joint(ABC):
+    """A distribution of several unknowns."""
+
+    def __init__(self, center: Floats) -> None:
+        self.center = center
+
+    @abstractmethod
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        """Return a (size x unknowns) array."""
+
+    def components(self) -> list[Component]:
+        """Create the unknowns."""
+        return [Component(self, position) for position in range(len(self.center))]
+
+
+class Component(Unknown):
+    """One unknown of a joint distribution."""
+
+    def __init__(self, joint: Joint, position: int) -> None:
+        super().__init__()
+        self.joint, self.position = joint, position
+
+    def _center(self) -> float:
+        return float(self.joint.center[self.position])
+
+    def _typical(self) -> Floats:
+        return np.array([self._center()])
+
+    def __repr__(self) -> str:
+        return f"{self._center():.4g}"
+
+
+class MultivariateNormal(Joint):
+    """The sampling distribution of fitted coefficients."""
+
+    def __init__(self, mean: Floats, root: Floats) -> None:
+        super().__init__(mean)
+        self._root = root
+
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        return self.center + generator.standard_normal((size, self._root.shape[1])) @ self._root.T
+
+
+class Dirichlet(Joint):
+    """Proportions behind a row of counts. A count of zero stays zero."""
+
+    def __init__(self, counts: Floats) -> None:
+        super().__init__(counts / counts.sum())
+        self._counts = counts
+
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        gammas = generator.standard_gamma(self._counts, (size, len(self._counts)))
+        proportions: Floats = gammas / gammas.sum(axis=1, keepdims=True)
+        return proportions

@@ -1,0 +1,85 @@
+"""Drawing all the unknowns of an analysis together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from pandas_qba.arrays import Floats
+from pandas_qba.errors import ParameterError
+from pandas_qba.parameters.distributions import Distribution
+from pandas_qba.parameters.joint import Component, Draws, Joint
+from pandas_qba.parameters.scalars import Unknown
+
+_EDGE = 2.0**-53
+
+
+class Coupling(NamedTuple):
+    """Distributions whose normal scores share one correlation."""
+
+    members: tuple[Distribution, ...]
+    correlation: float
+
+
+def centers(unknowns: Iterable[Unknown]) -> dict[Unknown, Floats]:
+    """Return the one draw that point estimates use."""
+    return {unknown: np.array([unknown._center()]) for unknown in unknowns}
+
+
+def check_together(unknowns: Sequence[Unknown], couplings: Sequence[Coupling]) -> None:
+    """Refuse unknowns that have no joint distribution."""
+    lengths = sorted({len(unknown._array) for unknown in unknowns if isinstance(unknown, Draws)})
+    if len(lengths) > 1:
+        raise ParameterError(
+            f"The Draws of one analysis are read at the same position, so they need one length, "
+            f"but have the lengths {lengths}. Cut or resample them to the same length."
+        )
+    seen: dict[Distribution, tuple[set[Distribution], float]] = {}
+    for members, correlation in couplings:
+        for member in members:
+            if seen.setdefault(member, (set(members), correlation)) != (set(members), correlation):
+                raise ParameterError(
+                    f"{member!r} is one unknown, but two By correlate it differently. "
+                    "Create a separate distribution for each."
+                )
+
+
+def sample(
+    unknowns: Sequence[Unknown],
+    couplings: Sequence[Coupling],
+    size: int,
+    generator: np.random.Generator,
+) -> dict[Unknown, Floats]:
+    """Draw each unknown `size` times."""
+    check_together(unknowns, couplings)
+    uniform: dict[Unknown, Floats] = {}
+    for members, correlation in couplings:
+        scores = generator.standard_normal((len(members), size))
+        # Equal correlations have two eigenvalues: one for the mean, one for all deviations.
+        mean = scores.mean(axis=0)
+        common = np.sqrt(max(0, 1 + (len(members) - 1) * correlation)) * mean
+        coupled = common + np.sqrt(1 - correlation) * (scores - mean)
+        uniform.update(zip(members, scipy.special.ndtr(coupled), strict=True))
+
+    values: dict[Unknown, Floats] = {}
+    joints: dict[Joint, Floats] = {}
+    positions = None
+    for unknown in unknowns:
+        if isinstance(unknown, Distribution):
+            drawn = uniform[unknown] if unknown in uniform else generator.random(size)
+            values[unknown] = unknown._quantile(np.clip(drawn, _EDGE, 1 - _EDGE))
+        elif isinstance(unknown, Component):
+            if unknown.joint not in joints:
+                joints[unknown.joint] = unknown.joint.sample(generator, size)
+            values[unknown] = joints[unknown.joint][:, unknown.position]
+        elif isinstance(unknown, Draws):
+            if positions is None:
+                length = len(unknown._array)
+                positions = (
+                    np.arange(size) if length == size else generator.integers(length, size=size)
+                )
+            values[unknown] = unknown._array[positions]
+    return values

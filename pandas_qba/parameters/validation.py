@@ -1,0 +1,132 @@
+"""Bias parameters estimated from validation data."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_qba.arrays import Mask
+from pandas_qba.engine.basis import Basis
+from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError, choose
+from pandas_qba.parameters.by import By
+from pandas_qba.parameters.distributions import Beta, Normal
+from pandas_qba.records.design import as_matrix, main_effect
+from pandas_qba.records.labels import as_labels
+from pandas_qba.records.sample import Sample
+
+
+class Accuracy:
+    """The accuracy of a measurement, from ``validation.qba.accuracy()``.
+
+    Each attribute is one parameter, and is the same unknown each time it is read.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        measured: Hashable,
+        truth: Hashable,
+        by: Any,
+        sampled_on: str | None,
+        positive: Any,
+        count: Hashable | None,
+    ) -> None:
+        if sampled_on is not None:
+            sampled_on = choose("sampled_on", sampled_on, ["measured", "truth"])
+        self._by = as_labels(by)
+        self._sample = Sample(frame, [measured, truth, *self._by], count)
+        if measured == truth or measured in self._by or truth in self._by:
+            raise ParameterError("measured, truth and by must be different columns.")
+        seen, true = (self._sample.positive(column, positive) for column in (measured, truth))
+        self._title = f"Accuracy of {measured!r} against {truth!r}"
+        self._parameters: dict[str, Beta | By | QBAError] = {}
+        for name, among, who, biased_by in (
+            ("sensitivity", true, "truly positive", "measured"),
+            ("specificity", ~true, "truly negative", "measured"),
+            ("ppv", seen, "measured positive", "truth"),
+            ("npv", ~seen, "measured negative", "truth"),
+        ):
+            if sampled_on == biased_by:
+                valid = "ppv and npv" if sampled_on == "measured" else "sensitivity and specificity"
+                self._parameters[name] = ParameterError(
+                    f"A validation sample drawn with sampled_on={sampled_on!r} gives a biased "
+                    f"{name}. Use its {valid}."
+                )
+            else:
+                self._parameters[name] = self._proportion(name, seen == true, among, who)
+
+    def _proportion(self, name: str, right: Mask, among: Mask, who: str) -> Beta | By | QBAError:
+        rows, counts = self._sample.rows, self._sample.counts
+        groups = rows.group(self._by)
+        successes, totals = groups.sum(counts * (right & among)), groups.sum(counts * among)
+        entries = {}
+        for member, correct, total in zip(groups.members, successes, totals, strict=True):
+            if total == 0:
+                return DataError(
+                    f"No validation record{rows.whose(member, self._by)} is {who}, so the {name} "
+                    "is unknown. Merge groups, or state that parameter yourself."
+                )
+            key = tuple(rows.variables[c].label(rows.codes[c][member]) for c in self._by)
+            entries[key] = Beta.from_counts(correct, total)
+        return By(list(self._by), entries) if self._by else entries[()]
+
+    def _get(self, name: str) -> Beta | By:
+        parameter = self._parameters[name]
+        if isinstance(parameter, QBAError):
+            raise parameter.with_traceback(None)
+        return parameter
+
+    @property
+    def sensitivity(self) -> Beta | By:
+        """P(measured positive | truly positive)."""
+        return self._get("sensitivity")
+
+    @property
+    def specificity(self) -> Beta | By:
+        """P(measured negative | truly negative)."""
+        return self._get("specificity")
+
+    @property
+    def ppv(self) -> Beta | By:
+        """P(truly positive | measured positive)."""
+        return self._get("ppv")
+
+    @property
+    def npv(self) -> Beta | By:
+        """P(truly negative | measured negative)."""
+        return self._get("npv")
+
+    def __repr__(self) -> str:
+        lines = [f"{self._title}, in {self._sample.counts.sum():,.0f} people"]
+        for name, parameter in self._parameters.items():
+            text = f"not available. {parameter}" if isinstance(parameter, QBAError) else parameter
+            lines.append(f"  {name}: {text}")
+        return "\n".join(lines)
+
+
+def calibration_slope(
+    frame: pd.DataFrame, measured: Hashable, truth: Hashable, covariates: Any
+) -> Normal:
+    """Regress the true value on the measured one and the covariates."""
+    from statsmodels.regression.linear_model import OLS
+
+    columns = as_labels(covariates)
+    sample = Sample(frame, [measured, truth, *columns], None)
+    if measured == truth or measured in columns or truth in columns:
+        raise ParameterError("measured, truth and covariates must be different columns.")
+    rows = sample.rows
+    design = [effect for column in columns for effect in main_effect(rows, column)]
+    design.append((str(measured), rows.numbers(measured, "attenuation")))
+    basis = Basis(as_matrix(design, len(rows)), sample.counts)
+    if len(design) not in basis.kept or len(rows) <= len(basis.kept):
+        raise EstimationError(
+            f"The slope on {measured!r} cannot be estimated: given the covariates it does not "
+            "vary, or there are too few records. Use fewer covariates or more records."
+        )
+    fit = OLS(rows.numbers(truth, "attenuation"), basis.matrix).fit()
+    contrast = basis.transform[-1]
+    error = float(np.sqrt(contrast @ fit.cov_params() @ contrast))
+    return Normal(float(contrast @ fit.params), max(error, np.finfo(float).tiny))

@@ -1,0 +1,1 @@
+"""The pandas boundary: labels, missing values, patterns, design matrices, and back."""

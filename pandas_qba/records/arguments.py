@@ -1,0 +1,56 @@
+"""Reading the arguments of a study."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from pandas_qba.errors import ParameterError, choose
+from pandas_qba.parameters.ranges import POSITIVE, number
+from pandas_qba.records.labels import as_labels
+from pandas_qba.records.reading import locate
+from pandas_qba.records.roles import Roles
+from pandas_qba.records.terms import Terms
+
+
+def read_roles(
+    columns: pd.Index[Any],
+    exposure: Hashable,
+    outcome: Hashable,
+    covariates: Any,
+    *,
+    terms: str | None,
+    per: float | None,
+    design: str,
+    missing: str,
+    **others: Any,
+) -> Roles:
+    """Check the arguments against each other and against the frame's columns."""
+    parsed = None if terms is None else Terms(terms)
+    one_label = isinstance(covariates, tuple) and any(label == covariates for label in columns)
+    named = [*((covariates,) if one_label else as_labels(covariates))]
+    named += parsed.columns() if parsed else []
+    optional = [others[role] for role in ("count", "weight", "cluster", "time")]
+    for label in [exposure, outcome, *named, *(name for name in optional if name is not None)]:
+        locate(columns, label)
+    if per is not None:
+        per = number("per", per, POSITIVE)
+        if others["exposed"] is not None or others["reference"] is not None:
+            raise ParameterError(
+                "per= makes the exposure continuous, so it has no exposed= or reference= level. "
+                "Leave out one or the other."
+            )
+    roles = Roles(
+        exposure,
+        outcome,
+        tuple(dict.fromkeys(named)),
+        parsed,
+        per=per,
+        design=choose("design", design, ["cohort", "case-control"]),
+        missing=choose("missing", missing, ["warn", "drop", "raise"]),
+        **others,
+    )
+    roles.check_distinct()
+    return roles

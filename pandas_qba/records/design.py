@@ -1,0 +1,119 @@
+"""Design matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from pandas_qba.arrays import Floats
+from pandas_qba.errors import DataError
+from pandas_qba.records.rows import Rows
+from pandas_qba.records.stage import Stage
+from pandas_qba.records.terms import Terms
+
+Design: TypeAlias = list[tuple[str, Floats]]
+"""Named columns. Names are for display, and need not be unique."""
+
+MOST_COEFFICIENTS = 500
+MOST_ENTRIES = 500_000_000
+
+
+def check_size(rows: int, coefficients: int, cause: str) -> None:
+    """Refuse a model too large to fit many times, before building it."""
+    if coefficients > MOST_COEFFICIENTS or rows * coefficients > MOST_ENTRIES:
+        raise DataError(
+            f"{cause} would give a model {coefficients:,} coefficients for {rows:,} distinct "
+            f"records. The limit is {MOST_COEFFICIENTS} coefficients and {MOST_ENTRIES:,} entries. "
+            "Group its levels, round continuous covariates, or use mantel_haenszel()."
+        )
+
+
+def main_effect(rows: Rows, column: Hashable) -> Design:
+    """Return a slope for a number, or an indicator for each level of a factor but the first."""
+    variable, codes = rows.variables[column], rows.codes[column]
+    if not variable.factor:
+        return [(str(column), rows.numbers(column))]
+    check_size(len(rows), variable.size, f"{column!r}, with {variable.size:,} levels,")
+    return [
+        (f"{column}[{variable.label(code)}]", (codes == code).astype(float))
+        for code in range(1, variable.size)
+    ]
+
+
+def from_terms(
+    stage: Stage, rows: Rows, terms: Terms, without: Collection[Hashable] = ()
+) -> Design:
+    """Evaluate terms on rows, with knots and centres from the study's people."""
+    sample = stage.patterns.rows
+    for column in terms.columns(without):
+        variable = rows.variables[column]
+        if sample.variables.get(column) is not variable:
+            # A latent or newly filled column: any values will do that show each level.
+            sample = sample.assign(column, variable, np.arange(len(sample)) % variable.size)
+    people = stage.patterns.counts
+    if stage.roles.totals:
+        people = np.ones_like(people)
+    return list(terms.learn(sample, people, without).evaluate(rows).items())
+
+
+def adjustment(stage: Stage, rows: Rows, columns: Sequence[Hashable]) -> Design:
+    """Return the study's terms in these columns, and main effects of those that they leave out."""
+    terms = stage.roles.terms
+    if terms is None:
+        return [effect for column in columns for effect in main_effect(rows, column)]
+    without = [column for column in terms.columns() if column not in columns]
+    covered = terms.columns(without)
+    plain = [effect for c in columns if c not in covered for effect in main_effect(rows, c)]
+    return (from_terms(stage, rows, terms, without) if covered else []) + plain
+
+
+def products(left: Design, right: Design) -> Design:
+    """Multiply every pair of columns, centred so that a far origin costs no precision."""
+    return [
+        (f"{first}:{second}", (x - x.mean()) * (y - y.mean()))
+        for first, x in left
+        for second, y in right
+    ]
+
+
+def as_matrix(design: Iterable[tuple[str, Floats]], rows: int) -> Floats:
+    """Join the columns after an intercept."""
+    columns = [np.ones(rows), *(values for _, values in design)]
+    check_size(rows, len(columns), "The covariates")
+    return np.array(columns).T
+
+
+def weighted_quantiles(values: Floats, weights: Floats, probabilities: Floats) -> Floats:
+    """Return the values at which the cumulative weight reaches each probability."""
+    order = np.argsort(values, kind="stable")
+    cumulative = np.cumsum(weights[order])
+    # The nudge keeps rounding from deciding a tie between two neighbours.
+    targets = probabilities * cumulative[-1] * (1 - 1e-9)
+    return np.asarray(values[order][np.searchsorted(cumulative, targets)])
+
+
+def time_spline(stage: Stage, rows: Rows) -> Design:
+    """Return a flexible curve in follow-up time.
+
+    It holds time itself, in which the log odds of exposure are linear under constant rates; its
+    log, in which the log odds of a rare outcome are; a restricted cubic spline (Harrell,
+    Regression Modeling Strategies, 2015, section 2.4.5); and a jump at a common end of follow-up.
+    """
+    column = stage.roles.time
+    time, everyone = rows.numbers(column), stage.patterns.rows.numbers(column)
+    people = stage.patterns.counts
+    design = [(str(column), time), (f"log({column})", np.log(time))]
+    knots = np.unique(weighted_quantiles(everyone, people, np.array([0.05, 0.35, 0.65, 0.95])))
+
+    def cube(knot: float) -> Floats:
+        return np.asarray((np.maximum(time - knot, 0) / knots[-1]) ** 3)
+
+    for knot in knots[:-2]:
+        before, last = knots[-2:]
+        tail = (cube(before) * (last - knot) - cube(last) * (before - knot)) / (last - before)
+        design.append((f"spline({column}, {knot:g})", cube(knot) - tail))
+    if people[everyone == everyone.max()].sum() >= 0.05 * people.sum():
+        design.append((f"{column} at its end", (time == everyone.max()).astype(float)))
+    return design

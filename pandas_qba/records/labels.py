@@ -1,0 +1,78 @@
+"""When two labels are the same label."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Hashable
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+TRUTH: dict[Hashable, float] = {
+    **dict.fromkeys([0.0, "no", "n", "false"], 0.0),
+    **dict.fromkeys([1.0, "yes", "y", "true"], 1.0),
+}
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?")
+_EXACT_INTEGERS = 2**53
+
+
+def tidy(text: str) -> str:
+    """Remove stray white space, and spell accents and minus signs one way."""
+    return " ".join(unicodedata.normalize("NFC", text).replace("\N{MINUS SIGN}", "-").split())
+
+
+def is_missing(label: Any) -> bool:
+    """Tell whether a label is one of pandas' missing values."""
+    return pd.api.types.is_scalar(label) and bool(pd.isna(label))
+
+
+def key_of(label: Any) -> Hashable:
+    """Return what a label is compared by: 1, 1.0, True and " 1" are one label, as are F and f."""
+    if is_missing(label):
+        return None
+    if isinstance(label, bytes):
+        label = label.decode(errors="replace")
+    if isinstance(label, str):
+        text = tidy(label).casefold()
+        if not NUMBER.fullmatch(text):
+            return text
+        label = int(text) if text.isdecimal() else float(text)
+    if isinstance(label, int | np.integer) and abs(int(label)) > _EXACT_INTEGERS:
+        return int(label)
+    if isinstance(label, Real | Decimal | np.bool_):
+        return float(label)
+    key: Hashable = label
+    return key
+
+
+def shown(label: Any) -> Any:
+    """Return a label as messages and tables show it: plain Python, and 1 rather than 1.0."""
+    if isinstance(label, np.generic):
+        label = label.item()
+    if isinstance(label, str):
+        return tidy(label)
+    if isinstance(label, float) and label.is_integer() and abs(label) < _EXACT_INTEGERS:
+        return int(label)
+    return label
+
+
+def sort_key(key: Any) -> tuple[int, float, str]:
+    """Order labels of any mix of types, whatever the order of the rows or of the categories."""
+    if isinstance(key, pd.Interval) and isinstance(key.left, Real):
+        return 0, float(key.left), str(key)
+    return (0, key, "") if isinstance(key, int | float) else (1, 0.0, str(key))
+
+
+def as_labels(columns: Any) -> tuple[Hashable, ...]:
+    """Read an argument that is one column label or several."""
+    if columns is None:
+        return ()
+    if isinstance(columns, set | frozenset):
+        return tuple(sorted(columns, key=str))
+    if isinstance(columns, pd.Series | pd.DataFrame) or not pd.api.types.is_list_like(columns):
+        return (columns,)
+    return tuple(columns)

@@ -1,0 +1,147 @@
+"""Reading a pandas column of any dtype as levels and codes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_qba.arrays import Floats, Integers
+from pandas_qba.errors import DataError, listing, no_such_column
+from pandas_qba.records.labels import key_of, shown, sort_key
+from pandas_qba.records.text import read_labels
+from pandas_qba.records.variable import Variable, objects
+
+_MISSING_CODES = {7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 999, 9999, -7, -8, -9, -99, -999, -9999}
+_OPPOSITE = {"no": "yes", "n": "y", "false": "true", "yes": "no", "y": "n", "true": "false"}
+
+
+def locate(columns: pd.Index[Any], label: Any) -> int:
+    """Return the position of the one column with a label."""
+    if not isinstance(label, Hashable) or isinstance(label, pd.Series):
+        raise DataError(
+            f"A column is named by its label, not given as a {type(label).__name__}. "
+            "Add the values to the frame with .assign(), and pass that label."
+        )
+    found = [position for position, column in enumerate(columns.tolist()) if column == label]
+    if not found:
+        raise no_such_column(label, columns)
+    if len(found) > 1:
+        raise DataError(f"{len(found)} columns are labelled {label!r}. Rename or drop all but one.")
+    return found[0]
+
+
+def column_of(frame: pd.DataFrame, label: Any) -> pd.Series[Any]:
+    """Return the one column with a label."""
+    locate(frame.columns, label)
+    series: pd.Series[Any] = frame[label]
+    return series
+
+
+def _distinct(series: pd.Series[Any]) -> tuple[Integers, pd.Index[Any]]:
+    try:
+        return pd.factorize(series)
+    except (TypeError, NotImplementedError) as error:
+        raise DataError(
+            f"{series.name!r} holds values that cannot be compared, such as lists. "
+            "Keep one number or label in each cell."
+        ) from error
+
+
+def _recode(codes: Integers, mapping: Integers) -> Integers:
+    return np.append(mapping, -1)[codes]
+
+
+def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
+    """Return a column's levels, in an order that no row order affects, and codes (-1: missing)."""
+    name = series.name
+    codes, distinct = _distinct(series)
+    declared = isinstance(series.dtype, pd.CategoricalDtype) or "dictionary" in str(series.dtype)
+    numbers = None if declared else _numbers(distinct)
+    if numbers is None:
+        variable, mapping = read_labels(name, distinct.tolist(), declared)
+    else:
+        levels, first, mapping = np.unique(numbers, return_index=True, return_inverse=True)
+        if len(levels) and np.isnan(levels[-1]):  # Arrow keeps NaN apart from null.
+            levels, first = levels[:-1], first[:-1]
+            mapping[np.isnan(numbers)] = -1
+        labels = levels if distinct.dtype.kind in "iuf" else objects(distinct[first].tolist())
+        variable = Variable(name, labels, levels, factor=False)
+    if variable.numbers is not None and np.isinf(variable.numbers).any():
+        raise DataError(
+            f"{name!r} holds infinite values (inf). Correct them, or make them missing with "
+            ".replace([np.inf, -np.inf], np.nan)."
+        )
+    if not declared and variable.doubt is None:
+        variable = replace(variable, doubt=_missing_code(variable))
+    return _as_yes_no(variable, _recode(codes, mapping))
+
+
+def is_date(values: pd.Series[Any] | pd.Index[Any]) -> bool:
+    """Tell whether values are points in time."""
+    dates = ("date", "datetime", "datetime64", "period")
+    return values.dtype.kind == "M" or pd.api.types.infer_dtype(values) in dates
+
+
+def _numbers(distinct: pd.Index[Any]) -> Floats | None:
+    """Return values as numbers if their type says they are: dates and durations count in days."""
+    if distinct.dtype.kind in "biuf":
+        return distinct.to_numpy(dtype=float)
+    if distinct.dtype.kind == "c":
+        raise DataError("Complex numbers cannot be analysed. Keep the real part.")
+    day = pd.Timedelta(days=1)
+    if isinstance(distinct, pd.PeriodIndex):
+        distinct = distinct.to_timestamp()
+    if is_date(distinct):
+        dates = pd.to_datetime(distinct.tolist(), utc=True)
+        return np.asarray((dates - pd.Timestamp(0, tz="UTC")) / day, dtype=float)
+    if distinct.dtype.kind == "m" or pd.api.types.infer_dtype(distinct) == "timedelta":
+        durations: list[Any] = distinct.tolist()
+        return np.asarray(pd.to_timedelta(durations) / day, dtype=float)
+    return None
+
+
+def _missing_code(variable: Variable) -> str | None:
+    """Spot a binary column that also holds a code such as 9."""
+    if variable.numbers is None or not 3 <= variable.size <= 5:
+        return None
+    values = [shown(number) for number in variable.numbers]
+    codes = [value for value in values if value in _MISSING_CODES]
+    if [value for value in values if value not in codes] not in ([0, 1], [1, 2]):
+        return None
+    return (
+        f"{variable.name!r} holds {listing(values)}, and {listing(codes)} looks like a code for "
+        "missing. Replace it by NaN. If it is a level of its own, use .astype('category')."
+    )
+
+
+def _as_yes_no(variable: Variable, codes: Integers) -> tuple[Variable, Integers]:
+    """Give a 0/1 or yes/no column both of its levels, even if it shows only one."""
+    numbers = variable.numbers
+    if numbers is None or not 1 <= len(numbers) <= 2 or not set(numbers.tolist()) <= {0, 1}:
+        return variable, codes
+    labels = variable.labels
+    if len(numbers) == 1:
+        seen, value = variable.label(0), int(numbers[0])
+        if isinstance(seen, str):
+            other: Any = _OPPOSITE.get(str(key_of(seen)), str(1 - value))
+        else:
+            other = not seen if isinstance(seen, bool) else 1 - value
+        labels = objects([other, seen] if value else [seen, other])
+        codes = np.where(codes < 0, -1, value)
+    both = np.array([0.0, 1.0])
+    return replace(variable, labels=labels, numbers=both, yes_no=True, positive=1), codes
+
+
+def read_identifiers(series: pd.Series[Any]) -> Integers:
+    """Code identifiers (-1: missing). Unlike labels, they differ if their case does."""
+    codes, distinct = _distinct(series)
+    if distinct.dtype.kind in "iu":
+        return _recode(codes, np.argsort(np.argsort(distinct.to_numpy())))
+    keys = [None if key_of(label) in (None, "", ".") else shown(label) for label in distinct]
+    ordered = sorted(set(keys) - {None}, key=sort_key)
+    position = {key: code for code, key in enumerate(ordered)}
+    return _recode(codes, np.array([position.get(key, -1) for key in keys], dtype=np.intp))

@@ -1,0 +1,152 @@
+"""What each column of a study is for, and whether its values suit that."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pandas_qba.arrays import Integers
+from pandas_qba.errors import DataError, ParameterError
+from pandas_qba.records.terms import Terms
+from pandas_qba.records.text import MOST_CODES
+from pandas_qba.records.variable import Variable
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """The arguments of a study."""
+
+    exposure: Hashable
+    outcome: Hashable
+    covariates: tuple[Hashable, ...] = ()
+    terms: Terms | None = None
+    exposed: Any = None
+    reference: Any = None
+    per: float | None = None
+    case: Any = None
+    count: Hashable | None = None
+    weight: Hashable | None = None
+    cluster: Hashable | None = None
+    time: Hashable | None = None
+    design: str = "cohort"
+    missing: str = "warn"
+    totals: bool = False
+    """Whether the rows are cases and fixed totals of person-time, rather than people."""
+
+    @property
+    def variables(self) -> list[Hashable]:
+        """The columns that corrections condition on."""
+        time = [] if self.time is None else [self.time]
+        return list(dict.fromkeys([self.exposure, self.outcome, *self.covariates, *time]))
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """Every column that has a role."""
+        others = [name for name in (self.weight, self.count, self.cluster) if name is not None]
+        return list(dict.fromkeys([*self.variables, *others]))
+
+    def check_distinct(self) -> None:
+        """Refuse a column in two roles that exclude each other."""
+        others = {"count": self.count, "weight": self.weight, "time": self.time}
+        taken = [("exposure", self.exposure), ("outcome", self.outcome), *others.items()]
+        for position, (role, column) in enumerate(taken):
+            twice = [other for other, name in taken[:position] if name == column]
+            if role in ("exposure", "outcome") and column in self.covariates:
+                twice.append("a covariate (in covariates or terms)")
+            if column is not None and twice:
+                raise ParameterError(
+                    f"{column!r} is given as both {role} and {twice[0]}. Give it one role."
+                )
+
+
+def arrange_exposure(variable: Variable, roles: Roles) -> tuple[Variable, Integers]:
+    """Put the reference level first and the exposed second; also return the order taken."""
+    name, order = variable.name, np.arange(variable.size)
+    if roles.per is not None:
+        variable.require_numbers("A continuous exposure (per=)")
+        if variable.doubt and not variable.factor:
+            raise DataError(variable.doubt)
+        return replace(variable, factor=False), order
+    if variable.size > 2 and (roles.exposed is None or roles.reference is None):
+        raise DataError(
+            f"The exposure {name!r} has {variable.size:,} values: {variable.listing()}. Replace "
+            "any code for missing by NaN. Otherwise name the two levels to compare with exposed= "
+            "and reference=, or declare the exposure continuous with per=."
+        )
+    exposed = None if roles.exposed is None else variable.code(roles.exposed, "exposed")
+    reference = None if roles.reference is None else variable.code(roles.reference, "reference")
+    if exposed is None:
+        exposed = _positive(variable, "exposed") if reference is None else 1 - reference
+    if reference is None:
+        reference = 1 - exposed
+    if exposed == reference:
+        raise ParameterError("exposed= and reference= name the same level. Name two levels.")
+    order = np.array([reference, exposed, *np.delete(order, [reference, exposed])])
+    if variable.size > 2:
+        return replace(variable.take(order), factor=True), order
+    return _indicator(variable.take(order)), order
+
+
+def arrange_outcome(variable: Variable, roles: Roles) -> tuple[Variable, Integers]:
+    """Put non-cases first and cases second, unless the outcome is continuous."""
+    name = variable.name
+    if variable.size < 2:
+        raise DataError(
+            f"The outcome {name!r} is always {variable.listing()}. It needs cases and non-cases."
+        )
+    if variable.size == 2:
+        case = variable.code(roles.case, "case") if roles.case is not None else None
+        case = _positive(variable, "case") if case is None else case
+        order = np.array([1 - case, case])
+        return _indicator(variable.take(order)), order
+    if variable.doubt and not variable.factor:
+        raise DataError(variable.doubt)
+    few_labels = variable.factor and variable.size <= MOST_CODES
+    if variable.numbers is None or roles.case is not None or few_labels:
+        raise DataError(
+            f"The outcome {name!r} has {variable.size:,} values: {variable.listing()}. Recode it "
+            "to two, with NaN for missing, or to a numeric dtype if it is continuous."
+        )
+    return replace(variable, factor=False), np.arange(variable.size)
+
+
+def _positive(variable: Variable, argument: str) -> int:
+    if variable.positive is None:
+        raise DataError(
+            f"{variable.name!r} holds {variable.listing()}. Say which is which, "
+            f"for example {argument}={variable.label(1)!r}."
+        )
+    return variable.positive
+
+
+def _indicator(variable: Variable) -> Variable:
+    """Mark the second level as positive. A 0/1 column keeps its own numbers for use in Logit."""
+    numbers = variable.numbers if variable.yes_no else np.array([0.0, 1.0])
+    return replace(variable, numbers=numbers, positive=1)
+
+
+def check_factor(variable: Variable, people: float) -> None:
+    """Refuse a column that cannot be adjusted for as it stands."""
+    if variable.doubt:
+        raise DataError(variable.doubt)
+    if variable.factor and variable.size > max(MOST_CODES, people / 2):
+        raise DataError(
+            f"{variable.name!r} has {variable.size:,} levels ({variable.listing()}) for "
+            f"{people:,.0f} people, like an identifier. The limit is a level for every two people. "
+            "Leave it out, group its levels, or pass it as cluster=."
+        )
+
+
+def check_quantity(variable: Variable, codes: Integers, role: str, zero: bool) -> None:
+    """Refuse counts, weights or times below zero, or at zero unless that is allowed."""
+    numbers = variable.require_numbers(f"{role}=")
+    wrong = (numbers < 0 if zero else numbers <= 0)[codes]
+    if wrong.any():
+        raise DataError(
+            f"{role}={variable.name!r} must be {'zero or more' if zero else 'positive'}, but "
+            f"{wrong.sum():,} records are {'negative' if zero else 'zero or negative'} (the "
+            f"lowest is {numbers[codes].min():g}). Correct those records or leave them out."
+        )

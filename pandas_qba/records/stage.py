@@ -1,0 +1,86 @@
+"""A study part of the way through its corrections."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pandas_qba.arrays import Floats, Integers, Mask, divide
+from pandas_qba.records.patterns import Patterns
+from pandas_qba.records.roles import Roles
+from pandas_qba.records.rows import Rows
+from pandas_qba.records.variable import LOST
+
+
+def measured_name(column: Hashable) -> str:
+    """Name the column that keeps what was measured once `column` is corrected."""
+    return f"{column}_measured"
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Rows and their *mass*, count x weight x probability / selection, at central parameters."""
+
+    patterns: Patterns
+    rows: Rows
+    mass: Floats
+    varying: tuple[Hashable, ...] = ()
+    """The columns by which a parameter of any step varies."""
+    latent: tuple[Hashable, ...] = ()
+    corrected: tuple[Hashable, ...] = ()
+
+    @property
+    def roles(self) -> Roles:
+        return self.patterns.roles
+
+    @property
+    def covariates(self) -> list[Hashable]:
+        """What an estimator adjusts for."""
+        return [*self.roles.covariates, *self.latent]
+
+    @property
+    def binary_outcome(self) -> bool:
+        return self.rows.variables[self.roles.outcome].positive is not None
+
+    @property
+    def cases(self) -> Mask:
+        mask: Mask = self.rows.codes[self.roles.outcome] == 1
+        return mask
+
+    @property
+    def lost(self) -> Mask:
+        """The rows without an outcome."""
+        mask: Mask = (self.rows.codes[self.roles.outcome] == LOST) & self.binary_outcome
+        return mask
+
+    @property
+    def time(self) -> Floats | None:
+        return None if self.roles.time is None else self.rows.numbers(self.roles.time)
+
+    @cached_property
+    def mass_per_person(self) -> Floats:
+        """The weight that one person of each row's pattern carries."""
+        pattern, counts = self.rows.pattern, self.patterns.counts
+        return (np.bincount(pattern, self.mass, len(counts)) / counts)[pattern]
+
+    @property
+    def people(self) -> Floats:
+        """Each row's share of the sample."""
+        return divide(self.mass, self.mass_per_person)
+
+    def take(self, index: Integers) -> Stage:
+        """Keep some rows."""
+        return replace(self, rows=self.rows.take(index), mass=self.mass[index])
+
+    def retained(self) -> Stage:
+        """Keep the rows that have an outcome."""
+        outcome = self.roles.outcome
+        variable = self.rows.variables[outcome]
+        if not self.binary_outcome or variable.size == 2:
+            return self
+        stage = self.take(np.flatnonzero(~self.lost))
+        rows = stage.rows.assign(outcome, variable.without_lost(), stage.rows.codes[outcome])
+        return replace(stage, rows=rows)

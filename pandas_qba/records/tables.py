@@ -1,0 +1,77 @@
+"""Stratified two-by-two tables."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_qba.arrays import Floats, Integers
+from pandas_qba.errors import DataError
+from pandas_qba.records.grouping import Grouping
+from pandas_qba.records.stage import Stage
+
+CASES = ["exposed_cases", "unexposed_cases"]
+NONCASES = ["exposed_noncases", "unexposed_noncases"]
+TIME = ["exposed_time", "unexposed_time"]
+
+
+def check_discrete(stage: Stage, columns: Sequence[Hashable], purpose: str, cure: str) -> None:
+    """Refuse to stratify by a measurement."""
+    for column in columns:
+        variable = stage.rows.variables[column]
+        if variable.continuous:
+            raise DataError(
+                f"{purpose} needs strata, but {column!r} is continuous ({variable.size:,} values). "
+                f"Group it with pd.cut or .astype('category'), or use {cure}."
+            )
+
+
+class Tables:
+    """Exposed and reference people by outcome in each stratum. Other levels are left out."""
+
+    def __init__(self, stage: Stage, columns: Sequence[Hashable], person_time: bool) -> None:
+        self._rows, self._columns = stage.rows, list(columns)
+        self.strata = stage.rows.group(columns)
+        self._time = stage.time if person_time else None
+        self.names = CASES + (NONCASES if self._time is None else TIME)
+        self.cell = self.cell_of(stage)
+        size = self.strata.size
+        self._grouping = Grouping(self.cell * size + self.strata.index, 5 * size)
+
+    @staticmethod
+    def cell_of(stage: Stage) -> Integers:
+        """Return each row's position in `names`, or 4 for another level of exposure."""
+        exposure = stage.rows.codes[stage.roles.exposure]
+        return np.where(exposure > 1, 4, (1 - exposure) + 2 * ~stage.cases)
+
+    def cells(self, mass: Floats) -> Floats:
+        """Return a (4 x draws x strata) array in the order of `names`."""
+        cells = self._sum(mass)
+        if self._time is not None:
+            time = self._sum(mass * self._time)
+            cells[2:] = time[:2] + time[2:]
+        return cells
+
+    def _sum(self, mass: Floats) -> Floats:
+        sums = self._grouping.sum(mass).reshape(len(mass), 5, self.strata.size)
+        return np.moveaxis(sums, 1, 0)[:4]
+
+    def frame(self, mass: Floats, dtypes: dict[Hashable, Any] | None = None) -> pd.DataFrame:
+        """Lay out one draw, with categories in their declared order."""
+        table = pd.DataFrame(self.cells(mass[None])[:, 0].T, columns=self.names)
+        if not self._columns:
+            return table
+        labels, ranks = [], []
+        for column in self._columns:
+            variable = self._rows.variables[column]
+            codes = self._rows.codes[column][self.strata.members]
+            labels.append([variable.label(code) for code in codes])
+            declared = getattr((dtypes or {}).get(column), "categories", [])
+            rank = {variable.find(label): place for place, label in enumerate(declared)}
+            ranks.append([rank.get(code, code) for code in codes])
+        index = pd.MultiIndex.from_arrays(labels, names=self._columns)
+        table.index = index if len(labels) > 1 else index.get_level_values(0)
+        return table.take(np.lexsort(ranks[::-1]))

@@ -1,0 +1,205 @@
+"""Draws of an estimate under random error and uncertain parameters."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pandas_qba.arrays import Floats, quantiles
+from pandas_qba.chain import Analysis
+from pandas_qba.display import describe, report
+from pandas_qba.display.document import Block, as_markdown
+from pandas_qba.engine.importance import importance
+from pandas_qba.engine.simulate import Settings
+from pandas_qba.errors import ParameterError, choose, warn
+from pandas_qba.measures import Interval
+from pandas_qba.parameters.assumptions import Assumptions
+from pandas_qba.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from pandas_qba.estimate import Estimate
+
+
+class Simulation(Result):
+    """The draws from ``Estimate.simulate``. Its value is their median, its limits percentiles.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> estimate = qba.Estimate(1.8, 1.2, 2.7, measure="RR").bias_factor(qba.Uniform(1, 1.4))
+    >>> result = estimate.simulate(1000, seed=1)
+    >>> result.draws.columns.tolist()
+    ['bias_factor', 'systematic', 'total', 'discarded']
+    """
+
+    def __init__(self, estimate: Estimate, draws: pd.DataFrame, settings: Settings) -> None:
+        self._estimate, self._draws, self._settings = estimate, draws, settings
+        self._measure, self._level = estimate.measure, settings.level
+        self._kept = ~np.isnan(draws["total"].to_numpy())
+        self._total = self._percentiles("total")
+        if self.discarded:
+            warn(
+                f"{report.discards(self._reasons, len(draws))} The result describes the other "
+                "draws: see .draws['discarded'], and narrow the distributions if they are many."
+            )
+
+    def _column(self, name: str) -> Floats:
+        return self._draws[name].to_numpy(dtype=float)[self._kept]
+
+    def _percentiles(self, name: str) -> Interval:
+        tail = (1 - self._level) / 2
+        return Interval(*quantiles(self._column(name), [0.5, tail, 1 - tail]))
+
+    @property
+    def _reasons(self) -> dict[str, int]:
+        return dict(Counter(self._draws["discarded"].dropna().tolist()).most_common())
+
+    @property
+    def _interval(self) -> Interval:
+        return self._total
+
+    @property
+    def _crude(self) -> Analysis | None:
+        return self._estimate._crude
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats these draws, also when none was given."""
+        return self._settings.seed
+
+    @property
+    def discarded(self) -> int:
+        """How many draws had impossible parameters, or no defined estimate."""
+        return int((~self._kept).sum())
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """Each draw's parameters, ``systematic``, ``total`` and ``discarded`` (why, or NA)."""
+        return self._draws.copy()
+
+    def _rows(self) -> dict[str, Interval]:
+        estimate = self._estimate
+        # Limits at another level would be misread beside those of the draws.
+        observed, adjusted = (
+            interval.at_level(self._measure, estimate.level, self._level)
+            for interval in (estimate.observed._interval, estimate._intervals[-1])
+        )
+        return {
+            "observed": observed,
+            "adjusted": adjusted,
+            "systematic error": self._percentiles("systematic"),
+            "total error": self._total,
+        }
+
+    def importance(self) -> pd.DataFrame:
+        """Rank the uncertain parameters by their part in the systematic error.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each unknown, the most important first. ``share`` is the first-order index
+            Var(E[result | parameter]) / Var(result) on ranks, and ``correlation`` is Spearman's.
+            ``low`` and ``high`` are the median result in the parameter's lowest and highest
+            tenth. Correlated parameters are credited with each other's effects.
+
+        References
+        ----------
+        Saltelli and others (2008), Global Sensitivity Analysis: The Primer.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> estimate = qba.Estimate(1.8, measure="RR").confounding(
+        ...     risk_ratio=qba.Uniform(1.9, 2.1),
+        ...     prevalence_exposed=qba.Uniform(0.2, 0.6),
+        ...     prevalence_unexposed=0.2,
+        ... )
+        >>> estimate.simulate(seed=1, random_error=False).importance().index[0]
+        'prevalence_exposed'
+        """
+        assumptions = Assumptions(self._estimate._steps)
+        kept = self._draws[self._kept]
+        names = [assumptions.names[unknown] for unknown in assumptions.unknowns]
+        return importance(kept[names], kept["systematic"])
+
+    def report(self) -> str:
+        """Write a methods paragraph, and tables of all assumptions and results, in Markdown.
+
+        Returns
+        -------
+        str
+
+        References
+        ----------
+        Lash and others (2014), International Journal of Epidemiology 43:1969.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> estimate = qba.Estimate(1.8, 1.2, 2.7, measure="RR").bias_factor(qba.Uniform(1, 1.4))
+        >>> "(seed 1)" in estimate.simulate(seed=1).report()
+        True
+        """
+        estimate = self._estimate
+        return as_markdown(
+            report.report(
+                estimate._analysis,
+                estimate._steps,
+                self._measure,
+                self._settings,
+                self._rows(),
+                self._reasons,
+            )
+        )
+
+    def plot(self, kind: str = "draws", *, ax: Axes | None = None) -> Axes:
+        """Draw systematic and total error beside the observed interval, or a tornado plot.
+
+        Parameters
+        ----------
+        kind : {"draws", "tornado"}
+            The tornado shows ``low`` and ``high`` of `importance`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> estimate = qba.Estimate(1.8, 1.2, 2.7, measure="RR").bias_factor(qba.Uniform(1, 1.4))
+        >>> estimate.simulate(seed=1).plot("tornado").get_xlabel()
+        'Risk ratio'
+        """
+        from pandas_qba.display import plots
+
+        rows = self._rows()
+        if choose("kind", kind, ["draws", "tornado", "importance"]) == "draws":
+            del rows["adjusted"]
+            draws = {f"{name} error": self._column(name) for name in ("systematic", "total")}
+            return plots.forest(rows, self._measure, ax, draws)
+        table = self.importance()
+        if table.empty:
+            raise ParameterError(
+                "A tornado plot needs an uncertain parameter. Give a distribution."
+            )
+        return plots.tornado(table, rows["systematic error"].value, self._measure, ax)
+
+    def _blocks(self) -> list[Block]:
+        settings, analysis = self._settings, self._estimate._analysis
+        manner = ", without random error" * (not settings.random_error)
+        manner += ", with imputation" * settings.impute
+        return [
+            *self._estimate._heading(),
+            describe.results(self._rows(), self._measure, self._level),
+            f"{settings.draws:,} draws{manner}, seed {settings.seed}. "
+            + report.discards(self._reasons, settings.draws),
+            *describe.warnings(analysis.notes if analysis else []),
+        ]

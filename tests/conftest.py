@@ -1,0 +1,37 @@
+import os
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "quick",
+    max_examples=15,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference data beside the checkout, which is not part of the project."""
+    if not (SHARED / "data").is_dir():
+        # CI sets the variable, so that these tests cannot be skipped there unnoticed.
+        stop = pytest.fail if os.environ.get("QBA_REQUIRE_SHARED") else pytest.skip
+        stop("the reference data in ../shared/data are absent")
+    return SHARED
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
