@@ -1,1 +1,214 @@
-"""Plots of tables of results."""
+"""Plots of tables of results. Matplotlib is imported when the first one is drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pandas_qba.display.describe import percent
+from pandas_qba.errors import ParameterError, choose, listing
+from pandas_qba.explore import compare
+from pandas_qba.measures import MEASURES, RATIOS, Interval
+from pandas_qba.parameters.assumptions import unique
+from pandas_qba.simulation import Simulation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["forest", "sweep", "tornado"]
+
+
+def _check_table(table: object, source: str) -> None:
+    if not isinstance(table, pd.DataFrame) or not set(Interval._fields) <= set(table.columns):
+        raise ParameterError(
+            f"This plot needs the table from {source}, with the columns value, lower and upper. "
+            "A single result has its own .plot()."
+        )
+    if table.empty:
+        raise ParameterError("The table has no rows, so there is nothing to plot.")
+
+
+def forest(
+    results: pd.DataFrame | Mapping[Any, Any], *, measure: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw several results one above the other, with their limits.
+
+    A result without limits is a hollow square, and a limit of 0 or infinity an arrowhead.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame or dict
+        The table from ``qba.compare``, or the dict that it takes. Different ratios may share a
+        plot, and are then named in each row.
+    measure : str, optional
+        For a table without a ``measure`` column, such as a ``summary()``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> observed = qba.Estimate(3, 2, 4.5, measure="RR")
+    >>> qba.plot.forest({"observed": observed, "worst case": observed.bound(2)}).get_xlabel()
+    'Risk ratio'
+    """
+    from pandas_qba.display import plots
+
+    table = compare(results) if isinstance(results, Mapping) else results
+    _check_table(table, "qba.compare")
+    if "measure" not in table and measure is None:
+        raise ParameterError("The table does not say what it measures. Pass measure=, as 'RR'.")
+    named = table["measure"] if "measure" in table else [measure] * len(table)
+    measures = [choose("measure", name, MEASURES) for name in named]
+    kinds = list(dict.fromkeys(measures))
+    if measure is not None and kinds != [choose("measure", measure, MEASURES)]:
+        raise ParameterError(f"measure={measure!r}, but the table holds {listing(kinds)}. Omit it.")
+    if len(kinds) > 1 and not set(kinds) <= set(RATIOS):
+        raise ParameterError(f"{listing(kinds)} cannot share an axis. Plot each measure apart.")
+
+    labels = [", ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in table.index]
+    if len(kinds) > 1:
+        labels = [f"{label} ({name})" for label, name in zip(labels, measures, strict=True)]
+    levels = table["level"].tolist() if "level" in table else []
+    if len(set(levels)) > 1:
+        labels = [f"{label} ({percent(at)})" for label, at in zip(labels, levels, strict=True)]
+    numbers = table[list(Interval._fields)].astype(float).to_numpy().tolist()
+    rows = {label: Interval(*row) for label, row in zip(unique(labels), numbers, strict=True)}
+    ax = plots.forest(rows, kinds[0], ax, level=levels[0] if len(set(levels)) == 1 else None)
+    if len(kinds) > 1:
+        ax.set_xlabel("Ratio")
+    return ax
+
+
+def _choose_axes(table: pd.DataFrame, x: Hashable, by: Hashable) -> tuple[Hashable, Hashable]:
+    """Settle which axis goes where, so that each point of the plot has one result."""
+    # Columns that the user added to the right of the results are not axes.
+    names: list[Hashable] = list(table.columns[: list(table.columns).index("value")])
+    for argument, name in {"x": x, "by": by}.items():
+        if name is not None and name not in list(table.columns):
+            raise ParameterError(f"{argument}={name!r} is not among the axes: {listing(names)}.")
+    if x is not None and x == by:
+        raise ParameterError(f"x= and by= are both {x!r}. Name two different axes.")
+    text = table.astype(object).map(str)
+    free = [name for name in names if name not in (x, by) and text[name].nunique() > 1]
+    if x is None:
+        x = free.pop(0) if free else next((name for name in names if name != by), None)
+    if x is None:
+        raise ParameterError("The table has no axis to plot against. Name a column with x=.")
+    if by is None and free:
+        by = free.pop(0)
+    if free:
+        raise ParameterError(
+            f"A plot has room for {x!r} and {by!r}, but the table also varies by {listing(free)}. "
+            f"Keep one value of each, as in table[table[{free[0]!r}] == {table[free[0]].iloc[0]}]."
+        )
+    if text.duplicated(used := [name for name in (x, by) if name is not None]).any():
+        raise ParameterError(
+            f"Several rows have the same {' and '.join(map(repr, used))}. Keep one of each."
+        )
+    return x, by
+
+
+def sweep(
+    table: pd.DataFrame,
+    *,
+    x: Hashable | None = None,
+    by: Hashable | None = None,
+    kind: str = "lines",
+    on: str = "value",
+    measure: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw how a result changes over one or two bias parameters.
+
+    Combinations that are impossible, or give 0 or infinity as a ratio, are left as gaps.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From ``qba.sweep``. At most two axes may vary: select one value of any other.
+    x, by : str, optional
+        The horizontal axis, and the one that has a line for each value or is the vertical axis
+        of contours. By default the axes that vary, in order.
+    kind : {"lines", "contour"}
+        Up to four lines have their limits as bands. Contours are interpolated, so they need a
+        fine grid, and the null is a heavy line; ``qba.tipping_point`` finds it exactly.
+    on : {"value", "lower", "upper"}
+        What the contours show.
+    measure : str, optional
+        By default that of the sweep. If pandas has dropped it, as on saving to a file, the axis
+        is linear and the null unmarked.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> def adjusted(strength, prevalence):
+    ...     return qba.Estimate(1.8, measure="RR").confounding(
+    ...         risk_ratio=strength, prevalence_exposed=prevalence, prevalence_unexposed=0.1
+    ...     )
+    >>> table = qba.sweep(adjusted, strength=[1, 2, 3, 4], prevalence=[0.2, 0.4, 0.6])
+    >>> qba.plot.sweep(table, x="strength", by="prevalence").get_ylabel()
+    'Risk ratio'
+    >>> qba.plot.sweep(table, kind="contour").get_ylabel()
+    'prevalence'
+    """
+    from pandas_qba.display import grids
+
+    _check_table(table, "qba.sweep")
+    kind, on = choose("kind", kind, ["lines", "contour"]), choose("on", on, Interval._fields)
+    measure = table.attrs.get("measure") if measure is None else measure
+    measure = None if measure is None else choose("measure", measure, MEASURES)
+    if measure in RATIOS and (table["value"] < 0).any():
+        raise ParameterError(f"The table has negative values, which no {measure} can be.")
+    x, by = _choose_axes(table, x, by)
+    if kind == "lines":
+        if on != "value":
+            raise ParameterError(f"on={on!r} is for kind='contour'. Lines show limits as bands.")
+        return grids.lines(table, x, by, measure, ax)
+    if by is None:
+        raise ParameterError(f"Contours need two axes, but only {x!r} varies. Use kind='lines'.")
+    return grids.contour(table, x, by, on, measure, ax)
+
+
+def tornado(simulation: Simulation, *, ax: Axes | None = None) -> Axes:
+    """Draw how far each uncertain parameter moves the result, the most important on top.
+
+    Bars run from the median under systematic error to the median in the lowest and the highest
+    tenth of the parameter's draws: ``low`` and ``high`` of ``Simulation.importance``.
+
+    Parameters
+    ----------
+    simulation : Simulation
+        With at least one uncertain parameter. The first 15 are shown.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> estimate = qba.Estimate(1.8, 1.2, 2.7, measure="RR").bias_factor(qba.Uniform(1, 1.4))
+    >>> qba.plot.tornado(estimate.simulate(seed=1)).get_yticklabels()[0].get_text()
+    'bias_factor'
+    """
+    if not isinstance(simulation, Simulation):
+        raise ParameterError(
+            f"A tornado plot needs a Simulation, not a {type(simulation).__name__}. "
+            "Call .simulate() on an estimate."
+        )
+    return simulation.plot("tornado", ax=ax)

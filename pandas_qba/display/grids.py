@@ -1,0 +1,124 @@
+"""Plots of the table from ``sweep``. Importing this module imports matplotlib."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps, ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from pandas_qba.arrays import Floats
+from pandas_qba.display import axes
+from pandas_qba.display.axes import PLAIN
+from pandas_qba.errors import ParameterError
+from pandas_qba.measures import RATIOS, null_of
+
+_MOST_BANDS = 4
+_MOST_MARKERS = 15
+
+
+def _numeric(column: pd.Series) -> bool:
+    return pd.api.types.is_any_real_numeric_dtype(column) and bool(column.notna().all())
+
+
+def _place(ax: Axes, which: Literal["x", "y"], column: pd.Series) -> Floats:
+    """Name an axis after a column, and return where each row lies on it."""
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    axis.set_label_text(str(column.name), **PLAIN)
+    if _numeric(column):
+        return column.to_numpy(dtype=float)
+    codes, labels = pd.factorize(column.astype(object).map(str))
+    axis.set_ticks(range(len(labels)), list(labels), **PLAIN)
+    return codes.astype(float)
+
+
+def _shown(table: pd.DataFrame, name: str, measure: str | None) -> Floats:
+    values = table[name].to_numpy(dtype=float, na_value=np.nan)
+    return np.where(axes.drawable(values, measure), values, np.nan)
+
+
+def lines(
+    table: pd.DataFrame, x: Hashable, by: Hashable | None, measure: str | None, ax: Axes | None
+) -> Axes:
+    """Draw the estimate against one axis, with a line for each value of another."""
+    ax = axes.prepare(ax, 6.4)
+    axes.effect_axis(ax, "y", measure)
+    places = _place(ax, "x", table[x])
+    value, lower, upper = (_shown(table, name, measure) for name in ("value", "lower", "upper"))
+    keys = pd.Series("", table.index) if by is None else table[by]
+    codes, groups = pd.factorize(keys if _numeric(keys) else keys.astype(object).map(str))
+    many = len(groups) > len(axes.COLOURS)
+    colours = colormaps["viridis"](np.linspace(0, 0.9, len(groups))) if many else axes.COLOURS
+    entries: list[tuple[Artist, str]] = []
+    for code, (group, colour) in enumerate(zip(groups, colours, strict=False)):
+        rows = np.flatnonzero(codes == code)
+        rows = rows[np.argsort(places[rows])]
+        dash = axes.DASHES[code % len(axes.DASHES)] if _numeric(table[x]) else "none"
+        marker = "osD^vP"[code % 6] if len(rows) <= _MOST_MARKERS or dash == "none" else ""
+        label = f"{group:g}" if _numeric(keys) else str(group)
+        (line,) = ax.plot(places[rows], value[rows], color=colour, ls=dash, marker=marker, ms=4)
+        line.set_label(label)
+        entries.append((line, label))
+        if dash == "none":
+            ax.vlines(places[rows], lower[rows], upper[rows], color=colour)
+        elif len(groups) <= _MOST_BANDS:
+            ax.fill_between(places[rows], lower[rows], upper[rows], color=colour, alpha=0.15, lw=0)
+    # Impossible combinations at either end show as a gap, not as a shorter axis.
+    ax.update_datalim([(places.min(), 1), (places.max(), 1)], updatey=False)
+    ax.autoscale_view()
+    if by is not None:
+        axes.legend(ax, entries, str(by), loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def contour(
+    table: pd.DataFrame, x: Hashable, y: Hashable, on: str, measure: str | None, ax: Axes | None
+) -> Axes:
+    """Draw contours of the estimate over two axes, with the null as a heavy line."""
+    for name in (x, y):
+        if not _numeric(table[name]) or table[name].nunique() < 2:
+            raise ParameterError(
+                f"Contours need two or more numbers on the axis {name!r}. Use kind='lines'."
+            )
+    grid = table.assign(value=_shown(table, on, measure)).pivot(index=y, columns=x, values="value")
+    values = grid.to_numpy(dtype=float)
+    if np.isnan(values).all() or np.nanmin(values) == np.nanmax(values):
+        raise ParameterError(f"The column {on!r} is missing or constant, so it has no contours.")
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    even = ticker.MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(low, high)
+    ticks = axes.ratio_ticks(low, high, 10) if measure in RATIOS else np.round(even, 12).tolist()
+    null = None if measure is None else null_of(measure)
+    crossed = null is not None and low < null < high
+    levels = [level for level in ticks if low < level < high and level != null]
+    scale = np.log if measure in RATIOS else np.positive
+    surface = (grid.columns.to_numpy(float), grid.index.to_numpy(float), scale(values))
+
+    ax = axes.prepare(ax, 5.6, 4.6)
+    _place(ax, "x", table[x])
+    _place(ax, "y", table[y])
+    bands = scale(np.unique([low, high, *levels, *[null] * crossed]))
+    # Paleness keeps the labels legible, and the null is white.
+    norm = None if null is None else CenteredNorm(0, 1.7 * np.abs(bands).max())
+    ax.contourf(*surface, bands, cmap="Blues" if null is None else "PuOr_r", norm=norm, alpha=0.8)
+    name = axes.title(measure) + f", {on} limit" * (on != "value")
+    entries: list[tuple[Artist, str]] = [(Line2D([], [], color=axes.GREY, lw=0.8), name)]
+    if levels:
+        thin = ax.contour(*surface, scale(levels), colors="0.3", linewidths=0.7, linestyles="-")
+        texts = {at: f"{level:g}" for at, level in zip(thin.levels, levels, strict=True)}
+        ax.clabel(thin, fmt=texts, fontsize="small", colors="black")
+    if crossed:
+        ax.contour(*surface, [0], colors="black", linewidths=2.2).set_gid("null")
+        entries.append((Line2D([], [], color="black", lw=2.2), f"Null ({null:g})"))
+    if np.isnan(values).any():
+        ax.patch.set(hatch="///", edgecolor="0.8")
+        ax.contourf(*surface, bands[[0, -1]], colors="white", zorder=0)
+        entries.append((Patch(fill=False, hatch="///", edgecolor="0.6"), "No result"))
+    axes.legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    return ax

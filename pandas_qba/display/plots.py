@@ -1,0 +1,203 @@
+"""Plots of one result or one distribution. Importing this module imports matplotlib."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from pandas_qba.arrays import Floats
+from pandas_qba.display import axes
+from pandas_qba.display.axes import BLUE, ORANGE, PLAIN
+from pandas_qba.display.describe import limits, percent
+from pandas_qba.display.document import figure
+from pandas_qba.errors import ParameterError
+from pandas_qba.measures import RATIOS, Interval
+
+_LABEL_WIDTH = 34
+_MOST_BARS = 15
+
+
+def _labelled(ax: Axes | None, names: Iterable[object], row: float, extra: float) -> Axes:
+    """Return Axes with a row for each name, in a figure as large as the names need."""
+    labels = [textwrap.fill(str(name), _LABEL_WIDTH) for name in names]
+    lines = [label.splitlines() or [""] for label in labels]
+    widest = max(len(line) for label in lines for line in label)
+    row = max(row, 0.18 * max(map(len, lines)))
+    ax = axes.prepare(ax, 5.6 + 0.075 * widest, extra + row * len(labels))
+    axes.label_rows(ax, labels)
+    return ax
+
+
+def _body(draws: Floats, measure: str) -> Floats:
+    """Return the range in which a histogram is worth drawing, or nothing."""
+    shown = draws[axes.drawable(draws, measure)]
+    ends: Floats = np.quantile(shown, [0.002, 0.998]) if shown.size else shown
+    return ends if shown.size and not math.isclose(*ends, rel_tol=1e-9) else ends[:0]
+
+
+def _ridge(ax: Axes, row: int, draws: Floats, measure: str) -> None:
+    """Stand a histogram of the draws on a row, and count those that no axis can hold."""
+    if (body := _body(draws, measure)).size:
+        bins = int(np.clip(math.sqrt(len(draws)) / 2, 8, 45))
+        edges = (np.geomspace if measure in RATIOS else np.linspace)(body[0], body[1], bins + 1)
+        counts, _ = np.histogram(draws, edges)
+        heights = row - 0.62 * counts / max(counts.max(), 1)
+        ax.stairs(heights, edges, baseline=row, fill=True, color=BLUE, alpha=0.35, linewidth=0)
+    if beyond := int((~axes.drawable(draws, measure)).sum()):
+        where = "0 or infinite" if measure in RATIOS else "infinite"
+        note = f"{beyond:,} of {len(draws):,} draws are {where}"
+        ax.text(0.99, row + 0.14, note, transform=ax.get_yaxis_transform(), ha="right", va="top",
+                size="x-small")  # fmt: skip
+
+
+def _whisker(ax: Axes, row: int, interval: Interval, view: tuple[float, float]) -> None:
+    """Draw an estimate and its limits, with an arrowhead where one lies beyond the axis."""
+    colour = axes.ink()
+    value, lower, upper = np.clip(interval, *view)
+    ax.plot([lower, upper], [row, row], color=colour, linewidth=1.5, solid_capstyle="butt")
+    if value == interval.value:
+        face = ax.get_facecolor() if math.isnan(lower) else colour
+        ax.plot(value, row, "s", color=colour, markerfacecolor=face, markersize=6)
+    for edge, arrow in zip(view, "<>", strict=True):
+        if edge in (value, lower, upper):
+            ax.plot(edge, row, arrow, color=colour, markersize=6, clip_on=False)
+
+
+def _beside(ax: Axes, text: str, height: float, unit: str, weight: str = "normal") -> None:
+    place = ("axes fraction", unit)
+    ax.annotate(text, (1, height), (10, 0), place, "offset points", va="center", weight=weight)
+
+
+def forest(
+    rows: Mapping[str, Interval],
+    measure: str,
+    ax: Axes | None,
+    draws: Mapping[str, Floats] | None = None,
+    level: float | None = None,
+) -> Axes:
+    """Draw each row's estimate and limits, over a histogram where `draws` has the row's name."""
+    draws = draws or {}
+    ax = _labelled(ax, rows, 0.7 if draws else 0.36, 0.9)
+    bodies = [_body(values, measure) for values in draws.values()]
+    view = axes.span((x for group in (*rows.values(), *bodies) for x in group), measure)
+    axes.effect_axis(ax, "x", measure)
+    ax.set_xlim(view)
+    for row, (name, interval) in enumerate(rows.items()):
+        if name in draws:
+            _ridge(ax, row, draws[name], measure)
+        _whisker(ax, row, interval, view)
+        text = "no estimate" if math.isnan(interval.value) else figure(interval.value)
+        _beside(ax, text + f" ({limits(interval)})" * (not math.isnan(interval.lower)), row, "data")
+    if level is not None:
+        _beside(ax, f"Estimate ({percent(level)} interval)", 1, "axes fraction", "bold")
+    return ax
+
+
+def tornado(table: pd.DataFrame, center: float, measure: str, ax: Axes | None) -> Axes:
+    """Draw bars from the median result to that in each parameter's lowest and highest tenth."""
+    shown = table.head(_MOST_BARS)
+    ax = _labelled(ax, shown.index, 0.42, 1.25)
+    ends = shown[["low", "high"]].to_numpy(dtype=float)
+    view = axes.span([center, *ends.ravel()], measure)
+    axes.effect_axis(ax, "x", measure)
+    ax.set_xlim(view)
+    start, rows = float(np.clip(center, *view)), np.arange(len(shown))
+    entries: list[tuple[Artist, str]] = []
+    # Each end has its own half of the row, since both may lie on one side of the median.
+    for values, shift, colour, side in zip(
+        np.clip(ends, *view).T, (-0.17, 0.17), (BLUE, ORANGE), ("lowest", "highest"), strict=True
+    ):
+        ax.barh(rows + shift, values - start, 0.34, start, color=colour)
+        entries.append((Patch(color=colour), f"{side} tenth"))
+        for edge, arrow in zip(view, "<>", strict=True):
+            for row in rows[values == edge]:
+                ax.plot(edge, row + shift, arrow, color=axes.ink(), clip_on=False)
+    ax.axvline(start, color=axes.ink(), linewidth=1)
+    name = "Median result with the parameter in its"
+    if len(shown) < len(table):
+        name = f"The first {len(shown)} of {len(table):,} parameters\n{name}"
+    axes.legend(ax, entries, name, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    return ax
+
+
+def evalue_curves(sizes: Mapping[str, float], biases: Sequence[str], ax: Axes | None) -> Axes:
+    """Draw, through each E-value, the pairs of risk ratios that give as much bias."""
+    paired = [name for name in biases if name != "outcome_misclassification"]
+    if not paired:
+        raise ParameterError(
+            "Outcome misclassification alone has one parameter, so there is no curve of pairs. "
+            "Read .point and .limit."
+        )
+    ax = axes.prepare(ax, 5.2, 4.8)
+    sizes = {name: size for name, size in sizes.items() if not math.isnan(size)}
+    top = 4 * max((size for size in sizes.values() if size < 1e100), default=1)
+    entries: list[tuple[Artist, str]] = []
+    for (name, size), colour, dash in zip(sizes.items(), axes.COLOURS, axes.DASHES, strict=False):
+        x = y = np.empty(0)
+        if 1 < size < top:
+            # The curve is its own mirror image, and its flat half needs few points.
+            bias, far = size**2 / (2 * size - 1), np.geomspace(size, top, 200)
+            near = bias * (far - 1) / (far - bias)
+            x, y = np.concatenate([near[::-1], far]), np.concatenate([far[::-1], near])
+        (line,) = ax.plot(x, y, color=colour, linestyle=dash)
+        if size < top:
+            ax.plot(size, size, "o", color=colour, clip_on=False)
+        entries.append((line, f"{name}: E-value {figure(size)}"))
+    axes.log_axis(ax, "x")
+    axes.log_axis(ax, "y")
+    first = {"confounding": "exposure and confounder", "selection": "selection and its cause"}
+    second = {"confounding": "confounder", "selection": "cause of selection"}
+    ax.set(xlim=(1, top), ylim=(1, top))
+    ax.set_xlabel("Risk ratio of " + ",\nand of ".join(first[name] for name in paired))
+    ax.set_ylabel("Risk ratio of " + ",\nand of ".join(f"{second[n]} and outcome" for n in paired))
+    held = "With misclassification at the E-value" * (len(paired) < len(biases))
+    axes.legend(ax, entries, held, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax
+
+
+def _distribution(ax: Axes | None, label: str, edges: Floats, heights: Floats | None) -> Axes:
+    """Draw a density, or without heights the one value that holds all the probability."""
+    ax = axes.prepare(ax, 5.0, 3.0)
+    # Distributions drawn on the same Axes differ in colour, and a legend tells them apart.
+    earlier = [(a, str(a.get_label())) for a in ax.get_children() if a.get_gid() == "density"]
+    colour = axes.COLOURS[len(earlier) % len(axes.COLOURS)]
+    artist: Artist
+    if heights is None:
+        artist = ax.axvline(edges[0], color=colour)
+    else:
+        artist = ax.stairs(heights, edges, fill=True, color=colour, alpha=0.5, linewidth=0)
+    artist.set(gid="density", label=label)
+    ax.set_xlabel("Value" if earlier else label, **PLAIN)
+    ax.set_ylabel("Density")
+    if earlier:
+        axes.legend(ax, [*earlier, (artist, label)])
+    return ax
+
+
+def density(quantile: Callable[[Floats], Floats], label: str, ax: Axes | None) -> Axes:
+    """Draw the density that a quantile function implies."""
+    # Even steps in the logit resolve the tails as well as the middle.
+    chances = 1 / (1 + np.exp(-np.linspace(-16, 16, 16_001)))
+    values = quantile(chances)
+    low, high = np.interp([0.002, 0.998], chances, values)
+    if math.isclose(low, high, rel_tol=1e-12):
+        return _distribution(ax, label, values, None)
+    reach = 0.1 * (high - low)
+    edges = np.linspace(max(values[0], low - reach), min(values[-1], high + reach), 601)
+    heights = np.diff(np.interp(edges, values, chances)) / np.diff(edges)
+    return _distribution(ax, label, edges, heights)
+
+
+def histogram(values: Floats, label: str, ax: Axes | None) -> Axes:
+    """Draw the density of a sample."""
+    if math.isclose(values.min(), values.max(), rel_tol=1e-12):
+        return _distribution(ax, label, values, None)
+    heights, edges = np.histogram(values, int(np.clip(math.sqrt(len(values)), 3, 60)), density=True)
+    return _distribution(ax, label, edges, heights)
