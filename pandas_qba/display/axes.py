@@ -30,7 +30,7 @@ def ratio_ticks(low: float, high: float, most: int = _MOST_TICKS) -> list[float]
     """Choose round numbers that lie about evenly on a log scale."""
     low, high = sorted((max(low, 1e-300), max(high, 1e-300)))
     if high / low < 3:
-        even = ticker.MaxNLocator(most - 1, steps=[1, 2, 5, 10]).tick_values(low, high)
+        even = ticker.MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high)
         return [tick for tick in np.round(even, 12).tolist() if low <= tick <= high]
     powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
     for ladder in _LADDERS:
@@ -47,7 +47,7 @@ class _RatioLocator(ticker.LogLocator):
 
     def __call__(self) -> list[float]:
         assert isinstance(self.axis, Axis)
-        room = min(max(self.axis.get_tick_space(), 4), _MOST_TICKS)
+        room = min(max(self.axis.get_tick_space() + 1, 5), _MOST_TICKS)
         low, high = self.axis.get_view_interval()
         return ratio_ticks(low, high, room)
 
@@ -110,7 +110,7 @@ def label_rows(ax: Axes, labels: Sequence[str], headroom: float = 0.6) -> None:
     """Name the rows 0, 1, ... from the top down."""
     ax.set_yticks(range(len(labels)), labels, **PLAIN)
     ax.set_ylim(len(labels) - 0.5, -headroom)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, pad=8)
     ax.spines["left"].set_visible(False)
 
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from pandas_qba.chain import Chain
 from pandas_qba.corrections.plan import Plan
 from pandas_qba.display.document import Block, Heading, Table, figure
 from pandas_qba.errors import QBAError, amount
-from pandas_qba.measures import Interval
+from pandas_qba.measures import RATIOS, Interval
 from pandas_qba.parameters.assumptions import Assumption, Assumptions
-from pandas_qba.parameters.base import Slot
+from pandas_qba.parameters.base import Parameter, Slot
 from pandas_qba.parameters.by import By
+from pandas_qba.parameters.joint import Component, Dirichlet, MultivariateNormal
 from pandas_qba.parameters.logit import FittedLogit
 from pandas_qba.parameters.scalars import Scalar
 from pandas_qba.records.source import Source
@@ -26,15 +27,33 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def limits(interval: Interval) -> str:
+def writer(intervals: Iterable[Interval], measure: str) -> Callable[[float], str]:
+    """Choose how to write results that are read together. Differences share their decimals."""
+    sizes = [abs(number) for row in intervals for number in row if 0 < abs(number) < math.inf]
+    if measure in RATIOS or not sizes or not 1e-6 < max(sizes) < 1e6:
+        return figure
+    decimals = max(2, 2 - math.floor(math.log10(max(sizes))))
+
+    def write(number: float) -> str:
+        if not math.isfinite(number):
+            return figure(number)
+        text = f"{number:z.{decimals}f}"
+        # Rounding must not hide on which side of the null a number lies.
+        return f"{number:.1g}" if float(text) == 0 and abs(number) > 1e-9 * max(sizes) else text
+
+    return write
+
+
+def limits(interval: Interval, write: Callable[[float], str] = figure) -> str:
     """Write limits, or a dash."""
     _, lower, upper = interval
-    return "-" if math.isnan(lower) else f"{figure(lower)} to {figure(upper)}"
+    return "-" if math.isnan(lower) else f"{write(lower)} to {write(upper)}"
 
 
 def results(rows: Mapping[str, Interval], measure: str, level: float) -> Table:
     """Tabulate estimates."""
-    body = [[name, figure(interval.value), limits(interval)] for name, interval in rows.items()]
+    write = writer(rows.values(), measure)
+    body = [[name, write(row.value), limits(row, write)] for name, row in rows.items()]
     return Table(["", measure, f"{percent(level)} interval"], body)
 
 
@@ -57,11 +76,12 @@ def _covariate(source: Source, name: object) -> str:
     return str(name) if in_terms else f"{name} (numeric)"
 
 
-def variables(chain: Chain) -> list[list[str]]:
+def variables(chain: Chain) -> list[tuple[str, str]]:
     """List each role with what fills it, and who is left out."""
     source, roles = chain.source, chain.source.roles
     exposure, outcome = (source.column(c).variable for c in (roles.exposure, roles.outcome))
     contrast = f"{exposure.label(1)!r} against {exposure.label(0)!r}"
+    contrast += f", of {exposure.size:,} levels" * (exposure.size > 2)
     cases = "continuous" if outcome.positive is None else f"cases are {outcome.label(1)!r}"
     lost = "left out" if chain.leaves_out_lost else "kept as lost to follow-up"
     rows = {
@@ -76,7 +96,19 @@ def variables(chain: Chain) -> list[list[str]]:
         "no outcome": f"{amount(source.lost)} people, {lost}" if source.lost else None,
         "labels": " ".join(source.notes) or None,
     }
-    return [[role, str(text)] for role, text in rows.items() if text is not None]
+    return [(role, str(text)) for role, text in rows.items() if text is not None]
+
+
+def _value(parameter: Parameter) -> str:
+    """Write a parameter. Part of a joint distribution must not look like a fixed number."""
+    if isinstance(parameter, Component):
+        joint, position = parameter.joint, parameter.position
+        if isinstance(joint, Dirichlet):
+            counts = joint._counts
+            return f"{parameter!r} ({amount(counts[position])} of {amount(counts.sum())})"
+        if isinstance(joint, MultivariateNormal):
+            return f"{parameter!r} (standard error {math.hypot(*joint._root[position]):.3g})"
+    return repr(parameter)
 
 
 def _parameter_rows(slot: Slot, everything: bool) -> list[tuple[str, str]]:
@@ -84,7 +116,7 @@ def _parameter_rows(slot: Slot, everything: bool) -> list[tuple[str, str]]:
     if not isinstance(parameter, By):
         parts = parameter._parts(slot.name, slot.allowed)
         fitted = parts if everything and isinstance(parameter, FittedLogit) else []
-        return [(slot.name, repr(parameter)), *((p.name, repr(p.parameter)) for p in fitted)]
+        return [(slot.name, _value(parameter)), *((p.name, _value(p.parameter)) for p in fitted)]
     parts = parameter._parts(slot.name, slot.allowed)
     shown = parts if everything else parts[:_MOST_GROUPS]
     rows = [row for part in shown for row in _parameter_rows(part, everything)]
@@ -106,10 +138,12 @@ def assumptions(
         rows = [row for slot in step.slots for row in _parameter_rows(slot, everything)]
         used = [part.parameter for slot in step.slots for part in slot.walk()]
         unknowns = [u for scalar in used if isinstance(scalar, Scalar) for u in scalar._unknowns()]
+        if any(isinstance(parameter, FittedLogit) for parameter in used):
+            rows.append(("note", "fitted coefficients are drawn jointly, as multivariate normal"))
         for unknown in dict.fromkeys(unknowns):
             if together.uses[unknown] > 1:
                 places = f"is one unknown, shared by {together.uses[unknown]} parameters"
-                rows.append(("shared", f"{unknown!r} {places}"))
+                rows.append(("shared", f"{_value(unknown)} {places}"))
         if position < len(methods) and methods[position]:
             terms = step.terms_text
             rows.append(("method", f"{methods[position]}" + (f": {terms}" if terms else "")))
@@ -132,6 +166,29 @@ def warnings(notes: Sequence[str]) -> list[Block]:
     return [f"Note: {note}" for note in notes]
 
 
+def crude_table(chain: Chain, plan: Plan) -> list[Block]:
+    """Tabulate exposure by outcome before and after the corrections, where both are binary."""
+    roles = chain.source.roles
+    if not plan.stages[0].binary_outcome or roles.per is not None:
+        return []
+    stages = {"observed": plan.stages[0].retained()}
+    stages |= (
+        {"adjusted": plan.stages[-1].retained()} if chain.steps and not plan.impossible else {}
+    )
+    tables = [(Tables(stage, [], True), stage) for stage in stages.values()]
+    cells = [table.cells(stage.mass[None]).ravel() for table, stage in tables]
+    names = [name.replace("_", " ") for name in tables[0][0].names]
+    body = [[name, *map(amount, row)] for name, *row in zip(names, *cells, strict=True)]
+    remarks = {
+        f"The table is weighted by {roles.weight}.": roles.weight is not None,
+        "Adjusted counts take uncertain parameters at their central values.": (
+            "adjusted" in stages and plan.assumptions.unknowns
+        ),
+    }
+    remark = " ".join(text for text, applies in remarks.items() if applies)
+    return [Table(["", *stages], body), *[remark] * bool(remark)]
+
+
 def study(chain: Chain) -> list[Block]:
     """Describe a study, with its crude table before and after the corrections."""
     title = population(chain)
@@ -144,12 +201,4 @@ def study(chain: Chain) -> list[Block]:
     blocks += assumption_blocks(chain.steps, plan)
     if plan.impossible:
         return [*blocks, f"With each distribution at its median: {plan.impossible}"]
-    stages = {"observed": plan.stages[0].retained()}
-    stages |= {"adjusted": plan.stages[-1].retained()} if chain.steps else {}
-    if plan.stages[0].binary_outcome and chain.source.roles.per is None:
-        tables = [(Tables(stage, [], True), stage) for stage in stages.values()]
-        cells = [table.cells(stage.mass[None]).ravel() for table, stage in tables]
-        names = [name.replace("_", " ") for name in tables[0][0].names]
-        body = [[name, *map(amount, row)] for name, *row in zip(names, *cells, strict=True)]
-        blocks.append(Table(["", *stages], body))
-    return blocks + warnings(plan.notes)
+    return blocks + crude_table(chain, plan) + warnings(plan.notes)

@@ -48,9 +48,10 @@ def figure(value: float) -> str:
     """Write an estimate with two decimals, or three significant digits if it is small."""
     if not math.isfinite(value):
         return "NaN" if math.isnan(value) else f"{value:g}"
-    if value == 0 or 0.1 <= abs(value) < 1e6:
-        return f"{value:.2f}" if abs(value) >= 1 or value == 0 else f"{value:.3f}"
-    return f"{value:.3g}"
+    if value != 0 and not 0.1 <= abs(value) < 1e6:
+        return f"{value:.3g}"
+    # A limit of 1.004 excludes the null, which "1.00" would hide.
+    return next((text for n in (2, 3, 4) if float(text := f"{value:z.{n}f}") != 1), "1.00")
 
 
 def _text_table(table: Table) -> str:
@@ -79,7 +80,8 @@ def as_text(blocks: Sequence[Block]) -> str:
     """Render for a terminal."""
     parts = []
     for previous, block in zip([None, *blocks], blocks, strict=False):
-        gap = "" if previous is None or isinstance(previous, Heading) else "\n"
+        under_heading = isinstance(previous, Heading) and not isinstance(block, Heading)
+        gap = "" if previous is None or under_heading else "\n"
         if isinstance(block, Table):
             parts.append(gap + _text_table(block))
         else:

@@ -63,13 +63,15 @@ def lines(
         dash = axes.DASHES[code % len(axes.DASHES)] if _numeric(table[x]) else "none"
         marker = "osD^vP"[code % 6] if len(rows) <= _MOST_MARKERS or dash == "none" else ""
         label = f"{group:g}" if _numeric(keys) else str(group)
-        (line,) = ax.plot(places[rows], value[rows], color=colour, ls=dash, marker=marker, ms=4)
+        # Along named values the groups stand side by side, or their limits would overlap.
+        at = places[rows] + (dash == "none") * 0.5 * ((code + 0.5) / len(groups) - 0.5)
+        (line,) = ax.plot(at, value[rows], color=colour, ls=dash, marker=marker, ms=4)
         line.set_label(label)
         entries.append((line, label))
         if dash == "none":
-            ax.vlines(places[rows], lower[rows], upper[rows], color=colour)
+            ax.vlines(at, lower[rows], upper[rows], color=colour)
         elif len(groups) <= _MOST_BANDS:
-            ax.fill_between(places[rows], lower[rows], upper[rows], color=colour, alpha=0.15, lw=0)
+            ax.fill_between(at, lower[rows], upper[rows], color=colour, alpha=0.15, lw=0)
     # Impossible combinations at either end show as a gap, not as a shorter axis.
     ax.update_datalim([(places.min(), 1), (places.max(), 1)], updatey=False)
     ax.autoscale_view()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -15,7 +16,7 @@ from matplotlib.patches import Patch
 from pandas_qba.arrays import Floats
 from pandas_qba.display import axes
 from pandas_qba.display.axes import BLUE, ORANGE, PLAIN
-from pandas_qba.display.describe import limits, percent
+from pandas_qba.display.describe import limits, percent, writer
 from pandas_qba.display.document import figure
 from pandas_qba.errors import ParameterError
 from pandas_qba.measures import RATIOS, Interval
@@ -53,8 +54,7 @@ def _ridge(ax: Axes, row: int, draws: Floats, measure: str) -> None:
     if beyond := int((~axes.drawable(draws, measure)).sum()):
         where = "0 or infinite" if measure in RATIOS else "infinite"
         note = f"{beyond:,} of {len(draws):,} draws are {where}"
-        ax.text(0.99, row + 0.14, note, transform=ax.get_yaxis_transform(), ha="right", va="top",
-                size="x-small")  # fmt: skip
+        ax.text(1, row + 0.3, note, transform=ax.get_yaxis_transform(), ha="right", size="x-small")
 
 
 def _whisker(ax: Axes, row: int, interval: Interval, view: tuple[float, float]) -> None:
@@ -86,15 +86,17 @@ def forest(
     draws = draws or {}
     ax = _labelled(ax, rows, 0.7 if draws else 0.36, 0.9)
     bodies = [_body(values, measure) for values in draws.values()]
-    view = axes.span((x for group in (*rows.values(), *bodies) for x in group), measure)
+    view = axes.span(itertools.chain(*rows.values(), *bodies), measure)
     axes.effect_axis(ax, "x", measure)
     ax.set_xlim(view)
+    write = writer(rows.values(), measure)
     for row, (name, interval) in enumerate(rows.items()):
         if name in draws:
             _ridge(ax, row, draws[name], measure)
         _whisker(ax, row, interval, view)
-        text = "no estimate" if math.isnan(interval.value) else figure(interval.value)
-        _beside(ax, text + f" ({limits(interval)})" * (not math.isnan(interval.lower)), row, "data")
+        text = "no estimate" if math.isnan(interval.value) else write(interval.value)
+        text += f" ({limits(interval, write)})" * (not math.isnan(interval.lower))
+        _beside(ax, text, row, "data")
     if level is not None:
         _beside(ax, f"Estimate ({percent(level)} interval)", 1, "axes fraction", "bold")
     return ax
@@ -152,8 +154,8 @@ def evalue_curves(sizes: Mapping[str, float], biases: Sequence[str], ax: Axes | 
         entries.append((line, f"{name}: E-value {figure(size)}"))
     axes.log_axis(ax, "x")
     axes.log_axis(ax, "y")
-    first = {"confounding": "exposure and confounder", "selection": "selection and its cause"}
-    second = {"confounding": "confounder", "selection": "cause of selection"}
+    first = {"confounding": "exposure and confounder", "selection": "selection and hidden factor"}
+    second = {"confounding": "confounder", "selection": "hidden factor"}
     ax.set(xlim=(1, top), ylim=(1, top))
     ax.set_xlabel("Risk ratio of " + ",\nand of ".join(first[name] for name in paired))
     ax.set_ylabel("Risk ratio of " + ",\nand of ".join(f"{second[n]} and outcome" for n in paired))
