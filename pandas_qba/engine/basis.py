@@ -64,11 +64,24 @@ class Basis:
         return np.ascontiguousarray(self.matrix.T)
 
     @cached_property
+    def single(self) -> Floats:
+        """The transposed matrix in single precision."""
+        return self.transposed.astype(np.float32)
+
+    @cached_property
     def _products(self) -> tuple[Floats, Integers]:
         first, second = np.triu_indices(self.size)
         place = np.empty((self.size, self.size), dtype=np.intp)
         place[first, second] = place[second, first] = np.arange(len(first))
         return self.matrix[:, first] * self.matrix[:, second], place
+
+    def without_last(self) -> Basis:
+        """Return a basis for all columns of the design but the last."""
+        basis = Basis.__new__(Basis)
+        basis.kept, basis.rows, basis.size = self.kept[:-1], self.rows, self.size - 1
+        # The whitening is triangular, so the last column is mixed into no other.
+        basis.matrix, basis.transform = self.matrix[:, :-1].copy(), self.transform[:-1, :-1]
+        return basis
 
     def predict(self, coefficients: Floats) -> Floats:
         """Turn (draws x equations x size) coefficients into (draws x equations x rows)."""

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _ENTRIES = 2**18
 """The entries of a chunk's widest array. Chunks never depend on n_jobs, so neither do draws."""
-_FEWEST, _MOST = 8, 4096
+_FEWEST, _MOST = 16, 4096
 _LARGEST = 2**23
 UNDEFINED = "the estimate is undefined"
 

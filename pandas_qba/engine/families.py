@@ -42,6 +42,12 @@ class Family(ABC):
         vars(family).update({key: pick(array, draws) for key, array in self._arrays().items()})
         return family
 
+    def in_single_precision(self) -> Self:
+        """Round the data, for steps that need only be roughly right."""
+        family = copy.copy(self)
+        vars(family).update({key: a.astype(np.float32) for key, a in self._arrays().items()})
+        return family
+
     @abstractmethod
     def fitted(self, predictor: Floats, rows: slice) -> Floats:
         """Return ``total * b'`` for a block of rows. The predictor may be overwritten."""

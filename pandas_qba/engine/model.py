@@ -7,14 +7,17 @@ import numpy as np
 from pandas_qba.arrays import Floats, Mask
 from pandas_qba.engine.basis import Basis
 from pandas_qba.engine.families import Family
-from pandas_qba.engine.newton import newton, solve
+from pandas_qba.engine.newton import Solution, newton, solve
 from pandas_qba.engine.quasi_newton import quasi_newton
 from pandas_qba.engine.run import Run
 
 FLAT = 1e-9
 """The share of the largest information below which a direction has none."""
 
-_TOLERANCE = 2e-8
+_TOLERANCE = 1e-7
+"""The distance left to the solution, over all coefficients, at which a draw is finished."""
+_MANY_ROWS = 1000
+_WELL_CONDITIONED = 1e-3
 _WELL_DETERMINED = 0.1
 
 
@@ -29,6 +32,7 @@ class Model:
         self.basis = basis
         self._contrast = contrast
         self._inverse: Floats | None = None
+        self._rough = False
 
     def anchor(self, family: Family, mass_per_person: float = 1.0) -> Floats:
         """Fit the observed data at the central parameters, and return the coefficients."""
@@ -53,6 +57,8 @@ class Model:
                 self._start = newton(self.basis, family, zeros, 1e-4 * fit.scale[0]).coefficients
             elif fast:
                 curvatures = np.where(flat, 1e-2, curvatures) * fit.scale[0]
+                large = self.basis.rows * family.equations >= _MANY_ROWS
+                self._rough = large and curvatures.min() > _WELL_CONDITIONED * curvatures.max()
                 self._inverse = (axes / curvatures) @ axes.T
         return fit.coefficients
 
@@ -60,6 +66,14 @@ class Model:
         assert self._contrast is not None
         contrasts = np.broadcast_to(self._contrast, information.shape[:2])
         return solve(information, contrasts) @ self._contrast
+
+    def _limits(self, family: Family, fit: Solution, draws: Mask) -> Floats:
+        """Settle a target without information: infinite, or NaN if zero does as well."""
+        basis = self.basis.without_last()
+        family.statistic = family.statistic[..., :-1]
+        null = newton(basis, family, np.zeros((draws.sum(), 1, basis.size))).log_likelihood
+        matters = fit.log_likelihood[draws] - null > FLAT * (fit.scale[draws] + 1e-3 * np.abs(null))
+        return np.where(matters, np.copysign(np.inf, fit.coefficients[draws, 0, -1]), np.nan)
 
     def fit(self, family: Family, run: Run, wanted: Mask | None = None) -> tuple[Floats, Mask]:
         """Fit the draws that are alive and wanted; also mark those whose target is not finite."""
@@ -75,7 +89,9 @@ class Model:
             some = family if todo.all() else family.take(todo)
             length = 1 if self._contrast is None else np.linalg.norm(self._contrast)
             tolerance = _TOLERANCE / max(1.0, float(length))
-            found, converged = quasi_newton(self.basis, some, start[todo], self._inverse, tolerance)
+            found, converged = quasi_newton(
+                self.basis, some, start[todo], self._inverse, tolerance, self._rough
+            )
             solved = np.flatnonzero(todo)[converged]
             coefficients[solved], todo[solved] = found[converged], False
             run.starts[self] = coefficients.copy()
@@ -85,7 +101,9 @@ class Model:
             coefficients[todo] = fit.coefficients
             if self._contrast is not None:
                 limit = (self._contrast @ self._contrast) / FLAT
-                unbounded[todo] = self._variance(fit.information) > limit
+                unbounded[todo] = flat = self._variance(fit.information) > limit
+                if flat.any():
+                    coefficients[unbounded, 0, -1] = self._limits(some.take(flat), fit, flat)
             todo[todo] = ~fit.converged
             run.fail(todo & ~unbounded, "a model did not converge")
         return coefficients, unbounded

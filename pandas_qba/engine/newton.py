@@ -27,6 +27,7 @@ class Solution(NamedTuple):
     information: Floats
     scale: Floats
     converged: Mask
+    log_likelihood: Floats
 
 
 class _Point(NamedTuple):
@@ -82,9 +83,8 @@ def newton(basis: Basis, family: Family, start: Floats, penalty: float = 0.0) ->
     scale = np.abs(np.einsum("dii->di", point.information)).max(axis=1)
     # A start at which every row is fitted at 0 or 1 has no curvature to measure by.
     scale = np.maximum(scale, 1e-12 * family.total.sum(axis=(1, 2)) + 1e-300)
-    found = Solution(
-        start.copy(), np.zeros_like(point.information), scale, np.zeros(len(start), dtype=bool)
-    )
+    converged = np.zeros(len(start), dtype=bool)
+    found = Solution(start.copy(), np.zeros_like(point.information), scale, converged, 0 * scale)
     active = np.arange(len(start))
     for remaining in reversed(range(_ITERATIONS)):
         information = point.information / scale[active, None, None]
@@ -103,6 +103,7 @@ def newton(basis: Basis, family: Family, start: Floats, penalty: float = 0.0) ->
             finished = active[done]
             found.coefficients[finished] = (point.coefficients + step * (remaining > 0))[done]
             found.information[finished] = information[done]
+            found.log_likelihood[finished] = point.log_likelihood[done]
             found.converged[finished] = (gain < _STALLED)[done] & ~broken[done]
             if done.all():
                 break

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pandas_qba.arrays import Floats, Mask
@@ -9,67 +11,101 @@ from pandas_qba.engine.basis import Basis
 from pandas_qba.engine.families import Family
 
 _ITERATIONS = 30
-_BLOCK = 2**15
-"""Entries handled at a time, so that each pass over them stays in the processor's cache."""
+_BLOCK = 2**18
+"""Bytes handled at a time, so that each pass over them stays in the processor's cache."""
+_STRAYED = 3.0
+_FASTEST_RATE = 0.02
+_SINGLE_NOISE = 1e-5
+"""Steps shorter than this are lost in the rounding of single precision."""
 
 
-def _score(basis: Basis, family: Family, coefficients: Floats) -> Floats:
-    draws, equations, size = coefficients.shape
-    flat = coefficients.reshape(-1, size)
-    fitted = np.zeros_like(flat)
-    length = max(512, _BLOCK // len(flat))
-    for first in range(0, basis.rows, length):
+class _Secant(NamedTuple):
+    """A step, the fall in the score along it, and the inverse of their product."""
+
+    move: Floats
+    change: Floats
+    weight: Floats
+
+
+def _score(design: Floats, family: Family, statistic: Floats, coefficients: Floats) -> Floats:
+    """Evaluate the score in the precision of `design`, which is (coefficients x rows)."""
+    draws, size = len(coefficients), len(design)
+    flat = coefficients.reshape(-1, size).astype(design.dtype, copy=False)
+    fitted = np.zeros(flat.shape)
+    length = max(512, _BLOCK // (len(flat) * design.itemsize))
+    for first in range(0, design.shape[1], length):
         rows = slice(first, first + length)
-        predictor = (flat @ basis.transposed[:, rows]).reshape(draws, equations, -1)
-        fitted += family.fitted(predictor, rows).reshape(len(flat), -1) @ basis.matrix[rows]
-    return (family.statistic - fitted.reshape(coefficients.shape)).reshape(draws, -1)
+        predictor = (flat @ design[:, rows]).reshape(draws, family.equations, -1)
+        fitted += family.fitted(predictor, rows).reshape(len(flat), -1) @ design[:, rows].T
+    return statistic.reshape(len(statistic), -1) - fitted.reshape(draws, -1)
 
 
 def _dot(left: Floats, right: Floats) -> Floats:
-    return np.asarray(np.einsum("di,di->d", left, right))[:, None]
+    return np.asarray(left[:, None] @ right[:, :, None])[:, 0]
+
+
+def _direction(score: Floats, inverse: Floats, history: list[_Secant]) -> Floats:
+    """Apply the BFGS inverse by its two-loop recursion (Nocedal and Wright 2006, section 7.2)."""
+    step, shares = score.copy(), []
+    for move, change, weight in reversed(history):
+        shares.append(_dot(move, step) * weight)
+        step -= shares[-1] * change
+    step = step @ inverse
+    for (move, change, weight), share in zip(history, reversed(shares), strict=True):
+        step += (share - _dot(change, step) * weight) * move
+    return step
 
 
 def quasi_newton(
-    basis: Basis, family: Family, start: Floats, inverse: Floats, tolerance: float
+    basis: Basis, family: Family, start: Floats, inverse: Floats, tolerance: float, rough: bool
 ) -> tuple[Floats, Mask]:
     """Solve the score equations by BFGS from one `inverse` information; also say who converged.
 
-    There is no line search. A draw that strays is abandoned, for Newton's method to take over.
+    With `rough`, the early steps use single precision, which is twice as quick. Only a step in
+    double precision can finish a draw. There is no line search: a draw that strays is abandoned,
+    for Newton's method to take over.
     """
-    shape = start.shape[1:]
     found, converged = start.copy(), np.zeros(len(start), dtype=bool)
     active, pending = np.arange(len(start)), np.ones(len(start), dtype=bool)
-    position = start.reshape(len(start), -1)
-    score = _score(basis, family, start)
-    history: list[tuple[Floats, Floats, Floats]] = []
-    previous = np.zeros(len(start))
-    for _ in range(_ITERATIONS):
-        step, shares = score.copy(), []
-        for move, change, curvature in reversed(history):
-            shares.append(_dot(move, step) / curvature)
-            step -= shares[-1] * change
-        step = step @ inverse
-        for (move, change, curvature), share in zip(history, reversed(shares), strict=True):
-            step += (share - _dot(change, step) / curvature) * move
-        position = position + step
+    position, previous = start.reshape(len(start), -1), np.zeros(len(start))
+    single = family.in_single_precision() if rough else None
 
+    def evaluate() -> Floats:
+        if single is None:
+            return _score(basis.transposed, family, family.statistic, position)
+        return _score(basis.single, single, family.statistic, position)
+
+    score, history = evaluate(), list[_Secant]()
+    for _ in range(_ITERATIONS):
+        step = _direction(score, inverse, history)
+        position = position + step
         length = np.sqrt(_dot(step, step))[:, 0]
         # What is left after a step is about its length times the rate at which steps shrink.
-        done = pending & (length * np.fmin(np.maximum(length / previous, 0.02), 1) < tolerance)
-        found[active[done]] = position[done].reshape(-1, *shape)
-        converged[active[done]] = True
-        pending &= ~done & (length < 3)
-        if history:
-            pending &= history[-1][2][:, 0] > 0
+        rate = np.fmin(np.maximum(length / previous, _FASTEST_RATE), 1)
+        exact = single is None
+        if exact:
+            done = pending & (length * rate < tolerance)
+            found[active[done]] = position[done].reshape(-1, *start.shape[1:])
+            converged[active[done]] = True
+            pending &= ~done
+        pending &= length < _STRAYED
         if not pending.any():
             break
+        if ((length * rate**2 < tolerance) | (length < _SINGLE_NOISE))[pending].all():
+            single = None
         # Dropping draws copies their data, which pays only once many have finished.
         if pending.mean() <= 0.5:
             active, position, score = active[pending], position[pending], score[pending]
             step, length, family = step[pending], length[pending], family.take(pending)
-            history = [(m[pending], c[pending], k[pending]) for m, c, k in history]
+            single = None if single is None else single.take(pending)
+            history = [_Secant(*(part[pending] for part in secant)) for secant in history]
             pending = pending[pending]
-        following = _score(basis, family, position.reshape(-1, *shape))
-        history.append((step, score - following, _dot(step, score - following)))
+        following = evaluate()
+        curvature = _dot(step, score - following)
+        telling = exact | (length > _SINGLE_NOISE)
+        pending &= (curvature[:, 0] > 0) | ~telling
+        history.append(
+            _Secant(step, score - following, np.where(telling[:, None], 1 / curvature, 0))
+        )
         score, previous = following, length
     return found, converged
