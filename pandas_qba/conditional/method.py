@@ -25,8 +25,7 @@ class Method:
     def settle(self, stage: Stage, columns: Sequence[Hashable]) -> str:
         """Return "strata" or "model" if the kinds of variable decide it, and else "auto"."""
         if self.name == "strata" or stage.roles.totals:
-            others = [column for column in columns if column != stage.roles.time]
-            check_discrete(stage, others, "method='strata'", "method='model'")
+            check_discrete(stage, columns, "method='strata'", "method='model'")
             return "strata"
         variables = [stage.rows.variables[column] for column in columns]
         if self.name == "model" or any(variable.continuous for variable in variables):

@@ -24,7 +24,8 @@ class Risk:
     """A risk for each *cell*, a combination of the columns, by strata or by logistic regression.
 
     `informs` multiplies each row's mass, and is zero for rows whose event is unknown. `rows` may
-    extend the stage's rows by others that need a risk but hold nobody.
+    extend the stage's rows by others that need a risk but hold nobody. `room` is each row's lowest
+    and highest risk that leaves no corrected cell negative, from which strata must stand clear.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class Risk:
         informs: Floats | None = None,
         rows: Rows | None = None,
         needed: Mask | None = None,
+        room: tuple[Floats | float, Floats | float] = (0.0, 1.0),
     ) -> None:
         rows = stage.rows if rows is None else rows
         self._rows, self.cells = rows.distinct(model_columns(columns, method))
@@ -51,7 +53,7 @@ class Risk:
         self._informed: Mask = totals[0] > 0
         self.method = method.settle(stage, columns)
         if self.method == "auto":
-            self.method = "strata" if self._dense(stage, events[0], totals[0]) else "model"
+            self.method = "strata" if self._dense(stage, events[0], totals[0], room) else "model"
         if self.method == "strata":
             self.central = divide(events, totals)
             unknown = np.flatnonzero(self._needed & ~self._informed)
@@ -83,11 +85,20 @@ class Risk:
         mass = mass if self._informs is None else mass * self._informs
         return self._own.sum(mass * self._event), self._own.sum(mass)
 
-    def _dense(self, stage: Stage, events: Floats, totals: Floats) -> bool:
+    def _dense(
+        self,
+        stage: Stage,
+        events: Floats,
+        totals: Floats,
+        room: tuple[Floats | float, Floats | float],
+    ) -> bool:
+        low, high = np.zeros(self.cells.size), np.ones(self.cells.size)
+        np.maximum.at(low, self._own.index, room[0])
+        np.minimum.at(high, self._own.index, room[1])
         weight = stage.mass_per_person * (1 if self._informs is None else self._informs)
         deviation = self._event - divide(events, totals)[self._own.index]
         variances = self._sums((stage.mass * weight * deviation**2)[None])[1][0]
-        clear = stands_clear(np.minimum(events, totals - events), variances)
+        clear = stands_clear(np.minimum(events - low * totals, high * totals - events), variances)
         return bool(clear[self._needed | self._informed].all())
 
     def _estimable(self, design: Floats) -> bool:

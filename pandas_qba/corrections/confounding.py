@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pandas_qba.arrays import ROUNDING, Floats, divide, stack_levels
+from pandas_qba.arrays import ROUNDING, Floats, Mask, divide, stack_levels
 from pandas_qba.conditional.method import given, margin
 from pandas_qba.conditional.risk import Risk
 from pandas_qba.conditional.tally import Tally, lowest
@@ -20,6 +20,7 @@ from pandas_qba.corrections.base import (
     one_form,
     reads,
 )
+from pandas_qba.corrections.limits import at_least, at_most, common
 from pandas_qba.corrections.scope import Scope
 from pandas_qba.engine.run import Run
 from pandas_qba.errors import ParameterError
@@ -131,7 +132,7 @@ class _Implied(_Latent):
         super().__init__(step, stage)
         roles = stage.roles
         self._form, self._slots, self._exposure = step.form, step.levels, roles.exposure
-        self._name = step.latent.name
+        self._name, self._over_time = step.latent.name, step.over_person_time
         self._cases, self._lost = stage.cases, stage.lost
         needed = [roles.exposure, *reads(step.slots)]
         self._rows, self._groups = stage.rows.distinct(needed)
@@ -152,6 +153,7 @@ class _Implied(_Latent):
             run,
             informs=self._informs,
             needed=(stage.mass > 0) & (self._lost if step.form == "odds_ratio" else False),
+            room=(0.0, 1.0) if step.form == "odds_ratio" else self._room(run),
         )
         self.method = self._risk.method
         strata = columns if self.method == "strata" else margin(stage, [roles.outcome])
@@ -185,6 +187,15 @@ class _Implied(_Latent):
     def _level_risks(self, risk: Floats, effect: Floats) -> Floats:
         return risk + effect if self._form == "risk_difference" else risk * effect
 
+    def _room(self, run: Run) -> tuple[Floats, Floats]:
+        """Return each row's average risks at which that of some level reaches 0, and 1."""
+        prevalence, effect = self._terms(self._rows, run)
+        origin = self._level_risks(np.zeros(1), effect)
+        slope = self._level_risks(np.ones(1), effect) - origin
+        low = np.where(prevalence > 0, -origin / slope, 0)[0].max(axis=0)
+        high = np.where(prevalence > 0, (1 - origin) / slope, 1)[0].min(axis=0)
+        return self._groups.spread(low), self._groups.spread(high)
+
     def factor(self, mass: Floats, run: Run) -> Floats:
         prevalence, effect = map(self._groups.spread, self._terms(self._rows, run))
         if self._risk is None:
@@ -213,12 +224,34 @@ class _Implied(_Latent):
 
         def explain() -> str:
             level, stratum = lowest(cells)
-            risk = cases[0, level, stratum] / people[0, level, stratum]
+            overall, whose = cases[0, :, stratum].sum(), tally.whose(stratum)
+            here = (tally.strata.index == stratum) & (merged[0, 0] > 0)
+            cure = self._cure(prevalence, overall, here, run)
+            if self._over_time:
+                return (
+                    f"Cases hold {overall:.0%} of the person-time of the people{whose}, too much "
+                    f"to split over {self._name} at this rate ratio. {cure}, or correct the totals "
+                    "with qba.from_counts(**study.table())."
+                )
             return (
-                f"{self._form} and the prevalences imply a risk of {risk:.3g} at "
-                f"{self._name}={level} among the people{tally.whose(stratum)}, whose overall risk "
-                f"is {cases[0, :, stratum].sum():.3g}. A risk must lie between 0 and 1: move "
-                f"{self._form} toward no effect, or use odds_ratio=."
+                f"{self._form} and the prevalences imply a risk of "
+                f"{cases[0, level, stratum] / people[0, level, stratum]:.4g} at "
+                f"{self._name}={level} among the people{whose}, whose overall risk is "
+                f"{overall:.3g}. A risk must lie between 0 and 1. {cure}, or use odds_ratio=."
             )
 
         run.reject(cells < -ROUNDING, f"{self._form} implies a risk outside 0 to 1", explain)
+
+    def _cure(self, prevalence: Floats, risk: float, here: Mask, run: Run) -> str:
+        """Quote the strongest possible effect, where the stratum has one effect and prevalence."""
+        effect = common(self._slots[self._form][0].evaluate(self._tally.rows, run.values)[0], here)
+        p = common(prevalence[0, 1], here)
+        if self.levels > 2 or effect is None or p is None:
+            return f"Move {self._form} toward no effect"
+        if self._form == "risk_ratio":
+            limit = at_most((1 - p) / (risk - p)) if effect > 1 else at_least((risk + p - 1) / p)
+        elif effect > 0:
+            limit = at_most(min((1 - risk) / (1 - p), risk / p))
+        else:
+            limit = at_least(-min(risk / (1 - p), (1 - risk) / p))
+        return f"With this prevalence {self._form} must be {limit} there"

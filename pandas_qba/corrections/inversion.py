@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -13,6 +12,7 @@ from pandas_qba.conditional.prevalence import ModelledPrevalence, TiltedPrevalen
 from pandas_qba.conditional.tally import Tally, clip_shares, lowest
 from pandas_qba.corrections.base import Split, reads
 from pandas_qba.corrections.confusion import Accuracies, Confusion
+from pandas_qba.corrections.limits import at_least, common
 from pandas_qba.engine.run import Run
 from pandas_qba.errors import amount
 from pandas_qba.records.rows import Rows
@@ -59,8 +59,10 @@ class Inversion(Split):
 
         columns = given(stage, confusion.columns)
         likelihoods, inverses = self._tables(run)
-        self.method = method.settle(stage, [*columns, *confusion.columns])
-        timed = roles.time in columns
+        timed, untimed = roles.time in columns, [c for c in columns if c != roles.time]
+        # Strata can invert totals of person-time, however finely it was measured.
+        stratified = untimed if method.name == "strata" else columns
+        self.method = method.settle(stage, [*stratified, *confusion.columns])
         if self.method != "model":
             self._strata = [_Strata(self, stage, columns)]
             if (self.method == "auto" or timed) and not self._dense(stage, inverses):
@@ -76,7 +78,6 @@ class Inversion(Split):
             )
             return
         if self.method == "totals":
-            untimed = [column for column in columns if column != roles.time]
             pooled = [column for column in untimed if column != roles.outcome]
             self._strata = [_Strata(self, stage, untimed)]
             if roles.outcome in columns:
@@ -144,25 +145,28 @@ class Inversion(Split):
         if self._roles.totals:
             time = tally.rows.codes[self._roles.outcome][tally.strata.members[stratum]] == 0
         among = f"among the {amount(total)} {'units of person-time' if time else 'people'}{whose}"
-        if not self._by_accuracy:
-            truth = self._confusion.in_state(self._groups, state).describe(
-                0, self._confusion.columns
+        sparse = self.method == "strata" and tally.strata.size > 2 and not self._roles.totals
+        hint = " If that stratum is merely sparse, use method='model'." * sparse
+        groups = len(self._groups)
+        name, kind = ("specificity", "positives") if state else ("sensitivity", "negatives")
+        error = None
+        if self._by_accuracy:
+            error = common(
+                likelihoods[0, 1 - state, state * groups + strata.place % groups], people > 0
             )
+        observed = people[strata.place // groups == state].sum()
+        if error is None:
+            columns = self._confusion.columns
+            truth = self._confusion.in_state(self._groups, state).describe(0, columns)
+            cure = f"raise the {name}" if self._by_accuracy else "lower the chance of that error"
             return (
                 f"The error rates imply that {shares[0, state, stratum] * total:.3g} truly have "
-                f"{truth} {among}. Too few were measured so for the errors assumed: lower the "
-                "chance of being wrongly measured as that."
+                f"{truth} {among}. Only {amount(observed)} were measured so, fewer than would be "
+                f"by mistake alone: {cure}.{hint}"
             )
-        groups = len(self._groups)
-        observed = people[strata.place // groups == state].sum()
-        wrong = people @ likelihoods[0, 1 - state, state * groups + strata.place % groups]
-        name, kind = ("specificity", "positives") if state else ("sensitivity", "negatives")
-        digits = 3 if observed == 0 else max(3, 2 - math.floor(math.log10(observed / total) + 1))
-        limit = math.ceil((1 - observed / total) * 10**digits - 1e-9) / 10**digits
-        sparse = self.method == "strata" and tally.strata.size > 2 and not self._roles.totals
         return (
-            f"{name}={1 - wrong / total:.6g} implies {amount(wrong)} false {kind} {among}, but "
-            f"only {amount(observed)} were observed. {name.capitalize()} must be at least "
-            f"{limit:.10g} there. This is in the misclassification of "
-            f"{self._confusion.columns[0]!r}."
-        ) + " If that stratum is merely sparse, use method='model'." * sparse
+            f"{name}={1 - error:.6g} implies {amount(error * total)} false {kind} {among}, but "
+            f"only {amount(observed)} were observed. {name.capitalize()} must be "
+            f"{at_least(1 - observed / total)} there. This is in the misclassification of "
+            f"{self._confusion.columns[0]!r}.{hint}"
+        )

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pandas_qba.arrays import ROUNDING, Floats, stack_levels
+from pandas_qba.arrays import ROUNDING, Floats, divide, stack_levels
 from pandas_qba.conditional.method import given, margin
 from pandas_qba.conditional.risk import Risk
-from pandas_qba.conditional.tally import Tally, lowest
+from pandas_qba.conditional.tally import Tally
 from pandas_qba.corrections.base import (
     Bound,
     Correction,
@@ -18,6 +18,7 @@ from pandas_qba.corrections.base import (
     keep_in_bounds,
     one_form,
 )
+from pandas_qba.corrections.limits import at_most, common
 from pandas_qba.corrections.scope import Scope
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.engine.run import Run
@@ -55,6 +56,12 @@ class LossToFollowUp(Correction):
         self.slots = [scope.slot(name, arguments[name], allowed, every_level=False)]
         scope.refuse_reading(self.slots, outcome, "the people lost have no outcome")
         self.method = scope.method(method, terms, [outcome])
+        self._time = None if scope.roles.totals else scope.roles.time
+
+    def remarks(self) -> list[str]:
+        if self._time is None:
+            return []
+        return [f"the people lost keep their {self._time}, and are like retained people with it"]
 
     def prepare(self, stage: Stage, run: Run) -> Operation:
         if stage.lost.any():
@@ -76,6 +83,11 @@ class _Outcomes(Split):
         outcome, lost = stage.roles.outcome, stage.lost
         complete = stage.rows.variables[outcome].without_lost()
         super().__init__(stage, {outcome: np.arange(2)}, np.flatnonzero(lost), {outcome: complete})
+        rows = stage.rows.take(self.active)
+        self._ratio, self._odds = Bound(step.slots[0], rows), step.slots[0].name == "odds_ratio"
+        highest = np.ones(len(lost))
+        if not self._odds:
+            highest[lost] = 1 / np.maximum(self._ratio(run)[0], 1)
         columns = given(stage, [outcome])
         self._risk = Risk(
             stage,
@@ -86,10 +98,9 @@ class _Outcomes(Split):
             run,
             informs=(~lost).astype(float),
             needed=lost & (stage.mass > 0),
+            room=(0.0, highest),
         )
         self.method = self._risk.method
-        rows = stage.rows.take(self.active)
-        self._ratio, self._odds = Bound(step.slots[0], rows), step.slots[0].name == "odds_ratio"
         self._cell = self._risk.cells.index[self.active]
         self._tally = Tally(rows, columns if self.method == "strata" else margin(stage, [outcome]))
 
@@ -99,18 +110,23 @@ class _Outcomes(Split):
         if self._odds:
             risk = risk / (1 - retained + risk)
         elif not run.resampled:
-            strata = self._tally.of_rows
-            implied = strata.sum(lost * risk) / np.maximum(strata.sum(lost), 1e-300)
-
-            def explain() -> str:
-                _, stratum = lowest(-implied[:, None])
-                here = np.broadcast_to(ratio, risk.shape)[0, strata.members[stratum]]
-                return (
-                    f"risk_ratio={here:.4g} implies a risk of {implied[0, stratum]:.3g} among the "
-                    f"people lost{self._tally.whose(stratum)}. It must be at most "
-                    f"{np.floor(1000 * here / implied[0, stratum]) / 1000:g} there; or use "
-                    "odds_ratio=."
-                )
-
-            run.reject(implied > 1 + ROUNDING, "risk_ratio implies a risk above 1", explain)
+            self._judge(lost, risk, ratio, run)
         return keep_in_bounds(stack_levels([1 - risk, risk]), lost, "loss_to_follow_up", run)
+
+    def _judge(self, lost: Floats, risk: Floats, ratio: Floats, run: Run) -> None:
+        strata = self._tally.of_rows
+        implied = divide(strata.sum(lost * risk), strata.sum(lost))
+
+        def explain() -> str:
+            stratum = int(implied[0].argmax())
+            here, excess = common(ratio[0], strata.index == stratum), implied[0, stratum]
+            limit = (
+                f"{at_most(1 / excess)} times as large" if here is None else at_most(here / excess)
+            )
+            return (
+                f"risk_ratio{'' if here is None else f'={here:.4g}'} implies a risk of "
+                f"{excess:.4g} among the people lost{self._tally.whose(stratum)}. It must be "
+                f"{limit} there; or use odds_ratio=."
+            )
+
+        run.reject(implied > 1 + ROUNDING, "risk_ratio implies a risk above 1", explain)

@@ -59,6 +59,7 @@ class Misclassification(Correction):
             if counts:
                 self._remarks.append("each true level's row is Dirichlet in its validation counts")
         else:
+            self._check_positive(scope, positive)
             self._positives = {v.name: self._positive(scope, v, positive) for v in variables}
             if form == _ACCURACY:
                 self._confusion = self._accuracies(scope, arguments)
@@ -87,6 +88,19 @@ class Misclassification(Correction):
         if roles.outcome in self.corrects:
             scope.require_binary_outcome("Misclassification", "leave this step out")
         return variables
+
+    def _check_positive(self, scope: Scope, positive: Any) -> None:
+        """Refuse a `positive` that would have no effect."""
+        if isinstance(positive, Mapping):
+            unused = not set(positive) <= set(self.corrects)
+        else:
+            pair = {scope.roles.exposure, scope.roles.outcome}
+            unused = positive is not None and set(self.corrects) == pair
+        if unused:
+            raise ParameterError(
+                f"positive={positive!r} must be a covariate's label, or a dict whose keys are "
+                f"among {listing(self.corrects)}."
+            )
 
     def _positive(self, scope: Scope, variable: Variable, label: Any) -> int:
         name, roles = variable.name, scope.roles
@@ -156,6 +170,11 @@ class Misclassification(Correction):
                 f"values differ wherever prevalence does. Give them with By({others[0]!r}, ...)."
             )
 
+    @property
+    def _errors_vary_by(self) -> set[Hashable]:
+        # A ppv differs by the other column under non-differential errors too.
+        return {column for slot in self.slots if slot.name != "ppv" for column in slot.varies_by}
+
     def _check_dependence(self, scope: Scope) -> None:
         if not isinstance(self._confusion, Accuracies):
             for column in self.corrects if self._confusion else ():
@@ -165,7 +184,7 @@ class Misclassification(Correction):
                 continue
             theirs = set(step.corrects) - set(self.corrects)
             ours = set(self.corrects) - set(step.corrects)
-            if theirs & set(self.varies_by) and ours & set(step.varies_by):
+            if theirs & self._errors_vary_by and ours & step._errors_vary_by:
                 both = [*step.corrects, *self.corrects]
                 raise ParameterError(
                     f"The errors of {listing(both)} depend on each other's true values, so two "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -12,6 +11,7 @@ from pandas_qba.conditional.method import Method, given, margin
 from pandas_qba.conditional.risk import Risk
 from pandas_qba.conditional.tally import Tally, lowest
 from pandas_qba.corrections.base import Bound, Operation, Split, keep_in_bounds, reads
+from pandas_qba.corrections.limits import at_least
 from pandas_qba.engine.run import Run
 from pandas_qba.errors import amount
 from pandas_qba.parameters.base import Slot
@@ -58,6 +58,7 @@ class PredictiveWithSensitivity(Predictive):
         # Corrected cases do not depend on how follow-up is spread within a stratum.
         untimed = method.name == "strata" and column == roles.outcome
         columns = given(stage, [column, *([roles.time] if untimed else [])])
+        missed = _missed_per_observed(*(parameter(run)[0] for parameter in self._parameters))
         self._risk = Risk(
             stage,
             self._seen,
@@ -66,11 +67,13 @@ class PredictiveWithSensitivity(Predictive):
             f"the measured {column!r}",
             run,
             needed=stage.mass > 0,
+            room=(0.0, 1 / (1 + missed)),
         )
         self.method, self._column, self._slots = self._risk.method, column, slots
         strata = columns if self.method == "strata" else margin(stage, [column])
         self._judged = np.ones(len(stage.rows)) if self.method == "strata" else 1.0 * ~stage.lost
         self._tally = Tally(stage.rows, strata, [column, *reads(slots)])
+        self._per_record = any(slot.per_record for slot in slots)
 
     def factor(self, mass: Floats, run: Run) -> Floats:
         mass = self.only_active(mass)
@@ -78,9 +81,20 @@ class PredictiveWithSensitivity(Predictive):
             self._judge(mass, run)
         ppv, sensitivity = (parameter(run) for parameter in self._parameters)
         seen = self._risk.of_rows(mass, run)
-        missed = divide(seen * _missed_per_observed(ppv, sensitivity), 1 - seen)
+        odds, each = divide(seen, 1 - seen), _missed_per_observed(ppv, sensitivity)
+        missed = self._balanced(mass, odds, each) if self._per_record else odds * each
         chance = np.where(self._seen, ppv, missed)
         return keep_in_bounds(stack_levels([1 - chance, chance]), mass, "misclassification", run)
+
+    def _balanced(self, mass: Floats, odds: Floats, each: Floats) -> Floats:
+        """Let the values of the measured positives say how many were missed in each stratum.
+
+        A measured negative's own value, which may be a mere placeholder, only sets its share.
+        """
+        strata, negatives = self._tally.of_rows, mass * ~self._seen
+        shares = odds * np.where(strata.spread(strata.sum(negatives * each)) > 0, each, 1)
+        missed = strata.sum(mass * self._seen * each)
+        return shares * strata.spread(divide(missed, strata.sum(negatives * shares)))
 
     def _judge(self, mass: Floats, run: Run) -> None:
         tally = self._tally
@@ -97,7 +111,7 @@ class PredictiveWithSensitivity(Predictive):
                 f"sensitivity={found / (found + lost):.4g} with this ppv implies {amount(lost)} "
                 f"false negatives among the people{tally.whose(stratum)}, but only "
                 f"{amount(negative)} were measured negative for {self._column!r}. Sensitivity must "
-                f"be at least {math.ceil(1000 * found / (found + negative)) / 1000:g} there."
+                f"be {at_least(found / (found + negative))} there."
             )
 
         run.reject(left < -ROUNDING, f"sensitivity of {self._column} is too low for ppv", explain)
@@ -112,4 +126,6 @@ class CaseTotals(Operation):
 
     def factor(self, mass: Floats, run: Run) -> Floats:
         ppv = self._parameters["ppv"](run) if "ppv" in self._parameters else 1
-        return np.where(self._cases, ppv / self._parameters["sensitivity"](run), 1)
+        sensitivity = self._parameters["sensitivity"](run)
+        run.fail(sensitivity == 0, "a sensitivity of the outcome is 0, so no case could be found")
+        return np.where(self._cases, ppv / sensitivity, 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -107,7 +108,8 @@ class Scope:
             )
 
     def refuse_reading(self, slots: Sequence[Slot], column: Hashable, why: str) -> None:
-        """Refuse parameters that vary by a column."""
-        for slot in slots:
-            if column in slot.reads:
-                raise ParameterError(f"{slot.name} cannot vary by {column!r}: {why}.")
+        """Refuse parameters that vary by a column, as corrected or as measured."""
+        names = [column, *(name for name, true in self._measured.items() if true == column)]
+        for slot, name in itertools.product(slots, names):
+            if name in slot.reads:
+                raise ParameterError(f"{slot.name} cannot vary by {name!r}: {why}.")

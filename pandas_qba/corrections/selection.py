@@ -45,6 +45,11 @@ class Selection(Correction):
         self.gives_risks = self.by_outcome or self.slots[0].per_record
 
     def prepare(self, stage: Stage, run: Run) -> Operation:
+        if self.by_cell and stage.lost.any():
+            raise ParameterError(
+                f"Selection by four probabilities needs {stage.roles.outcome!r}, which some people "
+                "lack. Put loss_to_follow_up() before selection()."
+            )
         return _Weights(self, stage)
 
 

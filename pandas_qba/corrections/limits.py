@@ -1,0 +1,33 @@
+"""The wording of the limit that the data set to a parameter."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pandas_qba.arrays import Floats, Mask
+
+
+def at_least(limit: float) -> str:
+    """Round a lower limit up, so that the number quoted is itself possible."""
+    scale = _scale(limit)
+    return f"at least {math.ceil(limit * scale - 1e-9) / scale:.12g}"
+
+
+def at_most(limit: float) -> str:
+    """Round an upper limit down."""
+    scale = _scale(limit)
+    return f"at most {math.floor(limit * scale + 1e-9) / scale:.12g}"
+
+
+def _scale(limit: float) -> float:
+    """Keep three decimals, or two figures of the distance from 0 or 1 if that needs more."""
+    distance = min(abs(limit), abs(1 - limit))
+    return float(10 ** (3 if distance < 1e-9 else max(3, 1 - math.floor(math.log10(distance)))))
+
+
+def common(values: Floats, rows: Mask) -> float | None:
+    """Return the value that some rows share. Without one, no single limit can be quoted."""
+    found = np.broadcast_to(values, rows.shape)[rows]
+    return float(found[0]) if (found == found[0]).all() else None
