@@ -66,7 +66,7 @@ def test_draws_match_statsmodels(n, covariates, estimator):
             family.get(estimator, sm.families.Poisson()),
             sample["n"] / selected,
             outcome,
-            **({"exposure": sample["t"]} if time else {}),
+            **({"exposure": sample["t"].to_numpy()} if time else {}),
         )
         found = draw["total"] if estimator == "linear" else np.log(draw["total"])
         assert found == pytest.approx(expected, abs=1e-6)
