@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import cache
@@ -10,8 +9,6 @@ from typing import Any, TypeVar
 
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
-
-_TASKS_PER_WORKER = 16
 
 
 @cache
@@ -27,9 +24,9 @@ def one_thread() -> AbstractContextManager[Any]:
     return limit
 
 
-def _task(work: Callable[[Chunk], Result], chunks: Sequence[Chunk]) -> list[Result]:
+def _task(work: Callable[[Chunk], Result], chunk: Chunk) -> Result:
     with one_thread():
-        return [work(chunk) for chunk in chunks]
+        return work(chunk)
 
 
 def run_chunks(
@@ -40,13 +37,8 @@ def run_chunks(
         if n_jobs == 1:
             yield from map(work, chunks)
             return
-        from joblib import Parallel, delayed, effective_n_jobs
+        from joblib import Parallel, delayed
 
-        # Each task carries the study with it, so tasks are few.
-        length = math.ceil(len(chunks) / (_TASKS_PER_WORKER * max(1, effective_n_jobs(n_jobs))))
-        tasks = (
-            delayed(_task)(work, chunks[first : first + length])
-            for first in range(0, len(chunks), length)
-        )
-        for results in Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)(tasks):
-            yield from results
+        # joblib batches quick chunks itself, and a batch carries the study only once.
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+        yield from parallel(delayed(_task)(work, chunk) for chunk in chunks)
