@@ -12,10 +12,11 @@ from pandas_qba.arrays import Floats, quantiles
 from pandas_qba.chain import Analysis
 from pandas_qba.display import describe, report
 from pandas_qba.display.document import Block, as_markdown
+from pandas_qba.engine.expansion import expanded_tail, random_share
 from pandas_qba.engine.importance import importance
 from pandas_qba.engine.simulate import Settings
 from pandas_qba.errors import ParameterError, choose, warn
-from pandas_qba.measures import Interval
+from pandas_qba.measures import RATIOS, Interval
 from pandas_qba.parameters.assumptions import Assumptions
 from pandas_qba.result import Result
 
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
 
 class Simulation(Result):
     """The draws from ``Estimate.simulate``. Its value is their median, its limits percentiles.
+
+    With ``cluster=`` the percentiles lie further out, as those of a t interval do; the printout
+    and `report` say which they are.
 
     Examples
     --------
@@ -41,7 +45,12 @@ class Simulation(Result):
         self._estimate, self._draws, self._settings = estimate, draws, settings
         self._measure, self._level = estimate.measure, settings.level
         self._kept = ~np.isnan(draws["total"].to_numpy())
-        self._total = self._percentiles("total")
+        self._tail = (1 - self._level) / 2
+        if self._clusters:
+            systematic, total = self._column("systematic"), self._column("total")
+            share = random_share(systematic, total, self._measure in RATIOS)
+            self._tail = expanded_tail(self._tail, self._clusters, share)
+        self._total = self._percentiles("total", self._tail)
         if self.discarded:
             warn(
                 f"{report.discards(self._reasons, len(draws))} The result describes the other "
@@ -51,9 +60,26 @@ class Simulation(Result):
     def _column(self, name: str) -> Floats:
         return self._draws[name].to_numpy(dtype=float)[self._kept]
 
-    def _percentiles(self, name: str) -> Interval:
-        tail = (1 - self._level) / 2
+    def _percentiles(self, name: str, tail: float) -> Interval:
         return Interval(*quantiles(self._column(name), [0.5, tail, 1 - tail]))
+
+    @property
+    def _clusters(self) -> int:
+        """How many clusters were resampled, if any."""
+        analysis = self._estimate._analysis
+        if analysis is None or not self._settings.random_error:
+            return 0
+        clusters = analysis.plan.patterns.clusters
+        return 0 if clusters is None else int(clusters.shape[0])
+
+    def _expansion(self) -> list[Block]:
+        if not self._clusters:
+            return []
+        return [
+            f"To allow for there being {self._clusters:,} clusters, the total-error limits are "
+            f"the {self._tail:.2%} and {1 - self._tail:.2%} points of the draws (an expanded "
+            "percentile interval)."
+        ]
 
     @property
     def _reasons(self) -> dict[str, int]:
@@ -92,7 +118,7 @@ class Simulation(Result):
         return {
             "observed": observed,
             "adjusted": adjusted,
-            "systematic error": self._percentiles("systematic"),
+            "systematic error": self._percentiles("systematic", (1 - self._level) / 2),
             "total error": self._total,
         }
 
@@ -155,6 +181,7 @@ class Simulation(Result):
                 self._rows(),
                 self._reasons,
             )
+            + self._expansion()
         )
 
     def plot(self, kind: str = "draws", *, ax: Axes | None = None) -> Axes:
@@ -201,5 +228,6 @@ class Simulation(Result):
             describe.results(self._rows(), self._measure, self._level),
             f"{settings.draws:,} draws{manner}, seed {settings.seed}. "
             + report.discards(self._reasons, settings.draws),
+            *self._expansion(),
             *describe.warnings(analysis.notes if analysis else []),
         ]
