@@ -1,0 +1,145 @@
+"""Measure the bias and coverage of the 95% total-error interval over repeated studies.
+
+Run as ``python -m tests.benchmarks.calibration``. Each study has its own seed, so that a row
+depends neither on the workers nor on the other scenarios.
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import time
+import warnings
+import zlib
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed  # type: ignore[import-untyped, unused-ignore]
+
+import pandas_qba as qba
+from tests.benchmarks.calibration_scenarios import SCENARIOS
+
+LOWEST, HIGHEST = 0.935, 0.965
+UNCORRECTED = 200
+"""The studies that are also fitted uncorrected: enough to show that there was a bias."""
+HEADER = (
+    "| scenario | studies | refused | warned | uncorrected bias | bias | too low | too high "
+    "| coverage | seconds |\n| --- |" + " ---: |" * 9
+)
+
+
+class Outcome(NamedTuple):
+    """What one study gave: its numbers, or the error that refused it."""
+
+    observed: float = math.nan
+    value: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
+    warnings: tuple[str, ...] = ()
+    refusal: str | None = None
+
+
+class Summary(NamedTuple):
+    """Shares and biases are among the studies that were not refused."""
+
+    studies: int
+    refused: int
+    warned: float
+    uncorrected_bias: float
+    bias: float
+    too_low: float
+    too_high: float
+    coverage: float
+
+
+def run_study(name: str, number: int) -> Outcome:
+    scenario = SCENARIOS[name]
+    rng = np.random.default_rng([zlib.crc32(name.encode()), number])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", qba.QBAWarning)
+        analysis = scenario.study(rng)
+        try:
+            estimate = analysis()
+            seed = int(rng.integers(2**32))
+            result = estimate.simulate(
+                scenario.draws, seed=seed, impute=scenario.impute, progress=False
+            )
+        except qba.QBAError as error:
+            return Outcome(refusal=f"{type(error).__name__}: {error}")
+        messages = tuple(f"{w.category.__name__}: {w.message}" for w in caught)
+        observed = estimate.observed.value if number < UNCORRECTED else math.nan
+    return Outcome(observed, result.value, result.lower, result.upper, messages)
+
+
+def run_scenario(name: str, studies: int, workers: int = 1) -> list[Outcome]:
+    return list(Parallel(workers)(delayed(run_study)(name, number) for number in range(studies)))
+
+
+def summarize(outcomes: Sequence[Outcome], truth: float) -> Summary:
+    answered = [outcome for outcome in outcomes if outcome.refusal is None]
+    refused = len(outcomes) - len(answered)
+    if not answered:
+        return Summary(len(outcomes), refused, *[math.nan] * 6)
+    observed, value, lower, upper = np.array([outcome[:4] for outcome in answered]).T
+    return Summary(
+        len(outcomes),
+        refused,
+        float(np.mean([bool(outcome.warnings) for outcome in answered])),
+        # Medians, since an estimate may be 0 or infinite.
+        float(np.nanmedian(observed) / truth - 1),
+        float(np.median(value) / truth - 1),
+        float(np.mean(upper < truth)),
+        float(np.mean(lower > truth)),
+        float(np.mean((lower <= truth) & (truth <= upper))),
+    )
+
+
+def row(name: str, found: Summary, seconds: float) -> str:
+    coverage = f"{found.coverage:.1%}"
+    if not LOWEST <= found.coverage <= HIGHEST:
+        coverage = f"**{coverage}**"
+    return (
+        f"| {name} | {found.studies:,} | {found.refused} | {found.warned:.1%} "
+        f"| {found.uncorrected_bias:+.1%} | {found.bias:+.1%} | {found.too_low:.1%} "
+        f"| {found.too_high:.1%} | {coverage} | {seconds:.0f} |"
+    )
+
+
+def messages(outcomes: Sequence[Outcome]) -> list[str]:
+    """Count warnings and refusals, taking those that begin alike but for numbers as one."""
+    counts: Counter[str] = Counter()
+    examples: dict[str, str] = {}
+    for outcome in outcomes:
+        for text in (outcome.refusal,) if outcome.refusal else outcome.warnings:
+            kind = "".join(filter(str.isalpha, text))[:36]
+            counts[kind] += 1
+            examples.setdefault(kind, text)
+    return [f"{count:,} like {examples[kind]}" for kind, count in counts.most_common()]
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scenarios", nargs="*", help=f"by default all: {', '.join(SCENARIOS)}")
+    parser.add_argument("--studies", type=int, help="per scenario; by default 1,000 to 2,500")
+    parser.add_argument("--workers", type=int, default=1, help="processes; -1 is every core")
+    options = parser.parse_args(arguments)
+    if unknown := [name for name in options.scenarios if name not in SCENARIOS]:
+        parser.error(f"no such scenario: {', '.join(unknown)}")
+    if options.studies is not None and options.studies < 1:
+        parser.error("--studies must be 1 or more")
+    print(HEADER)
+    notes = []
+    for name in options.scenarios or SCENARIOS:
+        scenario, start = SCENARIOS[name], time.perf_counter()
+        outcomes = run_scenario(name, options.studies or scenario.studies, options.workers)
+        print(
+            row(name, summarize(outcomes, scenario.truth), time.perf_counter() - start), flush=True
+        )
+        notes += [f"- {name}: {text}" for text in messages(outcomes)]
+    print("", *notes, sep="\n")
+
+
+if __name__ == "__main__":
+    main()

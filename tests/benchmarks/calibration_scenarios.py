@@ -1,0 +1,397 @@
+"""Studies with a known true effect, each with the analysis that should recover it.
+
+People are simulated with NumPy alone, so that no formula is shared with the package.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+import pandas_qba as qba
+
+Array = NDArray[Any]
+Analysis = Callable[[], qba.Estimate]
+"""Deferred, so that only the package's own refusals are counted as such."""
+EFFECT = 2.0
+
+
+@dataclass(frozen=True)
+class Scenario:
+    study: Callable[[Generator], Analysis]
+    truth: float = EFFECT
+    studies: int = 2000
+    draws: int = 1000
+    impute: bool = False
+
+
+def coin(rng: Generator, chance: Any, size: int | None = None) -> Array:
+    return (rng.random(size or len(chance)) < chance).astype(int)
+
+
+def expit(x: Any) -> Array:
+    return np.asarray(1 / (1 + np.exp(-x)))
+
+
+def measure(rng: Generator, true: Array, sensitivity: Any, specificity: Any) -> Array:
+    return coin(rng, np.where(true == 1, sensitivity, 1 - specificity))
+
+
+def beta(rng: Generator, prior: bool, a: float, b: float) -> tuple[float, Any]:
+    """Return a parameter's true value, and what the analyst knows of it."""
+    return (rng.beta(a, b), qba.Beta(a, b)) if prior else (a / (a + b), a / (a + b))
+
+
+def ratio(rng: Generator, prior: bool, low: float, high: float) -> tuple[float, Any]:
+    middle = (low + high) / 2
+    if prior:
+        return rng.triangular(low, middle, high), qba.Triangular(low, middle, high)
+    return middle, middle
+
+
+def cohort(
+    rng: Generator, size: int, scale: str = "OR", continuous: bool = False
+) -> tuple[Array, Array, Array]:
+    """Return a confounder c, an exposure a and an outcome y, with an OR or RR of 2 given c."""
+    c = rng.normal(0.5, 0.7, size) if continuous else coin(rng, 0.5, size)
+    a = coin(rng, expit(-0.9 + c))
+    if scale == "RR":
+        return c, a, coin(rng, 0.15 * EFFECT**a * 1.6**c)
+    return c, a, coin(rng, expit(-1.6 + np.log(EFFECT) * a + 0.9 * c))
+
+
+def study(covariates: Any = "c", *, columns: dict[str, Any], **options: Any) -> qba.Study:
+    return qba.Study(pd.DataFrame(columns), "a", "y", covariates, **options)
+
+
+def uncorrected(rng: Generator) -> Analysis:
+    c, a, y = cohort(rng, 2000)
+    return study(columns={"a": a, "y": y, "c": c}).logistic
+
+
+def case_control(rng: Generator, prior: bool = False) -> Analysis:
+    """Exposure prevalences of 0.40 and 0.25 make the true OR 2."""
+    se, se_stated = beta(rng, prior, 70, 30)
+    sp, sp_stated = beta(rng, prior, 85, 15)
+    se_cases, se_cases_stated = beta(rng, True, 80, 20) if prior else (se, se_stated)
+    cases = measure(rng, coin(rng, 0.40, 500), se_cases, sp).sum()
+    controls = measure(rng, coin(rng, 0.25, 1500), se, sp).sum()
+    table = qba.from_counts(
+        exposed_cases=cases,
+        unexposed_cases=500 - cases,
+        exposed_noncases=controls,
+        unexposed_noncases=1500 - controls,
+        design="case-control",
+    )
+    stated = qba.By("outcome", {1: se_cases_stated, 0: se_stated})
+    return table.misclassification("exposure", sensitivity=stated, specificity=sp_stated).logistic
+
+
+def misclassified(
+    rng: Generator,
+    column: str,
+    prior: bool = False,
+    method: str = "auto",
+    continuous: bool = False,
+    size: int = 3000,
+) -> Analysis:
+    columns = dict(zip("cay", cohort(rng, size, continuous=continuous), strict=True))
+    se, se_stated = beta(rng, prior, 80, 20)
+    sp, sp_stated = beta(rng, prior, 190, 10)
+    columns[column] = measure(rng, columns[column], se, sp)
+    return (
+        study(columns=columns)
+        .misclassification(column, sensitivity=se_stated, specificity=sp_stated, method=method)
+        .logistic
+    )
+
+
+def differential_outcome(rng: Generator) -> Analysis:
+    c, a, y = cohort(rng, 3000, "RR")
+    (se1, stated1), (se0, stated0) = beta(rng, True, 90, 10), beta(rng, True, 75, 25)
+    y = measure(rng, y, np.where(a == 1, se1, se0), 0.97)
+    return (
+        study(columns={"a": a, "y": y, "c": c})
+        .misclassification("y", sensitivity=qba.By("a", {1: stated1, 0: stated0}), specificity=0.97)
+        .poisson
+    )
+
+
+def predictive_values(rng: Generator) -> Analysis:
+    """Predictive values come from a separate validation sample of the same population."""
+    a, y = unconfounded(rng, 4000)
+    seen = measure(rng, a, 0.8, 0.9)
+    validation = pd.DataFrame({"seen": seen, "a": a, "y": y})[3000:]
+    found = validation.qba.accuracy("seen", "a", by="y")
+    records = study((), columns={"a": seen[:3000], "y": y[:3000]})
+    return records.misclassification("a", ppv=found.ppv, npv=found.npv).logistic
+
+
+def unconfounded(rng: Generator, size: int) -> tuple[Array, Array]:
+    a = coin(rng, 0.4, size)
+    return a, coin(rng, expit(-1.2 + np.log(EFFECT) * a))
+
+
+def claims(rng: Generator) -> Analysis:
+    """Each arm has as many false positives as its PPV implies."""
+    a = coin(rng, 0.4, 10_000)
+    risk = 0.03 * EFFECT**a
+    (ppv1, stated1), (ppv0, stated0) = beta(rng, True, 85, 15), beta(rng, True, 75, 25)
+    false = risk * 0.8 * (1 / np.where(a == 1, ppv1, ppv0) - 1) / (1 - risk)
+    y = measure(rng, coin(rng, risk), 0.8, 1 - false)
+    corrected = study((), columns={"a": a, "y": y}).misclassification(
+        "y", ppv=qba.By("a", {1: stated1, 0: stated0}), sensitivity=0.8
+    )
+    return partial(corrected.mantel_haenszel, "RR")
+
+
+def three_levels(rng: Generator) -> Analysis:
+    errors = np.array([[0.85, 0.12, 0.03], [0.12, 0.76, 0.12], [0.04, 0.16, 0.80]])
+    a = rng.choice(3, 3000, p=[0.4, 0.3, 0.3])
+    y = coin(rng, expit(-1.2 + np.log([1, 1.4, EFFECT])[a]))
+    seen = (rng.random((3000, 1)) > errors.cumsum(axis=1)[a, :2]).sum(axis=1)
+    validation = pd.DataFrame(rng.multinomial(200, errors))
+    return (
+        study((), columns={"a": seen, "y": y}, exposed=2, reference=0)
+        .misclassification("a", matrix=validation, counts=True)
+        .logistic
+    )
+
+
+def joint(rng: Generator) -> Analysis:
+    a, y = unconfounded(rng, 4000)
+    columns = {
+        "a": measure(rng, a, np.where(y == 1, 0.9, 0.8), 0.95),
+        "y": measure(rng, y, np.where(a == 1, 0.9, 0.75), 0.97),
+    }
+    sensitivity = {"a": qba.By("y", {1: 0.9, 0: 0.8}), "y": qba.By("a", {1: 0.9, 0: 0.75})}
+    return (
+        study((), columns=columns)
+        .misclassification(["a", "y"], sensitivity=sensitivity, specificity={"a": 0.95, "y": 0.97})
+        .logistic
+    )
+
+
+def fitted_probability(rng: Generator) -> Analysis:
+    """Errors are differential, and a model of the true exposure is fitted to validation data."""
+    c, a, y = cohort(rng, 4000)
+    frame = pd.DataFrame({"true": a, "a": measure(rng, a, 0.8 + 0.1 * y, 0.9), "y": y, "c": c})
+
+    def analysis() -> qba.Estimate:
+        model = qba.Logit.fit("true ~ a * y + c", data=frame[3000:])
+        records = qba.Study(frame[:3000], "a", "y", "c")
+        return records.misclassification("a", probability=model).logistic()
+
+    return analysis
+
+
+def select(rng: Generator, prior: bool, a: Array, y: Array) -> tuple[Array, dict[str, Any]]:
+    """Return who takes part, and the arguments of the correction."""
+    shapes = {
+        "unexposed_noncases": (60, 40),
+        "exposed_noncases": (50, 50),
+        "unexposed_cases": (70, 30),
+        "exposed_cases": (90, 10),
+    }
+    chances = {cell: beta(rng, prior, *shape) for cell, shape in shapes.items()}
+    true = np.array([chance for chance, _ in chances.values()])
+    return coin(rng, true[a + 2 * y]) == 1, {cell: known for cell, (_, known) in chances.items()}
+
+
+def selection(rng: Generator, prior: bool = False, formula: bool = False) -> Analysis:
+    c, a, y = cohort(rng, 3000, "OR" if formula else "RR")
+    kept, stated = select(rng, prior, a, y)
+    records = study(columns={"a": a[kept], "y": y[kept], "c": c[kept]})
+    if formula:
+        return lambda: records.logistic().selection(**stated)
+    return partial(records.selection(**stated).mantel_haenszel, "RR")
+
+
+def lost(rng: Generator, prior: bool = False, method: str = "auto") -> Analysis:
+    """The risk of the lost is a multiple of that of the retained; overall the RR is 2."""
+    c, a, _ = cohort(rng, 3000)
+    share = 0.1 + 0.2 * a + 0.1 * c
+    gone = coin(rng, share)
+    true, stated = ratio(rng, prior, 1.2, 2.2)
+    y = coin(rng, 0.12 * EFFECT**a * 1.6**c * true**gone / (1 + share * (true - 1)))
+    records = study(columns={"a": a, "y": np.where(gone == 1, np.nan, y), "c": c})
+    return partial(records.loss_to_follow_up(risk_ratio=stated, method=method).standardize, "RR")
+
+
+def confounded(rng: Generator, prior: bool, size: int) -> tuple[Array, Array, Array, Any]:
+    """Return c, a and y under an unmeasured confounder, and the arguments of the correction."""
+    c, a, _ = cohort(rng, size)
+    (p1, stated1), (p0, stated0) = beta(rng, prior, 25, 25), beta(rng, prior, 10, 40)
+    true, stated = ratio(rng, prior, 1.5, 2.5)
+    u = coin(rng, np.where(a == 1, p1, p0))
+    y = coin(rng, 0.1 * EFFECT**a * 1.5**c * true**u)
+    known = {"risk_ratio": stated, "prevalence_exposed": stated1, "prevalence_unexposed": stated0}
+    return c, a, y, known
+
+
+def confounding(rng: Generator, prior: bool = False, formula: bool = False) -> Analysis:
+    c, a, y, stated = confounded(rng, prior, 3000)
+    records = study(columns={"a": a, "y": y, "c": c})
+    if not formula:
+        return records.confounding(**stated).poisson
+
+    def published() -> qba.Estimate:
+        found = records.mantel_haenszel("RR")
+        return qba.Estimate(found.value, found.lower, found.upper, measure="RR").confounding(
+            **stated
+        )
+
+    return published
+
+
+def chain(rng: Generator, prior: bool = False, method: str = "auto") -> Analysis:
+    c, a, y, confounder = confounded(rng, prior, 6000)
+    kept, chances = select(rng, prior, a, y)
+    (se, se_stated), (sp, sp_stated) = beta(rng, prior, 85, 15), beta(rng, prior, 190, 10)
+    return (
+        study(columns={"a": measure(rng, a, se, sp)[kept], "y": y[kept], "c": c[kept]})
+        .misclassification("a", sensitivity=se_stated, specificity=sp_stated, method=method)
+        .selection(**chances)
+        .confounding(**confounder, method=method)
+        .poisson
+    )
+
+
+def attenuation(rng: Generator) -> Analysis:
+    """The true slope is 2; a validation sample of 200 has both measurements."""
+    c = coin(rng, 0.5, 700)
+    true = 0.5 * c + rng.normal(size=700)
+    seen, y = true + rng.normal(0, 0.7, 700), EFFECT * true + c + rng.normal(0, 3, 700)
+    frame = pd.DataFrame({"a": seen, "y": y, "c": c, "true": true})
+    slope = frame[500:].qba.attenuation("a", "true", covariates="c")
+    return lambda: qba.Study(frame[:500], "a", "y", "c", per=1).linear().attenuation(slope)
+
+
+def negative_control(rng: Generator) -> Analysis:
+    """A confounder multiplies the risks of the outcome and of an unaffected one alike."""
+    a = coin(rng, 0.4, 4000)
+    risk = 0.06 * 2.0 ** coin(rng, 0.2 + 0.3 * a)
+    main, control = (study((), columns={"a": a, "y": coin(rng, risk * r**a)}) for r in (EFFECT, 1))
+    return lambda: main.mantel_haenszel("RR").negative_control(control.mantel_haenszel("RR"))
+
+
+def sparse(rng: Generator, column: str, size: int = 5000, specificity: float = 0.95) -> Analysis:
+    """About 2% are cases, over 10 sites of unequal size."""
+    site = rng.choice(10, size, p=np.arange(3, 13) / 75)
+    lean = np.cos(np.arange(10))[site]
+    a = coin(rng, expit(-0.5 + 0.7 * lean))
+    columns = {"a": a, "y": coin(rng, expit(-4.3 + np.log(EFFECT) * a + 0.5 * lean))}
+    columns[column] = measure(rng, columns[column], 0.8, specificity)
+    return (
+        study(columns={**columns, "c": pd.Categorical(site)})
+        .misclassification(column, sensitivity=0.8, specificity=specificity)
+        .logistic
+    )
+
+
+def weights(rng: Generator) -> Analysis:
+    """A survey samples by exposure, outcome and a design variable, with weights of 1 to 12."""
+    c, a, y = cohort(rng, 10_000)
+    weight = np.array([6.0, 3, 2, 1])[y + 2 * a] * (1 + coin(rng, 0.5, len(a)))
+    kept = coin(rng, 1 / weight) == 1
+    columns = {"a": measure(rng, a, 0.8, 0.95), "y": y, "c": c, "w": weight}
+    return (
+        study(columns={name: values[kept] for name, values in columns.items()}, weight="w")
+        .misclassification("a", sensitivity=0.8, specificity=0.95)
+        .logistic
+    )
+
+
+def clusters(rng: Generator, number: int) -> Analysis:
+    """Whole clinics of 10 to 50 people are exposed, and their risks vary: the marginal RR is 2."""
+    clinic = np.repeat(np.arange(number), rng.integers(10, 51, number))
+    a = (np.arange(number) % 2)[clinic]
+    y = coin(rng, rng.beta(6, 24, number)[clinic] * EFFECT**a)
+    columns = {"a": a, "y": measure(rng, y, 0.8, 0.97), "clinic": clinic}
+    records = study((), columns=columns, cluster="clinic")
+    return records.misclassification("y", sensitivity=0.8, specificity=0.97).poisson
+
+
+def person_time_totals(rng: Generator) -> Analysis:
+    time = np.array([8000.0, 12_000.0])
+    errors = np.array([[0.8, 0.2], [0.05, 0.95]])
+    cases = rng.multinomial(rng.poisson(time * [0.01 * EFFECT, 0.01]), errors).sum(axis=0)
+    seen = time @ errors
+    table = qba.from_counts(
+        exposed_cases=cases[0],
+        unexposed_cases=cases[1],
+        exposed_time=seen[0],
+        unexposed_time=seen[1],
+    )
+    return table.misclassification("exposure", sensitivity=0.8, specificity=0.95).poisson
+
+
+def person_time(rng: Generator) -> Analysis:
+    """Follow-up ends at the event or after 2 to 5 years, and is recorded in months."""
+    a = coin(rng, 0.4, 1000)
+    event, end = rng.exponential(1 / (0.1 * EFFECT**a)), rng.uniform(2, 5, 1000)
+    months = np.floor(12 * np.minimum(event, end)) + 0.5
+    columns = {"a": measure(rng, a, 0.8, 0.95), "y": (event < end).astype(int), "months": months}
+    records = study((), columns=columns, time="months")
+    return records.misclassification("a", sensitivity=0.8, specificity=0.95).poisson
+
+
+def risk_difference(rng: Generator) -> Analysis:
+    c, a, _ = cohort(rng, 3000)
+    y = coin(rng, 0.15 + 0.2 * c + a * (0.05 + 0.1 * c))
+    records = study(columns={"a": measure(rng, a, 0.8, 0.95), "y": y, "c": c})
+    corrected = records.misclassification("a", sensitivity=0.8, specificity=0.95)
+    return partial(corrected.standardize, "RD")
+
+
+def _costly(study: Callable[[Generator], Analysis]) -> Scenario:
+    return Scenario(study, studies=1000, draws=400)
+
+
+SCENARIOS = {
+    "uncorrected": Scenario(uncorrected),
+    "case-control": Scenario(case_control, studies=2500),
+    "case-control-prior": Scenario(partial(case_control, prior=True)),
+    "case-control-impute": Scenario(case_control, impute=True),
+    "exposure-strata": Scenario(partial(misclassified, column="a", method="strata")),
+    "outcome-prior": Scenario(differential_outcome),
+    "covariate": Scenario(partial(misclassified, column="c")),
+    "predictive-values": Scenario(predictive_values),
+    "claims-prior": Scenario(claims),
+    "three-levels": Scenario(three_levels),
+    "joint": Scenario(joint),
+    "fitted-probability": Scenario(fitted_probability),
+    "selection": Scenario(selection),
+    "selection-prior": Scenario(partial(selection, prior=True)),
+    "loss": Scenario(lost),
+    "loss-model-prior": Scenario(partial(lost, prior=True, method="model")),
+    "confounding": Scenario(confounding),
+    "confounding-prior": Scenario(partial(confounding, prior=True)),
+    "chain": Scenario(chain),
+    "chain-prior": Scenario(partial(chain, prior=True)),
+    "chain-model": _costly(partial(chain, method="model")),
+    "risk-difference": Scenario(risk_difference, truth=0.1),
+    "weights": Scenario(weights),
+    "clusters-100": Scenario(partial(clusters, number=100)),
+    "clusters-30": Scenario(partial(clusters, number=30)),
+    "clusters-12": Scenario(partial(clusters, number=12)),
+    "person-time-totals": Scenario(person_time_totals),
+    "selection-formula-prior": Scenario(partial(selection, prior=True, formula=True)),
+    "confounding-formula-prior": Scenario(partial(confounding, prior=True, formula=True)),
+    "attenuation": _costly(attenuation),
+    "negative-control": Scenario(negative_control),
+    "sparse-exposure": _costly(partial(sparse, column="a")),
+    "sparse-outcome": _costly(partial(sparse, column="y", specificity=0.99)),
+    "exposure-model": _costly(partial(misclassified, column="a", continuous=True, size=1000)),
+    "outcome-model-prior": _costly(
+        partial(misclassified, column="y", prior=True, continuous=True, size=1000)
+    ),
+    "person-time": _costly(person_time),
+}

@@ -1,0 +1,94 @@
+"""A quick slice of the calibration study, and the widening of intervals from few clusters."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import pandas_qba as qba
+from pandas_qba.engine.expansion import expanded_tail, random_share
+from tests.benchmarks import calibration
+from tests.benchmarks.calibration import Outcome, run_scenario, summarize
+from tests.benchmarks.calibration_scenarios import SCENARIOS, Scenario
+
+
+@pytest.mark.parametrize(("name", "studies"), [("case-control", 120), ("chain-prior", 40)])
+def test_errors_are_as_large_as_the_intervals_say(name, studies, monkeypatch):
+    # Standardised errors tell more than a count of misses does in so few studies.
+    monkeypatch.setitem(SCENARIOS, name, replace(SCENARIOS[name], draws=300))
+    monkeypatch.setattr(calibration, "UNCORRECTED", 0)
+    value, lower, upper = np.log([outcome[1:4] for outcome in run_scenario(name, studies)]).T
+    error = value - math.log(SCENARIOS[name].truth)
+    z = 1.96 * error / np.where(error > 0, value - lower, upper - value)
+    assert abs(z.mean()) < 3 / math.sqrt(studies)
+    assert abs(z.std() - 1) < 3 / math.sqrt(2 * studies)
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_every_scenario_lands_near_its_truth(name, monkeypatch):
+    monkeypatch.setitem(SCENARIOS, name, replace(SCENARIOS[name], draws=40))
+    monkeypatch.setattr(calibration, "UNCORRECTED", 0)
+    (found,) = run_scenario(name, 1)
+    assert found.refusal is None
+    # A whole interval's width is about four standard errors.
+    assert abs(found.value - SCENARIOS[name].truth) < found.upper - found.lower
+
+
+def test_misses_are_counted_by_side_and_refusals_apart():
+    limits = [(1, 3), (1, 1.5), (1, 1.9), (2.5, 4)]
+    outcomes = [Outcome(1, 2.2, lower, upper) for lower, upper in limits]
+    outcomes[0] = outcomes[0]._replace(warnings=("careful",))
+    found = summarize([*outcomes, Outcome(refusal="no")], truth=2)
+    assert found == pytest.approx((5, 1, 0.25, -0.5, 0.1, 0.5, 0.25, 0.25))
+
+
+def test_the_command_reports_refusals(monkeypatch, capsys):
+    empty = qba.from_counts(
+        exposed_cases=0, unexposed_cases=9, exposed_noncases=50, unexposed_noncases=41
+    )
+    monkeypatch.setitem(SCENARIOS, "empty", Scenario(lambda rng: empty.logistic))
+    calibration.main(["empty", "--studies", "3"])
+    printed = capsys.readouterr().out
+    assert "| empty | 3 | 3 |" in printed
+    assert "- empty: 3 like EstimationError" in printed
+
+
+@pytest.fixture(scope="module")
+def clinics():
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame({"clinic": range(30), "a": [0, 1] * 15, "y": rng.normal(size=30)})
+    return pd.concat([frame] * 4)
+
+
+def test_few_clusters_give_the_t_interval_of_their_means(clinics):
+    estimate = clinics.qba.study("a", "y", cluster="clinic").linear()
+    result = estimate.simulate(20_000, seed=1)
+    means = clinics.groupby("clinic").mean()
+    exact = stats.ttest_ind(means.y[means.a == 1], means.y[means.a == 0]).confidence_interval()
+    # Plain percentiles are 6% too narrow here.
+    assert result.upper - result.lower == pytest.approx(exact.high - exact.low, rel=0.03)
+    assert [result.lower, result.upper] == pytest.approx(
+        result.draws["total"].quantile([0.017, 0.983]).tolist(), rel=0.01
+    )
+    for text in (repr(result), result.report()):
+        assert "1.70% and 98.30%" in " ".join(text.split())
+
+
+@pytest.mark.parametrize("random_error", [True, False])
+def test_few_clusters_do_not_widen_systematic_error(clinics, random_error):
+    estimate = clinics.qba.study("a", "y", cluster="clinic").linear()
+    estimate = estimate.confounding(mean_difference=qba.Normal(0, 50), confounder_difference=1)
+    result = estimate.simulate(2000, seed=1, random_error=random_error)
+    plain = result.draws["total"].quantile([0.025, 0.975]).tolist()
+    assert [result.lower, result.upper] == pytest.approx(plain, rel=0.005)
+
+
+def test_the_expansion_fades_with_clusters_and_with_the_random_share():
+    assert expanded_tail(0.025, 10**6, 1) == pytest.approx(0.025, rel=1e-4)
+    assert expanded_tail(0.025, 12, 1) < expanded_tail(0.025, 12, 0.5) < 0.025
+    spread = np.linspace(-1, 1, 101)
+    assert random_share(np.exp(spread), np.exp(2 * spread), ratio=True) == pytest.approx(0.75)
+    assert random_share(np.ones(4), np.array([0, 0, np.inf, np.inf]), ratio=True) == 1
