@@ -172,6 +172,8 @@ def sweep(
     measure = None if measure is None else choose("measure", measure, MEASURES)
     if measure in RATIOS and (table["value"] < 0).any():
         raise ParameterError(f"The table has negative values, which no {measure} can be.")
+    if table["value"].isna().all():
+        raise ParameterError("No combination has a result. The column 'note' says why.")
     x, by = _choose_axes(table, x, by)
     if kind == "lines":
         if on != "value":

@@ -23,7 +23,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps a user's label from being read as mathematics."""
 
 _MOST_TICKS = 8
-_LADDERS = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
+_LADDERS = ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
 
 
 def ratio_ticks(low: float, high: float, most: int = _MOST_TICKS) -> list[float]:

@@ -68,8 +68,9 @@ def lines(
         (line,) = ax.plot(at, value[rows], color=colour, ls=dash, marker=marker, ms=4)
         line.set_label(label)
         entries.append((line, label))
-        if dash == "none":
-            ax.vlines(at, lower[rows], upper[rows], color=colour)
+        if dash == "none" or len(rows) == 1:
+            # On a log axis, matplotlib 3.8 scales the view wrongly for vlines.
+            ax.plot([at, at], [lower[rows], upper[rows]], color=colour)
         elif len(groups) <= _MOST_BANDS:
             ax.fill_between(at, lower[rows], upper[rows], color=colour, alpha=0.15, lw=0)
     # Impossible combinations at either end show as a gap, not as a shorter axis.
@@ -117,7 +118,7 @@ def contour(
         ax.clabel(thin, fmt=texts, fontsize="small", colors="black")
     if crossed:
         ax.contour(*surface, [0], colors="black", linewidths=2.2).set_gid("null")
-        entries.append((Line2D([], [], color="black", lw=2.2), f"Null ({null:g})"))
+        entries.append((Line2D([], [], color=axes.ink(), lw=2.2), f"Null ({null:g})"))
     if np.isnan(values).any():
         ax.patch.set(hatch="///", edgecolor="0.8")
         ax.contourf(*surface, bands[[0, -1]], colors="white", zorder=0)

@@ -172,7 +172,9 @@ def _distribution(ax: Axes | None, label: str, edges: Floats, heights: Floats | 
     colour = axes.COLOURS[len(earlier) % len(axes.COLOURS)]
     artist: Artist
     if heights is None:
-        artist = ax.axvline(edges[0], color=colour)
+        (artist,) = ax.plot(
+            [edges[0]] * 2, [0, 1], color=colour, transform=ax.get_xaxis_transform()
+        )
     else:
         artist = ax.stairs(heights, edges, fill=True, color=colour, alpha=0.5, linewidth=0)
     artist.set(gid="density", label=label)

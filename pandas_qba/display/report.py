@@ -183,8 +183,8 @@ def report(
             f"{spread * (not math.isnan(observed.lower))}."
         )
     sentences.append(
-        f"The median of the draws was {write(total.value)}, with a {level} simulation interval "
-        f"(their percentiles) of {describe.limits(total, write)}."
+        f"The median of the {'other ' * bool(reasons)}draws was {write(total.value)}, with a "
+        f"{level} simulation interval (their percentiles) of {describe.limits(total, write)}."
     )
     blocks: list[Block] = [Heading("Methods"), " ".join(sentences)]
     if analysis is not None and (table := describe.crude_table(analysis.chain, analysis.plan)):
