@@ -230,8 +230,9 @@ class _Implied(_Latent):
             if self._over_time:
                 return (
                     f"Cases hold {overall:.0%} of the person-time of the people{whose}, too much "
-                    f"to split over {self._name} at this rate ratio. {cure}, or correct the totals "
-                    "with qba.from_counts(**study.table())."
+                    f"to split their records over {self._name} at this rate ratio. {cure}. Totals "
+                    "have no such limit: correct qba.from_counts(**study.table()), or call "
+                    "confounding() after the estimator."
                 )
             return (
                 f"{self._form} and the prevalences imply a risk of "
