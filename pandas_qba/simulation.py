@@ -12,6 +12,7 @@ from pandas_qba.arrays import Floats, quantiles
 from pandas_qba.chain import Analysis
 from pandas_qba.display import describe, report
 from pandas_qba.display.document import Block, as_markdown
+from pandas_qba.engine.bootstrap import UNDEFINED
 from pandas_qba.engine.expansion import expanded_tail, random_share
 from pandas_qba.engine.importance import importance
 from pandas_qba.engine.simulate import Settings
@@ -51,11 +52,18 @@ class Simulation(Result):
             share = random_share(systematic, total, self._measure in RATIOS)
             self._tail = expanded_tail(self._tail, self._clusters, share)
         self._total = self._percentiles("total", self._tail)
+        cautions = self._unbounded()
         if self.discarded:
-            warn(
+            # Undefined draws come from sparse data, which no distribution will cure.
+            sparse = set(self._reasons) == {UNDEFINED}
+            cure = "" if sparse else ", and narrow the distributions if they are many"
+            cautions.insert(
+                0,
                 f"{report.discards(self._reasons, len(draws))} The result describes the other "
-                "draws: see .draws['discarded'], and narrow the distributions if they are many."
+                f"draws: see .draws['discarded']{cure}.",
             )
+        if cautions:
+            warn(" ".join(cautions))
 
     def _column(self, name: str) -> Floats:
         return self._draws[name].to_numpy(dtype=float)[self._kept]
@@ -72,7 +80,19 @@ class Simulation(Result):
         clusters = analysis.plan.patterns.clusters
         return 0 if clusters is None else int(clusters.shape[0])
 
-    def _expansion(self) -> list[Block]:
+    def _unbounded(self) -> list[str]:
+        """Caution against a limit of 0 or infinity: such intervals covered 94% to 98%."""
+        _, lower, upper = self._total
+        if self._measure not in RATIOS or (lower > 0 and upper < np.inf):
+            return []
+        share = np.isin(self._column("total"), [0, np.inf]).mean()
+        return [
+            f"The interval is unbounded: {share:.1%} of the draws are 0 or infinite, because a "
+            "cell is within chance of being empty once corrected. Its level is only approximate, "
+            "and the median is unstable. Use more data, or estimate a risk difference."
+        ]
+
+    def _expansion(self) -> list[str]:
         if not self._clusters:
             return []
         return [
@@ -172,17 +192,15 @@ class Simulation(Result):
         True
         """
         estimate = self._estimate
-        return as_markdown(
-            report.report(
-                estimate._analysis,
-                estimate._steps,
-                self._measure,
-                self._settings,
-                self._rows(),
-                self._reasons,
-            )
-            + self._expansion()
+        blocks = report.report(
+            estimate._analysis,
+            estimate._steps,
+            self._measure,
+            self._settings,
+            self._rows(),
+            self._reasons,
         )
+        return as_markdown([*blocks, *self._expansion(), *self._unbounded()])
 
     def plot(self, kind: str = "draws", *, ax: Axes | None = None) -> Axes:
         """Draw systematic and total error beside the observed interval, or a tornado plot.
@@ -222,12 +240,13 @@ class Simulation(Result):
     def _blocks(self) -> list[Block]:
         settings, analysis = self._settings, self._estimate._analysis
         manner = ", without random error" * (not settings.random_error)
-        manner += ", with imputation" * settings.impute
+        manner += ", with imputation (a little conservative)" * settings.impute
         return [
             *self._estimate._heading(),
             describe.results(self._rows(), self._measure, self._level),
             f"{settings.draws:,} draws{manner}, seed {settings.seed}. "
             + report.discards(self._reasons, settings.draws),
             *self._expansion(),
+            *self._unbounded(),
             *describe.warnings(analysis.notes if analysis else []),
         ]

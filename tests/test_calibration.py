@@ -27,14 +27,18 @@ def test_errors_are_as_large_as_the_intervals_say(name, studies, monkeypatch):
     assert abs(z.std() - 1) < 3 / math.sqrt(2 * studies)
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
-def test_every_scenario_lands_near_its_truth(name, monkeypatch):
+# Any value would pass where an interval is unbounded.
+UNBOUNDED = ["few-cases", "false-positives", "false-positives-prior"]
+
+
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in UNBOUNDED])
+def test_each_scenario_lands_near_its_truth(name, monkeypatch):
     monkeypatch.setitem(SCENARIOS, name, replace(SCENARIOS[name], draws=40))
     monkeypatch.setattr(calibration, "UNCORRECTED", 0)
     (found,) = run_scenario(name, 1)
     assert found.refusal is None
     # A whole interval's width is about four standard errors.
-    assert abs(found.value - SCENARIOS[name].truth) < found.upper - found.lower
+    assert abs(found.value - SCENARIOS[name].truth) < found.upper - found.lower < math.inf
 
 
 def test_misses_are_counted_by_side_and_refusals_apart():
@@ -54,6 +58,37 @@ def test_the_command_reports_refusals(monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert "| empty | 3 | 3 |" in printed
     assert "- empty: 3 like EstimationError" in printed
+
+
+def swamped(exposed_cases, unexposed_cases):
+    """Each arm of 1,000 has 20 false positives."""
+    return qba.from_counts(
+        exposed_cases=exposed_cases,
+        unexposed_cases=unexposed_cases,
+        exposed_noncases=1000 - exposed_cases,
+        unexposed_noncases=1000 - unexposed_cases,
+    ).misclassification("outcome", sensitivity=0.8, specificity=0.98)
+
+
+@pytest.mark.parametrize("cases", [(25, 60), (60, 25)])
+def test_cases_lost_among_false_positives_draw_a_warning(cases):
+    with pytest.warns(qba.QBAWarning, match=r"unbounded: 1\d\.\d% of the draws"):
+        result = swamped(*cases).mantel_haenszel("RR").simulate(seed=1)
+    assert "unbounded" in repr(result)
+    assert "unbounded" in result.report()
+
+
+def test_bounded_intervals_draw_no_warning():
+    ratio = swamped(60, 36).mantel_haenszel("RR").simulate(4000, seed=1)
+    assert np.isinf(ratio.draws["total"]).any()
+    difference = swamped(25, 60).mantel_haenszel("RD").simulate(seed=1)
+    assert difference.lower < 0
+    assert "unbounded" not in repr(ratio) + repr(difference)
+
+
+def test_sparse_data_are_not_blamed_on_distributions():
+    with pytest.warns(qba.QBAWarning, match=r"undefined.*\['discarded'\]\. The interval"):
+        swamped(22, 22).mantel_haenszel("RR").simulate(seed=1)
 
 
 @pytest.fixture(scope="module")

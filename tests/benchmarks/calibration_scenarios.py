@@ -33,7 +33,7 @@ class Scenario:
 
 
 def coin(rng: Generator, chance: Any, size: int | None = None) -> Array:
-    return (rng.random(size or len(chance)) < chance).astype(int)
+    return np.asarray(rng.random(size or len(chance)) < chance, dtype=int)
 
 
 def expit(x: Any) -> Array:
@@ -296,6 +296,22 @@ def sparse(rng: Generator, column: str, size: int = 5000, specificity: float = 0
     )
 
 
+def rare_table(rng: Generator, risk: float, specificity: float, prior: bool = False) -> Analysis:
+    """A cohort of 1,000 exposed and 4,000 unexposed people; `risk` is that of the unexposed."""
+    people = np.array([1000, 4000])
+    sp, stated = beta(rng, prior, 500 * specificity, 500 * (1 - specificity))
+    true = rng.binomial(people, [risk * EFFECT, risk])
+    cases = rng.binomial(true, 0.8) + rng.binomial(people - true, 1 - sp)
+    table = qba.from_counts(
+        exposed_cases=cases[0],
+        unexposed_cases=cases[1],
+        exposed_noncases=people[0] - cases[0],
+        unexposed_noncases=people[1] - cases[1],
+    )
+    corrected = table.misclassification("outcome", sensitivity=0.8, specificity=stated)
+    return partial(corrected.mantel_haenszel, "RR")
+
+
 def weights(rng: Generator) -> Analysis:
     """A survey samples by exposure, outcome and a design variable, with weights of 1 to 12."""
     c, a, y = cohort(rng, 10_000)
@@ -389,6 +405,9 @@ SCENARIOS = {
     "negative-control": Scenario(negative_control),
     "sparse-exposure": _costly(partial(sparse, column="a")),
     "sparse-outcome": _costly(partial(sparse, column="y", specificity=0.99)),
+    "few-cases": Scenario(partial(rare_table, risk=0.002, specificity=1)),
+    "false-positives": Scenario(partial(rare_table, risk=0.004, specificity=0.98)),
+    "false-positives-prior": Scenario(partial(rare_table, risk=0.01, specificity=0.98, prior=True)),
     "exposure-model": _costly(partial(misclassified, column="a", continuous=True, size=1000)),
     "outcome-model-prior": _costly(
         partial(misclassified, column="y", prior=True, continuous=True, size=1000)
