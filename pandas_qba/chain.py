@@ -21,6 +21,7 @@ from pandas_qba.records.source import Source
 from pandas_qba.records.stage import Stage
 
 _ENOUGH_CLUSTERS = 30
+_NO_ERROR = 1e-12
 
 
 class Chain:
@@ -80,6 +81,13 @@ class Analysis:
                 if not (self.plan.impossible or (uncertain and type(error) is EstimationError)):
                     raise
                 self.problem, self.point = error, Point(math.nan)
+        unitless = estimator.measure != "MD" and chain.source.roles.per is None
+        if unitless and self.point.standard_error < _NO_ERROR:
+            self.point = self.point._replace(standard_error=math.nan)
+            self.notes.append(
+                "The outcome does not vary among comparable people, so neither Wald limits nor "
+                "resampling can show the random error. Use an exact interval."
+            )
         clusters = self.plan.patterns.clusters
         if clusters is not None and clusters.shape[0] < _ENOUGH_CLUSTERS:
             self.notes.append(

@@ -55,7 +55,7 @@ class _Call(Fit):
         records = self._expansion.frame(pairs, weights[pairs])
         result = self._estimator.function(records, weights[pairs])
         try:
-            value = float(np.asarray(result, dtype=float).item())
+            value = float(np.asarray(result).item())
         except (TypeError, ValueError) as error:
             raise ParameterError(
                 f"fit()'s function must return one number, the {self.measure}, "
@@ -74,6 +74,11 @@ class _Call(Fit):
             raise EstimationError(
                 f"fit()'s function returned {value:g}. Check it on study.records(), with the "
                 "column qba_weight as weights."
+            )
+        if self.measure == "RD" and abs(value) > 1:
+            raise EstimationError(
+                f"fit()'s function returned {value:g}, but an RD lies between -1 and 1. "
+                "Return a proportion, not a percentage."
             )
         return value
 

@@ -58,6 +58,11 @@ class _Coefficient(Fit):
         weights = self._cells.sum(stage.mass)
         basis = Basis(self._design, weights)
         if len(columns) not in basis.kept:
+            if roles.per is None and not {0, 1} <= set(rows.codes[roles.exposure].tolist()):
+                raise EstimationError(
+                    f"At one of the two levels of {roles.exposure!r} that are compared, nobody has "
+                    "a known outcome. Compare other levels."
+                )
             raise EstimationError(
                 f"The exposure {roles.exposure!r} is determined by the covariates "
                 f"{stage.covariates} (collinear), so its effect cannot be told from theirs. "
@@ -123,7 +128,8 @@ class _Coefficient(Fit):
             wald,
         )
         expected = value if self.measure == "MD" else math.log(value)
-        if not abs(coefficient * per - expected) < 1e-4 * max(abs(expected), self._scale):
+        tolerance = 1e-4 * max(abs(expected), self._scale) + 1e-15 * (self.measure != "MD")
+        if not abs(coefficient * per - expected) < tolerance:
             raise EstimationError(
                 "The regression is too ill-conditioned to trust: two solvers disagree "
                 f"({coefficient * per:.6g} and {expected:.6g}). Drop nearly collinear covariates."

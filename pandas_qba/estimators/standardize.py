@@ -9,12 +9,15 @@ from pandas_qba.conditional.method import Method
 from pandas_qba.conditional.risk import Risk
 from pandas_qba.corrections.scope import Scope
 from pandas_qba.engine.run import Run
-from pandas_qba.errors import choose
+from pandas_qba.errors import ParameterError, choose
 from pandas_qba.estimators import sandwich
 from pandas_qba.estimators.base import Estimator, Fit, Point
 from pandas_qba.records.source import Source
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.terms import Terms
+
+_VANISHED = 1e-8
+"""The share of the overall risk below which a model's risk is on its way to zero."""
 
 
 class Standardization(Estimator):
@@ -29,6 +32,11 @@ class Standardization(Estimator):
         if self._method.terms is not None:
             self.reads = tuple(self._method.terms.columns())
             self.title += f" with the terms {terms!r}"
+            if not isinstance(exposure, str):
+                raise ParameterError(
+                    f"The model of standardize() holds the exposure, but terms= cannot name the "
+                    f"column {exposure!r}. Rename it with text."
+                )
             if exposure not in self.reads:
                 self._method = Method("model", Terms(f"`{exposure}` + {terms}"))
 
@@ -68,6 +76,10 @@ class _Contrast(Fit):
         )
         self.method = self._risk.method
         self._worlds = self._risk.cells.index[size:].reshape(2, size)
+        self._margin = np.column_stack(
+            [(codes == level) & (stage.cases == case) for level in (1, 0) for case in (1, 0)]
+        ).astype(float)
+        self._overall = float(stage.mass @ stage.cases / stage.mass.sum())
 
     def _means(self, mass: Floats, risks: Floats) -> list[Floats]:
         people = mass * self._target
@@ -78,11 +90,11 @@ class _Contrast(Fit):
 
     def draws(self, mass: Floats, run: Run) -> Floats:
         exposed, unexposed = self._means(mass, self._risk.of_cells(mass, run, borrow=False))
-        # A model only approaches the risk of 0 or 1 that an empty cell implies.
-        cases = self.stage.cases
-        for mean, level in ((exposed, 1), (unexposed, 0)):
-            group = self.stage.rows.codes[self.stage.roles.exposure] == level
-            none, everyone = mass @ (group & cases) == 0, mass @ (group & ~cases) == 0
+        # A model only approaches the risk of 0 or 1 that an empty cell or separation implies.
+        empty = (mass @ self._margin == 0).T
+        for mean, (none, everyone) in ((exposed, empty[:2]), (unexposed, empty[2:])):
+            mean[mean < _VANISHED * self._overall] = 0
+            mean[1 - mean < _VANISHED * (1 - self._overall)] = 1
             mean[none], mean[everyone], mean[none & everyone] = 0, 1, np.nan
         if self.measure == "RD":
             return exposed - unexposed
