@@ -140,7 +140,10 @@ class Estimate(Result):
 
     @property
     def model(self) -> Any:
-        """The statsmodels object, if any. After a correction its standard errors are too small."""
+        """The statsmodels object, if any. After a correction its standard errors are too small.
+
+        A study fits it to distinct rows with weights, so ``nobs`` is not the number of people.
+        """
         return self._model
 
     @property
@@ -171,7 +174,9 @@ class Estimate(Result):
             estimate._problem, value = ImpossibleCorrectionError(run.explanation), math.nan
             if not Assumptions(estimate._steps).unknowns:
                 raise estimate._problem
-        limits = [] if unknowns else formula.apply(np.array(self._intervals[-1][1:]), run).tolist()
+        with np.errstate(all="ignore"):
+            moved = formula.apply(np.array(self._intervals[-1][1:]), run)
+        limits = [] if unknowns else moved.tolist()
         estimate._intervals = [*self._intervals, Interval(float(value), *limits)]
         return estimate
 
@@ -382,7 +387,8 @@ class Estimate(Result):
         ----------
         factor : parameter
             1 or more, such as from ``qba.factors.confounding_bound``. A ratio of 1 or more is
-            divided by it, and a smaller one multiplied.
+            divided by it, and a smaller one multiplied. A further bound goes on in the
+            direction of the first.
 
         Returns
         -------
@@ -398,7 +404,9 @@ class Estimate(Result):
         >>> round(qba.Estimate(0.70, measure="RR").bound(1.67).value, 2)
         1.17
         """
-        return self._then(steps.WorstCase(self._measure, factor, self.value))
+        earlier = (step.downward for step in self._formulas if isinstance(step, steps.WorstCase))
+        downward = next(earlier, self.value >= 1)
+        return self._then(steps.WorstCase(self._measure, factor, downward))
 
     def simulate(
         self,

@@ -9,7 +9,7 @@ from pandas_qba.chain import Analysis
 from pandas_qba.display.document import Block, Heading, Shown, figure
 from pandas_qba.errors import ParameterError, choose
 from pandas_qba.formulas import evalue
-from pandas_qba.measures import RATIOS, Interval, critical_value, null_of
+from pandas_qba.measures import RATIOS, Interval, check_rare, critical_value, null_of
 from pandas_qba.parameters.ranges import FINITE, POSITIVE, RISK_DIFFERENCE, number
 from pandas_qba.records.labels import as_labels
 from pandas_qba.records.tables import Tables
@@ -35,8 +35,7 @@ class EValue(Shown):
         self._biases = [choose("biases", name, list(evalue.BIASES)) for name in as_labels(biases)]
         if not self._biases or len(set(self._biases)) < len(self._biases):
             raise ParameterError(f"biases= needs one or more of {list(evalue.BIASES)}, each once.")
-        if rare not in (None, True, False):
-            raise ParameterError(f"rare={rare!r} must be True or False.")
+        check_rare(rare)
         allowed = POSITIVE if measure in RATIOS else RISK_DIFFERENCE if measure == "RD" else FINITE
         self._true = true = null_of(measure) if true is None else number("true", true, allowed)
         self._interval, self._measure, self._rare = interval, measure, rare
@@ -61,6 +60,7 @@ class EValue(Shown):
             or crude.chain.steps
             or crude.estimator.individual
             or roles.covariates
+            or set(crude.estimator.reads) - {roles.exposure}
             or (roles.weight, roles.cluster) != (None, None)
             or self._biases != ["confounding"]
         ):

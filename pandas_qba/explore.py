@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,8 @@ from pandas_qba.simulation import Simulation
 _IMPOSSIBLE = (ImpossibleCorrectionError, EstimationError, ParameterError)
 _SCAN = 16
 _REFINEMENTS = 40
+_STEP = 0.05
+"""The share of its range by which a result may miss the target: percentiles move in steps."""
 
 
 def _interval(result: Any) -> Interval:
@@ -195,8 +198,8 @@ def tipping_point(
         goal = null_of(next(iter(trials.measures))) if goal is None else goal
         return math.atan(getattr(found, on) - goal)
 
-    bracket = (low, high) if gap(low) * gap(high) <= 0 else _bracket(gap, low, high)
-    if bracket is None:
+    root = next(_roots(gap, low, high), None)
+    if root is None:
         if isinstance(error := seen[low], QBAError) and goal is None:
             raise error
         ends = [
@@ -210,25 +213,47 @@ def tipping_point(
             f"{goal:g}; {' and '.join(ends)}. Widen the range, or conclude that this bias alone "
             "cannot tip the result."
         )
-    root = float(scipy.optimize.brentq(gap, *bracket, xtol=1e-12 * (high - low)))
     trials.warn()
     return root
 
 
-def _bracket(gap: Callable[[float], float], low: float, high: float) -> tuple[float, float] | None:
-    """Scan for a change of sign, also right up to the edge of what is possible."""
+class _ImpossibleError(Exception):
+    """The search stepped on a parameter that has no result."""
+
+
+def _roots(gap: Callable[[float], float], low: float, high: float) -> Iterator[float]:
+    """Yield places where the gap closes, but not those where it jumps across zero."""
+
+    def defined(parameter: float) -> float:
+        if math.isnan(gap(parameter)):
+            raise _ImpossibleError
+        return gap(parameter)
+
+    for left, right in _brackets(gap, low, high):
+        with contextlib.suppress(_ImpossibleError):
+            root = float(scipy.optimize.brentq(defined, left, right, xtol=1e-12 * (high - low)))
+            if abs(gap(root)) <= _STEP * abs(gap(left) - gap(right)):
+                yield root
+
+
+def _brackets(
+    gap: Callable[[float], float], low: float, high: float
+) -> Iterator[tuple[float, float]]:
+    """Scan for changes of sign, also right up to the edge of what is possible."""
+    if gap(low) * gap(high) <= 0:
+        yield low, high
     for left, right in itertools.pairwise(np.linspace(low, high, _SCAN + 1).tolist()):
         if gap(left) * gap(right) <= 0:
-            return left, right
+            yield left, right
         if math.isnan(gap(left)) == math.isnan(gap(right)):
             continue
         inside, outside = (left, right) if math.isnan(gap(right)) else (right, left)
         for _ in range(_REFINEMENTS):
             middle = (inside + outside) / 2
             if gap(middle) * gap(inside) <= 0:
-                return min(inside, middle), max(inside, middle)
+                yield min(inside, middle), max(inside, middle)
+                break
             inside, outside = (inside, middle) if math.isnan(gap(middle)) else (middle, outside)
-    return None
 
 
 def compare(results: Mapping[Any, Any]) -> pd.DataFrame:

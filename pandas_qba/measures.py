@@ -50,6 +50,12 @@ def check_level(level: object) -> float:
     return float(level)
 
 
+def check_rare(rare: object) -> None:
+    """Refuse anything that is only truthy, such as "no" or a risk of 0.4."""
+    if rare not in (None, True, False):
+        raise ParameterError(f"rare={rare!r} must be True or False.")
+
+
 def critical_value(level: float) -> float:
     """Return the half-width, in standard errors, of a central normal interval."""
     return NormalDist().inv_cdf((1 + check_level(level)) / 2)

@@ -51,7 +51,7 @@ def strength(bias: float, biases: Sequence[str]) -> float:
         sizes = np.array(size)
         return bounded * math.log(confounding_bound(sizes, sizes)) + math.log(size / bias)
 
-    return float(scipy.optimize.brentq(excess, 1, bias, xtol=1e-13))
+    return float(scipy.optimize.brentq(excess, 1, 2 * bias, xtol=1e-13))
 
 
 def bias_of_difference(cells: Floats, true: float, critical: float) -> tuple[float, float]:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 import warnings
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from pandas_qba import measures
-from pandas_qba.errors import EstimationError, ParameterError, choose, no_such_column, warn
+from pandas_qba.errors import EstimationError, ParameterError, choose, listing, no_such_column, warn
 from pandas_qba.measures import RATIOS, Interval
 from pandas_qba.parameters.ranges import FINITE, POSITIVE, RISK_DIFFERENCE, is_number, number
 
 _LOPSIDED = 1.5
-_SEPARATED = 100
+_HUGE_ERROR, _HUGE_LOG_RATIO = 100, 15
 
 
 def _absent(value: Any) -> bool:
@@ -34,6 +35,7 @@ def read_figure(
         return measures.around(value, se * measures.critical_value(level), measure), se
     if _absent(lower):
         return Interval(value), math.nan
+    lower, upper = number("lower", lower), number("upper", upper)
     # Wald limits of a risk difference may pass 1 by a little, though not by percentage points.
     allowed = FINITE if measure == "RD" and max(abs(lower), abs(upper)) < 2 else allowed
     interval = Interval(value, number("lower", lower, allowed), number("upper", upper, allowed))
@@ -66,7 +68,7 @@ def _possible_measures(model: Any) -> list[str]:
         return ["OR"]
     if "PHReg" in kinds:
         return ["HR"]
-    if "RegressionModel" in kinds:
+    if kinds & {"RegressionModel", "MixedLM"}:
         return ["MD", "RD"]
     if kinds & {"Poisson", "NegativeBinomial", "NegativeBinomialP"}:
         return ["RR", "IRR"]
@@ -93,8 +95,9 @@ def read_model(
     possible = _possible_measures(model)
     if not possible:
         raise ParameterError(
-            f"The coefficients of this {type(model).__name__} are not log ratios or differences. "
-            "Fit a model with a logit, log or identity link."
+            f"from_model cannot read the coefficients of this {type(model).__name__} as log ratios "
+            "or differences. Fit a model with a logit, log or identity link, or use "
+            "qba.Estimate(value, lower, upper, measure=...)."
         )
     if measure is None and "IRR" in possible and getattr(model, "exposure", None) is not None:
         measure = "IRR"
@@ -104,20 +107,39 @@ def read_model(
             "or measure='IRR'."
         )
     measure = possible[0] if measure is None else choose("measure", measure, possible)
-    names = list(getattr(results.params, "index", model.exog_names))
-    if term not in names and isinstance(term, int) and 0 <= term < len(names):
-        term = names[term]
-    if term not in names:
-        raise ParameterError(str(no_such_column(term, names)).replace("column", "term"))
-    position = names.index(term)
+    position = _position(results, term)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         error = float(np.asarray(results.bse)[position])
         limits = np.asarray(results.conf_int(alpha=1 - level))[position]
         figures = np.array([np.asarray(results.params)[position], *limits])
-    if not math.isfinite(error) or (measure in RATIOS and error > _SEPARATED):
+    # A robust standard error stays small under separation, so the coefficient is judged too.
+    values = np.unique(model.exog[:, position])
+    step = values[1] - values[0] if len(values) == 2 else 0
+    huge = error > _HUGE_ERROR or abs(figures[0]) * step > _HUGE_LOG_RATIO
+    if not math.isfinite(error) or (measure in RATIOS and huge):
         raise EstimationError(
-            f"The model's standard error for {term!r} is {error:.3g}, a sign of separation or of "
-            "a fit that did not converge. Mend the model first."
+            f"The model's coefficient for {term!r} is {figures[0]:.3g}, with the standard error "
+            f"{error:.3g}: a sign of separation or of a fit that did not converge. Mend the model "
+            "first."
         )
-    return Interval(*map(float, np.exp(figures) if measure in RATIOS else figures)), error, measure
+    with np.errstate(over="ignore"):
+        figures = np.exp(figures) if measure in RATIOS else figures
+    return Interval(*map(float, figures)), error, measure
+
+
+def _position(results: Any, term: Any) -> int:
+    """Find a coefficient that is an effect, by name or by position."""
+    design = results.model.exog
+    names = list(getattr(results.params, "index", results.model.exog_names))
+    if term not in names and isinstance(term, Integral) and 0 <= int(term) < len(names):
+        term = names[int(term)]
+    if term not in names:
+        raise ParameterError(str(no_such_column(term, names)).replace("column", "term"))
+    position = names.index(term)
+    if position >= design.shape[1] or np.ptp(design[:, position]) == 0:
+        raise ParameterError(
+            f"{term!r} is an intercept, a dispersion or a column that does not vary, so it is no "
+            f"effect. The terms are {listing(names, 12)}."
+        )
+    return position

@@ -12,7 +12,7 @@ from pandas_qba.corrections.base import one_form
 from pandas_qba.corrections.selection import CELLS
 from pandas_qba.engine.run import Run
 from pandas_qba.errors import ParameterError
-from pandas_qba.measures import NAMES, RATIOS
+from pandas_qba.measures import NAMES, RATIOS, check_rare
 from pandas_qba.parameters import confounder
 from pandas_qba.parameters.assumptions import Assumption
 from pandas_qba.parameters.base import Slot
@@ -61,6 +61,7 @@ class Formula(Assumption):
 
     def require(self, what: str, meant_for: str, rare: bool, cure: str = "") -> None:
         """Refuse a formula for another measure, unless the rare-outcome approximation serves."""
+        check_rare(rare)
         if meant_for == self.measure:
             return
         close = meant_for in RATIOS and self.measure in RATIOS
@@ -185,14 +186,14 @@ class WorstCase(Formula):
 
     title = "bound"
 
-    def __init__(self, measure: str, factor: Any, value: float) -> None:
+    def __init__(self, measure: str, factor: Any, downward: bool) -> None:
         super().__init__(measure)
         self.require_ratio("bound()")
         self.slots = [scalar_slot("bound", factor, ONE_OR_MORE)]
-        self._power = 1 if value >= 1 else -1
+        self.downward = downward
 
     def bias(self, run: Run) -> Floats:
-        return super().bias(run) ** self._power
+        return super().bias(run) ** (1 if self.downward else -1)
 
 
 class Attenuation(Formula):
