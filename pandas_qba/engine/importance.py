@@ -9,11 +9,15 @@ import pandas as pd
 
 from pandas_qba.arrays import quantiles
 
+_NOISE = 1e-7
+
 
 def importance(parameters: pd.DataFrame, result: pd.Series[float]) -> pd.DataFrame:
     """Relate each parameter to the result on ranks, so that infinite draws do no harm."""
     ranks = result.rank().to_numpy() - (len(result) + 1) / 2
-    spread = float(ranks @ ranks) or math.inf
+    # Where the parameters cancel, ranks would blow rounding up into a pattern.
+    constant = math.isclose(result.min(), result.max(), rel_tol=_NOISE, abs_tol=_NOISE**2)
+    spread = math.inf if constant else float(ranks @ ranks)
     bins = int(np.clip(math.sqrt(len(result)) / 2, 2, 20))
     tenth = max(1, len(result) // 10)
     rows = {}

@@ -14,7 +14,7 @@ from pandas_qba.parameters.base import Lookup, Parameter, Slot, Values
 from pandas_qba.parameters.distributions import Distribution
 from pandas_qba.parameters.ranges import Range, number
 from pandas_qba.parameters.sampling import Coupling
-from pandas_qba.parameters.scalars import Fixed, as_scalar
+from pandas_qba.parameters.scalars import Fixed, Scalar, as_scalar
 from pandas_qba.records.labels import as_labels, shown
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.variable import Variable
@@ -141,7 +141,7 @@ class By(Parameter):
             entry = entries.get(tuple(int(rows.codes[c][member]) for c in self._columns))
             if entry is None:
                 raise self._no_entry(rows.describe(member, self._columns))
-            nested = entry._reads()
+            nested = not isinstance(entry, Scalar)
             parts.append(
                 entry._evaluate(
                     rows.take(np.flatnonzero(groups.index == group)) if nested else rows, values

@@ -357,8 +357,11 @@ class Normal(Distribution):
         return cls(*_normal_through(*_interval(lower, upper), level), name=name)
 
     def _quantile(self, probabilities: Floats) -> Floats:
-        start, end = scipy.special.ndtr((np.array([self._low, self._high]) - self._mean) / self._sd)
-        scores = scipy.special.ndtri(start + probabilities * (end - start))
+        # Far in the upper tail probabilities round to 1, so work in its mirror image.
+        side = -1 if self._low > self._mean else 1
+        limits = (np.array([self._low, self._high]) - self._mean) / self._sd
+        start, end = scipy.special.ndtr(side * limits)
+        scores = side * scipy.special.ndtri(start * (1 - probabilities) + end * probabilities)
         return np.asarray(np.clip(self._mean + self._sd * scores, self._low, self._high))
 
 

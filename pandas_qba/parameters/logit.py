@@ -10,18 +10,20 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.arrays import Floats, expit
-from pandas_qba.engine.basis import Basis
+from pandas_qba.engine.basis import Basis, independent_columns, standardize
 from pandas_qba.engine.families import Binomial
 from pandas_qba.engine.model import Model
 from pandas_qba.errors import DataError, EstimationError, ParameterError
 from pandas_qba.parameters.base import Lookup, Parameter, Slot, Values
 from pandas_qba.parameters.joint import MultivariateNormal
-from pandas_qba.parameters.ranges import FINITE, Range
+from pandas_qba.parameters.ranges import FINITE, Range, is_number
 from pandas_qba.parameters.scalars import Scalar, as_scalar
 from pandas_qba.records.design import as_matrix
+from pandas_qba.records.labels import key_of
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.sample import Sample
 from pandas_qba.records.terms import Terms
+from pandas_qba.records.variable import Variable
 
 
 class Logit(Parameter):
@@ -145,7 +147,14 @@ class FittedLogit(Logit):
         self._terms = terms.learn(sample.rows, sample.counts)
         events = sample.positive(response, None).astype(float)
         design = list(self._terms.evaluate(sample.rows).items())
-        basis = Basis(as_matrix(design, len(events)), sample.counts)
+        matrix = as_matrix(design, len(events))
+        known = independent_columns(standardize(matrix[sample.counts > 0])[0])
+        if lacking := [name for n, (name, _) in enumerate(design, 1) if n not in known]:
+            raise EstimationError(
+                f"The validation data say nothing about the term {lacking[0]!r}: it is constant "
+                "there, or repeats other terms. Leave it out of the formula."
+            )
+        basis = Basis(matrix, sample.counts)
         model = Model(basis)
         statistic = (sample.counts * events)[None] @ basis.matrix
         start = model.anchor(Binomial(statistic, sample.counts[None]))
@@ -178,12 +187,21 @@ class FittedLogit(Logit):
                 argument = f"In the validation data, {column}"
                 mapping = np.array([known.code(variable.label(code), argument) for code in used])
                 rows = rows.assign(column, known, mapping[codes])
-            elif variable.factor:
-                raise DataError(
-                    f"{column!r} is numeric in the validation data but a factor in the study. "
-                    "Give it the same dtype in both."
-                )
+            elif not variable.yes_no and (variable.factor or variable.positive is not None):
+                rows = rows.assign(column, _as_written(variable), rows.codes[column])
         return as_matrix(self._terms.evaluate(rows).items(), len(rows))
 
     def __repr__(self) -> str:
         return f"Logit.fit({self._formula!r}) on {self._people:,.0f} people"
+
+
+def _as_written(variable: Variable) -> Variable:
+    """Return to the numbers in a column that the study reads as levels, such as its exposure."""
+    numbers = [key_of(label) for label in variable.labels]
+    if not all(map(is_number, numbers)):
+        raise DataError(
+            f"{variable.name!r} is numeric in the validation data but holds {variable.listing()} "
+            "in the study. Code it alike in both."
+        )
+    values = np.array(numbers, dtype=float)
+    return Variable(variable.name, values, values, factor=False)

@@ -43,6 +43,9 @@ class Accuracy:
         seen, true = (self._sample.positive(column, positive) for column in (measured, truth))
         self._title = f"Accuracy of {measured!r} against {truth!r}"
         self._parameters: dict[str, Beta | By | QBAError] = {}
+        occupied = self._sample.counts > 0
+        # A review of positives alone would otherwise show a sensitivity of 1.
+        varies = {"measured": len(set(seen[occupied])) > 1, "truth": len(set(true[occupied])) > 1}
         for name, among, who, biased_by in (
             ("sensitivity", true, "truly positive", "measured"),
             ("specificity", ~true, "truly negative", "measured"),
@@ -54,6 +57,13 @@ class Accuracy:
                 self._parameters[name] = ParameterError(
                     f"A validation sample drawn with sampled_on={sampled_on!r} gives a biased "
                     f"{name}. Use its {valid}."
+                )
+            elif not varies[biased_by] and sampled_on is None:
+                column = measured if biased_by == "measured" else truth
+                self._parameters[name] = DataError(
+                    f"{column!r} is the same in every validation record, as in a sample drawn on "
+                    f"it, so the {name} is unknown. State that parameter yourself, or give "
+                    "sampled_on= if the sample was drawn on the other column."
                 )
             else:
                 self._parameters[name] = self._proportion(name, seen == true, among, who)

@@ -1,0 +1,101 @@
+"""Logit, stated and fitted."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from scipy.special import expit
+
+import pandas_qba as qba
+
+
+def cohort(n, seed):
+    rng = np.random.default_rng(seed)
+    a, age = rng.binomial(1, 0.5, n), rng.integers(30, 70, n)
+    y = rng.binomial(1, expit(-3.5 + 0.7 * a + 0.05 * age))
+    recorded = rng.binomial(1, np.where(y == 1, 0.7, 0.1))
+    site = rng.choice(["north", "south", "west"], n)
+    return pd.DataFrame({"a": a, "age": age, "site": site, "y": y, "recorded": recorded})
+
+
+MAIN, VALIDATION = cohort(60, 1), cohort(500, 2)
+STUDY = MAIN.qba.study("a", "recorded")
+
+
+def test_a_stated_equation(evaluated):
+    logit = qba.Logit(qba.Normal(-1, 1), {"a": 0.5, "age": qba.Uniform(0, 0.04)})
+    expected = expit(-1 + 0.5 * MAIN["a"] + 0.02 * MAIN["age"]).to_numpy()
+    assert evaluated(STUDY, logit) == pytest.approx(expected)
+    labelled = MAIN.assign(a=np.where(MAIN["a"], "drug", "placebo"))
+    assert evaluated(labelled.qba.study("a", "recorded", exposed="drug"), logit) == pytest.approx(
+        expected
+    )
+
+
+@pytest.mark.parametrize("right", ["recorded * a + age", "site + I(age**2) + recorded", "1"])
+def test_a_fit_predicts_as_statsmodels_does(evaluated, right):
+    # The study lacks the validation data's first site, so their codes differ.
+    main = MAIN.query("site != 'north'")
+    expected = smf.logit(f"y ~ {right}", VALIDATION).fit(disp=0).predict(main).to_numpy()
+    logit = qba.Logit.fit(f"y ~ {right}", data=VALIDATION)
+    assert evaluated(main.qba.study("a", "recorded"), logit) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("dtype", ["int64", "Int64", object])
+@pytest.mark.parametrize("levels", [2, 3])
+def test_a_fit_reads_numeric_exposure_codes_as_they_were_fitted(evaluated, dtype, levels):
+    main, validation = (f.assign(a=f["age"] % levels + 1) for f in (MAIN, VALIDATION))
+    expected = smf.logit("y ~ a", validation).fit(disp=0).predict(main).to_numpy()
+    study = main.astype({"a": dtype}).qba.study("a", "recorded", exposed=1, reference=2)
+    assert evaluated(study, qba.Logit.fit("y ~ a", validation)) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_fit_matches_yes_and_no_to_one_and_zero(evaluated):
+    logit = qba.Logit.fit("y ~ a", VALIDATION)
+    worded = MAIN.assign(a=np.where(MAIN["a"], "yes", "no"))
+    study = worded.qba.study("a", "recorded", exposed="no")
+    assert evaluated(study, logit) == pytest.approx(evaluated(STUDY, logit))
+
+
+def test_fitted_coefficients_are_drawn_from_their_sampling_distribution():
+    counted = VALIDATION.groupby(["y", "a", "age"]).size().reset_index(name="n")
+    logit = qba.Logit.fit("y ~ a + age", counted, count="n")
+    estimate = STUDY.selection(probability=logit).mantel_haenszel()
+    table = estimate.simulate(10_000, seed=1, random_error=False).draws.iloc[:, :3]
+    fit = smf.logit("y ~ a + age", VALIDATION).fit(disp=0)
+    assert table.columns.tolist() == [f"probability[{t}]" for t in ("intercept", "a", "age")]
+    whitened = np.linalg.solve(np.linalg.cholesky(fit.cov_params()), (table - fit.params.array).T)
+    assert whitened.mean(axis=1) == pytest.approx(0, abs=0.03)
+    assert np.cov(whitened) == pytest.approx(np.eye(3), abs=0.04)
+
+
+def test_validation_data_recover_the_odds_ratio():
+    logit = qba.Logit.fit("y ~ recorded + a + age", cohort(30_000, 3))
+    study = cohort(30_000, 4).qba.study("a", "recorded", "age")
+    estimate = study.misclassification("recorded", probability=logit).logistic()
+    assert estimate.observed.value < 1.6
+    assert estimate.value == pytest.approx(np.exp(0.7), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: qba.Logit(0, [1, 2]), "as a dict"),
+        (lambda: qba.Logit(0, {"a": "age"}), "number or a distribution"),
+        (lambda: qba.Logit(0, {"site": 1}), "needs numbers"),
+        (lambda: qba.Logit.fit("a + age", VALIDATION), "whole formula"),
+        (lambda: qba.Logit.fit("age ~ a", VALIDATION), "must be binary"),
+        (lambda: qba.Logit.fit("y ~ twin", VALIDATION.assign(twin=VALIDATION.y)), "separation"),
+        (lambda: qba.Logit.fit("y ~ a + age", VALIDATION.query("a == 1")), "nothing about.*'a'"),
+        (lambda: qba.Logit.fit("y ~ site", VALIDATION.assign(site=VALIDATION.age)), "Code it"),
+        (lambda: qba.Logit.fit("y ~ site", VALIDATION.query("site != 'west'")), "'west'"),
+    ],
+)
+def test_nonsense(evaluated, make, message):
+    with pytest.raises(qba.QBAError, match=message):
+        evaluated(STUDY, make())
+
+
+def test_a_ratio_is_not_a_probability():
+    with pytest.raises(qba.ParameterError, match="gives a probability"):
+        STUDY.confounding(risk_ratio=qba.Logit(0), prevalence_exposed=0.5, prevalence_unexposed=0.2)
