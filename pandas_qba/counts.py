@@ -18,6 +18,8 @@ from pandas_qba.study import Study
 
 
 def _cell(name: str, value: Any) -> Floats:
+    if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
+        raise DataError(f"{name} must be plain numbers. Divide durations by pd.Timedelta(days=1).")
     try:
         cell = np.array(value, dtype=float)
     except (TypeError, ValueError) as error:
@@ -76,6 +78,16 @@ def from_counts(
     if len({cell.shape for cell in cells}) > 1:
         sizes = {name: cell.size for name, cell in zip(form, cells, strict=True)}
         raise DataError(f"Give four numbers, or four sequences of one length, not {sizes}.")
+    indexes = [arguments[name].index for name in form if isinstance(arguments[name], pd.Series)]
+    if any(
+        set(index) == set(other) and not index.equals(other)
+        for index in indexes
+        for other in indexes
+    ):
+        raise DataError(
+            "The Series hold the same strata in different orders, and are read by position. "
+            "Sort each with .sort_index()."
+        )
     if totals and ((np.array(cells[:2]) > 0) & (np.array(cells[2:]) == 0)).any():
         raise DataError("A group has cases but zero person-time. Check the table.")
     strata = cells[0].size

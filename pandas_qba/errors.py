@@ -119,10 +119,12 @@ def no_such_column(label: object, available: Iterable[object]) -> DataError:
     hint = (
         f"Did you mean {by_text[close[0]]!r}?"
         if close
-        else f"The columns are {listing(columns, 12)}."
+        else f"The columns are {listing(columns, 12) or 'none'}."
     )
     if len(columns) == 1 and any(mark in str(columns[0]) for mark in ";\t|,"):
         hint += " The file seems to have been read as one column: pass sep= to read_csv."
+    elif not close and sum(str(column).startswith("Unnamed: ") for column in columns) > 1:
+        hint += " The header seems to be on a later line: pass skiprows= when reading the file."
     return DataError(f"There is no column {label!r}. {hint}")
 
 

@@ -15,7 +15,7 @@ from pandas_qba.engine.resampling import allocate, require_people
 from pandas_qba.engine.run import Run
 from pandas_qba.engine.simulate import read_seed
 from pandas_qba.errors import DataError, ParameterError, QBAError, warn
-from pandas_qba.records.restore import Expansion
+from pandas_qba.records.restore import WEIGHT, Expansion
 from pandas_qba.records.tables import Tables, check_discrete
 
 
@@ -99,6 +99,8 @@ def impute(chain: Chain, seed: Any) -> pd.DataFrame:
         pairs = np.repeat(np.arange(len(people)), (people * wanted).astype(np.intp))
         pieces.append((expansion, pairs, weight[0, expansion.row[pairs]]))
     frame = _in_order(pieces)
-    if source.roles.count is not None and source.roles.count != "qba_weight":
-        frame[source.roles.count] = 1
+    if source.roles.count is not None and source.roles.count != WEIGHT:
+        dtype = source.frame[source.roles.count].dtype
+        ones = pd.Series(1, index=frame.index)
+        frame[source.roles.count] = ones.astype(dtype) if dtype.kind in "iuf" else ones
     return frame

@@ -17,12 +17,17 @@ TRUTH: dict[Hashable, float] = {
     **dict.fromkeys([1.0, "yes", "y", "true"], 1.0),
 }
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?")
-_EXACT_INTEGERS = 2**53
+EXACT_INTEGERS = 2**53
+_UNSEEN = str.maketrans("\N{MINUS SIGN}", "-", "\N{ZERO WIDTH SPACE}\N{WORD JOINER}\ufeff\0")
+# Full-width forms alone: Unicode's wider folding would turn 10 squared into 102.
+_UNSEEN |= {0xFEE0 + plain: plain for plain in range(0x21, 0x7F)}
 
 
 def tidy(text: str) -> str:
-    """Remove stray white space, and spell accents and minus signs one way."""
-    return " ".join(unicodedata.normalize("NFC", text).replace("\N{MINUS SIGN}", "-").split())
+    """Remove stray white space, and spell accents, minus signs and full-width letters one way."""
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFC", text).translate(_UNSEEN)
+    return " ".join(text.split())
 
 
 def is_missing(label: Any) -> bool:
@@ -32,16 +37,14 @@ def is_missing(label: Any) -> bool:
 
 def key_of(label: Any) -> Hashable:
     """Return what a label is compared by: 1, 1.0, True and " 1" are one label, as are F and f."""
-    if is_missing(label):
-        return None
-    if isinstance(label, bytes):
-        label = label.decode(errors="replace")
-    if isinstance(label, str):
-        text = tidy(label).casefold()
+    if isinstance(label, str | bytes):
+        text: str = shown(label).casefold()
         if not NUMBER.fullmatch(text):
             return text
         label = int(text) if text.isdecimal() else float(text)
-    if isinstance(label, int | np.integer) and abs(int(label)) > _EXACT_INTEGERS:
+    elif is_missing(label):
+        return None
+    if isinstance(label, int | np.integer) and abs(int(label)) > EXACT_INTEGERS:
         return int(label)
     if isinstance(label, Real | Decimal | np.bool_):
         return float(label)
@@ -53,9 +56,11 @@ def shown(label: Any) -> Any:
     """Return a label as messages and tables show it: plain Python, and 1 rather than 1.0."""
     if isinstance(label, np.generic):
         label = label.item()
+    if isinstance(label, bytes):
+        label = label.decode(errors="backslashreplace")
     if isinstance(label, str):
         return tidy(label)
-    if isinstance(label, float) and label.is_integer() and abs(label) < _EXACT_INTEGERS:
+    if isinstance(label, float) and label.is_integer() and abs(label) < EXACT_INTEGERS:
         return int(label)
     return label
 

@@ -12,10 +12,9 @@ import pandas as pd
 from pandas_qba.arrays import Floats, Integers
 from pandas_qba.errors import DataError, listing, no_such_column
 from pandas_qba.records.labels import key_of, shown, sort_key
-from pandas_qba.records.text import read_labels
+from pandas_qba.records.text import BLANK, MISSING_CODES, MISSING_WORDS, read_labels
 from pandas_qba.records.variable import Variable, objects
 
-_MISSING_CODES = {7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 999, 9999, -7, -8, -9, -99, -999, -9999}
 _OPPOSITE = {"no": "yes", "n": "y", "false": "true", "yes": "no", "y": "n", "true": "false"}
 
 
@@ -26,7 +25,9 @@ def locate(columns: pd.Index[Any], label: Any) -> int:
             f"A column is named by its label, not given as a {type(label).__name__}. "
             "Add the values to the frame with .assign(), and pass that label."
         )
-    found = [position for position, column in enumerate(columns.tolist()) if column == label]
+    found = [
+        at for at, column in enumerate(columns.tolist()) if column is not pd.NA and column == label
+    ]
     if not found:
         raise no_such_column(label, columns)
     if len(found) > 1:
@@ -36,18 +37,23 @@ def locate(columns: pd.Index[Any], label: Any) -> int:
 
 def column_of(frame: pd.DataFrame, label: Any) -> pd.Series[Any]:
     """Return the one column with a label."""
-    locate(frame.columns, label)
-    series: pd.Series[Any] = frame[label]
-    return series
+    return frame.iloc[:, locate(frame.columns, label)]
 
 
-def _distinct(series: pd.Series[Any]) -> tuple[Integers, pd.Index[Any]]:
+def distinct_values(series: pd.Series[Any]) -> tuple[Integers, pd.Index[Any]]:
+    """Return each record's position (-1: missing) among the values just as they are held."""
+    if isinstance(series.dtype, pd.SparseDtype):
+        series = pd.Series(np.asarray(series), name=series.name)
+    if series.dtype == np.float16:
+        series = series.astype(float)
+    if isinstance(series.dtype, np.dtype) and not series.dtype.isnative:
+        series = series.astype(series.dtype.newbyteorder("="))
     try:
         return pd.factorize(series)
     except (TypeError, NotImplementedError) as error:
         raise DataError(
-            f"{series.name!r} holds values that cannot be compared, such as lists. "
-            "Keep one number or label in each cell."
+            f"{series.name!r} holds values that cannot be compared, such as lists or Stata's "
+            "missing-value objects. Keep one number or label in each cell, and NaN for missing."
         ) from error
 
 
@@ -58,9 +64,9 @@ def _recode(codes: Integers, mapping: Integers) -> Integers:
 def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
     """Return a column's levels, in an order that no row order affects, and codes (-1: missing)."""
     name = series.name
-    codes, distinct = _distinct(series)
+    codes, distinct = distinct_values(series)
     declared = isinstance(series.dtype, pd.CategoricalDtype) or "dictionary" in str(series.dtype)
-    numbers = None if declared else _numbers(distinct)
+    numbers = None if declared else _numbers(name, distinct)
     if numbers is None:
         variable, mapping = read_labels(name, distinct.tolist(), declared)
     else:
@@ -76,7 +82,7 @@ def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
             ".replace([np.inf, -np.inf], np.nan)."
         )
     if not declared and variable.doubt is None:
-        variable = replace(variable, doubt=_missing_code(variable))
+        variable = replace(variable, doubt=_missing_code(variable) or _beyond_squaring(variable))
     return _as_yes_no(variable, _recode(codes, mapping))
 
 
@@ -86,17 +92,22 @@ def is_date(values: pd.Series[Any] | pd.Index[Any]) -> bool:
     return values.dtype.kind == "M" or pd.api.types.infer_dtype(values) in dates
 
 
-def _numbers(distinct: pd.Index[Any]) -> Floats | None:
+def _numbers(name: Hashable, distinct: pd.Index[Any]) -> Floats | None:
     """Return values as numbers if their type says they are: dates and durations count in days."""
     if distinct.dtype.kind in "biuf":
         return distinct.to_numpy(dtype=float)
     if distinct.dtype.kind == "c":
-        raise DataError("Complex numbers cannot be analysed. Keep the real part.")
+        raise DataError(f"{name!r} holds complex numbers. Keep the real part.")
     day = pd.Timedelta(days=1)
     if isinstance(distinct, pd.PeriodIndex):
         distinct = distinct.to_timestamp()
     if is_date(distinct):
-        dates = pd.to_datetime(distinct.tolist(), utc=True)
+        dates = pd.to_datetime(distinct.tolist(), utc=True, errors="coerce")
+        odd = distinct[~((dates.year > 1677) & (dates.year < 2262))]
+        if len(odd):
+            raise DataError(
+                f"{name!r} holds the date {odd[0]}. If it stands for missing, replace it by NaT."
+            )
         return np.asarray((dates - pd.Timestamp(0, tz="UTC")) / day, dtype=float)
     if distinct.dtype.kind == "m" or pd.api.types.infer_dtype(distinct) == "timedelta":
         durations: list[Any] = distinct.tolist()
@@ -109,12 +120,23 @@ def _missing_code(variable: Variable) -> str | None:
     if variable.numbers is None or not 3 <= variable.size <= 5:
         return None
     values = [shown(number) for number in variable.numbers]
-    codes = [value for value in values if value in _MISSING_CODES]
+    codes = [value for value in values if value in MISSING_CODES]
     if [value for value in values if value not in codes] not in ([0, 1], [1, 2]):
         return None
     return (
         f"{variable.name!r} holds {listing(values)}, and {listing(codes)} looks like a code for "
         "missing. Replace it by NaN. If it is a level of its own, use .astype('category')."
+    )
+
+
+def _beyond_squaring(variable: Variable) -> str | None:
+    """Spot numbers whose variance a float cannot hold."""
+    largest = 0 if variable.numbers is None else np.abs(variable.numbers).max(initial=0)
+    if largest == 0 or 1e-140 < largest < 1e140:
+        return None
+    return (
+        f"The largest value of {variable.name!r} is {largest:.3g}, too extreme to compute with. "
+        "Rescale the column, or replace that value by NaN if it stands for missing."
     )
 
 
@@ -128,6 +150,7 @@ def _as_yes_no(variable: Variable, codes: Integers) -> tuple[Variable, Integers]
         seen, value = variable.label(0), int(numbers[0])
         if isinstance(seen, str):
             other: Any = _OPPOSITE.get(str(key_of(seen)), str(1 - value))
+            other = other.upper() if seen.isupper() else other.title() if seen.istitle() else other
         else:
             other = not seen if isinstance(seen, bool) else 1 - value
         labels = objects([other, seen] if value else [seen, other])
@@ -138,10 +161,17 @@ def _as_yes_no(variable: Variable, codes: Integers) -> tuple[Variable, Integers]
 
 def read_identifiers(series: pd.Series[Any]) -> Integers:
     """Code identifiers (-1: missing). Unlike labels, they differ if their case does."""
-    codes, distinct = _distinct(series)
+    codes, distinct = distinct_values(series)
     if distinct.dtype.kind in "iu":
         return _recode(codes, np.argsort(np.argsort(distinct.to_numpy())))
-    keys = [None if key_of(label) in (None, "", ".") else shown(label) for label in distinct]
-    ordered = sorted(set(keys) - {None}, key=sort_key)
-    position = {key: code for code, key in enumerate(ordered)}
-    return _recode(codes, np.array([position.get(key, -1) for key in keys], dtype=np.intp))
+    labels = distinct.tolist()
+    keys = [key_of(label) for label in labels]
+    numeric = all(key in BLANK or key in MISSING_WORDS for key in keys if isinstance(key, str))
+    absent = BLANK | MISSING_WORDS if numeric else BLANK
+    # 7 and "7" are one identifier, and "007" is another.
+    names = [
+        None if key in absent else (sort_key(key), str(shown(label)))
+        for key, label in zip(keys, labels, strict=True)
+    ]
+    position = {name: code for code, name in enumerate(sorted({name for name in names if name}))}
+    return _recode(codes, np.array([position[n] if n else -1 for n in names], dtype=np.intp))

@@ -10,10 +10,10 @@ import pandas as pd
 
 from pandas_qba.arrays import Floats, Integers
 from pandas_qba.errors import DataError
-from pandas_qba.records.reading import locate
+from pandas_qba.records.labels import key_of, shown
+from pandas_qba.records.reading import column_of, distinct_values, locate
 from pandas_qba.records.source import Source
 from pandas_qba.records.stage import Stage, measured_name
-from pandas_qba.records.variable import LOST
 
 WEIGHT = "qba_weight"
 
@@ -36,6 +36,7 @@ class Expansion:
         counts = 1.0 if patterns.record_counts is None else patterns.record_counts[self.member]
         self.share: Floats = counts / patterns.counts[pattern]
         """The part of its row's mass that each pair holds."""
+        self._spellings = {column: _spellings(source, column) for column in stage.corrected}
 
     def frame(self, pairs: Integers, weights: Floats) -> pd.DataFrame:
         """Return the caller's records for some pairs, with true values and weights."""
@@ -45,8 +46,11 @@ class Expansion:
         added: dict[Hashable, Any] = {}
         for column in stage.corrected:
             position = locate(frame.columns, column)
-            added[measured_name(column)] = frame.iloc[:, position].array
-            frame.isetitem(position, _values(source, column, stage.rows.codes[column][row]))
+            added[measured_name(column)] = frame.iloc[:, position]
+            # As a Series, since pandas would infer a dtype anew from an array of objects.
+            spelt = self._spellings[column].take(stage.rows.codes[column][row])
+            true: Any = spelt.set_axis(frame.index)
+            frame.isetitem(position, true)
         for column in stage.latent:
             added[column] = stage.rows.codes[column][row]
         if WEIGHT in (stage.roles.weight, stage.roles.count):
@@ -57,27 +61,33 @@ class Expansion:
                     f"The corrected records get a column {label!r}, but the frame already has one. "
                     "Rename or drop yours before making the study."
                 )
-            frame[label] = values
+            depth = frame.columns.nlevels
+            frame[label if depth == 1 else (label, *[""] * (depth - 1))] = values
         return frame
 
 
-def _values(source: Source, column: Hashable, codes: Integers) -> Any:
-    """Spell codes as the caller's column does, in its dtype."""
-    coded, series = source.column(column), source.frame[column]
-    size = coded.variable.size
-    example = np.full(size + 1, -1)
-    example[coded.codes] = np.arange(len(series))
-    if column == source.roles.outcome:
-        codes = np.where(codes == LOST, -1, codes)
-    values = series.array.take(np.maximum(example, 0))
-    for code in np.flatnonzero(example[:size] < 0).tolist():
-        # A yes/no column in which only one of the two was measured.
-        label = coded.variable.label(code)
-        if isinstance(values, pd.Categorical) and label not in values.categories:
-            values = values.add_categories([label])
-        values[code] = label
-    return (
-        pd.Series(values.take(codes % (size + 1)), dtype=None)
-        .astype(values.dtype if isinstance(values, pd.Categorical) else series.dtype)
-        .array
-    )
+def _spellings(source: Source, column: Hashable) -> pd.Series[Any]:
+    """Spell each code as the caller's column does, in its dtype. Missing, if any, comes last."""
+    coded, series = source.column(column), column_of(source.frame, column)
+    variable, dtype = coded.variable, series.dtype
+    held, distinct = distinct_values(series)
+    example = np.full(len(distinct) + 1, -1)
+    example[held] = np.arange(len(series))
+    records = example[example >= 0]
+    found: dict[int, list[Any]] = {}
+    for code, value in zip(coded.codes[records].tolist(), series.iloc[records], strict=True):
+        found.setdefault(code, []).append(value)
+    categories = dtype.categories.tolist() if isinstance(dtype, pd.CategoricalDtype) else []
+    values = []
+    for code in range(variable.size):
+        # A yes/no column may show only one of its two levels.
+        label = variable.label(code)
+        options = found.get(code) or [c for c in categories if variable.find(c) == code] or [label]
+        values.append(min(options, key=lambda v: (shown(v) != label, v != label, repr(v))))
+    if -1 in found:
+        values.append(min(found[-1], key=lambda value: (key_of(value) is not None, repr(value))))
+    if isinstance(dtype, pd.CategoricalDtype):
+        new = [value for value in values[: variable.size] if value not in categories]
+        dtype = pd.CategoricalDtype([*categories, *new], dtype.ordered) if new else dtype
+    spelt: pd.Series[Any] = pd.Series(values, dtype=dtype)
+    return spelt

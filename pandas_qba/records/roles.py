@@ -7,12 +7,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from pandas_qba.arrays import Integers
-from pandas_qba.errors import DataError, ParameterError
+from pandas_qba.arrays import Floats, Integers, Mask
+from pandas_qba.errors import DataError, ParameterError, amount, listing
+from pandas_qba.records.reading import distinct_values, read_column
 from pandas_qba.records.terms import Terms
 from pandas_qba.records.text import MOST_CODES
 from pandas_qba.records.variable import Variable
+
+_PROBE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,7 @@ class Roles:
         taken = [("exposure", self.exposure), ("outcome", self.outcome), *others.items()]
         for position, (role, column) in enumerate(taken):
             twice = [other for other, name in taken[:position] if name == column]
-            if role in ("exposure", "outcome") and column in self.covariates:
+            if role in ("exposure", "outcome", "count") and column in self.covariates:
                 twice.append("a covariate (in covariates or terms)")
             if column is not None and twice:
                 raise ParameterError(
@@ -76,6 +80,8 @@ def arrange_exposure(variable: Variable, roles: Roles) -> tuple[Variable, Intege
             "any code for missing by NaN. Otherwise name the two levels to compare with exposed= "
             "and reference=, or declare the exposure continuous with per=."
         )
+    if variable.doubt and (roles.exposed is None or roles.reference is None):
+        raise DataError(variable.doubt)
     exposed = None if roles.exposed is None else variable.code(roles.exposed, "exposed")
     reference = None if roles.reference is None else variable.code(roles.reference, "reference")
     if exposed is None:
@@ -97,13 +103,13 @@ def arrange_outcome(variable: Variable, roles: Roles) -> tuple[Variable, Integer
         raise DataError(
             f"The outcome {name!r} is always {variable.listing()}. It needs cases and non-cases."
         )
+    if variable.doubt and (variable.size == 2 or not variable.factor):
+        raise DataError(variable.doubt)
     if variable.size == 2:
         case = variable.code(roles.case, "case") if roles.case is not None else None
         case = _positive(variable, "case") if case is None else case
         order = np.array([1 - case, case])
         return _indicator(variable.take(order)), order
-    if variable.doubt and not variable.factor:
-        raise DataError(variable.doubt)
     few_labels = variable.factor and variable.size <= MOST_CODES
     if variable.numbers is None or roles.case is not None or few_labels:
         raise DataError(
@@ -132,21 +138,43 @@ def check_factor(variable: Variable, people: float) -> None:
     """Refuse a column that cannot be adjusted for as it stands."""
     if variable.doubt:
         raise DataError(variable.doubt)
-    if variable.factor and variable.size > max(MOST_CODES, people / 2):
+    if variable.factor:
+        _check_levels(variable, variable.size, people)
+
+
+def refuse_identifier(series: pd.Series[Any], people: float) -> None:
+    """Refuse a long column of unique text from its first labels, since reading all is slow."""
+    if len(series) > 10 * _PROBE and pd.api.types.is_string_dtype(series.dtype):
+        first, _ = read_column(series.iloc[:_PROBE])
+        if first.numbers is None and first.doubt is None and first.size > _PROBE / 2:
+            _check_levels(first, len(distinct_values(series)[1]), people)
+
+
+def _check_levels(variable: Variable, levels: int, people: float) -> None:
+    # Matched pairs have a level for every two people, and a few more where one is incomplete.
+    if levels > max(30, people * 2 / 3):
+        examples = listing(variable.label(code) for code in range(3))
         raise DataError(
-            f"{variable.name!r} has {variable.size:,} levels ({variable.listing()}) for "
-            f"{people:,.0f} people, like an identifier. The limit is a level for every two people. "
+            f"{variable.name!r} has {levels:,} levels (such as {examples}) for {people:,.0f} "
+            "people, like an identifier. The limit is two levels for three people. "
             "Leave it out, group its levels, or pass it as cluster=."
         )
 
 
-def check_quantity(variable: Variable, codes: Integers, role: str, zero: bool) -> None:
+def check_quantity(
+    variable: Variable, codes: Integers, role: str, zero: bool, repeats: Floats | None = None
+) -> None:
     """Refuse counts, weights or times below zero, or at zero unless that is allowed."""
     numbers = variable.require_numbers(f"{role}=")
     wrong = (numbers < 0 if zero else numbers <= 0)[codes]
     if wrong.any():
         raise DataError(
             f"{role}={variable.name!r} must be {'zero or more' if zero else 'positive'}, but "
-            f"{wrong.sum():,} records are {'negative' if zero else 'zero or negative'} (the "
-            f"lowest is {numbers[codes].min():g}). Correct those records or leave them out."
+            f"{tally(wrong, repeats)} records are {'negative' if zero else 'zero or negative'} "
+            f"(the lowest is {numbers[codes].min():g}). Correct those records or leave them out."
         )
+
+
+def tally(marked: Mask, repeats: Floats | None) -> str:
+    """Write how many records are marked, where identical ones may have been merged."""
+    return amount(marked.sum() if repeats is None else repeats[marked].sum())

@@ -5,15 +5,17 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pandas_qba.arrays import Floats, Integers, Mask
-from pandas_qba.errors import DataError, amount
+from pandas_qba.errors import DataError
 from pandas_qba.records import roles as checks
 from pandas_qba.records.grouping import Grouping, compact
+from pandas_qba.records.labels import EXACT_INTEGERS
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.reading import column_of, is_date, read_column, read_identifiers
 from pandas_qba.records.roles import Roles
@@ -62,6 +64,10 @@ class Source:
                 f"time={roles.time!r} holds dates, but must be each person's length of follow-up. "
                 "Subtract the date of entry."
             )
+        if roles.count is None:
+            people = len(frame) if repeats is None else repeats.sum()
+            for name in roles.covariates:
+                checks.refuse_identifier(series[name], people)
         quantities = [name for name in (roles.count, roles.weight) if name is not None]
         self._columns = {
             name: Coded(*read_column(series[name])) for name in [*roles.variables, *quantities]
@@ -69,13 +75,12 @@ class Source:
         self._clusters = None if roles.cluster is None else read_identifiers(series[roles.cluster])
         self._patterns: dict[tuple[tuple[Hashable, ...], bool, bool], Patterns] = {}
 
-        kept = self._complete(repeats)
-        self.frame = frame.copy() if kept is None else frame.take(np.flatnonzero(kept))
-        if kept is not None:
-            self._columns = {name: coded.take(kept) for name, coded in self._columns.items()}
-            self._clusters = None if self._clusters is None else self._clusters[kept]
-            repeats = None if repeats is None else repeats[kept]
-        self.counts = self._counts(repeats)
+        self._repeats = repeats
+        # A record will appear once for each true value, under its own label.
+        self.frame = frame.copy().set_flags(allows_duplicate_labels=True)
+        if (kept := self._complete()) is not None:
+            self._keep(kept)
+        self.counts = self._counts()
         """People per record, or None for one each."""
         self._check_roles()
 
@@ -94,42 +99,64 @@ class Source:
         source.roles = replace(self.roles, missing="drop")
         return source
 
-    def _complete(self, repeats: Floats | None) -> Mask | None:
-        """Find the records that lack nothing, or only the outcome."""
+    def _complete(self) -> Mask | None:
+        """Find the records of people who lack nothing, or only the outcome."""
+        roles = self.roles
         absent = {name: coded.codes < 0 for name, coded in self._columns.items()}
         if self._clusters is not None:
-            absent[self.roles.cluster] = absent.get(self.roles.cluster, False) | (
-                self._clusters < 0
-            )
+            absent[roles.cluster] = absent.get(roles.cluster, False) | (self._clusters < 0)
         self.left_out: str | None = None
         """Which records are incomplete, as a phrase."""
-        others = [mask for name, mask in absent.items() if name != self.roles.outcome]
-        incomplete = np.logical_or.reduce(others)
-        if not incomplete.any():
-            return None
+        # A row that counts nobody, as groupby makes for an unused category, brings no level.
+        present = np.ones(len(self.frame), dtype=bool)
+        if roles.count is not None:
+            count = self._columns[roles.count]
+            present = np.append(count.variable.require_numbers("count=") != 0, True)[count.codes]
+            if not present.any():
+                raise DataError(
+                    f"count={roles.count!r} is zero throughout: nobody is in the study."
+                )
+        others = [mask for name, mask in absent.items() if name != roles.outcome]
+        incomplete = np.logical_or.reduce(others) & present
+        kept: Mask = present & ~incomplete
+        if incomplete.any():
+            records = partial(checks.tally, repeats=self._repeats)
+            lacking = {name: mask & incomplete for name, mask in absent.items()}
+            reasons = [f"{n!r} in {records(mask)}" for n, mask in lacking.items() if mask.any()]
+            self.left_out = (
+                f"{records(incomplete)} of {records(present)} records are incomplete "
+                f"(missing: {', '.join(reasons)})"
+            )
+            if roles.missing == "raise" or not kept.any():
+                cure = ", or leave the records out with missing='drop'" if kept.any() else ""
+                raise DataError(f"{self.left_out}. Fill in the values{cure}.")
+        return None if kept.all() else kept
 
-        def records(mask: Mask) -> str:
-            return amount(mask.sum() if repeats is None else repeats[mask].sum())
+    def _keep(self, kept: Mask) -> None:
+        self.frame = self.frame.take(np.flatnonzero(kept))
+        self._clusters = None if self._clusters is None else self._clusters[kept]
+        self._repeats = None if self._repeats is None else self._repeats[kept]
+        for name, coded in self._columns.items():
+            taken = coded.take(kept)
+            labelled = coded.variable.factor or not taken.variable.continuous
+            if labelled and taken.variable.size < coded.variable.size:
+                # Without a 9, or the text of a footer, the column may be of another kind.
+                again = Coded(*read_column(column_of(self.frame, name)))
+                taken = again if np.array_equal(again.codes < 0, taken.codes < 0) else taken
+            self._columns[name] = taken
 
-        lacking = {name: mask & incomplete for name, mask in absent.items()}
-        reasons = [f"{name!r} in {records(mask)}" for name, mask in lacking.items() if mask.any()]
-        self.left_out = (
-            f"{records(incomplete)} of {records(np.ones_like(incomplete))} records are incomplete "
-            f"(missing: {', '.join(reasons)})"
-        )
-        if self.roles.missing == "raise" or incomplete.all():
-            cure = "" if incomplete.all() else ", or leave the records out with missing='drop'"
-            raise DataError(f"{self.left_out}. Fill in the values{cure}.")
-        kept: Mask = ~incomplete
-        return kept
-
-    def _counts(self, repeats: Floats | None) -> Floats | None:
-        roles = self.roles
+    def _counts(self) -> Floats | None:
+        roles, repeats = self.roles, self._repeats
         for role, name in (("count", roles.count), ("weight", roles.weight), ("time", roles.time)):
             if name is not None:
-                coded = self._columns[name]
-                zero = role == "count" or roles.totals
-                checks.check_quantity(coded.variable, coded.codes, role, zero)
+                variable, codes = self._columns[name].variable, self._columns[name].codes
+                checks.check_quantity(
+                    variable, codes, role, role == "count" or roles.totals, repeats
+                )
+                if name not in roles.covariates:
+                    # Its role settles that it is a quantity, whatever its dtype.
+                    variable = replace(variable, factor=False, doubt=None, note=None)
+                    self._columns[name] = Coded(variable, codes)
         if roles.count is None:
             return repeats
         counts = self._columns[roles.count].numbers
@@ -141,8 +168,11 @@ class Source:
         self.people = self._people(None)
         self.lost = self._people(outcome.codes < 0)
         """The people who lack only the outcome."""
-        if self.people == 0:
-            raise DataError(f"count={roles.count!r} is zero throughout: nobody is in the study.")
+        if self.people > EXACT_INTEGERS and not roles.totals:
+            raise DataError(
+                f"count={roles.count!r} adds up to {self.people:.3g} people, too many to count "
+                "exactly. Check the column, and pass weights as weight=."
+            )
         if self.lost == self.people:
             raise DataError(f"The outcome {roles.outcome!r} is missing in every record.")
         seen = np.flatnonzero(np.bincount(exposure.codes, self.counts))
@@ -211,16 +241,22 @@ class Source:
             rows = Rows(rows.variables, {n: c[records] for n, c in rows.codes.items()}, records)
         for name, codes in rows.codes.items():
             if codes.min() < 0:
+                repeats = None if self._repeats is None else self._repeats[records]
                 raise DataError(
-                    f"{name!r}, which a step names, is missing in {(codes < 0).sum():,} records. "
+                    f"{name!r}, which a step names, is missing in "
+                    f"{checks.tally(codes < 0, repeats)} records. "
                     "Fill it in, or leave those records out before making the study."
                 )
         size = len(records)
         grouping = Grouping(np.arange(size), size) if individual else rows.group(columns)
-        return Patterns(
+        patterns = Patterns(
             rows,
             grouping,
             None if self.counts is None else self.counts[records],
             None if self._clusters is None else self._clusters[records],
             self.roles,
         )
+        if self._repeats is not None and self.roles.count is not None:
+            # Two merged halves are not a person.
+            patterns.sampled &= not (self.column(self.roles.count).numbers[records] % 1).any()
+        return patterns

@@ -64,14 +64,19 @@ class Tables:
         table = pd.DataFrame(self.cells(mass[None])[:, 0].T, columns=self.names)
         if not self._columns:
             return table
-        labels, ranks = [], []
+        labels: list[Any] = []
+        ranks = []
         for column in self._columns:
             variable = self._rows.variables[column]
-            codes = self._rows.codes[column][self.strata.members]
-            labels.append([variable.label(code) for code in codes])
-            declared = getattr((dtypes or {}).get(column), "categories", [])
-            rank = {variable.find(label): place for place, label in enumerate(declared)}
-            ranks.append([rank.get(code, code) for code in codes])
+            codes = self._rows.codes[column][self.strata.members].tolist()
+            dtype = (dtypes or {}).get(column)
+            declared = getattr(dtype, "categories", [])
+            place = {variable.find(label): at for at, label in enumerate(declared)}
+            ranks.append([place.get(code, code) for code in codes])
+            if isinstance(dtype, pd.CategoricalDtype) and place.keys() >= set(codes):
+                labels.append(pd.Categorical.from_codes(ranks[-1], dtype=dtype))
+            else:
+                labels.append([variable.label(code) for code in codes])
         index = pd.MultiIndex.from_arrays(labels, names=self._columns)
         table.index = index if len(labels) > 1 else index.get_level_values(0)
         return table.take(np.lexsort(ranks[::-1]))

@@ -66,9 +66,11 @@ class Variable:
     @cached_property
     def _codes(self) -> dict[Hashable, int]:
         codes = {key_of(label): code for code, label in enumerate(self.labels)}
-        if self.yes_no:
-            truth = {TRUTH[key]: code for key, code in codes.items() if key in TRUTH}
+        if self.yes_no and self.numbers is not None:
+            truth = {number: code for code, number in enumerate(self.numbers.tolist())}
             codes |= {word: truth[value] for word, value in TRUTH.items()}
+        if self.complete is not None:
+            codes = self.complete._codes | codes
         return {key_of(str(label)): code for code, label in enumerate(self.labels)} | codes
 
     def find(self, label: Any) -> int | None:
