@@ -8,32 +8,45 @@ import re
 import warnings
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pandas_qba.arrays import Floats
+from pandas_qba.arrays import Floats, Integers
 from pandas_qba.errors import ParameterError, QBAError
 from pandas_qba.records.labels import shown
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.variable import Variable
 
 _MOST_PEOPLE = 2_000_000
-"""Beyond this many people, spline knots come from an evenly thinned sample."""
+_THINNED = 200_000
+"""Past the most, or with fractional counts, knots come from an even sample of this size."""
+_LEARNING = {"bs", "cc", "cr", "cs", "poly", "center", "scale", "standardize"}
+_SUMMARIES = re.compile(
+    r"(nan)?(mean|average|median|std|var|sum|cumsum|quantile|percentile)"
+    r"|mode|rank|q?cut|lag|shift|diff|rolling|groupby|len|count"
+)
 
 
 @contextmanager
 def _reading(text: str) -> Iterator[None]:
+    from formulaic.errors import DataMismatchWarning
+
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
+            # Values that C(x, levels=...) leaves out would join the reference level.
+            warnings.simplefilter("error", DataMismatchWarning)
             yield
     except QBAError:
         raise
     except Exception as error:
         # A formula is the user's own code, so anything can come out of it.
+        reason = (str(error) or repr(error)).splitlines()[0]
         raise ParameterError(
-            f"The formula {text!r} cannot be evaluated: {str(error).splitlines()[0]} "
+            f"The formula {text!r} cannot be evaluated: {reason} "
             "Write it like 'sex + bs(age, df=4)', with `backticks` around unusual labels."
         ) from error
 
@@ -52,6 +65,33 @@ class Terms:
         self.text = text
         with _reading(text):
             self._terms = {term: _columns_of(term) for term in Formula(text)}
+            self._refuse_traps()
+
+    def _refuse_traps(self) -> None:
+        """Refuse formulas that evaluate, but not to what their author means."""
+        from formulaic.parser.algos.tokenize import tokenize
+
+        for base, sign in pairwise(tokenize(self.text)):
+            if sign.token in ("**", "^") and base.token != ")":
+                raise ParameterError(
+                    f"In a formula, {base.token}{sign.token}2 crosses {base.token} with itself and "
+                    f"adds nothing. For a power in {self.text!r}, write I({base.token} ** 2)."
+                )
+        factors = [factor for term in self._terms for factor in term.factors]
+        for name in filter(_SUMMARIES.fullmatch, (name for f in factors for name in _called(f))):
+            # Formulas see each distinct record once, so this would not summarise the people.
+            raise ParameterError(
+                f"{name}() in {self.text!r} depends on other records than a person's own. Use "
+                "center() or scale(), or add the column to the frame first."
+            )
+        seen: dict[str, Hashable] = {}
+        for column in self.columns() if any(_LEARNING & set(_called(f)) for f in factors) else []:
+            # Formulaic files knots and centres under the label with its punctuation blanked.
+            if (twin := seen.setdefault(re.sub(r"\W", "_", str(column)), column)) != column:
+                raise ParameterError(
+                    f"A formula cannot tell {twin!r} from {column!r}, which differ only in "
+                    "punctuation. Rename one."
+                )
 
     def columns(self, without: Collection[Hashable] = ()) -> list[Hashable]:
         """List the columns used, ignoring terms that hold any column of `without`."""
@@ -69,16 +109,59 @@ class Terms:
 
     def learn(self, rows: Rows, people: Floats, without: Collection[Hashable] = ()) -> FixedTerms:
         """Fix knots, centres and levels from rows that stand for so many people each."""
-        from formulaic import Formula
+        from formulaic import Formula, ModelSpec
+        from formulaic.parser.types import Term
 
-        repeats = people * min(1.0, _MOST_PEOPLE / people.sum())
-        sample = np.repeat(np.arange(len(rows)), np.ceil(repeats).astype(np.intp))
-        columns = self.columns(without)
+        terms, columns = list(self._kept(without)), self.columns(without)
+        for term in terms:
+            self._check(term, rows)
+        factors = dict.fromkeys(factor for term in terms for factor in term.factors)
+        learning = [Term([factor]) for factor in factors if _LEARNING & set(_called(factor))]
+        state = {}
         with _reading(self.text):
-            matrix = Formula(list(self._kept(without))).get_model_matrix(
-                _frame(rows.take(sample, columns)), na_action="ignore", output="numpy"
+            if learning:
+                sample = _frame(rows.take(_sample(rows, people, columns), columns))
+                spec = ModelSpec(Formula(learning), na_action="ignore", output="numpy")
+                state = spec.get_model_matrix(sample).model_spec.transform_state
+            spec = ModelSpec(
+                Formula(terms), na_action="ignore", output="numpy", transform_state=state
             )
+            matrix = spec.get_model_matrix(_frame(_with_both_levels(rows, columns)))
         return FixedTerms(self.text, matrix.model_spec, columns)
+
+    def _check(self, term: Any, rows: Rows) -> None:
+        """Refuse a term that is too wide, or that compares a factor with a label it lacks."""
+        from pandas_qba.records.design import check_size
+
+        width = 1
+        for factor in term.factors:
+            if factor.eval_method.value == "lookup" and rows.variables[factor.expr].factor:
+                width *= rows.variables[factor.expr].size
+            for node in _nodes(factor):
+                if isinstance(node, ast.Call) and _name(node) == "C" and node.args:
+                    column = _column(node.args[0])
+                    width *= rows.variables[column].size if column in rows.variables else 1
+                elif isinstance(node, ast.Compare):
+                    self._check_labels([node.left, *node.comparators], rows)
+                elif isinstance(node, ast.Call) and _name(node) == "isin" and node.args:
+                    subject = getattr(node.func, "value", node.func)
+                    self._check_labels([subject, *getattr(node.args[0], "elts", [])], rows)
+        check_size(len(rows), width, f"The term {term}")
+
+    def _check_labels(self, compared: list[ast.expr], rows: Rows) -> None:
+        constants = [node.value for node in compared if isinstance(node, ast.Constant)]
+        for variable in [rows.variables[c] for c in map(_column, compared) if c in rows.variables]:
+            for value in constants:
+                if variable.factor and value not in _levels(variable):
+                    raise ParameterError(
+                        f"{self.text!r} compares {variable.name!r} with {value!r}, which is not "
+                        f"one of its labels. Use one of {variable.listing()}."
+                    )
+                if not variable.factor and isinstance(value, str):
+                    raise ParameterError(
+                        f"{self.text!r} compares {variable.name!r} with the text {value!r}, but "
+                        "formulas see it as numbers. Add the comparison to the frame as a column."
+                    )
 
 
 class FixedTerms:
@@ -105,22 +188,62 @@ class FixedTerms:
         return design
 
 
+def _nodes(factor: Any) -> list[ast.AST]:
+    """Parse a factor that is Python code."""
+    if factor.eval_method.value != "python":
+        return []
+    code = re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", factor.expr)
+    return list(ast.walk(ast.parse(code, mode="eval")))
+
+
+def _name(call: ast.Call) -> str:
+    return str(getattr(call.func, "id", getattr(call.func, "attr", "")))
+
+
+def _called(factor: Any) -> list[str]:
+    return [_name(node) for node in _nodes(factor) if isinstance(node, ast.Call)]
+
+
+def _column(node: ast.AST) -> str | None:
+    """Return the column that a piece of code would be, if it is just a name."""
+    if isinstance(node, ast.Call) and _name(node) == "Q":
+        return str(ast.literal_eval(node.args[0]))
+    return node.id if isinstance(node, ast.Name) and node.id not in ("np", "contr") else None
+
+
 def _columns_of(term: Any) -> list[str]:
     """Find the columns in a term. Formulaic's own list misses those inside bs() and its kin."""
     columns = []
     for factor in term.factors:
         if factor.eval_method.value == "lookup":
             columns.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            code = re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", factor.expr)
-            nodes = list(ast.walk(ast.parse(code, mode="eval")))
-            calls = [node for node in nodes if isinstance(node, ast.Call)]
-            for node in nodes:
-                if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Q":
-                    columns.append(ast.literal_eval(node.args[0]))
-                elif isinstance(node, ast.Name) and node.id not in ("np", "contr"):
-                    columns += [] if any(call.func is node for call in calls) else [node.id]
+        nodes = _nodes(factor)
+        functions = [node.func for node in nodes if isinstance(node, ast.Call)]
+        columns += filter(None, (_column(node) for node in nodes if node not in functions))
     return columns
+
+
+def _sample(rows: Rows, people: Floats, columns: list[Hashable]) -> Integers:
+    """Repeat each row once for each of its people, or in proportion to them."""
+    if people.sum() <= _MOST_PEOPLE and not (people % 1).any():
+        return np.repeat(np.arange(len(rows)), people.astype(np.intp))
+    targets = (np.arange(_THINNED) + 0.5) / _THINNED * people.sum()
+    # The extremes bound a spline, however few people they hold.
+    ends = [end(rows.codes[column]) for column in columns for end in (np.argmin, np.argmax)]
+    return np.concatenate([np.searchsorted(np.cumsum(people), targets), ends])
+
+
+def _with_both_levels(rows: Rows, columns: list[Hashable]) -> Rows:
+    """Add rows in which each yes/no column shows both levels, as it may once it is corrected."""
+    rows = rows.take(np.append(np.arange(len(rows)), [0, 0]), columns)
+    for column in columns:
+        if rows.variables[column].yes_no:
+            rows.codes[column][-2:] = 0, 1
+    return rows
+
+
+def _levels(variable: Variable) -> list[Any]:
+    return ["missing" if label is None else shown(label) for label in variable.labels]
 
 
 def _frame(rows: Rows) -> pd.DataFrame:
@@ -128,8 +251,7 @@ def _frame(rows: Rows) -> pd.DataFrame:
     columns: dict[Hashable, Any] = {}
     for name, variable in rows.variables.items():
         if variable.factor:
-            levels = ["missing" if label is None else shown(label) for label in variable.labels]
-            columns[name] = pd.Categorical.from_codes(rows.codes[name], pd.Index(levels))
+            columns[name] = pd.Categorical.from_codes(rows.codes[name], pd.Index(_levels(variable)))
         elif variable.labels.dtype == object:
             columns[name] = rows.numbers(name)
         else:

@@ -1,0 +1,104 @@
+import numpy as np
+import pandas as pd
+import pytest
+from clean_frame import clean, corrected, odds_ratio, spelt
+from formulaic import model_matrix
+
+import pandas_qba as qba
+
+
+def skewed():
+    """Most people share a few ages, so that quantiles of people and of patterns differ."""
+    frame = clean()
+    return frame.assign(age=frame["age"].where(frame.index % 3 == 0, 20 + frame["days"] // 4))
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "site + bs(age, df=6)",
+        "sex:bs(age, df=5, degree=1) + np.log(days)",
+        "cr(age, df=4)",
+        "(age + sex) ** 2",
+        "poly(age, 2) + C(days)",
+        "I(center(age) ** 2)",
+        "C(site, contr.sum) * sex",
+        "I(site == 'north') + I(age > 50)",
+    ],
+)
+def test_terms_are_those_of_the_people(terms):
+    frame = skewed()
+    design = model_matrix(terms, frame).drop(columns="Intercept")
+    wanted = odds_ratio(frame, design.iloc[:, 1:] if terms.startswith("cr") else design)
+    assert frame.qba.study("a", "y", terms=terms).logistic().value == wanted
+    counts = frame.value_counts().reset_index()
+    assert counts.qba.study("a", "y", terms=terms, count="count").logistic().value == wanted
+
+
+@pytest.mark.parametrize("scale", [1e9, 1 / 7000])
+def test_knots_do_not_depend_on_the_scale_of_the_counts(scale):
+    frame = skewed()
+    counts = frame[["a", "y", "age"]].value_counts().mul(scale).reset_index()
+    estimate = counts.qba.study("a", "y", terms="bs(age, df=4)", count="count").logistic()
+    assert estimate.value == odds_ratio(frame, model_matrix("bs(age, df=4) - 1", frame))
+
+
+def test_backticks_and_covariates_beside_terms():
+    frame = clean().rename(columns={"age": "âge (y)", "sex": "is ~ male"})
+    study = frame.qba.study("a", "y", "days", terms="`is ~ male` + bs(`âge (y)`, df=4)")
+    spline = model_matrix("bs(age, df=4) - 1", clean())
+    assert study.logistic().value == odds_ratio(frame, frame["is ~ male"], frame["days"], spline)
+
+
+def test_terms_reach_the_models_of_corrections():
+    frame = clean().assign(logged=lambda f: np.log(f["age"]))
+    by_terms = corrected(frame.qba.study("a", "y", terms="np.log(age)")).logistic()
+    by_column = corrected(frame.qba.study("a", "y", "logged")).logistic()
+    assert by_terms.value == pytest.approx(by_column.value, rel=1e-6)
+
+
+def test_a_level_that_only_a_correction_brings_has_a_coefficient():
+    frame = clean().assign(x=0)
+    chance = qba.Logit(-1, {"a": 1, "y": 1})
+    found, wanted = (
+        frame.qba.study("a", "y", terms=terms).misclassification("x", probability=chance).logistic()
+        for terms in ("C(x)", "x")
+    )
+    assert found.value == pytest.approx(wanted.value)
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ("y ~ age", "right-hand side"),
+        ("age + a:sex", "'a' is given as both"),
+        ("bs(age", "cannot be evaluated"),
+        ("age | sex", "cannot be evaluated"),
+        ("spline(age)", "cannot be evaluated"),
+        ("np.log(sex)", "infinite or undefined"),
+        ("I(age > age.median())", r"median\(\).*other records"),
+        ("age + age**2", r"I\(age \*\* 2\)"),
+        ("np.log(age) ^ 2", r"I\(np.log\(age\) \*\* 2\)"),
+        ("C(days, levels=[1, 2])", "cannot be evaluated.*categories"),
+        ("center(`x (%)`):center(`x (#)`)", "differ only in punctuation"),
+        ("I(site == 'north')", "'site' with 'north'.*'North'"),
+        ("I(site.isin(['east', 'south']))", "'site' with 'south'"),
+        ("I(sex == '1')", "'sex' with the text '1'"),
+    ],
+)
+def test_terms_that_would_mislead_are_refused(terms, message):
+    frame = clean()
+    frame["site"] = spelt(frame["days"] % 2, ["east"], ["north", "North"])
+    with pytest.raises(qba.ParameterError, match=message):
+        frame.qba.study("a", "y", terms=terms).logistic()
+
+
+@pytest.mark.parametrize(
+    "options", [{"covariates": "zone"}, {"terms": "C(person)"}, {"terms": "C(u):C(v)"}]
+)
+def test_a_vast_model_is_refused_before_it_is_built(options):
+    person = np.arange(100_000)
+    frame = pd.DataFrame({"a": person % 2, "y": person % 3 == 0, "person": person})
+    frame = frame.assign(zone=pd.Categorical(person // 5), u=person % 317, v=person // 317)
+    with pytest.raises(qba.DataError, match=r"(zone|person|u).*coefficients.*limit"):
+        frame.qba.study("a", "y", **options).logistic()
