@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.arrays import Floats
+from pandas_qba.errors import DataError
 from pandas_qba.records.grouping import Grouping
-from pandas_qba.records.reading import locate
+from pandas_qba.records.reading import distinct_values, locate
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.source import Source
 
@@ -29,7 +31,8 @@ class DistributedSource(Source):
     def __init__(self, frame: Any, roles: Roles, extra: Sequence[Hashable] = ()) -> None:
         import dask
 
-        self._remote = frame
+        # Assigning a column changes a Dask frame in place.
+        self._remote = frame.copy()
         self._extra = list(extra)
         columns = [*roles.columns, *extra]
         for column in columns:
@@ -49,12 +52,26 @@ class DistributedSource(Source):
     def including(self, column: Hashable) -> Source:
         if column in self.frame.columns:
             return self
-        return DistributedSource(self._remote, self.roles, [*self._extra, column])
+        source = DistributedSource(self._remote, self.roles, [*self._extra, column])
+        if not self._holds_the_same(source):
+            raise DataError(
+                f"The Dask frame gave other records when it was read again for {column!r}. "
+                "Call .persist() on it, or make the study again."
+            )
+        return source
+
+    def _holds_the_same(self, other: Source) -> bool:
+        mine, theirs = (s.patterns([], lost=True, individual=False) for s in (self, other))
+        return (
+            len(mine.counts) == len(theirs.counts)
+            and np.allclose(mine.counts, theirs.counts, rtol=1e-12, atol=0)
+            and all(np.array_equal(c, theirs.rows.codes[n]) for n, c in mine.rows.codes.items())
+        )
 
 
 def _collapse(frame: pd.DataFrame, repeats: Floats | None = None) -> Part:
     """Merge identical records as they stand; labels are read once they are home."""
-    coded = [pd.factorize(values) for _, values in frame.items()]
+    coded = [distinct_values(values) for _, values in frame.items()]
     grouping = Grouping.of([(codes + 1, len(found) + 1) for codes, found in coded], len(frame))
     counts = np.bincount(grouping.index, repeats, grouping.size).astype(float)
     return frame.take(grouping.members).reset_index(drop=True), counts
@@ -62,7 +79,10 @@ def _collapse(frame: pd.DataFrame, repeats: Floats | None = None) -> Part:
 
 def _merge(parts: list[Part]) -> Part:
     parts = [part for part in parts if len(part[0])] or parts[:1]
-    frame = pd.concat([patterns for patterns, _ in parts], ignore_index=True)
+    with warnings.catch_warnings():
+        # pandas 2 warns of a change in the dtype of a column that one partition lacks entirely.
+        warnings.simplefilter("ignore", FutureWarning)
+        frame = pd.concat([patterns for patterns, _ in parts], ignore_index=True)
     # Partitions may know different categories, which concat would turn into plain values.
     factors = parts[0][0].select_dtypes("category").columns
     frame = frame.astype(dict.fromkeys(factors, "category"))
