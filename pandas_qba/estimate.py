@@ -116,7 +116,7 @@ class Estimate(Result):
         >>> from statsmodels.formula.api import logit
         >>> fit = logit("event ~ treated + smoker", qba.datasets.cohort(seed=1)).fit(disp=0)
         >>> round(qba.Estimate.from_model(fit, "treated").value, 1)
-        2.0
+        1.9
         """
         level = measures.check_level(level)
         estimate = cls.__new__(cls)

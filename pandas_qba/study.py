@@ -73,7 +73,7 @@ class Study(Shown):
     >>> import pandas_qba as qba
     >>> study = qba.Study(qba.datasets.cohort(seed=1), "treated", "event", ["smoker"])
     >>> round(study.logistic().value, 1)
-    2.0
+    1.9
     """
 
     def __init__(

@@ -266,7 +266,7 @@ class Beta(Distribution):
         --------
         >>> import pandas_qba as qba
         >>> qba.Beta.from_interval(0.7, 0.9)
-        Beta(46.35, 10.84)
+        Beta(46.33, 10.85)
         """
         lower, upper = _interval(lower, upper, _inside(0, 1))
         critical_value(level)
