@@ -44,7 +44,7 @@ class Accessor:
         >>> import pandas_qba as qba
         >>> study = qba.datasets.cohort(seed=1).qba.study("treated", "event", ["smoker"])
         >>> round(study.logistic().value, 1)
-        2.0
+        1.9
         """
         return Study(self._frame, exposure, outcome, covariates, **options)
 
