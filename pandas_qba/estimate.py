@@ -489,7 +489,7 @@ class Estimate(Result):
         """
         from pandas_qba.display.plots import forest
 
-        return forest(self._rows(), self._measure, ax)
+        return forest(self._rows(), self._measure, ax, level=self._level)
 
     def _heading(self) -> list[Block]:
         """Say what was estimated in whom, and under which assumptions."""

@@ -38,7 +38,9 @@ class Method:
 def given(stage: Stage, without: Collection[Hashable]) -> list[Hashable]:
     """List the study's other variables: never a weight, a cluster or a column of values."""
     roles = stage.roles
-    left_out = {*without, *map(measured_name, without), *([roles.time] if roles.totals else [])}
+    # A column of the user's own may happen to have the name of a measured value.
+    measured = set(map(measured_name, without)) - set(stage.patterns.rows.variables)
+    left_out = {*without, *measured, *([roles.time] if roles.totals else [])}
     columns = dict.fromkeys([*roles.variables, *stage.latent, *stage.varying])
     return [name for name in columns if name in stage.rows.variables and name not in left_out]
 

@@ -63,7 +63,7 @@ class ModelledPrevalence:
     def posterior(self, mass: Floats, likelihoods: Floats, inverses: Floats, run: Run) -> Floats:
         """Return (draws x true x rows) predictive values."""
         family = self._family(mass, likelihoods)
-        coefficients, _ = self._model.fit(family, run)
+        coefficients = self._model.fit(family, run)
         return self._cells.spread(_posterior(self._model.basis, coefficients, family.likelihood))
 
 

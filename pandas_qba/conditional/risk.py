@@ -119,7 +119,7 @@ class Risk:
         """
         if self._model is None:
             return divide(*self._sums(mass), self.central if borrow else np.nan)
-        coefficients, _ = self._model.fit(self._family(self._model, mass), run)
+        coefficients = self._model.fit(self._family(self._model, mass), run)
         return expit(self._model.basis.predict(coefficients)[:, 0])
 
     def of_rows(self, mass: Floats, run: Run) -> Floats:

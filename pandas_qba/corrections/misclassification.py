@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,10 @@ from pandas_qba.corrections.scope import Scope
 from pandas_qba.engine.run import Run
 from pandas_qba.errors import DataError, ParameterError, UninformativeError, listing, warn
 from pandas_qba.parameters.base import Slot
+from pandas_qba.parameters.logit import FittedLogit
 from pandas_qba.parameters.ranges import POSITIVE_PROBABILITY, PROBABILITY
 from pandas_qba.parameters.scalars import Fixed
+from pandas_qba.parameters.validation import Validated
 from pandas_qba.records.labels import as_labels
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.variable import Variable
@@ -66,6 +68,8 @@ class Misclassification(Correction):
                 self.slots = self._confusion.slots
             else:
                 self._read_predictive(scope, {name: arguments[name] for name in form})
+            for position, variable in enumerate(variables):
+                self._check_validation(variable, self.slots[2 * position : 2 * position + 2])
         self._from_truth = self._confusion is not None or "sensitivity" in form
         self._check_dependence(scope)
         if scope.roles.outcome in self.corrects:
@@ -123,6 +127,24 @@ class Misclassification(Correction):
         if code != 1 or not variable.yes_no or variable.numbers is None or variable.numbers[0]:
             self._remarks.append(f"positive means {name}={variable.label(code)!r}")
         return code
+
+    def _check_validation(self, variable: Variable, slots: Sequence[Slot]) -> None:
+        """Refuse validation data that took the other level as positive."""
+        for slot in slots:
+            parts = [part.parameter for part in slot.walk()]
+            labels = [part.positive for part in parts if isinstance(part, Validated)]
+            if slot.name == "probability" and any(isinstance(p, FittedLogit) for p in parts):
+                labels.append(None)
+            ours = self._positives[variable.name]
+            for label in labels:
+                known = label is not None or variable.yes_no
+                if known and variable.find(1 if label is None else label) == 1 - ours:
+                    raise ParameterError(
+                        f"{slot.name} comes from validation data in which "
+                        f"{variable.label(1 - ours)!r} is positive, but in this step "
+                        f"{variable.name}={variable.label(ours)!r} is. Pass the same positive= to "
+                        "accuracy() and to misclassification()."
+                    )
 
     def _accuracies(self, scope: Scope, arguments: dict[str, Any]) -> Accuracies:
         several, pairs = len(self.corrects) > 1, {}

@@ -40,7 +40,7 @@ class Selection(Correction):
             scope.slot(name, arguments[name], POSITIVE_PROBABILITY, every_level=not self.by_cell)
             for name in form
         ]
-        outcomes = {roles.outcome, measured_name(roles.outcome)}
+        outcomes = {roles.outcome} | ({measured_name(roles.outcome)} - set(scope.source.labels))
         self.by_outcome = self.by_cell or bool(outcomes & set(self.reads))
         self.gives_risks = self.by_outcome or self.slots[0].per_record
 

@@ -75,8 +75,8 @@ class Model:
         matters = fit.log_likelihood[draws] - null > FLAT * (fit.scale[draws] + 1e-3 * np.abs(null))
         return np.where(matters, np.copysign(np.inf, fit.coefficients[draws, 0, -1]), np.nan)
 
-    def fit(self, family: Family, run: Run, wanted: Mask | None = None) -> tuple[Floats, Mask]:
-        """Fit the draws that are alive and wanted; also mark those whose target is not finite."""
+    def fit(self, family: Family, run: Run, wanted: Mask | None = None) -> Floats:
+        """Fit the draws that are alive and wanted. A target may come out infinite or NaN."""
         draws, run.coefficients = family.draws, max(run.coefficients, self._start.size)
         todo = run.alive.copy() if draws == run.size else np.ones(draws, dtype=bool)
         if wanted is not None:
@@ -106,4 +106,4 @@ class Model:
                     coefficients[unbounded, 0, -1] = self._limits(some.take(flat), fit, flat)
             todo[todo] = ~fit.converged
             run.fail(todo & ~unbounded, "a model did not converge")
-        return coefficients, unbounded
+        return coefficients

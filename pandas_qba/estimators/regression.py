@@ -21,8 +21,6 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.records.tables import Tables
 
 _FAMILIES: dict[str, type[Family]] = {"OR": Binomial, "RR": Poisson, "IRR": Poisson, "MD": Gaussian}
-_DIVERGED = 5
-"""A coefficient without information is infinite if it is this far out, and else undefined."""
 
 
 class Regression(Estimator):
@@ -105,10 +103,8 @@ class _Coefficient(Fit):
 
     def draws(self, mass: Floats, run: Run) -> Floats:
         crude = self._crude(mass)
-        coefficients, unbounded = self._model.fit(self._family(mass), run, np.isfinite(crude))
+        coefficients = self._model.fit(self._family(mass), run, np.isfinite(crude))
         target = coefficients[:, 0] @ self._contrast
-        diverged = (np.abs(target) > _DIVERGED) & (self.measure != "MD")
-        target = np.where(unbounded, np.where(diverged, target * np.inf, np.nan), target)
         target = np.where(np.isfinite(crude), target * self._scale, crude)
         return target if self.measure == "MD" else np.exp(target)
 

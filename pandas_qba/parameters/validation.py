@@ -18,6 +18,16 @@ from pandas_qba.records.labels import as_labels
 from pandas_qba.records.sample import Sample
 
 
+class Validated(Beta):
+    """A proportion from validation data, which remembers the label that it took as positive."""
+
+    positive: Any = None
+    """None stands for 1, yes or true."""
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(type(self).__name__, "Beta", 1)
+
+
 class Accuracy:
     """The accuracy of a measurement, from ``validation.qba.accuracy()``.
 
@@ -41,6 +51,7 @@ class Accuracy:
         if measured == truth or measured in self._by or truth in self._by:
             raise ParameterError("measured, truth and by must be different columns.")
         seen, true = (self._sample.positive(column, positive) for column in (measured, truth))
+        self._positive = positive
         self._title = f"Accuracy of {measured!r} against {truth!r}"
         self._parameters: dict[str, Beta | By | QBAError] = {}
         occupied = self._sample.counts > 0
@@ -80,7 +91,8 @@ class Accuracy:
                     "is unknown. Merge groups, or state that parameter yourself."
                 )
             key = tuple(rows.variables[c].label(rows.codes[c][member]) for c in self._by)
-            entries[key] = Beta.from_counts(correct, total)
+            entries[key] = Validated.from_counts(correct, total)
+            entries[key].positive = self._positive
         return By(list(self._by), entries) if self._by else entries[()]
 
     def _get(self, name: str) -> Beta | By:
