@@ -405,6 +405,11 @@ class Estimate(Result):
         1.17
         """
         earlier = (step.downward for step in self._formulas if isinstance(step, steps.WorstCase))
+        if self._problem is not None:
+            raise ImpossibleCorrectionError(
+                "bound() takes its direction from the estimate at the parameters' medians, and "
+                "there is none. Change the distributions so that their medians are possible."
+            ) from self._problem
         downward = next(earlier, self.value >= 1)
         return self._then(steps.WorstCase(self._measure, factor, downward))
 

@@ -75,6 +75,9 @@ class Confounding(Correction):
         scope.refuse_reading(self.slots, name, "that is the confounder's name. Pass another name=")
         if self.form != "probability":
             self._check_design(scope)
+        related = any(slot.per_record or roles.outcome in slot.varies_by for slot in self.slots)
+        unrelated = f"the probability ignores {roles.outcome}, so {name} confounds nothing"
+        self._remarks = [] if related else [unrelated]
 
     def _check_design(self, scope: Scope) -> None:
         roles, what = scope.roles, f"confounding({self.form}=)"
@@ -101,7 +104,7 @@ class Confounding(Correction):
 
     def remarks(self) -> list[str]:
         if self.form == "probability":
-            return []
+            return self._remarks
         among = "person-time" if self.over_person_time else "all people"
         among = "non-cases" if self.form == "odds_ratio" else among
         return [f"prevalences are among {among} at the same exposure and covariates"]

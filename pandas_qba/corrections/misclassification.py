@@ -202,6 +202,12 @@ class Misclassification(Correction):
             for column in self.corrects if self._confusion else ():
                 scope.refuse_reading(self.slots, column, "its rows already are the true levels")
         for step in scope.steps:
+            self._remarks += [
+                f"the earlier {step.title} varies by {column} as measured; to vary it by the true "
+                f"{column}, put this step first"
+                for column in self.corrects
+                if column in step.varies_by and column not in step.corrects
+            ]
             if not (isinstance(step, Misclassification) and step._from_truth and self._from_truth):
                 continue
             theirs = set(step.corrects) - set(self.corrects)

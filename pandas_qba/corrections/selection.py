@@ -43,6 +43,11 @@ class Selection(Correction):
         outcomes = {roles.outcome} | ({measured_name(roles.outcome)} - set(scope.source.labels))
         self.by_outcome = self.by_cell or bool(outcomes & set(self.reads))
         self.gives_risks = self.by_outcome or self.slots[0].per_record
+        self._sampling = self.gives_risks and roles.design == "case-control"
+
+    def remarks(self) -> list[str]:
+        remark = "risks are right only if these are the fractions sampled from the whole population"
+        return [remark] if self._sampling else []
 
     def prepare(self, stage: Stage, run: Run) -> Operation:
         if self.by_cell and stage.lost.any():

@@ -127,6 +127,11 @@ class Source:
                 f"{records(incomplete)} of {records(present)} records are incomplete "
                 f"(missing: {', '.join(reasons)})"
             )
+            if roles.count is not None:
+                people = np.append(count.variable.require_numbers("count="), 0)[count.codes]
+                people = people if self._repeats is None else people * self._repeats
+                held = f"they count {checks.tally(incomplete, people)} people"
+                self.left_out = f"{self.left_out[:-1]}; {held})"
             if roles.missing == "raise" or not kept.any():
                 cure = ", or leave the records out with missing='drop'" if kept.any() else ""
                 raise DataError(f"{self.left_out}. Fill in the values{cure}.")

@@ -160,7 +160,8 @@ def test_an_empty_cell_stays_empty_with_perfect_specificity():
 def test_an_unlucky_resample_stays_in_the_tail():
     # 53 measured exposed against 50 false positives: about a third of resamples overshoot.
     study = table(53, 447, 300, 700).misclassification("exposure", sensitivity=0.9, specificity=0.9)
-    result = study.mantel_haenszel().simulate(1000, seed=1)
+    with pytest.warns(qba.QBAWarning, match="unbounded"):
+        result = study.mantel_haenszel().simulate(1000, seed=1)
     assert result.discarded == 0
     assert 0.25 < (result.draws.total == 0).mean() < 0.45
 

@@ -58,7 +58,8 @@ def test_impossible_parameters_are_discarded_with_their_reason():
 
 def test_unlucky_resamples_stay_at_the_boundary():
     study = table(55).misclassification("exposure", sensitivity=0.9, specificity=0.9)
-    result = study.logistic().simulate(4000, seed=1)
+    with pytest.warns(qba.QBAWarning, match="unbounded"):
+        result = study.logistic().simulate(4000, seed=1)
     assert result.discarded == 0
     # The chance that 1,500 resampled people hold no more than 10% exposed among the cases.
     assert (result.draws["total"] == 0).mean() == pytest.approx(0.24, abs=0.03)

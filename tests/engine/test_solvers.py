@@ -106,7 +106,8 @@ def test_an_empty_cell_in_a_resample_stays_in_the_tail(estimator):
     study = qba.from_counts(
         exposed_cases=30, unexposed_cases=1, exposed_noncases=470, unexposed_noncases=499
     )
-    result = getattr(study, estimator)().simulate(4000, seed=1)
+    with pytest.warns(qba.QBAWarning, match="unbounded"):
+        result = getattr(study, estimator)().simulate(4000, seed=1)
     assert result.discarded == 0
     assert np.isinf(result.draws["total"]).mean() == pytest.approx(np.exp(-1), abs=0.025)
     assert result.upper == np.inf
@@ -120,8 +121,11 @@ def test_separation_within_strata_is_infinite_though_the_margin_is_full():
         exposed_noncases=[30, 0],
         unexposed_noncases=[50, 30],
     )
-    by_model = study.logistic().simulate(500, seed=1).draws["total"]
-    by_strata = study.mantel_haenszel().simulate(500, seed=1).draws["total"]
+    with pytest.warns(qba.QBAWarning, match="unbounded"):
+        by_model, by_strata = (
+            e.simulate(500, seed=1).draws["total"]
+            for e in (study.logistic(), study.mantel_haenszel())
+        )
     assert np.isinf(by_strata).sum() > 100
     assert (np.isinf(by_model) == np.isinf(by_strata)).all()
 

@@ -1,0 +1,66 @@
+"""Analyses that are valid as written, but easily meant otherwise."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pandas_qba as qba
+
+CELLS = ["exposed_cases", "unexposed_cases", "exposed_noncases", "unexposed_noncases"]
+TABLE = dict(zip(CELLS, [180, 320, 230, 770], strict=True))
+
+
+def printed(thing):
+    return " ".join(repr(thing).split())
+
+
+def test_time_that_ends_at_the_loss_is_warned_about():
+    rng = np.random.default_rng(0)
+    a = rng.integers(2, size=4000)
+    event, loss = rng.exponential(20 / 2.0**a), rng.exponential(10, 4000)
+    time = np.minimum(event, 5)
+    lost = loss < time
+    frame = pd.DataFrame({"a": a, "y": np.where(lost, np.nan, event < 5), "t": np.fmin(time, loss)})
+    study = frame.qba.study("a", "y", time="t").loss_to_follow_up(risk_ratio=1)
+    with pytest.warns(qba.QBAWarning) as caught:
+        study.poisson()
+    assert "censored non-cases" in str(caught[0].message)
+    at_random = frame.assign(t=time, y=np.where(rng.random(4000) < 0.3, np.nan, event < 5))
+    study = at_random.qba.study("a", "y", time="t").loss_to_follow_up(risk_ratio=1)
+    assert "censored non-cases" not in printed(study)
+
+
+def test_the_printout_says_when_an_earlier_step_varies_by_the_measured_value():
+    exposure = {"sensitivity": qba.By("outcome", {1: 0.9, 0: 0.7}), "specificity": 0.95}
+    outcome = {"sensitivity": 0.8, "specificity": 0.98}
+    study = qba.from_counts(**TABLE)
+    first = study.misclassification("exposure", **exposure).misclassification("outcome", **outcome)
+    last = study.misclassification("outcome", **outcome).misclassification("exposure", **exposure)
+    assert "varies by outcome as measured" in printed(first)
+    assert "as measured" not in printed(last)
+
+
+@pytest.mark.parametrize("design", ["cohort", "case-control"])
+def test_the_printout_says_what_risks_assume_in_a_case_control_study(design):
+    study = qba.from_counts(**TABLE, design=design).selection(**dict.fromkeys(CELLS, 0.5))
+    assert ("fractions sampled" in printed(study)) == (design == "case-control")
+
+
+@pytest.mark.parametrize("column", ["exposure", "outcome"])
+def test_the_printout_says_when_a_confounder_is_unrelated_to_the_outcome(column):
+    study = qba.from_counts(**TABLE).confounding(probability=qba.Logit(-1, {column: 1}))
+    assert ("confounds nothing" in printed(study)) == (column == "exposure")
+
+
+def test_a_bound_needs_an_estimate_to_take_its_direction_from():
+    study = qba.from_counts(**TABLE).misclassification(
+        "exposure", sensitivity=0.9, specificity=qba.Uniform(0.6, 0.85)
+    )
+    with pytest.raises(qba.ImpossibleCorrectionError, match="direction"):
+        study.logistic().bound(1.5)
+
+
+def test_incomplete_counted_records_are_reported_in_people_too():
+    frame = pd.DataFrame({"a": [1, 1, 0, 0, None], "y": [1, 0, 1, 0, 1], "n": [9, 9, 9, 9, 40]})
+    with pytest.warns(qba.QBAWarning, match="1 of 5 records.*they count 40 people"):
+        frame.qba.study("a", "y", count="n")
