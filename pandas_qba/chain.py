@@ -92,7 +92,7 @@ class Analysis:
         if clusters is not None and clusters.shape[0] < _ENOUGH_CLUSTERS:
             self.notes.append(
                 f"There are only {clusters.shape[0]} clusters. With fewer than {_ENOUGH_CLUSTERS}, "
-                "sandwich and bootstrap intervals are too narrow: read them with caution."
+                "sandwich and bootstrap intervals may be too narrow: read them with caution."
             )
 
     @property

@@ -81,7 +81,7 @@ class Simulation(Result):
         return 0 if clusters is None else int(clusters.shape[0])
 
     def _unbounded(self) -> list[str]:
-        """Caution against a limit of 0 or infinity: such intervals covered 94% to 98%."""
+        """Caution against a limit of 0 or infinity, whose coverage is only approximate."""
         _, lower, upper = self._total
         if self._measure not in RATIOS or (lower > 0 and upper < np.inf):
             return []
@@ -229,7 +229,7 @@ class Simulation(Result):
         if choose("kind", kind, ["draws", "tornado", "importance"]) == "draws":
             del rows["adjusted"]
             draws = {f"{name} error": self._column(name) for name in ("systematic", "total")}
-            return plots.forest(rows, self._measure, ax, draws)
+            return plots.forest(rows, self._measure, ax, draws, level=self._level)
         table = self.importance()
         if table.empty:
             raise ParameterError(

@@ -54,7 +54,7 @@ class ModelledPrevalence:
         coefficients = self._model.anchor(self._family(stage.mass[None], likelihoods))
         if self._model.on_boundary:
             fitted, _ = normalize(odds_of(self._model.basis.predict(coefficients)))
-            note_boundary(rows, used, fitted[0], subject, run)
+            note_boundary(stage, rows, used, fitted[0], subject, run)
 
     def _family(self, mass: Floats, likelihoods: Floats) -> Misclassified:
         likelihood = np.take(likelihoods, self._place, axis=-1)

@@ -9,9 +9,11 @@ import numpy as np
 
 from pandas_qba.arrays import Floats
 from pandas_qba.conditional.method import Method
+from pandas_qba.engine.basis import independent_columns, standardize
 from pandas_qba.engine.run import Run
 from pandas_qba.records import design
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.size import MOST_COEFFICIENTS
 from pandas_qba.records.stage import Stage
 
 PEOPLE_PER_COEFFICIENT = 50
@@ -44,7 +46,7 @@ def regressors(
         if column not in stage.covariates and not variable.continuous:
             # A column that only defines a parameter's groups has no order to rely on.
             rows = rows.assign(column, replace(variable, factor=True), rows.codes[column])
-    covariates = design.adjustment(stage, rows, others)
+    covariates = _independent(design.adjustment(stage, rows, others), len(rows))
     time = design.time_spline(stage, rows) if roles.time in columns else []
 
     principal = [column for effect in leading for column in effect]
@@ -53,14 +55,25 @@ def regressors(
     optional += [(principal, covariates), (time[:1], covariates + principal)]
     for left, right in optional:
         size = 1 + len(chosen) + len(left) * len(right)
-        if rarer < PEOPLE_PER_COEFFICIENT * size or size > design.MOST_COEFFICIENTS:
+        if rarer < PEOPLE_PER_COEFFICIENT * size or size > MOST_COEFFICIENTS:
             break
         chosen += design.products(left, right)
     return design.as_matrix(chosen, len(rows))
 
 
+def _independent(columns: design.Design, rows: int) -> design.Design:
+    """Drop constant and collinear columns, which must not count against the products."""
+    kept = independent_columns(standardize(design.as_matrix(columns, rows))[0])
+    return [columns[position - 1] for position in kept[1:]]
+
+
 def note_boundary(
-    rows: Rows, columns: Sequence[Hashable], probabilities: Floats, subject: str, run: Run
+    stage: Stage,
+    rows: Rows,
+    columns: Sequence[Hashable],
+    probabilities: Floats,
+    subject: str,
+    run: Run,
 ) -> None:
     """Warn that a model fits at 0 or 1, naming the levels where it does."""
     extreme = probabilities.min(axis=0) < _AT_BOUNDARY
@@ -72,6 +85,8 @@ def note_boundary(
             groups = rows.group([column])
             everyone = np.flatnonzero(groups.sum((~extreme).astype(float)) == 0)
             places += [rows.describe(groups.members[level], [column]) for level in everyone]
+    if not places and stage.roles.time in columns:
+        return  # Where events end follow-up, time alone tells cases from others: nothing is amiss.
     where = "; ".join(places[:5]) + (f" and {len(places) - 5} more" if len(places) > 5 else "")
     run.note(
         f"The model for {subject} fits at the boundary, 0 or 1, for {where or 'some people'}. "

@@ -79,7 +79,7 @@ class Risk:
         self.central = expit(self._model.basis.predict(coefficients)[:, 0])
         if self._model.on_boundary:
             both = np.vstack([self.central, 1 - self.central])
-            note_boundary(self._rows, list(self._rows.variables), both, subject, run)
+            note_boundary(stage, self._rows, list(self._rows.variables), both, subject, run)
 
     def _sums(self, mass: Floats) -> tuple[Floats, Floats]:
         mass = mass if self._informs is None else mass * self._informs

@@ -8,26 +8,13 @@ from typing import TypeAlias
 import numpy as np
 
 from pandas_qba.arrays import Floats
-from pandas_qba.errors import DataError
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.size import check_size
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.terms import Terms
 
 Design: TypeAlias = list[tuple[str, Floats]]
 """Named columns. Names are for display, and need not be unique."""
-
-MOST_COEFFICIENTS = 500
-MOST_ENTRIES = 500_000_000
-
-
-def check_size(rows: int, coefficients: int, cause: str) -> None:
-    """Refuse a model too large to fit many times, before building it."""
-    if coefficients > MOST_COEFFICIENTS or rows * coefficients > MOST_ENTRIES:
-        raise DataError(
-            f"{cause} would give a model {coefficients:,} coefficients for {rows:,} distinct "
-            f"records. The limit is {MOST_COEFFICIENTS} coefficients and {MOST_ENTRIES:,} entries. "
-            "Group its levels, round continuous covariates, or use mantel_haenszel()."
-        )
 
 
 def main_effect(rows: Rows, column: Hashable) -> Design:

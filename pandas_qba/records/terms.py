@@ -18,6 +18,7 @@ from pandas_qba.arrays import Floats, Integers
 from pandas_qba.errors import ParameterError, QBAError
 from pandas_qba.records.labels import shown
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.size import check_size
 from pandas_qba.records.variable import Variable
 
 _MOST_PEOPLE = 2_000_000
@@ -131,8 +132,6 @@ class Terms:
 
     def _check(self, term: Any, rows: Rows) -> None:
         """Refuse a term that is too wide, or that compares a factor with a label it lacks."""
-        from pandas_qba.records.design import check_size
-
         width = 1
         for factor in term.factors:
             if factor.eval_method.value == "lookup" and rows.variables[factor.expr].factor:

@@ -64,3 +64,31 @@ def test_incomplete_counted_records_are_reported_in_people_too():
     frame = pd.DataFrame({"a": [1, 1, 0, 0, None], "y": [1, 0, 1, 0, 1], "n": [9, 9, 9, 9, 40]})
     with pytest.warns(qba.QBAWarning, match="1 of 5 records.*they count 40 people"):
         frame.qba.study("a", "y", count="n")
+
+
+def test_constant_and_collinear_covariates_do_not_change_the_model():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1200)
+    frame = pd.DataFrame({"x": x, "one": 1, "two": 2.5, "months": 12 * x + 3})
+    frame["a"], frame["y"] = (rng.random(1200) < 1 / (1 + np.exp(1 - x)) for _ in range(2))
+    plain, padded = (
+        frame.qba.study("a", "y", covariates)
+        .misclassification("a", sensitivity=0.9, specificity=0.95)
+        .logistic()
+        .value
+        for covariates in (["x"], ["one", "x", "two", "months"])
+    )
+    assert padded == pytest.approx(plain, rel=1e-8)
+
+
+def test_a_common_end_of_follow_up_is_no_cause_for_warning():
+    rng = np.random.default_rng(0)
+    a = rng.integers(2, size=4000)
+    event = rng.exponential(20 / 2.0**a)
+    found = (event < 5) & (rng.random(4000) < 0.8)
+    frame = pd.DataFrame({"a": a, "y": found, "t": np.minimum(event, 5)})
+    study = frame.qba.study("a", "y", time="t").misclassification(
+        "y", sensitivity=0.8, specificity=1
+    )
+    truth = frame.assign(y=event < 5).qba.study("a", "y", time="t").poisson().value
+    assert study.poisson().value == pytest.approx(truth, rel=0.05)
