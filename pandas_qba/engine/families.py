@@ -48,6 +48,12 @@ class Family(ABC):
         vars(family).update({key: a.astype(np.float32) for key, a in self._arrays().items()})
         return family
 
+    def per_unit(self) -> Self:
+        """Return the family with a total of 1 in every row."""
+        family = copy.copy(self)
+        family.total = np.ones_like(self.total[:1])
+        return family
+
     @abstractmethod
     def fitted(self, predictor: Floats, rows: slice) -> Floats:
         """Return ``total * b'`` for a block of rows. The predictor may be overwritten."""

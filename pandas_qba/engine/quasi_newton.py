@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pandas_qba.arrays import Floats, Mask
 from pandas_qba.engine.basis import Basis
-from pandas_qba.engine.families import Family
+from pandas_qba.engine.families import Binomial, Family, Poisson
 
 _ITERATIONS = 30
-_BLOCK = 2**18
+_BLOCK = 2**19
 """Bytes handled at a time, so that each pass over them stays in the processor's cache."""
 _STRAYED = 3.0
 _FASTEST_RATE = 0.02
@@ -38,6 +39,13 @@ def _score(design: Floats, family: Family, statistic: Floats, coefficients: Floa
         predictor = (flat @ design[:, rows]).reshape(draws, family.equations, -1)
         fitted += family.fitted(predictor, rows).reshape(len(flat), -1) @ design[:, rows].T
     return statistic.reshape(len(statistic), -1) - fitted.reshape(draws, -1)
+
+
+def _score_at_one_point(design: Floats, family: Family, statistic: Floats, point: Floats) -> Floats:
+    """Evaluate all draws' scores at shared coefficients, where they are linear in the totals."""
+    means = family.per_unit().fitted((point.astype(design.dtype) @ design)[None], slice(None))
+    fitted = family.total[:, 0] @ (design * means[0]).T
+    return statistic[:, 0] - fitted
 
 
 def _dot(left: Floats, right: Floats) -> Floats:
@@ -70,12 +78,14 @@ def quasi_newton(
     position, previous = start.reshape(len(start), -1), np.zeros(len(start))
     single = family.in_single_precision() if rough else None
 
-    def evaluate() -> Floats:
+    def evaluate(method: Callable[..., Floats], coefficients: Floats) -> Floats:
         if single is None:
-            return _score(basis.transposed, family, family.statistic, position)
-        return _score(basis.single, single, family.statistic, position)
+            return method(basis.transposed, family, family.statistic, coefficients)
+        return method(basis.single, single, family.statistic, coefficients)
 
-    score, history = evaluate(), list[_Secant]()
+    shared = isinstance(family, Binomial | Poisson) and (start == start[0]).all()
+    score = evaluate(_score_at_one_point, start[0]) if shared else evaluate(_score, position)
+    history: list[_Secant] = []
     for _ in range(_ITERATIONS):
         step = _direction(score, inverse, history)
         position = position + step
@@ -100,7 +110,7 @@ def quasi_newton(
             single = None if single is None else single.take(pending)
             history = [_Secant(*(part[pending] for part in secant)) for secant in history]
             pending = pending[pending]
-        following = evaluate()
+        following = evaluate(_score, position)
         curvature = _dot(step, score - following)
         telling = exact | (length > _SINGLE_NOISE)
         pending &= (curvature[:, 0] > 0) | ~telling

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from pandas_qba.arrays import Floats
+from pandas_qba.arrays import Floats, Integers
 from pandas_qba.corrections.scope import Scope
 from pandas_qba.engine.basis import Basis
 from pandas_qba.engine.families import Binomial, Family, Gaussian, Poisson
@@ -21,6 +21,7 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.records.tables import Tables
 
 _FAMILIES: dict[str, type[Family]] = {"OR": Binomial, "RR": Poisson, "IRR": Poisson, "MD": Gaussian}
+_GLANCE = 1000
 
 
 class Regression(Estimator):
@@ -78,28 +79,39 @@ class _Coefficient(Fit):
         if self._time is not None:
             # In these units the overall rate is near 1, where the solver starts.
             self._offset = self._time * ((stage.mass @ response or 1) / (stage.mass @ self._time))
-        self._moments = basis.matrix[self._cells.index] * response[:, None]
+        # Non-cases add nothing to the sufficient statistic.
+        self._counted = np.flatnonzero(response)
+        self._moments = (basis.matrix[self._cells.index] * response[:, None])[self._counted]
         unit = 1.0 if roles.per is None else float(self._design[:, -1].std())
         self._contrast = basis.transform[-1] * unit
         self._scale = spread * (roles.per or 1) / unit
-        self._margin = Tables(stage, [], measure == "IRR") if roles.per is None else None
+        self._margins: list[tuple[Tables, Integers | slice]] = []
+        if roles.per is None:
+            # A cell that is occupied in a few of the rows is occupied, which spares reading all.
+            few = np.arange(0, len(stage.rows), max(1, len(stage.rows) // _GLANCE))
+            self._margins = [
+                (Tables(stage.take(few), [], measure == "IRR"), few),
+                (Tables(stage, [], measure == "IRR"), slice(None)),
+            ]
         self._model = Model(basis, self._contrast)
         self._model.anchor(self._family(stage.mass[None]), float(stage.mass_per_person.mean()))
 
     def _family(self, mass: Floats) -> Family:
         total = self._cells.sum(mass if self._offset is None else mass * self._offset)
-        return _FAMILIES[self.measure](mass @ self._moments, total)
+        return _FAMILIES[self.measure](np.take(mass, self._counted, axis=1) @ self._moments, total)
 
     def _crude(self, mass: Floats) -> Floats:
         """Return a log ratio that is not finite exactly where an empty cell settles the answer."""
-        if self._margin is None:
-            return np.zeros(len(mass))
-        a, b, c, d = self._margin.cells(mass)[..., 0]
-        if self.measure == "MD":
-            return np.where((a + c > 0) & (b + d > 0), 0, np.nan)
-        return np.asarray(
-            np.log(a / (a + c) * (b + d) / b if self.measure == "RR" else a / c * d / b)
-        )
+        crude: Floats = np.zeros(len(mass))
+        for tables, rows in self._margins:
+            a, b, c, d = tables.cells(mass[:, rows])[..., 0]
+            if self.measure == "MD":
+                crude = np.where((a + c > 0) & (b + d > 0), 0, np.nan)
+            else:
+                crude = np.log(a / (a + c) * (b + d) / b if self.measure == "RR" else a / c * d / b)
+            if np.isfinite(crude).all():
+                break
+        return crude
 
     def draws(self, mass: Floats, run: Run) -> Floats:
         crude = self._crude(mass)

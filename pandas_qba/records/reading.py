@@ -11,6 +11,7 @@ import pandas as pd
 
 from pandas_qba.arrays import Floats, Integers
 from pandas_qba.errors import DataError, listing, no_such_column
+from pandas_qba.records.grouping import Grouping
 from pandas_qba.records.labels import key_of, shown, sort_key
 from pandas_qba.records.text import BLANK, MISSING_CODES, MISSING_WORDS, read_labels
 from pandas_qba.records.variable import Variable, objects
@@ -70,7 +71,8 @@ def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
     if numbers is None:
         variable, mapping = read_labels(name, distinct.tolist(), declared)
     else:
-        levels, first, mapping = np.unique(numbers, return_index=True, return_inverse=True)
+        levels, mapping = np.unique(numbers, return_inverse=True)
+        first = Grouping(mapping, len(levels)).members
         if len(levels) and np.isnan(levels[-1]):  # Arrow keeps NaN apart from null.
             levels, first = levels[:-1], first[:-1]
             mapping[np.isnan(numbers)] = -1
