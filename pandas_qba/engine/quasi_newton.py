@@ -45,7 +45,7 @@ def _score_at_one_point(design: Floats, family: Family, statistic: Floats, point
     """Evaluate all draws' scores at shared coefficients, where they are linear in the totals."""
     means = family.per_unit().fitted((point.astype(design.dtype) @ design)[None], slice(None))
     fitted = family.total[:, 0] @ (design * means[0]).T
-    return statistic[:, 0] - fitted
+    return np.asarray(statistic[:, 0] - fitted)
 
 
 def _dot(left: Floats, right: Floats) -> Floats:
