@@ -49,8 +49,9 @@ class ModelledPrevalence:
         used = model_columns(columns, method)
         rows, self._cells = stage.rows.distinct([*used, *needed])
         self._place = place[self._cells.members]
-        design = regressors(stage, rows, columns, method, rarer, run)
-        self._model = Model(Basis(design, self._cells.sum(stage.mass)))
+        mass = self._cells.sum(stage.mass)
+        design = regressors(stage, rows, mass, columns, method, rarer, run)
+        self._model = Model(Basis(design, mass))
         coefficients = self._model.anchor(self._family(stage.mass[None], likelihoods))
         if self._model.on_boundary:
             fitted, _ = normalize(odds_of(self._model.basis.predict(coefficients)))

@@ -9,12 +9,15 @@ import numpy as np
 
 from pandas_qba.arrays import Floats
 from pandas_qba.conditional.method import Method
-from pandas_qba.engine.basis import independent_columns, standardize
+from pandas_qba.engine.basis import Basis, independent_columns, standardize
+from pandas_qba.engine.families import Poisson
+from pandas_qba.engine.model import Model
 from pandas_qba.engine.run import Run
 from pandas_qba.records import design
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import MOST_COEFFICIENTS
 from pandas_qba.records.stage import Stage
+from pandas_qba.records.variable import LOST
 
 PEOPLE_PER_COEFFICIENT = 50
 _AT_BOUNDARY = 1e-5
@@ -26,7 +29,13 @@ def model_columns(columns: Sequence[Hashable], method: Method) -> list[Hashable]
 
 
 def regressors(
-    stage: Stage, rows: Rows, columns: Sequence[Hashable], method: Method, rarer: float, run: Run
+    stage: Stage,
+    rows: Rows,
+    mass: Floats,
+    columns: Sequence[Hashable],
+    method: Method,
+    rarer: float,
+    run: Run,
 ) -> Floats:
     """Build the design: main effects, and the products that `rarer` people can support."""
     if method.terms is not None:
@@ -48,6 +57,8 @@ def regressors(
             rows = rows.assign(column, replace(variable, factor=True), rows.codes[column])
     covariates = _independent(design.adjustment(stage, rows, others), len(rows))
     time = design.time_spline(stage, rows) if roles.time in columns else []
+    if time and covariates and roles.outcome in columns and stage.binary_outcome:
+        time.insert(0, ("expected events", _expected_events(stage, rows, mass, covariates)))
 
     principal = [column for effect in leading for column in effect]
     chosen = [*principal, *covariates, *time]
@@ -59,6 +70,21 @@ def regressors(
             break
         chosen += design.products(left, right)
     return design.as_matrix(chosen, len(rows))
+
+
+def _expected_events(stage: Stage, rows: Rows, mass: Floats, covariates: design.Design) -> Floats:
+    """Return time x the rate that the covariates predict.
+
+    Time without an event tells of the true value in proportion to the rate, so the log odds are
+    linear in this cumulative hazard (White and Royston 2009, Statistics in Medicine 28:1982).
+    """
+    time, outcome = rows.numbers(stage.roles.time), rows.codes[stage.roles.outcome]
+    cases, person_time = mass * (outcome == 1), mass * time * (outcome != LOST)
+    basis = Basis(design.as_matrix(covariates, len(rows)), mass)
+    expected = person_time * (cases.sum() or 1) / person_time.sum()
+    fit = Model(basis).anchor(Poisson(cases[None] @ basis.matrix, expected[None]))
+    # A level without cases has a rate of 0, and an outlier must not have one without limit.
+    return np.asarray(time * np.exp(np.minimum(basis.predict(fit)[0, 0], 10)))
 
 
 def _independent(columns: design.Design, rows: int) -> design.Design:

@@ -66,9 +66,9 @@ class Risk:
 
         people = stage.people if informs is None else stage.people * (informs > 0)
         rarer = min(people[event].sum(), people[~event].sum())
-        design = regressors(stage, self._rows, columns, method, rarer, run)
+        design = regressors(stage, self._rows, totals[0], columns, method, rarer, run)
         if not self._estimable(design):
-            design = regressors(stage, self._rows, columns, method, 0, run)
+            design = regressors(stage, self._rows, totals[0], columns, method, 0, run)
             if not self._estimable(design) and run.alive.all():
                 raise EstimationError(
                     f"The model cannot give {subject} for everyone: at some level of {columns} "
