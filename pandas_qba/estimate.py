@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -56,6 +56,13 @@ class Estimate(Result):
     observed       1.8    1.2    2.7
     bias factor    1.2    0.8    1.8
     """
+
+    _elsewhere: ClassVar = dict.fromkeys(
+        ["report", "importance", "draws"], "Call .simulate() first."
+    ) | dict.fromkeys(
+        ["misclassification", "loss_to_follow_up", "table", "records"],
+        "It needs records: call it on the study, before the estimator.",
+    )
 
     def __init__(
         self,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, ClassVar, Concatenate, ParamSpec, TypeVar
 
 import pandas as pd
 
@@ -75,6 +75,11 @@ class Study(Shown):
     >>> round(study.logistic().value, 1)
     1.9
     """
+
+    _elsewhere: ClassVar = dict.fromkeys(
+        ["simulate", "summary", "evalue", "plot", "report", "value"],
+        "Call an estimator first, such as .logistic().",
+    )
 
     def __init__(
         self,

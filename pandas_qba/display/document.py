@@ -8,7 +8,7 @@ import re
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
 
 _WIDTH = 88
 
@@ -36,6 +36,16 @@ class Shown(ABC):
     @abstractmethod
     def _blocks(self) -> list[Block]:
         """Describe the object."""
+
+    _elsewhere: ClassVar[dict[str, str]] = {}
+    """Methods of a neighbouring link in the chain, each with how to get there."""
+
+    if not TYPE_CHECKING:  # Type checkers would take any attribute for valid.
+
+        def __getattr__(self, name):
+            cure = f". {self._elsewhere[name]}" if name in self._elsewhere else ""
+            message = f"{type(self).__name__!r} object has no attribute {name!r}{cure}"
+            raise AttributeError(message, name=name, obj=self)
 
     def __repr__(self) -> str:
         return as_text(self._blocks())

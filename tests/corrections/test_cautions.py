@@ -92,3 +92,11 @@ def test_a_common_end_of_follow_up_is_no_cause_for_warning():
     )
     truth = frame.assign(y=event < 5).qba.study("a", "y", time="t").poisson().value
     assert study.poisson().value == pytest.approx(truth, rel=0.05)
+
+
+def test_a_method_called_too_early_or_too_late_says_where_it_belongs():
+    study = qba.from_counts(**TABLE)
+    with pytest.raises(AttributeError, match="estimator first"):
+        study.simulate()
+    with pytest.raises(AttributeError, match="before the estimator"):
+        study.logistic().misclassification("exposure", sensitivity=0.9, specificity=0.9)
