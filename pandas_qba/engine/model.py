@@ -16,6 +16,7 @@ FLAT = 1e-9
 
 _TOLERANCE = 1e-7
 """The distance left to the solution, over all coefficients, at which a draw is finished."""
+_FINEST = 1e-12
 _MANY_ROWS = 1000
 _WELL_CONDITIONED = 1e-3
 _WELL_DETERMINED = 0.1
@@ -25,12 +26,14 @@ class Model:
     """A design, and the point fit that all draws start from.
 
     With a `contrast`, the last coefficient of the design is the target, and is watched for being
-    infinite or undetermined.
+    infinite or undetermined. `scale` is what the target is multiplied by before it is reported.
     """
 
-    def __init__(self, basis: Basis, contrast: Floats | None = None) -> None:
+    def __init__(self, basis: Basis, contrast: Floats | None = None, scale: float = 1.0) -> None:
         self.basis = basis
         self._contrast = contrast
+        magnified = 1.0 if contrast is None else float(np.linalg.norm(contrast)) * max(1.0, scale)
+        self._tolerance = max(_TOLERANCE / max(1.0, magnified), _FINEST)
         self._inverse: Floats | None = None
         self._rough = False
 
@@ -87,10 +90,8 @@ class Model:
             start = run.starts.get(self, coefficients)
             start = start if len(start) == draws else coefficients
             some = family if todo.all() else family.take(todo)
-            length = 1 if self._contrast is None else np.linalg.norm(self._contrast)
-            tolerance = _TOLERANCE / max(1.0, float(length))
             found, converged = quasi_newton(
-                self.basis, some, start[todo], self._inverse, tolerance, self._rough
+                self.basis, some, start[todo], self._inverse, self._tolerance, self._rough
             )
             solved = np.flatnonzero(todo)[converged]
             coefficients[solved], todo[solved] = found[converged], False

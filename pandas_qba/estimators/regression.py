@@ -93,7 +93,7 @@ class _Coefficient(Fit):
                 (Tables(stage.take(few), [], measure == "IRR"), few),
                 (Tables(stage, [], measure == "IRR"), slice(None)),
             ]
-        self._model = Model(basis, self._contrast)
+        self._model = Model(basis, self._contrast, self._scale)
         self._model.anchor(self._family(stage.mass[None]), float(stage.mass_per_person.mean()))
 
     def _family(self, mass: Floats) -> Family:

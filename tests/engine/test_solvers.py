@@ -144,3 +144,13 @@ def test_a_resample_without_overlap_is_undefined():
         )
     # With one informative stratum, the two estimators agree, in the tails too.
     np.testing.assert_allclose(by_model, by_strata, rtol=1e-6)
+
+
+def test_a_small_difference_in_a_widely_spread_outcome_is_as_exact():
+    frame = cohort(20_000).assign(level=lambda f: f["level"] + 3000 * f["x"])
+    estimate = frame.qba.study("a", "level", ["x", "t"]).linear()
+    totals = estimate.simulate(DRAWS, seed=4).draws["total"]
+    for total, sample in zip(totals, resamples(estimate, 4), strict=True):
+        design = sm.add_constant(sample[["a", "x", "t"]].astype(float))
+        expected = sm.WLS(sample["level"], design, weights=sample["n"]).fit().params["a"]
+        assert total == pytest.approx(expected, abs=1e-6)
