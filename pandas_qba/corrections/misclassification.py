@@ -16,10 +16,10 @@ from pandas_qba.corrections.scope import Scope
 from pandas_qba.engine.run import Run
 from pandas_qba.errors import DataError, ParameterError, UninformativeError, listing, warn
 from pandas_qba.parameters.base import Slot
+from pandas_qba.parameters.distributions import Beta
 from pandas_qba.parameters.logit import FittedLogit
 from pandas_qba.parameters.ranges import POSITIVE_PROBABILITY, PROBABILITY
 from pandas_qba.parameters.scalars import Fixed
-from pandas_qba.parameters.validation import Validated
 from pandas_qba.records.labels import as_labels
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.variable import Variable
@@ -132,7 +132,7 @@ class Misclassification(Correction):
         """Refuse validation data that took the other level as positive."""
         for slot in slots:
             parts = [part.parameter for part in slot.walk()]
-            labels = [part.positive for part in parts if isinstance(part, Validated)]
+            labels = [label for p in parts if isinstance(p, Beta) for label in p._validated]
             if slot.name == "probability" and any(isinstance(p, FittedLogit) for p in parts):
                 labels.append(None)
             ours = self._positives[variable.name]

@@ -211,6 +211,9 @@ class Beta(Distribution):
     Beta(80, 20)
     """
 
+    _validated: tuple[Any, ...] = ()
+    """If from validation data, the label taken as positive there; None is 1, yes or true."""
+
     def __init__(self, alpha: float, beta: float, *, name: str | None = None) -> None:
         super().__init__(name)
         self._arguments = {

@@ -18,16 +18,6 @@ from pandas_qba.records.labels import as_labels
 from pandas_qba.records.sample import Sample
 
 
-class Validated(Beta):
-    """A proportion from validation data, which remembers the label that it took as positive."""
-
-    positive: Any = None
-    """None stands for 1, yes or true."""
-
-    def __repr__(self) -> str:
-        return super().__repr__().replace(type(self).__name__, "Beta", 1)
-
-
 class Accuracy:
     """The accuracy of a measurement, from ``validation.qba.accuracy()``.
 
@@ -91,8 +81,8 @@ class Accuracy:
                     "is unknown. Merge groups, or state that parameter yourself."
                 )
             key = tuple(rows.variables[c].label(rows.codes[c][member]) for c in self._by)
-            entries[key] = Validated.from_counts(correct, total)
-            entries[key].positive = self._positive
+            entries[key] = Beta.from_counts(correct, total)
+            entries[key]._validated = (self._positive,)
         return By(list(self._by), entries) if self._by else entries[()]
 
     def _get(self, name: str) -> Beta | By:

@@ -44,3 +44,11 @@ def test_a_fitted_probability_is_of_the_level_1():
     study = COHORT.qba.study("treated", "recorded_event", case=0)
     with pytest.raises(qba.ParameterError, match="same positive="):
         study.misclassification("recorded_event", probability=fitted)
+
+
+def test_the_report_explains_the_notation_of_validated_proportions():
+    checked = pd.DataFrame({"seen": [1, 0, 1, 0], "true": [1, 1, 0, 0], "n": [80, 20, 3, 97]})
+    sensitivity = checked.qba.accuracy("seen", "true", count="n").sensitivity
+    study = COHORT.qba.study("treated", "event")
+    corrected = study.misclassification("treated", sensitivity=sensitivity, specificity=1)
+    assert "Beta(alpha, beta)" in corrected.logistic().simulate(20, seed=1).report()
