@@ -107,9 +107,12 @@ class Scope:
                 f"continuous (per={self.roles.per:g}). {cure}."
             )
 
+    def names_of(self, column: Hashable) -> list[Hashable]:
+        """List a column's names: its own, and that of what was measured once it is corrected."""
+        return [column, *(name for name, true in self._measured.items() if true == column)]
+
     def refuse_reading(self, slots: Sequence[Slot], column: Hashable, why: str) -> None:
         """Refuse parameters that vary by a column, as corrected or as measured."""
-        names = [column, *(name for name, true in self._measured.items() if true == column)]
-        for slot, name in itertools.product(slots, names):
+        for slot, name in itertools.product(slots, self.names_of(column)):
             if name in slot.reads:
                 raise ParameterError(f"{slot.name} cannot vary by {name!r}: {why}.")

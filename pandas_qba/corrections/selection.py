@@ -12,7 +12,7 @@ from pandas_qba.corrections.scope import Scope
 from pandas_qba.engine.run import Run
 from pandas_qba.errors import ParameterError
 from pandas_qba.parameters.ranges import POSITIVE_PROBABILITY
-from pandas_qba.records.stage import Stage, measured_name
+from pandas_qba.records.stage import Stage
 from pandas_qba.records.tables import CASES, NONCASES, Tables
 
 CELLS = CASES + NONCASES
@@ -40,7 +40,7 @@ class Selection(Correction):
             scope.slot(name, arguments[name], POSITIVE_PROBABILITY, every_level=not self.by_cell)
             for name in form
         ]
-        outcomes = {roles.outcome} | ({measured_name(roles.outcome)} - set(scope.source.labels))
+        outcomes = set(scope.names_of(roles.outcome))
         self.by_outcome = self.by_cell or bool(outcomes & set(self.reads))
         self.gives_risks = self.by_outcome or self.slots[0].per_record
         self._sampling = self.gives_risks and roles.design == "case-control"

@@ -13,12 +13,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from pandas_qba.arrays import Floats
+from pandas_qba.arrays import Floats, expit
 from pandas_qba.display import axes
 from pandas_qba.display.axes import BLUE, ORANGE, PLAIN
 from pandas_qba.display.describe import limits, percent, writer
 from pandas_qba.display.document import figure
 from pandas_qba.errors import ParameterError
+from pandas_qba.formulas.bias_factors import confounding_bound
 from pandas_qba.measures import RATIOS, Interval
 
 _LABEL_WIDTH = 34
@@ -145,7 +146,8 @@ def evalue_curves(sizes: Mapping[str, float], biases: Sequence[str], ax: Axes | 
         x = y = np.empty(0)
         if 1 < size < top:
             # The curve is its own mirror image, and its flat half needs few points.
-            bias, far = size**2 / (2 * size - 1), np.geomspace(size, top, 200)
+            far = np.geomspace(size, top, 200)
+            bias = confounding_bound(far[0], far[0])
             near = bias * (far - 1) / (far - bias)
             x, y = np.concatenate([near[::-1], far]), np.concatenate([far[::-1], near])
         (line,) = ax.plot(x, y, color=colour, linestyle=dash)
@@ -188,7 +190,7 @@ def _distribution(ax: Axes | None, label: str, edges: Floats, heights: Floats | 
 def density(quantile: Callable[[Floats], Floats], label: str, ax: Axes | None) -> Axes:
     """Draw the density that a quantile function implies."""
     # Even steps in the logit resolve the tails as well as the middle.
-    chances = 1 / (1 + np.exp(-np.linspace(-16, 16, 16_001)))
+    chances = expit(np.linspace(-16, 16, 16_001))
     values = quantile(chances)
     low, high = np.interp([0.002, 0.998], chances, values)
     if math.isclose(low, high, rel_tol=1e-12):

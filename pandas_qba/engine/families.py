@@ -36,23 +36,22 @@ class Family(ABC):
     def draws(self) -> int:
         return max(map(len, self._arrays().values()))
 
+    def _replace(self, **arrays: Floats) -> Self:
+        family = copy.copy(self)
+        vars(family).update(arrays)
+        return family
+
     def take(self, draws: Integers | Mask) -> Self:
         """Keep some draws."""
-        family = copy.copy(self)
-        vars(family).update({key: pick(array, draws) for key, array in self._arrays().items()})
-        return family
+        return self._replace(**{key: pick(array, draws) for key, array in self._arrays().items()})
 
     def in_single_precision(self) -> Self:
         """Round the data, for steps that need only be roughly right."""
-        family = copy.copy(self)
-        vars(family).update({key: a.astype(np.float32) for key, a in self._arrays().items()})
-        return family
+        return self._replace(**{key: a.astype(np.float32) for key, a in self._arrays().items()})
 
     def per_unit(self) -> Self:
         """Return the family with a total of 1 in every row."""
-        family = copy.copy(self)
-        family.total = np.ones_like(self.total[:1])
-        return family
+        return self._replace(total=np.ones_like(self.total[:1]))
 
     @abstractmethod
     def fitted(self, predictor: Floats, rows: slice) -> Floats:

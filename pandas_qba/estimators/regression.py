@@ -81,18 +81,19 @@ class _Coefficient(Fit):
             self._offset = self._time * ((stage.mass @ response or 1) / (stage.mass @ self._time))
         # Non-cases add nothing to the sufficient statistic.
         self._counted = np.flatnonzero(response)
-        self._moments = (basis.matrix[self._cells.index] * response[:, None])[self._counted]
+        self._moments = (
+            basis.matrix[self._cells.index[self._counted]] * response[self._counted, None]
+        )
         unit = 1.0 if roles.per is None else float(self._design[:, -1].std())
         self._contrast = basis.transform[-1] * unit
         self._scale = spread * (roles.per or 1) / unit
         self._margins: list[tuple[Tables, Integers | slice]] = []
         if roles.per is None:
-            # A cell that is occupied in a few of the rows is occupied, which spares reading all.
-            few = np.arange(0, len(stage.rows), max(1, len(stage.rows) // _GLANCE))
-            self._margins = [
-                (Tables(stage.take(few), [], measure == "IRR"), few),
-                (Tables(stage, [], measure == "IRR"), slice(None)),
-            ]
+            if (stride := len(stage.rows) // _GLANCE) > 1:
+                # A cell occupied in a few of the rows is occupied, which spares reading them all.
+                few = np.arange(0, len(stage.rows), stride)
+                self._margins.append((Tables(stage.take(few), [], measure == "IRR"), few))
+            self._margins.append((Tables(stage, [], measure == "IRR"), slice(None)))
         self._model = Model(basis, self._contrast, self._scale)
         self._model.anchor(self._family(stage.mass[None]), float(stage.mass_per_person.mean()))
 

@@ -14,6 +14,7 @@ from pandas_qba.estimators import sandwich
 from pandas_qba.estimators.base import Estimator, Fit, Point
 from pandas_qba.records.source import Source
 from pandas_qba.records.stage import Stage
+from pandas_qba.records.tables import Tables
 from pandas_qba.records.terms import Terms
 
 _VANISHED = 1e-8
@@ -76,9 +77,7 @@ class _Contrast(Fit):
         )
         self.method = self._risk.method
         self._worlds = self._risk.cells.index[size:].reshape(2, size)
-        self._margin = np.column_stack(
-            [(codes == level) & (stage.cases == case) for level in (1, 0) for case in (1, 0)]
-        ).astype(float)
+        self._margin = Tables(stage, [], False)
         self._overall = float(stage.mass @ stage.cases / stage.mass.sum())
 
     def _means(self, mass: Floats, risks: Floats) -> list[Floats]:
@@ -91,8 +90,8 @@ class _Contrast(Fit):
     def draws(self, mass: Floats, run: Run) -> Floats:
         exposed, unexposed = self._means(mass, self._risk.of_cells(mass, run, borrow=False))
         # A model only approaches the risk of 0 or 1 that an empty cell or separation implies.
-        empty = (mass @ self._margin == 0).T
-        for mean, (none, everyone) in ((exposed, empty[:2]), (unexposed, empty[2:])):
+        empty = self._margin.cells(mass)[..., 0] == 0
+        for mean, (none, everyone) in ((exposed, empty[0::2]), (unexposed, empty[1::2])):
             mean[mean < _VANISHED * self._overall] = 0
             mean[1 - mean < _VANISHED * (1 - self._overall)] = 1
             mean[none], mean[everyone], mean[none & everyone] = 0, 1, np.nan

@@ -76,7 +76,8 @@ class Source:
         self._patterns: dict[tuple[tuple[Hashable, ...], bool, bool], Patterns] = {}
 
         self._repeats = repeats
-        # A record will appear once for each true value, under its own label.
+        # Copying also consolidates a wide frame, which taking rows would not. A record will
+        # appear once for each true value, under its own label.
         self.frame = frame.copy().set_flags(allows_duplicate_labels=True)
         if (kept := self._complete()) is not None:
             self._keep(kept)
@@ -111,7 +112,8 @@ class Source:
         present = np.ones(len(self.frame), dtype=bool)
         if roles.count is not None:
             count = self._columns[roles.count]
-            present = np.append(count.variable.require_numbers("count=") != 0, True)[count.codes]
+            people = np.append(count.variable.require_numbers("count="), 0)[count.codes]
+            present = (people != 0) | absent[roles.count]
             if not present.any():
                 raise DataError(
                     f"count={roles.count!r} is zero throughout: nobody is in the study."
@@ -123,15 +125,14 @@ class Source:
             records = partial(checks.tally, repeats=self._repeats)
             lacking = {name: mask & incomplete for name, mask in absent.items()}
             reasons = [f"{n!r} in {records(mask)}" for n, mask in lacking.items() if mask.any()]
+            details = ", ".join(reasons)
+            if roles.count is not None:
+                people = people if self._repeats is None else people * self._repeats
+                details += f"; they count {checks.tally(incomplete, people)} people"
             self.left_out = (
                 f"{records(incomplete)} of {records(present)} records are incomplete "
-                f"(missing: {', '.join(reasons)})"
+                f"(missing: {details})"
             )
-            if roles.count is not None:
-                people = np.append(count.variable.require_numbers("count="), 0)[count.codes]
-                people = people if self._repeats is None else people * self._repeats
-                held = f"they count {checks.tally(incomplete, people)} people"
-                self.left_out = f"{self.left_out[:-1]}; {held})"
             if roles.missing == "raise" or not kept.any():
                 cure = ", or leave the records out with missing='drop'" if kept.any() else ""
                 raise DataError(f"{self.left_out}. Fill in the values{cure}.")
