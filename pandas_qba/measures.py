@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from numbers import Real
 from statistics import NormalDist
 from typing import NamedTuple
@@ -52,7 +53,7 @@ def check_level(level: object) -> float:
 
 def check_rare(rare: object) -> None:
     """Refuse anything that is only truthy, such as "no" or a risk of 0.4."""
-    if rare not in (None, True, False):
+    if not isinstance(rare, Hashable) or rare not in (None, True, False):
         raise ParameterError(f"rare={rare!r} must be True or False.")
 
 

@@ -243,7 +243,13 @@ class Beta(Distribution):
         Beta(45.5, 5.5)
         """
         total = number("total", total, POSITIVE)
-        if number("successes", successes, NOT_NEGATIVE) > total:
+        successes = number("successes", successes, NOT_NEGATIVE)
+        if 0 < successes < 1:
+            raise ParameterError(
+                f"successes={successes:g} is a proportion, but must be a count: "
+                f"{successes * total:g} of {total:g}."
+            )
+        if successes > total:
             raise ParameterError(
                 f"successes={successes:g} exceeds total={total:g}. The total counts the successes "
                 "and the failures together."
@@ -459,7 +465,7 @@ class LogitNormal(Distribution):
         name: str | None = None,
     ) -> None:
         super().__init__(name)
-        self._low, self._high = self._ordered(low=low, high=high)
+        self._low, self._high = low, high = self._ordered(low=low, high=high)
         median = number("LogitNormal's median", median, _inside(low, high))
         self._sigma = number("LogitNormal's sigma", sigma, POSITIVE)
         self._location = math.log((median - low) / (high - median))
@@ -498,7 +504,8 @@ class LogitNormal(Distribution):
         >>> qba.LogitNormal.from_interval(0.7, 0.9)
         LogitNormal(0.8209, 0.3444)
         """
-        limits = _interval(lower, upper, _inside(number("low", low), number("high", high)))
+        low, high = number("low", low), number("high", high)
+        limits = _interval(lower, upper, _inside(low, high))
         lower, upper = (math.log((limit - low) / (high - limit)) for limit in limits)
         mean, sigma = _normal_through(lower, upper, level)
         return cls(low + (high - low) / (1 + math.exp(-mean)), sigma, low, high, name=name)

@@ -18,6 +18,7 @@ from pandas_qba.parameters.base import Lookup, Parameter, Slot, Values
 from pandas_qba.parameters.joint import MultivariateNormal
 from pandas_qba.parameters.ranges import FINITE, Range, is_number
 from pandas_qba.parameters.scalars import Scalar, as_scalar
+from pandas_qba.parameters.validation import require_people
 from pandas_qba.records.design import as_matrix
 from pandas_qba.records.labels import key_of
 from pandas_qba.records.rows import Rows
@@ -133,6 +134,7 @@ class FittedLogit(Logit):
     """A logistic equation estimated from validation data."""
 
     def __init__(self, formula: str, data: pd.DataFrame, count: Hashable | None) -> None:
+        from formulaic import Formula
         from statsmodels.genmod.families import Binomial as Family
         from statsmodels.genmod.generalized_linear_model import GLM
 
@@ -140,8 +142,16 @@ class FittedLogit(Logit):
         if not tilde or not left.strip():
             raise ParameterError(f"{formula!r} must be a whole formula, such as 'y ~ m_y + a'.")
         response, terms = left.strip().strip("`"), Terms(right)
+        if "1" not in map(str, Formula(right)):
+            raise ParameterError(
+                f"Logit.fit always has an intercept, but {formula!r} removes it. Leave out the "
+                "'0 +' or '- 1'."
+            )
         self._columns = tuple(terms.columns())
+        if response in self._columns:
+            raise ParameterError(f"{formula!r} has {response!r} on both sides. Keep the left one.")
         sample = Sample(data, [response, *self._columns], count)
+        require_people(sample, count)
         self._formula, self._people = formula, sample.counts.sum()
         self._variables = sample.rows.variables
         self._terms = terms.learn(sample.rows, sample.counts)

@@ -8,9 +8,11 @@ from decimal import Decimal
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 
 from pandas_qba.arrays import Floats, Mask
 from pandas_qba.errors import ParameterError
+from pandas_qba.measures import RATIOS
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Range:
     high: float
     words: str
     open_below: bool = False
+    cure: str = ""
 
     def holds(self, values: Floats) -> Mask:
         """Mark the values inside."""
@@ -32,8 +35,9 @@ class Range:
         outside = values[~self.holds(values)]
         if outside.size:
             value = float(outside.flat[0])
-            percent = self.high <= 5 and self.high < abs(value) <= 100
-            cure = f" For {value:g}%, write {value / 100:g}." if percent else ""
+            large = self.high <= 5 and max(self.high, 1) < abs(value) <= 100
+            percent = large and self.holds(np.array(value / 100))
+            cure = f" For {value:g}%, write {value / 100:g}." if percent else self.cure
             raise ParameterError(f"{name} must be {self.words}, but is {value:g}.{cure}")
 
 
@@ -41,9 +45,14 @@ PROBABILITY = Range(0, 1, "between 0 and 1")
 POSITIVE_PROBABILITY = Range(0, 1, "above 0 and at most 1", open_below=True)
 POSITIVE = Range(0, math.inf, "above 0", open_below=True)
 NOT_NEGATIVE = Range(0, math.inf, "0 or more")
-ONE_OR_MORE = Range(1, math.inf, "1 or more")
+ONE_OR_MORE = Range(1, math.inf, "1 or more", cure=" For a ratio below 1, give its inverse.")
 RISK_DIFFERENCE = Range(-1, 1, "between -1 and 1")
 FINITE = Range(-math.inf, math.inf, "a finite number")
+
+
+def range_of(measure: str) -> Range:
+    """Return the values that an effect measure can take."""
+    return POSITIVE if measure in RATIOS else RISK_DIFFERENCE if measure == "RD" else FINITE
 
 
 def is_number(value: object) -> bool:
@@ -53,6 +62,12 @@ def is_number(value: object) -> bool:
 
 def number(name: str, value: object, allowed: Range = FINITE) -> float:
     """Return an argument that must be a plain number in a range."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if pd.api.types.is_list_like(value):
+        raise ParameterError(
+            f"{name} must be a number, but is of type {type(value).__name__}. Give one at a time."
+        )
     if not is_number(value):
         raise ParameterError(f"{name} must be a number, but is {value!r}.")
     converted = np.array(value, dtype=float)

@@ -18,7 +18,13 @@ from pandas_qba.records.rows import Rows
 NEGLIGIBLE = 0.01
 """The share of a distribution that may lie outside its parameter's range, to be discarded."""
 
-_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_OPERATORS = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": operator.pow,
+}
 
 
 class Scalar(Parameter):
@@ -92,6 +98,12 @@ class Scalar(Parameter):
 
     def __rtruediv__(self, other: Any) -> Derived:
         return self._combine("/", other, self)
+
+    def __pow__(self, other: Any) -> Derived:
+        return self._combine("**", self, other)
+
+    def __rpow__(self, other: Any) -> Derived:
+        return self._combine("**", other, self)
 
     def __neg__(self) -> Derived:
         return self._combine("*", -1, self)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_qba.arrays import Mask
+from pandas_qba.arrays import ROUNDING, Mask
 from pandas_qba.engine.basis import Basis
 from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError, choose
 from pandas_qba.parameters.by import By
@@ -16,6 +16,16 @@ from pandas_qba.parameters.distributions import Beta, Normal
 from pandas_qba.records.design import as_matrix, main_effect
 from pandas_qba.records.labels import as_labels
 from pandas_qba.records.sample import Sample
+
+
+def require_people(sample: Sample, count: Hashable | None) -> None:
+    """Refuse weights as counts, from which the uncertainty of the parameters is taken."""
+    if (np.abs(sample.counts - sample.counts.round()) > ROUNDING).any():
+        raise DataError(
+            f"count={count!r} holds fractions, but must count the people who were validated: "
+            "weights would misstate the precision. Leave them out, and condition on what the "
+            "sample was drawn by."
+        )
 
 
 class Accuracy:
@@ -38,6 +48,7 @@ class Accuracy:
             sampled_on = choose("sampled_on", sampled_on, ["measured", "truth"])
         self._by = as_labels(by)
         self._sample = Sample(frame, [measured, truth, *self._by], count)
+        require_people(self._sample, count)
         if measured == truth or measured in self._by or truth in self._by:
             raise ParameterError("measured, truth and by must be different columns.")
         seen, true = (self._sample.positive(column, positive) for column in (measured, truth))

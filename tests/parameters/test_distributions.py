@@ -68,6 +68,8 @@ def test_from_interval_within_bounds():
         (lambda: qba.Uniform(0, 1, name=3), "must be text"),
         (lambda: qba.Beta(0, 1), "above 0"),
         (lambda: qba.Beta.from_counts(50, 45), "exceeds total"),
+        (lambda: qba.Beta.from_interval(0.9, 1), r"but is 1\.$"),
+        (lambda: qba.Beta.from_counts(0.8, 50), "must be a count: 40 of 50"),
         (lambda: qba.Beta.from_interval(70, 90), "For 70%, write 0.7"),
         (lambda: qba.Beta.from_interval(0.7, 1), "strictly between"),
         (lambda: qba.Normal.from_interval(2, 1), "Swap"),

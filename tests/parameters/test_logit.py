@@ -99,3 +99,16 @@ def test_nonsense(evaluated, make, message):
 def test_a_ratio_is_not_a_probability():
     with pytest.raises(qba.ParameterError, match="gives a probability"):
         STUDY.confounding(risk_ratio=qba.Logit(0), prevalence_exposed=0.5, prevalence_unexposed=0.2)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ a - 1", "has an intercept"),
+        ("y ~ 0 + site", "has an intercept"),
+        ("y ~ y + a", "both sides"),
+    ],
+)
+def test_a_formula_is_never_fitted_as_another(formula, message):
+    with pytest.raises(qba.ParameterError, match=message):
+        qba.Logit.fit(formula, VALIDATION)

@@ -116,3 +116,11 @@ def test_nonsense():
 def test_a_review_of_positives_that_are_all_confirmed():
     reviewed = CELLS[:1].qba.accuracy("code", "chart", count="n", sampled_on="measured")
     assert repr(reviewed.ppv) == "Beta(45.5, 0.5)"
+
+
+def test_weights_are_not_counts():
+    weighted = CELLS.assign(n=CELLS["n"] * 12.5)
+    with pytest.raises(qba.DataError, match="holds fractions"):
+        weighted.qba.accuracy("code", "chart", count="n")
+    with pytest.raises(qba.DataError, match="holds fractions"):
+        qba.Logit.fit("chart ~ code", weighted, count="n")
