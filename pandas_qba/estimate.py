@@ -11,12 +11,12 @@ import numpy as np
 from pandas_qba import measures
 from pandas_qba.chain import Analysis
 from pandas_qba.display import describe
-from pandas_qba.display.document import Block, Heading, Table
+from pandas_qba.display.document import Block, Heading, Table, figure
 from pandas_qba.engine import simulate
 from pandas_qba.engine.bootstrap import Drawn
 from pandas_qba.engine.run import Run
 from pandas_qba.errors import ImpossibleCorrectionError, ParameterError, QBAError, choose
-from pandas_qba.formulas import published, steps
+from pandas_qba.formulas import fitted, published, steps
 from pandas_qba.measures import MEASURES, NAMES, RATIOS, Interval
 from pandas_qba.parameters.assumptions import Assumption, Assumptions, unique
 from pandas_qba.parameters.distributions import LogNormal, Normal
@@ -40,7 +40,7 @@ class Estimate(Result):
     value : float
         The estimate.
     lower, upper : float, optional
-        Its confidence limits.
+        Its confidence limits. One alone serves formulas and `evalue`, but not `simulate`.
     measure : {"OR", "RR", "HR", "IRR", "RD", "MD"}
         What it is.
     se : float, optional
@@ -105,7 +105,8 @@ class Estimate(Result):
         Parameters
         ----------
         results : statsmodels results
-            From Logit, GLM, GEE, PHReg, Poisson, OLS or their kin.
+            From Logit, GLM, GEE, PHReg, Poisson, OLS, MICE or their kin. A fit that did not
+            converge, or whose coefficient is no contrast between groups, is refused.
         term : str or int
             The coefficient's name or position.
         measure : str, optional
@@ -127,7 +128,7 @@ class Estimate(Result):
         """
         level = measures.check_level(level)
         estimate = cls.__new__(cls)
-        estimate._start(*published.read_model(results, term, measure, level), level)
+        estimate._start(*fitted.read_model(results, term, measure, level), level)
         estimate._model = results
         return estimate
 
@@ -317,7 +318,8 @@ class Estimate(Result):
         """
         measure = estimate.measure if isinstance(estimate, Result) else self._measure
         if isinstance(estimate, Simulation):
-            estimate = Empirical(estimate.draws["total"].dropna().to_numpy())
+            inputs = Assumptions(estimate._estimate._steps).unknowns
+            estimate = Empirical(estimate.draws["total"].dropna().to_numpy(), inputs)
         elif isinstance(estimate, Estimate):
             estimate = estimate._as_parameter()
         return self._then(steps.NegativeControl(self._measure, estimate, measure, rare))
@@ -328,9 +330,15 @@ class Estimate(Result):
                 "The control has no limits until it is simulated, and its error must count. "
                 "Pass control.simulate(...), or control.value to treat it as exact."
             )
+        if math.isnan(self.lower) != math.isnan(self.upper):
+            raise ParameterError(
+                "The control has only one limit, and its error must count. Give it both, or se, "
+                "or pass control.value to treat it as exact."
+            )
         error = measures.standard_error(self._interval, self._measure, self._level)
         if not error > 0:
             return self.value
+        published.warn_if_lopsided(self._interval, self._measure)
         return (LogNormal if self._measure in RATIOS else Normal)(self.value, error)
 
     @property
@@ -395,7 +403,8 @@ class Estimate(Result):
         factor : parameter
             1 or more, such as from ``qba.factors.confounding_bound``. A ratio of 1 or more is
             divided by it, and a smaller one multiplied. A further bound goes on in the
-            direction of the first.
+            direction of the first. The factor is on the estimate's own scale, so a bound on a
+            risk ratio serves an OR or HR only if the outcome is rare.
 
         Returns
         -------
@@ -527,4 +536,7 @@ class Estimate(Result):
             why = ": a model's own errors on corrected records are too small"
             corrected = analysis is not None and bool(analysis.chain.steps)
             blocks.append(f"There are no limits until you call .simulate(){why * corrected}.")
+        elif math.isnan(self.lower) != math.isnan(self.upper):
+            side = "upper" if math.isnan(self.lower) else "lower"
+            blocks.append(f"Only the {side} limit is known: {figure(getattr(self, side))}.")
         return blocks + describe.warnings(analysis.notes if analysis else [])

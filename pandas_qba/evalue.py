@@ -8,14 +8,29 @@ from typing import TYPE_CHECKING, Any
 from pandas_qba.chain import Analysis
 from pandas_qba.display.document import Block, Heading, Shown, figure
 from pandas_qba.errors import ParameterError, choose
+from pandas_qba.estimators.standardize import Standardization
 from pandas_qba.formulas import evalue
-from pandas_qba.measures import RATIOS, Interval, check_rare, critical_value, null_of
-from pandas_qba.parameters.ranges import FINITE, POSITIVE, RISK_DIFFERENCE, number
+from pandas_qba.measures import Interval, check_rare, null_of
+from pandas_qba.parameters.ranges import POSITIVE, number, range_of
 from pandas_qba.records.labels import as_labels
 from pandas_qba.records.tables import Tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_EXPOSURE, _OUTCOME = "exposure_misclassification", "outcome_misclassification"
+
+
+def _check_exposure_misclassification(biases: list[str], measure: str, rare: bool | None) -> None:
+    if _OUTCOME in biases:
+        raise ParameterError(
+            "No bound is known for misclassification of both exposure and outcome. Choose one."
+        )
+    if measure not in ("OR", "RR") or not rare:
+        raise ParameterError(
+            "The bound for exposure misclassification holds for the OR or RR of a rare outcome. "
+            "Pass rare=True if this is one; otherwise correct the study with misclassification()."
+        )
 
 
 class EValue(Shown):
@@ -36,13 +51,19 @@ class EValue(Shown):
         if not self._biases or len(set(self._biases)) < len(self._biases):
             raise ParameterError(f"biases= needs one or more of {list(evalue.BIASES)}, each once.")
         check_rare(rare)
-        allowed = POSITIVE if measure in RATIOS else RISK_DIFFERENCE if measure == "RD" else FINITE
+        if _EXPOSURE in self._biases:
+            _check_exposure_misclassification(self._biases, measure, rare)
+        allowed = range_of(measure)
         self._true = true = null_of(measure) if true is None else number("true", true, allowed)
         self._interval, self._measure, self._rare = interval, measure, rare
+        self._interval_name = f"{100 * level:g}% interval"
         value, lower, upper = interval
+        if lower == upper:
+            # Draws without any error have limits in name only.
+            lower = upper = math.nan
         self._side, self._nearer = ("lower", lower) if value >= true else ("upper", upper)
         if measure == "RD":
-            self._factors = self._from_table(crude, level)
+            self._factors = self._from_table(crude)
         else:
             sd = None if sd is None else number("sd", sd, POSITIVE)
             target, *ratios = (
@@ -50,9 +71,11 @@ class EValue(Shown):
             )
             above = value >= true
             self._factors = [r / target if above else target / r if r else math.inf for r in ratios]
+        if lower <= true <= upper:
+            self._factors[1] = 1
         self._point, self._limit = (evalue.strength(bias, self._biases) for bias in self._factors)
 
-    def _from_table(self, crude: Analysis | None, level: float) -> list[float]:
+    def _from_table(self, crude: Analysis | None) -> list[float]:
         roles = None if crude is None else crude.chain.source.roles
         if (
             crude is None
@@ -71,8 +94,8 @@ class EValue(Shown):
             )
         stage = crude.fit.stage
         cells = Tables(stage, [], False).cells(stage.mass[None]).ravel()
-        point, limit = evalue.bias_of_difference(cells, self._true, critical_value(level))
-        return [point, math.nan if math.isnan(self._nearer) else limit]
+        to = crude.estimator._to if isinstance(crude.estimator, Standardization) else "all"
+        return evalue.bias_of_difference(cells, self._true, self._nearer, to)
 
     @property
     def point(self) -> float:
@@ -105,7 +128,13 @@ class EValue(Shown):
         from pandas_qba.display.plots import evalue_curves
 
         sizes = {"Estimate": self._point, f"{self._side.capitalize()} limit": self._limit}
-        return evalue_curves(sizes, self._biases, ax)
+        if self._biases == [_EXPOSURE]:
+            raise ParameterError(
+                "Exposure misclassification alone has one parameter, so there is no curve of "
+                "pairs. Read .point and .limit."
+            )
+        # The curves hold either kind of misclassification at the E-value.
+        return evalue_curves(sizes, [_OUTCOME if b == _EXPOSURE else b for b in self._biases], ax)
 
     def _blocks(self) -> list[Block]:
         true, value = f"{self._true:g}", f"{self._measure} of {figure(self._interval.value)}"
@@ -122,19 +151,34 @@ class EValue(Shown):
             f"To move the {value} to {true}, {cause.format(figure(self._point))}. "
             "Bias that is weaker in every respect could not.",
         ]
-        if math.isnan(self._limit):
+        if math.isnan(self._limit) and sum(map(math.isnan, self._interval)) == 1:
+            blocks.append(
+                f"Only the {self._side} limit, which is nearer to {true}, has an E-value, and the "
+                f"estimate lacks it. Give {self._side}=."
+            )
+        elif math.isnan(self._limit):
             blocks.append(
                 "The estimate has no confidence limits, so no limit has an E-value. Give lower "
                 "and upper, or call simulate() after a correction."
             )
         elif self._limit == 1:
-            blocks.append(f"The interval already includes {true}, so its E-value is 1.")
+            blocks.append(
+                f"The {self._interval_name} already includes {true}, so its E-value is 1."
+            )
         else:
             blocks.append(
-                f"To make the interval include {true}, {figure(self._limit)} would do. Only one "
-                f"limit has an E-value: the {self._side} limit ({figure(self._nearer)}) is nearer "
-                f"to {true}, and once it gets there the other no longer matters."
+                f"To make the {self._interval_name} include {true}, {figure(self._limit)} would "
+                f"do. Only one limit has an E-value: the {self._side} limit "
+                f"({figure(self._nearer)}) is nearer to {true}, and once it gets there the other "
+                "no longer matters."
             )
-        if self._measure == "MD" or (self._rare is False and self._measure not in ("RR", "RD")):
+        if self._measure == "MD" or (self._rare == 0 and self._measure not in ("RR", "RD")):
             blocks.append(f"The {self._measure} was converted to an approximate risk ratio.")
+        elif self._measure not in ("RR", "RD"):
+            blocks.append(f"The {self._measure} was taken as a risk ratio, as for a rare outcome.")
+        if _EXPOSURE in self._biases:
+            blocks.append(
+                "Exposure misclassification is described by an odds ratio, taken as the square "
+                "of its risk ratio."
+            )
         return blocks

@@ -24,12 +24,14 @@ from pandas_qba.errors import (
     choose,
     warn,
 )
+from pandas_qba.evalue import EValue
 from pandas_qba.measures import Interval, null_of
 from pandas_qba.parameters.ranges import is_number, number
 from pandas_qba.result import Result
 from pandas_qba.simulation import Simulation
 
 _IMPOSSIBLE = (ImpossibleCorrectionError, EstimationError, ParameterError)
+_ALWAYS_NAN = "The analysis gives NaN over the whole range. Check it at one value."
 _SCAN = 16
 _REFINEMENTS = 40
 _STEP = 0.05
@@ -41,9 +43,10 @@ def _interval(result: Any) -> Interval:
         return result._interval
     if is_number(result):
         return Interval(float(result))
+    cure = "End a study's chain with an estimator, such as .logistic()."
     raise QBAError(
         f"Expected an Estimate, a Simulation or a number, but got a {type(result).__name__}. "
-        "End a study's chain with an estimator, such as .logistic()."
+        + ("Return its .point or .limit." if isinstance(result, EValue) else cure)
     )
 
 
@@ -51,6 +54,11 @@ class _Trials:
     """Calls an analysis many times, and passes on each of its warnings once."""
 
     def __init__(self, analysis: Callable[..., Any]) -> None:
+        if not callable(analysis):
+            raise ParameterError(
+                f"analysis must be a function of the parameters, not a {type(analysis).__name__}, "
+                "such as: lambda bias: estimate.bias_factor(bias)."
+            )
         self._analysis = analysis
         self._warnings: dict[str, None] = {}
         self.measures: set[str] = set()
@@ -174,7 +182,8 @@ def tipping_point(
     4.33
     """
     on = choose("on", on, Interval._fields)
-    if not number("low", low) < number("high", high):
+    low, high = number("low", low), number("high", high)
+    if not low < high:
         raise ParameterError(f"low={low:g} must be below high={high:g}. Swap them.")
     goal = None if target is None else number("target", target)
     trials, seen = _Trials(analysis), dict[float, Interval | QBAError]()
@@ -184,7 +193,7 @@ def tipping_point(
         if parameter not in seen:
             seen[parameter] = trials(parameter)
         found = seen[parameter]
-        if isinstance(found, QBAError):
+        if isinstance(found, QBAError) or math.isnan(found.value):
             return math.nan
         if len(trials.seeds) > 1:
             raise ParameterError("Each call simulates with another seed. Pass seed= to simulate().")
@@ -198,20 +207,27 @@ def tipping_point(
         goal = null_of(next(iter(trials.measures))) if goal is None else goal
         return math.atan(getattr(found, on) - goal)
 
-    root = next(_roots(gap, low, high), None)
+    jumps: list[float] = []
+    root = next(_roots(gap, low, high, jumps), None)
     if root is None:
-        if isinstance(error := seen[low], QBAError) and goal is None:
-            raise error
+        if goal is None:
+            error = seen[low]
+            raise error if isinstance(error, QBAError) else ParameterError(_ALWAYS_NAN)
         ends = [
             f"at {end:g} it is {figure(getattr(found, on))}"
             if isinstance(found := seen[end], Interval)
             else f"at {end:g} it is impossible ({found})"
             for end in (low, high)
         ]
+        cure = "Widen the range, or conclude that this bias alone cannot tip the result."
+        sides = {gap(parameter) > 0 for parameter in seen if not math.isnan(gap(parameter))}
+        if jumps:
+            cure = f"It jumps across at {jumps[0]:g}: look there with sweep()."
+        elif len(sides) > 1:
+            cure = "It changes sides where the parameter is impossible: look with sweep()."
         raise ParameterError(
             f"There is no tipping point between {low:g} and {high:g}: the {on} never reaches "
-            f"{goal:g}; {' and '.join(ends)}. Widen the range, or conclude that this bias alone "
-            "cannot tip the result."
+            f"{goal:g}; {' and '.join(ends)}. {cure}"
         )
     trials.warn()
     return root
@@ -221,8 +237,12 @@ class _ImpossibleError(Exception):
     """The search stepped on a parameter that has no result."""
 
 
-def _roots(gap: Callable[[float], float], low: float, high: float) -> Iterator[float]:
-    """Yield places where the gap closes, but not those where it jumps across zero."""
+def _roots(
+    gap: Callable[[float], float], low: float, high: float, jumps: list[float]
+) -> Iterator[float]:
+    """Yield places where the gap closes, and collect those where it jumps across zero."""
+    # A generous range must not cost precision.
+    precision = {"xtol": 1e-12 * min(high - low, 1), "rtol": 1e-12, "maxiter": 5000}
 
     def defined(parameter: float) -> float:
         if math.isnan(gap(parameter)):
@@ -231,9 +251,11 @@ def _roots(gap: Callable[[float], float], low: float, high: float) -> Iterator[f
 
     for left, right in _brackets(gap, low, high):
         with contextlib.suppress(_ImpossibleError):
-            root = float(scipy.optimize.brentq(defined, left, right, xtol=1e-12 * (high - low)))
+            root = float(scipy.optimize.brentq(defined, left, right, **precision))
             if abs(gap(root)) <= _STEP * abs(gap(left) - gap(right)):
                 yield root
+            else:
+                jumps.append(root)
 
 
 def _brackets(
@@ -282,6 +304,8 @@ def compare(results: Mapping[Any, Any]) -> pd.DataFrame:
         raise ParameterError("compare() needs a dict of results: {label: estimate}.")
     rows = {}
     for label, result in results.items():
+        if label in rows:
+            raise ParameterError(f"Two results have the label {label!r}. Give each its own.")
         if not isinstance(result, Result):
             raise ParameterError(
                 f"{label!r} is a {type(result).__name__}, not an Estimate or a Simulation. "

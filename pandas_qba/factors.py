@@ -41,6 +41,9 @@ def _compute(function: Callable[..., Floats], ratios: Range, **arguments: Any) -
             scalar._check_range(name, ranges[name])
         template = f"{function.__name__}({', '.join(name + '={}' for name in scalars)})"
         return Derived(partial(_by_name, function, list(scalars)), list(scalars.values()), template)
+    for name, value in arguments.items():
+        if value is None or isinstance(value, str | bool):
+            raise ParameterError(f"{name} must be a number, but is {value!r}.")
     try:
         arrays = np.broadcast_arrays(*(np.asarray(v, dtype=float) for v in arguments.values()))
     except (TypeError, ValueError) as error:
@@ -54,7 +57,7 @@ def _compute(function: Callable[..., Floats], ratios: Range, **arguments: Any) -
         raise ParameterError("The Series have different indexes. Align them first.")
     with np.errstate(all="ignore"):
         result = np.asarray(_by_name(function, list(arguments), *arrays))
-    if indexes and result.ndim == 1:
+    if indexes and result.shape == indexes[0].shape:
         return pd.Series(result, indexes[0])
     return result if result.ndim else float(result)
 
@@ -190,7 +193,8 @@ def m_bias(
     """Return the largest bias from adjusting for a collider of A and B.
 
     It is h(h(a, a), h(b, b)) of A's two and B's two odds ratios, with
-    h(x, y) = ((sqrt(xy) + 1) / (sqrt(x) + sqrt(y)))^2.
+    h(x, y) = ((sqrt(xy) + 1) / (sqrt(x) + sqrt(y)))^2. An odds ratio below 1 can take it below
+    1; its size, for ``Estimate.bound``, is then its inverse.
 
     Parameters
     ----------

@@ -12,7 +12,9 @@ from pandas_qba.parameters.confounder import mean_ratio
 
 def confounding_bound(exposure_risk_ratio: Floats, outcome_risk_ratio: Floats) -> Floats:
     """Ding and VanderWeele's bounding factor."""
-    return exposure_risk_ratio * outcome_risk_ratio / (exposure_risk_ratio + outcome_risk_ratio - 1)
+    first, second = exposure_risk_ratio - 1, outcome_risk_ratio - 1
+    # xy / (x + y - 1), in the form that rounding cannot take below 1, where bound() would refuse.
+    return 1 + first * (second / (1 + first + second))
 
 
 def selection_bound(
@@ -54,7 +56,8 @@ def external_confounder(
 
 
 def _path(first: Floats, second: Floats) -> Floats:
-    return np.asarray(((np.sqrt(first * second) + 1) / (np.sqrt(first) + np.sqrt(second))) ** 2)
+    x, y = np.sqrt(first), np.sqrt(second)
+    return np.asarray((1 + (x - 1) * (y - 1) / (x + y)) ** 2)
 
 
 def m_bias(

@@ -12,7 +12,12 @@ from pandas_qba.arrays import Floats
 from pandas_qba.errors import ParameterError
 from pandas_qba.formulas.bias_factors import confounding_bound
 
-BIASES = {"confounding": (1, 0), "selection": (2, 0), "outcome_misclassification": (0, 1)}
+BIASES = {
+    "confounding": (1, 0),
+    "selection": (2, 0),
+    "outcome_misclassification": (0, 1),
+    "exposure_misclassification": (0, 2),
+}
 """How many bounding factors, and how many plain factors, each bias contributes."""
 
 
@@ -33,7 +38,8 @@ def as_risk_ratio(value: float, measure: str, rare: bool | None, sd: float | Non
         return value
     if measure == "OR":
         return math.sqrt(value)
-    return float((1 - 0.5 ** math.sqrt(value)) / (1 - 0.5 ** math.sqrt(1 / value)))
+    exposed, unexposed = (math.expm1(math.log(0.5) * value**power) for power in (0.5, -0.5))
+    return exposed / unexposed
 
 
 def strength(bias: float, biases: Sequence[str]) -> float:
@@ -47,24 +53,26 @@ def strength(bias: float, biases: Sequence[str]) -> float:
         each = bias ** (1 / bounded)
         return float(each + math.sqrt(each * (each - 1)))
 
-    def excess(size: float) -> float:
-        sizes = np.array(size)
-        return bounded * math.log(confounding_bound(sizes, sizes)) + math.log(size / bias)
+    def excess(log_size: float) -> float:
+        size = np.array(math.exp(log_size))
+        bound = math.log(confounding_bound(size, size))
+        return float(bounded * bound + plain * log_size - math.log(bias))
 
-    return float(scipy.optimize.brentq(excess, 1, 2 * bias, xtol=1e-13))
+    return math.exp(scipy.optimize.brentq(excess, 0, math.log(bias), xtol=1e-15))
 
 
-def bias_of_difference(cells: Floats, true: float, critical: float) -> tuple[float, float]:
+def bias_of_difference(cells: Floats, true: float, nearer: float, to: str) -> list[float]:
     """Return the bias factors that move a risk difference, and its nearer limit, to `true`.
 
+    The difference is that among "all", the "exposed" or the "unexposed".
     Ding and VanderWeele (2016), Epidemiology 27:368, appendix.
     """
     cases, people = cells[:2], cells[:2] + cells[2:]
+    share = {"exposed": 1, "unexposed": 0}.get(to, people[0] / people.sum())
     if cases[0] / people[0] - cases[1] / people[1] < true:
-        cases, people, true = cases[::-1], people[::-1], -true
+        cases, people, share, true, nearer = cases[::-1], people[::-1], 1 - share, -true, -nearer
     risks = cases / people
     (higher, lower), variances = risks, risks * (1 - risks) / people
-    share = people[0] / people.sum()
 
     def reach(factor: float, errors: float) -> float:
         gap, weight = higher - lower * factor, share + (1 - share) / factor
@@ -80,4 +88,7 @@ def bias_of_difference(cells: Floats, true: float, critical: float) -> tuple[flo
         root = scipy.optimize.brentq(lambda x: reach(math.exp(x), errors), 0, 28, xtol=1e-14)
         return math.exp(root)
 
-    return solve(0), solve(critical)
+    if math.isnan(nearer):
+        return [solve(0), math.nan]
+    # The limit's own distance, so that a simulated interval is judged as it is printed.
+    return [solve(0), solve(max(higher - lower - nearer, 0) / math.sqrt(variances.sum()))]

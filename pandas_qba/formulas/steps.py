@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pandas_qba.arrays import Floats
 from pandas_qba.corrections.base import one_form
@@ -15,16 +16,16 @@ from pandas_qba.errors import ParameterError
 from pandas_qba.measures import NAMES, RATIOS, check_rare
 from pandas_qba.parameters import confounder
 from pandas_qba.parameters.assumptions import Assumption
-from pandas_qba.parameters.base import Slot
-from pandas_qba.parameters.by import as_parameter
+from pandas_qba.parameters.base import Parameter, Slot
 from pandas_qba.parameters.ranges import (
     FINITE,
     ONE_OR_MORE,
     POSITIVE,
     POSITIVE_PROBABILITY,
     Range,
+    range_of,
 )
-from pandas_qba.parameters.scalars import Scalar
+from pandas_qba.parameters.scalars import Scalar, as_scalar
 
 _MEANT_FOR = {
     "risk_ratio": "RR",
@@ -37,11 +38,22 @@ _ATTENUATION = Range(0, 5, "above 0, and as a calibration slope at most 5", open
 
 def scalar_slot(name: str, value: Any, allowed: Range) -> Slot:
     """Read a parameter that has no records to vary over."""
-    parameter = as_parameter(name, value)
-    if not isinstance(parameter, Scalar):
+    if isinstance(value, str | Parameter) and not isinstance(value, Scalar):
         raise ParameterError(
             f"{name}={value!r} names a column, which needs records. Give a number or a "
             "distribution, or put the correction before the estimator."
+        )
+    parameter = as_scalar(value)
+    if parameter is None:
+        cure = "For a figure with limits, use LogNormal.from_interval or Normal.from_interval."
+        if pd.api.types.is_list_like(value):
+            cure = (
+                "For several scenarios, use qba.sweep, and for your own draws, qba.Draws. Values "
+                "by group need records: put the correction before the estimator."
+            )
+        raise ParameterError(
+            f"{name} must be a number or a distribution, but is of type {type(value).__name__}. "
+            f"{cure}"
         )
     parameter._check_range(name, allowed)
     return Slot(name, parameter, allowed)
@@ -126,7 +138,7 @@ class ConfoundingFormula(Formula):
         spreads = (confounder.PREVALENCES, ["confounder_difference"])
         forms = [[effect, *spread] for spread in spreads for effect in _MEANT_FOR]
         form = one_form("confounding", arguments, forms)
-        fitting = "risk_ratio" if measure in RATIOS else NAMES[measure].replace(" ", "_")
+        fitting = next((name for name, its in _MEANT_FOR.items() if its == measure), "risk_ratio")
         self.require(f"confounding({form[0]}=)", _MEANT_FOR[form[0]], rare, f"Use {fitting}=.")
         self._levels = None
         if "confounder_difference" in form:
@@ -159,8 +171,7 @@ class NegativeControl(Formula):
     def __init__(self, measure: str, control: Any, of: str, rare: bool) -> None:
         super().__init__(measure)
         self.require("This negative control", of, rare, "Estimate both with one measure.")
-        allowed = POSITIVE if measure in RATIOS else FINITE
-        self.slots = [scalar_slot("negative_control", control, allowed)]
+        self.slots = [scalar_slot("negative_control", control, range_of(measure))]
 
 
 class BiasFactor(Formula):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,7 +42,7 @@ class Draws(Unknown):
     def __init__(self, array: ArrayLike, *, name: str | None = None) -> None:
         super().__init__(name)
         try:
-            self._array = np.array(array, dtype=float)
+            self._array: Floats = np.ma.array(array, dtype=float, copy=True).filled(np.nan)
         except (TypeError, ValueError) as error:
             raise ParameterError("Draws needs a sequence of numbers.") from error
         if self._array.ndim != 1 or not self._array.size or not np.isfinite(self._array).all():
@@ -77,9 +78,11 @@ class Draws(Unknown):
 class Empirical(Distribution):
     """The result of another simulation, independent of everything in this one."""
 
-    def __init__(self, values: Floats) -> None:
+    def __init__(self, values: Floats, inputs: Sequence[Unknown]) -> None:
         super().__init__()
         self._sorted = np.sort(values)
+        self.inputs = list(inputs)
+        """The unknowns that the other simulation drew."""
 
     def _quantile(self, probabilities: Floats) -> Floats:
         return self._sorted[(probabilities * len(self._sorted)).astype(np.intp)]

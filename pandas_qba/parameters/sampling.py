@@ -11,7 +11,7 @@ import scipy
 from pandas_qba.arrays import Floats
 from pandas_qba.errors import ParameterError
 from pandas_qba.parameters.distributions import Distribution
-from pandas_qba.parameters.joint import Component, Draws, Joint
+from pandas_qba.parameters.joint import Component, Draws, Empirical, Joint
 from pandas_qba.parameters.scalars import Unknown
 
 _EDGE = 2.0**-53
@@ -36,6 +36,13 @@ def check_together(unknowns: Sequence[Unknown], couplings: Sequence[Coupling]) -
         raise ParameterError(
             f"The Draws of one analysis are read at the same position, so they need one length, "
             f"but have the lengths {lengths}. Cut or resample them to the same length."
+        )
+    inputs = [u for unknown in unknowns if isinstance(unknown, Empirical) for u in unknown.inputs]
+    if shared := [unknown for unknown in inputs if unknown in unknowns]:
+        raise ParameterError(
+            f"{shared[0]!r} is one unknown, but the negative control has already been simulated "
+            "with other draws of it. Leave a bias that both share to negative_control(), or "
+            "create a separate distribution to take the two as independent."
         )
     seen: dict[Distribution, tuple[set[Distribution], float]] = {}
     for members, correlation in couplings:

@@ -95,6 +95,8 @@ def test_a_distribution_gives_an_uncertain_factor():
     ("arguments", "message"),
     [
         ({}, "at least one"),
+        ({"outcome_risk_ratio": 0.5}, "give its inverse"),
+        ({"outcome_risk_ratio": True}, "must be a number"),
         ({"outcome_risk_ratio": [2, 0.5]}, "1 or more, but is 0.5"),
         ({"outcome_risk_ratio": qba.Uniform(0.5, 2)}, "1 or more"),
         ({"prevalence_unexposed": 20}, "For 20%, write 0.2"),
@@ -104,3 +106,29 @@ def test_a_distribution_gives_an_uncertain_factor():
 def test_nonsense(arguments, message):
     with pytest.raises(qba.ParameterError, match=message):
         factors.confounding_limit(**arguments)
+
+
+def test_no_association_gives_a_bound_of_exactly_one():
+    others = np.linspace(1, 9, 999)
+    assert set(factors.confounding_bound(exposure_risk_ratio=1, outcome_risk_ratio=others)) == {1}
+    factor = factors.confounding_bound(exposure_risk_ratio=qba.Uniform(1, 2), outcome_risk_ratio=1)
+    assert qba.Estimate(2, measure="RR").bound(factor).value == 2
+
+
+def test_the_published_bounds_for_several_biases():
+    """The EValue vignette on Smith, Mathur and VanderWeele (2021)."""
+    selection = factors.selection_bound(
+        outcome_risk_ratio_exposed=3,
+        selection_risk_ratio_exposed=2,
+        outcome_risk_ratio_unexposed=1,
+        selection_risk_ratio_unexposed=1,
+    )
+    confounding = factors.confounding_bound(
+        exposure_risk_ratio=[2.3, 2], outcome_risk_ratio=[2.5, 1.22]
+    )
+    assert confounding * [selection, 1.59] == pytest.approx([2.269737, 1.747568])
+
+
+def test_a_series_that_is_broadcast_loses_its_index():
+    found = factors.confounding_bound(exposure_risk_ratio=pd.Series([3]), outcome_risk_ratio=[2, 3])
+    assert found.tolist() == pytest.approx([1.5, 1.8])

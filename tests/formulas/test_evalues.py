@@ -121,6 +121,11 @@ def test_the_printout_interprets():
         ("RD", {}, "crude table"),
         ("RR", {"true": 0}, "above 0"),
         ("RR", {"biases": ["recall"]}, "'recall' is not available"),
+        ("OR", {"rare": np.array([1, 0])}, "True or False"),
+        ("RR", {"biases": "exposure_misclassification"}, "rare outcome"),
+        ("OR", {"biases": "exposure_misclassification", "rare": False}, "rare outcome"),
+        ("HR", {"biases": "exposure_misclassification", "rare": True}, "OR or RR"),
+        ("OR", {"biases": [*BIASES, "exposure_misclassification"], "rare": True}, "Choose one"),
         ("RR", {"biases": []}, "one or more"),
     ],
 )
@@ -140,3 +145,59 @@ def test_an_adjusted_risk_difference_is_not_taken_for_the_crude_one():
     ):
         with pytest.raises(qba.ParameterError, match="crude table"):
             estimate.evalue()
+
+
+def test_the_published_examples_of_several_biases():
+    """The EValue vignette on Smith, Mathur and VanderWeele (2021), whose root is good to 1e-4."""
+    vitamins = qba.Estimate(0.51, 0.30, 0.89, measure="OR")
+    evalue = vitamins.evalue(rare=True, biases=["confounding", "exposure_misclassification"])
+    assert both(evalue) == pytest.approx([1.351985, 1.058404], abs=1e-4)
+    assert len(evalue.plot().lines) == 4
+    # Confounding with selection in one direction has two bounding factors, as "selection" has.
+    wasting = qba.Estimate(6.75, 2.79, 16.31, measure="OR").evalue(rare=True, biases="selection")
+    assert both(wasting) == pytest.approx([4.635703, 2.728474], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("to", "true", "factor"),
+    [
+        ("exposed", 0.1, 0.3 / 0.2),
+        ("unexposed", 0.1, 0.4 / 0.3),
+        ("exposed", 0.3, 0.2 / 0.1),
+        ("unexposed", 0.3, 0.5 / 0.4),
+    ],
+)
+def test_a_risk_difference_within_one_group(to, true, factor):
+    """The risks are 0.4 and 0.2, and only the other group's is counterfactual."""
+    study = qba.from_counts(
+        exposed_cases=120, unexposed_cases=100, exposed_noncases=180, unexposed_noncases=400
+    )
+    evalue = study.standardize("RD", to=to).evalue(true=true)
+    assert evalue.point == pytest.approx(factor + np.sqrt(factor * (factor - 1)))
+
+
+def test_a_simulated_risk_difference_is_judged_by_its_own_limits():
+    estimate = difference(12, 5, 28, 35)
+    result = estimate.simulate(seed=1)
+    between = (estimate.lower + result.lower) / 2
+    inner, outer = sorted([estimate, result], key=lambda found: -found.lower)
+    assert inner.evalue(true=between).limit > outer.evalue(true=between).limit == 1
+    assert result.evalue(true=result.lower - 1e-9).limit == pytest.approx(1, abs=1e-3)
+
+
+def test_draws_without_any_error_have_no_limit():
+    for estimate in (qba.Estimate(*HARMFUL, measure="RR"), difference(120, 100, 180, 400)):
+        assert np.isnan(estimate.simulate(5, random_error=False).evalue().limit)
+
+
+@pytest.mark.parametrize("rare", [False, np.False_, 0])
+def test_the_printout_says_what_was_assumed(rare):
+    estimate = qba.Estimate(*HARMFUL, measure="OR", level=0.9)
+    assert "converted to an approximate" in text(estimate.evalue(rare=rare))
+    assert "as for a rare outcome" in text(estimate.evalue(rare=not rare))
+    assert "the 90% interval" in text(estimate.evalue(rare=rare))
+
+
+def test_an_extreme_hazard_ratio():
+    evalue = qba.Estimate(1e40, measure="HR").evalue(rare=False)
+    assert evalue.point == pytest.approx(2e20 / np.log(2))

@@ -81,6 +81,8 @@ def test_a_sweep_warns_once():
         (confounded, {}, "at least one axis"),
         (lambda value: value, {"value": [1]}, "Rename"),
         (lambda x: RR.selection(odds_ratio=x), {"x": [1, 2]}, "rare=True"),
+        (lambda x: RR.evalue(true=x), {"x": [1]}, "its .point or .limit"),
+        (RR, {"x": [1]}, "must be a function"),
         (lambda x: STUDY, {"x": [1]}, "End a study's chain"),
     ],
 )
@@ -143,6 +145,8 @@ def test_without_a_tipping_point_both_ends_are_reported():
 @pytest.mark.parametrize(
     ("analysis", "ends", "options", "message"),
     [
+        (RR, (1, 5), {}, "must be a function"),
+        (lambda x: np.nan, (1, 5), {}, "NaN over the whole range"),
         (confounded, (5, 1), {}, "Swap"),
         (misclassified, (0.95, 1), {"on": "lower"}, "needs a result with limits"),
         (lambda x: x, (0, 1), {}, "give target="),
@@ -165,3 +169,21 @@ def test_compare():
         qba.compare({"raw": STUDY})
     with pytest.raises(qba.ParameterError, match="needs a dict"):
         qba.compare([RR])
+
+
+@pytest.mark.parametrize("high", [1e9, 1e15, 1e100])
+def test_a_generous_range_costs_no_precision(high):
+    assert qba.tipping_point(RR.bias_factor, 1, high) == pytest.approx(1.8, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("between", "message"), [(3, "jumps across at 2:"), (-1, "changes sides where")]
+)
+def test_a_result_that_changes_sides_is_not_called_robust(between, message):
+    with pytest.raises(qba.ParameterError, match=message):
+        qba.tipping_point(lambda x: RR.bias_factor(1 if x < 2 else between if x < 3 else 3), 1, 4)
+
+
+def test_compare_drops_no_result():
+    with pytest.raises(qba.ParameterError, match="Two results have the label 'a'"):
+        qba.compare(pd.Series([RR, RR.bound(2)], ["a", "a"]))

@@ -224,9 +224,30 @@ def test_drawn_prevalences_that_exceed_one_are_discarded():
         (lambda: RR.attenuation(0), "above 0"),
         (lambda: RD.bias_factor(2), "for ratios"),
         (lambda: RR.bias_factor([]), "at least one"),
+        (lambda: OR.confounding(risk_difference=0.1, **SPLIT), "Use odds_ratio="),
+        (lambda: qba.Estimate(0.9, measure="RD").negative_control(1.5), "between -1 and 1"),
+        (lambda: RR.bias_factor(np.array([2, 3])), "use qba.sweep"),
+        (lambda: RR.bias_factor(pd.Series([2, 3])), "use qba.sweep"),
+        (lambda: RR.confounding(risk_ratio=RR, **SPLIT), "LogNormal.from_interval"),
         (lambda: RR.bound(0.5), "1 or more"),
     ],
 )
 def test_nonsense(call, message):
     with pytest.raises(qba.ParameterError, match=message):
         call()
+
+
+def test_a_simulated_control_cannot_share_an_unknown():
+    shared = qba.Uniform(1, 2)
+    control = RR.bias_factor(shared).simulate(20, seed=1)
+    with pytest.raises(qba.ParameterError, match="one unknown"):
+        RR.bias_factor(2 * shared).negative_control(control)
+    with pytest.raises(qba.ParameterError, match="one unknown"):
+        RR.negative_control(control).bias_factor(shared)
+    separate = RR.bias_factor(qba.Uniform(1, 2)).negative_control(control)
+    assert separate.value == pytest.approx(1.2 / control.value, rel=0.1)
+
+
+def test_a_lopsided_control_is_warned_about():
+    with pytest.warns(qba.QBAWarning, match="lopsided"):
+        RR.negative_control(qba.Estimate(1.2, 1.1, 9, measure="RR"))

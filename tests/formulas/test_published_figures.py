@@ -1,14 +1,8 @@
-"""qba.Estimate, from a figure or from a statsmodels fit."""
-
-import warnings
+"""qba.Estimate from a published figure."""
 
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
-from scipy.special import expit
-from statsmodels.discrete.discrete_model import Logit
-from statsmodels.genmod.families import Binomial, Gaussian, Poisson, links
 
 import pandas_qba as qba
 
@@ -56,7 +50,14 @@ def test_lopsided_limits_are_warned_about():
         ((1, 2, 3), {}, "outside its limits"),
         ((0,), {}, "above 0"),
         ((0.4, -0.1, 0.9), {}, "lower must be above 0"),
-        ((2, 1), {}, "both lower and upper"),
+        ((2, 3), {}, "outside its limits: lower=3"),
+        ((2, None, 1), {}, "outside its limits: upper=1"),
+        ((2, 1), {"se": 0.3}, "or se"),
+        ((0.1, 0, 0.9), {}, "Give only the other one"),
+        ((2, 1, np.inf), {}, "Give only the other one"),
+        ((2, (1, 4)), {}, "one at a time"),
+        ((pd.Series([2]),), {}, "one at a time"),
+        ((0.1,), {"se": 3, "measure": "RD"}, "For 3%, write 0.03"),
         ((2, 1, 4), {"se": 0.3}, "or se"),
         ((2,), {"se": -1}, "se must be above 0"),
         (("2",), {}, "must be a number"),
@@ -73,83 +74,24 @@ def test_nonsense(arguments, options, message):
         qba.Estimate(*arguments, **{"measure": "RR"} | options)
 
 
-@pytest.fixture(scope="module")
-def data():
-    rng, n = np.random.default_rng(1), 400
-    a, x = rng.binomial(1, 0.5, n), rng.normal(size=n)
-    columns = {"a": a, "x": x, "y": rng.binomial(1, expit(a + 0.2 * x - 1.5))}
-    return pd.DataFrame(columns | {"t": rng.exponential(size=n), "g": np.arange(n) // 8})
+def test_figures_straight_from_a_table():
+    assert figures(qba.Estimate(np.array(2.0), np.int64(1), np.float32(4), measure="RR")) == [
+        2,
+        1,
+        4,
+    ]
+    assert np.isnan(figures(qba.Estimate(2, pd.NA, pd.NA, se=pd.NA, measure="RR"))[1:]).all()
 
 
-def quietly(fit, data):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return fit(data)
-
-
-F = "y ~ a + x"
-MODELS = {
-    "Logit": ("OR", lambda d: smf.logit(F, d).fit(disp=0)),
-    "GLM": ("OR", lambda d: smf.glm(F, d, family=Binomial()).fit(cov_type="HC0")),
-    "log-binomial": ("RR", lambda d: smf.glm("y ~ a", d, family=Binomial(links.Log())).fit()),
-    "identity": ("RD", lambda d: smf.glm("y ~ a", d, family=Binomial(links.Identity())).fit()),
-    "cloglog": ("HR", lambda d: smf.glm(F, d, family=Binomial(links.CLogLog())).fit()),
-    "Gaussian": ("MD", lambda d: smf.glm("t ~ a", d, family=Gaussian()).fit()),
-    "rates": ("IRR", lambda d: smf.glm(F, d, family=Poisson(), exposure=d["t"]).fit()),
-    "Poisson": ("IRR", lambda d: smf.poisson(F, d, exposure=d["t"]).fit(disp=0)),
-    "GEE": ("OR", lambda d: smf.gee(F, "g", d, family=Binomial()).fit()),
-    "GEE rates": ("IRR", lambda d: smf.gee(F, "g", d, family=Poisson(), exposure=d["t"]).fit()),
-    "PHReg": ("HR", lambda d: smf.phreg("t ~ x + a", d, status=d["y"].to_numpy()).fit()),
-    "OLS": ("MD", lambda d: smf.ols("t ~ a + x", d[:12]).fit()),
-    "MixedLM": ("MD", lambda d: smf.mixedlm("t ~ a", d, groups=d["g"] % 4).fit()),
-}
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_from_model_keeps_the_fits_own_limits(data, name):
-    measure, fit = MODELS[name]
-    results = quietly(fit, data)
-    estimate = qba.Estimate.from_model(results, "a", level=0.9)
-    expected = [np.asarray(results.params)[1], *np.asarray(results.conf_int(0.1))[1]]
-    assert estimate.measure == measure
-    assert figures(estimate) == pytest.approx(np.exp(expected) if measure[1] != "D" else expected)
-    assert estimate.model is estimate.attenuation(0.5).observed.model is results
-
-
-def test_from_model_by_position_and_through_a_simulation(data):
-    results = Logit(data["y"].to_numpy(), data.assign(one=1)[["one", "a"]].to_numpy()).fit(disp=0)
-    estimate = qba.Estimate.from_model(results, np.int64(1))
-    expected = figures(data.qba.study("a", "y").logistic())
-    assert figures(estimate) == pytest.approx(expected, rel=1e-6)
-    assert figures(estimate.simulate(50_000, seed=1)) == pytest.approx(expected, rel=0.01)
-
-
-def test_a_log_link_leaves_the_measure_open(data):
-    results = smf.gee(F, "g", data, family=Poisson()).fit()
-    with pytest.raises(qba.ParameterError, match="Say which"):
-        qba.Estimate.from_model(results, "a")
-    assert qba.Estimate.from_model(results, "a", measure="RR").measure == "RR"
-
-
-@pytest.mark.parametrize(
-    ("fit", "term", "measure", "message"),
-    [
-        (MODELS["Logit"][1], "A", None, "no term 'A'. Did you mean 'a'"),
-        (MODELS["Logit"][1], "a", "RR", "Use one of 'OR'"),
-        (MODELS["Logit"][1], 0, None, "'Intercept' is an intercept"),
-        (lambda d: smf.negativebinomial(F, d).fit(disp=0), "alpha", "IRR", "no effect"),
-        (lambda d: smf.probit(F, d).fit(disp=0), "a", "OR", "this Probit"),
-        (lambda d: smf.logit(F, d), "a", None, r"Call .fit\(\) first"),
-    ],
-)
-def test_from_model_refuses(data, fit, term, measure, message):
-    with pytest.raises(qba.ParameterError, match=message):
-        qba.Estimate.from_model(quietly(fit, data), term, measure=measure)
-
-
-@pytest.mark.parametrize("covariance", ["nonrobust", "HC0"])
-def test_from_model_refuses_separation(data, covariance):
-    separated = data.assign(y=data["y"] * (1 - data["a"]))
-    results = quietly(lambda d: smf.glm(F, d, family=Poisson()).fit(cov_type=covariance), separated)
-    with pytest.raises(qba.EstimationError, match="separation"):
-        qba.Estimate.from_model(results, "a", measure="RR")
+def test_one_limit_serves_formulas_and_its_evalue():
+    estimate = qba.Estimate(0.25, upper=0.4, measure="RR").bound(1.25)
+    assert figures(estimate) == pytest.approx([0.3125, np.nan, 0.5], nan_ok=True)
+    assert "Only the upper limit is known: 0.50" in repr(estimate)
+    assert estimate.evalue().limit == pytest.approx(2 + np.sqrt(2))
+    far = estimate.evalue(true=0.1)
+    assert np.isnan(far.limit)
+    assert "Give lower=" in " ".join(repr(far).split())
+    with pytest.raises(qba.ParameterError, match="Give lower and upper"):
+        estimate.simulate()
+    with pytest.raises(qba.ParameterError, match="only one limit"):
+        qba.Estimate(2, measure="RR").negative_control(estimate)

@@ -25,6 +25,7 @@ def names(estimate):
     [
         lambda x, y: (x + 1) * (2 + y) - (3 - x) / (y - 9),
         lambda x, y: 4 / x + -y * 2 + 0.5 * x / 3,
+        lambda x, y: x**2 + np.e**x - y**x,
         lambda x, y: np.float64(2) * x - np.int64(1) / y,
     ],
 )
@@ -112,6 +113,8 @@ def test_a_negligible_tail_is_discarded_and_counted():
 @pytest.mark.parametrize("value", [True, [0.8, 0.9], {1: 0.8}, None, 1j])
 def test_other_objects_are_not_parameters(value):
     with pytest.raises(qba.ParameterError, match="must be a number, a distribution"):
+        qba.By("x", {1: value})
+    with pytest.raises(qba.ParameterError, match="must be a number or a distribution"):
         RR.attenuation(value)
 
 
@@ -140,3 +143,8 @@ def test_repeated_arguments_are_told_apart_by_their_step():
 def test_a_name_is_taken_once(second):
     with pytest.raises(qba.ParameterError, match=f"'{second}' is taken"):
         RR.bias_factor(qba.Uniform(1, 2, name="x"), qba.Uniform(1, 2, name=second))
+
+
+def test_masked_draws_are_missing():
+    with pytest.raises(qba.ParameterError, match="remove missing draws"):
+        qba.Draws(np.ma.masked_equal([1, 2, 99], 99))
