@@ -1,5 +1,8 @@
+import io
 import math
 import re
+import sys
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -7,7 +10,7 @@ import pandas as pd
 import pytest
 
 import pandas_qba as qba
-from pandas_qba.display.document import figure
+from pandas_qba.display.document import Table, as_markdown, as_text, figure
 
 TABLE = {
     "exposed_cases": 215,
@@ -76,7 +79,8 @@ def test_html_holds_the_same_words_as_the_text(awkward):
 
 def test_labels_stay_text_in_markdown(awkward):
     text = report(awkward.logistic())
-    assert r"sensitivity[&lt;i&gt;\$a\$ \| \*b\* &amp; \_c\_=1]" in text
+    dollar = r"<span>\$</span>"
+    assert rf"sensitivity[&lt;i&gt;{dollar}a{dollar} \| \*b\* &amp; \_c\_=1]" in text
     tables = [block for block in text.split("\n\n") if block.startswith("|")]
     bars = [{len(re.findall(r"(?<!\\)\|", row)) for row in t.splitlines()} for t in tables]
     assert bars == [{4}] * 3
@@ -196,3 +200,39 @@ def test_fitted_coefficients_are_reported_with_their_errors(cohort):
     study = cohort.qba.study("treated", "event").confounding(probability=fitted)
     error = math.sqrt((1 / validation["n"]).sum())
     assert f"{math.log(76):.4g} (standard error {error:.3g})" in report(study.mantel_haenszel())
+
+
+def test_narrow_ratios_keep_their_limits_apart():
+    assert "1.012 1.009 to 1.014" in words(qba.Estimate(1.012, 1.009, 1.014, measure="HR"))
+    assert "1.05 1.03 to 1.07" in words(qba.Estimate(1.05, 1.03, 1.07, measure="HR"))
+
+
+def test_columns_line_up_in_any_script():
+    rows = [["喫煙", "1"], ["e\u0301", "2"], ["a\nb", "3"]]
+    assert as_text([Table([], rows)]).splitlines() == ["  喫煙  1", "  e\u0301     2", "  a b   3"]
+
+
+def test_a_notebook_finds_no_mathematics_in_markdown():
+    assert as_markdown(["cost ($)"]) == "cost (\\$)\n"
+    text = as_markdown([r"\(y\) \[z\] \begin{x}"])
+    assert text.count(r"<span>\\</span>") == 3
+
+
+def test_a_table_of_two_levels_out_of_three_says_so(cohort):
+    study = cohort.assign(dose=cohort.index % 3).qba.study("dose", "event", exposed=2, reference=0)
+    assert "Other levels of dose are not shown" in words(study)
+
+
+def test_a_notebooks_progress_bar_stays_off_its_red_stream(monkeypatch, capsys):
+    class OutStream(io.StringIO):
+        pass
+
+    estimate, cell = qba.from_counts(**TABLE).mantel_haenszel(), OutStream()
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "ipykernel.iostream", SimpleNamespace(OutStream=OutStream))
+        estimate.simulate(10, progress=True)
+        assert "draws" in capsys.readouterr().err
+        patch.setattr(sys, "stdout", cell)
+        estimate.simulate(10, progress=True)
+    assert "draws" in cell.getvalue()
+    assert not capsys.readouterr().err

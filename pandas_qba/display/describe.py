@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 
 from pandas_qba.chain import Chain
 from pandas_qba.corrections.plan import Plan
@@ -20,6 +21,8 @@ from pandas_qba.records.source import Source
 from pandas_qba.records.tables import Tables
 
 _MOST_GROUPS = 12
+_NARROW = 0.03
+"""Intervals of a ratio that are all narrower than this get more decimals."""
 
 
 def percent(level: float) -> str:
@@ -29,8 +32,18 @@ def percent(level: float) -> str:
 
 def writer(intervals: Iterable[Interval], measure: str) -> Callable[[float], str]:
     """Choose how to write results that are read together. Differences share their decimals."""
-    sizes = [abs(number) for row in intervals for number in row if 0 < abs(number) < math.inf]
-    if measure in RATIOS or not sizes or not 1e-6 < max(sizes) < 1e6:
+    rows = list(intervals)
+    if measure in RATIOS:
+        # A ratio per small unit, such as 1.012 (1.009 to 1.014), is lost in two decimals.
+        widest = max((row.upper - row.lower for row in rows if row.upper > row.lower), default=1)
+        narrow = 1e-9 < widest < _NARROW
+        return (
+            partial(figure, decimals=math.ceil(math.log10(_NARROW / widest)) + 2)
+            if narrow
+            else figure
+        )
+    sizes = [abs(number) for row in rows for number in row if 0 < abs(number) < math.inf]
+    if not sizes or not 1e-6 < max(sizes) < 1e6:
         return figure
     decimals = max(2, 2 - math.floor(math.log10(max(sizes))))
 
@@ -47,7 +60,9 @@ def writer(intervals: Iterable[Interval], measure: str) -> Callable[[float], str
 def limits(interval: Interval, write: Callable[[float], str] = figure) -> str:
     """Write limits, or a dash."""
     _, lower, upper = interval
-    return "-" if math.isnan(lower) else f"{write(lower)} to {write(upper)}"
+    if math.isnan(lower):
+        return "-" if math.isnan(upper) else f"up to {write(upper)}"
+    return f"from {write(lower)}" if math.isnan(upper) else f"{write(lower)} to {write(upper)}"
 
 
 def results(rows: Mapping[str, Interval], measure: str, level: float) -> Table:
@@ -66,7 +81,8 @@ def population(chain: Chain) -> str:
     return f"{roles.design}{' study' * (roles.design != 'cohort')} of {amount(people)} people"
 
 
-def _covariate(source: Source, name: object) -> str:
+def covariate(source: Source, name: object) -> str:
+    """Name a covariate, with how it enters a model."""
     variable = source.column(name).variable
     if variable.size <= 2:
         return str(name)
@@ -87,7 +103,7 @@ def variables(chain: Chain) -> list[tuple[str, str]]:
     rows = {
         "exposure": f"{exposure.name} ({f'per {roles.per:g}' if roles.per else contrast})",
         "outcome": f"{outcome.name} ({cases})",
-        "covariates": ", ".join(_covariate(source, name) for name in roles.covariates) or None,
+        "covariates": ", ".join(covariate(source, name) for name in roles.covariates) or None,
         "terms": roles.terms and roles.terms.text,
         "follow-up": None if roles.totals else roles.time,
         "weights": roles.weight,
@@ -181,6 +197,9 @@ def crude_table(chain: Chain, plan: Plan) -> list[Block]:
     body = [[name, *map(amount, row)] for name, *row in zip(names, *cells, strict=True)]
     remarks = {
         f"The table is weighted by {roles.weight}.": roles.weight is not None,
+        f"Other levels of {roles.exposure} are not shown.": (
+            chain.source.column(roles.exposure).variable.size > 2
+        ),
         "Adjusted counts take uncertain parameters at their central values.": (
             "adjusted" in stages and plan.assumptions.unknowns
         ),

@@ -6,6 +6,7 @@ import html
 import math
 import re
 import textwrap
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
@@ -54,24 +55,33 @@ class Shown(ABC):
         return as_html(self._blocks())
 
 
-def figure(value: float) -> str:
-    """Write an estimate with two decimals, or three significant digits if it is small."""
+def figure(value: float, decimals: int = 2) -> str:
+    """Write an estimate with fixed decimals, or three significant digits if it is small."""
     if not math.isfinite(value):
         return "NaN" if math.isnan(value) else f"{value:g}"
     if value != 0 and not 0.1 <= abs(value) < 1e6:
         return f"{value:.3g}"
     # A limit of 1.004 excludes the null, which "1.00" would hide.
-    return next((text for n in (2, 3, 4) if float(text := f"{value:z.{n}f}") != 1), "1.00")
+    texts = [f"{value:z.{decimals + more}f}" for more in range(3)]
+    return next((text for text in texts if float(text) != 1), texts[0])
+
+
+def width(text: str) -> int:
+    """Count the columns that text fills: two for a Chinese character, none for an accent."""
+    kinds = ((unicodedata.category(c), unicodedata.east_asian_width(c)) for c in text)
+    return sum(0 if kind == "Mn" else 2 if size in ("W", "F") else 1 for kind, size in kinds)
 
 
 def _text_table(table: Table) -> str:
     rows = [table.header, *table.rows] if table.header else list(table.rows)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows = [[" ".join(cell.splitlines()) for cell in row] for row in rows]
+    widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
     lines = []
     for row in rows:
+        gaps = [" " * (room - width(cell)) for cell, room in zip(row, widths, strict=True)]
         cells = [
-            cell.ljust(width) if place < table.labels else cell.rjust(width)
-            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+            cell + gap if place < table.labels else gap + cell
+            for place, (cell, gap) in enumerate(zip(row, gaps, strict=True))
         ]
         indent = " " * min(2 + sum(widths[:-1]) + 2 * (len(widths) - 1), 40)
         line = "  " + "  ".join(cells).rstrip()
@@ -134,7 +144,10 @@ def as_html(blocks: Sequence[Block]) -> str:
 def _literal(text: str) -> str:
     # An underscore inside a word is already literal, and column names are full of them.
     marked = re.sub(r"[\\`*|$~#]|\](?=[(\[:])|(?<!\w)_+|_+(?!\w)", _backslashes, text)
-    return html.escape(" ".join(marked.split()), quote=False)
+    escaped = html.escape(" ".join(marked.split()), quote=False)
+    # A notebook looks for mathematics after it has undone the escapes, but not across elements.
+    opening = r"\\\\(?=[(\[]|begin|ref|eqref)" + r"|\\\$" * (text.count("$") > 1)
+    return re.sub(opening, r"<span>\g<0></span>", escaped)
 
 
 def _backslashes(match: re.Match[str]) -> str:

@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 PATIENCE = 2.0
 """Seconds of silence before the bar appears."""
@@ -16,6 +16,12 @@ PATIENCE = 2.0
 def _watched() -> bool:
     """Tell whether a person can see the bar: logs are better without one."""
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+def _stream() -> TextIO:
+    """Choose where the bar goes. A notebook paints stderr red, as if it were a warning."""
+    kernel = sys.modules.get("ipykernel.iostream")
+    return sys.stdout if kernel and isinstance(sys.stdout, kernel.OutStream) else sys.stderr
 
 
 @contextmanager
@@ -37,7 +43,7 @@ def progress_bar(total: int, unit: str, show: bool | None) -> Iterator[Callable[
                 warnings.simplefilter("ignore")
                 from tqdm.auto import tqdm
 
-            bar = tqdm(total=total, initial=done, unit=f" {unit}", leave=bool(show))
+            bar = tqdm(total=total, initial=done, unit=f" {unit}", leave=bool(show), file=_stream())
 
     try:
         advance(0)
