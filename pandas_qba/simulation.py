@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from pandas_qba.arrays import Floats, quantiles
 from pandas_qba.chain import Analysis
-from pandas_qba.display import describe, report
+from pandas_qba.display import describe, methods, report
 from pandas_qba.display.document import Block, as_markdown
 from pandas_qba.engine.bootstrap import UNDEFINED
 from pandas_qba.engine.expansion import expanded_tail, random_share
@@ -101,6 +102,11 @@ class Simulation(Result):
             "percentile interval)."
         ]
 
+    def _no_center(self) -> list[str]:
+        if self._estimate._problem is None:
+            return []
+        return ['There is no "adjusted" estimate, because the central parameters give none.']
+
     @property
     def _reasons(self) -> dict[str, int]:
         return dict(Counter(self._draws["discarded"].dropna().tolist()).most_common())
@@ -128,12 +134,21 @@ class Simulation(Result):
         """Each draw's parameters, ``systematic``, ``total`` and ``discarded`` (why, or NA)."""
         return self._draws.copy()
 
+    def _at_level(self, interval: Interval) -> Interval:
+        """Restate limits, which at another level would be misread beside those of the draws."""
+        old, analysis = self._estimate.level, self._estimate.observed._analysis
+        freedom = None if analysis is None else analysis.point.degrees_of_freedom
+        if freedom is None or old == self._level:
+            return interval.at_level(self._measure, old, self._level)
+        # Only linear regression has t limits, so the scale is that of a difference.
+        before, after = scipy.special.stdtrit(freedom, [(1 + old) / 2, (1 + self._level) / 2])
+        value, stretch = interval.value, float(after / before)
+        return Interval(value, *(value + (limit - value) * stretch for limit in interval[1:]))
+
     def _rows(self) -> dict[str, Interval]:
         estimate = self._estimate
-        # Limits at another level would be misread beside those of the draws.
-        observed, adjusted = (
-            interval.at_level(self._measure, estimate.level, self._level)
-            for interval in (estimate.observed._interval, estimate._intervals[-1])
+        observed, adjusted = map(
+            self._at_level, (estimate.observed._interval, estimate._intervals[-1])
         )
         return {
             "observed": observed,
@@ -199,8 +214,10 @@ class Simulation(Result):
             self._settings,
             self._rows(),
             self._reasons,
+            estimate.level,
+            self._expansion(),
         )
-        return as_markdown([*blocks, *self._expansion(), *self._unbounded()])
+        return as_markdown([*blocks, *self._no_center(), *self._unbounded()])
 
     def plot(self, kind: str = "draws", *, ax: Axes | None = None) -> Axes:
         """Draw systematic and total error beside the observed interval, or a tornado plot.
@@ -208,9 +225,10 @@ class Simulation(Result):
         Parameters
         ----------
         kind : {"draws", "tornado"}
-            The tornado shows ``low`` and ``high`` of `importance`.
+            Without random error there is no row for total error. The tornado shows ``low``
+            and ``high`` of `importance`.
         ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
+            Where to draw; by default a new figure. Make yours with ``layout="constrained"``.
 
         Returns
         -------
@@ -228,6 +246,9 @@ class Simulation(Result):
         rows = self._rows()
         if choose("kind", kind, ["draws", "tornado", "importance"]) == "draws":
             del rows["adjusted"]
+            if not self._settings.random_error:
+                # A figure travels without its printout, and this row would claim too much.
+                del rows["total error"]
             draws = {f"{name} error": self._column(name) for name in ("systematic", "total")}
             return plots.forest(rows, self._measure, ax, draws, level=self._level)
         table = self.importance()
@@ -240,13 +261,14 @@ class Simulation(Result):
     def _blocks(self) -> list[Block]:
         settings, analysis = self._settings, self._estimate._analysis
         manner = ", without random error" * (not settings.random_error)
-        manner += ", with imputation (a little conservative)" * settings.impute
+        manner += ", with imputation (a little conservative)" * methods.imputed(analysis, settings)
         return [
             *self._estimate._heading(),
             describe.results(self._rows(), self._measure, self._level),
             f"{settings.draws:,} draws{manner}, seed {settings.seed}. "
             + report.discards(self._reasons, settings.draws),
             *self._expansion(),
+            *self._no_center(),
             *self._unbounded(),
             *describe.warnings(analysis.notes if analysis else []),
         ]

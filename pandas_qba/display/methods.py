@@ -1,0 +1,184 @@
+"""The sentences of a methods paragraph. Each asks the analysis what was really done."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+from pandas_qba.chain import Analysis
+from pandas_qba.corrections.base import Split
+from pandas_qba.corrections.selection import Selection
+from pandas_qba.display import describe
+from pandas_qba.engine.resampling import Resampler
+from pandas_qba.engine.simulate import Settings
+from pandas_qba.estimators.custom import Custom
+from pandas_qba.estimators.mantel_haenszel import MantelHaenszel
+from pandas_qba.estimators.regression import Regression
+from pandas_qba.formulas.steps import WorstCase
+from pandas_qba.measures import NAMES, RATIOS
+from pandas_qba.parameters.assumptions import Assumption
+from pandas_qba.records.source import Source
+
+_ROLES = {
+    "weights": "Records were weighted by {}.",
+    "clusters": "Records were clustered by {}.",
+    "left out": "{}, and were left out.",
+    "no outcome": "The outcome was missing for {}.",
+    "labels": "{}",
+}
+
+
+def series(items: Sequence[str]) -> str:
+    """Join words as a sentence does."""
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]
+
+
+def _is_table(source: Source) -> bool:
+    """Tell whether the data are bare counts, which have no names or labels to report."""
+    roles = source.roles
+    if (roles.exposure, roles.outcome, roles.count) != ("exposure", "outcome", "count"):
+        return False
+    variables = (source.column(name).variable for name in (roles.exposure, roles.outcome))
+    return all(v.size == 2 and (v.label(0), v.label(1)) == (0, 1) for v in variables)
+
+
+def data(analysis: Analysis | None, measure: str) -> list[str]:
+    """Say who was analysed, and how the effect was estimated."""
+    if analysis is None:
+        return [f"We started from an existing estimate of the {NAMES[measure]}."]
+    roles, who = dict(describe.variables(analysis.chain)), describe.population(analysis.chain)
+    if _is_table(analysis.chain.source):
+        sentences = [f"We analysed a table of counts from a {who}."]
+    else:
+        named = f"The exposure was {roles['exposure']} and the outcome was {roles['outcome']}."
+        sentences = [f"We analysed a {who}.", named]
+    sentences += [text.format(roles[role]) for role, text in _ROLES.items() if role in roles]
+    return [*sentences, _estimator(analysis), *_terms(analysis), *_follow_up(analysis)]
+
+
+def _covariate(analysis: Analysis, name: Hashable) -> str:
+    source = analysis.chain.source
+    if name in analysis.fit.stage.latent:
+        return f"the unmeasured {name}"
+    if name == "stratum" and _is_table(source) and source.column(name).variable.factor:
+        size = source.column(name).variable.size
+        return f"the table's {size:,} {'strata' if size > 1 else 'stratum'}"
+    return describe.covariate(source, name)
+
+
+def _estimator(analysis: Analysis) -> str:
+    estimator, source = analysis.estimator, analysis.chain.source
+    start = f"We estimated the {NAMES[estimator.measure]} by"
+    # The terms of a standardization replace the covariates.
+    columns = estimator.reads or analysis.fit.stage.covariates
+    names = [_covariate(analysis, name) for name in columns if name != source.roles.exposure]
+    if isinstance(estimator, Custom):
+        # What the function does with the covariates is known only to its author.
+        named = f" ({estimator.title})" * ("<lambda>" not in estimator.title)
+        given = f", from records that held {series(names)}" if names else ""
+        return f"{start} our own estimator{named}{given}."
+    how = "the Mantel-Haenszel method" if isinstance(estimator, MantelHaenszel) else estimator.title
+    how += ", with a logistic model of the outcome" * (analysis.fit.method == "model")
+    if not names:
+        return f"{start} {how}, without covariates."
+    stratified = analysis.fit.method == "strata" or isinstance(estimator, MantelHaenszel)
+    return f"{start} {how}, {'stratified by' if stratified else 'adjusted for'} {series(names)}."
+
+
+def _terms(analysis: Analysis) -> list[str]:
+    """Give the study's terms, if some model was built from them."""
+    roles, estimator = analysis.chain.source.roles, analysis.estimator
+    if roles.terms is None:
+        return []
+    steps = zip(analysis.chain.steps, analysis.plan.operations, strict=True)
+    used = {
+        "the outcome model": isinstance(estimator, Regression)
+        or (analysis.fit.method == "model" and not estimator.reads),
+        "the models of the corrections that have no terms of their own": any(
+            operation.method == "model" and step.terms_text is None for step, operation in steps
+        ),
+    }
+    models = [name for name, applies in used.items() if applies]
+    others = set(analysis.fit.stage.covariates) - set(roles.terms.columns())
+    terms = roles.terms.text + ", with main effects of the others" * bool(others)
+    return [f"In {series(models)}, covariates entered as {terms}."] if models else []
+
+
+def _follow_up(analysis: Analysis) -> list[str]:
+    roles, estimator = analysis.chain.source.roles, analysis.estimator
+    if roles.time is None or roles.totals:
+        return []
+    if estimator.measure == "IRR" or estimator.individual:
+        return [f"Follow-up time was taken from {roles.time}."]
+    if roles.time in (estimator.reads or roles.covariates):
+        return []
+    return [f"The estimator did not use follow-up time ({roles.time})."]
+
+
+def _splits(analysis: Analysis | None) -> bool:
+    """Tell whether some step left people with more than one possible true value."""
+    return analysis is not None and any(isinstance(o, Split) for o in analysis.plan.operations)
+
+
+def imputed(analysis: Analysis | None, settings: Settings) -> bool:
+    """Tell whether anything was imputed: weights alone leave nothing to draw."""
+    return settings.impute and _splits(analysis)
+
+
+def corrections(
+    analysis: Analysis | None, steps: Sequence[Assumption], settings: Settings
+) -> list[str]:
+    """Name the corrections in their order, and say how they were applied."""
+    if not steps:
+        return ["No bias was corrected for."]
+    of_records = analysis.chain.steps if analysis else ()
+    titles = [f"({n}) {step.title}" if steps[1:] else step.title for n, step in enumerate(steps, 1)]
+    first, then = titles[: len(of_records)], titles[len(of_records) :]
+    sentences = []
+    if first:
+        sentences.append(f"We corrected the data for {_in_order(first)}.")
+    if any(isinstance(step, Selection) for step in of_records):
+        sentences.append("Records were weighted by the inverse probability of selection.")
+    if imputed(analysis, settings):
+        sentences.append("True values were imputed at random from their predictive values.")
+    elif _splits(analysis):
+        sentences.append("Each possible true value was weighted by its probability, not imputed.")
+    if then:
+        sentences.append(
+            f"We{' then' * bool(first)} adjusted the estimate by formula: {_in_order(then)}."
+        )
+    if any(isinstance(step, WorstCase) for step in steps):
+        sentences.append("A bound is the most that a bias could do, so the result is a worst case.")
+    return sentences
+
+
+def _in_order(titles: Sequence[str]) -> str:
+    return series(titles) + ", in that order" * (len(titles) > 1)
+
+
+def _sampling(analysis: Analysis) -> str:
+    roles = analysis.chain.source.roles
+    if roles.totals:
+        return "sampled the cases as Poisson counts"
+    groups = len(Resampler(analysis.plan.patterns)._urns)
+    if roles.cluster is not None:
+        units = "whole clusters" + " of cases and of controls separately" * (groups > 1)
+    elif groups > 1:
+        units = series(["cases", "controls", "people without an outcome"][:groups]) + " separately"
+    else:
+        units = "people"
+    return f"resampled {units} (bootstrap)"
+
+
+def random_error(analysis: Analysis | None, measure: str, settings: Settings) -> str:
+    """Say where the random error came from."""
+    if not settings.random_error:
+        return "Random error was not included, so the interval is not a confidence interval."
+    if analysis is None:
+        return (
+            "Random error was drawn from a normal distribution with the estimate's standard error"
+            f"{', on the log scale' * (measure in RATIOS)}."
+        )
+    redone = ", redid every correction" * bool(analysis.chain.steps)
+    return (
+        f"For random error, each draw {_sampling(analysis)}{redone} and estimated the effect again."
+    )

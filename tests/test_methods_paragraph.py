@@ -1,0 +1,149 @@
+"""The methods paragraph says what was done, and nothing else."""
+
+import numpy as np
+import pytest
+
+import pandas_qba as qba
+from pandas_qba.display.report import discards
+
+ACCURACY = {"sensitivity": 0.8, "specificity": 1}
+
+
+@pytest.fixture(scope="module")
+def cohort():
+    frame, generator = qba.datasets.cohort(2000), np.random.default_rng(1)
+    return frame.assign(
+        age=generator.integers(30, 70, 2000),
+        years=generator.integers(1, 4, 2000),
+        home=frame.index // 20,
+        followed=frame["event"].mask(frame.index < 100),
+    )
+
+
+def report(estimate, **options):
+    return estimate.simulate(20, seed=7, **options).report()
+
+
+def paragraph(estimate, **options):
+    return report(estimate, **options).split("\n\n")[1]
+
+
+def test_only_a_table_goes_without_names(cohort):
+    table = qba.from_counts(**cohort.qba.table("treated", "event", "smoker"))
+    text = paragraph(table.mantel_haenszel())
+    assert "a table of counts from a cohort of 2,000 people. We estimated" in text
+    assert "stratified by the table's 2 strata." in text
+    records = cohort.rename(columns={"treated": "exposure", "event": "outcome"})
+    text = paragraph(records.qba.study("exposure", "outcome").logistic())
+    assert "table" not in text
+    assert "by logistic regression, without covariates." in text
+    counted = records.assign(count=1).qba.study("exposure", "outcome", count="count", exposed=0)
+    assert "exposure (0 against 1)" in paragraph(counted.logistic())
+
+
+def test_the_covariates_are_those_of_the_estimator(cohort):
+    study = cohort.qba.study("treated", "event", ["smoker", "age"])
+    confounded = study.confounding(odds_ratio=2, prevalence_exposed=0.3, prevalence_unexposed=0.1)
+    assert "adjusted for smoker, age (numeric) and the unmeasured U." in paragraph(
+        confounded.logistic()
+    )
+    with pytest.warns(qba.QBAWarning, match="leaves out"):
+        text = paragraph(study.standardize("RR", terms="treated * smoker + years"))
+    assert "adjusted for smoker and years (numeric)." in text
+    assert "age" not in text
+
+
+def test_nothing_is_claimed_for_the_users_own_function(cohort):
+    study = cohort.qba.study("treated", "event", terms="smoker")
+    text = paragraph(study.fit(lambda records, weights: 2, measure="HR"))
+    assert "by our own estimator, from records that held smoker." in text
+    assert not any(word in text for word in ("adjusted", "lambda", "entered"))
+
+
+def test_terms_are_given_only_for_the_models_that_took_them(cohort):
+    study = cohort.qba.study("treated", "event", terms="C(smoker)")
+    assert "In the outcome model, covariates entered as C(smoker)." in paragraph(study.logistic())
+    assert "C(smoker)" not in paragraph(study.mantel_haenszel())
+    assert "C(smoker)" not in paragraph(study.standardize("RR", method="strata"))
+    modelled = study.misclassification("treated", **ACCURACY, method="model")
+    assert "In the models of the corrections" in paragraph(modelled.mantel_haenszel())
+    own = study.misclassification("treated", **ACCURACY, terms="event + smoker")
+    text = report(own.mantel_haenszel())
+    assert "C(smoker)" not in text
+    assert "by a regression model with the terms event + smoker" in text
+    both = cohort.qba.study("treated", "event", "age", terms="C(smoker)")
+    assert "C(smoker), with main effects of the others." in paragraph(both.logistic())
+
+
+def test_follow_up_time_is_not_claimed_for_an_estimator_that_ignores_it(cohort):
+    study = cohort.qba.study("treated", "event", time="years")
+    assert "Follow-up time was taken from years" in paragraph(study.poisson())
+    assert "did not use follow-up time (years)" in paragraph(study.logistic())
+
+
+def test_true_values_are_mentioned_only_where_there_were_any(cohort):
+    rates = qba.from_counts(exposed_cases=40, unexposed_cases=60, exposed_time=9, unexposed_time=30)
+    assert "true value" not in paragraph(rates.misclassification("outcome", **ACCURACY).poisson())
+    selected = cohort.qba.study("treated", "event").selection(probability=0.5).logistic()
+    assert "imput" not in repr(selected.simulate(20, seed=1, impute=True))
+
+
+def test_the_key_says_which_row_holds_the_imputation(cohort):
+    study = cohort.qba.study("treated", "event")
+    estimate = study.misclassification("treated", **ACCURACY).logistic()
+    for random_error, key in [
+        (False, '"Systematic error" varies only the imputed values'),
+        (True, 'has no width, as no parameter is uncertain, and "total error" adds random error '
+               "and the imputation"),
+    ]:  # fmt: skip
+        result = estimate.simulate(20, seed=1, impute=True, random_error=random_error)
+        assert (result.draws["systematic"].nunique() == 1) == random_error
+        assert key in result.report()
+
+
+def test_the_groups_of_a_case_control_resample_are_named(cohort):
+    def study(frame, outcome="event", **options):
+        return frame.qba.study("treated", outcome, design="case-control", **options)
+
+    text = paragraph(study(cohort, cluster="home").logistic())
+    assert "resampled whole clusters (bootstrap)" in text
+    assert "expanded percentile" in text
+    apart = cohort.assign(home=2 * cohort["home"] + cohort["event"])
+    text = paragraph(study(apart, cluster="home").logistic())
+    assert "whole clusters of cases and of controls separately" in text
+    text = paragraph(study(cohort, "followed").loss_to_follow_up(odds_ratio=2).logistic())
+    assert "cases, controls and people without an outcome separately" in text
+    assert "observed odds ratio among people with an outcome" in text
+
+
+def test_a_bound_and_converted_limits_are_called_what_they_are():
+    published = qba.Estimate(1.8, 1.2, 2.7, measure="RR", level=0.9)
+    text = paragraph(published.bound(1.2))
+    assert "worst case" in text
+    assert "1.11 to 2.92, converted from 90%)" in text
+    text = paragraph(published.bias_factor(1.2), level=0.9)
+    assert "worst case" not in text
+    assert "converted" not in text
+
+
+def test_t_limits_stay_t_limits_at_another_level(cohort):
+    study = cohort.head(8).assign(treated=[0, 1] * 4).qba.study("treated", "age")
+    shift = {"mean_difference": 2, "confounder_difference": 1}
+    result = study.linear().confounding(**shift).simulate(5, level=0.8, random_error=False)
+    expected = study.linear(level=0.8).confounding(**shift).summary()
+    np.testing.assert_allclose(result.summary().iloc[:2], expected)
+
+
+def test_a_missing_adjusted_estimate_is_explained(cohort):
+    study = cohort.qba.study("treated", "event")
+    estimate = study.misclassification(
+        "event", sensitivity=1, specificity=qba.Uniform(0.8, 1)
+    ).logistic()
+    with pytest.warns(qba.QBAWarning, match="discarded"):
+        result = estimate.simulate(100, seed=1)
+    assert all('no "adjusted" estimate' in text for text in (repr(result), result.report()))
+
+
+def test_a_rare_discard_is_not_rounded_to_none():
+    assert "1 of 10,000 draws (under 0.1%) was discarded" in discards({"why": 1}, 10_000)
+    assert "10 of 10,000 draws (0.1%) were discarded" in discards({"why": 10}, 10_000)
