@@ -45,7 +45,7 @@ def forest(
     measure : str, optional
         For a table without a ``measure`` column, such as a ``summary()``.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default a new figure.
+        Where to draw; by default a new figure. Make yours with ``layout="constrained"``.
 
     Returns
     -------
@@ -145,7 +145,7 @@ def sweep(
         By default that of the sweep. If pandas has dropped it, as on saving to a file, the axis
         is linear and the null unmarked.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default a new figure.
+        Where to draw; by default a new figure. Make yours with ``layout="constrained"``.
 
     Returns
     -------
@@ -195,7 +195,7 @@ def tornado(simulation: Simulation, *, ax: Axes | None = None) -> Axes:
     simulation : Simulation
         With at least one uncertain parameter. The first 15 are shown.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default a new figure.
+        Where to draw; by default a new figure. Make yours with ``layout="constrained"``.
 
     Returns
     -------

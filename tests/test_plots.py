@@ -1,3 +1,4 @@
+import itertools
 import math
 import subprocess
 import sys
@@ -7,10 +8,11 @@ import pandas as pd
 import pytest
 import scipy.stats
 from matplotlib import pyplot
+from matplotlib.colors import same_color
 from matplotlib.text import Text
 
 import pandas_qba as qba
-from pandas_qba.display.axes import ratio_ticks
+from pandas_qba.display.axes import ratio_ticks, wrap
 
 PUBLISHED = qba.Estimate(1.8, 1.2, 2.7, measure="RR")
 # Invalid as mathematics, so that drawing fails if it is parsed.
@@ -273,3 +275,75 @@ def test_ratio_ticks_are_few_and_hold_the_null(view):
     assert 1 in ticks
     assert 3 <= len(ticks) <= 9
     assert view[0] <= min(ticks) < max(ticks) <= view[1]
+
+
+LONG = "a long label that somebody took from the wording of an item in a questionnaire"
+
+
+def named(a, b):
+    return qba.sweep(lambda a, b: PUBLISHED, a=a, b=b)
+
+
+@pytest.mark.parametrize(
+    "plot",
+    [
+        lambda: qba.plot.sweep(named([f"{LONG} {n}" for n in range(5)], [LONG, LONG * 2])),
+        lambda: qba.plot.sweep(named([1, 2], np.linspace(0, 1, 40))),
+        lambda: qba.plot.sweep(named([1, 2], [1, 2]).rename(columns={"a": LONG * 2, "b": LONG})),
+        lambda: qba.Uniform(0, 1, name=LONG * 2).plot(),
+        lambda: qba.Estimate(1.0002, 1.0001, 1.0003, measure="HR").plot(),
+        lambda: qba.Estimate(2e-6, 1e-6, 3e-6, measure="RD").plot(),
+    ],
+)
+def test_labels_fit_the_figure_and_clear_each_other(plot):
+    ax = plot()
+    ax.figure.draw_without_rendering()
+    page = ax.figure.bbox.padded(1)
+    parts = [text for text in (ax.xaxis.label, ax.yaxis.label, *ax.texts) if text.get_text()]
+    parts += filter(None, [ax.get_legend()])
+    assert all(page.count_contains(part.get_window_extent().corners()) == 4 for part in parts)
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
+    assert ax.bbox.width / ax.figure.dpi > 3
+
+
+def test_wrapping_keeps_breaks_and_counts_wide_characters_twice():
+    assert wrap("first\nsecond") == "first\nsecond"
+    assert wrap("煙" * 6, 8) == "煙煙煙煙\n煙煙"
+
+
+def test_ticks_close_to_the_null_are_told_apart():
+    ax = qba.Estimate(1.000002, 1.000001, 1.000003, measure="HR").plot()
+    ax.figure.draw_without_rendering()
+    assert [float(t.get_text()) for t in ax.get_xticklabels()] == list(ax.get_xticks())
+    assert len(ax.get_xticks()) > 1
+
+
+def test_a_single_limit_is_drawn_and_written():
+    table = pd.DataFrame({"value": 2, "lower": [1.5, math.nan], "upper": [math.nan, 4]})
+    ax = qba.plot.forest(table, measure="RR")
+    spans = [list(line.get_xdata()) for line in ax.lines if line.get_marker() == "None"]
+    assert spans[1:] == [[1.5, 2], [2, 4]]
+    assert {"2.00 (from 1.50)", "2.00 (up to 4.00)"} <= set(texts(ax))
+
+
+def test_a_figure_without_random_error_shows_no_total_error():
+    ax = confounded(qba.Uniform(1, 2), 0.5).simulate(50, seed=1, random_error=False).plot()
+    assert [t.get_text() for t in ax.get_yticklabels()] == ["observed", "systematic error"]
+
+
+def test_the_legend_says_which_line_is_absent():
+    ax = qba.plot.sweep(qba.sweep(confounded, strength=[1, 2], prevalence=[0.2, 1.5]))
+    assert [t.get_text() for t in ax.get_legend().get_texts()] == ["0.2", "1.5 (no result)"]
+
+
+def test_the_key_of_the_null_contour_has_its_colour_in_a_dark_style(grid):
+    with pyplot.style.context("dark_background"):
+        ax = qba.plot.sweep(grid, kind="contour")
+    (null,) = (contours for contours in ax.collections if contours.get_gid() == "null")
+    assert same_color(ax.get_legend().get_lines()[1].get_color(), null.get_edgecolor()[0])
+
+
+def test_a_small_evalue_does_not_hide_in_the_corner():
+    evalue = qba.Estimate(1.002, measure="RR").evalue()
+    assert math.log(evalue.point) / math.log(evalue.plot().get_xlim()[1]) > 0.2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
@@ -12,6 +13,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from pandas_qba.display.document import width
 from pandas_qba.measures import NAMES, RATIOS, null_of
 
 # From Okabe and Ito's palette, which holds up under the common kinds of colour blindness.
@@ -22,7 +24,11 @@ DASHES = ("-", "--", "-.", ":")
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps a user's label from being read as mathematics."""
 
+CHARACTER, LINE = 0.08, 0.18
+"""Inches to allow for a character and a line of a label."""
+
 _MOST_TICKS = 8
+_LABEL_WIDTH, _AXIS_WIDTH = 34, 48
 _LADDERS = ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
 
 
@@ -49,13 +55,42 @@ class _RatioLocator(ticker.LogLocator):
         assert isinstance(self.axis, Axis)
         room = min(max(self.axis.get_tick_space() + 1, 5), _MOST_TICKS)
         low, high = self.axis.get_view_interval()
-        return ratio_ticks(low, high, room)
+        ticks = ratio_ticks(low, high, room)
+        if self.axis.axis_name == "x":  # type: ignore[attr-defined]
+            # The tick space is counted for short numbers, not for 1.00005.
+            longest = max((len(number(tick)) for tick in ticks), default=1)
+            if longest > 5:
+                return ratio_ticks(low, high, max(3, 5 * room // (longest + 2)))
+        return ticks
 
 
-def prepare(ax: Axes | None, width: float = 6.0, height: float = 4.0) -> Axes:
+def number(value: float, _position: int | None = None) -> str:
+    """Write a round number in full: six digits would turn 1.000002 into 1."""
+    return f"{value:.12g}" if 1e-4 <= abs(value) < 1e6 else f"{value:g}"
+
+
+def wrap(label: object, columns: int = _LABEL_WIDTH) -> str:
+    """Break a label into lines, keeping the breaks that it has."""
+    lines = str(label).splitlines()
+    return "\n".join(textwrap.fill(n, columns * len(n) // max(width(n), 1) or 1) for n in lines)
+
+
+def extent(labels: Iterable[str]) -> tuple[float, float]:
+    """Estimate the inches of the widest and of the tallest label."""
+    lines = [label.splitlines() or [""] for label in labels]
+    widest = max(width(line) for label in lines for line in label)
+    return CHARACTER * widest, LINE * max(map(len, lines))
+
+
+def name_axis(axis: Axis, label: object) -> None:
+    """Give an axis the user's name for it."""
+    axis.set_label_text(wrap(label, _AXIS_WIDTH), **PLAIN)
+
+
+def prepare(ax: Axes | None, across: float = 6.0, height: float = 4.0) -> Axes:
     """Return the user's Axes as they are, or those of a new figure."""
     if ax is None:
-        _, ax = pyplot.subplots(figsize=(width, height), layout="constrained")
+        _, ax = pyplot.subplots(figsize=(across, height), layout="constrained")
         ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -70,7 +105,7 @@ def log_axis(ax: Axes, which: Literal["x", "y"]) -> None:
     ax.set(**{f"{which}scale": "log"})
     axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_major_locator(_RatioLocator())
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_major_formatter(ticker.FuncFormatter(number))
     axis.set_minor_locator(ticker.NullLocator())
 
 
@@ -119,6 +154,6 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], name: str = "", **pl
     # Matplotlib drops a label that starts with an underscore, so the text goes in afterwards.
     box = ax.legend([artist for artist, _ in entries], ["-"] * len(entries), frameon=False, **place)
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
-        text.set(text=label, **PLAIN)
+        text.set(text=wrap(label), **PLAIN)
     box.set_title(name)
     box.get_title().set(**PLAIN)

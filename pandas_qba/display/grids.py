@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from typing import Literal
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps, ticker
+from matplotlib import colormaps, patheffects, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
@@ -22,21 +23,31 @@ from pandas_qba.measures import RATIOS, null_of
 
 _MOST_BANDS = 4
 _MOST_MARKERS = 15
+_TICK_WIDTH, _AXIS_WIDTH = 20, 56
+"""Characters for each named value, or for all of them where that gives more."""
+_LEGEND_HEIGHT = 3.2
 
 
 def _numeric(column: pd.Series) -> bool:
     return pd.api.types.is_any_real_numeric_dtype(column) and bool(column.notna().all())
 
 
+def _named(column: pd.Series) -> tuple[Floats, list[str]]:
+    """Return where each row lies among named values, and their labels."""
+    codes, names = pd.factorize(column.astype(object).map(str))
+    columns = max(_TICK_WIDTH, _AXIS_WIDTH // len(names))
+    return codes.astype(float), [axes.wrap(name, columns) for name in names]
+
+
 def _place(ax: Axes, which: Literal["x", "y"], column: pd.Series) -> Floats:
     """Name an axis after a column, and return where each row lies on it."""
     axis = ax.xaxis if which == "x" else ax.yaxis
-    axis.set_label_text(str(column.name), **PLAIN)
+    axes.name_axis(axis, column.name)
     if _numeric(column):
         return column.to_numpy(dtype=float)
-    codes, labels = pd.factorize(column.astype(object).map(str))
-    axis.set_ticks(range(len(labels)), list(labels), **PLAIN)
-    return codes.astype(float)
+    places, labels = _named(column)
+    axis.set_ticks(range(len(labels)), labels, **PLAIN)
+    return places
 
 
 def _shown(table: pd.DataFrame, name: str, measure: str | None) -> Floats:
@@ -44,25 +55,43 @@ def _shown(table: pd.DataFrame, name: str, measure: str | None) -> Floats:
     return np.where(axes.drawable(values, measure), values, np.nan)
 
 
+def _room(column: pd.Series) -> tuple[float, float]:
+    """Return the inches that the horizontal axis needs: across, and for its labels below."""
+    if _numeric(column):
+        return 4.6, 0
+    _, labels = _named(column)
+    widest, tallest = axes.extent(labels)
+    return max(4.6, (widest + 0.1) * len(labels)), tallest - axes.LINE
+
+
 def lines(
     table: pd.DataFrame, x: Hashable, by: Hashable | None, measure: str | None, ax: Axes | None
 ) -> Axes:
     """Draw the estimate against one axis, with a line for each value of another."""
-    ax = axes.prepare(ax, 6.4)
-    axes.effect_axis(ax, "y", measure)
-    places = _place(ax, "x", table[x])
     value, lower, upper = (_shown(table, name, measure) for name in ("value", "lower", "upper"))
     keys = pd.Series("", table.index) if by is None else table[by]
     codes, groups = pd.factorize(keys if _numeric(keys) else keys.astype(object).map(str))
+    labels = [
+        (f"{group:g}" if _numeric(keys) else str(group))
+        + " (no result)" * bool(np.isnan(value[codes == code]).all())
+        for code, group in enumerate(groups)
+    ]
+    name = axes.wrap(by)
+    widest, tallest = axes.extent(map(axes.wrap, labels))
+    columns = math.ceil(len(labels) * (tallest + 0.04) / _LEGEND_HEIGHT)
+    beside = 1 if by is None else max(columns * (widest + 0.7), axes.extent([name])[0])
+    across, below = _room(table[x])
+    ax = axes.prepare(ax, 0.8 + across + beside, 4 + below)
+    axes.effect_axis(ax, "y", measure)
+    places = _place(ax, "x", table[x])
     many = len(groups) > len(axes.COLOURS)
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(groups))) if many else axes.COLOURS
     entries: list[tuple[Artist, str]] = []
-    for code, (group, colour) in enumerate(zip(groups, colours, strict=False)):
+    for code, (label, colour) in enumerate(zip(labels, colours, strict=False)):
         rows = np.flatnonzero(codes == code)
         rows = rows[np.argsort(places[rows])]
         dash = axes.DASHES[code % len(axes.DASHES)] if _numeric(table[x]) else "none"
         marker = "osD^vP"[code % 6] if len(rows) <= _MOST_MARKERS or dash == "none" else ""
-        label = f"{group:g}" if _numeric(keys) else str(group)
         # Along named values the groups stand side by side, or their limits would overlap.
         at = places[rows] + (dash == "none") * 0.5 * ((code + 0.5) / len(groups) - 0.5)
         (line,) = ax.plot(at, value[rows], color=colour, ls=dash, marker=marker, ms=4)
@@ -77,7 +106,7 @@ def lines(
     ax.update_datalim([(places.min(), 1), (places.max(), 1)], updatey=False)
     ax.autoscale_view()
     if by is not None:
-        axes.legend(ax, entries, str(by), loc="center left", bbox_to_anchor=(1, 0.5))
+        axes.legend(ax, entries, name, loc="center left", bbox_to_anchor=(1, 0.5), ncols=columns)
     return ax
 
 
@@ -114,11 +143,14 @@ def contour(
     entries: list[tuple[Artist, str]] = [(Line2D([], [], color=axes.GREY, lw=0.8), name)]
     if levels:
         thin = ax.contour(*surface, scale(levels), colors="0.3", linewidths=0.7, linestyles="-")
-        texts = {at: f"{level:g}" for at, level in zip(thin.levels, levels, strict=True)}
+        texts = {at: axes.number(level) for at, level in zip(thin.levels, levels, strict=True)}
         ax.clabel(thin, fmt=texts, fontsize="small", colors="black")
     if crossed:
         ax.contour(*surface, [0], colors="black", linewidths=2.2).set_gid("null")
-        entries.append((Line2D([], [], color=axes.ink(), lw=2.2), f"Null ({null:g})"))
+        # The line is black in any style, so on a dark one its key needs a pale edge.
+        edge = [patheffects.withStroke(linewidth=4.5, foreground="white")]
+        key = Line2D([], [], color="black", lw=2.2, path_effects=edge)
+        entries.append((key, f"Null ({null:g})"))
     if np.isnan(values).any():
         ax.patch.set(hatch="///", edgecolor="0.8")
         ax.contourf(*surface, bands[[0, -1]], colors="white", zorder=0)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
@@ -15,24 +14,23 @@ from matplotlib.patches import Patch
 
 from pandas_qba.arrays import Floats, expit
 from pandas_qba.display import axes
-from pandas_qba.display.axes import BLUE, ORANGE, PLAIN
+from pandas_qba.display.axes import BLUE, ORANGE
 from pandas_qba.display.describe import limits, percent, writer
 from pandas_qba.display.document import figure
 from pandas_qba.errors import ParameterError
 from pandas_qba.formulas.bias_factors import confounding_bound
 from pandas_qba.measures import RATIOS, Interval
 
-_LABEL_WIDTH = 34
 _MOST_BARS = 15
 
 
-def _labelled(ax: Axes | None, names: Iterable[object], row: float, extra: float) -> Axes:
+def _labelled(
+    ax: Axes | None, names: Iterable[object], row: float, across: float, extra: float
+) -> Axes:
     """Return Axes with a row for each name, in a figure as large as the names need."""
-    labels = [textwrap.fill(str(name), _LABEL_WIDTH) for name in names]
-    lines = [label.splitlines() or [""] for label in labels]
-    widest = max(len(line) for label in lines for line in label)
-    row = max(row, 0.18 * max(map(len, lines)))
-    ax = axes.prepare(ax, 5.6 + 0.075 * widest, extra + row * len(labels))
+    labels = [axes.wrap(name) for name in names]
+    widest, tallest = axes.extent(labels)
+    ax = axes.prepare(ax, across + widest, extra + max(row, tallest) * len(labels))
     axes.label_rows(ax, labels)
     return ax
 
@@ -62,13 +60,21 @@ def _whisker(ax: Axes, row: int, interval: Interval, view: tuple[float, float]) 
     """Draw an estimate and its limits, with an arrowhead where one lies beyond the axis."""
     colour = axes.ink()
     value, lower, upper = np.clip(interval, *view)
-    ax.plot([lower, upper], [row, row], color=colour, linewidth=1.5, solid_capstyle="butt")
+    bare = math.isnan(lower) and math.isnan(upper)
+    # A single limit is joined to the estimate.
+    ends = [value if math.isnan(limit) and not bare else limit for limit in (lower, upper)]
+    ax.plot(ends, [row, row], color=colour, linewidth=1.5, solid_capstyle="butt")
     if value == interval.value:
-        face = ax.get_facecolor() if math.isnan(lower) else colour
+        face = ax.get_facecolor() if bare else colour
         ax.plot(value, row, "s", color=colour, markerfacecolor=face, markersize=6)
     for edge, arrow in zip(view, "<>", strict=True):
         if edge in (value, lower, upper):
             ax.plot(edge, row, arrow, color=colour, markersize=6, clip_on=False)
+
+
+def _numbers(interval: Interval, write: Callable[[float], str]) -> str:
+    text = "no estimate" if math.isnan(interval.value) else write(interval.value)
+    return text if np.isnan(interval[1:]).all() else f"{text} ({limits(interval, write)})"
 
 
 def _beside(ax: Axes, text: str, height: float, unit: str, weight: str = "normal") -> None:
@@ -85,19 +91,19 @@ def forest(
 ) -> Axes:
     """Draw each row's estimate and limits, over a histogram where `draws` has the row's name."""
     draws = draws or {}
-    ax = _labelled(ax, rows, 0.7 if draws else 0.36, 0.9)
+    write = writer(rows.values(), measure)
+    texts = [_numbers(interval, write) for interval in rows.values()]
+    across = 3.7 + max(1.9, axes.extent(texts)[0])
+    ax = _labelled(ax, rows, 0.7 if draws else 0.36, across, 0.9)
     bodies = [_body(values, measure) for values in draws.values()]
     view = axes.span(itertools.chain(*rows.values(), *bodies), measure)
     axes.effect_axis(ax, "x", measure)
     ax.set_xlim(view)
-    write = writer(rows.values(), measure)
     for row, (name, interval) in enumerate(rows.items()):
         if name in draws:
             _ridge(ax, row, draws[name], measure)
         _whisker(ax, row, interval, view)
-        text = "no estimate" if math.isnan(interval.value) else write(interval.value)
-        text += f" ({limits(interval, write)})" * (not math.isnan(interval.lower))
-        _beside(ax, text, row, "data")
+        _beside(ax, texts[row], row, "data")
     if level is not None:
         _beside(ax, f"Estimate ({percent(level)} interval)", 1, "axes fraction", "bold")
     return ax
@@ -106,7 +112,7 @@ def forest(
 def tornado(table: pd.DataFrame, center: float, measure: str, ax: Axes | None) -> Axes:
     """Draw bars from the median result to that in each parameter's lowest and highest tenth."""
     shown = table.head(_MOST_BARS)
-    ax = _labelled(ax, shown.index, 0.42, 1.25)
+    ax = _labelled(ax, shown.index, 0.42, 5.6, 1.25)
     ends = shown[["low", "high"]].to_numpy(dtype=float)
     view = axes.span([center, *ends.ravel()], measure)
     axes.effect_axis(ax, "x", measure)
@@ -140,7 +146,9 @@ def evalue_curves(sizes: Mapping[str, float], biases: Sequence[str], ax: Axes | 
         )
     ax = axes.prepare(ax, 5.2, 4.8)
     sizes = {name: size for name, size in sizes.items() if not math.isnan(size)}
-    top = 4 * max((size for size in sizes.values() if size < 1e100), default=1)
+    largest = max((size for size in sizes.values() if size < 1e100), default=1)
+    # The curve of an E-value near 1 would otherwise hide in the corner.
+    top = largest * (min(4, largest**3) if 1.001 < largest < 2 else 4)
     entries: list[tuple[Artist, str]] = []
     for (name, size), colour, dash in zip(sizes.items(), axes.COLOURS, axes.DASHES, strict=False):
         x = y = np.empty(0)
@@ -180,7 +188,7 @@ def _distribution(ax: Axes | None, label: str, edges: Floats, heights: Floats | 
     else:
         artist = ax.stairs(heights, edges, fill=True, color=colour, alpha=0.5, linewidth=0)
     artist.set(gid="density", label=label)
-    ax.set_xlabel("Value" if earlier else label, **PLAIN)
+    axes.name_axis(ax.xaxis, "Value" if earlier else label)
     ax.set_ylabel("Density")
     if earlier:
         axes.legend(ax, [*earlier, (artist, label)])
