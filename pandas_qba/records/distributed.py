@@ -44,6 +44,10 @@ class DistributedSource(Source):
         patterns, repeats = parts[0].compute()
         super().__init__(patterns, roles, repeats)
 
+    def _warn(self) -> None:
+        if not self._extra:  # A second reading has nothing new to say.
+            super()._warn()
+
     @property
     def labels(self) -> pd.Index[Any]:
         columns: pd.Index[Any] = self._remote.columns

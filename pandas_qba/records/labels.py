@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Hashable
@@ -44,16 +45,23 @@ def key_of(label: Any) -> Hashable:
         label = int(text) if text.isdecimal() else float(text)
     elif is_missing(label):
         return None
+    elif isinstance(label, np.timedelta64):  # NumPy counts it among the integers.
+        return pd.Timedelta(label)
     if isinstance(label, int | np.integer) and abs(int(label)) > EXACT_INTEGERS:
         return int(label)
     if isinstance(label, Real | Decimal | np.bool_):
         return float(label)
-    key: Hashable = label
+    key: Hashable = shown(label)
+    if isinstance(key, datetime.datetime) and key.tzinfo is None and key.time() == datetime.time():
+        return key.date()
     return key
 
 
 def shown(label: Any) -> Any:
     """Return a label as messages and tables show it: plain Python, and 1 rather than 1.0."""
+    if isinstance(label, np.datetime64 | np.timedelta64):
+        # Their .item() may be a bare number of nanoseconds.
+        return pd.Timestamp(label) if isinstance(label, np.datetime64) else pd.Timedelta(label)
     if isinstance(label, np.generic):
         label = label.item()
     if isinstance(label, bytes):

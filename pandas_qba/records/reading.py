@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.arrays import Floats, Integers
-from pandas_qba.errors import DataError, listing, no_such_column
+from pandas_qba.errors import DataError, no_such_column
 from pandas_qba.records.grouping import Grouping
-from pandas_qba.records.labels import key_of, shown, sort_key
-from pandas_qba.records.text import BLANK, MISSING_CODES, MISSING_WORDS, read_labels
+from pandas_qba.records.labels import key_of
+from pandas_qba.records.missing import code_in_binary
+from pandas_qba.records.text import read_labels
 from pandas_qba.records.variable import Variable, objects
 
 _OPPOSITE = {"no": "yes", "n": "y", "false": "true", "yes": "no", "y": "n", "true": "false"}
@@ -30,7 +31,12 @@ def locate(columns: pd.Index[Any], label: Any) -> int:
         at for at, column in enumerate(columns.tolist()) if column is not pd.NA and column == label
     ]
     if not found:
-        raise no_such_column(label, columns)
+        error = no_such_column(label, columns)
+        if isinstance(label, str) and label in [
+            str(c) for c in columns if pd.api.types.is_integer(c)
+        ]:
+            error = DataError(f"{error} In a formula, write that label as Q({label}).")
+        raise error
     if len(found) > 1:
         raise DataError(f"{len(found)} columns are labelled {label!r}. Rename or drop all but one.")
     return found[0]
@@ -58,15 +64,21 @@ def distinct_values(series: pd.Series[Any]) -> tuple[Integers, pd.Index[Any]]:
         ) from error
 
 
-def _recode(codes: Integers, mapping: Integers) -> Integers:
+def recode(codes: Integers, mapping: Integers) -> Integers:
+    """Translate codes, keeping -1 for missing."""
     return np.append(mapping, -1)[codes]
+
+
+def is_declared(series: pd.Series[Any]) -> bool:
+    """Tell whether a column's dtype says that its values are categories."""
+    return isinstance(series.dtype, pd.CategoricalDtype) or "dictionary" in str(series.dtype)
 
 
 def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
     """Return a column's levels, in an order that no row order affects, and codes (-1: missing)."""
     name = series.name
     codes, distinct = distinct_values(series)
-    declared = isinstance(series.dtype, pd.CategoricalDtype) or "dictionary" in str(series.dtype)
+    declared = is_declared(series)
     numbers = None if declared else _numbers(name, distinct)
     if numbers is None:
         variable, mapping = read_labels(name, distinct.tolist(), declared)
@@ -84,8 +96,8 @@ def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
             ".replace([np.inf, -np.inf], np.nan)."
         )
     if not declared and variable.doubt is None:
-        variable = replace(variable, doubt=_missing_code(variable) or _beyond_squaring(variable))
-    return _as_yes_no(variable, _recode(codes, mapping))
+        variable = replace(variable, doubt=code_in_binary(variable) or _beyond_squaring(variable))
+    return _as_yes_no(variable, recode(codes, mapping))
 
 
 def is_date(values: pd.Series[Any] | pd.Index[Any]) -> bool:
@@ -117,20 +129,6 @@ def _numbers(name: Hashable, distinct: pd.Index[Any]) -> Floats | None:
     return None
 
 
-def _missing_code(variable: Variable) -> str | None:
-    """Spot a binary column that also holds a code such as 9."""
-    if variable.numbers is None or not 3 <= variable.size <= 5:
-        return None
-    values = [shown(number) for number in variable.numbers]
-    codes = [value for value in values if value in MISSING_CODES]
-    if [value for value in values if value not in codes] not in ([0, 1], [1, 2]):
-        return None
-    return (
-        f"{variable.name!r} holds {listing(values)}, and {listing(codes)} looks like a code for "
-        "missing. Replace it by NaN. If it is a level of its own, use .astype('category')."
-    )
-
-
 def _beyond_squaring(variable: Variable) -> str | None:
     """Spot numbers whose variance a float cannot hold."""
     largest = 0 if variable.numbers is None else np.abs(variable.numbers).max(initial=0)
@@ -159,21 +157,3 @@ def _as_yes_no(variable: Variable, codes: Integers) -> tuple[Variable, Integers]
         codes = np.where(codes < 0, -1, value)
     both = np.array([0.0, 1.0])
     return replace(variable, labels=labels, numbers=both, yes_no=True, positive=1), codes
-
-
-def read_identifiers(series: pd.Series[Any]) -> Integers:
-    """Code identifiers (-1: missing). Unlike labels, they differ if their case does."""
-    codes, distinct = distinct_values(series)
-    if distinct.dtype.kind in "iu":
-        return _recode(codes, np.argsort(np.argsort(distinct.to_numpy())))
-    labels = distinct.tolist()
-    keys = [key_of(label) for label in labels]
-    numeric = all(key in BLANK or key in MISSING_WORDS for key in keys if isinstance(key, str))
-    absent = BLANK | MISSING_WORDS if numeric else BLANK
-    # 7 and "7" are one identifier, and "007" is another.
-    names = [
-        None if key in absent else (sort_key(key), str(shown(label)))
-        for key, label in zip(keys, labels, strict=True)
-    ]
-    position = {name: code for code, name in enumerate(sorted({name for name in names if name}))}
-    return _recode(codes, np.array([position[n] if n else -1 for n in names], dtype=np.intp))

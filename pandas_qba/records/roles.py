@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,12 +12,13 @@ import pandas as pd
 
 from pandas_qba.arrays import Floats, Integers, Mask
 from pandas_qba.errors import DataError, ParameterError, amount, listing
-from pandas_qba.records.reading import distinct_values, read_column
+from pandas_qba.records.reading import distinct_values, is_declared, read_column
 from pandas_qba.records.terms import Terms
 from pandas_qba.records.text import MOST_CODES
 from pandas_qba.records.variable import Variable
 
 _PROBE = 1000
+_NUMERIC = re.compile(r"[+-]?[\d., ]+([eE][+-]?\d+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,11 +145,29 @@ def check_factor(variable: Variable, people: float) -> None:
 
 
 def refuse_identifier(series: pd.Series[Any], people: float) -> None:
-    """Refuse a long column of unique text from its first labels, since reading all is slow."""
-    if len(series) > 10 * _PROBE and pd.api.types.is_string_dtype(series.dtype):
-        first, _ = read_column(series.iloc[:_PROBE])
-        if first.numbers is None and first.doubt is None and first.size > _PROBE / 2:
-            _check_levels(first, len(distinct_values(series)[1]), people)
+    """Refuse a long column of unique text from a sample of it, since reading all is slow."""
+    declared = is_declared(series)
+    if len(series) <= 10 * _PROBE or not (declared or pd.api.types.is_string_dtype(series.dtype)):
+        return
+    try:
+        sample, _ = read_column(series.iloc[:: len(series) // _PROBE])
+    except DataError:
+        return  # The other records may settle it.
+    texts = [label for label in sample.labels if isinstance(label, str)]
+    if not sample.factor or (sample.size if declared else len(texts)) <= _PROBE / 2:
+        return
+    numeric = not declared and sum(bool(_NUMERIC.fullmatch(t)) for t in texts) > len(texts) / 2
+    if numeric and _has_fraction(" ".join(map(str, series.tolist()))):
+        return  # One fraction makes them quantities.
+    if sample.doubt:
+        doubt = re.sub(r" and [\d,]+ more", " and more", sample.doubt)
+        raise DataError(f"{doubt} If it is an identifier, leave it out or pass it as cluster=.")
+    _check_levels(sample, len(distinct_values(series)[1]), people)
+
+
+def _has_fraction(text: str) -> bool:
+    # Separate searches for a plain prefix are much faster than one for any of them.
+    return any(re.search(form, text) for form in (r"\.0*[1-9]", ",0*[1-9]", "e-", "E-"))
 
 
 def _check_levels(variable: Variable, levels: int, people: float) -> None:

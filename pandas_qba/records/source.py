@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.arrays import Floats, Integers, Mask
-from pandas_qba.errors import DataError
+from pandas_qba.errors import DataError, warn
 from pandas_qba.records import roles as checks
 from pandas_qba.records.grouping import Grouping, compact
+from pandas_qba.records.identifiers import read_identifiers
 from pandas_qba.records.labels import EXACT_INTEGERS
+from pandas_qba.records.missing import code_in_quantity
 from pandas_qba.records.patterns import Patterns
-from pandas_qba.records.reading import column_of, is_date, read_column, read_identifiers
+from pandas_qba.records.reading import column_of, is_date, read_column
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.variable import LOST, Variable
@@ -64,10 +66,9 @@ class Source:
                 f"time={roles.time!r} holds dates, but must be each person's length of follow-up. "
                 "Subtract the date of entry."
             )
-        if roles.count is None:
-            people = len(frame) if repeats is None else repeats.sum()
-            for name in roles.covariates:
-                checks.refuse_identifier(series[name], people)
+        records = len(frame) if repeats is None else repeats.sum()
+        for name in roles.covariates:
+            checks.refuse_identifier(series[name], records if roles.count is None else np.inf)
         quantities = [name for name in (roles.count, roles.weight) if name is not None]
         self._columns = {
             name: Coded(*read_column(series[name])) for name in [*roles.variables, *quantities]
@@ -79,11 +80,20 @@ class Source:
         # Copying also consolidates a wide frame, which taking rows would not. A record will
         # appear once for each true value, under its own label.
         self.frame = frame.copy().set_flags(allows_duplicate_labels=True)
+        self.frame.columns = frame.columns.copy(deep=True)  # People rename through .values.
         if (kept := self._complete()) is not None:
             self._keep(kept)
         self.counts = self._counts()
         """People per record, or None for one each."""
         self._check_roles()
+        coded = [self._columns[name] for name in roles.variables]
+        found = (code_in_quantity(c.variable, c.codes, self.counts) for c in coded)
+        self._suspicions = [suspicion for suspicion in found if suspicion]
+        self._warn()
+
+    def _warn(self) -> None:
+        for suspicion in self._suspicions:
+            warn(suspicion)
 
     @property
     def labels(self) -> pd.Index[Any]:
@@ -213,7 +223,7 @@ class Source:
     def notes(self) -> list[str]:
         """How labels were read, where that is worth saying."""
         found = (self._columns[name].variable.note for name in self.roles.variables)
-        return [note for note in found if note]
+        return [note for note in found if note] + self._suspicions
 
     def patterns(self, extra: Sequence[Hashable], lost: bool, individual: bool) -> Patterns:
         """Collapse people who share their values in the study's columns and in `extra`.

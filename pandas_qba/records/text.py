@@ -13,15 +13,21 @@ import numpy as np
 from pandas_qba.arrays import Integers
 from pandas_qba.errors import DataError, listing
 from pandas_qba.records.labels import TRUTH, key_of, shown, sort_key
+from pandas_qba.records.missing import (
+    BLANK,
+    MISSING_CODES,
+    MISSING_WORDS,
+    absent_keys,
+    suspect_words,
+)
 from pandas_qba.records.variable import Variable, objects
 
 MOST_CODES = 20
 """Whole numbers held as text are a factor up to this many levels, and ambiguous beyond."""
 
-BLANK = {None, "", "."}
-MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "nat", "\\n"}
-MISSING_CODES = {7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 999, 9999, -7, -8, -9, -99, -999, -9999}
-_MARKS = {"?", "-", "--", "..", "...", "*", "\N{EN DASH}", "\N{EM DASH}"}
+_FEW = 10
+_PADDED = re.compile(r"0\d")
+_WITH_COMMA = re.compile(r"[+-]?[\d.]+,\d+")
 _SLIPS = ".,;'\" "
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
@@ -41,13 +47,14 @@ def read_labels(name: Hashable, labels: Sequence[Any], declared: bool) -> tuple[
     `declared` says that the column is categorical, which settles that it is a factor.
     """
     keys = [key_of(label) for label in labels]
-    if not declared:
-        keys = _with_commas(name, labels, keys)
-    rest = [key for key in keys if key not in BLANK and key not in MISSING_WORDS]
+    written = {} if declared else _with_separators(name, labels, keys)
+    if written:
+        keys = [written.get(shown(label), key) for label, key in zip(labels, keys, strict=True)]
+    absent = absent_keys(keys)
+    rest = {key for key in keys if key not in absent}
     numeric = all(isinstance(key, int | float) for key in rest)
-    yes_no = all(key in TRUTH for key in rest)
-    # "NA" may be North America, so it is missing only where nothing else is a name.
-    absent = BLANK | MISSING_WORDS if numeric or yes_no else BLANK
+    # Beside 0 and 1, a lone N may be "not done".
+    yes_no = all(key in TRUTH for key in rest) and rest != {0, 1, "n"}
     keys = [None if key in absent else TRUTH[key] if yes_no else key for key in keys]
 
     spellings: dict[Any, set[Any]] = {}
@@ -71,13 +78,19 @@ def read_labels(name: Hashable, labels: Sequence[Any], declared: bool) -> tuple[
     elif merged:
         note = f"In {name!r}, {listing(next(iter(merged.values())))} count as one label."
     spelt = {key: min(spellings[key], key=repr) if factor else key for key in levels}
+    doubt = None
+    if factor and not declared:
+        doubt = _doubt(name, spelt, stray)
+    elif not factor and text and not written:
+        doubt = _decimal_codes(name, spellings)
     variable = Variable(
         name,
         objects(list(spelt.values())),
         np.array(levels, dtype=float) if numeric or yes_no else None,
         factor,
-        doubt=None if declared or not factor else _doubt(name, spelt, stray),
+        doubt=doubt,
         note=note,
+        written=written,
     )
     return variable, codes
 
@@ -100,29 +113,46 @@ def _check_merged(
             )
 
 
-def _with_commas(name: Hashable, labels: Sequence[Any], keys: list[Hashable]) -> list[Hashable]:
-    """Read numbers written with decimal commas or thousands separators."""
-    if not any(isinstance(key, str) and "," in key for key in keys):
-        return keys
-    # By position, since "1.000" and "1" share a key; and only text, since 1.234 is not 1234.
-    texts = {
-        at: shown(label)
-        for at, (label, key) in enumerate(zip(labels, keys, strict=True))
+def _with_separators(
+    name: Hashable, labels: Sequence[Any], keys: list[Hashable]
+) -> dict[str, float]:
+    """Return the number that each text is, if they have decimal commas or mark thousands."""
+    texts = [
+        shown(label)
+        for label, key in zip(labels, keys, strict=True)
         if isinstance(label, str | bytes) and key not in BLANK and key not in MISSING_WORDS
-    }
-    point = all(_DECIMAL_POINT.fullmatch(text) for text in texts.values())
-    comma = all(_DECIMAL_COMMA.fullmatch(text) for text in texts.values())
-    if point and comma:
-        raise DataError(
-            f"In {name!r}, the comma of {listing(sorted(t for t in texts.values() if ',' in t))} "
-            "may mark decimals or thousands. Read the file with decimal=',' or thousands=','."
-        )
-    if not (point or comma):
-        return keys
-    plain = str.maketrans("", "", ",") if point else str.maketrans(",", ".", ". ")
-    return [
-        float(texts[at].translate(plain)) if at in texts else key for at, key in enumerate(keys)
     ]
+    commas = [text for text in texts if "," in text]
+    # Decimals written to three places would not stand beside a bare 950.
+    if not commas and not any(text.isdecimal() and text.strip("0") for text in texts):
+        return {}
+    marked = commas or [text for text in texts if "." in text]
+    point = bool(marked) and all(_DECIMAL_POINT.fullmatch(text) for text in texts)
+    comma = bool(marked) and all(_DECIMAL_COMMA.fullmatch(text) for text in texts)
+    if point and comma:
+        mark, word = (",", "comma") if commas else (".", "point")
+        raise DataError(
+            f"In {name!r}, the {word} of {listing(sorted(marked))} may mark decimals or thousands. "
+            f"Read the file with decimal={mark!r} or thousands={mark!r}."
+        )
+    if not commas or not (point or comma):
+        return {}
+    plain = str.maketrans("", "", ",") if point else str.maketrans(",", ".", ". ")
+    return {text: float(text.translate(plain)) for text in texts}
+
+
+def _decimal_codes(name: Hashable, spellings: dict[Any, set[Any]]) -> str | None:
+    """Spot decimals held as text that may be codes, as the diagnoses 250.00 and 042.0 are."""
+    texts = [label for found in spellings.values() for label in found if isinstance(label, str)]
+    padded = [text for text in texts if _PADDED.match(text)]
+    few = len(spellings) <= _FEW and any("." in text for text in texts)
+    if len(spellings) < 3 or not (padded or few):
+        return None
+    return (
+        f"{name!r} holds text ({listing(sorted(padded or texts), 3)}) that may be quantities or "
+        "codes. If they are quantities, use pd.to_numeric(..., errors='coerce'). "
+        "If they are categories, say so with .astype('category')."
+    )
 
 
 def _doubt(name: Hashable, levels: dict[Any, Any], stray: list[Any]) -> str | None:
@@ -138,11 +168,11 @@ def _doubt(name: Hashable, levels: dict[Any, Any], stray: list[Any]) -> str | No
     ]
     dates = [word for word in words if _DATE.fullmatch(word)]
     quantities = [word for word in words if _QUANTITY.fullmatch(word)]
-    # A dash is a result where there is also a plus.
-    codes = [w for w in words if w in MISSING_WORDS or (w in _MARKS and "+" not in words)]
+    commas = [word for word in words if _WITH_COMMA.fullmatch(word)]
+    codes: list[Any] = suspect_words(words)
     if len(words) == 2 and not quantities and set(numbers) <= MISSING_CODES:
         codes += numbers
-    many = len(numbers) > 10 or any(number % 1 for number in numbers)
+    many = len(numbers) > _FEW or any(number % 1 for number in numbers)
     # Beside two numbers, "2+" is a third category, but a word is likely to mean missing.
     binary = len(numbers) == 2 and len(words) == 1 and not quantities
     slips = [(bare, w) for w in words if (bare := w.strip(_SLIPS)) != w and bare in levels]
@@ -159,6 +189,12 @@ def _doubt(name: Hashable, levels: dict[Any, Any], stray: list[Any]) -> str | No
         found = (
             f"holds numbers ({listing(numbers, 3)}) and text ({quote(words)}). "
             f"Replace the text by numbers or NaN, as {to_numeric} does."
+        )
+    elif len(commas) > 2 and len(commas) < len(words):
+        found = (
+            f"holds numbers with commas ({quote(commas, 3)}) and text "
+            f"({quote([w for w in words if not _WITH_COMMA.fullmatch(w)])}). "
+            "Replace the text by numbers or NaN."
         )
     elif codes:
         found = f"holds {quote(codes)}. If that means missing, replace it by NaN."

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+import datetime
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -43,6 +44,8 @@ class Variable:
     """How the column was read, where a reader might not expect it."""
     complete: Variable | None = None
     """For an outcome with a level for missing, the same outcome without it."""
+    written: Mapping[str, float] = field(default_factory=dict)
+    """The number that each text stands for, where the column has commas."""
 
     @classmethod
     def latent(cls, name: Hashable, levels: int) -> Variable:
@@ -65,17 +68,25 @@ class Variable:
 
     @cached_property
     def _codes(self) -> dict[Hashable, int]:
-        codes = {key_of(label): code for code, label in enumerate(self.labels)}
+        codes = {self._key(label): code for code, label in enumerate(self.labels)}
         if self.yes_no and self.numbers is not None:
             truth = {number: code for code, number in enumerate(self.numbers.tolist())}
             codes |= {word: truth[value] for word, value in TRUTH.items()}
         if self.complete is not None:
             codes = self.complete._codes | codes
-        return {key_of(str(label)): code for code, label in enumerate(self.labels)} | codes
+        as_text = {key_of(str(label)): code for code, label in enumerate(self.labels)}
+        as_text |= {str(key): code for key, code in codes.items() if isinstance(key, datetime.date)}
+        return as_text | codes
+
+    def _key(self, label: Any) -> Hashable:
+        return key_of(self.written.get(shown(label), label) if isinstance(label, str) else label)
 
     def find(self, label: Any) -> int | None:
         """Return a label's code, if it is a level."""
-        return self._codes.get(key_of(label))
+        key = self._key(label)
+        if key not in self._codes and isinstance(key, float) and key % 1 and abs(key) < 1e30:
+            key = float(np.float32(key))  # How a float32 column, as from Stata, holds 0.8.
+        return self._codes.get(key)
 
     def code(self, label: Any, argument: str) -> int:
         """Return the code of a label that the user gave as `argument`."""

@@ -194,3 +194,12 @@ def test_frames_from_files_with_empty_rows(kind, options, expected):
 def test_a_misread_file_gets_a_hint(text, cure):
     with pytest.raises(qba.DataError, match=cure):
         pd.read_csv(io.StringIO(text)).qba.study("a", "y")
+
+
+def test_renaming_a_column_in_place_does_not_reach_the_study():
+    labels = np.array(list(clean()), dtype=object)
+    frame = clean().set_axis(pd.Index(labels, dtype=object, copy=False), axis=1)
+    study = frame.qba.study("a", "y")
+    labels[2] = "gender"
+    assert "gender" in list(frame)
+    assert list(study.records())[2] == "sex"
