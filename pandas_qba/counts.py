@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from pandas_qba.arrays import Floats
 from pandas_qba.chain import Chain
 from pandas_qba.corrections.base import one_form
-from pandas_qba.errors import DataError, ParameterError, choose
+from pandas_qba.errors import DataError, ParameterError, choose, listing
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.source import Source
 from pandas_qba.records.tables import CASES, NONCASES, TIME
@@ -21,7 +22,7 @@ def _cell(name: str, value: Any) -> Floats:
     if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
         raise DataError(f"{name} must be plain numbers. Divide durations by pd.Timedelta(days=1).")
     try:
-        cell = np.array(value, dtype=float)
+        cell: Floats = np.ma.filled(np.ma.array(value, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must be a number, or a sequence with one a stratum.") from error
     if cell.ndim > 1 or not cell.size or not (np.isfinite(cell) & (cell >= 0)).all():
@@ -79,15 +80,14 @@ def from_counts(
         sizes = {name: cell.size for name, cell in zip(form, cells, strict=True)}
         raise DataError(f"Give four numbers, or four sequences of one length, not {sizes}.")
     indexes = [arguments[name].index for name in form if isinstance(arguments[name], pd.Series)]
-    if any(
-        set(index) == set(other) and not index.equals(other)
-        for index in indexes
-        for other in indexes
-    ):
-        raise DataError(
-            "The Series hold the same strata in different orders, and are read by position. "
-            "Sort each with .sort_index()."
-        )
+    for index, other in itertools.combinations(indexes, 2):
+        # Rows picked from one long frame have no label in common, and need none.
+        if not index.equals(other) and set(index) & set(other):
+            raise DataError(
+                f"The Series are read by position, but one has the strata {listing(index)} and "
+                f"another {listing(other)}. Line them up with pd.concat(..., axis=1).fillna(0), "
+                "or with .sort_index() if they hold the same in different orders."
+            )
     if totals and ((np.array(cells[:2]) > 0) & (np.array(cells[2:]) == 0)).any():
         raise DataError("A group has cases but zero person-time. Check the table.")
     strata = cells[0].size

@@ -31,7 +31,11 @@ def read_roles(
     parsed = None if terms is None else Terms(terms)
     one_label = isinstance(covariates, tuple) and any(label == covariates for label in columns)
     named = [*((covariates,) if one_label else as_labels(covariates))]
-    named += parsed.columns() if parsed else []
+    if parsed:
+        parsed.refuse_bare(
+            [label for label in columns if str(label) not in map(str, (exposure, outcome))]
+        )
+        named += parsed.columns()
     optional = [others[role] for role in ("count", "weight", "cluster", "time")]
     for label in [exposure, outcome, *named, *(name for name in optional if name is not None)]:
         locate(columns, label)

@@ -25,6 +25,8 @@ _MOST_PEOPLE = 2_000_000
 _THINNED = 200_000
 """Past the most, or with fractional counts, knots come from an even sample of this size."""
 _LEARNING = {"bs", "cc", "cr", "cs", "poly", "center", "scale", "standardize"}
+_STRING = "|".join(f"{quote}[^{quote}`]*{quote}" for quote in "'\"")
+_LABEL = re.compile(rf"`([^`]*)`|\bQ\(\s*(-?\d+|{_STRING})\s*\)|\b(Intercept)\b|{_STRING}")
 _SUMMARIES = re.compile(
     r"(nan)?(mean|average|median|std|var|sum|cumsum|quantile|percentile)"
     r"|mode|rank|q?cut|lag|shift|diff|rolling|groupby|len|count"
@@ -48,7 +50,8 @@ def _reading(text: str) -> Iterator[None]:
         reason = (str(error) or repr(error)).splitlines()[0]
         raise ParameterError(
             f"The formula {text!r} cannot be evaluated: {reason} "
-            "Write it like 'sex + bs(age, df=4)', with `backticks` around unusual labels."
+            "Write it like 'sex + bs(age, df=4)', with `backticks` around unusual labels, "
+            "and Q(3) for the integer label 3."
         ) from error
 
 
@@ -65,8 +68,21 @@ class Terms:
             )
         self.text = text
         with _reading(text):
-            self._terms = {term: _columns_of(term) for term in Formula(text)}
+            self._terms = {term: _columns_of(term) for term in Formula(_unquoted(text))}
             self._refuse_traps()
+
+    def refuse_bare(self, labels: Collection[Hashable]) -> None:
+        """Refuse a bare number that is one of these labels: it would not mean the column."""
+        from formulaic.parser.algos.tokenize import tokenize
+
+        numbers = {str(label) for label in labels if pd.api.types.is_integer(label)}
+        tokens = ["" if t.kind is t.Kind.NAME else t.token for t in tokenize(_unquoted(self.text))]
+        for before, token in pairwise(["", *tokens]):
+            if token in numbers and before not in ("**", "^"):
+                raise ParameterError(
+                    f"In {self.text!r}, {token} is a number and not the column with that label. "
+                    f"Write Q({token}) for the column, or leave the number out."
+                )
 
     def _refuse_traps(self) -> None:
         """Refuse formulas that evaluate, but not to what their author means."""
@@ -88,7 +104,9 @@ class Terms:
         seen: dict[str, Hashable] = {}
         for column in self.columns() if any(_LEARNING & set(_called(f)) for f in factors) else []:
             # Formulaic files knots and centres under the label with its punctuation blanked.
-            if (twin := seen.setdefault(re.sub(r"\W", "_", str(column)), column)) != column:
+            if (
+                twin := seen.setdefault(re.sub(r"\W", "_", str(_written(column))), column)
+            ) != column:
                 raise ParameterError(
                     f"A formula cannot tell {twin!r} from {column!r}, which differ only in "
                     "punctuation. Rename one."
@@ -105,7 +123,7 @@ class Terms:
         terms._terms = self._kept(columns)
         return terms
 
-    def _kept(self, without: Collection[Hashable]) -> dict[Any, list[str]]:
+    def _kept(self, without: Collection[Hashable]) -> dict[Any, list[Hashable]]:
         return {term: used for term, used in self._terms.items() if not set(used) & set(without)}
 
     def learn(self, rows: Rows, people: Floats, without: Collection[Hashable] = ()) -> FixedTerms:
@@ -134,9 +152,12 @@ class Terms:
         """Refuse a term that is too wide, or that compares a factor with a label it lacks."""
         width = 1
         for factor in term.factors:
-            if factor.eval_method.value == "lookup" and rows.variables[factor.expr].factor:
-                width *= rows.variables[factor.expr].size
-            for node in _nodes(factor):
+            nodes = _nodes(factor)
+            # The first node only wraps the expression.
+            alone = _column(nodes[1]) if nodes else _label(factor.expr)
+            if alone in rows.variables and rows.variables[alone].factor:
+                width *= rows.variables[alone].size
+            for node in nodes:
                 if isinstance(node, ast.Call) and _name(node) == "C" and node.args:
                     column = _column(node.args[0])
                     width *= rows.variables[column].size if column in rows.variables else 1
@@ -187,6 +208,30 @@ class FixedTerms:
         return design
 
 
+def _unquoted(text: str) -> str:
+    """Put labels in backticks, under their written names. Formulaic's own Q() fails inside bs()."""
+
+    def backticks(match: re.Match[str]) -> str:
+        label = ast.literal_eval(match[2]) if match[2] else match[1] or match[3]
+        return match[0] if label is None else f"`{_written(label)}`"
+
+    return _LABEL.sub(backticks, text)
+
+
+def _written(label: Hashable) -> Hashable:
+    """Name a column for formulaic, which needs text and would take "1" for the intercept."""
+    if pd.api.types.is_integer(label):
+        return f"<column {label}>"
+    clashes = isinstance(label, str) and re.fullmatch(r"[\d.]+|Intercept", label)
+    return f"<label {label}>" if clashes else label
+
+
+def _label(written: str) -> Hashable:
+    if match := re.fullmatch(r"<column (-?\d+)>|<label ([\d.]+|Intercept)>", written):
+        return int(match[1]) if match[1] else match[2]
+    return written
+
+
 def _nodes(factor: Any) -> list[ast.AST]:
     """Parse a factor that is Python code."""
     if factor.eval_method.value != "python":
@@ -203,22 +248,23 @@ def _called(factor: Any) -> list[str]:
     return [_name(node) for node in _nodes(factor) if isinstance(node, ast.Call)]
 
 
-def _column(node: ast.AST) -> str | None:
+def _column(node: ast.AST) -> Hashable | None:
     """Return the column that a piece of code would be, if it is just a name."""
     if isinstance(node, ast.Call) and _name(node) == "Q":
-        return str(ast.literal_eval(node.args[0]))
+        return _label(str(ast.literal_eval(node.args[0])))
     return node.id if isinstance(node, ast.Name) and node.id not in ("np", "contr") else None
 
 
-def _columns_of(term: Any) -> list[str]:
+def _columns_of(term: Any) -> list[Hashable]:
     """Find the columns in a term. Formulaic's own list misses those inside bs() and its kin."""
-    columns = []
+    columns: list[Hashable] = []
     for factor in term.factors:
         if factor.eval_method.value == "lookup":
-            columns.append(factor.expr)
+            columns.append(_label(factor.expr))
         nodes = _nodes(factor)
         functions = [node.func for node in nodes if isinstance(node, ast.Call)]
-        columns += filter(None, (_column(node) for node in nodes if node not in functions))
+        named = (_column(node) for node in nodes if node not in functions)
+        columns += [column for column in named if column is not None]
     return columns
 
 
@@ -255,4 +301,5 @@ def _frame(rows: Rows) -> pd.DataFrame:
             columns[name] = rows.numbers(name)
         else:
             columns[name] = variable.labels[rows.codes[name]]
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))
+    named = {_written(name): values for name, values in columns.items()}
+    return pd.DataFrame(named, index=pd.RangeIndex(len(rows)))
