@@ -1,3 +1,5 @@
+import os
+
 import joblib
 import pandas as pd
 import pytest
@@ -14,11 +16,26 @@ def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
         distributed.LocalCluster(
-            n_workers=2, processes=False, protocol="tcp", **options
+            n_workers=2, processes=True, worker_dashboard_address="127.0.0.1:0", **options
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
         yield client
+
+
+def test_the_workers_are_other_processes_on_loopback(client):
+    workers = client.run(os.getpid)
+    assert len({os.getpid(), *workers.values()}) == 3
+    assert all(address.startswith("tcp://127.0.0.1:") for address in workers)
+
+
+def test_a_code_for_missing_is_pointed_out_once():
+    frame = clean().assign(
+        age=lambda f: f["age"].mask(f.index < 2, -9), sex=0, a=lambda f: f.index // 2 % 2
+    )
+    with pytest.warns(qba.QBAWarning, match="'age' holds -9"):
+        study = qba.Study(dd.from_pandas(frame, npartitions=3), "a", "y", "age")
+    assert "holds -9" in repr(study.selection(probability=qba.By("sex", {0: 0.5})))
 
 
 def messy():
