@@ -12,23 +12,21 @@ import numpy as np
 
 from pandas_qba.arrays import Floats, Integers, divide
 from pandas_qba.conditional.method import Method
-from pandas_qba.conditional.regressors import model_columns, note_boundary, regressors
+from pandas_qba.conditional.regressors import (
+    cure_for_misfit,
+    model_columns,
+    note_boundary,
+    regressors,
+)
 from pandas_qba.conditional.tally import clip_shares
 from pandas_qba.engine.basis import Basis
-from pandas_qba.engine.families import Misclassified, Posterior, normalize, odds_of
+from pandas_qba.engine.families import Misclassified, Posterior, normalize, odds_of, posterior
 from pandas_qba.engine.model import Model
 from pandas_qba.engine.newton import newton
 from pandas_qba.engine.run import Run
 from pandas_qba.records.design import as_matrix
 from pandas_qba.records.grouping import Grouping
 from pandas_qba.records.stage import Stage
-
-
-def _posterior(basis: Basis, coefficients: Floats, likelihood: Floats) -> Floats:
-    joint = odds_of(basis.predict(coefficients))
-    joint *= likelihood
-    joint /= joint.sum(axis=1, keepdims=True) + 1e-300
-    return joint
 
 
 class ModelledPrevalence:
@@ -43,9 +41,12 @@ class ModelledPrevalence:
         place: Integers,
         likelihoods: Floats,
         rarer: float,
-        subject: str,
+        corrected: Sequence[Hashable],
         run: Run,
     ) -> None:
+        subject = " and ".join(f"the true {column!r}" for column in corrected)
+        cure = cure_for_misfit(stage, corrected)
+        self._failure = f"The model for {subject} did not converge. {cure}"
         used = model_columns(columns, method)
         rows, self._cells = stage.rows.distinct([*used, *needed])
         self._place = place[self._cells.members]
@@ -64,8 +65,8 @@ class ModelledPrevalence:
     def posterior(self, mass: Floats, likelihoods: Floats, inverses: Floats, run: Run) -> Floats:
         """Return (draws x true x rows) predictive values."""
         family = self._family(mass, likelihoods)
-        coefficients = self._model.fit(family, run)
-        return self._cells.spread(_posterior(self._model.basis, coefficients, family.likelihood))
+        predictor = self._model.basis.predict(self._model.fit(family, run, failure=self._failure))
+        return self._cells.spread(posterior(predictor, family.likelihood))
 
 
 class TiltedPrevalence:
@@ -81,8 +82,7 @@ class TiltedPrevalence:
         self._place, self._time = place, time
         strata = stage.rows.group([column for column in columns if column != outcome])
         self._parts = []
-        for stratum in range(strata.size):
-            rows = np.flatnonzero(strata.index == stratum)
+        for rows in strata.parts():
             arms = stage.rows.take(rows).group([outcome] if outcome in columns else [])
             design = [("", (arms.index == arm).astype(float)) for arm in range(1, arms.size)]
             basis = Basis(as_matrix([*design, ("", time[rows])], len(rows)), stage.mass[rows])
@@ -101,7 +101,7 @@ class TiltedPrevalence:
     def posterior(self, mass: Floats, likelihoods: Floats, inverses: Floats, run: Run) -> Floats:
         """Return (draws x true x rows) predictive values."""
         draws, levels = max(len(mass), len(likelihoods)), likelihoods.shape[1]
-        posterior = np.empty((draws, levels, mass.shape[1]))
+        chances = np.empty((draws, levels, mass.shape[1]))
         for rows, arms, basis in self._parts:
             likelihood = likelihoods[..., self._place[rows]]
             parts = inverses[..., self._place[rows]]
@@ -113,5 +113,5 @@ class TiltedPrevalence:
                 "no allocation of the records gives both the corrected cases and the corrected "
                 "person-time of a stratum: use method='model' or higher accuracy",
             )
-            posterior[..., rows] = _posterior(basis, fit.coefficients, likelihood)
-        return posterior
+            chances[..., rows] = posterior(basis.predict(fit.coefficients), likelihood)
+        return chances

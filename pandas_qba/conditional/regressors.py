@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -56,12 +56,17 @@ def regressors(
             # A column that only defines a parameter's groups has no order to rely on.
             rows = rows.assign(column, replace(variable, factor=True), rows.codes[column])
     covariates = _independent(design.adjustment(stage, rows, others), len(rows))
-    time = design.time_spline(stage, rows) if roles.time in columns else []
+    time = design.curve(stage, rows, roles.time) if roles.time in columns else []
     if time and covariates and roles.outcome in columns and stage.binary_outcome:
-        time.insert(0, ("expected events", _expected_events(stage, rows, mass, covariates)))
+        expected = expected_events(stage, rows, mass, design.as_matrix(covariates, len(rows)))
+        time.insert(0, ("expected events", expected))
 
     principal = [column for effect in leading for column in effect]
     chosen = [*principal, *covariates, *time]
+    if roles.outcome in columns and not stage.binary_outcome:
+        # Only a normal outcome with equal variances makes the log odds linear in it.
+        bends = design.curve(stage, rows, roles.outcome)[1:]
+        chosen += bends if rarer >= PEOPLE_PER_COEFFICIENT * len(bends) else []
     optional = [(leading[0], leading[1])] if len(leading) == 2 else []
     optional += [(principal, covariates), (time[:1], covariates + principal)]
     for left, right in optional:
@@ -72,7 +77,7 @@ def regressors(
     return design.as_matrix(chosen, len(rows))
 
 
-def _expected_events(stage: Stage, rows: Rows, mass: Floats, covariates: design.Design) -> Floats:
+def expected_events(stage: Stage, rows: Rows, mass: Floats, covariates: Floats) -> Floats:
     """Return time x the rate that the covariates predict.
 
     Time without an event tells of the true value in proportion to the rate, so the log odds are
@@ -80,7 +85,7 @@ def _expected_events(stage: Stage, rows: Rows, mass: Floats, covariates: design.
     """
     time, outcome = rows.numbers(stage.roles.time), rows.codes[stage.roles.outcome]
     cases, person_time = mass * (outcome == 1), mass * time * (outcome != LOST)
-    basis = Basis(design.as_matrix(covariates, len(rows)), mass)
+    basis = Basis(covariates, mass)
     expected = person_time * (cases.sum() or 1) / person_time.sum()
     fit = Model(basis).anchor(Poisson(cases[None] @ basis.matrix, expected[None]))
     # A level without cases has a rate of 0, and an outlier must not have one without limit.
@@ -93,6 +98,16 @@ def _independent(columns: design.Design, rows: int) -> design.Design:
     return [columns[position - 1] for position in kept[1:]]
 
 
+def cure_for_misfit(stage: Stage, modelled: Collection[Hashable]) -> str:
+    """Say what to do about a model that cannot fit the data."""
+    if stage.roles.time is not None and stage.roles.outcome in modelled:
+        return (
+            "If follow-up ends at the recorded event, correct the outcome in a step of its own, "
+            "with errors that do not vary by time. Otherwise give the step other terms=."
+        )
+    return "Give the step other terms=, or use method='strata'."
+
+
 def note_boundary(
     stage: Stage,
     rows: Rows,
@@ -102,14 +117,14 @@ def note_boundary(
     run: Run,
 ) -> None:
     """Warn that a model fits at 0 or 1, naming the levels where it does."""
-    extreme = probabilities.min(axis=0) < _AT_BOUNDARY
+    extreme = probabilities < _AT_BOUNDARY
     if not extreme.any():
         return
     places = []
     for column in columns:
         if not rows.variables[column].continuous:
             groups = rows.group([column])
-            everyone = np.flatnonzero(groups.sum((~extreme).astype(float)) == 0)
+            everyone = np.flatnonzero(groups.sum((~extreme).astype(float)).min(axis=0) == 0)
             places += [rows.describe(groups.members[level], [column]) for level in everyone]
     if not places and stage.roles.time in columns:
         return  # Where events end follow-up, time alone tells cases from others: nothing is amiss.

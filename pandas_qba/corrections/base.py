@@ -46,10 +46,19 @@ class Correction(Assumption, ABC):
         return [column for slot in self.slots for column in slot.varies_by]
 
     @property
+    def modelled_on(self) -> list[Hashable]:
+        """The columns of its terms."""
+        return [] if self.method.terms is None else self.method.terms.columns()
+
+    @property
     def reads(self) -> list[Hashable]:
         """Every column that it needs."""
-        terms = [] if self.method.terms is None else self.method.terms.columns()
-        return [*reads(self.slots), *terms]
+        return [*reads(self.slots), *self.modelled_on]
+
+    @property
+    def weighs_by(self) -> list[Hashable]:
+        """Any column of values whose inverse multiplies each record's mass."""
+        return []
 
     @abstractmethod
     def prepare(self, stage: Stage, run: Run) -> Operation:
@@ -85,7 +94,7 @@ class Split(Operation):
         active: Integers | None = None,
         variables: Mapping[Hashable, Variable] | None = None,
     ) -> None:
-        self._values, self._variables = values, {**stage.rows.variables, **(variables or {})}
+        self.values, self._variables = values, {**stage.rows.variables, **(variables or {})}
         self.levels = len(next(iter(values.values())))
         everyone = np.arange(len(stage.rows))
         self._all = active is None or len(active) == len(everyone)
@@ -114,7 +123,7 @@ class Split(Operation):
     def advance(self, stage: Stage, factor: Floats) -> Stage:
         rows = stage.rows.take(np.concatenate([np.tile(self.active, self.levels), self._passive]))
         latent, corrected = stage.latent, stage.corrected
-        for column, values in self._values.items():
+        for column, values in self.values.items():
             codes = np.repeat(values, len(self.active))
             if column not in rows.variables:
                 latent += (column,)

@@ -11,6 +11,7 @@ from pandas_qba.conditional.method import Method, given, margin, stands_clear
 from pandas_qba.conditional.prevalence import ModelledPrevalence, TiltedPrevalence
 from pandas_qba.conditional.tally import Tally, clip_shares, lowest
 from pandas_qba.corrections.base import Split, reads
+from pandas_qba.corrections.cautions import note_misfit
 from pandas_qba.corrections.confusion import Accuracies, Confusion
 from pandas_qba.corrections.limits import at_least, common
 from pandas_qba.engine.run import Run
@@ -44,11 +45,17 @@ class Inversion(Split):
     """Bayes' rule, with the prevalence of the true values given the study's other variables."""
 
     def __init__(
-        self, confusion: Confusion, method: Method, stage: Stage, active: Integers, run: Run
+        self,
+        confusion: Confusion,
+        stage: Stage,
+        active: Integers,
+        method: Method,
+        run: Run,
+        timed: bool,
     ) -> None:
         super().__init__(stage, confusion.states, active)
         stage = stage.retained() if stage.roles.outcome in confusion.columns else stage
-        self._confusion = confusion
+        self._confusion, self._stage = confusion, stage
         self._roles = roles = stage.roles
         self.needed = [*confusion.columns, *reads(confusion.slots)]
         others = [column for column in self.needed if column not in confusion.columns]
@@ -57,7 +64,7 @@ class Inversion(Split):
         self.place = confusion.state_of(stage.rows) * groups.size + groups.index
         """Each row's position in the last axis of likelihoods and inverses."""
 
-        columns = given(stage, confusion.columns)
+        columns = given(stage, [*confusion.columns, *([] if timed else [roles.time])])
         likelihoods, inverses = self._tables(run)
         timed, untimed = roles.time in columns, [c for c in columns if c != roles.time]
         # Strata can invert totals of person-time, however finely it was measured.
@@ -71,10 +78,17 @@ class Inversion(Split):
         if self.method == "model":
             known = (~stage.lost).astype(float) if stage.lost.any() else None
             self._strata = [_Strata(self, stage, margin(stage, confusion.columns), known)]
-            subject = " and ".join(f"the true {column!r}" for column in confusion.columns)
             rarer = np.bincount(self.place // groups.size, stage.people, self.levels).min()
             self._prevalence = ModelledPrevalence(
-                stage, columns, method, self.needed, self.place, likelihoods, rarer, subject, run
+                stage,
+                columns,
+                method,
+                self.needed,
+                self.place,
+                likelihoods,
+                rarer,
+                confusion.columns,
+                run,
             )
             return
         if self.method == "totals":
@@ -106,10 +120,18 @@ class Inversion(Split):
         likelihoods, inverses = self._tables(run)
         if self._prevalence is None or not run.resampled:
             shares = [self._judge(s, mass, likelihoods, inverses, run) for s in self._strata]
-        if self._prevalence is not None:
-            return self._prevalence.posterior(mass, likelihoods, inverses, run)
+        if self._prevalence is None:
+            chances = self._bayes(shares[0], likelihoods)
+        else:
+            chances = self._prevalence.posterior(mass, likelihoods, inverses, run)
+        if run.notes is not None and run.alive.all():
+            parts = inverses[0][:, self.place]
+            note_misfit(self._stage, self._confusion.columns, chances[0], parts, run)
+        return chances
+
+    def _bayes(self, shares: Floats, likelihoods: Floats) -> Floats:
         likelihood = np.take(likelihoods, self.place, axis=-1)
-        joint = self._strata[0].tally.of_rows.spread(clip_shares(shares[0])) * likelihood
+        joint = self._strata[0].tally.of_rows.spread(clip_shares(shares)) * likelihood
         evidence = joint.sum(axis=1, keepdims=True)
         if evidence.all():
             return np.asarray(joint / evidence)

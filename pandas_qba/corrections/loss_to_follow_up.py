@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pandas_qba.arrays import ROUNDING, Floats, divide, stack_levels
-from pandas_qba.conditional.method import given, margin, stands_clear
+from pandas_qba.conditional.method import given, margin
 from pandas_qba.conditional.risk import Risk
 from pandas_qba.conditional.tally import Tally
 from pandas_qba.corrections.base import (
@@ -18,6 +18,7 @@ from pandas_qba.corrections.base import (
     keep_in_bounds,
     one_form,
 )
+from pandas_qba.corrections.cautions import note_censoring
 from pandas_qba.corrections.limits import at_most, common
 from pandas_qba.corrections.scope import Scope
 from pandas_qba.corrections.selection import Selection
@@ -65,30 +66,13 @@ class LossToFollowUp(Correction):
 
     def prepare(self, stage: Stage, run: Run) -> Operation:
         if stage.lost.any():
-            _note_censoring(stage, run)
+            note_censoring(stage, run)
             return _Outcomes(self, stage, run)
         run.note(
             f"No record lacks the outcome {stage.roles.outcome!r}, so loss_to_follow_up changes "
             "nothing. Keep the people who were lost in the frame, with NaN as their outcome."
         )
         return _Nobody()
-
-
-def _note_censoring(stage: Stage, run: Run) -> None:
-    """Warn if the people lost have clearly less time, as when it ends at the loss."""
-    time, people = stage.time, stage.people
-    if time is None:
-        return
-    lost, kept = people * stage.lost, people * ~stage.lost
-    theirs, others = (float(np.average(time, weights=group)) for group in (lost, kept))
-    variance = np.average((time - others) ** 2, weights=people) * (1 / lost.sum() + 1 / kept.sum())
-    if stands_clear(np.array(others - theirs), variance):
-        run.note(
-            f"The people lost have less {stage.roles.time!r} than those retained (means "
-            f"{theirs:.3g} and {others:.3g}). If their time ends when they were lost, this result "
-            "is wrong: they are given the risk of retained people with short follow-up, who are "
-            "mostly cases. Count them as censored non-cases instead, or leave out time=."
-        )
 
 
 class _Nobody(Operation):

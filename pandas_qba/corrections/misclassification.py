@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pandas_qba.corrections.base import Correction, Operation, one_form
+from pandas_qba.arrays import Integers
+from pandas_qba.conditional.method import Method
+from pandas_qba.corrections.base import Correction, Operation, Split, one_form
+from pandas_qba.corrections.cautions import note_treatment_weights
 from pandas_qba.corrections.confusion import Accuracies, Confusion, no_better_than_chance
 from pandas_qba.corrections.inversion import Inversion
 from pandas_qba.corrections.matrix import read_matrix
 from pandas_qba.corrections.predictive import CaseTotals, Predictive, PredictiveWithSensitivity
 from pandas_qba.corrections.scope import Scope
+from pandas_qba.corrections.timing import Timed
 from pandas_qba.engine.run import Run
 from pandas_qba.errors import DataError, ParameterError, UninformativeError, listing, warn
 from pandas_qba.parameters.base import Slot
@@ -21,7 +26,8 @@ from pandas_qba.parameters.logit import FittedLogit
 from pandas_qba.parameters.ranges import POSITIVE_PROBABILITY, PROBABILITY
 from pandas_qba.parameters.scalars import Fixed
 from pandas_qba.records.labels import as_labels
-from pandas_qba.records.stage import Stage
+from pandas_qba.records.roles import Roles
+from pandas_qba.records.stage import Stage, measured_name
 from pandas_qba.records.variable import Variable
 
 _ACCURACY = ["sensitivity", "specificity"]
@@ -72,6 +78,8 @@ class Misclassification(Correction):
                 self._check_validation(variable, self.slots[2 * position : 2 * position + 2])
         self._from_truth = self._confusion is not None or "sensitivity" in form
         self._check_dependence(scope)
+        if self._from_truth and scope.roles.weight and scope.roles.outcome not in self.corrects:
+            self._remarks.append("the weights are taken not to be fitted to the measured values")
         if scope.roles.outcome in self.corrects:
             self._check_outcome(scope, form)
 
@@ -219,11 +227,24 @@ class Misclassification(Correction):
                     "separate steps are wrong in either order. Correct them jointly: "
                     f"misclassification({both}, sensitivity={{...}}, specificity={{...}})."
                 )
+            for column in theirs if not ours & step._errors_vary_by else ():
+                if measured_name(column) in self._errors_vary_by:
+                    raise ParameterError(
+                        f"The errors of {listing(self.corrects)} depend on the measured "
+                        f"{column!r}, so the earlier step's error rates do not hold until they are "
+                        f"undone. Put this step first, and vary it by {column!r}."
+                    )
 
     def _check_outcome(self, scope: Scope, form: list[str]) -> None:
         if self._from_truth:
             scope.require_risks("The sensitivity of the outcome", "Use ppv= and npv=")
         no_false_cases = form == _ACCURACY and len(self.slots) == 2 and _fixed(self.slots[1]) == 1
+        if self._from_truth and scope.roles.time is not None and not scope.roles.totals:
+            self._remarks.append(
+                "the error rates hold at each length of follow-up, which is not changed"
+                if self._given_time(scope.roles)
+                else "the number of cases is corrected without regard to time, which is not changed"
+            )
         if scope.roles.totals and not (no_false_cases or form == ["ppv", "sensitivity"]):
             raise ParameterError(
                 "Totals of person-time have no non-cases, so the outcome has no specificity or "
@@ -234,9 +255,9 @@ class Misclassification(Correction):
         return self._remarks
 
     def prepare(self, stage: Stage, run: Run) -> Operation:
-        active = np.arange(len(stage.rows))
-        if stage.roles.outcome in self.corrects:
-            if stage.roles.totals:
+        roles, active = stage.roles, np.arange(len(stage.rows))
+        if roles.outcome in self.corrects:
+            if roles.totals:
                 return CaseTotals(self.slots, stage)
             if len(self.corrects) > 1 and stage.lost.any():
                 raise ParameterError(
@@ -244,10 +265,25 @@ class Misclassification(Correction):
                     "Put loss_to_follow_up() before it."
                 )
             active = active[~stage.lost]
+        if not self._from_truth:
+            (column,) = self.corrects
+            return Predictive(column, self._positives[column], self.slots, stage, active)
+        if roles.exposure in self.corrects:
+            note_treatment_weights(stage, run)
+        split = partial(self._split, stage, active)
+        if roles.time is None or self._given_time(roles):
+            return split(self.method, run, True)
+        return Timed(split, self.method, stage, active, run)
+
+    def _given_time(self, roles: Roles) -> bool:
+        return self.corrects != (roles.outcome,) or roles.time in self.varies_by
+
+    def _split(
+        self, stage: Stage, active: Integers, method: Method, run: Run, timed: bool
+    ) -> Split:
         if self._confusion is not None:
-            return Inversion(self._confusion, self.method, stage, active, run)
-        column: Hashable = self.corrects[0]
-        arguments = (column, self._positives[column], self.slots, stage, active)
-        if self._from_truth:
-            return PredictiveWithSensitivity(*arguments, self.method, run)
-        return Predictive(*arguments)
+            return Inversion(self._confusion, stage, active, method, run, timed)
+        (column,) = self.corrects
+        return PredictiveWithSensitivity(
+            column, self._positives[column], self.slots, stage, active, method, run, timed
+        )

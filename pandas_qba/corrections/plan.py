@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,16 +14,32 @@ from pandas_qba.engine.run import Run
 from pandas_qba.engine.workers import one_thread
 from pandas_qba.errors import ImpossibleCorrectionError
 from pandas_qba.parameters.assumptions import Assumptions
+from pandas_qba.parameters.by import By
+from pandas_qba.records.patterns import Patterns
+from pandas_qba.records.rows import Rows
 from pandas_qba.records.source import Source
 from pandas_qba.records.stage import Stage
+
+
+def _keys_as_factors(
+    patterns: Patterns, steps: Sequence[Correction], extra: Sequence[Hashable]
+) -> Rows:
+    """Make a column that only keys a By a factor, however many numbers label its groups."""
+    rows = patterns.rows
+    modelled = {*patterns.roles.variables, *extra, *(c for s in steps for c in s.modelled_on)}
+    parts = [part for step in steps for slot in step.slots for part in slot.walk()]
+    keys = {c for part in parts if isinstance(part.parameter, By) for c in part.parameter._columns}
+    for column in (keys & rows.variables.keys()) - modelled:
+        rows = rows.assign(column, replace(rows.variables[column], factor=True), rows.codes[column])
+    return rows
 
 
 class Plan:
     """The stages of a study, from the observed data to the last correction.
 
     It is made for the whole chain at once, because each step conditions on the columns by which
-    any step varies. People without an outcome take part only if a step fills it in, or `lost`
-    asks for them.
+    any step varies, and on those of later terms, such as the estimator's `extra`. People without
+    an outcome take part only if a step fills it in, or `lost` asks for them.
     """
 
     def __init__(
@@ -39,9 +56,11 @@ class Plan:
         held = [name for name in named if name in source.frame.columns and name not in latent]
         self.keeps_lost = lost or any(step.fills_outcome for step in steps)
         self.patterns = source.patterns(held, self.keeps_lost, individual)
-        varying = tuple(column for step in steps for column in step.varies_by)
+        varying = [column for step in steps for column in step.varies_by]
         observed = self.patterns.weighted(self.patterns.counts)
-        self.stages = [Stage(self.patterns, self.patterns.rows, observed, varying)]
+        self.stages = [
+            Stage(self.patterns, _keys_as_factors(self.patterns, steps, extra), observed)
+        ]
         self.operations: list[Operation] = []
         self.notes: list[str] = []
 
@@ -49,7 +68,12 @@ class Plan:
         run.notes = self.notes
         with np.errstate(all="ignore"), one_thread():
             for position, step in enumerate(steps):
-                stage = self.stages[-1]
+                later = steps[position + 1 :]
+                stage = replace(
+                    self.stages[-1],
+                    varying=(*varying, *(c for each in later for c in each.modelled_on), *extra),
+                    later_selection=tuple(c for each in later for c in each.weighs_by),
+                )
                 operation = step.prepare(stage, run)
                 factor = operation.factor(stage.mass[None], run)
                 if run.explanation and not Assumptions(steps[: position + 1]).unknowns:

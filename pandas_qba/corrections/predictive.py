@@ -52,12 +52,11 @@ class PredictiveWithSensitivity(Predictive):
         active: Integers,
         method: Method,
         run: Run,
+        timed: bool,
     ) -> None:
         super().__init__(column, positive, slots, stage, active)
-        stage, roles = self._stage, stage.roles
-        # Corrected cases do not depend on how follow-up is spread within a stratum.
-        untimed = method.name == "strata" and column == roles.outcome
-        columns = given(stage, [column, *([roles.time] if untimed else [])])
+        stage = self._stage
+        columns = given(stage, [column, *([] if timed else [stage.roles.time])])
         missed = _missed_per_observed(*(parameter(run)[0] for parameter in self._parameters))
         self._risk = Risk(
             stage,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,11 @@ class Selection(Correction):
         self.by_outcome = self.by_cell or bool(outcomes & set(self.reads))
         self.gives_risks = self.by_outcome or self.slots[0].per_record
         self._sampling = self.gives_risks and roles.design == "case-control"
+
+    @property
+    def weighs_by(self) -> list[Hashable]:
+        bare = not self.by_cell and not self.varies_by
+        return self.reads if bare else []
 
     def remarks(self) -> list[str]:
         remark = "risks are right only if these are the fractions sampled from the whole population"

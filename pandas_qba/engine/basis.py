@@ -12,9 +12,9 @@ _ALIASED = 1e-9
 _MOST_PRODUCTS = 2**22
 
 
-def standardize(matrix: Floats) -> tuple[Floats, Floats]:
-    """Centre and scale all columns but the first, the intercept; also return the map applied."""
-    means = matrix.mean(axis=0)
+def standardize(matrix: Floats, intercept: bool = True) -> tuple[Floats, Floats]:
+    """Scale the columns, centred if the first is an intercept; also return the map applied."""
+    means = matrix.mean(axis=0) * intercept
     means[0] = 0
     centred = matrix - means
     spreads = np.abs(centred).max(axis=0)
@@ -47,8 +47,8 @@ class Basis:
     Solvers work here, so the scale and collinearity of covariates cost them nothing.
     """
 
-    def __init__(self, design: Floats, weights: Floats) -> None:
-        standardized, scaling = standardize(design)
+    def __init__(self, design: Floats, weights: Floats, intercept: bool = True) -> None:
+        standardized, scaling = standardize(design, intercept)
         self.kept = independent_columns(standardized)
         columns = standardized[:, self.kept]
         # Rows that are empty now may fill in other draws, so they keep a little weight.

@@ -120,6 +120,14 @@ def normalize(odds: Floats) -> tuple[Floats, Floats]:
     return odds / total, total
 
 
+def posterior(predictor: Floats, likelihood: Floats) -> Floats:
+    """Return each level's probability, by Bayes' rule."""
+    joint = odds_of(predictor)
+    joint *= likelihood
+    joint /= joint.sum(axis=1, keepdims=True) + 1e-300
+    return joint
+
+
 def _covariance(probabilities: Floats, first: int, second: int) -> Floats:
     covariance: Floats = probabilities[:, first] * ((first == second) - probabilities[:, second])
     return covariance
@@ -133,8 +141,7 @@ class Posterior(Family):
         self.likelihood = likelihood
 
     def fitted(self, predictor: Floats, rows: slice) -> Floats:
-        posterior, _ = normalize(odds_of(predictor) * self.likelihood[..., rows])
-        return self.total[..., rows] * posterior[:, 1:]
+        return self.total[..., rows] * posterior(predictor, self.likelihood[..., rows])[:, 1:]
 
     def expand(self, predictor: Floats) -> tuple[Floats, Floats, Curvature]:
         posterior, evidence = normalize(odds_of(predictor) * self.likelihood)

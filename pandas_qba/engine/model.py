@@ -20,6 +20,7 @@ _FINEST = 1e-12
 _MANY_ROWS = 1000
 _WELL_CONDITIONED = 1e-3
 _WELL_DETERMINED = 0.1
+_FAILURE = "A model did not converge. Use fewer covariates, or milder bias parameters."
 
 
 class Model:
@@ -78,8 +79,16 @@ class Model:
         matters = fit.log_likelihood[draws] - null > FLAT * (fit.scale[draws] + 1e-3 * np.abs(null))
         return np.where(matters, np.copysign(np.inf, fit.coefficients[draws, 0, -1]), np.nan)
 
-    def fit(self, family: Family, run: Run, wanted: Mask | None = None) -> Floats:
+    def fit(
+        self, family: Family, run: Run, wanted: Mask | None = None, failure: str = _FAILURE
+    ) -> Floats:
         """Fit the draws that are alive and wanted. A target may come out infinite or NaN."""
+        coefficients, failed = self.attempt(family, run, wanted)
+        run.fail(failed, "a model did not converge", lambda: failure)
+        return coefficients
+
+    def attempt(self, family: Family, run: Run, wanted: Mask | None = None) -> tuple[Floats, Mask]:
+        """Return the coefficients, and the draws in which they are short of a maximum."""
         draws, run.coefficients = family.draws, max(run.coefficients, self._start.size)
         todo = run.alive.copy() if draws == run.size else np.ones(draws, dtype=bool)
         if wanted is not None:
@@ -106,5 +115,4 @@ class Model:
                 if flat.any():
                     coefficients[unbounded, 0, -1] = self._limits(some.take(flat), fit, flat)
             todo[todo] = ~fit.converged
-            run.fail(todo & ~unbounded, "a model did not converge")
-        return coefficients
+        return coefficients, todo & ~unbounded

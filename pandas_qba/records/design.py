@@ -81,26 +81,30 @@ def weighted_quantiles(values: Floats, weights: Floats, probabilities: Floats) -
     return np.asarray(values[order][np.searchsorted(cumulative, targets)])
 
 
-def time_spline(stage: Stage, rows: Rows) -> Design:
-    """Return a flexible curve in follow-up time.
+def curve(stage: Stage, rows: Rows, column: Hashable) -> Design:
+    """Return a flexible curve in follow-up time or a continuous outcome.
 
-    It holds time itself, in which the log odds of exposure are linear under constant rates; its
-    log, in which the log odds of a rare outcome are; a restricted cubic spline (Harrell,
-    Regression Modeling Strategies, 2015, section 2.4.5); and a jump at a common end of follow-up.
+    It holds the column itself, in which the log odds of exposure are linear under constant rates
+    or normal errors; its log, in which those of a rare outcome or a lognormal one are; a restricted
+    cubic spline (Harrell, Regression Modeling Strategies, 2015, section 2.4.5); and a jump at a
+    common extreme, such as the end of follow-up or a cost of zero.
     """
-    column = stage.roles.time
-    time, everyone = rows.numbers(column), stage.patterns.rows.numbers(column)
-    people = stage.patterns.counts
-    design = [(str(column), time), (f"log({column})", np.log(time))]
+    values, everyone = rows.numbers(column), stage.patterns.rows.numbers(column)
+    people, lowest, highest = stage.patterns.counts, everyone.min(), everyone.max()
+    design = [(str(column), values)]
+    if lowest >= 0:
+        design.append((f"log({column})", np.log(np.where(values > 0, values, highest))))
     knots = np.unique(weighted_quantiles(everyone, people, np.array([0.05, 0.35, 0.65, 0.95])))
 
     def cube(knot: float) -> Floats:
-        return np.asarray((np.maximum(time - knot, 0) / knots[-1]) ** 3)
+        return np.asarray((np.maximum(values - knot, 0) / (knots[-1] - knots[0])) ** 3)
 
     for knot in knots[:-2]:
         before, last = knots[-2:]
         tail = (cube(before) * (last - knot) - cube(last) * (before - knot)) / (last - before)
         design.append((f"spline({column}, {knot:g})", cube(knot) - tail))
-    if people[everyone == everyone.max()].sum() >= 0.05 * people.sum():
-        design.append((f"{column} at its end", (time == everyone.max()).astype(float)))
+    for end in (lowest, highest):
+        # A zero has no log, so it needs a term of its own however rare it is.
+        if people[everyone == end].sum() >= 0.05 * people.sum() or end == lowest == 0:
+            design.append((f"{column} at {end:g}", (values == end).astype(float)))
     return design

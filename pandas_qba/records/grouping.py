@@ -54,6 +54,11 @@ class Grouping:
         members[self.index] = np.arange(len(self.index))
         return members
 
+    def parts(self) -> list[Integers]:
+        """List each group's rows."""
+        ends = np.cumsum(np.bincount(self.index, minlength=self.size))
+        return np.split(np.argsort(self.index, kind="stable"), ends[:-1])
+
     @cached_property
     def _trivial(self) -> bool:
         return self.size == len(self.index) and bool((self.index == np.arange(self.size)).all())

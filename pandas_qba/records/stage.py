@@ -28,7 +28,9 @@ class Stage:
     rows: Rows
     mass: Floats
     varying: tuple[Hashable, ...] = ()
-    """The columns by which a parameter of any step varies."""
+    """The columns by which a parameter of any step varies, or that a later model holds."""
+    later_selection: tuple[Hashable, ...] = ()
+    """The columns that hold the probabilities of a later selection."""
     latent: tuple[Hashable, ...] = ()
     corrected: tuple[Hashable, ...] = ()
 

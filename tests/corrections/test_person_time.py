@@ -118,7 +118,7 @@ def test_records_under_strata_agree_with_their_totals():
 
 
 @pytest.mark.parametrize("method", ["strata", "model"])
-@pytest.mark.parametrize("rate", [0.02, 0.1])
+@pytest.mark.parametrize("rate", [0.02, 0.1, 0.8])
 def test_a_confounder_of_rates_is_recovered(method, rate):
     truth = follow_up(rate, confounder_ratio=2.5).eval("time = n * t").eval("with_u = time * u")
     sums = truth.groupby(["a", "c"])[["with_u", "time"]].sum()
@@ -152,18 +152,3 @@ def test_a_confounder_of_rates_takes_no_risk_difference():
         totals(40, 60, 20_000, 80_000).confounding(
             risk_difference=0.1, prevalence_exposed=0.5, prevalence_unexposed=0.2
         )
-
-
-def test_where_cases_hold_most_of_the_time_the_refusal_points_to_totals():
-    truth = follow_up(0.8, confounder_ratio=2.5).query("c == 0").eval("time = n * t")
-    prevalence = (truth.time * truth.u).groupby(truth.a).sum() / truth.time.groupby(truth.a).sum()
-    study = study_of(truth, time="t")
-    confounder = {
-        "risk_ratio": 2.5,
-        "prevalence_exposed": prevalence[1],
-        "prevalence_unexposed": prevalence[0],
-    }
-    with pytest.raises(qba.ImpossibleCorrectionError, match=r"from_counts\(\*\*study.table"):
-        study.confounding(**confounder).poisson()
-    summed = qba.from_counts(**study.table()).confounding(**confounder)
-    assert summed.poisson().value == pytest.approx(2)

@@ -1,0 +1,130 @@
+"""Signs in the data that a correction's assumptions do not hold. Each one becomes a warning."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from pandas_qba.arrays import Floats, Mask
+from pandas_qba.conditional.method import given, margin
+from pandas_qba.conditional.regressors import cure_for_misfit
+from pandas_qba.engine.basis import Basis
+from pandas_qba.engine.run import Run
+from pandas_qba.errors import listing
+from pandas_qba.records import design
+from pandas_qba.records.stage import Stage
+
+_STANDARD_ERRORS = 4
+"""How far beyond chance a sign must be: it is looked for in many analyses, and in many cells."""
+_MATERIAL = 0.03
+
+
+def _gap(values: Floats, people: Floats, first: Mask, second: Mask) -> float:
+    """Return the difference of two groups' means, or 0 where chance could explain it."""
+    sizes = [people[group].sum() for group in (first, second)]
+    if not all(sizes):
+        return 0.0
+    means = [people[g] @ values[g] / size for g, size in zip((first, second), sizes, strict=True)]
+    deviations = (values - np.where(first, *means))[first | second]
+    spread = np.average(deviations**2, weights=people[first | second])
+    error = np.sqrt(spread * (1 / sizes[0] + 1 / sizes[1]))
+    gap = float(means[0] - means[1])
+    return gap if abs(gap) > _STANDARD_ERRORS * error else 0.0
+
+
+def note_censoring(stage: Stage, run: Run) -> None:
+    """Warn if events end follow-up, yet the people lost have other times than the retained."""
+    time, people, lost, roles = stage.time, stage.people, stage.lost, stage.roles
+    if time is None:
+        return
+    columns = given(stage, [roles.outcome, roles.time])
+    matrix = design.as_matrix(design.adjustment(stage, stage.rows, columns), len(time))
+    basis = Basis(matrix, people).matrix
+    rest = time / np.average(time, weights=people)
+    rest = rest - basis @ (people * rest @ basis) / people.sum()
+    events_end_it = _gap(rest, people, stage.cases, ~stage.cases & ~lost) < -_MATERIAL
+    gap = _gap(rest, people, lost, ~lost)
+    if not events_end_it or abs(gap) < _MATERIAL:
+        return
+    found = f"The people lost have {'less' if gap < 0 else 'more'} {roles.time!r} than retained "
+    found += "people like them. If their time"
+    if gap < 0:
+        run.note(
+            f"{found} ends when they were lost, this result is wrong: they are given the risk of "
+            "retained people with short follow-up, who are mostly cases. Count them as censored "
+            "non-cases instead, or leave out time=."
+        )
+    else:
+        run.note(
+            f"{found} runs to the end of the study, this result is wrong: they are given the risk "
+            "of retained people with long follow-up, who are mostly non-cases. Leave out time=."
+        )
+
+
+def note_treatment_weights(stage: Stage, run: Run) -> None:
+    """Warn if the weights look fitted to the measured exposure."""
+    patterns, roles = stage.patterns, stage.roles
+    if roles.weight is None or patterns.rows.variables[roles.exposure].size != 2:
+        return
+    people, exposed = patterns.counts, patterns.rows.codes[roles.exposure] == 1
+    mass = patterns.weighted(people)
+    weight = mass / people
+    if not _gap(np.log(np.maximum(weight, 1e-6 * weight.max())), people, exposed, ~exposed):
+        return
+    before, after = (np.average(exposed, weights=each) - 0.5 for each in (people, mass))
+    means = [mass[arm].sum() / people[arm].sum() for arm in (exposed, ~exposed)]
+    # Such weights make the two groups equally large or, once stabilized, average 1 in each.
+    balanced = abs(after) < min(abs(before) / 5, _MATERIAL)
+    if balanced or all(abs(mean - 1) < _MATERIAL for mean in means):
+        run.note(
+            f"weight={roles.weight!r} looks like a weight for treatment. If it was fitted to the "
+            f"measured {roles.exposure!r}, the error rates do not hold in the weighted data and "
+            "this result is wrong. Leave out weight=, name the confounders as covariates, and use "
+            "standardize(). Sampling weights need no change."
+        )
+
+
+def note_misfit(
+    stage: Stage, columns: Sequence[Hashable], chances: Floats, parts: Floats, run: Run
+) -> None:
+    """Warn if predictive values give other totals than the matrix method, which needs no model.
+
+    `chances` and `parts`, the true people that each person stands for, are (levels x rows).
+    """
+    difference = chances - parts
+    for amount, pooled, warning in _amounts(stage, columns):
+        groups = stage.rows.group(margin(stage, [*columns, *pooled]))
+        gap = np.abs(groups.sum(stage.mass * amount * difference))
+        variance = groups.sum(stage.mass * stage.mass_per_person * (amount * difference) ** 2)
+        share = gap / groups.sum(stage.mass * np.abs(amount) * np.maximum(chances, 1e-6))
+        clear = (gap > _STANDARD_ERRORS * np.sqrt(variance)) & (share > _MATERIAL)
+        if clear.any():
+            run.note(warning)
+            return
+
+
+def _amounts(
+    stage: Stage, columns: Sequence[Hashable]
+) -> Iterator[tuple[Floats | float, list[Hashable], str]]:
+    """Yield each amount that the result rests on, what it is pooled over, and what a gap means."""
+    roles, true = stage.roles, f"the true {listing(columns)}"
+    misfit = (
+        f"The model for {true} fits badly: it gives each level other {{}} than the error rates "
+        "imply, so this result is biased. "
+    )
+    cure = cure_for_misfit(stage, columns)
+    yield 1.0, [], misfit.format("numbers") + cure
+    if stage.time is not None and roles.outcome not in columns:
+        yield stage.time, [roles.outcome], misfit.format("person-time") + cure
+    if not stage.binary_outcome:
+        outcome = stage.rows.numbers(roles.outcome)
+        centred = outcome - np.average(outcome, weights=stage.mass)
+        yield centred, [], misfit.format(f"means of {roles.outcome!r}") + cure
+    for column in stage.later_selection:
+        warning = (
+            f"The probabilities of selection in {column!r} tell of {true}, but this correction "
+            "does not condition on a column of values, so this result is biased. Put selection() "
+            "first, or give its probability by By or Logit."
+        )
+        yield 1 / stage.rows.numbers(column), [], warning

@@ -1,0 +1,127 @@
+"""A misclassified outcome in records with follow-up time."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from known_truth import accuracy, flip, toss
+from scipy.special import expit
+
+import pandas_qba as qba
+
+SENSITIVITY = qba.By("a", {1: 0.9, 0: 0.6})
+ENDS = {
+    "fixed": lambda rng, a: np.full(len(a), 5.0),
+    "staggered": lambda rng, a: rng.uniform(4, 6, len(a)),
+    "by exposure": lambda rng, a: np.minimum(rng.exponential(np.where(a, 2, 8)), 5),
+}
+
+
+def cohort(end, people=60_000, rate=0.015, specificity=1.0, stops_at="recorded"):
+    """Return true and recorded data, in which follow-up stops at the recorded or the true event."""
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=people).round(1)
+    a = toss(rng, expit(x))
+    event, last = rng.exponential(1 / (rate * 2.0**a * np.exp(0.5 * x))), ENDS[end](rng, a)
+    truth = pd.DataFrame({"a": a, "x": x, "y": (event < last) * 1, "t": np.minimum(event, last)})
+    truth["end"] = last
+    seen = flip(rng, truth.y, np.where(a, 0.9, 0.6), specificity)
+    time = np.where(seen, np.where(truth.y, event, rng.random(people) * last), last)
+    return truth, truth.assign(y=seen, t=time if stops_at == "recorded" else truth.t)
+
+
+def study(frame, covariates="x"):
+    return frame.qba.study("a", "y", covariates, time="t")
+
+
+SMALL = cohort("staggered", 3000)[1]
+
+
+@pytest.mark.parametrize("end", ENDS)
+@pytest.mark.parametrize("form", ["specificity", "ppv"])
+def test_missed_cases_are_found_among_those_followed_to_the_end(end, form):
+    truth, _ = cohort(end, 20_000)
+    # Each case appears as found and as missed, by its chance, so the errors add no noise.
+    found = np.where(truth.y, np.where(truth.a, 0.9, 0.6), 1)
+    missed = truth.assign(y=0, t=truth.end, n=1 - found)
+    recorded = pd.concat([truth.assign(n=found), missed]).qba.study(
+        "a", "y", "x", time="t", count="n"
+    )
+    estimate = recorded.misclassification("y", sensitivity=SENSITIVITY, **{form: 1}).poisson()
+    assert estimate.observed.value > 2.8
+    assert estimate.value == pytest.approx(study(truth).poisson().value, rel=0.015)
+
+
+@given(accuracy, accuracy)
+def test_records_have_the_cases_of_their_totals(exposed, unexposed):
+    sensitivity = {1: exposed, 0: unexposed}
+    records = study(SMALL, []).misclassification(
+        "y", sensitivity=qba.By("a", sensitivity), specificity=1
+    )
+    totals = qba.from_counts(**study(SMALL, []).table()).misclassification(
+        "outcome", sensitivity=qba.By("exposure", sensitivity), specificity=1
+    )
+    np.testing.assert_allclose(records.table(), totals.table(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"terms": "a + x + t"}])
+def test_time_does_not_change_how_many_are_cases(options):
+    errors = {"sensitivity": SENSITIVITY, "specificity": 0.995}
+    timed = study(SMALL).misclassification("y", **errors, **options).records()
+    options = {"terms": "a + x"} if options else {}
+    untimed = SMALL.qba.study("a", "y", "x").misclassification("y", **errors, **options).records()
+    cases = [(r.qba_weight * r.y).groupby(r.a).sum().tolist() for r in (timed, untimed)]
+    assert cases[0] == pytest.approx(cases[1], rel=1e-6)
+
+
+def test_draws_agree_with_the_point_estimate_at_their_parameters():
+    uncertain = qba.Uniform(0.5, 1, name="se")
+
+    def estimate(sensitivity):
+        by = qba.By("a", {1: 0.9, 0: sensitivity})
+        return study(SMALL).misclassification("y", sensitivity=by, specificity=1).poisson()
+
+    result = estimate(uncertain).simulate(40, seed=1)
+    assert result.discarded == 0
+    for draw in result.draws.head(4).itertuples():
+        assert draw.systematic == pytest.approx(estimate(draw.se).value, rel=1e-5)
+
+
+def test_cases_go_to_their_own_times_where_time_tells():
+    """Ignoring time would count false cases early and missed ones late: a hazard ratio of 2.3."""
+    truth, recorded = cohort("by exposure", rate=0.05, specificity=0.97, stops_at="true")
+    corrected = study(recorded).misclassification("y", sensitivity=SENSITIVITY, specificity=0.97)
+    records = corrected.records()
+    found = (records.qba_weight * records.y).groupby(pd.cut(records.t, 3), observed=True).sum()
+    expected = truth.y.groupby(pd.cut(truth.t, 3), observed=True).sum()
+    assert found.tolist() == pytest.approx(expected.tolist(), rel=0.05)
+
+
+@pytest.mark.parametrize("order", ["ya", "ay"])
+def test_exposure_is_corrected_before_or_after(order):
+    truth, _ = cohort("staggered")
+    rng = np.random.default_rng(2)
+    seen = flip(rng, truth.y, 0.7, 1)
+    recorded = truth.assign(
+        a=flip(rng, truth.a, 0.85, 0.9),
+        y=seen,
+        t=np.where(seen == truth.y, truth.t, truth.end),
+    )
+    errors = {"y": (0.7, 1), "a": (0.85, 0.9)}
+    chain = study(recorded)
+    for column in order:
+        sensitivity, specificity = errors[column]
+        chain = chain.misclassification(column, sensitivity=sensitivity, specificity=specificity)
+    assert chain.poisson().value == pytest.approx(study(truth).poisson().value, rel=0.05)
+
+
+@pytest.mark.parametrize("accuracy", [0.95, 1])
+def test_a_joint_correction_says_that_time_contradicts_it(accuracy):
+    joint = study(cohort("staggered", 10_000)[1]).misclassification(
+        ["a", "y"],
+        sensitivity={"a": accuracy, "y": SENSITIVITY},
+        specificity={"a": accuracy, "y": 1},
+    )
+    # Warnings are errors here, so this holds whether the model fits badly or not at all.
+    with pytest.raises((qba.QBAWarning, qba.QBAError), match="a step of its own"):
+        joint.poisson()
