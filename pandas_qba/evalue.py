@@ -6,6 +6,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from pandas_qba.chain import Analysis
+from pandas_qba.display.describe import writer
 from pandas_qba.display.document import Block, Heading, Shown, figure
 from pandas_qba.errors import ParameterError, choose
 from pandas_qba.estimators.standardize import Standardization
@@ -40,7 +41,7 @@ class EValue(Shown):
         self,
         interval: Interval,
         measure: str,
-        level: float,
+        interval_name: str,
         crude: Analysis | None,
         true: float | None,
         rare: bool | None,
@@ -56,7 +57,7 @@ class EValue(Shown):
         allowed = range_of(measure)
         self._true = true = null_of(measure) if true is None else number("true", true, allowed)
         self._interval, self._measure, self._rare = interval, measure, rare
-        self._interval_name = f"{100 * level:g}% interval"
+        self._interval_name = interval_name
         value, lower, upper = interval
         if lower == upper:
             # Draws without any error have limits in name only.
@@ -137,7 +138,8 @@ class EValue(Shown):
         return evalue_curves(sizes, [_OUTCOME if b == _EXPOSURE else b for b in self._biases], ax)
 
     def _blocks(self) -> list[Block]:
-        true, value = f"{self._true:g}", f"{self._measure} of {figure(self._interval.value)}"
+        write = writer([self._interval], self._measure)
+        true, value = f"{self._true:g}", f"{self._measure} of {write(self._interval.value)}"
         if self._biases == ["confounding"]:
             cause = (
                 "an unmeasured confounder would have to be associated with both exposure and "
@@ -169,7 +171,7 @@ class EValue(Shown):
             blocks.append(
                 f"To make the {self._interval_name} include {true}, {figure(self._limit)} would "
                 f"do. Only one limit has an E-value: the {self._side} limit "
-                f"({figure(self._nearer)}) is nearer to {true}, and once it gets there the other "
+                f"({write(self._nearer)}) is nearer to {true}, and once it gets there the other "
                 "no longer matters."
             )
         if self._measure == "MD" or (self._rare == 0 and self._measure not in ("RR", "RD")):

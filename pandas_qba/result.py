@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pandas_qba.chain import Analysis
+from pandas_qba.display.describe import percent
 from pandas_qba.display.document import Shown
 from pandas_qba.evalue import EValue
 from pandas_qba.measures import Interval
@@ -27,6 +28,10 @@ class Result(Shown):
     @abstractmethod
     def _crude(self) -> Analysis | None:
         """The records behind the value, if no formula came after them."""
+
+    @property
+    def _interval_name(self) -> str:
+        return f"{percent(self._level)} interval"
 
     @abstractmethod
     def _rows(self) -> dict[str, Interval]:
@@ -86,7 +91,8 @@ class Result(Shown):
         """Find how strong unmeasured bias must be to explain the result: RR + sqrt(RR (RR - 1)).
 
         With several biases it is the x that solves (x^2 / (2x - 1))^k x^j = RR, where confounding
-        adds 1 to k, selection adds 2, and outcome misclassification makes j 1.
+        adds 1 to k, selection adds 2, and j is 1 for misclassification of the outcome and 2 for
+        that of the exposure.
 
         Parameters
         ----------
@@ -98,7 +104,8 @@ class Result(Shown):
         sd : float
             Needed for an MD: the outcome's standard deviation, for RR = exp(0.91 MD / sd).
         biases : list of str
-            Any of "confounding", "selection" and "outcome_misclassification".
+            Any of "confounding", "selection", and one of "outcome_misclassification" and
+            "exposure_misclassification", which needs ``rare=True``.
 
         Returns
         -------
@@ -119,5 +126,5 @@ class Result(Shown):
         (7.26, 3.0)
         """
         return EValue(
-            self._interval, self._measure, self._level, self._crude, true, rare, sd, biases
+            self._interval, self._measure, self._interval_name, self._crude, true, rare, sd, biases
         )

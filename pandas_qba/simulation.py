@@ -116,6 +116,10 @@ class Simulation(Result):
         return self._total
 
     @property
+    def _interval_name(self) -> str:
+        return super()._interval_name + " of systematic error" * (not self._settings.random_error)
+
+    @property
     def _crude(self) -> Analysis | None:
         return self._estimate._crude
 

@@ -104,6 +104,7 @@ class Study(Shown):
             raise DataError(f"A study needs a pandas or Dask DataFrame, not {type(data).__name__}.")
         roles = read_roles(
             data.columns,
+            data.index.names if isinstance(data, pd.DataFrame) else [],
             exposure,
             outcome,
             covariates,

@@ -147,3 +147,8 @@ def test_a_missing_adjusted_estimate_is_explained(cohort):
 def test_a_rare_discard_is_not_rounded_to_none():
     assert "1 of 10,000 draws (under 0.1%) was discarded" in discards({"why": 1}, 10_000)
     assert "10 of 10,000 draws (0.1%) were discarded" in discards({"why": 10}, 10_000)
+
+
+def test_a_function_without_a_name_is_not_called_lambda(cohort):
+    estimate = cohort.qba.study("treated", "event").fit(lambda records, weights: 2, measure="HR")
+    assert "a custom function" in str(estimate)

@@ -8,9 +8,9 @@ from pandas_qba.chain import Analysis
 from pandas_qba.corrections.base import Split
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.display import describe
-from pandas_qba.engine.resampling import Resampler
+from pandas_qba.engine.resampling import arms
 from pandas_qba.engine.simulate import Settings
-from pandas_qba.estimators.custom import Custom
+from pandas_qba.estimators.custom import UNNAMED, Custom
 from pandas_qba.estimators.mantel_haenszel import MantelHaenszel
 from pandas_qba.estimators.regression import Regression
 from pandas_qba.formulas.steps import WorstCase
@@ -73,7 +73,7 @@ def _estimator(analysis: Analysis) -> str:
     names = [_covariate(analysis, name) for name in columns if name != source.roles.exposure]
     if isinstance(estimator, Custom):
         # What the function does with the covariates is known only to its author.
-        named = f" ({estimator.title})" * ("<lambda>" not in estimator.title)
+        named = f" ({estimator.title})" * (estimator.title != UNNAMED)
         given = f", from records that held {series(names)}" if names else ""
         return f"{start} our own estimator{named}{given}."
     how = "the Mantel-Haenszel method" if isinstance(estimator, MantelHaenszel) else estimator.title
@@ -159,7 +159,7 @@ def _sampling(analysis: Analysis) -> str:
     roles = analysis.chain.source.roles
     if roles.totals:
         return "sampled the cases as Poisson counts"
-    groups = len(Resampler(analysis.plan.patterns)._urns)
+    groups = len(arms(analysis.plan.patterns))
     if roles.cluster is not None:
         units = "whole clusters" + " of cases and of controls separately" * (groups > 1)
     elif groups > 1:

@@ -43,6 +43,20 @@ class _Urn:
         return counts
 
 
+def arms(patterns: Patterns) -> list[Integers]:
+    """List the patterns, or clusters, of each group that the design samples apart."""
+    clusters, outcome = patterns.clusters, patterns.rows.codes[patterns.roles.outcome]
+    arm = np.zeros(len(outcome) if clusters is None else clusters.shape[0], dtype=np.intp)
+    if patterns.roles.design == "case-control" and clusters is None:
+        arm = outcome.astype(np.intp)
+    elif patterns.roles.design == "case-control":
+        cases = clusters @ (outcome == 1).astype(float)
+        # Matched sets hold cases and controls, and are drawn as they come.
+        if ((cases == 0) | (cases == clusters.sum(axis=1))).all():
+            arm = (cases > 0).astype(np.intp)
+    return [np.flatnonzero(arm == each) for each in np.unique(arm)]
+
+
 class Resampler:
     """Draws the people in each pattern as the design would sample them again."""
 
@@ -53,16 +67,7 @@ class Resampler:
         self._outcome = patterns.rows.codes[roles.outcome]
         self.units = len(patterns.counts) if clusters is None else int(clusters.shape[0])
         counts = patterns.counts if clusters is None else np.ones(self.units)
-        arms = np.zeros(self.units, dtype=np.intp)
-        if roles.design == "case-control" and clusters is None:
-            arms = self._outcome.astype(np.intp)
-        elif roles.design == "case-control":
-            cases = clusters @ (self._outcome == 1).astype(float)
-            # Matched sets hold cases and controls, and are drawn as they come.
-            if ((cases == 0) | (cases == clusters.sum(axis=1))).all():
-                arms = (cases > 0).astype(np.intp)
-        members = [np.flatnonzero(arms == arm) for arm in np.unique(arms)]
-        self._urns = [] if roles.totals else [(units, _Urn(counts[units])) for units in members]
+        self._urns = [(units, _Urn(counts[units])) for units in arms(patterns) if not roles.totals]
 
     def draw(self, generator: np.random.Generator, draws: int) -> Floats:
         """Return (draws x patterns) counts."""

@@ -19,6 +19,7 @@ from pandas_qba.records.source import Source
 from pandas_qba.records.stage import Stage
 
 Function = Callable[[pd.DataFrame, Floats], Any]
+UNNAMED = "a custom function"
 
 
 class Custom(Estimator):
@@ -30,7 +31,8 @@ class Custom(Estimator):
         if not callable(function):
             raise ParameterError("fit() needs a function(records, weights) that returns a number.")
         self.measure = choose("measure", measure, MEASURES)
-        self.title = f"the function {getattr(function, '__name__', type(function).__name__)}"
+        name = getattr(function, "__name__", "")
+        self.title = f"the function {name}" if name.isidentifier() else UNNAMED
         self.function = function
 
     def __getstate__(self) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from numbers import Integral
+
 import numpy as np
 
 from pandas_qba.arrays import Floats
@@ -12,6 +14,7 @@ from pandas_qba.engine.run import Run
 from pandas_qba.errors import ParameterError, choose
 from pandas_qba.estimators import sandwich
 from pandas_qba.estimators.base import Estimator, Fit, Point
+from pandas_qba.records.labels import shown
 from pandas_qba.records.source import Source
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.tables import Tables
@@ -33,13 +36,13 @@ class Standardization(Estimator):
         if self._method.terms is not None:
             self.reads = tuple(self._method.terms.columns())
             self.title += f" with the terms {terms!r}"
-            if not isinstance(exposure, str):
+            if not isinstance(exposure, str | Integral):
                 raise ParameterError(
                     f"The model of standardize() holds the exposure, but terms= cannot name the "
                     f"column {exposure!r}. Rename it with text."
                 )
             if exposure not in self.reads:
-                self._method = Method("model", Terms(f"`{exposure}` + {terms}"))
+                self._method = Method("model", Terms(f"Q({shown(exposure)!r}) + {terms}"))
 
     def check(self, scope: Scope) -> None:
         scope.require_binary_outcome("standardize()", "use linear()")

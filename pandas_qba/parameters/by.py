@@ -111,7 +111,7 @@ class By(Parameter):
         found: dict[tuple[int | None, ...], Parameter] = {}
         for key, entry in self._entries.items():
             codes = tuple(v.find(level) for v, level in zip(variables, key, strict=True))
-            if codes in found and None not in codes:
+            if None not in codes and not _same(found.get(codes, entry), entry):
                 raise ParameterError(f"By has two entries for {self._group(key)}. Keep one.")
             found[codes] = entry
         return found
@@ -222,3 +222,10 @@ def as_parameter(name: str, value: Any) -> Parameter:
             f"but is of type {type(value).__name__}. {cure}"
         )
     return scalar
+
+
+def _same(first: Parameter, second: Parameter) -> bool:
+    """Tell whether two entries agree, as they do for one label that was spelt in two ways."""
+    if isinstance(first, Fixed) and isinstance(second, Fixed):
+        return first.value == second.value
+    return first is second

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import pandas as pd
 
-from pandas_qba.errors import ParameterError, choose
+from pandas_qba.errors import DataError, ParameterError, choose
 from pandas_qba.parameters.ranges import POSITIVE, number
 from pandas_qba.records.labels import as_labels
 from pandas_qba.records.reading import locate
@@ -17,6 +17,7 @@ from pandas_qba.records.terms import Terms
 
 def read_roles(
     columns: pd.Index[Any],
+    index_names: Sequence[Hashable],
     exposure: Hashable,
     outcome: Hashable,
     covariates: Any,
@@ -38,6 +39,8 @@ def read_roles(
         named += parsed.columns()
     optional = [others[role] for role in ("count", "weight", "cluster", "time")]
     for label in [exposure, outcome, *named, *(name for name in optional if name is not None)]:
+        if isinstance(label, str) and label in index_names and label not in columns:
+            raise DataError(f"{label!r} is in the index, not a column. Call .reset_index() first.")
         locate(columns, label)
     if per is not None:
         per = number("per", per, POSITIVE)

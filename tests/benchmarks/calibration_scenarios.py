@@ -359,6 +359,35 @@ def person_time(rng: Generator) -> Analysis:
     return records.misclassification("a", sensitivity=0.8, specificity=0.95).poisson
 
 
+def missed_events(rng: Generator) -> Analysis:
+    """Follow-up ends at the recorded event, so a missed case is followed to the end."""
+    a = coin(rng, 0.4, 4000)
+    event, end = rng.exponential(1 / (0.01 * EFFECT**a)), rng.uniform(2, 5, 4000)
+    y = measure(rng, (event < end).astype(int), np.where(a == 1, 0.9, 0.6), 1)
+    months = np.floor(12 * np.where(y == 1, event, end)) + 0.5
+    records = study((), columns={"a": a, "y": y, "months": months}, time="months")
+    sensitivity = qba.By("a", {1: 0.9, 0: 0.6})
+    return records.misclassification("y", sensitivity=sensitivity, specificity=1).poisson
+
+
+def confounded_rates(rng: Generator) -> Analysis:
+    """Everyone is followed to the event, so a level's person-time is its people over its rate."""
+    a = coin(rng, 0.4, 600)
+    u = coin(rng, np.where(a == 1, 0.6, 0.3))
+    months = np.floor(rng.exponential(30 / (EFFECT**a * 2.0**u))) + 0.5
+    records = study((), columns={"a": a, "y": 1, "months": months}, time="months")
+    shares = {"prevalence_exposed": 0.3 / 0.7, "prevalence_unexposed": 0.15 / 0.85}
+    return records.confounding(risk_ratio=2, **shares).poisson
+
+
+def skewed_outcome(rng: Generator) -> Analysis:
+    """Days in hospital, with means of 2 and 4."""
+    a = coin(rng, 0.4, 2000)
+    days = rng.negative_binomial(1, 1 / (3 + EFFECT * a))
+    records = study((), columns={"a": measure(rng, a, 0.8, 0.95), "y": days})
+    return records.misclassification("a", sensitivity=0.8, specificity=0.95).linear
+
+
 def risk_difference(rng: Generator) -> Analysis:
     c, a, _ = cohort(rng, 3000)
     y = coin(rng, 0.15 + 0.2 * c + a * (0.05 + 0.1 * c))
@@ -413,4 +442,7 @@ SCENARIOS = {
         partial(misclassified, column="y", prior=True, continuous=True, size=1000)
     ),
     "person-time": _costly(person_time),
+    "missed-events": _costly(missed_events),
+    "confounded-rates": _costly(confounded_rates),
+    "skewed-outcome": _costly(skewed_outcome),
 }

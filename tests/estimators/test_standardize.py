@@ -73,8 +73,8 @@ def test_terms(people, terms, right):
     assert estimate.value == pytest.approx(g_formula(people, right, "RD")(np.ones(900)), rel=1e-6)
 
 
-def test_terms_cannot_name_an_exposure_whose_label_is_a_number(people):
-    study = people.rename(columns={"a": 0}).qba.study(0, "y", "age")
+def test_terms_cannot_name_an_exposure_whose_label_is_a_fraction(people):
+    study = people.rename(columns={"a": 0.5}).qba.study(0.5, "y", "age")
     with pytest.raises(qba.ParameterError, match="Rename"):
         study.standardize("RD", terms="age")
 

@@ -201,3 +201,16 @@ def test_the_printout_says_what_was_assumed(rare):
 def test_an_extreme_hazard_ratio():
     evalue = qba.Estimate(1e40, measure="HR").evalue(rare=False)
     assert evalue.point == pytest.approx(2e20 / np.log(2))
+
+
+def test_the_printout_tells_a_narrow_limit_from_its_estimate():
+    text = " ".join(str(qba.Estimate(1.012, 1.009, 1.015, measure="RR").evalue()).split())
+    assert "RR of 1.012" in text
+    assert "limit (1.009" in text
+
+
+def test_an_interval_without_random_error_is_named_as_such():
+    estimate = qba.Estimate(3, 2, 4, measure="RR").bias_factor(qba.Uniform(1, 1.2))
+    for random_error in (True, False):
+        evalue = estimate.simulate(seed=1, random_error=random_error).evalue()
+        assert ("of systematic error" in " ".join(str(evalue).split())) != random_error

@@ -203,3 +203,27 @@ def test_renaming_a_column_in_place_does_not_reach_the_study():
     labels[2] = "gender"
     assert "gender" in list(frame)
     assert list(study.records())[2] == "sex"
+
+
+def test_a_column_that_is_in_the_index_is_said_to_be():
+    with pytest.raises(qba.DataError, match=r"'smoker' is in the index.*reset_index"):
+        qba.datasets.cohort(200).set_index("smoker").qba.study("treated", "event", "smoker")
+
+
+def test_standardize_takes_terms_where_the_exposure_has_an_integer_label():
+    named = qba.datasets.cohort(2000)[["treated", "event", "smoker"]]
+    expected = named.qba.study("treated", "event").standardize("RD", terms="smoker").value
+    numbered = named.set_axis(range(3), axis=1).qba.study(0, 1)
+    assert numbered.standardize("RD", terms="Q(2)").value == pytest.approx(expected)
+
+
+def test_two_spellings_of_a_key_may_agree_but_not_differ():
+    frame = qba.datasets.cohort(2000).assign(site=["east", "EAST", "west", "west"] * 500)
+    study = frame.qba.study("treated", "event")
+
+    def value(**entries):
+        return study.selection(probability=qba.By("site", {"west": 1, **entries})).logistic().value
+
+    assert value(east=0.5, EAST=0.5) == value(east=0.5)
+    with pytest.raises(qba.ParameterError, match="two entries"):
+        value(east=0.5, EAST=0.6)
