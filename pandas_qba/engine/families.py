@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Family(ABC):
     """The data of a model in each draw."""
 
     concave = True
+    exponentials: type[np.float32] | None = None
+    """The precision of the exponentials in `fitted`, if less than that of the data."""
 
     def __init__(self, statistic: Floats, total: Floats) -> None:
         self.statistic = statistic.reshape(len(statistic), -1, statistic.shape[-1])
@@ -36,7 +38,7 @@ class Family(ABC):
     def draws(self) -> int:
         return max(map(len, self._arrays().values()))
 
-    def _replace(self, **arrays: Floats) -> Self:
+    def _replace(self, **arrays: Any) -> Self:
         family = copy.copy(self)
         vars(family).update(arrays)
         return family
@@ -48,6 +50,13 @@ class Family(ABC):
     def in_single_precision(self) -> Self:
         """Round the data, for steps that need only be roughly right."""
         return self._replace(**{key: a.astype(np.float32) for key, a in self._arrays().items()})
+
+    def with_single_exponentials(self) -> Self:
+        """Round each exponential, which takes most of the time, but none of the sums."""
+        return self._replace(exponentials=np.float32)
+
+    def _exp(self, predictor: Floats) -> Floats:
+        return np.asarray(np.exp(predictor, out=predictor, dtype=self.exponentials))
 
     def per_unit(self) -> Self:
         """Return the family with a total of 1 in every row."""
@@ -66,8 +75,7 @@ class Binomial(Family):
     """Logistic regression."""
 
     def fitted(self, predictor: Floats, rows: slice) -> Floats:
-        np.negative(predictor, out=predictor)
-        np.exp(predictor, out=predictor)
+        self._exp(np.negative(predictor, out=predictor))
         predictor += 1
         return np.divide(self.total[..., rows], predictor, out=predictor)
 
@@ -84,7 +92,7 @@ class Poisson(Family):
     """Log-linear regression, where the total is people or person-time."""
 
     def fitted(self, predictor: Floats, rows: slice) -> Floats:
-        np.exp(predictor, out=predictor)
+        self._exp(predictor)
         predictor *= self.total[..., rows]
         return predictor
 
@@ -168,7 +176,7 @@ class Misclassified(Family):
 
     def fitted(self, predictor: Floats, rows: slice) -> Floats:
         likelihood, total = self.likelihood[..., rows], self.total[..., rows]
-        odds = np.exp(predictor, out=predictor)
+        odds = self._exp(predictor)
         joint = odds * likelihood[:, 1:]
         if self.equations == 1:
             # The difference of the two probabilities of the first level needs the fewest passes.

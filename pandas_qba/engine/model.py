@@ -18,6 +18,7 @@ _TOLERANCE = 1e-7
 """The distance left to the solution, over all coefficients, at which a draw is finished."""
 _FINEST = 1e-12
 _MANY_ROWS = 1000
+_CANCELLED = 1e-8
 _WELL_CONDITIONED = 1e-3
 _WELL_DETERMINED = 0.1
 _FAILURE = "A model did not converge. Use fewer covariates, or milder bias parameters."
@@ -36,7 +37,7 @@ class Model:
         magnified = 1.0 if contrast is None else float(np.linalg.norm(contrast)) * max(1.0, scale)
         self._tolerance = max(_TOLERANCE / max(1.0, magnified), _FINEST)
         self._inverse: Floats | None = None
-        self._rough = False
+        self._rough = self._single_exponentials = False
 
     def anchor(self, family: Family, mass_per_person: float = 1.0) -> Floats:
         """Fit the observed data at the central parameters, and return the coefficients."""
@@ -63,6 +64,10 @@ class Model:
                 curvatures = np.where(flat, 1e-2, curvatures) * fit.scale[0]
                 large = self.basis.rows * family.equations >= _MANY_ROWS
                 self._rough = large and curvatures.min() > _WELL_CONDITIONED * curvatures.max()
+                # Rounding moves each row's predictor by 1e-7, which must cancel over many rows.
+                shares = family.total / family.total.sum()
+                cancels = (shares**2).sum() < 1 / _MANY_ROWS and self._tolerance > _CANCELLED
+                self._single_exponentials = self._rough and bool(cancels)
                 self._inverse = (axes / curvatures) @ axes.T
         return fit.coefficients
 
@@ -99,6 +104,7 @@ class Model:
             start = run.starts.get(self, coefficients)
             start = start if len(start) == draws else coefficients
             some = family if todo.all() else family.take(todo)
+            some = some.with_single_exponentials() if self._single_exponentials else some
             found, converged = quasi_newton(
                 self.basis, some, start[todo], self._inverse, self._tolerance, self._rough
             )

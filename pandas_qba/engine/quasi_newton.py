@@ -69,8 +69,8 @@ def quasi_newton(
 ) -> tuple[Floats, Mask]:
     """Solve the score equations by BFGS from one `inverse` information; also say who converged.
 
-    With `rough`, the early steps use single precision, which is twice as quick. Only a step in
-    double precision can finish a draw. There is no line search: a draw that strays is abandoned,
+    With `rough`, the early steps use single precision, which is twice as quick. Only a step summed
+    in double precision can finish a draw. There is no line search: a draw that strays is abandoned,
     for Newton's method to take over.
     """
     found, converged = start.copy(), np.zeros(len(start), dtype=bool)

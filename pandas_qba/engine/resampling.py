@@ -10,6 +10,7 @@ from pandas_qba.records.patterns import Patterns
 
 _FEW_PER_PATTERN = 12
 """Up to this many people a pattern, picking people is quicker than a multinomial draw."""
+_BLOCK = 2**14
 
 
 def require_people(patterns: Patterns, action: str, cure: str) -> None:
@@ -19,6 +20,25 @@ def require_people(patterns: Patterns, action: str, cure: str) -> None:
             f"count={patterns.roles.count!r} holds fractional counts, which are not a sample and "
             f"cannot be {action}. Use the observed counts, pass weights as weight=, or {cure}."
         )
+
+
+def _pick(generator: np.random.Generator, total: int) -> Integers:
+    """Draw `total` numbers below `total`, each as likely as any other, in no random order.
+
+    How many fall in each block is multinomial. Within a block whose length is a power of two, raw
+    bits are uniform as they come, at a quarter of the cost of a bounded integer.
+    """
+    blocks, rest = divmod(total, _BLOCK)
+    if not blocks:
+        return generator.integers(total, size=total)
+    last, *sizes = generator.multinomial(total, np.array([rest] + [_BLOCK] * blocks) / total)
+    bits = generator.bit_generator.random_raw(total // 4 + 1).view(np.uint16)[:total]
+    people, end = (bits & np.uint16(_BLOCK - 1)).astype(np.intp), 0
+    for block, size in enumerate(sizes):
+        people[end : end + size] += block * _BLOCK
+        end += size
+    people[end:] = generator.integers(total - rest, total + (rest == 0), size=last)
+    return people
 
 
 class _Urn:
@@ -37,7 +57,7 @@ class _Urn:
             return generator.multinomial(self._total, self._shares, draws).astype(float)
         counts = np.empty((draws, self._size))
         for row in counts:
-            people = generator.integers(self._total, size=self._total)
+            people = _pick(generator, self._total)
             units = people if self._owner is None else self._owner[people]
             row[:] = np.bincount(units, minlength=self._size)
         return counts

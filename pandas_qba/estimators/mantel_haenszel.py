@@ -9,9 +9,9 @@ import numpy as np
 
 from pandas_qba.arrays import Floats, divide
 from pandas_qba.corrections.scope import Scope
+from pandas_qba.engine import sandwich
 from pandas_qba.engine.run import Run
 from pandas_qba.errors import choose
-from pandas_qba.estimators import sandwich
 from pandas_qba.estimators.base import Estimator, Fit, Point
 from pandas_qba.records.source import Source
 from pandas_qba.records.stage import Stage

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.arrays import Floats
-from pandas_qba.estimators import sandwich
+from pandas_qba.engine import sandwich
 from pandas_qba.parameters.assumptions import unique
 from pandas_qba.records.grouping import Grouping
 from pandas_qba.records.stage import Stage

@@ -10,9 +10,9 @@ from pandas_qba.arrays import Floats
 from pandas_qba.conditional.method import Method
 from pandas_qba.conditional.risk import Risk
 from pandas_qba.corrections.scope import Scope
+from pandas_qba.engine import sandwich
 from pandas_qba.engine.run import Run
 from pandas_qba.errors import ParameterError, choose
-from pandas_qba.estimators import sandwich
 from pandas_qba.estimators.base import Estimator, Fit, Point
 from pandas_qba.records.labels import shown
 from pandas_qba.records.source import Source

@@ -31,6 +31,18 @@ def test_counts_are_multinomial_however_people_share_patterns(values):
     assert (counts.var(axis=0) / variance).mean() == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.parametrize("people", [2**14, 2**15, 2**15 + 1, 40_000])
+def test_large_samples_are_multinomial_within_and_between_blocks(people):
+    frame = qba.datasets.cohort(people).assign(x=np.arange(people) / 7)
+    _, counts = resample(frame.qba.study("treated", "event", "x"), 300)
+    assert (counts.sum(axis=1) == people).all()
+    assert np.abs(counts.mean(axis=0) - 1).max() < 5.5 / np.sqrt(300)
+    assert (counts == 0).mean() == pytest.approx(np.exp(-1), abs=0.001)
+    share = 12_000 / people
+    for part in (counts[:, :12_000], counts[:, -12_000:]):
+        assert part.sum(axis=1).var() == pytest.approx(12_000 * (1 - share), rel=0.25)
+
+
 def test_a_case_control_study_keeps_its_numbers_of_cases_and_controls():
     patterns, counts = resample(qba.from_counts(**TABLE, design="case-control"))
     cases = patterns.rows.codes["outcome"] == 1

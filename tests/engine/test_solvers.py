@@ -72,6 +72,18 @@ def test_draws_match_statsmodels(n, covariates, estimator):
         assert found == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.parametrize("heavy", [1, 10**6])
+def test_rounded_exponentials_cancel_or_are_not_used(heavy):
+    frame = cohort(20_000).assign(w=1.0)
+    frame.loc[:40, "w"] = heavy
+    estimate = frame.qba.study("a", "y", ["x", "t"], weight="w").logistic()
+    totals = estimate.simulate(DRAWS, seed=4).draws["total"]
+    for total, sample in zip(totals, resamples(estimate, 4), strict=True):
+        design, weights = sample[["a", "x", "t"]], sample["n"] * sample["w"].astype(float)
+        expected = refit(sample, design, sm.families.Binomial(), weights)
+        assert np.log(total) == pytest.approx(expected, abs=1e-7)
+
+
 def test_draws_through_a_prevalence_model_match_a_statsmodels_loop():
     frame = workloads.continuous_data(12_000)
     result = workloads.misclassified(frame, 3)
