@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ import scipy
 from pandas_qba.corrections.base import Correction
 from pandas_qba.corrections.plan import Plan
 from pandas_qba.corrections.scope import Scope
+from pandas_qba.engine.resampling import arms
 from pandas_qba.engine.run import Run
 from pandas_qba.engine.workers import one_thread
 from pandas_qba.errors import DataError, EstimationError, QBAError, amount
@@ -88,11 +89,24 @@ class Analysis:
                 "The outcome does not vary among comparable people, so neither Wald limits nor "
                 "resampling can show the random error. Use an exact interval."
             )
-        clusters = self.plan.patterns.clusters
-        if clusters is not None and clusters.shape[0] < _ENOUGH_CLUSTERS:
-            self.notes.append(
-                f"There are only {clusters.shape[0]} clusters. With fewer than {_ENOUGH_CLUSTERS}, "
+        self.notes += self._about_clusters()
+
+    def _about_clusters(self) -> Iterator[str]:
+        patterns, roles = self.plan.patterns, self.chain.source.roles
+        if patterns.clusters is None:
+            return
+        if (clusters := patterns.clusters.shape[0]) < _ENOUGH_CLUSTERS:
+            yield (
+                f"There are only {clusters} clusters. With fewer than {_ENOUGH_CLUSTERS}, "
                 "sandwich and bootstrap intervals may be too narrow: read them with caution."
+            )
+        matched = roles.design == "case-control" and len(arms(patterns)) == 1
+        corrected = roles.exposure in self.plan.stages[-1].corrected
+        if matched and corrected and self.estimator.individual:
+            yield (
+                f"The correction of {roles.exposure!r} does not condition on the matched sets. If "
+                "the function does, as conditional logistic regression would, this result is too "
+                "near the null. Name the matching factors as covariates and use logistic()."
             )
 
     @property

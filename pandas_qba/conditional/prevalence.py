@@ -11,11 +11,13 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from pandas_qba.arrays import Floats, Integers, divide
+from pandas_qba.conditional.bends import bends
 from pandas_qba.conditional.method import Method
 from pandas_qba.conditional.regressors import (
     cure_for_misfit,
     model_columns,
     note_boundary,
+    note_overfit,
     regressors,
 )
 from pandas_qba.conditional.tally import clip_shares
@@ -52,11 +54,23 @@ class ModelledPrevalence:
         self._place = place[self._cells.members]
         mass = self._cells.sum(stage.mass)
         design = regressors(stage, rows, mass, columns, method, rarer, run)
-        self._model = Model(Basis(design, mass))
-        coefficients = self._model.anchor(self._family(stage.mass[None], likelihoods))
+        family = self._fit(design, stage, likelihoods)
+        basis, predictor = self._model.basis, self._model.basis.predict(self._model.central)
+        # A person's score is the gap between what they tell and what the model expected.
+        residuals = -family.per_unit().expand(predictor)[1][0]
+        variances = self._cells.sum(stage.mass * stage.mass_per_person) * residuals**2
+        if added := bends(stage, rows, columns, method, basis, mass * residuals, variances):
+            self._fit(np.hstack([design, *added]), stage, likelihoods)
+        note_overfit(stage, self._model.basis.size, subject, run)
         if self._model.on_boundary:
-            fitted, _ = normalize(odds_of(self._model.basis.predict(coefficients)))
+            fitted, _ = normalize(odds_of(self._model.basis.predict(self._model.central)))
             note_boundary(stage, rows, used, fitted[0], subject, run)
+
+    def _fit(self, design: Floats, stage: Stage, likelihoods: Floats) -> Misclassified:
+        self._model = Model(Basis(design, self._cells.sum(stage.mass)))
+        family = self._family(stage.mass[None], likelihoods)
+        self._model.anchor(family)
+        return family
 
     def _family(self, mass: Floats, likelihoods: Floats) -> Misclassified:
         likelihood = np.take(likelihoods, self._place, axis=-1)

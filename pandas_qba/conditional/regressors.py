@@ -13,6 +13,7 @@ from pandas_qba.engine.basis import Basis, independent_columns, standardize
 from pandas_qba.engine.families import Poisson
 from pandas_qba.engine.model import Model
 from pandas_qba.engine.run import Run
+from pandas_qba.errors import amount
 from pandas_qba.records import design
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import MOST_COEFFICIENTS
@@ -20,6 +21,7 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.records.variable import LOST
 
 PEOPLE_PER_COEFFICIENT = 50
+_FEWEST_PEOPLE = 10
 _AT_BOUNDARY = 1e-5
 
 
@@ -106,6 +108,17 @@ def cure_for_misfit(stage: Stage, modelled: Collection[Hashable]) -> str:
             "with errors that do not vary by time. Otherwise give the step other terms=."
         )
     return "Give the step other terms=, or use method='strata'."
+
+
+def note_overfit(stage: Stage, coefficients: int, subject: str, run: Run) -> None:
+    """Warn of a model with so few people to a coefficient that maximum likelihood is biased."""
+    people = stage.people.sum()
+    if coefficients > _FEWEST_PEOPLE and people < _FEWEST_PEOPLE * coefficients:
+        run.note(
+            f"The model for {subject} has {coefficients:,} coefficients for {amount(people)} "
+            "people, so this result is biased, perhaps grossly. Merge levels or drop covariates. "
+            "For matched sets, name the factors that were matched on in place of the set."
+        )
 
 
 def note_boundary(

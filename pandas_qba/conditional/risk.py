@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from pandas_qba.arrays import Floats, Mask, divide, expit
+from pandas_qba.conditional.bends import bends
 from pandas_qba.conditional.method import Method, stands_clear
 from pandas_qba.conditional.regressors import model_columns, note_boundary, regressors
 from pandas_qba.engine.basis import Basis, independent_columns, standardize
@@ -23,9 +24,10 @@ from pandas_qba.records.stage import Stage
 class Risk:
     """A risk for each *cell*, a combination of the columns, by strata or by logistic regression.
 
-    `informs` multiplies each row's mass, and is zero for rows whose event is unknown. `rows` may
+    `informs` is 1 for the rows whose event is known, and otherwise 0. `rows` may
     extend the stage's rows by others that need a risk but hold nobody. `room` is each row's lowest
     and highest risk that leaves no corrected cell negative, from which strata must stand clear.
+    With `bend`, a default model gives up a slope that does not fit.
     """
 
     def __init__(
@@ -40,6 +42,7 @@ class Risk:
         rows: Rows | None = None,
         needed: Mask | None = None,
         room: tuple[Floats | float, Floats | float] = (0.0, 1.0),
+        bend: bool = True,
     ) -> None:
         rows = stage.rows if rows is None else rows
         self._rows, self.cells = rows.distinct(model_columns(columns, method))
@@ -74,16 +77,31 @@ class Risk:
                     f"The model cannot give {subject} for everyone: at some level of {columns} "
                     "nobody comparable has a known outcome. Merge levels or drop a covariate."
                 )
-        self._model = Model(Basis(design, totals[0]))
-        coefficients = self._model.anchor(self._family(self._model, stage.mass[None]))
-        self.central = expit(self._model.basis.predict(coefficients)[:, 0])
-        if self._model.on_boundary:
+        model = self._fit(design, stage)
+        if bend and run.alive.all():
+            scores = events - totals * self.central
+            variances = self._variances(stage, self.central[0])[None]
+            added = bends(stage, self._rows, columns, method, model.basis, scores, variances)
+            if added and self._estimable(bent := np.hstack([design, *added])):
+                model = self._fit(bent, stage)
+        if model.on_boundary:
             both = np.vstack([self.central, 1 - self.central])
             note_boundary(stage, self._rows, list(self._rows.variables), both, subject, run)
+
+    def _fit(self, design: Floats, stage: Stage) -> Model:
+        self._model = model = Model(Basis(design, self._sums(stage.mass[None])[1][0]))
+        coefficients = model.anchor(self._family(model, stage.mass[None]))
+        self.central = expit(model.basis.predict(coefficients)[:, 0])
+        return model
 
     def _sums(self, mass: Floats) -> tuple[Floats, Floats]:
         mass = mass if self._informs is None else mass * self._informs
         return self._own.sum(mass * self._event), self._own.sum(mass)
+
+    def _variances(self, stage: Stage, risk: Floats) -> Floats:
+        """Return the variance of each cell's events around its risk."""
+        squares = stage.mass_per_person * (self._event - risk[self._own.index]) ** 2
+        return self._sums(stage.mass * squares)[1]
 
     def _dense(
         self,
@@ -95,9 +113,7 @@ class Risk:
         low, high = np.zeros(self.cells.size), np.ones(self.cells.size)
         np.maximum.at(low, self._own.index, room[0])
         np.minimum.at(high, self._own.index, room[1])
-        weight = stage.mass_per_person * (1 if self._informs is None else self._informs)
-        deviation = self._event - divide(events, totals)[self._own.index]
-        variances = self._sums((stage.mass * weight * deviation**2)[None])[1][0]
+        variances = self._variances(stage, divide(events, totals))
         clear = stands_clear(np.minimum(events - low * totals, high * totals - events), variances)
         return bool(clear[self._needed | self._informed].all())
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from pandas_qba.arrays import Floats, Mask
 from pandas_qba.conditional.method import given, margin
 from pandas_qba.conditional.regressors import cure_for_misfit
+from pandas_qba.engine import sandwich
 from pandas_qba.engine.basis import Basis
 from pandas_qba.engine.run import Run
 from pandas_qba.errors import listing
@@ -18,6 +20,7 @@ from pandas_qba.records.stage import Stage
 _STANDARD_ERRORS = 4
 """How far beyond chance a sign must be: it is looked for in many analyses, and in many cells."""
 _MATERIAL = 0.03
+_FEWEST_SETS = 20
 
 
 def _gap(values: Floats, people: Floats, first: Mask, second: Mask) -> float:
@@ -65,23 +68,54 @@ def note_censoring(stage: Stage, run: Run) -> None:
 def note_treatment_weights(stage: Stage, run: Run) -> None:
     """Warn if the weights look fitted to the measured exposure."""
     patterns, roles = stage.patterns, stage.roles
-    if roles.weight is None or patterns.rows.variables[roles.exposure].size != 2:
+    if patterns.weights is None or patterns.rows.variables[roles.exposure].size != 2:
         return
-    people, exposed = patterns.counts, patterns.rows.codes[roles.exposure] == 1
-    mass = patterns.weighted(people)
-    weight = mass / people
-    if not _gap(np.log(np.maximum(weight, 1e-6 * weight.max())), people, exposed, ~exposed):
-        return
-    before, after = (np.average(exposed, weights=each) - 0.5 for each in (people, mass))
-    means = [mass[arm].sum() / people[arm].sum() for arm in (exposed, ~exposed)]
-    # Such weights make the two groups equally large or, once stabilized, average 1 in each.
-    balanced = abs(after) < min(abs(before) / 5, _MATERIAL)
-    if balanced or all(abs(mean - 1) < _MATERIAL for mean in means):
+    people, weight = patterns.counts, patterns.weights
+    exposed = patterns.rows.codes[roles.exposure] == 1
+    before, after = (np.average(exposed, weights=each) - 0.5 for each in (people, people * weight))
+    equalize = abs(after) < min(abs(before) / 5, _MATERIAL)
+    one_sided = (np.ptp(weight[exposed]) == 0) != (np.ptp(weight[~exposed]) == 0)
+    if (
+        (equalize and _gap(weight, people, exposed, ~exposed))
+        or one_sided
+        or _invert_a_propensity(people, weight, exposed)
+    ):
         run.note(
             f"weight={roles.weight!r} looks like a weight for treatment. If it was fitted to the "
             f"measured {roles.exposure!r}, the error rates do not hold in the weighted data and "
             "this result is wrong. Leave out weight=, name the confounders as covariates, and use "
             "standardize(). Sampling weights need no change."
+        )
+
+
+def _invert_a_propensity(people: Floats, weight: Floats, exposed: Mask) -> bool:
+    """Tell whether the weights imply varied chances of exposure, and balance them."""
+    arms = [arm & (weight > 0) for arm in (exposed, ~exposed)]
+    masses = [people[arm] * weight[arm] for arm in arms]
+    if not all(map(len, masses)):
+        return False
+    # Stabilized or not, each group then stands for everyone.
+    own = [mass.sum() / people.sum() / weight[arm] for arm, mass in zip(arms, masses, strict=True)]
+    scores = [own[0], 1 - own[1]]
+    points = np.linspace(0.05, 0.95, 91)
+    first, second = map(partial(design.weighted_quantiles, probabilities=points), scores, masses)
+    spread = min(first.std(), second.std())
+    return bool(spread > 2 * _MATERIAL and np.abs(first - second).mean() < spread / 4)
+
+
+def note_matching(stage: Stage, run: Run) -> None:
+    """Warn if the clusters are sets that were matched on the measured exposure."""
+    clusters, exposure = stage.patterns.clusters, stage.roles.exposure
+    if clusters is None or clusters.shape[0] < _FEWEST_SETS:
+        return
+    exposed = clusters @ (stage.patterns.rows.codes[exposure] == 1).astype(float)
+    unweighted = np.ptp(stage.mass_per_person) < 1e-9
+    if (exposed == 1).all() and (clusters.sum(axis=1) > 1).all() and unweighted:
+        run.note(
+            f"Each cluster has one exposed person, as when people are matched on the measured "
+            f"{exposure!r}. Sampling on it changes its error rates, so those of the population "
+            "give a wrong result. First give the sampling fractions, in selection(probability="
+            f"By({exposure!r}, ...)), or use ppv= and npv=."
         )
 
 
@@ -96,12 +130,12 @@ def note_misfit(
     for amount, pooled, warning in _amounts(stage, columns):
         groups = stage.rows.group(margin(stage, [*columns, *pooled]))
         gap = np.abs(groups.sum(stage.mass * amount * difference))
-        variance = groups.sum(stage.mass * stage.mass_per_person * (amount * difference) ** 2)
         share = gap / groups.sum(stage.mass * np.abs(amount) * np.maximum(chances, 1e-6))
-        clear = (gap > _STANDARD_ERRORS * np.sqrt(variance)) & (share > _MATERIAL)
-        if clear.any():
-            run.note(warning)
-            return
+        for level, group in np.argwhere(share > _MATERIAL):
+            influence = amount * difference[level] * (groups.index == group)
+            if gap[level, group] > _STANDARD_ERRORS * sandwich.standard_error(stage, influence):
+                run.note(warning)
+                return
 
 
 def _amounts(

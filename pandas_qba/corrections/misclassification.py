@@ -11,7 +11,7 @@ import numpy as np
 from pandas_qba.arrays import Integers
 from pandas_qba.conditional.method import Method
 from pandas_qba.corrections.base import Correction, Operation, Split, one_form
-from pandas_qba.corrections.cautions import note_treatment_weights
+from pandas_qba.corrections.cautions import note_matching, note_treatment_weights
 from pandas_qba.corrections.confusion import Accuracies, Confusion, no_better_than_chance
 from pandas_qba.corrections.inversion import Inversion
 from pandas_qba.corrections.matrix import read_matrix
@@ -193,7 +193,14 @@ class Misclassification(Correction):
         others = [name for name in (roles.exposure, roles.outcome) if name != column]
         stated = [slot for slot in self.slots if slot.name != "sensitivity"]
         differ = any(slot.per_record or set(others) & set(slot.varies_by) for slot in stated)
-        if not differ and any(_fixed(slot) != 1 for slot in stated):
+        imperfect = any(_fixed(slot) != 1 for slot in stated)
+        same = [c for c in roles.covariates if c != column and c not in self.varies_by]
+        if same and imperfect and not any(slot.per_record for slot in stated):
+            self._remarks.append(
+                f"predictive values are taken not to differ by {', '.join(map(str, same))}; that "
+                f"biases the result if they predict the true {column}"
+            )
+        if imperfect and not differ:
             warn(
                 f"The predictive values of {column!r} do not differ by {listing(others)}. That is "
                 "not non-differential error: with equal sensitivity and specificity, predictive "
@@ -237,7 +244,13 @@ class Misclassification(Correction):
 
     def _check_outcome(self, scope: Scope, form: list[str]) -> None:
         if self._from_truth:
-            scope.require_risks("The sensitivity of the outcome", "Use ppv= and npv=")
+            scope.require_risks("The sensitivity of the outcome", "Leave this step out")
+        elif not scope.gives_risks and any(_fixed(slot) != 1 for slot in self.slots):
+            warn(
+                f"Correcting {scope.roles.outcome!r} moves people between cases and controls, who "
+                "were sampled at different fractions. That is right only if the errors do not "
+                "differ by exposure. Otherwise first give the sampling fractions in selection()."
+            )
         no_false_cases = form == _ACCURACY and len(self.slots) == 2 and _fixed(self.slots[1]) == 1
         if self._from_truth and scope.roles.time is not None and not scope.roles.totals:
             self._remarks.append(
@@ -270,6 +283,7 @@ class Misclassification(Correction):
             return Predictive(column, self._positives[column], self.slots, stage, active)
         if roles.exposure in self.corrects:
             note_treatment_weights(stage, run)
+            note_matching(stage, run)
         split = partial(self._split, stage, active)
         if roles.time is None or self._given_time(roles):
             return split(self.method, run, True)

@@ -82,9 +82,14 @@ class Scope:
             check_factor(self.variable(column), self.source.people)
         return Method("model", parsed)
 
+    @property
+    def gives_risks(self) -> bool:
+        """Whether this is a cohort, or its sampling by outcome has been undone."""
+        return self.roles.design != "case-control" or any(s.gives_risks for s in self.steps)
+
     def require_risks(self, what: str, cure: str) -> None:
         """Refuse what needs risks in a case-control study whose sampling has not been undone."""
-        if self.roles.design == "case-control" and not any(s.gives_risks for s in self.steps):
+        if not self.gives_risks:
             raise ParameterError(
                 f"{what} needs risks, which a case-control study does not give. {cure}, or first "
                 "give the sampling fractions of cases and controls in selection()."

@@ -1,4 +1,4 @@
-"""The sandwich variance of an uncorrected estimate."""
+"""The sandwich variance of sums over rows, such as an uncorrected estimate."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from pandas_qba.arrays import Floats
+from pandas_qba.records.grouping import Grouping
 from pandas_qba.records.stage import Stage
 
 
@@ -20,11 +21,12 @@ def covariance(stage: Stage, influence: Floats) -> Floats:
 
     `influence` is (rows x estimates), per unit of mass, so sampling weights enter squared.
     """
-    patterns, pattern = stage.patterns, stage.rows.pattern
-    per_person = influence * stage.mass_per_person[:, None]
+    patterns = stage.patterns
+    owners = Grouping(stage.rows.pattern, len(patterns.counts))
+    per_person = (owners.sum(influence.T * stage.mass) / patterns.counts).T
     if patterns.clusters is None:
-        return (per_person.T * patterns.counts[pattern]) @ per_person
-    totals = patterns.clusters[:, pattern] @ per_person
+        return np.asarray((per_person.T * patterns.counts) @ per_person)
+    totals = patterns.clusters @ per_person
     return np.asarray(totals.T @ totals * len(totals) / (len(totals) - 1))
 
 

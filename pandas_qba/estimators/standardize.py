@@ -77,6 +77,7 @@ class _Contrast(Fit):
             run,
             rows=rows.assign(exposure, rows.variables[exposure], worlds),
             needed=np.concatenate([np.zeros_like(needed), needed, needed]),
+            bend=False,  # This is the model of the analysis, so its form is for the user to say.
         )
         self.method = self._risk.method
         self._worlds = self._risk.cells.index[size:].reshape(2, size)

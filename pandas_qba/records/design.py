@@ -82,7 +82,7 @@ def weighted_quantiles(values: Floats, weights: Floats, probabilities: Floats) -
 
 
 def curve(stage: Stage, rows: Rows, column: Hashable) -> Design:
-    """Return a flexible curve in follow-up time or a continuous outcome.
+    """Return a flexible curve in follow-up time or another measurement.
 
     It holds the column itself, in which the log odds of exposure are linear under constant rates
     or normal errors; its log, in which those of a rare outcome or a lognormal one are; a restricted

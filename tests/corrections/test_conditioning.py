@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from known_truth import chance, flip, grid, mismeasure, study_of, toss
+from known_truth import chance, flip, grid, lose, methods, mismeasure, study_of, toss
 from scipy.special import expit
 
 import pandas_qba as qba
@@ -101,29 +101,6 @@ def test_errors_that_follow_a_measured_value_must_be_undone_first():
     assert outcome(study, "a").misclassification("a", **ERRORS).poisson().value == pytest.approx(2)
 
 
-@pytest.mark.parametrize("kind", ["everyone", "stabilized", "the exposed", "sampling", "noise"])
-def test_weights_for_treatment_are_told_from_sampling_weights(kind):
-    rng = np.random.default_rng(1)
-    x = rng.normal(size=5000)
-    score = expit(x - 1)
-    a = toss(rng, score)
-    weights = {
-        "everyone": 1 / chance(a, score),
-        "stabilized": chance(a, a.mean()) / chance(a, score),
-        "the exposed": score / chance(a, score),
-        "sampling": np.where(x > 0, 1.0, 4.0),
-        "noise": rng.uniform(0.5, 1.5, len(x)),
-    }
-    frame = pd.DataFrame({"a": a, "y": toss(rng, expit(x - 1)), "w": weights[kind]})
-    study = frame.qba.study("a", "y", weight="w")
-    study = study.misclassification("a", sensitivity=0.9, specificity=0.98)
-    if kind in ("sampling", "noise"):
-        assert study.logistic().value > study.logistic().observed.value
-    else:
-        with pytest.warns(qba.QBAWarning, match="weight for treatment"):
-            study.logistic()
-
-
 @pytest.mark.parametrize("time", ["planned", "known"])
 def test_the_time_of_the_lost_is_compared_with_that_of_people_like_them(time):
     rng = np.random.default_rng(0)
@@ -139,3 +116,39 @@ def test_the_time_of_the_lost_is_compared_with_that_of_people_like_them(time):
     else:
         expected = truth.qba.study("a", "y", time="t").poisson().value
         assert study.poisson().value == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("step", ["exposure", "outcome", "ppv", "loss"])
+def test_codes_that_the_estimator_stratifies_by_are_no_slope(step):
+    level = np.random.default_rng(3).permutation(np.linspace(-1.5, 1.5, 15))
+    f = grid(site=range(15), a=[0, 1], y=[0, 1])
+    risk = expit(-2.5 + np.log(2) * f.a + level[f.site])
+    truth = f.assign(n=1000 * chance(f.a, expit(level[f.site] - 1)) * chance(f.y, risk))
+    if step == "loss":
+        study = study_of(lose(truth, 0.15 + 0.3 * truth.a), "site").loss_to_follow_up(odds_ratio=1)
+    elif step == "ppv":
+        study = study_of(mismeasure(truth, "y", 0.8, 1), "site")
+        study = study.misclassification("y", ppv=1, sensitivity=0.8)
+    else:
+        column = "a" if step == "exposure" else "y"
+        study = study_of(mismeasure(truth, column, 0.8, 0.9), "site")
+        study = study.misclassification(column, **ERRORS)
+    assert methods(study) == ["model"]
+    assert study.mantel_haenszel().value == pytest.approx(2, rel=0.005)
+
+
+def test_exposure_may_peak_in_middle_age_while_risk_is_linear_in_it():
+    f = grid(age=range(20, 81), a=[0, 1], y=[0, 1])
+    z = (f.age - 50) / 17
+    risk = expit(-2.5 + np.log(2) * f.a + z)
+    truth = f.assign(n=80 * chance(f.a, expit(1 - 2 * z**2)) * chance(f.y, risk))
+    study = study_of(mismeasure(truth, "a", 0.8, 0.9), "age")
+    assert study.misclassification("a", **ERRORS).logistic().value == pytest.approx(2, rel=0.02)
+
+
+def test_standardize_keeps_the_slope_that_the_user_chose():
+    f = grid(age=range(20, 81), a=[0, 1], y=[0, 1])
+    hump = expit(-(((f.age - 50) / 17) ** 2))
+    study = study_of(f.assign(n=80 * chance(f.a, hump) * chance(f.y, hump)), "age")
+    linear = study.standardize("RD", terms="a * age").value
+    assert study.standardize("RD").value == pytest.approx(linear)

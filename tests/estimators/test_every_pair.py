@@ -138,6 +138,8 @@ def refusal(correction, estimator, design):
     return None if answered or correction.startswith("selection") else "case-control"
 
 
+# These populations are whole, so cases and controls have one sampling fraction.
+@pytest.mark.filterwarnings("ignore:Correcting 'y' moves people between cases and controls")
 @pytest.mark.parametrize("design", ["cohort", "case-control", "person-time"])
 @pytest.mark.parametrize("correction", CORRECTIONS)
 def test_each_pair_recovers_the_truth_or_says_why_not(correction, design):
