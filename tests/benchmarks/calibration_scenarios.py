@@ -397,7 +397,7 @@ def risk_difference(rng: Generator) -> Analysis:
 
 
 def _costly(study: Callable[[Generator], Analysis]) -> Scenario:
-    return Scenario(study, studies=1000, draws=400)
+    return Scenario(study, draws=400)
 
 
 SCENARIOS = {
