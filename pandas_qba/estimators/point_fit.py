@@ -15,6 +15,8 @@ from pandas_qba.parameters.assumptions import unique
 from pandas_qba.records.grouping import Grouping
 from pandas_qba.records.stage import Stage
 
+_NO_CASES = 1e-22
+
 
 def _readable(design: Floats, names: list[str]) -> tuple[Floats, list[str], float]:
     """Standardize just the columns whose scale or origin would defeat statsmodels."""
@@ -56,6 +58,10 @@ def fit_with_statsmodels(
         )
         weights, outcomes = groups.sum(stage.mass), response[groups.members]
     used = weights > 0
+    if measure in ("RR", "IRR"):
+        # A row that expects no cases tells nothing, but statsmodels weights it by eps^2 / mean.
+        means = np.exp(predictor[cells.index[groups.members]]) * (1 if time is None else weights)
+        used &= means > _NO_CASES * np.minimum(means.max(), 1)
     endog = pd.Series(outcomes[used], name=str(stage.roles.outcome))
     exog = pd.DataFrame(design[cells.index[groups.members[used]]], columns=names)
 

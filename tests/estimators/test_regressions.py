@@ -233,3 +233,14 @@ def test_an_exposure_in_tiny_units_is_not_taken_for_ill_conditioning(people):
     estimate = ours("OR", people.assign(level=people["level"] * 1e13), "level", per=1)
     expected = theirs("OR", people, "level + age + site").params["level"]
     assert np.log(estimate.value) * 1e13 == pytest.approx(expected, abs=0.002)
+
+
+@pytest.mark.parametrize("time", [None, "t"])
+def test_people_whom_a_covariate_rules_out_as_cases_change_nothing(time):
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame({"a": np.arange(400) % 2, "y": rng.random(400) < 0.3, "dose": 0.0})
+    frame["t"] = rng.uniform(1, 5, 400)
+    spared = frame.head(30).assign(y=False, dose=np.geomspace(1, 1e4, 30))
+    found = pd.concat([frame, spared]).qba.study("a", "y", "dose", time=time).poisson()
+    expected = frame.qba.study("a", "y", time=time).poisson()
+    assert [found.value, found.lower] == pytest.approx([expected.value, expected.lower])
