@@ -15,6 +15,7 @@ import scipy
 from pandas_qba.arrays import Floats
 from pandas_qba.conditional.method import Method
 from pandas_qba.engine.basis import Basis, standardize
+from pandas_qba.engine.model import Model
 from pandas_qba.records import design
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import MOST_COEFFICIENTS
@@ -22,6 +23,8 @@ from pandas_qba.records.stage import Stage
 
 _SIGNIFICANCE = 0.01
 """Lenient, because a needless bend costs only a few coefficients."""
+_FARTHEST = 100
+"""Log odds well beyond those at which the solver leaves a level without cases."""
 
 
 def bends(
@@ -57,6 +60,12 @@ def bends(
             found.append(extra)
             room -= len(added)
     return found
+
+
+def steadier(straight: Model, bent: Model) -> Model:
+    """Take the bent model, unless its bends let it separate people, so that fits fail."""
+    before, after = (np.abs(model.basis.predict(model.central)).max() for model in (straight, bent))
+    return bent if bent.converged and after < max(2 * before, _FARTHEST) else straight
 
 
 def _chance(basis: Basis, extra: Floats, scores: Floats, variances: Floats) -> float:

@@ -11,7 +11,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from pandas_qba.arrays import Floats, Integers, divide
-from pandas_qba.conditional.bends import bends
+from pandas_qba.conditional.bends import bends, steadier
 from pandas_qba.conditional.method import Method
 from pandas_qba.conditional.regressors import (
     cure_for_misfit,
@@ -54,31 +54,31 @@ class ModelledPrevalence:
         self._place = place[self._cells.members]
         mass = self._cells.sum(stage.mass)
         design = regressors(stage, rows, mass, columns, method, rarer, run)
-        family = self._fit(design, stage, likelihoods)
-        basis, predictor = self._model.basis, self._model.basis.predict(self._model.central)
+        model = self._fit(design, stage, likelihoods)
         # A person's score is the gap between what they tell and what the model expected.
-        residuals = -family.per_unit().expand(predictor)[1][0]
+        person = self._family(model, stage.mass[None], likelihoods).per_unit()
+        residuals = -person.expand(model.basis.predict(model.central))[1][0]
         variances = self._cells.sum(stage.mass * stage.mass_per_person) * residuals**2
-        if added := bends(stage, rows, columns, method, basis, mass * residuals, variances):
-            self._fit(np.hstack([design, *added]), stage, likelihoods)
-        note_overfit(stage, self._model.basis.size, subject, run)
-        if self._model.on_boundary:
-            fitted, _ = normalize(odds_of(self._model.basis.predict(self._model.central)))
+        if added := bends(stage, rows, columns, method, model.basis, mass * residuals, variances):
+            model = steadier(model, self._fit(np.hstack([design, *added]), stage, likelihoods))
+        self._model = model
+        note_overfit(stage, model.basis.size, subject, run)
+        if model.on_boundary:
+            fitted, _ = normalize(odds_of(model.basis.predict(model.central)))
             note_boundary(stage, rows, used, fitted[0], subject, run)
 
-    def _fit(self, design: Floats, stage: Stage, likelihoods: Floats) -> Misclassified:
-        self._model = Model(Basis(design, self._cells.sum(stage.mass)))
-        family = self._family(stage.mass[None], likelihoods)
-        self._model.anchor(family)
-        return family
+    def _fit(self, design: Floats, stage: Stage, likelihoods: Floats) -> Model:
+        model = Model(Basis(design, self._cells.sum(stage.mass)))
+        model.anchor(self._family(model, stage.mass[None], likelihoods))
+        return model
 
-    def _family(self, mass: Floats, likelihoods: Floats) -> Misclassified:
+    def _family(self, model: Model, mass: Floats, likelihoods: Floats) -> Misclassified:
         likelihood = np.take(likelihoods, self._place, axis=-1)
-        return Misclassified(self._cells.sum(mass), likelihood, self._model.basis.size)
+        return Misclassified(self._cells.sum(mass), likelihood, model.basis.size)
 
     def posterior(self, mass: Floats, likelihoods: Floats, inverses: Floats, run: Run) -> Floats:
         """Return (draws x true x rows) predictive values."""
-        family = self._family(mass, likelihoods)
+        family = self._family(self._model, mass, likelihoods)
         predictor = self._model.basis.predict(self._model.fit(family, run, failure=self._failure))
         return self._cells.spread(posterior(predictor, family.likelihood))
 

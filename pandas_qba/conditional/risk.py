@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from pandas_qba.arrays import Floats, Mask, divide, expit
-from pandas_qba.conditional.bends import bends
+from pandas_qba.conditional.bends import bends, steadier
 from pandas_qba.conditional.method import Method, stands_clear
 from pandas_qba.conditional.regressors import model_columns, note_boundary, regressors
 from pandas_qba.engine.basis import Basis, independent_columns, standardize
@@ -79,19 +79,19 @@ class Risk:
                 )
         model = self._fit(design, stage)
         if bend and run.alive.all():
-            scores = events - totals * self.central
-            variances = self._variances(stage, self.central[0])[None]
+            risk = expit(model.basis.predict(model.central)[:, 0])
+            scores, variances = events - totals * risk, self._variances(stage, risk[0])[None]
             added = bends(stage, self._rows, columns, method, model.basis, scores, variances)
             if added and self._estimable(bent := np.hstack([design, *added])):
-                model = self._fit(bent, stage)
+                model = steadier(model, self._fit(bent, stage))
+        self._model, self.central = model, expit(model.basis.predict(model.central)[:, 0])
         if model.on_boundary:
             both = np.vstack([self.central, 1 - self.central])
             note_boundary(stage, self._rows, list(self._rows.variables), both, subject, run)
 
     def _fit(self, design: Floats, stage: Stage) -> Model:
-        self._model = model = Model(Basis(design, self._sums(stage.mass[None])[1][0]))
-        coefficients = model.anchor(self._family(model, stage.mass[None]))
-        self.central = expit(model.basis.predict(coefficients)[:, 0])
+        model = Model(Basis(design, self._sums(stage.mass[None])[1][0]))
+        model.anchor(self._family(model, stage.mass[None]))
         return model
 
     def _sums(self, mass: Floats) -> tuple[Floats, Floats]:

@@ -1,5 +1,7 @@
 """What a correction must condition on, and what it says where it cannot."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -152,3 +154,16 @@ def test_standardize_keeps_the_slope_that_the_user_chose():
     study = study_of(f.assign(n=80 * chance(f.a, hump) * chance(f.y, hump)), "age")
     linear = study.standardize("RD", terms="a * age").value
     assert study.standardize("RD").value == pytest.approx(linear)
+
+
+def test_a_bend_that_separates_people_is_given_up():
+    """With a handful of non-cases, a spline would run off without limit."""
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x, cost = rng.normal(size=2500), rng.exponential(size=2500) * (rng.random(2500) < 0.2)
+        y = np.where(rng.random(2500) < 0.2, np.nan, toss(rng, 1 - np.exp(-12 * np.exp(x / 2))))
+        frame = pd.DataFrame({"a": rng.integers(2, size=2500), "x": x, "cost": cost, "y": y})
+        study = frame.qba.study("a", "y", ["x", "cost"]).loss_to_follow_up(odds_ratio=1)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*at the boundary")
+            assert study.poisson().value == pytest.approx(1, abs=0.02)
