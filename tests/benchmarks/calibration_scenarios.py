@@ -396,10 +396,6 @@ def risk_difference(rng: Generator) -> Analysis:
     return partial(corrected.standardize, "RD")
 
 
-def _costly(study: Callable[[Generator], Analysis]) -> Scenario:
-    return Scenario(study, draws=400)
-
-
 SCENARIOS = {
     "uncorrected": Scenario(uncorrected),
     "case-control": Scenario(case_control, studies=2500),
@@ -421,7 +417,7 @@ SCENARIOS = {
     "confounding-prior": Scenario(partial(confounding, prior=True)),
     "chain": Scenario(chain),
     "chain-prior": Scenario(partial(chain, prior=True)),
-    "chain-model": _costly(partial(chain, method="model")),
+    "chain-model": Scenario(partial(chain, method="model")),
     "risk-difference": Scenario(risk_difference, truth=0.1),
     "weights": Scenario(weights),
     "clusters-100": Scenario(partial(clusters, number=100)),
@@ -430,19 +426,19 @@ SCENARIOS = {
     "person-time-totals": Scenario(person_time_totals),
     "selection-formula-prior": Scenario(partial(selection, prior=True, formula=True)),
     "confounding-formula-prior": Scenario(partial(confounding, prior=True, formula=True)),
-    "attenuation": _costly(attenuation),
+    "attenuation": Scenario(attenuation),
     "negative-control": Scenario(negative_control),
-    "sparse-exposure": _costly(partial(sparse, column="a")),
-    "sparse-outcome": _costly(partial(sparse, column="y", specificity=0.99)),
+    "sparse-exposure": Scenario(partial(sparse, column="a")),
+    "sparse-outcome": Scenario(partial(sparse, column="y", specificity=0.99)),
     "few-cases": Scenario(partial(rare_table, risk=0.002, specificity=1)),
     "false-positives": Scenario(partial(rare_table, risk=0.004, specificity=0.98)),
     "false-positives-prior": Scenario(partial(rare_table, risk=0.01, specificity=0.98, prior=True)),
-    "exposure-model": _costly(partial(misclassified, column="a", continuous=True, size=1000)),
-    "outcome-model-prior": _costly(
+    "exposure-model": Scenario(partial(misclassified, column="a", continuous=True, size=1000)),
+    "outcome-model-prior": Scenario(
         partial(misclassified, column="y", prior=True, continuous=True, size=1000)
     ),
-    "person-time": _costly(person_time),
-    "missed-events": _costly(missed_events),
-    "confounded-rates": _costly(confounded_rates),
-    "skewed-outcome": _costly(skewed_outcome),
+    "person-time": Scenario(person_time),
+    "missed-events": Scenario(missed_events),
+    "confounded-rates": Scenario(confounded_rates),
+    "skewed-outcome": Scenario(skewed_outcome),
 }
