@@ -117,7 +117,9 @@ def test_exposure_is_corrected_before_or_after(order):
 
 @pytest.mark.parametrize("accuracy", [0.95, 1])
 def test_a_joint_correction_says_that_time_contradicts_it(accuracy):
-    joint = study(cohort("staggered", 10_000)[1]).misclassification(
+    joint = study(
+        cohort("staggered", 4000, rate=0.05)[1].eval("t = floor(4 * t) + 1"), []
+    ).misclassification(
         ["a", "y"],
         sensitivity={"a": accuracy, "y": SENSITIVITY},
         specificity={"a": accuracy, "y": 1},
