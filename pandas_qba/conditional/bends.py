@@ -7,7 +7,6 @@ of exposure rises and falls along them. A correction that missed that would be b
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -41,17 +40,18 @@ def bends(
     `scores` are the fitted model's residuals summed in each of `rows`, as (equations x rows), and
     `variances` their squares summed likewise.
     """
+    if method.terms is not None:
+        return []
     roles, found, room = stage.roles, [], MOST_COEFFICIENTS - basis.size
     stated = [] if roles.terms is None else roles.terms.columns()
-    for column in columns if method.terms is None else ():
+    for column in columns:
         variable = rows.variables[column]
         if variable.factor or variable.size < 3 or column in (roles.outcome, roles.time, *stated):
             continue
         if variable.continuous:
             added = design.curve(stage, rows, column)[1:]
         else:
-            factor = rows.assign(column, replace(variable, factor=True), rows.codes[column])
-            added = design.main_effect(factor, column)[1:]
+            added = design.main_effect(rows.as_factor(column), column)[1:]
         if not 0 < len(added) <= room:
             continue
         extra = standardize(design.as_matrix(added, len(rows)))[0][:, 1:]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -56,7 +55,7 @@ def regressors(
         variable = rows.variables[column]
         if column not in stage.covariates and not variable.continuous:
             # A column that only defines a parameter's groups has no order to rely on.
-            rows = rows.assign(column, replace(variable, factor=True), rows.codes[column])
+            rows = rows.as_factor(column)
     covariates = _independent(design.adjustment(stage, rows, others), len(rows))
     time = design.curve(stage, rows, roles.time) if roles.time in columns else []
     if time and covariates and roles.outcome in columns and stage.binary_outcome:

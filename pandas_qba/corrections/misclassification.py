@@ -78,7 +78,8 @@ class Misclassification(Correction):
                 self._check_validation(variable, self.slots[2 * position : 2 * position + 2])
         self._from_truth = self._confusion is not None or "sensitivity" in form
         self._check_dependence(scope)
-        if self._from_truth and scope.roles.weight and scope.roles.outcome not in self.corrects:
+        weighted = scope.roles.weight is not None
+        if self._from_truth and weighted and scope.roles.outcome not in self.corrects:
             self._remarks.append("the weights are taken not to be fitted to the measured values")
         if scope.roles.outcome in self.corrects:
             self._check_outcome(scope, form)
@@ -227,15 +228,16 @@ class Misclassification(Correction):
                 continue
             theirs = set(step.corrects) - set(self.corrects)
             ours = set(self.corrects) - set(step.corrects)
-            if theirs & self._errors_vary_by and ours & step._errors_vary_by:
+            allowed_for = ours & step._errors_vary_by
+            if allowed_for and theirs & self._errors_vary_by:
                 both = [*step.corrects, *self.corrects]
                 raise ParameterError(
                     f"The errors of {listing(both)} depend on each other's true values, so two "
                     "separate steps are wrong in either order. Correct them jointly: "
                     f"misclassification({both}, sensitivity={{...}}, specificity={{...}})."
                 )
-            for column in theirs if not ours & step._errors_vary_by else ():
-                if measured_name(column) in self._errors_vary_by:
+            for column in theirs:
+                if not allowed_for and measured_name(column) in self._errors_vary_by:
                     raise ParameterError(
                         f"The errors of {listing(self.corrects)} depend on the measured "
                         f"{column!r}, so the earlier step's error rates do not hold until they are "

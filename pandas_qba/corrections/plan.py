@@ -30,7 +30,7 @@ def _keys_as_factors(
     parts = [part for step in steps for slot in step.slots for part in slot.walk()]
     keys = {c for part in parts if isinstance(part.parameter, By) for c in part.parameter._columns}
     for column in (keys & rows.variables.keys()) - modelled:
-        rows = rows.assign(column, replace(rows.variables[column], factor=True), rows.codes[column])
+        rows = rows.as_factor(column)
     return rows
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,10 @@ class Rows:
         return Rows(
             self.variables | {column: variable}, self.codes | {column: filled}, self.pattern
         )
+
+    def as_factor(self, column: Hashable) -> Rows:
+        """Have models take a column's numbers as levels, and not as a slope."""
+        return self.assign(column, replace(self.variables[column], factor=True), self.codes[column])
 
     def group(self, columns: Iterable[Hashable]) -> Grouping:
         """Group rows by their values, numbering the groups in the order of those values."""
