@@ -3,9 +3,13 @@
 Importing the package adds ``DataFrame.qba``. Only the names in ``__all__`` are public.
 """
 
-from pandas_qba import accessor as _accessor  # noqa: F401
 from pandas_qba import datasets, factors, plot
-from pandas_qba.counts import from_counts
+from pandas_qba.api import accessor as _accessor  # noqa: F401
+from pandas_qba.api.counts import from_counts
+from pandas_qba.api.estimate import Estimate
+from pandas_qba.api.explore import compare, sweep, tipping_point
+from pandas_qba.api.simulation import Simulation
+from pandas_qba.api.study import Study
 from pandas_qba.errors import (
     DataError,
     EstimationError,
@@ -14,8 +18,6 @@ from pandas_qba.errors import (
     QBAError,
     QBAWarning,
 )
-from pandas_qba.estimate import Estimate
-from pandas_qba.explore import compare, sweep, tipping_point
 from pandas_qba.parameters.by import By
 from pandas_qba.parameters.distributions import (
     Beta,
@@ -28,8 +30,6 @@ from pandas_qba.parameters.distributions import (
 )
 from pandas_qba.parameters.joint import Draws
 from pandas_qba.parameters.logit import Logit
-from pandas_qba.simulation import Simulation
-from pandas_qba.study import Study
 
 __version__ = "0.1.0"
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pandas_qba.arrays import Floats
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.ranges import is_number
 from pandas_qba.errors import ParameterError
-from pandas_qba.parameters.ranges import is_number
 
 __all__ = ["cohort"]
 

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_qba.arrays import Floats
+from pandas_qba.analysis.formulas import bias_factors
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.ranges import ONE_OR_MORE, POSITIVE, PROBABILITY, Range
 from pandas_qba.errors import ParameterError
-from pandas_qba.formulas import bias_factors
-from pandas_qba.parameters.ranges import ONE_OR_MORE, POSITIVE, PROBABILITY, Range
+from pandas_qba.parameters.sampling import check_range
 from pandas_qba.parameters.scalars import Derived, as_scalar
 
 __all__ = [
@@ -38,7 +39,7 @@ def _compute(function: Callable[..., Floats], ratios: Range, **arguments: Any) -
     scalars = {name: scalar for name, v in arguments.items() if (scalar := as_scalar(v))}
     if len(scalars) == len(arguments) and any(scalar._unknowns() for scalar in scalars.values()):
         for name, scalar in scalars.items():
-            scalar._check_range(name, ranges[name])
+            check_range(scalar, name, ranges[name])
         template = f"{function.__name__}({', '.join(name + '={}' for name in scalars)})"
         return Derived(partial(_by_name, function, list(scalars)), list(scalars.values()), template)
     for name, value in arguments.items():

@@ -1,4 +1,4 @@
-"""Plots of tables of results. Matplotlib is imported when the first one is drawn."""
+"""Plots of tables of results, and of parameters. Matplotlib is imported for the first one."""
 
 from __future__ import annotations
 
@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pandas_qba.api.explore import compare
+from pandas_qba.api.simulation import Simulation
+from pandas_qba.base.measures import MEASURES, RATIOS, Interval
+from pandas_qba.base.wording import choose, listing, unique
 from pandas_qba.display.describe import percent
-from pandas_qba.errors import ParameterError, choose, listing
-from pandas_qba.explore import compare
-from pandas_qba.measures import MEASURES, RATIOS, Interval
-from pandas_qba.parameters.assumptions import unique
-from pandas_qba.simulation import Simulation
+from pandas_qba.errors import ParameterError
+from pandas_qba.parameters.joint import Draws
+from pandas_qba.parameters.scalars import Distribution, draw_density
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -214,3 +216,17 @@ def tornado(simulation: Simulation, *, ax: Axes | None = None) -> Axes:
             "Call .simulate() on an estimate."
         )
     return simulation.plot("tornado", ax=ax)
+
+
+@draw_density.register(Distribution)
+def _density(distribution: Distribution, ax: Axes | None) -> Axes:
+    from pandas_qba.display import plots
+
+    return plots.density(distribution._quantile, distribution.name or repr(distribution), ax)
+
+
+@draw_density.register(Draws)
+def _histogram(draws: Draws, ax: Axes | None) -> Axes:
+    from pandas_qba.display import plots
+
+    return plots.histogram(draws._array, draws.name or repr(draws), ax)

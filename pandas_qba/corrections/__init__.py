@@ -1,1 +1,1 @@
-"""Corrections of records, one bias a file: arrays in, arrays out."""
+"""Corrections of records, a module or a folder for each bias, and the pipeline that runs them."""

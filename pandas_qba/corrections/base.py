@@ -5,26 +5,24 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from pandas_qba.arrays import ROUNDING, Floats, Integers
-from pandas_qba.conditional.method import Method
-from pandas_qba.conditional.tally import clip_shares
-from pandas_qba.engine.run import Run
-from pandas_qba.errors import DataError, ParameterError
-from pandas_qba.parameters.assumptions import Assumption
-from pandas_qba.parameters.base import Slot
-from pandas_qba.records.rows import Rows
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers
+from pandas_qba.base.batch import Batch
+from pandas_qba.columns.variable import Variable
+from pandas_qba.errors import DataError
+from pandas_qba.parameters.assumptions import Step
+from pandas_qba.parameters.base import Argument
 from pandas_qba.records.stage import Stage, measured_name
-from pandas_qba.records.variable import Variable
+from pandas_qba.working_models.method import Method
+from pandas_qba.working_models.tally import clip_shares
 
 MOST_ROWS = 50_000_000
 _NOTEWORTHY_SHARE = 0.01
 
 
-class Correction(Assumption, ABC):
+class Correction(Step, ABC):
     """A step of a study, as the user wrote it."""
 
     method = Method()
@@ -43,7 +41,7 @@ class Correction(Assumption, ABC):
     @property
     def varies_by(self) -> list[Hashable]:
         """The columns of its By and Logit parameters."""
-        return [column for slot in self.slots for column in slot.varies_by]
+        return [column for argument in self.arguments for column in argument.varies_by]
 
     @property
     def modelled_on(self) -> list[Hashable]:
@@ -53,7 +51,7 @@ class Correction(Assumption, ABC):
     @property
     def reads(self) -> list[Hashable]:
         """Every column that it needs."""
-        return [*reads(self.slots), *self.modelled_on]
+        return [*reads(self.arguments), *self.modelled_on]
 
     @property
     def weighs_by(self) -> list[Hashable]:
@@ -61,8 +59,8 @@ class Correction(Assumption, ABC):
         return []
 
     @abstractmethod
-    def prepare(self, stage: Stage, run: Run) -> Operation:
-        """Do everything that is the same in all draws. `run` holds the central parameters."""
+    def prepare(self, stage: Stage, batch: Batch) -> Operation:
+        """Do everything that is the same in all draws. `batch` holds the central parameters."""
 
 
 class Operation(ABC):
@@ -72,7 +70,7 @@ class Operation(ABC):
     """Whether it took "strata" or a "model", where it had to choose."""
 
     @abstractmethod
-    def factor(self, mass: Floats, run: Run) -> Floats:
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
         """Return what multiplies each row's mass."""
 
     def carry(self, array: Floats, factor: Floats) -> Floats:
@@ -139,42 +137,19 @@ class Split(Operation):
         return replace(stage, rows=rows, mass=mass, latent=latent, corrected=corrected)
 
 
-class Bound:
-    """A parameter laid over rows, and evaluated once for all that share its columns."""
-
-    def __init__(self, slot: Slot, rows: Rows) -> None:
-        self._slot = slot
-        self._rows, self._groups = rows.distinct(slot.reads)
-
-    def __call__(self, run: Run) -> Floats:
-        """Return a (draws x rows) array, where an axis that does not vary has length 1."""
-        return self._groups.spread(self._slot.evaluate(self._rows, run.values))
-
-
-def reads(slots: Sequence[Slot]) -> list[Hashable]:
+def reads(arguments: Sequence[Argument]) -> list[Hashable]:
     """List the columns that some parameters need."""
-    return [column for slot in slots for column in slot.reads]
+    return [column for argument in arguments for column in argument.reads]
 
 
-def keep_in_bounds(shares: Floats, mass: Floats, subject: str, run: Run) -> Floats:
+def keep_in_bounds(shares: Floats, mass: Floats, subject: str, batch: Batch) -> Floats:
     """Clip each person's probabilities, and say so if that touches many people."""
-    if run.notes is not None and run.alive.all() and mass.sum() > 0:
+    if batch.notes is not None and batch.alive.all() and mass.sum() > 0:
         touched = (mass * (shares < -ROUNDING).any(axis=1)).sum() / mass.sum()
         if touched > _NOTEWORTHY_SHARE:
-            run.note(
+            batch.note(
                 f"The parameters of {subject} imply a probability outside 0 to 1 for {touched:.0%} "
                 "of the people concerned, who are held at the limit. The correction is then "
                 "incomplete: use milder parameters, or an odds ratio where the step takes one."
             )
     return clip_shares(shares)
-
-
-def one_form(verb: str, arguments: Mapping[str, Any], forms: Sequence[Sequence[str]]) -> list[str]:
-    """Return the one allowed combination of arguments that was given."""
-    given = {name for name, value in arguments.items() if value is not None}
-    for form in forms:
-        if given == set(form):
-            return list(form)
-    options = "; or ".join(", ".join(form) for form in forms)
-    found = ", ".join(name for name in arguments if name in given) or "none of them"
-    raise ParameterError(f"{verb}() takes {options}. It was given {found}.")

@@ -7,15 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from pandas_qba.arrays import Floats, Mask
-from pandas_qba.conditional.method import given, margin
-from pandas_qba.conditional.regressors import cure_for_misfit
-from pandas_qba.engine import sandwich
-from pandas_qba.engine.basis import Basis
-from pandas_qba.engine.run import Run
-from pandas_qba.errors import listing
-from pandas_qba.records import design
+from pandas_qba.base.arrays import Floats, Mask
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.wording import listing
+from pandas_qba.records import design, sandwich
 from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.basis import Basis
+from pandas_qba.working_models.method import given, margin
+from pandas_qba.working_models.regressors import cure_for_misfit
 
 _STANDARD_ERRORS = 4
 """How far beyond chance a sign must be: it is looked for in many analyses, and in many cells."""
@@ -36,7 +35,7 @@ def _gap(values: Floats, people: Floats, first: Mask, second: Mask) -> float:
     return gap if abs(gap) > _STANDARD_ERRORS * error else 0.0
 
 
-def note_censoring(stage: Stage, run: Run) -> None:
+def note_censoring(stage: Stage, batch: Batch) -> None:
     """Warn if events end follow-up, yet the people lost have other times than the retained."""
     time, people, lost, roles = stage.time, stage.people, stage.lost, stage.roles
     if time is None:
@@ -53,19 +52,19 @@ def note_censoring(stage: Stage, run: Run) -> None:
     found = f"The people lost have {'less' if gap < 0 else 'more'} {roles.time!r} than retained "
     found += "people like them. If their time"
     if gap < 0:
-        run.note(
+        batch.note(
             f"{found} ends when they were lost, this result is wrong: they are given the risk of "
             "retained people with short follow-up, who are mostly cases. Count them as censored "
             "non-cases instead, or leave out time=."
         )
     else:
-        run.note(
+        batch.note(
             f"{found} runs to the end of the study, this result is wrong: they are given the risk "
             "of retained people with long follow-up, who are mostly non-cases. Leave out time=."
         )
 
 
-def note_treatment_weights(stage: Stage, run: Run) -> None:
+def note_treatment_weights(stage: Stage, batch: Batch) -> None:
     """Warn if the weights look fitted to the measured exposure."""
     patterns, roles = stage.patterns, stage.roles
     if patterns.weights is None or patterns.rows.variables[roles.exposure].size != 2:
@@ -80,7 +79,7 @@ def note_treatment_weights(stage: Stage, run: Run) -> None:
         or one_sided
         or _invert_a_propensity(people, weight, exposed)
     ):
-        run.note(
+        batch.note(
             f"weight={roles.weight!r} looks like a weight for treatment. If it was fitted to the "
             f"measured {roles.exposure!r}, the error rates do not hold in the weighted data and "
             "this result is wrong. Leave out weight=, name the confounders as covariates, and use "
@@ -103,7 +102,7 @@ def _invert_a_propensity(people: Floats, weight: Floats, exposed: Mask) -> bool:
     return bool(spread > 2 * _MATERIAL and np.abs(first - second).mean() < spread / 4)
 
 
-def note_matching(stage: Stage, run: Run) -> None:
+def note_matching(stage: Stage, batch: Batch) -> None:
     """Warn if the clusters are sets that were matched on the measured exposure."""
     clusters, exposure = stage.patterns.clusters, stage.roles.exposure
     if clusters is None or clusters.shape[0] < _FEWEST_SETS:
@@ -111,7 +110,7 @@ def note_matching(stage: Stage, run: Run) -> None:
     exposed = clusters @ (stage.patterns.rows.codes[exposure] == 1).astype(float)
     unweighted = np.ptp(stage.mass_per_person) < 1e-9
     if (exposed == 1).all() and (clusters.sum(axis=1) > 1).all() and unweighted:
-        run.note(
+        batch.note(
             f"Each cluster has one exposed person, as when people are matched on the measured "
             f"{exposure!r}. Sampling on it changes its error rates, so those of the population "
             "give a wrong result. First give the sampling fractions, in selection(probability="
@@ -120,7 +119,7 @@ def note_matching(stage: Stage, run: Run) -> None:
 
 
 def note_misfit(
-    stage: Stage, columns: Sequence[Hashable], chances: Floats, parts: Floats, run: Run
+    stage: Stage, columns: Sequence[Hashable], chances: Floats, parts: Floats, batch: Batch
 ) -> None:
     """Warn if predictive values give other totals than the matrix method, which needs no model.
 
@@ -134,7 +133,7 @@ def note_misfit(
         for level, group in np.argwhere(share > _MATERIAL):
             influence = amount * difference[level] * (groups.index == group)
             if gap[level, group] > _STANDARD_ERRORS * sandwich.standard_error(stage, influence):
-                run.note(warning)
+                batch.note(warning)
                 return
 
 
@@ -151,7 +150,7 @@ def _amounts(
     yield 1.0, [], misfit.format("numbers") + cure
     if stage.time is not None and roles.outcome not in columns:
         yield stage.time, [roles.outcome], misfit.format("person-time") + cure
-    if not stage.binary_outcome:
+    if not stage.outcome_kind.has_cases:
         outcome = stage.rows.numbers(roles.outcome)
         centred = outcome - np.average(outcome, weights=stage.mass)
         yield centred, [], misfit.format(f"means of {roles.outcome!r}") + cure

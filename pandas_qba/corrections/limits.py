@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from pandas_qba.arrays import Floats, Mask
+from pandas_qba.base.arrays import Floats, Mask
 
 
 def at_least(limit: float) -> str:

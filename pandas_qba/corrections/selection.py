@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pandas_qba.arrays import Floats, Integers
-from pandas_qba.corrections.base import Correction, Operation, one_form, reads
-from pandas_qba.corrections.scope import Scope
-from pandas_qba.engine.run import Run
+from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.ranges import POSITIVE_PROBABILITY
+from pandas_qba.base.wording import one_form
+from pandas_qba.corrections.base import Correction, Operation, reads
+from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import ParameterError
-from pandas_qba.parameters.ranges import POSITIVE_PROBABILITY
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.tables import CASES, NONCASES, Tables
 
@@ -24,26 +25,26 @@ class Selection(Correction):
 
     title = "selection"
 
-    def __init__(self, scope: Scope, arguments: dict[str, Any]) -> None:
-        form = one_form("selection", arguments, [CELLS, ["probability"]])
+    def __init__(self, chain: Chain, keywords: dict[str, Any]) -> None:
+        form = one_form("selection", keywords, [CELLS, ["probability"]])
         self.by_cell = form == CELLS
-        roles = scope.roles
+        roles = chain.roles
         if self.by_cell:
             what, cure = "Selection by four probabilities", "selection(probability=...)"
-            scope.require_exposure_levels(what, f"Use {cure}")
-            scope.require_binary_outcome(what, f"use {cure}")
-            if scope.variable(roles.exposure).size > 2:
+            chain.require_exposure_levels(what, f"Use {cure}")
+            chain.outcome_kind.require_cases(what, f"use {cure}")
+            if chain.variable(roles.exposure).size > 2:
                 raise ParameterError(
                     f"{what} needs a binary exposure, but {roles.exposure!r} has more levels. "
                     f"Use {cure} with By([exposure, outcome], ...)."
                 )
-        self.slots = [
-            scope.slot(name, arguments[name], POSITIVE_PROBABILITY, every_level=not self.by_cell)
+        self.arguments = [
+            chain.argument(name, keywords[name], POSITIVE_PROBABILITY, every_level=not self.by_cell)
             for name in form
         ]
-        outcomes = set(scope.names_of(roles.outcome))
+        outcomes = set(chain.names_of(roles.outcome))
         self.by_outcome = self.by_cell or bool(outcomes & set(self.reads))
-        self.gives_risks = self.by_outcome or self.slots[0].per_record
+        self.gives_risks = self.by_outcome or self.arguments[0].per_record
         self._sampling = self.gives_risks and roles.design == "case-control"
 
     @property
@@ -55,7 +56,7 @@ class Selection(Correction):
         remark = "risks are right only if these are the fractions sampled from the whole population"
         return [remark] if self._sampling else []
 
-    def prepare(self, stage: Stage, run: Run) -> Operation:
+    def prepare(self, stage: Stage, batch: Batch) -> Operation:
         if self.by_cell and stage.lost.any():
             raise ParameterError(
                 f"Selection by four probabilities needs {stage.roles.outcome!r}, which some people "
@@ -67,21 +68,25 @@ class Selection(Correction):
 class _Weights(Operation):
     def __init__(self, step: Selection, stage: Stage) -> None:
         cells = [stage.roles.exposure, stage.roles.outcome] if step.by_cell else []
-        rows, self._groups = stage.rows.distinct([*cells, *reads(step.slots)])
+        rows, self._groups = stage.rows.distinct([*cells, *reads(step.arguments)])
         cell: Integers = np.zeros(len(rows), dtype=np.intp)
         if step.by_cell:
             cell = Tables.cell_of(stage)[self._groups.members]
-        places = [np.flatnonzero(cell == position) for position in range(len(step.slots))]
+        places = [np.flatnonzero(cell == position) for position in range(len(step.arguments))]
         self._parts = [
-            (slot, place, rows.take(place))
-            for slot, place in zip(step.slots, places, strict=True)
+            (argument, place, rows.take(place))
+            for argument, place in zip(step.arguments, places, strict=True)
             if len(place)
         ]
 
-    def factor(self, mass: Floats, run: Run) -> Floats:
-        parts = [(place, slot.evaluate(rows, run.values)) for slot, place, rows in self._parts]
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        parts = [
+            (place, argument.evaluate(rows, batch.values)) for argument, place, rows in self._parts
+        ]
         weights = np.empty((max(len(part) for _, part in parts), self._groups.size))
         for place, probability in parts:
             weights[:, place] = 1 / probability
-        run.fail(np.isinf(weights), "a probability of selection is 0, so nobody could be selected")
+        batch.fail(
+            np.isinf(weights), "a probability of selection is 0, so nobody could be selected"
+        )
         return self._groups.spread(weights)

@@ -13,8 +13,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from pandas_qba.base.measures import NAMES, RATIOS, null_of
 from pandas_qba.display.document import width
-from pandas_qba.measures import NAMES, RATIOS, null_of
 
 # From Okabe and Ito's palette, which holds up under the common kinds of colour blindness.
 BLUE, ORANGE = "#0072B2", "#D55E00"

@@ -6,18 +6,20 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
-from pandas_qba.chain import Chain
-from pandas_qba.corrections.plan import Plan
+from pandas_qba.analysis.history import History
+from pandas_qba.base.measures import NAMES, RATIOS, Interval
+from pandas_qba.base.wording import amount
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.display.document import Block, Heading, Table, figure
-from pandas_qba.errors import QBAError, amount
-from pandas_qba.measures import RATIOS, Interval
-from pandas_qba.parameters.assumptions import Assumption, Assumptions
-from pandas_qba.parameters.base import Parameter, Slot
+from pandas_qba.errors import QBAError
+from pandas_qba.parameters.assumptions import Assumptions, Step
+from pandas_qba.parameters.base import Argument, Parameter
 from pandas_qba.parameters.by import By
 from pandas_qba.parameters.joint import Component, Dirichlet, MultivariateNormal
 from pandas_qba.parameters.logit import FittedLogit
 from pandas_qba.parameters.scalars import Scalar
-from pandas_qba.records.source import Source
+from pandas_qba.records.data import StudyData
 from pandas_qba.records.tables import Tables
 
 _MOST_GROUPS = 12
@@ -74,43 +76,43 @@ def results(rows: Mapping[str, Interval], measure: str, level: float) -> Table:
 
 def population(chain: Chain) -> str:
     """Say who is analysed."""
-    source, roles = chain.source, chain.source.roles
-    if roles.totals:
+    data, roles = chain.data, chain.roles
+    if not chain.outcome_kind.holds_people:
         return "cohort with totals of person-time"
-    people = source.people - source.lost * chain.leaves_out_lost
+    people = data.people - data.lost * chain.leaves_out_lost
     return f"{roles.design}{' study' * (roles.design != 'cohort')} of {amount(people)} people"
 
 
-def covariate(source: Source, name: object) -> str:
+def covariate(data: StudyData, name: object) -> str:
     """Name a covariate, with how it enters a model."""
-    variable = source.column(name).variable
+    variable = data.column(name).variable
     if variable.size <= 2:
         return str(name)
     if variable.factor:
         return f"{name} ({variable.size:,} levels)"
-    in_terms = source.roles.terms is not None and name in source.roles.terms.columns()
+    in_terms = data.roles.terms is not None and name in data.roles.terms.columns()
     return str(name) if in_terms else f"{name} (numeric)"
 
 
 def variables(chain: Chain) -> list[tuple[str, str]]:
     """List each role with what fills it, and who is left out."""
-    source, roles = chain.source, chain.source.roles
-    exposure, outcome = (source.column(c).variable for c in (roles.exposure, roles.outcome))
+    data, roles = chain.data, chain.roles
+    exposure, outcome = (data.column(c).variable for c in (roles.exposure, roles.outcome))
     contrast = f"{exposure.label(1)!r} against {exposure.label(0)!r}"
     contrast += f", of {exposure.size:,} levels" * (exposure.size > 2)
-    cases = "continuous" if outcome.positive is None else f"cases are {outcome.label(1)!r}"
+    cases = f"cases are {outcome.label(1)!r}" if chain.outcome_kind.has_cases else "continuous"
     lost = "left out" if chain.leaves_out_lost else "kept as lost to follow-up"
     rows = {
         "exposure": f"{exposure.name} ({f'per {roles.per:g}' if roles.per else contrast})",
         "outcome": f"{outcome.name} ({cases})",
-        "covariates": ", ".join(covariate(source, name) for name in roles.covariates) or None,
+        "covariates": ", ".join(covariate(data, name) for name in roles.covariates) or None,
         "terms": roles.terms and roles.terms.text,
-        "follow-up": None if roles.totals else roles.time,
+        "follow-up": chain.outcome_kind.follow_up,
         "weights": roles.weight,
         "clusters": roles.cluster,
-        "left out": source.left_out,
-        "no outcome": f"{amount(source.lost)} people, {lost}" if source.lost else None,
-        "labels": " ".join(source.notes) or None,
+        "left out": data.left_out,
+        "no outcome": f"{amount(data.lost)} people, {lost}" if data.lost else None,
+        "labels": " ".join(data.notes) or None,
     }
     return [(role, str(text)) for role, text in rows.items() if text is not None]
 
@@ -127,32 +129,35 @@ def _value(parameter: Parameter) -> str:
     return repr(parameter)
 
 
-def _parameter_rows(slot: Slot, everything: bool) -> list[tuple[str, str]]:
-    parameter = slot.parameter
+def _parameter_rows(argument: Argument, everything: bool) -> list[tuple[str, str]]:
+    parameter = argument.parameter
     if not isinstance(parameter, By):
-        parts = parameter._parts(slot.name, slot.allowed)
+        parts = parameter._parts(argument.name, argument.allowed)
         fitted = parts if everything and isinstance(parameter, FittedLogit) else []
-        return [(slot.name, _value(parameter)), *((p.name, _value(p.parameter)) for p in fitted)]
-    parts = parameter._parts(slot.name, slot.allowed)
+        return [
+            (argument.name, _value(parameter)),
+            *((p.name, _value(p.parameter)) for p in fitted),
+        ]
+    parts = parameter._parts(argument.name, argument.allowed)
     shown = parts if everything else parts[:_MOST_GROUPS]
     rows = [row for part in shown for row in _parameter_rows(part, everything)]
     if len(shown) < len(parts):
-        rows.append((slot.name, f"and {len(parts) - len(shown):,} more groups"))
+        rows.append((argument.name, f"and {len(parts) - len(shown):,} more groups"))
     if parameter._correlation:
-        rows.append((f"correlation of {slot.name}", f"{parameter._correlation:g}"))
+        rows.append((f"correlation of {argument.name}", f"{parameter._correlation:g}"))
     return rows
 
 
 def assumptions(
-    steps: Sequence[Assumption], plan: Plan | None, everything: bool = False
+    steps: Sequence[Step], pipeline: Pipeline | None, everything: bool = False
 ) -> list[tuple[str, list[tuple[str, str]]]]:
-    """List each step's title with its parameters. Steps beyond the plan's are formulas."""
+    """List each step's title with its parameters. Steps beyond the pipeline's are formulas."""
     together = Assumptions(steps)
-    methods = [operation.method for operation in plan.operations] if plan else []
+    methods = [operation.method for operation in pipeline.operations] if pipeline else []
     described = []
     for position, (title, step) in enumerate(zip(together.titles, steps, strict=True)):
-        rows = [row for slot in step.slots for row in _parameter_rows(slot, everything)]
-        used = [part.parameter for slot in step.slots for part in slot.walk()]
+        rows = [row for argument in step.arguments for row in _parameter_rows(argument, everything)]
+        used = [part.parameter for argument in step.arguments for part in argument.walk()]
         unknowns = [u for scalar in used if isinstance(scalar, Scalar) for u in scalar._unknowns()]
         if any(isinstance(parameter, FittedLogit) for parameter in used):
             rows.append(("note", "fitted coefficients are drawn jointly, as multivariate normal"))
@@ -168,11 +173,11 @@ def assumptions(
     return described
 
 
-def assumption_blocks(steps: Sequence[Assumption], plan: Plan | None) -> list[Block]:
+def assumption_blocks(steps: Sequence[Step], pipeline: Pipeline | None) -> list[Block]:
     """Show each step under its own heading."""
     return [
         block
-        for title, rows in assumptions(steps, plan)
+        for title, rows in assumptions(steps, pipeline)
         for block in (Heading(title), Table([], rows, labels=2))
     ]
 
@@ -182,14 +187,16 @@ def warnings(notes: Sequence[str]) -> list[Block]:
     return [f"Note: {note}" for note in notes]
 
 
-def crude_table(chain: Chain, plan: Plan) -> list[Block]:
+def crude_table(chain: Chain, pipeline: Pipeline) -> list[Block]:
     """Tabulate exposure by outcome before and after the corrections, where both are binary."""
-    roles = chain.source.roles
-    if not plan.stages[0].binary_outcome or roles.per is not None:
+    roles = chain.roles
+    if not pipeline.stages[0].outcome_kind.has_cases or roles.per is not None:
         return []
-    stages = {"observed": plan.stages[0].retained()}
+    stages = {"observed": pipeline.stages[0].retained()}
     stages |= (
-        {"adjusted": plan.stages[-1].retained()} if chain.steps and not plan.impossible else {}
+        {"adjusted": pipeline.stages[-1].retained()}
+        if chain.steps and not pipeline.impossible
+        else {}
     )
     tables = [(Tables(stage, [], True), stage) for stage in stages.values()]
     cells = [table.cells(stage.mass[None]).ravel() for table, stage in tables]
@@ -198,10 +205,10 @@ def crude_table(chain: Chain, plan: Plan) -> list[Block]:
     remarks = {
         f"The table is weighted by {roles.weight}.": roles.weight is not None,
         f"Other levels of {roles.exposure} are not shown.": (
-            chain.source.column(roles.exposure).variable.size > 2
+            chain.data.column(roles.exposure).variable.size > 2
         ),
         "Adjusted counts take uncertain parameters at their central values.": (
-            "adjusted" in stages and plan.assumptions.unknowns
+            "adjusted" in stages and pipeline.assumptions.unknowns
         ),
     }
     remark = " ".join(text for text, applies in remarks.items() if applies)
@@ -213,11 +220,25 @@ def study(chain: Chain) -> list[Block]:
     title = population(chain)
     blocks: list[Block] = [Heading(f"Study: {title}"), Table([], variables(chain), labels=2)]
     try:
-        plan = chain.plan()
+        pipeline = chain.pipeline()
     except QBAError as error:
         problem = f"These corrections cannot be applied: {error}"
         return [*blocks, *assumption_blocks(chain.steps, None), problem]
-    blocks += assumption_blocks(chain.steps, plan)
-    if plan.impossible:
-        return [*blocks, f"With each distribution at its median: {plan.impossible}"]
-    return blocks + crude_table(chain, plan) + warnings(plan.notes)
+    blocks += assumption_blocks(chain.steps, pipeline)
+    if pipeline.impossible:
+        return [*blocks, f"With each distribution at its median: {pipeline.impossible}"]
+    return blocks + crude_table(chain, pipeline) + warnings(pipeline.notes)
+
+
+def heading(history: History) -> list[Block]:
+    """Say what was estimated in whom, and under which assumptions."""
+    analysis, title = history.analysis, NAMES[history.measure].capitalize()
+    if analysis is None:
+        return [Heading(title), *assumption_blocks(history.steps, None)]
+    method = f" ({analysis.fit.method})" if analysis.fit.method else ""
+    who = population(analysis.chain)
+    return [
+        Heading(f"{title} by {analysis.estimator.title}{method}, in a {who}"),
+        Table([], variables(analysis.chain), labels=2),
+        *assumption_blocks(history.steps, analysis.pipeline),
+    ]

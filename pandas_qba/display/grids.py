@@ -15,11 +15,11 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from pandas_qba.arrays import Floats
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.measures import RATIOS, null_of
 from pandas_qba.display import axes
 from pandas_qba.display.axes import PLAIN
 from pandas_qba.errors import ParameterError
-from pandas_qba.measures import RATIOS, null_of
 
 _MOST_BANDS = 4
 _MOST_MARKERS = 15

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
-from pandas_qba.chain import Analysis
+from pandas_qba.analysis.analysis import Analysis
+from pandas_qba.analysis.estimators.custom import UNNAMED, Custom
+from pandas_qba.analysis.estimators.mantel_haenszel import MantelHaenszel
+from pandas_qba.analysis.estimators.regression import Regression
+from pandas_qba.analysis.formulas.steps import WorstCase
+from pandas_qba.base.measures import NAMES, RATIOS
 from pandas_qba.corrections.base import Split
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.display import describe
-from pandas_qba.engine.resampling import arms
-from pandas_qba.engine.simulate import Settings
-from pandas_qba.estimators.custom import UNNAMED, Custom
-from pandas_qba.estimators.mantel_haenszel import MantelHaenszel
-from pandas_qba.estimators.regression import Regression
-from pandas_qba.formulas.steps import WorstCase
-from pandas_qba.measures import NAMES, RATIOS
-from pandas_qba.parameters.assumptions import Assumption
-from pandas_qba.records.source import Source
+from pandas_qba.parameters.assumptions import Step
+from pandas_qba.records.data import StudyData
+from pandas_qba.simulating.simulate import Settings
 
 _ROLES = {
     "weights": "Records were weighted by {}.",
@@ -32,12 +31,12 @@ def series(items: Sequence[str]) -> str:
     return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]
 
 
-def _is_table(source: Source) -> bool:
+def _is_table(data: StudyData) -> bool:
     """Tell whether the data are bare counts, which have no names or labels to report."""
-    roles = source.roles
+    roles = data.roles
     if (roles.exposure, roles.outcome, roles.count) != ("exposure", "outcome", "count"):
         return False
-    variables = (source.column(name).variable for name in (roles.exposure, roles.outcome))
+    variables = (data.column(name).variable for name in (roles.exposure, roles.outcome))
     return all(v.size == 2 and (v.label(0), v.label(1)) == (0, 1) for v in variables)
 
 
@@ -46,7 +45,7 @@ def data(analysis: Analysis | None, measure: str) -> list[str]:
     if analysis is None:
         return [f"We started from an existing estimate of the {NAMES[measure]}."]
     roles, who = dict(describe.variables(analysis.chain)), describe.population(analysis.chain)
-    if _is_table(analysis.chain.source):
+    if _is_table(analysis.chain.data):
         sentences = [f"We analysed a table of counts from a {who}."]
     else:
         named = f"The exposure was {roles['exposure']} and the outcome was {roles['outcome']}."
@@ -56,21 +55,21 @@ def data(analysis: Analysis | None, measure: str) -> list[str]:
 
 
 def _covariate(analysis: Analysis, name: Hashable) -> str:
-    source = analysis.chain.source
+    data = analysis.chain.data
     if name in analysis.fit.stage.latent:
         return f"the unmeasured {name}"
-    if name == "stratum" and _is_table(source) and source.column(name).variable.factor:
-        size = source.column(name).variable.size
+    if name == "stratum" and _is_table(data) and data.column(name).variable.factor:
+        size = data.column(name).variable.size
         return f"the table's {size:,} {'strata' if size > 1 else 'stratum'}"
-    return describe.covariate(source, name)
+    return describe.covariate(data, name)
 
 
 def _estimator(analysis: Analysis) -> str:
-    estimator, source = analysis.estimator, analysis.chain.source
+    estimator, data = analysis.estimator, analysis.chain.data
     start = f"We estimated the {NAMES[estimator.measure]} by"
     # The terms of a standardization replace the covariates.
     columns = estimator.reads or analysis.fit.stage.covariates
-    names = [_covariate(analysis, name) for name in columns if name != source.roles.exposure]
+    names = [_covariate(analysis, name) for name in columns if name != data.roles.exposure]
     if isinstance(estimator, Custom):
         # What the function does with the covariates is known only to its author.
         named = f" ({estimator.title})" * (estimator.title != UNNAMED)
@@ -86,10 +85,10 @@ def _estimator(analysis: Analysis) -> str:
 
 def _terms(analysis: Analysis) -> list[str]:
     """Give the study's terms, if some model was built from them."""
-    roles, estimator = analysis.chain.source.roles, analysis.estimator
+    roles, estimator = analysis.chain.roles, analysis.estimator
     if roles.terms is None:
         return []
-    steps = zip(analysis.chain.steps, analysis.plan.operations, strict=True)
+    steps = zip(analysis.chain.steps, analysis.pipeline.operations, strict=True)
     used = {
         "the outcome model": isinstance(estimator, Regression)
         or (analysis.fit.method == "model" and not estimator.reads),
@@ -104,8 +103,8 @@ def _terms(analysis: Analysis) -> list[str]:
 
 
 def _follow_up(analysis: Analysis) -> list[str]:
-    roles, estimator = analysis.chain.source.roles, analysis.estimator
-    if roles.time is None or roles.totals:
+    roles, estimator = analysis.chain.roles, analysis.estimator
+    if analysis.chain.outcome_kind.follow_up is None:
         return []
     if estimator.measure == "IRR" or estimator.individual:
         return [f"Follow-up time was taken from {roles.time}."]
@@ -116,7 +115,7 @@ def _follow_up(analysis: Analysis) -> list[str]:
 
 def _splits(analysis: Analysis | None) -> bool:
     """Tell whether some step left people with more than one possible true value."""
-    return analysis is not None and any(isinstance(o, Split) for o in analysis.plan.operations)
+    return analysis is not None and any(isinstance(o, Split) for o in analysis.pipeline.operations)
 
 
 def imputed(analysis: Analysis | None, settings: Settings) -> bool:
@@ -124,9 +123,7 @@ def imputed(analysis: Analysis | None, settings: Settings) -> bool:
     return settings.impute and _splits(analysis)
 
 
-def corrections(
-    analysis: Analysis | None, steps: Sequence[Assumption], settings: Settings
-) -> list[str]:
+def corrections(analysis: Analysis | None, steps: Sequence[Step], settings: Settings) -> list[str]:
     """Name the corrections in their order, and say how they were applied."""
     if not steps:
         return ["No bias was corrected for."]
@@ -156,10 +153,10 @@ def _in_order(titles: Sequence[str]) -> str:
 
 
 def _sampling(analysis: Analysis) -> str:
-    roles = analysis.chain.source.roles
-    if roles.totals:
+    roles = analysis.chain.roles
+    if not analysis.chain.outcome_kind.holds_people:
         return "sampled the cases as Poisson counts"
-    groups = len(arms(analysis.plan.patterns))
+    groups = len(analysis.pipeline.patterns.arms())
     if roles.cluster is not None:
         units = "whole clusters" + " of cases and of controls separately" * (groups > 1)
     elif groups > 1:

@@ -12,14 +12,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from pandas_qba.arrays import Floats, expit
+from pandas_qba.analysis.formulas.bias_factors import confounding_bound
+from pandas_qba.base.arrays import Floats, expit
+from pandas_qba.base.measures import RATIOS, Interval
 from pandas_qba.display import axes
 from pandas_qba.display.axes import BLUE, ORANGE
 from pandas_qba.display.describe import limits, percent, writer
 from pandas_qba.display.document import figure
 from pandas_qba.errors import ParameterError
-from pandas_qba.formulas.bias_factors import confounding_bound
-from pandas_qba.measures import RATIOS, Interval
 
 _MOST_BARS = 15
 

@@ -6,12 +6,13 @@ import math
 from collections.abc import Mapping, Sequence
 from importlib.metadata import PackageNotFoundError, version
 
-from pandas_qba.chain import Analysis
+from pandas_qba.analysis.analysis import Analysis
+from pandas_qba.analysis.history import History
+from pandas_qba.base.measures import NAMES, Interval
 from pandas_qba.display import describe, methods
 from pandas_qba.display.document import Block, Heading, Table
-from pandas_qba.engine.simulate import Settings
-from pandas_qba.measures import NAMES, Interval
-from pandas_qba.parameters.assumptions import Assumption, Assumptions
+from pandas_qba.parameters.assumptions import Assumptions, Step
+from pandas_qba.simulating.simulate import Settings
 
 _METHODS = {"strata": "within each stratum", "model": "by a regression model"}
 _NOTATION = {
@@ -37,8 +38,10 @@ def _method(value: str) -> str:
     return _METHODS[name] + f" with the terms {terms}" * bool(terms)
 
 
-def _assumptions(analysis: Analysis | None, steps: Sequence[Assumption]) -> list[Block]:
-    described = describe.assumptions(steps, analysis.plan if analysis else None, everything=True)
+def _assumptions(analysis: Analysis | None, steps: Sequence[Step]) -> list[Block]:
+    described = describe.assumptions(
+        steps, analysis.pipeline if analysis else None, everything=True
+    )
     body = [
         [title * (position == 0), name, _method(value) if name == "method" else value]
         for title, rows in described
@@ -77,7 +80,7 @@ def _observed(
     observed, write = rows["observed"], describe.writer(rows.values(), measure)
     if math.isnan(observed.value):
         return ["The uncorrected data gave no estimate."]
-    kept = analysis is not None and analysis.plan.keeps_lost and analysis.chain.source.lost > 0
+    kept = analysis is not None and analysis.pipeline.keeps_lost and analysis.chain.data.lost > 0
     text = f"The observed {NAMES[measure]}{' among people with an outcome' * kept} was "
     text += write(observed.value)
     if not math.isnan(observed.lower):
@@ -101,16 +104,14 @@ def discards(reasons: Mapping[str, int], draws: int) -> str:
 
 
 def report(
-    analysis: Analysis | None,
-    steps: Sequence[Assumption],
-    measure: str,
+    history: History,
     settings: Settings,
     rows: Mapping[str, Interval],
     reasons: Mapping[str, int],
-    estimate_level: float,
     closing: Sequence[str],
 ) -> list[Block]:
     """Describe a simulation well enough to repeat it. `closing` ends the paragraph."""
+    analysis, steps, measure = history.analysis, history.steps, history.measure
     uncertain = bool(Assumptions(steps).unknowns)
     level, write = describe.percent(settings.level), describe.writer(rows.values(), measure)
     total = rows["total error"]
@@ -126,14 +127,14 @@ def report(
     sentences += [
         methods.random_error(analysis, measure, settings),
         discards(reasons, settings.draws),
-        *_observed(analysis, measure, rows, settings.level, estimate_level),
+        *_observed(analysis, measure, rows, settings.level, history.level),
     ]
     sentences.append(
         f"The median of the {'other ' * bool(reasons)}draws was {write(total.value)}, with a "
         f"{level} simulation interval (their percentiles) of {describe.limits(total, write)}."
     )
     blocks: list[Block] = [Heading("Methods"), " ".join([*sentences, *closing])]
-    if analysis is not None and (table := describe.crude_table(analysis.chain, analysis.plan)):
+    if analysis is not None and (table := describe.crude_table(analysis.chain, analysis.pipeline)):
         blocks += [Heading("Data"), *table]
     if steps:
         blocks += _assumptions(analysis, steps)

@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from pandas_qba.arrays import Floats
-from pandas_qba.engine.run import Run
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Batch, Values
+from pandas_qba.base.wording import unique
 from pandas_qba.errors import ParameterError
 from pandas_qba.parameters import sampling
-from pandas_qba.parameters.base import Slot, Values
+from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.by import By
 from pandas_qba.parameters.scalars import Scalar, Unknown
 
 RESULT_COLUMNS = ("systematic", "total", "discarded")
 
 
-class Assumption:
+class Step:
     """A step of an analysis, as far as its parameters and its description go."""
 
     title: str
-    slots: Sequence[Slot]
+    arguments: Sequence[Argument]
     manner = ""
     """What follows the title in a description."""
 
@@ -36,36 +37,28 @@ class Assumption:
         return []
 
 
-def unique(names: Iterable[str]) -> list[str]:
-    """Number the repeats of a name."""
-    seen: Counter[str] = Counter()
-    result = []
-    for name in names:
-        seen[name] += 1
-        result.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    return result
-
-
 class Assumptions:
     """The unknowns of a sequence of steps."""
 
-    def __init__(self, steps: Sequence[Assumption]) -> None:
+    def __init__(self, steps: Sequence[Step]) -> None:
         self.titles = unique(step.title for step in steps)
-        slots = [
+        arguments = [
             (title, part)
             for title, step in zip(self.titles, steps, strict=True)
-            for slot in step.slots
-            for part in slot.walk()
+            for argument in step.arguments
+            for part in argument.walk()
         ]
         self._uncertain = [
-            (title, slot, slot.parameter)
-            for title, slot in slots
-            if isinstance(slot.parameter, Scalar) and slot.parameter._unknowns()
+            (title, argument, argument.parameter)
+            for title, argument in arguments
+            if isinstance(argument.parameter, Scalar) and argument.parameter._unknowns()
         ]
         self.uses = Counter(u for *_, scalar in self._uncertain for u in scalar._unknowns())
         """In how many places each unknown stands."""
         self.unknowns = list(self.uses)
-        groups = [slot.parameter for _, slot in slots if isinstance(slot.parameter, By)]
+        groups = [
+            argument.parameter for _, argument in arguments if isinstance(argument.parameter, By)
+        ]
         couplings = (by._coupling for by in groups if by._coupling and by._coupling.members)
         self._couplings = list(dict.fromkeys(couplings))
         sampling.check_together(self.unknowns, self._couplings)
@@ -80,10 +73,10 @@ class Assumptions:
                 f"name={repeated[0]!r} is taken, by another distribution or by a column of the "
                 "draws. Reuse one object for one unknown, and name different unknowns differently."
             )
-        taken.update(slot.name for _, slot, _ in self._uncertain)
-        for title, slot, scalar in self._uncertain:
+        taken.update(argument.name for _, argument, _ in self._uncertain)
+        for title, argument, scalar in self._uncertain:
             names.setdefault(
-                scalar, slot.name if taken[slot.name] == 1 else f"{title}: {slot.name}"
+                scalar, argument.name if taken[argument.name] == 1 else f"{title}: {argument.name}"
             )
         for *_, scalar in self._uncertain:
             for position, unknown in enumerate(scalar._unknowns(), 1):
@@ -102,8 +95,8 @@ class Assumptions:
         """Return each uncertain parameter's draws under its name."""
         return {name: scalar._draw(values) for scalar, name in self.names.items()}
 
-    def reject_out_of_range(self, run: Run) -> None:
+    def reject_out_of_range(self, batch: Batch) -> None:
         """Discard the draws in which a parameter left its range."""
-        for _, slot, scalar in self._uncertain:
-            outside = ~slot.allowed.holds(scalar._draw(run.values))
-            run.reject(outside, f"{self.names[scalar]} is not {slot.allowed.words}")
+        for _, argument, scalar in self._uncertain:
+            outside = ~argument.allowed.holds(scalar._draw(batch.values))
+            batch.reject(outside, f"{self.names[scalar]} is not {argument.allowed.words}")

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
-from pandas_qba.arrays import Floats
-from pandas_qba.parameters.ranges import Range
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Batch, Values
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.ranges import Range
+from pandas_qba.columns.variable import Variable
 from pandas_qba.records.rows import Rows
-from pandas_qba.records.variable import Variable
 
-if TYPE_CHECKING:
-    from pandas_qba.parameters.scalars import Unknown
-
-Values: TypeAlias = Mapping["Unknown", Floats]
-"""Each unknown's value in each draw."""
 Lookup: TypeAlias = Callable[[Hashable], Variable]
 
 
@@ -26,7 +24,7 @@ class Parameter(ABC):
     def _evaluate(self, rows: Rows, values: Values) -> Floats:
         """Return a (draws x rows) array, where an axis that does not vary has length 1."""
 
-    def _parts(self, name: str, allowed: Range) -> list[Slot]:
+    def _parts(self, name: str, allowed: Range) -> list[Argument]:
         """List the parameters directly inside this one."""
         return []
 
@@ -38,42 +36,44 @@ class Parameter(ABC):
         """List the columns that this one reads, also as bare values."""
         return self._varies_by()
 
-    @abstractmethod
     def _check(self, name: str, allowed: Range, lookup: Lookup) -> None:
-        """Refuse what can be seen to be wrong before any draw."""
+        """Refuse what the study's columns show to be wrong, before any draw."""
+        return
 
 
-class Slot(NamedTuple):
-    """A parameter in its place in a step: its name there, and the range it must keep to."""
+class Argument(NamedTuple):
+    """A parameter as a step was given it: with its keyword, and the range it must keep to."""
 
     name: str
     parameter: Parameter
     allowed: Range
 
-    def walk(self) -> Iterator[Slot]:
-        """Yield this slot and all nested in it."""
+    def walk(self) -> Iterator[Argument]:
+        """Yield this argument and all nested in it."""
         yield self
         for part in self.parameter._parts(self.name, self.allowed):
             yield from part.walk()
-
-    def check(self, lookup: Lookup) -> None:
-        """Check the parameter and all nested in it."""
-        for name, parameter, allowed in self.walk():
-            parameter._check(name, allowed, lookup)
 
     def evaluate(self, rows: Rows, values: Values) -> Floats:
         """Return a (draws x rows) array, where an axis that does not vary has length 1."""
         return self.parameter._evaluate(rows, values)
 
+    def over(self, rows: Rows) -> Callable[[Batch], Floats]:
+        """Return `evaluate` for fixed rows, done once for all that share the columns it reads."""
+        return partial(self._spread, *rows.distinct(self.reads))
+
+    def _spread(self, distinct: Rows, groups: Grouping, batch: Batch) -> Floats:
+        return groups.spread(self.evaluate(distinct, batch.values))
+
     @property
     def varies_by(self) -> list[Hashable]:
         """The columns of any By or Logit."""
-        return [column for slot in self.walk() for column in slot.parameter._varies_by()]
+        return [column for argument in self.walk() for column in argument.parameter._varies_by()]
 
     @property
     def reads(self) -> list[Hashable]:
         """Every column needed."""
-        return [column for slot in self.walk() for column in slot.parameter._reads()]
+        return [column for argument in self.walk() for column in argument.parameter._reads()]
 
     @property
     def per_record(self) -> bool:

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_qba.arrays import Floats, Integers
-from pandas_qba.errors import ParameterError, listing
-from pandas_qba.parameters.base import Lookup, Parameter, Slot, Values
-from pandas_qba.parameters.distributions import Distribution
-from pandas_qba.parameters.ranges import Range, number
-from pandas_qba.parameters.sampling import Coupling
-from pandas_qba.parameters.scalars import Fixed, Scalar, as_scalar
-from pandas_qba.records.labels import as_labels, shown
+from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.batch import Values
+from pandas_qba.base.ranges import Range, number
+from pandas_qba.base.wording import listing
+from pandas_qba.columns.labels import as_labels, shown
+from pandas_qba.columns.variable import Variable
+from pandas_qba.errors import ParameterError
+from pandas_qba.parameters.base import Argument, Lookup, Parameter
+from pandas_qba.parameters.sampling import Coupling, check_range
+from pandas_qba.parameters.scalars import Distribution, Fixed, Scalar, as_scalar
 from pandas_qba.records.rows import Rows
-from pandas_qba.records.variable import Variable
 
 
 class By(Parameter):
@@ -100,9 +101,9 @@ class By(Parameter):
     def _group(self, key: tuple[Any, ...]) -> str:
         return ", ".join(f"{c}={level}" for c, level in zip(self._columns, key, strict=True))
 
-    def _parts(self, name: str, allowed: Range) -> list[Slot]:
+    def _parts(self, name: str, allowed: Range) -> list[Argument]:
         return [
-            Slot(f"{name}[{self._group(key)}]", entry, allowed)
+            Argument(f"{name}[{self._group(key)}]", entry, allowed)
             for key, entry in self._entries.items()
         ]
 
@@ -229,3 +230,14 @@ def _same(first: Parameter, second: Parameter) -> bool:
     if isinstance(first, Fixed) and isinstance(second, Fixed):
         return first.value == second.value
     return first is second
+
+
+def read_argument(name: str, value: Any, allowed: Range, lookup: Lookup) -> Argument:
+    """Read a keyword's value as a parameter, and check it and all that are nested in it."""
+    argument = Argument(name, as_parameter(name, value), allowed)
+    for part in argument.walk():
+        if isinstance(part.parameter, Scalar):
+            check_range(part.parameter, part.name, part.allowed)
+        else:
+            part.parameter._check(part.name, part.allowed, lookup)
+    return argument

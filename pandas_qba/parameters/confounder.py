@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pandas_qba.arrays import ROUNDING, Floats, stack_levels
-from pandas_qba.engine.run import Run
+from pandas_qba.base.arrays import ROUNDING, Floats, stack_levels
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.ranges import FINITE, POSITIVE, PROBABILITY, RISK_DIFFERENCE, Range
 from pandas_qba.errors import ParameterError
-from pandas_qba.parameters.base import Slot
-from pandas_qba.parameters.ranges import FINITE, POSITIVE, PROBABILITY, RISK_DIFFERENCE, Range
+from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.scalars import Fixed
 
 PREVALENCES = ["prevalence_exposed", "prevalence_unexposed"]
@@ -23,36 +23,40 @@ RANGES = {
 }
 
 
-def level_slots(
-    arguments: Mapping[str, Any], names: Sequence[str], slot: Callable[[str, Any, Range], Slot]
-) -> dict[str, list[Slot]]:
+def level_arguments(
+    keywords: Mapping[str, Any],
+    names: Sequence[str],
+    argument: Callable[[str, Any, Range], Argument],
+) -> dict[str, list[Argument]]:
     """Read arguments that have one entry for each non-reference level of the confounder."""
-    slots: dict[str, list[Slot]] = {}
+    arguments: dict[str, list[Argument]] = {}
     for name in names:
-        value, allowed = arguments[name], RANGES.get(name, PROBABILITY)
+        value, allowed = keywords[name], RANGES.get(name, PROBABILITY)
         if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
-            slots[name] = [slot(f"{name}[{n}]", item, allowed) for n, item in enumerate(value, 1)]
+            arguments[name] = [
+                argument(f"{name}[{n}]", item, allowed) for n, item in enumerate(value, 1)
+            ]
         else:
-            slots[name] = [slot(name, value, allowed)]
-        total = sum(s.parameter.value for s in slots[name] if isinstance(s.parameter, Fixed))
+            arguments[name] = [argument(name, value, allowed)]
+        total = sum(s.parameter.value for s in arguments[name] if isinstance(s.parameter, Fixed))
         if allowed is PROBABILITY and total > 1 + ROUNDING:
             raise ParameterError(
                 f"{name} adds up to {total:g}, more than 1. List only the confounder's "
                 "non-reference levels: the reference takes the rest."
             )
-    lengths = {name: len(found) for name, found in slots.items()}
+    lengths = {name: len(found) for name, found in arguments.items()}
     if len(set(lengths.values())) > 1 or 0 in lengths.values():
         raise ParameterError(
             "Give each argument one entry for each non-reference level of the confounder. "
             f"Their lengths are {lengths}."
         )
-    return slots
+    return arguments
 
 
-def with_reference(prevalences: Sequence[Floats], name: str, run: Run) -> Floats:
+def with_reference(prevalences: Sequence[Floats], name: str, batch: Batch) -> Floats:
     """Complete the prevalences of the other levels, as (draws x levels x rows)."""
     rest = 1 - stack_levels(prevalences).sum(axis=1)
-    run.reject(rest < -ROUNDING, f"{name} adds up to more than 1")
+    batch.reject(rest < -ROUNDING, f"{name} adds up to more than 1")
     return stack_levels([np.maximum(rest, 0), *prevalences])
 
 

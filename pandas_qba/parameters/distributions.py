@@ -3,75 +3,16 @@
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import scipy
 
-from pandas_qba.arrays import Floats, expit
+from pandas_qba.base.arrays import Floats, expit
+from pandas_qba.base.measures import critical_value
+from pandas_qba.base.ranges import FINITE, NOT_NEGATIVE, POSITIVE, Range, number
 from pandas_qba.errors import ParameterError
-from pandas_qba.measures import critical_value
-from pandas_qba.parameters.ranges import FINITE, NOT_NEGATIVE, POSITIVE, Range, number
-from pandas_qba.parameters.scalars import Unknown
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-
-class Distribution(Unknown):
-    """An unknown that is drawn through its quantile function."""
-
-    _arguments: dict[str, float]
-
-    @abstractmethod
-    def _quantile(self, probabilities: Floats) -> Floats:
-        """Invert the distribution function."""
-
-    def _center(self) -> float:
-        return float(self._quantile(np.array([0.5]))[0])
-
-    def _typical(self) -> Floats:
-        return self._quantile((np.arange(500) + 0.5) / 500)
-
-    def _ordered(self, **arguments: float) -> list[float]:
-        """Read arguments that must not decrease."""
-        kind = type(self).__name__
-        values = [number(f"{kind}'s {name}", value) for name, value in arguments.items()]
-        if values != sorted(values):
-            found = ", ".join(f"{name}={value:g}" for name, value in arguments.items())
-            raise ParameterError(f"{kind} needs {' <= '.join(arguments)}, but has {found}.")
-        return values
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the density.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-
-        Examples
-        --------
-        >>> import pandas_qba as qba
-        >>> qba.Beta(80, 20).plot().get_ylabel()
-        'Density'
-        """
-        from pandas_qba.display.plots import density
-
-        return density(self._quantile, self.name or repr(self), ax)
-
-    def __repr__(self) -> str:
-        parts = [
-            f"{value:.4g}" if name[0] != "*" else f"{name[1:]}={value:.4g}"
-            for name, value in self._arguments.items()
-        ]
-        parts += [f"name={self.name!r}"] if self.name else []
-        return f"{type(self).__name__}({', '.join(parts)})"
+from pandas_qba.parameters.scalars import Distribution
 
 
 def _interval(lower: float, upper: float, allowed: Range = FINITE) -> tuple[float, float]:

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pandas_qba.arrays import Floats
+from pandas_qba.base.arrays import Floats
 from pandas_qba.errors import ParameterError
-from pandas_qba.parameters.distributions import Distribution
-from pandas_qba.parameters.scalars import Unknown
+from pandas_qba.parameters.scalars import Distribution, Unknown, draw_density
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,9 +65,7 @@ class Draws(Unknown):
         >>> qba.Draws([0.7, 0.8, 0.85, 0.9]).plot().get_ylabel()
         'Density'
         """
-        from pandas_qba.display.plots import histogram
-
-        return histogram(self._array, self.name or repr(self), ax)
+        return draw_density(self, ax)
 
     def __repr__(self) -> str:
         name = f", name={self.name!r}" if self.name else ""

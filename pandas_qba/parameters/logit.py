@@ -9,22 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_qba.arrays import Floats, expit
-from pandas_qba.engine.basis import Basis, independent_columns, standardize
-from pandas_qba.engine.families import Binomial
-from pandas_qba.engine.model import Model
+from pandas_qba.base.arrays import Floats, expit
+from pandas_qba.base.batch import Values
+from pandas_qba.base.ranges import FINITE, Range, is_number
+from pandas_qba.columns.labels import key_of
+from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError, EstimationError, ParameterError
-from pandas_qba.parameters.base import Lookup, Parameter, Slot, Values
+from pandas_qba.parameters.base import Argument, Lookup, Parameter
 from pandas_qba.parameters.joint import MultivariateNormal
-from pandas_qba.parameters.ranges import FINITE, Range, is_number
 from pandas_qba.parameters.scalars import Scalar, as_scalar
 from pandas_qba.parameters.validation import require_people
 from pandas_qba.records.design import as_matrix
-from pandas_qba.records.labels import key_of
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.sample import Sample
 from pandas_qba.records.terms import Terms
-from pandas_qba.records.variable import Variable
+from pandas_qba.solvers.basis import Basis, independent_columns, standardize
+from pandas_qba.solvers.families import Binomial
+from pandas_qba.solvers.model import Model
 
 
 class Logit(Parameter):
@@ -102,9 +103,9 @@ class Logit(Parameter):
     def _varies_by(self) -> tuple[Hashable, ...]:
         return self._columns
 
-    def _parts(self, name: str, allowed: Range) -> list[Slot]:
+    def _parts(self, name: str, allowed: Range) -> list[Argument]:
         pairs = zip(self._names, self._coefficients, strict=True)
-        return [Slot(f"{name}[{term}]", coefficient, FINITE) for term, coefficient in pairs]
+        return [Argument(f"{name}[{term}]", coefficient, FINITE) for term, coefficient in pairs]
 
     def _check(self, name: str, allowed: Range, lookup: Lookup) -> None:
         if allowed.high > 1 or allowed.low < 0:

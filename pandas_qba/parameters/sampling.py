@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from pandas_qba.arrays import Floats
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.ranges import Range
 from pandas_qba.errors import ParameterError
-from pandas_qba.parameters.distributions import Distribution
 from pandas_qba.parameters.joint import Component, Draws, Empirical, Joint
-from pandas_qba.parameters.scalars import Unknown
+from pandas_qba.parameters.scalars import Distribution, Scalar, Unknown
 
 _EDGE = 2.0**-53
+_NEGLIGIBLE = 0.01
+"""The share of a distribution that may lie outside its parameter's range, to be discarded."""
 
 
 class Coupling(NamedTuple):
@@ -90,3 +92,23 @@ def sample(
                 )
             values[unknown] = unknown._array[positions]
     return values
+
+
+def check_range(scalar: Scalar, name: str, allowed: Range) -> None:
+    """Refuse a number outside its range, or a distribution with much of its weight there."""
+    if not scalar._unknowns():
+        allowed.require(name, scalar._draw({}))
+        return
+    if isinstance(scalar, Unknown):
+        typical = scalar._typical()
+    else:
+        typical = scalar._draw(sample(scalar._unknowns(), [], 2000, np.random.default_rng(0)))
+    outside = 1 - allowed.holds(typical).mean()
+    if outside > _NEGLIGIBLE:
+        kinds = "Beta or LogitNormal" if allowed.high == 1 and allowed.low == 0 else "LogNormal"
+        limits = f"low={allowed.low:g}" + f", high={allowed.high:g}" * (allowed.high < np.inf)
+        raise ParameterError(
+            f"{name} must be {allowed.words}, but {outside:.0%} of {scalar!r} is not. Use a "
+            f"distribution that stays inside, such as {kinds}, or truncate it, as in "
+            f"Normal(mean, sd, {limits}). Write percentages as proportions."
+        )

@@ -5,18 +5,20 @@ from __future__ import annotations
 import operator
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import singledispatch
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pandas_qba.arrays import Floats
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Values
+from pandas_qba.base.ranges import is_number, number
 from pandas_qba.errors import ParameterError
-from pandas_qba.parameters.base import Lookup, Parameter, Values
-from pandas_qba.parameters.ranges import Range, is_number
+from pandas_qba.parameters.base import Parameter
 from pandas_qba.records.rows import Rows
 
-NEGLIGIBLE = 0.01
-"""The share of a distribution that may lie outside its parameter's range, to be discarded."""
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _OPERATORS = {
     "+": operator.add,
@@ -42,29 +44,6 @@ class Scalar(Parameter):
 
     def _evaluate(self, rows: Rows, values: Values) -> Floats:
         return self._draw(values)[:, None]
-
-    def _typical(self) -> Floats:
-        """Return values that span the distribution, the same each time."""
-        from pandas_qba.parameters.sampling import sample
-
-        return self._draw(sample(self._unknowns(), [], 2000, np.random.default_rng(0)))
-
-    def _check(self, name: str, allowed: Range, lookup: Lookup) -> None:
-        self._check_range(name, allowed)
-
-    def _check_range(self, name: str, allowed: Range) -> None:
-        if not self._unknowns():
-            allowed.require(name, self._draw({}))
-            return
-        outside = 1 - allowed.holds(self._typical()).mean()
-        if outside > NEGLIGIBLE:
-            kinds = "Beta or LogitNormal" if allowed.high == 1 and allowed.low == 0 else "LogNormal"
-            limits = f"low={allowed.low:g}" + f", high={allowed.high:g}" * (allowed.high < np.inf)
-            raise ParameterError(
-                f"{name} must be {allowed.words}, but {outside:.0%} of {self!r} is not. Use a "
-                f"distribution that stays inside, such as {kinds}, or truncate it, as in "
-                f"Normal(mean, sd, {limits}). Write percentages as proportions."
-            )
 
     def _combine(self, symbol: str, left: Any, right: Any) -> Derived:
         operands = [as_scalar(left), as_scalar(right)]
@@ -137,6 +116,10 @@ class Unknown(Scalar):
     def _center(self) -> float:
         """Return the value that point estimates use."""
 
+    @abstractmethod
+    def _typical(self) -> Floats:
+        """Return values that span the distribution, the same each time."""
+
     def _draw(self, values: Values) -> Floats:
         return values[self]
 
@@ -163,10 +146,116 @@ class Derived(Scalar):
         return self._template.format(*map(repr, self._operands))
 
 
+@singledispatch
+def draw_density(unknown: Unknown, ax: Axes | None) -> Axes:
+    """Plot an unknown. Figures belong to a higher layer, so `pandas_qba.plot` registers how."""
+    raise NotImplementedError(f"There is no plot of a {type(unknown).__name__}.")
+
+
+class Distribution(Unknown):
+    """An unknown that is drawn through its quantile function."""
+
+    _arguments: dict[str, float]
+
+    @abstractmethod
+    def _quantile(self, probabilities: Floats) -> Floats:
+        """Invert the distribution function."""
+
+    def _center(self) -> float:
+        return float(self._quantile(np.array([0.5]))[0])
+
+    def _typical(self) -> Floats:
+        return self._quantile((np.arange(500) + 0.5) / 500)
+
+    def _ordered(self, **arguments: float) -> list[float]:
+        """Read arguments that must not decrease."""
+        kind = type(self).__name__
+        values = [number(f"{kind}'s {name}", value) for name, value in arguments.items()]
+        if values != sorted(values):
+            found = ", ".join(f"{name}={value:g}" for name, value in arguments.items())
+            raise ParameterError(f"{kind} needs {' <= '.join(arguments)}, but has {found}.")
+        return values
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the density.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Beta(80, 20).plot().get_ylabel()
+        'Density'
+        """
+        return draw_density(self, ax)
+
+    def __repr__(self) -> str:
+        parts = [
+            f"{value:.4g}" if name[0] != "*" else f"{name[1:]}={value:.4g}"
+            for name, value in self._arguments.items()
+        ]
+        parts += [f"name={self.name!r}"] if self.name else []
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+class Foreign(Distribution):
+    """A SciPy distribution. Two wrappers of one object are one unknown."""
+
+    def __init__(self, distribution: Any) -> None:
+        super().__init__()
+        self._distribution = distribution
+        try:
+            median = self._quantile(np.array([0.5]))
+        except TypeError as error:
+            raise ParameterError(
+                f"{self!r} needs its own parameters, as in scipy.stats.beta(80, 20)."
+            ) from error
+        if median.shape != (1,) or not np.isfinite(median[0]):
+            raise ParameterError(f"{self!r} must be one distribution with valid parameters.")
+
+    def _quantile(self, probabilities: Floats) -> Floats:
+        inverse = getattr(self._distribution, "ppf", None) or self._distribution.icdf
+        return np.asarray(inverse(probabilities), dtype=float)
+
+    def __hash__(self) -> int:
+        return id(self._distribution)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Foreign) and other._distribution is self._distribution
+
+    def __repr__(self) -> str:
+        frozen = self._distribution
+        if hasattr(frozen, "freeze"):
+            return f"scipy.stats.{type(frozen).__name__.removesuffix('_gen')}"
+        if not hasattr(frozen, "dist"):
+            return f"scipy.stats.{frozen}"
+        arguments = [*map(str, frozen.args), *(f"{k}={v}" for k, v in frozen.kwds.items())]
+        return f"scipy.stats.{frozen.dist.name}({', '.join(arguments)})"
+
+
+def from_scipy(value: Any) -> Scalar | None:
+    """Wrap a frozen distribution or one of SciPy's newer classes."""
+    if not any(callable(getattr(type(value), name, None)) for name in ("ppf", "icdf")):
+        return None
+    whole, kind = Foreign(value), type(value).__name__
+    # SciPy's own arithmetic makes a new object, which must stay tied to the one it came from.
+    origin = from_scipy(getattr(value, "_dist", None))
+    if origin is not None and kind == "ShiftedScaledDistribution":
+        return origin * float(value.scale) + float(value.loc)
+    if origin is not None and kind == "MonotonicTransformedDistribution" and hasattr(value, "_g"):
+        return Derived(value._g, [origin], repr(whole))
+    return whole
+
+
 def as_scalar(value: Any) -> Scalar | None:
     """Read a number or any kind of distribution; return None for anything else."""
-    from pandas_qba.parameters.foreign import from_scipy
-
     if isinstance(value, Scalar):
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:

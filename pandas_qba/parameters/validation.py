@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_qba.arrays import ROUNDING, Mask
-from pandas_qba.engine.basis import Basis
-from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError, choose
+from pandas_qba.base.arrays import ROUNDING, Mask
+from pandas_qba.base.wording import choose
+from pandas_qba.columns.labels import as_labels
+from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError
 from pandas_qba.parameters.by import By
 from pandas_qba.parameters.distributions import Beta, Normal
 from pandas_qba.records.design import as_matrix, main_effect
-from pandas_qba.records.labels import as_labels
 from pandas_qba.records.sample import Sample
+from pandas_qba.solvers.basis import Basis
 
 
 def require_people(sample: Sample, count: Hashable | None) -> None:

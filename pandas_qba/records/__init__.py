@@ -1,1 +1,1 @@
-"""The pandas boundary: labels, missing values, patterns, design matrices, and back."""
+"""A study's people as patterns with counts, and the tables and design matrices made from them."""

@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from pandas_qba.errors import DataError, ParameterError, choose
-from pandas_qba.parameters.ranges import POSITIVE, number
-from pandas_qba.records.labels import as_labels
-from pandas_qba.records.reading import locate
+from pandas_qba.base.ranges import POSITIVE, number
+from pandas_qba.base.wording import choose
+from pandas_qba.columns.labels import as_labels
+from pandas_qba.columns.reading import locate
+from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.terms import Terms
 

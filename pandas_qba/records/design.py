@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pandas_qba.arrays import Floats
+from pandas_qba.base.arrays import Floats
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import check_size
 from pandas_qba.records.stage import Stage
@@ -39,9 +39,7 @@ def from_terms(
         if sample.variables.get(column) is not variable:
             # A latent or newly filled column: any values will do that show each level.
             sample = sample.assign(column, variable, np.arange(len(sample)) % variable.size)
-    people = stage.patterns.counts
-    if stage.roles.totals:
-        people = np.ones_like(people)
+    people = stage.outcome_kind.people_for_knots(stage.patterns.counts)
     return list(terms.learn(sample, people, without).evaluate(rows).items())
 
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_qba.arrays import Floats
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.columns.reading import distinct_values, locate
 from pandas_qba.errors import DataError
-from pandas_qba.records.grouping import Grouping
-from pandas_qba.records.reading import distinct_values, locate
+from pandas_qba.records.data import StudyData
 from pandas_qba.records.roles import Roles
-from pandas_qba.records.source import Source
 
 _MERGED_AT_ONCE = 8
 Part = tuple[pd.DataFrame, Floats]
@@ -25,8 +25,8 @@ def is_dask_frame(frame: object) -> bool:
     return all(hasattr(frame, name) for name in ("to_delayed", "npartitions", "columns"))
 
 
-class DistributedSource(Source):
-    """A source that holds only the columns named so far, and returns to the cluster for more."""
+class DistributedData(StudyData):
+    """Data that hold only the columns named so far, and return to the cluster for more."""
 
     def __init__(self, frame: Any, roles: Roles, extra: Sequence[Hashable] = ()) -> None:
         import dask
@@ -53,18 +53,18 @@ class DistributedSource(Source):
         columns: pd.Index[Any] = self._remote.columns
         return columns
 
-    def including(self, column: Hashable) -> Source:
+    def including(self, column: Hashable) -> StudyData:
         if column in self.frame.columns:
             return self
-        source = DistributedSource(self._remote, self.roles, [*self._extra, column])
-        if not self._holds_the_same(source):
+        data = DistributedData(self._remote, self.roles, [*self._extra, column])
+        if not self._holds_the_same(data):
             raise DataError(
                 f"The Dask frame gave other records when it was read again for {column!r}. "
                 "Call .persist() on it, or make the study again."
             )
-        return source
+        return data
 
-    def _holds_the_same(self, other: Source) -> bool:
+    def _holds_the_same(self, other: StudyData) -> bool:
         mine, theirs = (s.patterns([], lost=True, individual=False) for s in (self, other))
         return (
             len(mine.counts) == len(theirs.counts)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pandas_qba.arrays import Floats, Integers, Mask
-from pandas_qba.records.grouping import Grouping, compact
+from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.grouping import Grouping, compact
+from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.rows import Rows
 
@@ -24,16 +25,18 @@ class Patterns:
         counts: Floats | None,
         clusters: Integers | None,
         roles: Roles,
+        outcome_kind: OutcomeKind,
     ) -> None:
-        self.roles = roles
+        self.roles, self.outcome_kind = roles, outcome_kind
         self.records = records.pattern
-        """The positions in the source of the records used."""
+        """The positions in the study's data of the records used."""
         self.of_record = grouping.index
         self.rows = replace(records.take(grouping.members), pattern=np.arange(grouping.size))
         self.counts: Floats = np.bincount(grouping.index, counts, grouping.size).astype(float)
         self.weights = None if roles.weight is None else self.rows.numbers(roles.weight)
         self.record_counts = counts
-        self.sampled = counts is None or bool((counts[self._random(records)] % 1 == 0).all())
+        random = outcome_kind.counts_people(records)
+        self.sampled = counts is None or bool((counts[random] % 1 == 0).all())
         """Whether the counts are whole people, and so have a sampling distribution."""
         self.clusters: Any = None
         """People as a sparse (clusters x patterns) matrix, if there are clusters."""
@@ -44,11 +47,19 @@ class Patterns:
                 (people, (cluster, grouping.index)), shape=(len(distinct), grouping.size)
             )
 
-    def _random(self, rows: Rows) -> Mask:
-        """Mark the rows that count people rather than person-time."""
-        cases: Mask = rows.codes[self.roles.outcome] == 1
-        return cases if self.roles.totals else np.ones(len(rows), dtype=bool)
-
     def weighted(self, counts: Floats) -> Floats:
         """Turn (draws x patterns) counts into mass."""
         return counts if self.weights is None else counts * self.weights
+
+    def arms(self) -> list[Integers]:
+        """List the patterns, or clusters, of each group that the design samples apart."""
+        clusters, outcome = self.clusters, self.rows.codes[self.roles.outcome]
+        arm = np.zeros(len(outcome) if clusters is None else clusters.shape[0], dtype=np.intp)
+        if self.roles.design == "case-control" and clusters is None:
+            arm = outcome.astype(np.intp)
+        elif self.roles.design == "case-control":
+            cases = clusters @ (outcome == 1).astype(float)
+            # Matched sets hold cases and controls, and are drawn as they come.
+            if ((cases == 0) | (cases == clusters.sum(axis=1))).all():
+                arm = (cases > 0).astype(np.intp)
+        return [np.flatnonzero(arm == each) for each in np.unique(arm)]

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_qba.arrays import Floats, Integers
+from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.columns.labels import key_of, shown
+from pandas_qba.columns.reading import column_of, distinct_values, locate
 from pandas_qba.errors import DataError
-from pandas_qba.records.labels import key_of, shown
-from pandas_qba.records.reading import column_of, distinct_values, locate
-from pandas_qba.records.source import Source
+from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import Stage, measured_name
 
 WEIGHT = "qba_weight"
@@ -21,8 +21,8 @@ WEIGHT = "qba_weight"
 class Expansion:
     """Every record paired with each row that its pattern was split into."""
 
-    def __init__(self, source: Source, stage: Stage) -> None:
-        self._source, self._stage = source, stage
+    def __init__(self, data: StudyData, stage: Stage) -> None:
+        self._data, self._stage = data, stage
         patterns, origin = stage.patterns, stage.rows.pattern
         per_pattern = np.bincount(origin, minlength=len(patterns.counts))
         copies = per_pattern[patterns.of_record]
@@ -36,12 +36,12 @@ class Expansion:
         counts = 1.0 if patterns.record_counts is None else patterns.record_counts[self.member]
         self.share: Floats = counts / patterns.counts[pattern]
         """The part of its row's mass that each pair holds."""
-        self._spellings = {column: _spellings(source, column) for column in stage.corrected}
+        self._spellings = {column: _spellings(data, column) for column in stage.corrected}
 
     def frame(self, pairs: Integers, weights: Floats) -> pd.DataFrame:
         """Return the caller's records for some pairs, with true values and weights."""
-        source, stage = self._source, self._stage
-        frame = source.frame.take(self.record[pairs])
+        data, stage = self._data, self._stage
+        frame = data.frame.take(self.record[pairs])
         row = self.row[pairs]
         added: dict[Hashable, Any] = {}
         for column in stage.corrected:
@@ -66,9 +66,9 @@ class Expansion:
         return frame
 
 
-def _spellings(source: Source, column: Hashable) -> pd.Series[Any]:
+def _spellings(data: StudyData, column: Hashable) -> pd.Series[Any]:
     """Spell each code as the caller's column does, in its dtype. Missing, if any, comes last."""
-    coded, series = source.column(column), column_of(source.frame, column)
+    coded, series = data.column(column), column_of(data.frame, column)
     variable, dtype = coded.variable, series.dtype
     held, distinct = distinct_values(series)
     example = np.full(len(distinct) + 1, -1)

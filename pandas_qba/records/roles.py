@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pandas_qba.arrays import Floats, Integers, Mask
-from pandas_qba.errors import DataError, ParameterError, amount, listing
-from pandas_qba.records.reading import distinct_values, is_declared, read_column
+from pandas_qba.base.arrays import Integers
+from pandas_qba.columns.text import MOST_CODES
+from pandas_qba.columns.variable import Variable
+from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.terms import Terms
-from pandas_qba.records.text import MOST_CODES
-from pandas_qba.records.variable import Variable
-
-_PROBE = 1000
-_NUMERIC = re.compile(r"[+-]?[\d., ]+([eE][+-]?\d+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,67 +128,3 @@ def _indicator(variable: Variable) -> Variable:
     """Mark the second level as positive. A 0/1 column keeps its own numbers for use in Logit."""
     numbers = variable.numbers if variable.yes_no else np.array([0.0, 1.0])
     return replace(variable, numbers=numbers, positive=1)
-
-
-def check_factor(variable: Variable, people: float) -> None:
-    """Refuse a column that cannot be adjusted for as it stands."""
-    if variable.doubt:
-        raise DataError(variable.doubt)
-    if variable.factor:
-        _check_levels(variable, variable.size, people)
-
-
-def refuse_identifier(series: pd.Series[Any], people: float) -> None:
-    """Refuse a long column of unique text from a sample of it, since reading all is slow."""
-    declared = is_declared(series)
-    if len(series) <= 10 * _PROBE or not (declared or pd.api.types.is_string_dtype(series.dtype)):
-        return
-    try:
-        sample, _ = read_column(series.iloc[:: len(series) // _PROBE])
-    except DataError:
-        return  # The other records may settle it.
-    texts = [label for label in sample.labels if isinstance(label, str)]
-    if not sample.factor or (sample.size if declared else len(texts)) <= _PROBE / 2:
-        return
-    numeric = not declared and sum(bool(_NUMERIC.fullmatch(t)) for t in texts) > len(texts) / 2
-    if numeric and _has_fraction(" ".join(map(str, series.tolist()))):
-        return  # One fraction makes them quantities.
-    if sample.doubt:
-        doubt = re.sub(r" and [\d,]+ more", " and more", sample.doubt)
-        raise DataError(f"{doubt} If it is an identifier, leave it out or pass it as cluster=.")
-    _check_levels(sample, len(distinct_values(series)[1]), people)
-
-
-def _has_fraction(text: str) -> bool:
-    # Separate searches for a plain prefix are much faster than one for any of them.
-    return any(re.search(form, text) for form in (r"\.0*[1-9]", ",0*[1-9]", "e-", "E-"))
-
-
-def _check_levels(variable: Variable, levels: int, people: float) -> None:
-    # Matched pairs have a level for every two people, and a few more where one is incomplete.
-    if levels > max(30, people * 2 / 3):
-        examples = listing(variable.label(code) for code in range(3))
-        raise DataError(
-            f"{variable.name!r} has {levels:,} levels (such as {examples}) for {people:,.0f} "
-            "people, like an identifier. The limit is two levels for three people. "
-            "Leave it out, group its levels, or pass it as cluster=."
-        )
-
-
-def check_quantity(
-    variable: Variable, codes: Integers, role: str, zero: bool, repeats: Floats | None = None
-) -> None:
-    """Refuse counts, weights or times below zero, or at zero unless that is allowed."""
-    numbers = variable.require_numbers(f"{role}=")
-    wrong = (numbers < 0 if zero else numbers <= 0)[codes]
-    if wrong.any():
-        raise DataError(
-            f"{role}={variable.name!r} must be {'zero or more' if zero else 'positive'}, but "
-            f"{tally(wrong, repeats)} records are {'negative' if zero else 'zero or negative'} "
-            f"(the lowest is {numbers[codes].min():g}). Correct those records or leave them out."
-        )
-
-
-def tally(marked: Mask, repeats: Floats | None) -> str:
-    """Write how many records are marked, where identical ones may have been merged."""
-    return amount(marked.sum() if repeats is None else repeats[marked].sum())

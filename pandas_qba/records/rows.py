@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pandas_qba.arrays import Floats, Integers
-from pandas_qba.records.grouping import Grouping
-from pandas_qba.records.variable import Variable
+from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.columns.variable import Variable
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_qba.arrays import Mask
+from pandas_qba.base.arrays import Mask
+from pandas_qba.columns.checks import check_quantity
+from pandas_qba.columns.coded import Coded
+from pandas_qba.columns.reading import column_of, read_column
 from pandas_qba.errors import DataError, warn
-from pandas_qba.records.reading import column_of, read_column
-from pandas_qba.records.roles import check_quantity
 from pandas_qba.records.rows import Rows
-from pandas_qba.records.source import Coded
 
 
 class Sample:

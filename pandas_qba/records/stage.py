@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pandas_qba.arrays import Floats, Integers, Mask, divide
+from pandas_qba.base.arrays import Floats, Integers, Mask, divide
+from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.rows import Rows
-from pandas_qba.records.variable import LOST
 
 
 def measured_name(column: Hashable) -> str:
@@ -44,8 +44,8 @@ class Stage:
         return [*self.roles.covariates, *self.latent]
 
     @property
-    def binary_outcome(self) -> bool:
-        return self.rows.variables[self.roles.outcome].positive is not None
+    def outcome_kind(self) -> OutcomeKind:
+        return self.patterns.outcome_kind
 
     @property
     def cases(self) -> Mask:
@@ -55,8 +55,7 @@ class Stage:
     @property
     def lost(self) -> Mask:
         """The rows without an outcome."""
-        mask: Mask = (self.rows.codes[self.roles.outcome] == LOST) & self.binary_outcome
-        return mask
+        return self.outcome_kind.lost(self.rows)
 
     @property
     def time(self) -> Floats | None:
@@ -81,7 +80,7 @@ class Stage:
         """Keep the rows that have an outcome."""
         outcome = self.roles.outcome
         variable = self.rows.variables[outcome]
-        if not self.binary_outcome or variable.size == 2:
+        if not self.outcome_kind.has_cases or variable.size == 2:
             return self
         stage = self.take(np.flatnonzero(~self.lost))
         rows = stage.rows.assign(outcome, variable.without_lost(), stage.rows.codes[outcome])

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_qba.arrays import Floats, Integers
+from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.errors import DataError
-from pandas_qba.records.grouping import Grouping
 from pandas_qba.records.stage import Stage
 
 CASES = ["exposed_cases", "unexposed_cases"]

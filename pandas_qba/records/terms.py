@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_qba.arrays import Floats, Integers
+from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.columns.labels import shown
+from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import ParameterError, QBAError
-from pandas_qba.records.labels import shown
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import check_size
-from pandas_qba.records.variable import Variable
 
 _MOST_PEOPLE = 2_000_000
 _THINNED = 200_000

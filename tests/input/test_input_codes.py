@@ -96,7 +96,7 @@ SERIAL = pd.Series(np.arange(len(LONG)))
     ],
 )
 def test_long_numeric_identifiers_are_refused_without_reading_every_label(x, monkeypatch):
-    monkeypatch.delattr("pandas_qba.records.source.read_column")
+    monkeypatch.delattr("pandas_qba.records.data.read_column")
     with pytest.raises(qba.DataError, match=r"'x' .*identifier.*cluster="):
         study(x, LONG)
 

@@ -179,7 +179,7 @@ def test_a_covariate_that_repeats_the_exposure_is_refused():
 
 def test_a_long_text_identifier_is_refused_without_reading_every_label(monkeypatch):
     frame = pd.concat([clean()] * 20, ignore_index=True)
-    monkeypatch.delattr("pandas_qba.records.source.read_column")
+    monkeypatch.delattr("pandas_qba.records.data.read_column")
     with pytest.raises(qba.DataError, match=r"'x' has 12,000 levels.*cluster="):
         adjusted(frame, "id" + frame.index.astype(str))
 

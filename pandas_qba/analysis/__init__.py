@@ -1,0 +1,1 @@
+"""From corrected records to an estimate, and the formulas that correct an estimate."""

@@ -1,0 +1,100 @@
+"""What an estimator is: a checked description, and the fit made from it for particular rows."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.measures import RATIOS
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.errors import EstimationError, ParameterError
+from pandas_qba.records.data import StudyData
+from pandas_qba.records.stage import Stage
+from pandas_qba.records.tables import Tables
+
+
+class Point(NamedTuple):
+    """A point fit. Its standard error is on the log scale for a ratio."""
+
+    value: float
+    standard_error: float = math.nan
+    model: Any = None
+    degrees_of_freedom: float | None = None
+
+
+class Estimator(ABC):
+    """An estimator as the user asked for it."""
+
+    title: str
+    measure: str
+    individual = False
+    """Whether it may read any column, so that records cannot be merged into patterns."""
+    reads: tuple[Hashable, ...] = ()
+
+    def check(self, chain: Chain) -> None:
+        """Refuse a study, or a part of its chain, that has no valid answer."""
+        what = f"The {self.measure}"
+        if self.measure in ("RR", "RD", "IRR", "MD"):
+            chain.require_risks(what, "Estimate an odds ratio")
+        chain.outcome_kind.require_measure(self.measure)
+        if self.measure not in ("IRR", "HR") and any(step.over_person_time for step in chain.steps):
+            raise ParameterError(
+                f"{what} ignores time, but with time= the confounder's risk_ratio and prevalences "
+                "are about person-time. Estimate an IRR, or make the study without time=."
+            )
+
+    @abstractmethod
+    def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
+        """Do everything that is the same in all draws."""
+
+
+class Fit(ABC):
+    """An estimator laid over particular rows."""
+
+    method: str | None = None
+    coefficients = 0
+
+    def __init__(self, stage: Stage, measure: str) -> None:
+        self.stage, self.measure = stage, measure
+
+    @abstractmethod
+    def draws(self, mass: Floats, batch: Batch) -> Floats:
+        """Return each draw's estimate: possibly 0 or infinite, and NaN where undefined."""
+
+    @abstractmethod
+    def point(self, value: float, wald: bool) -> Point:
+        """Complete the finite central `value` with its model and, if `wald`, its standard error."""
+
+    def central(self, batch: Batch) -> float:
+        """Return the estimate at the central parameters, which must be finite."""
+        value = float(self.draws(self.stage.mass[None], batch)[0])
+        self.coefficients = batch.coefficients
+        if math.isfinite(value) and (value > 0 or self.measure not in RATIOS) and batch.alive.all():
+            return value
+        state = "undefined" if math.isnan(value) or not batch.alive.all() else f"{value:g}"
+        raise EstimationError(
+            f"The {self.measure} is {state.replace('inf', 'infinite')}: "
+            f"{batch.explanation or self._cause()}"
+        )
+
+    def _cause(self) -> str:
+        stage = self.stage
+        if stage.outcome_kind.has_cases and stage.roles.per is None:
+            tables = Tables(stage, [], self.measure == "IRR")
+            cells = tables.cells(stage.mass[None]).ravel()
+            empty = [name.replace("_", " ") for name in np.array(tables.names)[cells == 0]]
+            if empty:
+                return (
+                    f"there are no {' and no '.join(empty)}. Nothing is added to an empty cell. "
+                    "Estimate a risk difference, or use more data or milder bias parameters."
+                )
+        return (
+            "given the covariates, the exposure separates cases from non-cases (separation), or "
+            "exposed and unexposed people never share a stratum. Merge or drop covariates."
+        )

@@ -1,0 +1,94 @@
+"""The point fit of a regression, by statsmodels."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.wording import unique
+from pandas_qba.records import sandwich
+from pandas_qba.records.stage import Stage
+
+_NO_CASES = 1e-22
+
+
+def _readable(design: Floats, names: list[str]) -> tuple[Floats, list[str], float]:
+    """Standardize just the columns whose scale or origin would defeat statsmodels."""
+    means, spreads = design.mean(axis=0), design.std(axis=0)
+    awkward = (spreads < 1e-4) | (spreads > 1e4) | (np.abs(means) > 1e3 * spreads)
+    awkward[0] = False
+    scales = np.where(awkward, spreads, 1)
+    names = [name + " (standardized)" * bool(odd) for name, odd in zip(names, awkward, strict=True)]
+    return (design - means * awkward) / scales, unique(names[::-1])[::-1], float(scales[-1])
+
+
+def fit_with_statsmodels(
+    stage: Stage,
+    measure: str,
+    cells: Grouping,
+    design: Floats,
+    names: list[str],
+    response: Floats,
+    predictor: Floats,
+    wald: bool,
+) -> tuple[float, float, Any, float | None]:
+    """Return the last coefficient, its standard error, the results, and any degrees of freedom.
+
+    `design` and `predictor`, the batched solver's answer and the start, have a row for each cell.
+    """
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+    from statsmodels.regression.linear_model import WLS
+
+    design, names, scale = _readable(design, names)
+    time = stage.time if measure == "IRR" else None
+    if time is not None:
+        groups, weights = cells, cells.sum(stage.mass * time)
+        outcomes = cells.sum(stage.mass * response)
+    else:
+        groups = stage.rows.group([stage.roles.outcome])
+        groups = Grouping.of(
+            [(cells.index, cells.size), (groups.index, groups.size)], len(response)
+        )
+        weights, outcomes = groups.sum(stage.mass), response[groups.members]
+    used = weights > 0
+    if measure in ("RR", "IRR"):
+        # A row that expects no cases tells nothing, but statsmodels weights it by eps^2 / mean.
+        means = np.exp(predictor[cells.index[groups.members]]) * (1 if time is None else weights)
+        used &= means > _NO_CASES * np.minimum(means.max(), 1)
+    endog = pd.Series(outcomes[used], name=str(stage.roles.outcome))
+    exog = pd.DataFrame(design[cells.index[groups.members[used]]], columns=names)
+
+    freedom = None
+    with warnings.catch_warnings():
+        # Separation has been ruled out for the exposure, and in a covariate it does no harm.
+        warnings.simplefilter("ignore")
+        if measure == "MD":
+            model = WLS(endog, exog, weights=weights[used], hasconst=True)
+            model.df_resid = freedom = float(stage.people.sum() - len(names))
+            results = model.fit()
+        else:
+            family = families.Binomial() if measure == "OR" else families.Poisson()
+            size = {"freq_weights" if time is None else "exposure": weights[used]}
+            start = np.linalg.lstsq(design, predictor, rcond=None)[0]
+            model = GLM(endog, exog, family=family, hasconst=True, **size)
+            results = model.fit(start_params=start, tol=1e-9, rtol=1e-11, maxiter=25)
+        coefficients = results.params.to_numpy()
+        if wald and (measure == "RR" or sandwich.is_complex(stage)):
+            fitted = model.predict(coefficients, design)
+            residuals = response - fitted[cells.index] * (1 if time is None else time)
+            leverage = design @ np.asarray(results.normalized_cov_params)
+            influence = leverage[cells.index] * residuals[:, None]
+            # So that the user's own reading of .model gives the limits that we report.
+            inner = results._results
+            inner.cov_params_default = sandwich.covariance(stage, influence)
+            inner.cov_type, inner.use_t, freedom = "sandwich", False, None
+            inner.cov_kwds = {"description": "Standard errors are sandwich estimates."}
+        error = float(results.bse.iloc[-1]) if wald else math.nan
+    return float(coefficients[-1]) / scale, error / scale, results, freedom

@@ -1,0 +1,145 @@
+"""Logistic, Poisson and linear regression for many draws at once."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
+from pandas_qba.analysis.estimators.point_fit import fit_with_statsmodels
+from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.batch import Batch
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.errors import EstimationError
+from pandas_qba.records import design
+from pandas_qba.records.data import StudyData
+from pandas_qba.records.stage import Stage
+from pandas_qba.records.tables import Tables
+from pandas_qba.solvers.basis import Basis
+from pandas_qba.solvers.families import Binomial, Family, Gaussian, Poisson
+from pandas_qba.solvers.model import Model
+
+_FAMILIES: dict[str, type[Family]] = {"OR": Binomial, "RR": Poisson, "IRR": Poisson, "MD": Gaussian}
+_GLANCE = 1000
+
+
+class Regression(Estimator):
+    """The exposure's coefficient in a model with the covariates. The measure sets the model."""
+
+    def __init__(self, measure: str) -> None:
+        self.measure = measure
+        self._name = {"OR": "logistic", "MD": "linear"}.get(measure, "Poisson")
+        self.title = f"{self._name} regression"
+
+    def check(self, chain: Chain) -> None:
+        if self.measure != "MD":
+            chain.outcome_kind.require_cases(f"{self._name.lower()}()", "use linear()")
+        super().check(chain)
+
+    def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
+        return _Coefficient(stage, self.measure)
+
+
+class _Coefficient(Fit):
+    def __init__(self, stage: Stage, measure: str) -> None:
+        super().__init__(stage, measure)
+        roles = stage.roles
+        rows, self._cells = stage.rows.distinct([roles.exposure, *stage.covariates])
+        if rows.variables[roles.exposure].size == 2 and roles.per is None:
+            exposure = [(str(roles.exposure), rows.codes[roles.exposure].astype(float))]
+        else:
+            exposure = design.main_effect(rows, roles.exposure)
+        # The target comes last, so that it is the column found to be aliased if any overlap is.
+        columns = design.adjustment(stage, rows, stage.covariates) + exposure[::-1]
+        self._names = ["Intercept", *(name for name, _ in columns)]
+        self._design = design.as_matrix(columns, len(rows))
+        weights = self._cells.sum(stage.mass)
+        basis = Basis(self._design, weights)
+        if len(columns) not in basis.kept:
+            if roles.per is None and not {0, 1} <= set(rows.codes[roles.exposure].tolist()):
+                raise EstimationError(
+                    f"At one of the two levels of {roles.exposure!r} that are compared, nobody has "
+                    "a known outcome. Compare other levels."
+                )
+            raise EstimationError(
+                f"The exposure {roles.exposure!r} is determined by the covariates "
+                f"{stage.covariates} (collinear), so its effect cannot be told from theirs. "
+                "Drop the covariate that repeats it."
+            )
+        self._response = stage.outcome_kind.response(stage.rows)
+        self._time = stage.time if measure == "IRR" else None
+        response, spread = self._response, 1.0
+        if measure == "MD":
+            spread = float(response.std()) or 1.0
+            response = (response - response.mean()) / spread
+        self._offset = self._time
+        if self._time is not None:
+            # In these units the overall rate is near 1, where the solver starts.
+            self._offset = self._time * ((stage.mass @ response or 1) / (stage.mass @ self._time))
+        # Non-cases add nothing to the sufficient statistic.
+        self._counted = np.flatnonzero(response)
+        self._moments = (
+            basis.matrix[self._cells.index[self._counted]] * response[self._counted, None]
+        )
+        unit = 1.0 if roles.per is None else float(self._design[:, -1].std())
+        self._contrast = basis.transform[-1] * unit
+        self._scale = spread * (roles.per or 1) / unit
+        self._margins: list[tuple[Tables, Integers | slice]] = []
+        if roles.per is None:
+            if (stride := len(stage.rows) // _GLANCE) > 1:
+                # A cell occupied in a few of the rows is occupied, which spares reading them all.
+                few = np.arange(0, len(stage.rows), stride)
+                self._margins.append((Tables(stage.take(few), [], measure == "IRR"), few))
+            self._margins.append((Tables(stage, [], measure == "IRR"), slice(None)))
+        self._model = Model(basis, self._contrast, self._scale)
+        self._model.anchor(self._family(stage.mass[None]), float(stage.mass_per_person.mean()))
+
+    def _family(self, mass: Floats) -> Family:
+        total = self._cells.sum(mass if self._offset is None else mass * self._offset)
+        return _FAMILIES[self.measure](np.take(mass, self._counted, axis=1) @ self._moments, total)
+
+    def _crude(self, mass: Floats) -> Floats:
+        """Return a log ratio that is not finite exactly where an empty cell settles the answer."""
+        crude: Floats = np.zeros(len(mass))
+        for tables, rows in self._margins:
+            a, b, c, d = tables.cells(mass[:, rows])[..., 0]
+            if self.measure == "MD":
+                crude = np.where((a + c > 0) & (b + d > 0), 0, np.nan)
+            else:
+                crude = np.log(a / (a + c) * (b + d) / b if self.measure == "RR" else a / c * d / b)
+            if np.isfinite(crude).all():
+                break
+        return crude
+
+    def draws(self, mass: Floats, batch: Batch) -> Floats:
+        crude = self._crude(mass)
+        coefficients = self._model.fit(self._family(mass), batch, np.isfinite(crude))
+        target = coefficients[:, 0] @ self._contrast
+        target = np.where(np.isfinite(crude), target * self._scale, crude)
+        return target if self.measure == "MD" else np.exp(target)
+
+    def point(self, value: float, wald: bool) -> Point:
+        basis, per = self._model.basis, self.stage.roles.per or 1
+        predictor = basis.predict(self._model.central)[0, 0]
+        if self._time is not None and self._offset is not None:
+            predictor = predictor + math.log(self._offset.sum() / self._time.sum())
+        coefficient, error, model, freedom = fit_with_statsmodels(
+            self.stage,
+            self.measure,
+            self._cells,
+            self._design[:, basis.kept],
+            [self._names[position] for position in basis.kept],
+            self._response,
+            predictor,
+            wald,
+        )
+        expected = value if self.measure == "MD" else math.log(value)
+        tolerance = 1e-4 * max(abs(expected), self._scale) + 1e-15 * (self.measure != "MD")
+        if not abs(coefficient * per - expected) < tolerance:
+            raise EstimationError(
+                "The regression is too ill-conditioned to trust: two solvers disagree "
+                f"({coefficient * per:.6g} and {expected:.6g}). Drop nearly collinear covariates."
+            )
+        value = coefficient * per if self.measure == "MD" else math.exp(coefficient * per)
+        return Point(value, error * per, model, freedom)

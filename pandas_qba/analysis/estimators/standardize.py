@@ -1,0 +1,121 @@
+"""Standardization: marginal risks with everyone exposed, and with nobody."""
+
+from __future__ import annotations
+
+from numbers import Integral
+
+import numpy as np
+
+from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.wording import choose
+from pandas_qba.columns.labels import shown
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.errors import ParameterError
+from pandas_qba.records import sandwich
+from pandas_qba.records.data import StudyData
+from pandas_qba.records.stage import Stage
+from pandas_qba.records.tables import Tables
+from pandas_qba.records.terms import Terms
+from pandas_qba.working_models.method import Method
+from pandas_qba.working_models.risk import Risk
+
+_VANISHED = 1e-8
+"""The share of the overall risk below which a model's risk is on its way to zero."""
+
+
+class Standardization(Estimator):
+    """The g-formula for one point of exposure."""
+
+    def __init__(self, chain: Chain, measure: str, to: str, method: str, terms: str | None) -> None:
+        self.measure = choose("measure", measure, ["RR", "RD", "OR"])
+        self._to = choose("to", to, ["all", "exposed", "unexposed"])
+        self.title = f"standardization to {'everyone' if self._to == 'all' else 'the ' + self._to}"
+        exposure = chain.roles.exposure
+        self._method = chain.method(method, terms, [chain.roles.outcome])
+        if self._method.terms is not None:
+            self.reads = tuple(self._method.terms.columns())
+            self.title += f" with the terms {terms!r}"
+            if not isinstance(exposure, str | Integral):
+                raise ParameterError(
+                    f"The model of standardize() holds the exposure, but terms= cannot name the "
+                    f"column {exposure!r}. Rename it with text."
+                )
+            if exposure not in self.reads:
+                self._method = Method("model", Terms(f"Q({shown(exposure)!r}) + {terms}"))
+
+    def check(self, chain: Chain) -> None:
+        chain.outcome_kind.require_cases("standardize()", "use linear()")
+        chain.require_exposure_levels("standardize()", "Use a regression")
+        chain.require_risks("standardize()", "Use logistic()")
+        super().check(chain)
+
+    def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
+        method = self._method
+        if method.terms is not None and not all(c in stage.rows.variables for c in self.reads):
+            # Before the step that adds a confounder, its terms have nothing to stand on.
+            absent = [column for column in self.reads if column not in stage.rows.variables]
+            method = Method("model", method.terms.without(absent))
+        return _Contrast(stage, self.measure, self._to, method, batch)
+
+
+class _Contrast(Fit):
+    def __init__(self, stage: Stage, measure: str, to: str, method: Method, batch: Batch) -> None:
+        super().__init__(stage, measure)
+        exposure, size = stage.roles.exposure, len(stage.rows)
+        codes = stage.rows.codes[exposure]
+        self._target = np.ones(size) if to == "all" else 1.0 * (codes == int(to == "exposed"))
+        rows = stage.rows.take(np.tile(np.arange(size), 3))
+        worlds = np.concatenate([codes, np.ones_like(codes), np.zeros_like(codes)])
+        needed = self._target * stage.mass > 0
+        self._risk = Risk(
+            stage,
+            stage.cases,
+            [exposure, *stage.covariates],
+            method,
+            "the risk to standardize",
+            batch,
+            rows=rows.assign(exposure, rows.variables[exposure], worlds),
+            needed=np.concatenate([np.zeros_like(needed), needed, needed]),
+            bend=False,  # This is the model of the analysis, so its form is for the user to say.
+        )
+        self.method = self._risk.method
+        self._worlds = self._risk.cells.index[size:].reshape(2, size)
+        self._margin = Tables(stage, [], False)
+        self._overall = float(stage.mass @ stage.cases / stage.mass.sum())
+
+    def _means(self, mass: Floats, risks: Floats) -> list[Floats]:
+        people = mass * self._target
+        return [
+            np.where(people > 0, people * risks[:, cells], 0).sum(axis=1) / people.sum(axis=1)
+            for cells in self._worlds
+        ]
+
+    def draws(self, mass: Floats, batch: Batch) -> Floats:
+        exposed, unexposed = self._means(mass, self._risk.of_cells(mass, batch, borrow=False))
+        # A model only approaches the risk of 0 or 1 that an empty cell or separation implies.
+        empty = self._margin.cells(mass)[..., 0] == 0
+        for mean, (none, everyone) in ((exposed, empty[0::2]), (unexposed, empty[1::2])):
+            mean[mean < _VANISHED * self._overall] = 0
+            mean[1 - mean < _VANISHED * (1 - self._overall)] = 1
+            mean[none], mean[everyone], mean[none & everyone] = 0, 1, np.nan
+        if self.measure == "RD":
+            return exposed - unexposed
+        ratio = exposed / unexposed
+        return ratio if self.measure == "RR" else ratio * (1 - unexposed) / (1 - exposed)
+
+    def point(self, value: float, wald: bool) -> Point:
+        if not wald:
+            return Point(value)
+        mass, risks = self.stage.mass, self._risk.central
+        share = self._target / (mass @ self._target)
+        influence = np.zeros(len(mass))
+        for sign, cells, (mean,) in zip(
+            (1, -1), self._worlds, self._means(mass[None], risks), strict=True
+        ):
+            slope = 1 / {"RD": 1, "RR": mean, "OR": mean * (1 - mean)}[self.measure]
+            gradient = np.bincount(cells, mass * share, risks.shape[1]).astype(float)
+            through_people = share * (risks[0, cells] - mean)
+            influence += sign * slope * (through_people + self._risk.influence(mass, gradient))
+        return Point(value, sandwich.standard_error(self.stage, influence))

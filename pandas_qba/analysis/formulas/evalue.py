@@ -1,0 +1,94 @@
+"""The arithmetic of E-values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from pandas_qba.analysis.formulas.bias_factors import confounding_bound
+from pandas_qba.base.arrays import Floats
+from pandas_qba.errors import ParameterError
+
+BIASES = {
+    "confounding": (1, 0),
+    "selection": (2, 0),
+    "outcome_misclassification": (0, 1),
+    "exposure_misclassification": (0, 2),
+}
+"""How many bounding factors, and how many plain factors, each bias contributes."""
+
+
+def as_risk_ratio(value: float, measure: str, rare: bool | None, sd: float | None) -> float:
+    """Convert an estimate to an approximate risk ratio."""
+    if measure == "MD":
+        if sd is None:
+            raise ParameterError(
+                "The E-value of an MD needs sd=, the outcome's standard deviation."
+            )
+        return math.exp(min(max(0.91 * value / sd, -700), 700))
+    if measure in ("OR", "HR") and rare is None:
+        raise ParameterError(
+            f"The E-value of an {measure} depends on how common the outcome is. Pass rare=True "
+            "if its risk is below about 15%, and rare=False otherwise."
+        )
+    if measure == "RR" or rare or rare is None or value in (0, math.inf):
+        return value
+    if measure == "OR":
+        return math.sqrt(value)
+    exposed, unexposed = (math.expm1(math.log(0.5) * value**power) for power in (0.5, -0.5))
+    return exposed / unexposed
+
+
+def strength(bias: float, biases: Sequence[str]) -> float:
+    """Return the size that all the biases' parameters must share to make up a bias factor."""
+    bounded, plain = (
+        sum(counts) for counts in zip(*(BIASES[name] for name in biases), strict=True)
+    )
+    if bias <= 1 or not math.isfinite(bias):
+        return max(bias, 1.0)
+    if not plain:
+        each = bias ** (1 / bounded)
+        return float(each + math.sqrt(each * (each - 1)))
+
+    def excess(log_size: float) -> float:
+        size = np.array(math.exp(log_size))
+        bound = math.log(confounding_bound(size, size))
+        return float(bounded * bound + plain * log_size - math.log(bias))
+
+    return math.exp(scipy.optimize.brentq(excess, 0, math.log(bias), xtol=1e-15))
+
+
+def bias_of_difference(cells: Floats, true: float, nearer: float, to: str) -> list[float]:
+    """Return the bias factors that move a risk difference, and its nearer limit, to `true`.
+
+    The difference is that among "all", the "exposed" or the "unexposed".
+    Ding and VanderWeele (2016), Epidemiology 27:368, appendix.
+    """
+    cases, people = cells[:2], cells[:2] + cells[2:]
+    share = {"exposed": 1, "unexposed": 0}.get(to, people[0] / people.sum())
+    if cases[0] / people[0] - cases[1] / people[1] < true:
+        cases, people, share, true, nearer = cases[::-1], people[::-1], 1 - share, -true, -nearer
+    risks = cases / people
+    (higher, lower), variances = risks, risks * (1 - risks) / people
+
+    def reach(factor: float, errors: float) -> float:
+        gap, weight = higher - lower * factor, share + (1 - share) / factor
+        variance = (variances[0] + variances[1] * factor**2) * weight**2
+        variance += (gap * (1 - 1 / factor)) ** 2 * share * (1 - share) / people.sum()
+        return float(gap * weight - errors * math.sqrt(variance) - true)
+
+    def solve(errors: float) -> float:
+        if reach(1, errors) <= 0:
+            return 1.0
+        if reach(1e12, errors) > 0:
+            return math.inf
+        root = scipy.optimize.brentq(lambda x: reach(math.exp(x), errors), 0, 28, xtol=1e-14)
+        return math.exp(root)
+
+    if math.isnan(nearer):
+        return [solve(0), math.nan]
+    # The limit's own distance, so that a simulated interval is judged as it is printed.
+    return [solve(0), solve(max(higher - lower - nearer, 0) / math.sqrt(variances.sum()))]

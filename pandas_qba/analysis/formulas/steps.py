@@ -1,0 +1,240 @@
+"""Corrections of an estimate by formula."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.measures import NAMES, RATIOS, check_rare
+from pandas_qba.base.ranges import (
+    FINITE,
+    ONE_OR_MORE,
+    POSITIVE,
+    POSITIVE_PROBABILITY,
+    Range,
+    range_of,
+)
+from pandas_qba.base.wording import one_form
+from pandas_qba.corrections.selection import CELLS
+from pandas_qba.errors import ParameterError
+from pandas_qba.parameters import confounder
+from pandas_qba.parameters.assumptions import Step
+from pandas_qba.parameters.base import Argument, Parameter
+from pandas_qba.parameters.sampling import check_range
+from pandas_qba.parameters.scalars import Scalar, as_scalar
+
+_MEANT_FOR = {
+    "risk_ratio": "RR",
+    "odds_ratio": "OR",
+    "risk_difference": "RD",
+    "mean_difference": "MD",
+}
+_ATTENUATION = Range(0, 5, "above 0, and as a calibration slope at most 5", open_below=True)
+
+
+def scalar_argument(name: str, value: Any, allowed: Range) -> Argument:
+    """Read a parameter that has no records to vary over."""
+    if isinstance(value, str | Parameter) and not isinstance(value, Scalar):
+        raise ParameterError(
+            f"{name}={value!r} names a column, which needs records. Give a number or a "
+            "distribution, or put the correction before the estimator."
+        )
+    parameter = as_scalar(value)
+    if parameter is None:
+        cure = "For a figure with limits, use LogNormal.from_interval or Normal.from_interval."
+        if pd.api.types.is_list_like(value):
+            cure = (
+                "For several scenarios, use qba.sweep, and for your own draws, qba.Draws. Values "
+                "by group need records: put the correction before the estimator."
+            )
+        raise ParameterError(
+            f"{name} must be a number or a distribution, but is of type {type(value).__name__}. "
+            f"{cure}"
+        )
+    check_range(parameter, name, allowed)
+    return Argument(name, parameter, allowed)
+
+
+def _draw(arguments: Sequence[Argument], batch: Batch) -> list[Floats]:
+    return [s.parameter._draw(batch.values) for s in arguments if isinstance(s.parameter, Scalar)]
+
+
+class Formula(Step):
+    """A step that divides a ratio by its bias, or subtracts it from a difference."""
+
+    manner = ", by formula"
+
+    def __init__(self, measure: str) -> None:
+        self.measure, self._remarks = measure, list[str]()
+
+    def require(self, what: str, meant_for: str, rare: bool, cure: str = "") -> None:
+        """Refuse a formula for another measure, unless the rare-outcome approximation serves."""
+        check_rare(rare)
+        if meant_for == self.measure:
+            return
+        close = meant_for in RATIOS and self.measure in RATIOS
+        if close and rare:
+            self._remarks.append(f"the outcome is rare, so {self.measure} and {meant_for} agree")
+            return
+        cure = "Pass rare=True to accept the rare-outcome approximation." if close else cure
+        raise ParameterError(
+            f"{what} is for the {NAMES[meant_for]} ({meant_for}), but this estimate is the "
+            f"{NAMES[self.measure]} ({self.measure}). {cure}"
+        )
+
+    def require_ratio(self, what: str) -> None:
+        """Refuse a difference."""
+        if self.measure not in RATIOS:
+            raise ParameterError(
+                f"{what} is for ratios, but this estimate is the {NAMES[self.measure]} "
+                f"({self.measure}). Use confounding() or negative_control(), which subtract."
+            )
+
+    def remarks(self) -> list[str]:
+        return self._remarks
+
+    def bias(self, batch: Batch) -> Floats:
+        """Return the bias in each draw: by default, the one parameter."""
+        return _draw(self.arguments, batch)[0]
+
+    def apply(self, estimates: Floats, batch: Batch) -> Floats:
+        """Correct estimates, keeping their order."""
+        bias = self.bias(batch)
+        return estimates / bias if self.measure in RATIOS else estimates - bias
+
+
+class SelectionFormula(Formula):
+    """The selection odds ratio."""
+
+    title = "selection"
+
+    def __init__(self, measure: str, keywords: dict[str, Any], rare: bool) -> None:
+        super().__init__(measure)
+        form = one_form("selection", keywords, [CELLS, ["odds_ratio"]])
+        self.require("The selection formula", "OR", rare, "Put selection() before the estimator.")
+        allowed = POSITIVE_PROBABILITY if form == CELLS else POSITIVE
+        self.arguments = [scalar_argument(name, keywords[name], allowed) for name in form]
+
+    def bias(self, batch: Batch) -> Floats:
+        if len(self.arguments) == 1:
+            return super().bias(batch)
+        exposed_cases, unexposed_cases, exposed_noncases, unexposed_noncases = _draw(
+            self.arguments, batch
+        )
+        return exposed_cases * unexposed_noncases / (unexposed_cases * exposed_noncases)
+
+
+class ConfoundingFormula(Formula):
+    """An unmeasured confounder with levels, or a continuous one."""
+
+    title = "confounding"
+
+    def __init__(self, measure: str, keywords: dict[str, Any], rare: bool) -> None:
+        super().__init__(measure)
+        spreads = (confounder.PREVALENCES, ["confounder_difference"])
+        forms = [[effect, *spread] for spread in spreads for effect in _MEANT_FOR]
+        form = one_form("confounding", keywords, forms)
+        fitting = next((name for name, its in _MEANT_FOR.items() if its == measure), "risk_ratio")
+        self.require(f"confounding({form[0]}=)", _MEANT_FOR[form[0]], rare, f"Use {fitting}=.")
+        self._levels = None
+        if "confounder_difference" in form:
+            ranges = (confounder.RANGES[form[0]], FINITE)
+            self.arguments = [
+                scalar_argument(n, keywords[n], r) for n, r in zip(form, ranges, strict=True)
+            ]
+        else:
+            self._levels = confounder.level_arguments(keywords, form, scalar_argument)
+            self.arguments = [
+                argument for arguments in self._levels.values() for argument in arguments
+            ]
+
+    def bias(self, batch: Batch) -> Floats:
+        ratio = self.measure in RATIOS
+        if self._levels is None:
+            effect, difference = _draw(self.arguments, batch)
+            return effect**difference if ratio else effect * difference
+        effects, *groups = (_draw(arguments, batch) for arguments in self._levels.values())
+        for name, prevalences in zip(confounder.PREVALENCES, groups, strict=True):
+            confounder.with_reference(prevalences, name, batch)
+        mean = confounder.mean_ratio if ratio else confounder.mean_difference
+        exposed, unexposed = (mean(effects, prevalences) for prevalences in groups)
+        return exposed / unexposed if ratio else exposed - unexposed
+
+
+class NegativeControl(Formula):
+    """An association that can only be bias."""
+
+    title = "negative control"
+
+    def __init__(self, measure: str, control: Any, of: str, rare: bool) -> None:
+        super().__init__(measure)
+        self.require("This negative control", of, rare, "Estimate both with one measure.")
+        self.arguments = [scalar_argument("negative_control", control, range_of(measure))]
+
+
+class BiasFactor(Formula):
+    """Factors that multiply."""
+
+    title = "bias factor"
+
+    def __init__(self, measure: str, factors: Sequence[Any]) -> None:
+        super().__init__(measure)
+        self.require_ratio("bias_factor()")
+        if not factors:
+            raise ParameterError("bias_factor() needs at least one factor.")
+        names = [f"bias_factor[{n}]" for n in range(1, len(factors) + 1)]
+        names = names if len(factors) > 1 else ["bias_factor"]
+        self.arguments = [
+            scalar_argument(n, f, POSITIVE) for n, f in zip(names, factors, strict=True)
+        ]
+
+    def bias(self, batch: Batch) -> Floats:
+        return np.asarray(np.prod(np.broadcast_arrays(*_draw(self.arguments, batch)), axis=0))
+
+
+class WorstCase(Formula):
+    """A bound. Its direction is the point estimate's, the same for both limits and every draw."""
+
+    title = "bound"
+
+    def __init__(self, measure: str, factor: Any, downward: bool) -> None:
+        super().__init__(measure)
+        self.require_ratio("bound()")
+        self.arguments = [scalar_argument("bound", factor, ONE_OR_MORE)]
+        self.downward = downward
+
+    def bias(self, batch: Batch) -> Floats:
+        return super().bias(batch) ** (1 if self.downward else -1)
+
+
+class Attenuation(Formula):
+    """Regression dilution."""
+
+    title = "attenuation"
+
+    def __init__(self, measure: str, factor: Any) -> None:
+        super().__init__(measure)
+        self.arguments = [scalar_argument("attenuation", factor, _ATTENUATION)]
+
+    def apply(self, estimates: Floats, batch: Batch) -> Floats:
+        factor = self.bias(batch)
+        return estimates ** (1 / factor) if self.measure in RATIOS else estimates / factor
+
+
+def apply_all(formulas: Sequence[Formula], estimates: Floats, batch: Batch) -> Floats:
+    """Apply formulas in order, rejecting parameters that give a risk difference beyond 1."""
+    with np.errstate(all="ignore"):
+        for formula in formulas:
+            estimates = formula.apply(estimates, batch)
+            if formula.measure == "RD":
+                reason = (
+                    f"the parameters of the {formula.title} give a risk difference outside -1 to 1"
+                    "; move them toward no effect"
+                )
+                batch.reject(np.abs(estimates) > 1, reason)
+    return estimates

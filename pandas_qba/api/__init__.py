@@ -1,0 +1,1 @@
+"""What users hold: the accessor, Study, Estimate, Simulation and sweeps."""

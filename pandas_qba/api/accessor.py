@@ -1,0 +1,139 @@
+"""``DataFrame.qba``."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from pandas_qba.api.study import Study
+from pandas_qba.parameters.distributions import Normal
+from pandas_qba.parameters.validation import Accuracy, calibration_slope
+
+
+@pd.api.extensions.register_dataframe_accessor("qba")
+class Accessor:
+    """Quantitative bias analysis of this frame."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        # pandas 2 caches the accessor, so it must keep nothing but the frame itself.
+        self._frame = frame
+
+    def study(
+        self, exposure: Hashable, outcome: Hashable, covariates: Any = (), **options: Any
+    ) -> Study:
+        """Say what each column is for.
+
+        Parameters
+        ----------
+        exposure, outcome : label
+            The columns to compare.
+        covariates : label or list of labels
+            What to adjust for.
+        **options
+            ``terms``, ``exposed``, ``reference``, ``per``, ``case``, ``count``, ``weight``,
+            ``cluster``, ``time``, ``design`` and ``missing``, as for `Study`.
+
+        Returns
+        -------
+        Study
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.datasets.cohort(seed=1).qba.study("treated", "event", ["smoker"])
+        >>> round(study.logistic().value, 1)
+        1.9
+        """
+        return Study(self._frame, exposure, outcome, covariates, **options)
+
+    def table(
+        self, exposure: Hashable, outcome: Hashable, strata: Any = (), **options: Any
+    ) -> pd.DataFrame:
+        """Return the observed two-by-two table of each stratum: ``study(...).table()``.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> table = qba.datasets.cohort(1000, seed=1).qba.table("treated", "event", "smoker")
+        >>> float(table.to_numpy().sum())
+        1000.0
+        """
+        return self.study(exposure, outcome, strata, **options).table()
+
+    def accuracy(
+        self,
+        measured: Hashable,
+        truth: Hashable,
+        by: Any = None,
+        *,
+        sampled_on: str | None = None,
+        positive: Any = None,
+        count: Hashable | None = None,
+    ) -> Accuracy:
+        """Estimate a binary measurement's accuracy from validation data.
+
+        Each proportion x / n becomes the parameter Beta(x + 1/2, n - x + 1/2).
+
+        Parameters
+        ----------
+        measured, truth : label
+            The measurement and its gold standard.
+        by : label or list of labels, optional
+            Gives each parameter as a ``By`` over these columns.
+        sampled_on : {None, "measured", "truth"}
+            What the validation sample was drawn on. The first yields only predictive values, and
+            the second only sensitivity and specificity.
+        positive : optional
+            The positive label, which must be the study's exposed or case label.
+        count : label, optional
+            The number of people that each row stands for.
+
+        Returns
+        -------
+        Accuracy
+            With ``sensitivity``, ``specificity``, ``ppv`` and ``npv``.
+
+        References
+        ----------
+        Fox, Lash and Bodnar (2020), International Journal of Epidemiology 49:1392.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_qba as qba
+        >>> data = pd.DataFrame({"code": [1, 0, 1, 0], "chart": [1, 1, 0, 0], "n": [45, 5, 2, 98]})
+        >>> data.qba.accuracy("code", "chart", count="n").sensitivity
+        Beta(45.5, 5.5)
+        """
+        return Accuracy(self._frame, measured, truth, by, sampled_on, positive, count)
+
+    def attenuation(self, measured: Hashable, truth: Hashable, *, covariates: Any) -> Normal:
+        """Estimate the calibration slope b in truth = a + b measured + covariates.
+
+        Parameters
+        ----------
+        measured, truth : label
+            The continuous measurement and its gold standard, or an independent repeat.
+        covariates : label or list of labels
+            Those of the estimate to be corrected; ``[]`` if it has none.
+
+        Returns
+        -------
+        Normal
+            The slope and its standard error, for ``Estimate.attenuation``.
+
+        References
+        ----------
+        Rosner, Willett and Spiegelman (1989), Statistics in Medicine 8:1051.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_qba as qba
+        >>> diet = pd.DataFrame({"recall": [1, 2, 3, 4], "diary": [2.0, 2.4, 3.1, 3.5]})
+        >>> diet.qba.attenuation("recall", "diary", covariates=[])
+        Normal(0.52, 0.04243)
+        """
+        return calibration_slope(self._frame, measured, truth, covariates)

@@ -1,0 +1,466 @@
+"""One effect estimate, and the steps that led to it."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pandas_qba.analysis.formulas import fitted, published, steps
+from pandas_qba.analysis.history import History
+from pandas_qba.api.result import Result
+from pandas_qba.api.simulation import Simulation
+from pandas_qba.base import measures
+from pandas_qba.base.measures import MEASURES, RATIOS, Interval
+from pandas_qba.base.wording import choose
+from pandas_qba.display import describe
+from pandas_qba.display.document import Block, figure
+from pandas_qba.errors import ImpossibleCorrectionError, ParameterError
+from pandas_qba.parameters.assumptions import Assumptions
+from pandas_qba.parameters.distributions import LogNormal, Normal
+from pandas_qba.parameters.joint import Empirical
+from pandas_qba.simulating import simulate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Estimate(Result):
+    """An effect estimate: from a study's estimator, from a fitted model, or from a paper.
+
+    Its verbs correct it by formula, each returning a new estimate. Under fixed parameters the
+    limits move with the value. After uncertain parameters, or any correction of records, they
+    are NaN until `simulate`.
+
+    Parameters
+    ----------
+    value : float
+        The estimate.
+    lower, upper : float, optional
+        Its confidence limits. One alone serves formulas and `evalue`, but not `simulate`.
+    measure : {"OR", "RR", "HR", "IRR", "RD", "MD"}
+        What it is.
+    se : float, optional
+        Its standard error in place of limits, on the log scale for a ratio.
+    level : float
+        The level of the limits.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> qba.Estimate(1.8, 1.2, 2.7, measure="RR").bias_factor(1.5).summary().round(2)
+                 value  lower  upper
+    observed       1.8    1.2    2.7
+    bias factor    1.2    0.8    1.8
+    """
+
+    _elsewhere: ClassVar = dict.fromkeys(
+        ["report", "importance", "draws"], "Call .simulate() first."
+    ) | dict.fromkeys(
+        ["misclassification", "loss_to_follow_up", "table", "records"],
+        "It needs records: call it on the study, before the estimator.",
+    )
+
+    def __init__(
+        self,
+        value: float,
+        lower: float | None = None,
+        upper: float | None = None,
+        *,
+        measure: str,
+        se: float | None = None,
+        level: float = 0.95,
+    ) -> None:
+        measure, level = choose("measure", measure, MEASURES), measures.check_level(level)
+        interval, error = published.read_figure(value, lower, upper, se, measure, level)
+        self._history = History((interval,), error, measure, level)
+
+    @classmethod
+    def _of(cls, history: History) -> Estimate:
+        estimate = cls.__new__(cls)
+        estimate._history = history
+        return estimate
+
+    @classmethod
+    def from_model(
+        cls, results: Any, term: Any, *, measure: str | None = None, level: float = 0.95
+    ) -> Estimate:
+        """Take one coefficient of a statsmodels fit, with the fit's own limits.
+
+        Parameters
+        ----------
+        results : statsmodels results
+            From Logit, GLM, GEE, PHReg, Poisson, OLS, MICE or their kin. A fit that did not
+            converge, or whose coefficient is no contrast between groups, is refused.
+        term : str or int
+            The coefficient's name or position.
+        measure : str, optional
+            Needed where the model leaves it open, as a log link does between RR and IRR.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> from statsmodels.formula.api import logit
+        >>> fit = logit("event ~ treated + smoker", qba.datasets.cohort(seed=1)).fit(disp=0)
+        >>> round(qba.Estimate.from_model(fit, "treated").value, 1)
+        1.9
+        """
+        level = measures.check_level(level)
+        interval, error, measure = fitted.read_model(results, term, measure, level)
+        return cls._of(History((interval,), error, measure, level, results))
+
+    @property
+    def _interval(self) -> Interval:
+        return self._history.interval
+
+    @property
+    def model(self) -> Any:
+        """The statsmodels object, if any. After a correction its standard errors are too small.
+
+        A study fits it to distinct rows with weights, so ``nobs`` is not the number of people.
+        """
+        return self._history.model
+
+    @property
+    def observed(self) -> Estimate:
+        """The estimate without any correction; NaN where the data alone give none."""
+        return self._of(self._history.observed) if self._history.steps else self
+
+    def _rows(self) -> dict[str, Interval]:
+        return self._history.rows()
+
+    def _then(self, formula: steps.Formula) -> Estimate:
+        return self._of(self._history.then(formula))
+
+    def selection(
+        self,
+        *,
+        exposed_cases: Any = None,
+        unexposed_cases: Any = None,
+        exposed_noncases: Any = None,
+        unexposed_noncases: Any = None,
+        odds_ratio: Any = None,
+        rare: bool = False,
+    ) -> Estimate:
+        """Divide an odds ratio by the selection odds ratio, (s11 s00) / (s01 s10).
+
+        Parameters
+        ----------
+        exposed_cases, unexposed_cases, exposed_noncases, unexposed_noncases : parameter
+            The probabilities of selection: s11, s01, s10 and s00.
+        odds_ratio : parameter
+            Or the selection odds ratio itself.
+        rare : bool
+            Accepts the rare-outcome approximation for another ratio.
+
+        Returns
+        -------
+        Estimate
+
+        References
+        ----------
+        Kleinbaum, Morgenstern and Kupper (1981), American Journal of Epidemiology 113:452.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Estimate(1.5, measure="OR").selection(odds_ratio=0.75).value
+        2.0
+        """
+        keywords = {
+            "exposed_cases": exposed_cases,
+            "unexposed_cases": unexposed_cases,
+            "exposed_noncases": exposed_noncases,
+            "unexposed_noncases": unexposed_noncases,
+            "odds_ratio": odds_ratio,
+        }
+        return self._then(steps.SelectionFormula(self.measure, keywords, rare))
+
+    def confounding(
+        self,
+        *,
+        risk_ratio: Any = None,
+        odds_ratio: Any = None,
+        risk_difference: Any = None,
+        mean_difference: Any = None,
+        prevalence_exposed: Any = None,
+        prevalence_unexposed: Any = None,
+        confounder_difference: Any = None,
+        rare: bool = False,
+    ) -> Estimate:
+        """Remove the bias of an unmeasured confounder.
+
+        A ratio is divided by (1 + p1 (RR - 1)) / (1 + p0 (RR - 1)), and a difference loses
+        effect x (p1 - p0). For a continuous confounder these are RR ** difference and
+        effect x difference.
+
+        Parameters
+        ----------
+        risk_ratio, odds_ratio, risk_difference, mean_difference : parameter or list
+            The confounder's effect on the outcome, in the estimate's own measure; give one.
+        prevalence_exposed, prevalence_unexposed : parameter or list
+            p1 and p0; with `odds_ratio`, among non-cases. Lists have an entry for each
+            non-reference level.
+        confounder_difference : parameter
+            Or a continuous confounder's mean in the exposed less that in the unexposed.
+        rare : bool
+            Accepts the rare-outcome approximation for another ratio.
+
+        Returns
+        -------
+        Estimate
+
+        References
+        ----------
+        Lin, Psaty and Kronmal (1998), Biometrics 54:948.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> adjusted = qba.Estimate(1.8, measure="RR").confounding(
+        ...     risk_ratio=2.5, prevalence_exposed=0.4, prevalence_unexposed=0.2
+        ... )
+        >>> round(adjusted.value, 4)
+        1.4625
+        """
+        keywords = {
+            "risk_ratio": risk_ratio,
+            "odds_ratio": odds_ratio,
+            "risk_difference": risk_difference,
+            "mean_difference": mean_difference,
+            "prevalence_exposed": prevalence_exposed,
+            "prevalence_unexposed": prevalence_unexposed,
+            "confounder_difference": confounder_difference,
+        }
+        return self._then(steps.ConfoundingFormula(self.measure, keywords, rare))
+
+    def negative_control(self, estimate: Any, *, rare: bool = False) -> Estimate:
+        """Divide by, or subtract, an association that can only be bias.
+
+        This assumes that the control has the same bias as the estimate, and independent error.
+
+        Parameters
+        ----------
+        estimate : Estimate, Simulation or parameter
+            The control. With limits it is an uncertain parameter.
+        rare : bool
+            Accepts a control that is another kind of ratio.
+
+        Returns
+        -------
+        Estimate
+
+        References
+        ----------
+        Lipsitch, Tchetgen Tchetgen and Cohen (2010), Epidemiology 21:383.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Estimate(1.8, measure="OR").negative_control(qba.Estimate(1.25, measure="OR")).value
+        1.44
+        """
+        measure = estimate.measure if isinstance(estimate, Result) else self.measure
+        if isinstance(estimate, Simulation):
+            inputs = Assumptions(estimate._history.steps).unknowns
+            estimate = Empirical(estimate.draws["total"].dropna().to_numpy(), inputs)
+        elif isinstance(estimate, Estimate):
+            estimate = estimate._as_parameter()
+        return self._then(steps.NegativeControl(self.measure, estimate, measure, rare))
+
+    def _as_parameter(self) -> Any:
+        if self._history.awaits_simulation:
+            raise ParameterError(
+                "The control has no limits until it is simulated, and its error must count. "
+                "Pass control.simulate(...), or control.value to treat it as exact."
+            )
+        if math.isnan(self.lower) != math.isnan(self.upper):
+            raise ParameterError(
+                "The control has only one limit, and its error must count. Give it both, or se, "
+                "or pass control.value to treat it as exact."
+            )
+        error = measures.standard_error(self._interval, self.measure, self.level)
+        if not error > 0:
+            return self.value
+        published.warn_if_lopsided(self._interval, self.measure)
+        return (LogNormal if self.measure in RATIOS else Normal)(self.value, error)
+
+    def attenuation(self, factor: Any) -> Estimate:
+        """Undo regression dilution: divide the log ratio, or the difference, by the factor.
+
+        Parameters
+        ----------
+        factor : parameter
+            The slope of the true exposure on the measured one, given the same covariates, as
+            from ``validation.qba.attenuation()``.
+
+        Returns
+        -------
+        Estimate
+
+        References
+        ----------
+        Rosner, Willett and Spiegelman (1989), Statistics in Medicine 8:1051.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Estimate(1.5, measure="RR").attenuation(0.5).value
+        2.25
+        """
+        return self._then(steps.Attenuation(self.measure, factor))
+
+    def bias_factor(self, factor: Any, *factors: Any) -> Estimate:
+        """Divide a ratio by a bias factor, observed / true. Several multiply.
+
+        Parameters
+        ----------
+        factor, *factors : parameter
+            Such as from ``qba.factors``. A list counts as several.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Estimate(3, measure="RR").bias_factor(1.5).value
+        2.0
+        """
+        first = factor if isinstance(factor, list | tuple) else [factor]
+        return self._then(steps.BiasFactor(self.measure, [*first, *factors]))
+
+    def bound(self, factor: Any) -> Estimate:
+        """Take the worst case: move a ratio toward the null, and past it, by the factor.
+
+        Parameters
+        ----------
+        factor : parameter
+            1 or more, such as from ``qba.factors.confounding_bound``. A ratio of 1 or more is
+            divided by it, and a smaller one multiplied. A further bound goes on in the
+            direction of the first. The factor is on the estimate's own scale, so a bound on a
+            risk ratio serves an OR or HR only if the outcome is rare.
+
+        Returns
+        -------
+        Estimate
+
+        References
+        ----------
+        Ding and VanderWeele (2016), Epidemiology 27:368.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> round(qba.Estimate(0.70, measure="RR").bound(1.67).value, 2)
+        1.17
+        """
+        earlier = (
+            step.downward for step in self._history.formulas if isinstance(step, steps.WorstCase)
+        )
+        if self._history.problem is not None:
+            raise ImpossibleCorrectionError(
+                "bound() takes its direction from the estimate at the parameters' medians, and "
+                "there is none. Change the distributions so that their medians are possible."
+            ) from self._history.problem
+        downward = next(earlier, self.value >= 1)
+        return self._then(steps.WorstCase(self.measure, factor, downward))
+
+    def simulate(
+        self,
+        draws: int = 2000,
+        *,
+        seed: int | None = None,
+        level: float = 0.95,
+        random_error: bool = True,
+        impute: bool = False,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Simulation:
+        """Draw the estimate under random error and uncertain parameters.
+
+        Each draw samples the parameters, resamples the people, redoes every correction, refits
+        and applies the formulas. Without records, random error is normal, from the limits.
+
+        Parameters
+        ----------
+        draws : int
+            How many.
+        seed : int, optional
+            The same seed gives the same draws, whatever `n_jobs` and the order of the rows.
+        level : float
+            The share of draws inside the interval.
+        random_error : bool
+            False leaves only systematic error.
+        impute : bool
+            Draws true values instead of weighting by their probability; a little conservative.
+        n_jobs : int
+            Workers, through joblib; -1 is every core.
+        progress : bool, optional
+            By default a bar appears after two seconds, in a terminal or a notebook.
+
+        Returns
+        -------
+        Simulation
+
+        References
+        ----------
+        Fox, MacLehose and Lash (2023), International Journal of Epidemiology 52:1624.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> estimate = qba.Estimate(1.8, 1.2, 2.7, measure="RR").bias_factor(qba.Uniform(1, 1.4))
+        >>> round(estimate.simulate(20_000, seed=1).value, 1)
+        1.5
+        """
+        settings = simulate.Settings.read(draws, seed, level, random_error, impute)
+        table = simulate.simulate(self._history, settings, n_jobs, progress)
+        return Simulation(self._history, table, settings)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw a forest plot, from the observed estimate through each step.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Estimate(1.8, 1.2, 2.7, measure="RR").bias_factor(1.5).plot().get_xscale()
+        'log'
+        """
+        from pandas_qba.display.plots import forest
+
+        return forest(self._rows(), self.measure, ax, level=self.level)
+
+    def _blocks(self) -> list[Block]:
+        blocks = [
+            *describe.heading(self._history),
+            describe.results(self._rows(), self.measure, self.level),
+        ]
+        analysis = self._history.analysis
+        if self._history.problem is not None:
+            blocks.append(str(self._history.problem))
+        elif analysis is not None and not analysis.pipeline.patterns.sampled:
+            blocks.append("Fractional counts are not a sample, so there are no limits.")
+        elif self._history.awaits_simulation:
+            why = ": a model's own errors on corrected records are too small"
+            corrected = analysis is not None and bool(analysis.chain.steps)
+            blocks.append(f"There are no limits until you call .simulate(){why * corrected}.")
+        elif math.isnan(self.lower) != math.isnan(self.upper):
+            side = "upper" if math.isnan(self.lower) else "lower"
+            blocks.append(f"Only the {side} limit is known: {figure(getattr(self, side))}.")
+        return blocks + describe.warnings(analysis.notes if analysis else [])

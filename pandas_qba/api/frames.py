@@ -1,0 +1,104 @@
+"""A corrected study as DataFrames: its table, its weighted records, and an imputation."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_qba.base.batch import Batch
+from pandas_qba.corrections.base import MOST_ROWS
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.pipeline import Pipeline
+from pandas_qba.errors import DataError, QBAError, warn
+from pandas_qba.records.restore import WEIGHT, Expansion
+from pandas_qba.records.tables import Tables, check_discrete
+from pandas_qba.simulating.resampling import allocate, require_people
+from pandas_qba.simulating.simulate import read_seed
+
+
+def _checked(chain: Chain, warn_of_lost: bool = True) -> Pipeline:
+    pipeline = chain.pipeline()
+    pipeline.require_possible()
+    for note in [*(chain.missing_outcome() if warn_of_lost else []), *pipeline.notes]:
+        warn(note)
+    return pipeline
+
+
+def table(chain: Chain) -> pd.DataFrame:
+    """Return the stratified table."""
+    chain.outcome_kind.require_cases("A two-by-two table", "use records()")
+    chain.require_exposure_levels("A two-by-two table", "Use records()")
+    stage = _checked(chain).stages[-1].retained()
+    check_discrete(stage, stage.covariates, "A two-by-two table", "records()")
+    dtypes = {name: chain.data.frame[name].dtype for name in stage.roles.covariates}
+    return Tables(stage, stage.covariates, True).frame(stage.mass, dtypes)
+
+
+def _parts(chain: Chain) -> list[tuple[Pipeline, Expansion, Any]]:
+    """Pair records with rows: those analysed, and those without an outcome if they can stay.
+
+    The latter come from a pipeline of their own, so the former are just what estimators see.
+    """
+    waiting = None
+    if chain.leaves_out_lost and chain.variable(chain.roles.outcome).size == 2:
+        with contextlib.suppress(QBAError):
+            waiting = Pipeline(chain.data, chain.steps, lost=True)
+            waiting = None if waiting.impossible else waiting
+    pipeline = _checked(chain, warn_of_lost=waiting is None)
+    parts: list[tuple[Pipeline, Expansion, Any]] = [
+        (pipeline, Expansion(chain.data, pipeline.stages[-1]), True)
+    ]
+    if waiting is not None:
+        expansion = Expansion(chain.data, waiting.stages[-1])
+        parts.append((waiting, expansion, waiting.stages[-1].lost[expansion.row]))
+    return parts
+
+
+def _in_order(pieces: list[tuple[Expansion, Any, Any]]) -> pd.DataFrame:
+    frames = [expansion.frame(pairs, weights) for expansion, pairs, weights in pieces]
+    if len(frames) == 1:
+        return frames[0]
+    positions = np.concatenate([expansion.record[pairs] for expansion, pairs, _ in pieces])
+    return pd.concat(frames).take(np.argsort(positions, kind="stable"))
+
+
+def records(chain: Chain) -> pd.DataFrame:
+    """Return each record once for each possible true value."""
+    pieces = []
+    for pipeline, expansion, wanted in _parts(chain):
+        weights = pipeline.stages[-1].mass[expansion.row] * expansion.share
+        pairs = np.flatnonzero((weights > 0) & wanted)
+        pieces.append((expansion, pairs, weights[pairs]))
+    return _in_order(pieces)
+
+
+def impute(chain: Chain, seed: Any) -> pd.DataFrame:
+    """Return each person once, at a drawn true value."""
+    data, generator = chain.data, np.random.default_rng(read_seed(seed))
+    chain.outcome_kind.require_people("impute", "Use table()")
+    if data.people > MOST_ROWS:
+        raise DataError(
+            f"impute() gives a row to each of {data.people:,.0f} people, past the limit of "
+            f"{MOST_ROWS:,}. Use records(), or simulate(impute=True)."
+        )
+    pieces = []
+    for pipeline, expansion, wanted in _parts(chain):
+        patterns = pipeline.patterns
+        require_people(patterns, "imputed", "use records()")
+        with np.errstate(all="ignore"):
+            batch = Batch(pipeline.assumptions.centers(), 1)
+            chance, weight = pipeline.probabilities(patterns.counts[None], batch)
+        counts = patterns.record_counts
+        counts = np.ones(len(patterns.records)) if counts is None else counts
+        people = allocate(counts[None], expansion.member, chance[:, expansion.row], generator)[0]
+        pairs = np.repeat(np.arange(len(people)), (people * wanted).astype(np.intp))
+        pieces.append((expansion, pairs, weight[0, expansion.row[pairs]]))
+    frame = _in_order(pieces)
+    if data.roles.count is not None and data.roles.count != WEIGHT:
+        dtype = data.frame[data.roles.count].dtype
+        ones = pd.Series(1, index=frame.index)
+        frame[data.roles.count] = ones.astype(dtype) if dtype.kind in "iuf" else ones
+    return frame

@@ -1,0 +1,131 @@
+"""What an Estimate and a Simulation have in common."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+import pandas as pd
+
+from pandas_qba.analysis.history import History
+from pandas_qba.api.evalue import EValue
+from pandas_qba.base.measures import Interval
+from pandas_qba.display.describe import percent
+from pandas_qba.display.document import Shown
+
+
+class Result(Shown):
+    """A value with its limits."""
+
+    _history: History
+
+    @property
+    @abstractmethod
+    def _interval(self) -> Interval: ...
+
+    @property
+    def _interval_name(self) -> str:
+        return f"{percent(self.level)} interval"
+
+    @abstractmethod
+    def _rows(self) -> dict[str, Interval]:
+        """Return the rows of the summary."""
+
+    @property
+    def value(self) -> float:
+        """The estimate: with distributions at their medians, or the median of a simulation."""
+        return self._interval.value
+
+    @property
+    def lower(self) -> float:
+        """The lower limit, or NaN."""
+        return self._interval.lower
+
+    @property
+    def upper(self) -> float:
+        """The upper limit, or NaN."""
+        return self._interval.upper
+
+    @property
+    def measure(self) -> str:
+        """One of "OR", "RR", "HR", "IRR", "RD" and "MD"."""
+        return self._history.measure
+
+    @property
+    def level(self) -> float:
+        """The level of the limits."""
+        return self._history.level
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate ``value``, ``lower`` and ``upper``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For an estimate, the rows are "observed" and one for each step. For a simulation they
+            are "observed", "adjusted", "systematic error" and "total error".
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Estimate(1.8, 1.2, 2.7, measure="RR").simulate(seed=1).summary().index.tolist()
+        ['observed', 'adjusted', 'systematic error', 'total error']
+        """
+        rows = self._rows()
+        return pd.DataFrame(list(rows.values()), list(rows), list(Interval._fields))
+
+    def evalue(
+        self,
+        *,
+        true: float | None = None,
+        rare: bool | None = None,
+        sd: float | None = None,
+        biases: Any = ("confounding",),
+    ) -> EValue:
+        """Find how strong unmeasured bias must be to explain the result: RR + sqrt(RR (RR - 1)).
+
+        With several biases it is the x that solves (x^2 / (2x - 1))^k x^j = RR, where confounding
+        adds 1 to k, selection adds 2, and j is 1 for misclassification of the outcome and 2 for
+        that of the exposure.
+
+        Parameters
+        ----------
+        true : float, optional
+            The value to be reached, in the estimate's own measure; by default the null.
+        rare : bool
+            Needed for an OR or HR. If False, RR = sqrt(OR), or
+            (1 - 0.5^sqrt(HR)) / (1 - 0.5^sqrt(1 / HR)).
+        sd : float
+            Needed for an MD: the outcome's standard deviation, for RR = exp(0.91 MD / sd).
+        biases : list of str
+            Any of "confounding", "selection", and one of "outcome_misclassification" and
+            "exposure_misclassification", which needs ``rare=True``.
+
+        Returns
+        -------
+        EValue
+            With ``point``, ``limit`` (for the limit nearer `true`) and ``plot()``. An RD needs a
+            study's crude table.
+
+        References
+        ----------
+        VanderWeele and Ding (2017), Annals of Internal Medicine 167:268.
+        Smith, Mathur and VanderWeele (2021), Epidemiology 32:625.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> evalue = qba.Estimate(3.9, 1.8, 8.7, measure="RR").evalue()
+        >>> round(evalue.point, 2), round(evalue.limit, 2)
+        (7.26, 3.0)
+        """
+        return EValue(
+            self._interval,
+            self.measure,
+            self._interval_name,
+            self._history.records,
+            true,
+            rare,
+            sd,
+            biases,
+        )

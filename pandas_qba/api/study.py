@@ -1,0 +1,638 @@
+"""Records, the roles of their columns, and a list of corrections."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any, ClassVar, Concatenate, ParamSpec, TypeVar
+
+import pandas as pd
+
+from pandas_qba.analysis.analysis import Analysis
+from pandas_qba.analysis.estimators.base import Estimator
+from pandas_qba.analysis.estimators.custom import Custom, Function
+from pandas_qba.analysis.estimators.mantel_haenszel import MantelHaenszel
+from pandas_qba.analysis.estimators.regression import Regression
+from pandas_qba.analysis.estimators.standardize import Standardization
+from pandas_qba.analysis.history import History
+from pandas_qba.api import frames
+from pandas_qba.api.estimate import Estimate
+from pandas_qba.base.measures import check_level
+from pandas_qba.corrections.base import Correction
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.confounding.step import Confounding
+from pandas_qba.corrections.loss_to_follow_up import LossToFollowUp
+from pandas_qba.corrections.misclassification.step import Misclassification
+from pandas_qba.corrections.selection import Selection
+from pandas_qba.display import describe
+from pandas_qba.display.document import Block, Shown
+from pandas_qba.errors import DataError, warn
+from pandas_qba.records.arguments import read_roles
+from pandas_qba.records.data import StudyData
+from pandas_qba.records.distributed import DistributedData, is_dask_frame
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class Study(Shown):
+    """Records, the roles of their columns, and the corrections so far.
+
+    A study never changes: each verb returns a new one. It keeps its own copy of the data.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame or dask.dataframe.DataFrame
+        One row per person, or per `count` people.
+    exposure, outcome : label
+        The columns to compare.
+    covariates : label or list of labels
+        Taken literally. Numeric columns enter models linearly, and all others as factors.
+    terms : str, optional
+        A right-hand side such as ``"sex + bs(age, df=4)"``, used in every model in place of the
+        linear effects of the columns that it names. Those columns count as covariates.
+    exposed, reference, case : optional
+        Which label is which. Not needed for bool, 0/1, yes/no, y/n or true/false. With three or
+        more levels of exposure, the estimate compares `exposed` with `reference`.
+    per : float, optional
+        Declares the exposure continuous: the effect is per this many units.
+    count : label, optional
+        The number of people that each row stands for.
+    weight : label, optional
+        Sampling or treatment weights. They never change the sample size.
+    cluster : label, optional
+        Groups that are resampled whole.
+    time : label, optional
+        Each person's follow-up time. Durations count in days.
+    design : {"cohort", "case-control"}
+        A case-control study resamples cases and controls apart, and refuses whatever needs risks
+        until a selection step gives the sampling fractions.
+    missing : {"warn", "drop", "raise"}
+        What to do about incomplete records. Those that lack only the outcome wait until the
+        estimator, since `loss_to_follow_up` may use them.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> study = qba.Study(qba.datasets.cohort(seed=1), "treated", "event", ["smoker"])
+    >>> round(study.logistic().value, 1)
+    1.9
+    """
+
+    _elsewhere: ClassVar = dict.fromkeys(
+        ["simulate", "summary", "evalue", "plot", "report", "value"],
+        "Call an estimator first, such as .logistic().",
+    )
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        exposure: Hashable,
+        outcome: Hashable,
+        covariates: Any = (),
+        *,
+        terms: str | None = None,
+        exposed: Any = None,
+        reference: Any = None,
+        per: float | None = None,
+        case: Any = None,
+        count: Hashable | None = None,
+        weight: Hashable | None = None,
+        cluster: Hashable | None = None,
+        time: Hashable | None = None,
+        design: str = "cohort",
+        missing: str = "warn",
+    ) -> None:
+        if not (isinstance(data, pd.DataFrame) or is_dask_frame(data)):
+            raise DataError(f"A study needs a pandas or Dask DataFrame, not {type(data).__name__}.")
+        roles = read_roles(
+            data.columns,
+            data.index.names if isinstance(data, pd.DataFrame) else [],
+            exposure,
+            outcome,
+            covariates,
+            terms=terms,
+            exposed=exposed,
+            reference=reference,
+            per=per,
+            case=case,
+            count=count,
+            weight=weight,
+            cluster=cluster,
+            time=time,
+            design=design,
+            missing=missing,
+        )
+        held = (StudyData if isinstance(data, pd.DataFrame) else DistributedData)(data, roles)
+        if held.left_out and roles.missing == "warn":
+            warn(f"{held.left_out} and are left out. Pass missing='drop' to do so quietly.")
+        self._chain = Chain(held)
+
+    @classmethod
+    def _of(cls, chain: Chain) -> Study:
+        study = cls.__new__(cls)
+        study._chain = chain
+        return study
+
+    def _then(self, correction: Callable[..., Correction], *arguments: Any) -> Study:
+        return self._of(self._chain.then(correction, *arguments))
+
+    def _estimate(self, estimator: Estimator, level: float, chain: Chain | None = None) -> Estimate:
+        analysis = Analysis(chain or self._chain, estimator, check_level(level))
+        for note in analysis.notes:
+            warn(note)
+        return Estimate._of(History.of(analysis))
+
+    def misclassification(
+        self,
+        column: Any,
+        *,
+        sensitivity: Any = None,
+        specificity: Any = None,
+        ppv: Any = None,
+        npv: Any = None,
+        probability: Any = None,
+        matrix: Any = None,
+        counts: bool = False,
+        positive: Any = None,
+        method: str = "auto",
+        terms: str | None = None,
+    ) -> Study:
+        """Correct the exposure, the outcome or a covariate for error in its measurement.
+
+        Each record is split over its possible true values by Bayes' rule, with the prevalence p
+        of the true value given the study's other variables, which solves
+        P(measured positive) = (1 - specificity) + (sensitivity + specificity - 1) p.
+
+        Parameters
+        ----------
+        column : label or list of labels
+            A list is corrected jointly. `sensitivity` and `specificity` are then dicts by column,
+            in which a ``By`` on another of the columns means its true value.
+        sensitivity, specificity : parameter
+            P(measured positive | truly positive) and P(measured negative | truly negative).
+        ppv, npv : parameter
+            Predictive values, in place of those two. Or `ppv` with `sensitivity`: true positives
+            are then observed positives x ppv / sensitivity.
+        probability : parameter
+            Each record's chance of being truly positive.
+        matrix : pandas.DataFrame, or By of them
+            P(measured | true) for any number of levels, with true levels as rows.
+        counts : bool
+            Whether `matrix` holds validation counts, whose rows are drawn as Dirichlet.
+        positive : optional
+            The positive label of a covariate; a dict by column for several.
+        method : {"auto", "strata", "model"}
+            Whether p comes from each stratum or from a logistic model.
+        terms : str, optional
+            The whole right-hand side of that model.
+
+        Returns
+        -------
+        Study
+
+        References
+        ----------
+        Fox, Lash and Greenland (2005), International Journal of Epidemiology 34:1370.
+        Magder and Hughes (1997), American Journal of Epidemiology 146:195.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.from_counts(
+        ...     exposed_cases=215, unexposed_cases=1449,
+        ...     exposed_noncases=668, unexposed_noncases=4296,
+        ... )
+        >>> corrected = study.misclassification("exposure", sensitivity=0.78, specificity=0.99)
+        >>> round(corrected.logistic().value, 3)
+        0.949
+        """
+        keywords = {
+            "sensitivity": sensitivity,
+            "specificity": specificity,
+            "ppv": ppv,
+            "npv": npv,
+            "probability": probability,
+            "matrix": matrix,
+        }
+        return self._then(Misclassification, column, keywords, counts, positive, method, terms)
+
+    def selection(
+        self,
+        *,
+        exposed_cases: Any = None,
+        unexposed_cases: Any = None,
+        exposed_noncases: Any = None,
+        unexposed_noncases: Any = None,
+        probability: Any = None,
+    ) -> Study:
+        """Correct for selection into the study: each record's weight is divided by P(selected).
+
+        Parameters
+        ----------
+        exposed_cases, unexposed_cases, exposed_noncases, unexposed_noncases : parameter
+            The probability of selection in each cell, for a binary exposure.
+        probability : parameter
+            Or each record's probability.
+
+        Returns
+        -------
+        Study
+
+        References
+        ----------
+        Hernán, Hernández-Díaz and Robins (2004), Epidemiology 15:615.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.from_counts(
+        ...     exposed_cases=136, unexposed_cases=107, exposed_noncases=297, unexposed_noncases=165
+        ... ).selection(
+        ...     exposed_cases=0.94, unexposed_cases=0.85,
+        ...     exposed_noncases=0.64, unexposed_noncases=0.25,
+        ... )
+        >>> round(study.logistic().value, 2)
+        1.63
+        """
+        keywords = {
+            "exposed_cases": exposed_cases,
+            "unexposed_cases": unexposed_cases,
+            "exposed_noncases": exposed_noncases,
+            "unexposed_noncases": unexposed_noncases,
+            "probability": probability,
+        }
+        return self._then(Selection, keywords)
+
+    def loss_to_follow_up(
+        self,
+        *,
+        risk_ratio: Any = None,
+        odds_ratio: Any = None,
+        method: str = "auto",
+        terms: str | None = None,
+    ) -> Study:
+        """Give records without an outcome the risk of retained records like them, times a ratio.
+
+        Parameters
+        ----------
+        risk_ratio, odds_ratio : parameter
+            Lost against retained; give one. A ratio of 1 is loss at random given the covariates.
+        method : {"auto", "strata", "model"}
+            Whether the risk of the retained comes from each stratum or from a logistic model.
+        terms : str, optional
+            The whole right-hand side of that model.
+
+        Returns
+        -------
+        Study
+
+        References
+        ----------
+        Higgins, White and Wood (2008), Clinical Trials 5:225.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_qba as qba
+        >>> cohort = pd.DataFrame(
+        ...     {"a": [1, 1, 1, 0, 0, 0], "y": [1, 0, None] * 2, "n": [96, 704, 200, 72, 828, 100]}
+        ... )
+        >>> study = cohort.qba.study("a", "y", count="n")
+        >>> corrected = study.loss_to_follow_up(risk_ratio=qba.By("a", {1: 1.5, 0: 0.75}))
+        >>> round(corrected.mantel_haenszel("RR").value, 2)
+        1.69
+        """
+        keywords = {"risk_ratio": risk_ratio, "odds_ratio": odds_ratio}
+        return self._then(LossToFollowUp, keywords, method, terms)
+
+    def confounding(
+        self,
+        *,
+        risk_ratio: Any = None,
+        odds_ratio: Any = None,
+        risk_difference: Any = None,
+        prevalence_exposed: Any = None,
+        prevalence_unexposed: Any = None,
+        probability: Any = None,
+        name: Hashable = "U",
+        method: str = "auto",
+        terms: str | None = None,
+    ) -> Study:
+        """Split each record over an unmeasured confounder, which then counts as a covariate.
+
+        With prevalence p, a case has the confounder with probability p RR / (1 + p (RR - 1)), and
+        the non-cases take what is left of p.
+
+        Parameters
+        ----------
+        risk_ratio, odds_ratio, risk_difference : parameter or list
+            The confounder's effect on the outcome; give one. A list has an entry for each
+            non-reference level, and ``By(exposure, ...)`` is effect modification. With `time`,
+            `risk_ratio` is a rate ratio.
+        prevalence_exposed, prevalence_unexposed : parameter or list
+            Among all people (or person-time) at the same exposure and covariates; with
+            `odds_ratio`, among the non-cases.
+        probability : parameter or list
+            Instead of all those, each record's chance of the confounder, given its outcome too.
+        name : label
+            The confounder's column.
+        method : {"auto", "strata", "model"}
+            Whether the risk of the outcome comes from each stratum or from a logistic model.
+        terms : str, optional
+            The whole right-hand side of that model.
+
+        Returns
+        -------
+        Study
+
+        References
+        ----------
+        Schlesselman (1978), American Journal of Epidemiology 108:3.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.from_counts(
+        ...     exposed_cases=105, unexposed_cases=85, exposed_noncases=527, unexposed_noncases=93
+        ... ).confounding(risk_ratio=0.63, prevalence_exposed=0.8, prevalence_unexposed=0.05)
+        >>> round(study.mantel_haenszel("RR").value, 3)
+        0.485
+        """
+        keywords = {
+            "risk_ratio": risk_ratio,
+            "odds_ratio": odds_ratio,
+            "risk_difference": risk_difference,
+            "prevalence_exposed": prevalence_exposed,
+            "prevalence_unexposed": prevalence_unexposed,
+            "probability": probability,
+        }
+        return self._then(Confounding, keywords, name, method, terms)
+
+    def logistic(self, *, level: float = 0.95) -> Estimate:
+        """Estimate the odds ratio exp(b) from logit(risk) = a + b exposure + covariates.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Estimate
+            With Wald limits if nothing was corrected, and otherwise none until ``simulate()``.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.datasets.cohort(seed=1).qba.study("treated", "event", "smoker").logistic().measure
+        'OR'
+        """
+        return self._estimate(Regression("OR"), level)
+
+    def poisson(self, *, level: float = 0.95) -> Estimate:
+        """Estimate the risk ratio, or with `time` the rate ratio, by a log-linear model.
+
+        The model is log(risk or rate) = a + b exposure + covariates. A risk ratio has the robust
+        variance.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Estimate
+
+        References
+        ----------
+        Zou (2004), American Journal of Epidemiology 159:702.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.from_counts(
+        ...     exposed_cases=40, unexposed_cases=60, exposed_time=20_000, unexposed_time=90_000
+        ... )
+        >>> round(study.poisson().value, 2)
+        3.0
+        """
+        return self._estimate(Regression(self._chain.outcome_kind.log_linear_measure), level)
+
+    def linear(self, *, level: float = 0.95) -> Estimate:
+        """Estimate the mean difference b from outcome = a + b exposure + covariates.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_qba as qba
+        >>> trial = pd.DataFrame({"treated": [0, 0, 1, 1], "pressure": [140, 136, 131, 133]})
+        >>> round(trial.qba.study("treated", "pressure").linear().value, 1)
+        -6.0
+        """
+        return self._estimate(Regression("MD"), level)
+
+    def mantel_haenszel(self, measure: str = "OR", *, level: float = 0.95) -> Estimate:
+        """Summarise the strata of the covariates, as in OR = sum(a d / n) / sum(b c / n).
+
+        Parameters
+        ----------
+        measure : {"OR", "RR", "RD", "IRR"}
+            What to estimate.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Estimate
+
+        References
+        ----------
+        Variances: Robins, Breslow and Greenland (1986), Biometrics 42:311; Greenland and Robins
+        (1985), Biometrics 41:55; Sato (1989), Biometrics 45:1323.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.from_counts(
+        ...     exposed_cases=[565, 754], unexposed_cases=[781, 4860],
+        ...     exposed_noncases=[3583, 34471], unexposed_noncases=[21958, 383588],
+        ... )
+        >>> round(study.mantel_haenszel("RR").value, 2)
+        2.23
+        """
+        return self._estimate(MantelHaenszel(measure), level)
+
+    def standardize(
+        self,
+        measure: str,
+        *,
+        to: str = "all",
+        method: str = "auto",
+        terms: str | None = None,
+        level: float = 0.95,
+    ) -> Estimate:
+        """Compare the marginal risks sum(P(covariates) risk(exposure, covariates)).
+
+        Parameters
+        ----------
+        measure : {"RR", "RD", "OR"}
+            How to compare them.
+        to : {"all", "exposed", "unexposed"}
+            Whose covariates to average over.
+        method : {"auto", "strata", "model"}
+            Whether risks come from each stratum or from a logistic model.
+        terms : str, optional
+            The whole right-hand side of that model. The exposure is added if it is absent.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Estimate
+
+        References
+        ----------
+        Hernán and Robins (2020), Causal Inference: What If, chapter 13.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.from_counts(
+        ...     exposed_cases=[10, 60], unexposed_cases=[20, 15],
+        ...     exposed_noncases=[90, 140], unexposed_noncases=[380, 85],
+        ... )
+        >>> round(study.standardize("RR", method="strata").value, 2)
+        2.0
+        """
+        chain = self._chain.draft()
+        return self._estimate(Standardization(chain, measure, to, method, terms), level, chain)
+
+    def fit(self, function: Function, *, measure: str, level: float = 0.95) -> Estimate:
+        """Estimate with your own function, which is called again in every draw.
+
+        Parameters
+        ----------
+        function : callable
+            ``function(records, weights)`` returns the effect itself, not its log. `records` is as
+            from `records`, and `weights` a NumPy array of its ``qba_weight``, all positive.
+        measure : {"OR", "RR", "HR", "IRR", "RD", "MD"}
+            What it returns.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Estimate
+            Without limits until ``simulate()``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas_qba as qba
+        >>> def difference(records, weights):
+        ...     exposed = records["exposure"].to_numpy()
+        ...     risks = [np.average(records["outcome"], weights=weights * (exposed == level))
+        ...              for level in (1, 0)]
+        ...     return risks[0] - risks[1]
+        >>> study = qba.from_counts(
+        ...     exposed_cases=30, unexposed_cases=10, exposed_noncases=70, unexposed_noncases=90
+        ... )
+        >>> round(study.fit(difference, measure="RD").value, 2)
+        0.2
+        """
+        return self._estimate(Custom(function, measure), level)
+
+    def table(self) -> pd.DataFrame:
+        """Return the two-by-two table of each stratum, with the corrections so far.
+
+        Distributions are at their medians. ``qba.from_counts(**table)`` reads the table back.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``exposed_cases``, ``unexposed_cases``, ``exposed_noncases`` and
+            ``unexposed_noncases``; with `time`, the last two are ``exposed_time`` and
+            ``unexposed_time``.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.datasets.cohort(seed=1).qba.study("treated", "event", "smoker").table().shape
+        (2, 4)
+        """
+        return frames.table(self._chain)
+
+    def records(self) -> pd.DataFrame:
+        """Return your rows, once for each possible true value, with their weights.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A corrected column keeps its name, labels and dtype, and what was measured moves to
+            ``<column>_measured``. Added are any latent confounder, and ``qba_weight``, which is
+            count x weight x probability / selection.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.datasets.cohort(1000, seed=1).qba.study("treated", "event")
+        >>> records = study.misclassification("event", sensitivity=0.8, specificity=1).records()
+        >>> round(float(records["qba_weight"].sum()))
+        1000
+        """
+        return frames.records(self._chain)
+
+    def impute(self, seed: int | None = None) -> pd.DataFrame:
+        """Return one row per person, with true values drawn from the predictive values.
+
+        One imputation is not an analysis: for an interval use ``simulate(impute=True)``.
+
+        Parameters
+        ----------
+        seed : int, optional
+            Makes the draw repeatable.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `records`. ``qba_weight`` is weight / selection, and any count is 1.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.datasets.cohort(1000, seed=1).qba.study("treated", "event")
+        >>> len(study.misclassification("event", sensitivity=0.8, specificity=1).impute(seed=1))
+        1000
+        """
+        return frames.impute(self._chain, seed)
+
+    def pipe(
+        self,
+        function: Callable[Concatenate[Study, Arguments], Result],
+        /,
+        *arguments: Arguments.args,
+        **keywords: Arguments.kwargs,
+    ) -> Result:
+        """Return ``function(study, ...)``, to keep a chain of corrections for reuse.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.datasets.cohort(1000, seed=1).qba.study("treated", "event")
+        >>> study.pipe(qba.Study.mantel_haenszel, "RD").measure
+        'RD'
+        """
+        return function(self, *arguments, **keywords)
+
+    def _blocks(self) -> list[Block]:
+        return describe.study(self._chain)

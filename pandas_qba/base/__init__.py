@@ -1,0 +1,1 @@
+"""What every layer uses: arrays, groups, measures, ranges and batches of draws."""

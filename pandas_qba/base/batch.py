@@ -1,0 +1,64 @@
+"""Some draws on their way through an analysis together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pandas_qba.base.arrays import Floats, Integers, Mask
+
+Values: TypeAlias = Mapping[Any, Floats]
+"""Each uncertain parameter's value in each draw."""
+
+
+class Batch:
+    """The parameter values of some draws, and why any of those draws were given up.
+
+    Parameters are judged against the observed data only. A `resampled` batch that overshoots is
+    unlucky, not impossible, and stays at the boundary.
+    """
+
+    def __init__(self, values: Values, size: int, resampled: bool = False) -> None:
+        self.values = values
+        self.size = size
+        self.resampled = resampled
+        self.alive: Mask = np.ones(size, dtype=bool)
+        self.reasons: NDArray[Any] = np.full(size, None, dtype=object)
+        self.explanation: str | None = None
+        """The full reason, kept for a batch of one draw."""
+        self.starts: dict[Hashable, Floats] = {}
+        """Where each model ended for each draw, as a start for the same draw's resample."""
+        self.notes: list[str] | None = None
+        """Warnings for the user, collected only at the central parameters."""
+        self.coefficients = 0
+        """The size of the largest model fitted, which bounds how many draws fit in memory."""
+
+    def note(self, message: str) -> None:
+        """Keep a warning, if this batch collects them."""
+        if self.notes is not None and message not in self.notes:
+            self.notes.append(message)
+
+    def reject(self, draws: Mask, reason: str, explain: Callable[[], str] | None = None) -> None:
+        """Give up draws whose parameters are impossible, unless the data are a resample."""
+        if not self.resampled:
+            self.fail(draws, reason, explain)
+
+    def fail(self, draws: Mask, reason: str, explain: Callable[[], str] | None = None) -> None:
+        """Give up draws. Any axis after the first is a place where a draw may fail."""
+        failed = self.alive & draws.reshape(len(draws), -1).any(axis=1)
+        if failed.any():
+            self.reasons[failed] = reason
+            self.alive = self.alive & ~failed
+            if self.size == 1:
+                self.explanation = explain() if explain else f"{reason}."
+
+    def take(self, draws: Integers, resampled: bool = False) -> Batch:
+        """Start a new batch with some of the draws."""
+        batch = Batch(
+            {key: array[draws] for key, array in self.values.items()}, len(draws), resampled
+        )
+        batch.starts = {key: a[draws] for key, a in self.starts.items() if len(a) == self.size}
+        return batch

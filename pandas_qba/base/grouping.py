@@ -1,0 +1,89 @@
+"""Groups of rows, and sums within them for many draws at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from pandas_qba.base.arrays import Floats, Integers
+
+
+def compact(keys: Integers, bound: int) -> tuple[Integers, Integers]:
+    """Return the distinct keys, all below `bound`, in order, and each key's rank among them."""
+    if bound > max(4 * len(keys), 4096):
+        distinct, ranks = np.unique(keys, return_inverse=True)
+        return distinct, ranks
+    present = np.zeros(bound, dtype=bool)
+    present[keys] = True
+    distinct = np.flatnonzero(present)
+    return distinct, keys if len(distinct) == bound else (np.cumsum(present) - 1)[keys]
+
+
+class Grouping:
+    """An assignment of each row to one of `size` groups."""
+
+    def __init__(self, index: Integers, size: int) -> None:
+        self.index = index
+        self.size = size
+
+    @classmethod
+    def of(cls, columns: Iterable[tuple[Integers, int]], rows: int) -> Grouping:
+        """Group rows that share their codes, numbering the groups in the order of the codes."""
+        keys: Integers = np.zeros(rows, dtype=np.intp)
+        bound = 1
+        for codes, levels in columns:
+            if bound * levels >= 2**62:
+                distinct, keys = compact(keys, bound)
+                bound = len(distinct)
+                if bound == rows:
+                    break
+            keys *= levels
+            keys += codes
+            bound *= levels
+        distinct, keys = compact(keys, bound)
+        return cls(keys, len(distinct))
+
+    @cached_property
+    def members(self) -> Integers:
+        """One row of each group."""
+        members = np.zeros(self.size, dtype=np.intp)
+        members[self.index] = np.arange(len(self.index))
+        return members
+
+    def parts(self) -> list[Integers]:
+        """List each group's rows."""
+        ends = np.cumsum(np.bincount(self.index, minlength=self.size))
+        return np.split(np.argsort(self.index, kind="stable"), ends[:-1])
+
+    @cached_property
+    def _trivial(self) -> bool:
+        return self.size == len(self.index) and bool((self.index == np.arange(self.size)).all())
+
+    @cached_property
+    def _indicator(self) -> Any:
+        rows = len(self.index)
+        if self.size <= 32 and rows * self.size <= 2**21:
+            return (self.index[:, None] == np.arange(self.size)).astype(float)
+        entries = (np.ones(rows), self.index, np.arange(rows + 1))
+        return scipy.sparse.csr_array(entries, shape=(rows, self.size))
+
+    def sum(self, array: Floats) -> Floats:
+        """Add up the last axis within groups."""
+        if self._trivial:
+            return array
+        flat = array.reshape(-1, array.shape[-1])
+        if len(flat) == 1:
+            sums = np.bincount(self.index, flat[0], self.size)
+        else:
+            sums = np.ascontiguousarray(flat @ self._indicator)
+        return sums.reshape(*array.shape[:-1], self.size).astype(float, copy=False)
+
+    def spread(self, array: Floats) -> Floats:
+        """Give each row its group's value; a last axis of length 1 is left to broadcast."""
+        if self._trivial or array.shape[-1] == 1:
+            return array
+        return np.take(array, self.index, axis=-1)

@@ -1,0 +1,69 @@
+"""The wording that messages share, and the checks of keywords that end in such a message."""
+
+from __future__ import annotations
+
+import difflib
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from pandas_qba.errors import DataError, ParameterError
+
+
+def unique(names: Iterable[str]) -> list[str]:
+    """Number the repeats of a name."""
+    seen: Counter[str] = Counter()
+    result = []
+    for name in names:
+        seen[name] += 1
+        result.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return result
+
+
+def listing(values: Iterable[object], most: int = 6) -> str:
+    """Quote the first few values."""
+    found = list(values)
+    shown = ", ".join(repr(value) for value in found[:most])
+    return shown if len(found) <= most else f"{shown} and {len(found) - most:,} more"
+
+
+def amount(number: float) -> str:
+    """Write a number of people, which a correction may have made fractional."""
+    whole = abs(number - round(number)) < 1e-6 or abs(number) >= 1000
+    return f"{number:,.0f}" if whole else f"{number:,.1f}" if abs(number) >= 1 else f"{number:.2g}"
+
+
+def no_such_column(label: object, available: Iterable[object]) -> DataError:
+    """Build the error for a misspelt column."""
+    columns = list(available)
+    by_text = {str(column).strip().casefold(): column for column in columns}
+    close = difflib.get_close_matches(str(label).strip().casefold(), by_text, n=1)
+    hint = (
+        f"Did you mean {by_text[close[0]]!r}?"
+        if close
+        else f"The columns are {listing(columns, 12) or 'none'}."
+    )
+    if len(columns) == 1 and any(mark in str(columns[0]) for mark in ";\t|,"):
+        hint += " The file seems to have been read as one column: pass sep= to read_csv."
+    elif not close and sum(str(column).startswith("Unnamed: ") for column in columns) > 1:
+        hint += " The header seems to be on a later line: pass skiprows= when reading the file."
+    return DataError(f"There is no column {label!r}. {hint}")
+
+
+def choose(name: str, value: object, options: Sequence[str]) -> str:
+    """Return the option that `value` spells, in any case."""
+    for option in options:
+        if isinstance(value, str) and value.casefold() == option.casefold():
+            return option
+    raise ParameterError(f"{name}={value!r} is not available here. Use one of {listing(options)}.")
+
+
+def one_form(verb: str, keywords: Mapping[str, Any], forms: Sequence[Sequence[str]]) -> list[str]:
+    """Return the one allowed combination of arguments that was given."""
+    given = {name for name, value in keywords.items() if value is not None}
+    for form in forms:
+        if given == set(form):
+            return list(form)
+    options = "; or ".join(", ".join(form) for form in forms)
+    found = ", ".join(name for name in keywords if name in given) or "none of them"
+    raise ParameterError(f"{verb}() takes {options}. It was given {found}.")

@@ -1,0 +1,39 @@
+"""A column as levels, with each record's code."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats, Integers, Mask
+from pandas_qba.base.grouping import compact
+from pandas_qba.columns.variable import Variable
+
+
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """One column of the records."""
+
+    variable: Variable
+    codes: Integers
+
+    def take(self, kept: Mask) -> Coded:
+        """Keep some records, and only the levels that those show."""
+        codes = self.codes[kept]
+        if self.variable.yes_no:
+            return Coded(self.variable, codes)
+        # Code 0 is made to stand for missing, whether or not any record is.
+        used, ranks = compact(np.append(codes + 1, 0), self.variable.size + 1)
+        return Coded(self.variable.take(used[1:] - 1), ranks[:-1] - 1)
+
+    def arranged(self, variable: Variable, order: Integers) -> Coded:
+        """Renumber the codes for levels in a new order."""
+        if (order == np.arange(len(order))).all():
+            return Coded(variable, self.codes)
+        return Coded(variable, np.append(np.argsort(order), -1)[self.codes])
+
+    @property
+    def numbers(self) -> Floats:
+        """Each record's numeric value."""
+        return self.variable.require_numbers("This")[self.codes]

@@ -1,0 +1,160 @@
+"""Reading a pandas column of any dtype as levels and codes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.wording import no_such_column
+from pandas_qba.columns.labels import key_of
+from pandas_qba.columns.missing import code_in_binary
+from pandas_qba.columns.text import read_labels
+from pandas_qba.columns.variable import Variable, objects
+from pandas_qba.errors import DataError
+
+_OPPOSITE = {"no": "yes", "n": "y", "false": "true", "yes": "no", "y": "n", "true": "false"}
+
+
+def locate(columns: pd.Index[Any], label: Any) -> int:
+    """Return the position of the one column with a label."""
+    if not isinstance(label, Hashable) or isinstance(label, pd.Series):
+        raise DataError(
+            f"A column is named by its label, not given as a {type(label).__name__}. "
+            "Add the values to the frame with .assign(), and pass that label."
+        )
+    found = [
+        at for at, column in enumerate(columns.tolist()) if column is not pd.NA and column == label
+    ]
+    if not found:
+        error = no_such_column(label, columns)
+        if isinstance(label, str) and label in [
+            str(c) for c in columns if pd.api.types.is_integer(c)
+        ]:
+            error = DataError(f"{error} In a formula, write that label as Q({label}).")
+        raise error
+    if len(found) > 1:
+        raise DataError(f"{len(found)} columns are labelled {label!r}. Rename or drop all but one.")
+    return found[0]
+
+
+def column_of(frame: pd.DataFrame, label: Any) -> pd.Series[Any]:
+    """Return the one column with a label."""
+    return frame.iloc[:, locate(frame.columns, label)]
+
+
+def distinct_values(series: pd.Series[Any]) -> tuple[Integers, pd.Index[Any]]:
+    """Return each record's position (-1: missing) among the values just as they are held."""
+    if isinstance(series.dtype, pd.SparseDtype):
+        series = pd.Series(np.asarray(series), name=series.name)
+    if series.dtype == np.float16:
+        series = series.astype(float)
+    if isinstance(series.dtype, np.dtype) and not series.dtype.isnative:
+        series = series.astype(series.dtype.newbyteorder("="))
+    try:
+        return pd.factorize(series)
+    except (TypeError, NotImplementedError) as error:
+        raise DataError(
+            f"{series.name!r} holds values that cannot be compared, such as lists or Stata's "
+            "missing-value objects. Keep one number or label in each cell, and NaN for missing."
+        ) from error
+
+
+def recode(codes: Integers, mapping: Integers) -> Integers:
+    """Translate codes, keeping -1 for missing."""
+    return np.append(mapping, -1)[codes]
+
+
+def is_declared(series: pd.Series[Any]) -> bool:
+    """Tell whether a column's dtype says that its values are categories."""
+    return isinstance(series.dtype, pd.CategoricalDtype) or "dictionary" in str(series.dtype)
+
+
+def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
+    """Return a column's levels, in an order that no row order affects, and codes (-1: missing)."""
+    name = series.name
+    codes, distinct = distinct_values(series)
+    declared = is_declared(series)
+    numbers = None if declared else _numbers(name, distinct)
+    if numbers is None:
+        variable, mapping = read_labels(name, distinct.tolist(), declared)
+    else:
+        levels, mapping = np.unique(numbers, return_inverse=True)
+        first = Grouping(mapping, len(levels)).members
+        if len(levels) and np.isnan(levels[-1]):  # Arrow keeps NaN apart from null.
+            levels, first = levels[:-1], first[:-1]
+            mapping[np.isnan(numbers)] = -1
+        labels = levels if distinct.dtype.kind in "iuf" else objects(distinct[first].tolist())
+        variable = Variable(name, labels, levels, factor=False)
+    if variable.numbers is not None and np.isinf(variable.numbers).any():
+        raise DataError(
+            f"{name!r} holds infinite values (inf). Correct them, or make them missing with "
+            ".replace([np.inf, -np.inf], np.nan)."
+        )
+    if not declared and variable.doubt is None:
+        variable = replace(variable, doubt=code_in_binary(variable) or _beyond_squaring(variable))
+    return _as_yes_no(variable, recode(codes, mapping))
+
+
+def is_date(values: pd.Series[Any] | pd.Index[Any]) -> bool:
+    """Tell whether values are points in time."""
+    dates = ("date", "datetime", "datetime64", "period")
+    return values.dtype.kind == "M" or pd.api.types.infer_dtype(values) in dates
+
+
+def _numbers(name: Hashable, distinct: pd.Index[Any]) -> Floats | None:
+    """Return values as numbers if their type says they are: dates and durations count in days."""
+    if distinct.dtype.kind in "biuf":
+        return distinct.to_numpy(dtype=float)
+    if distinct.dtype.kind == "c":
+        raise DataError(f"{name!r} holds complex numbers. Keep the real part.")
+    day = pd.Timedelta(days=1)
+    if isinstance(distinct, pd.PeriodIndex):
+        distinct = distinct.to_timestamp()
+    if is_date(distinct):
+        dates = pd.to_datetime(distinct.tolist(), utc=True, errors="coerce")
+        odd = distinct[~((dates.year > 1677) & (dates.year < 2262))]
+        if len(odd):
+            raise DataError(
+                f"{name!r} holds the date {odd[0]}. If it stands for missing, replace it by NaT."
+            )
+        return np.asarray((dates - pd.Timestamp(0, tz="UTC")) / day, dtype=float)
+    if distinct.dtype.kind == "m" or pd.api.types.infer_dtype(distinct) == "timedelta":
+        durations: list[Any] = distinct.tolist()
+        return np.asarray(pd.to_timedelta(durations) / day, dtype=float)
+    return None
+
+
+def _beyond_squaring(variable: Variable) -> str | None:
+    """Spot numbers whose variance a float cannot hold."""
+    largest = 0 if variable.numbers is None else np.abs(variable.numbers).max(initial=0)
+    if largest == 0 or 1e-140 < largest < 1e140:
+        return None
+    return (
+        f"The largest value of {variable.name!r} is {largest:.3g}, too extreme to compute with. "
+        "Rescale the column, or replace that value by NaN if it stands for missing."
+    )
+
+
+def _as_yes_no(variable: Variable, codes: Integers) -> tuple[Variable, Integers]:
+    """Give a 0/1 or yes/no column both of its levels, even if it shows only one."""
+    numbers = variable.numbers
+    if numbers is None or not 1 <= len(numbers) <= 2 or not set(numbers.tolist()) <= {0, 1}:
+        return variable, codes
+    labels = variable.labels
+    if len(numbers) == 1:
+        seen, value = variable.label(0), int(numbers[0])
+        if isinstance(seen, str):
+            other: Any = _OPPOSITE.get(str(key_of(seen)), str(1 - value))
+            other = other.upper() if seen.isupper() else other.title() if seen.istitle() else other
+        else:
+            other = not seen if isinstance(seen, bool) else 1 - value
+        labels = objects([other, seen] if value else [seen, other])
+        codes = np.where(codes < 0, -1, value)
+    both = np.array([0.0, 1.0])
+    return replace(variable, labels=labels, numbers=both, yes_no=True, positive=1), codes

@@ -1,0 +1,139 @@
+"""The levels of one column."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.wording import listing
+from pandas_qba.columns.labels import TRUTH, key_of, shown
+from pandas_qba.errors import DataError
+
+LOST = 2
+"""The code of a missing outcome, after non-case (0) and case (1)."""
+
+
+def objects(values: Sequence[Any]) -> NDArray[Any]:
+    """Hold labels in an array without converting them."""
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A column's distinct values. Records refer to them by position, their *code*."""
+
+    name: Hashable
+    labels: NDArray[Any]
+    numbers: Floats | None = None
+    """Each level's numeric value, where all have one."""
+    factor: bool = True
+    """Whether models take a coefficient per level rather than a slope."""
+    yes_no: bool = False
+    """Whether the labels mean 0 and 1 by themselves."""
+    positive: int | None = None
+    """The code of the positive level of a binary variable, where that is known."""
+    doubt: str | None = None
+    """Why the column cannot enter a model until the user says what it is."""
+    note: str | None = None
+    """How the column was read, where a reader might not expect it."""
+    complete: Variable | None = None
+    """For an outcome with a level for missing, the same outcome without it."""
+    written: Mapping[str, float] = field(default_factory=dict)
+    """The number that each text stands for, where the column has commas."""
+
+    @classmethod
+    def latent(cls, name: Hashable, levels: int) -> Variable:
+        """Describe an unmeasured variable with the levels 0, 1, ..."""
+        binary = levels == 2
+        numbers = np.arange(levels, dtype=float)
+        return cls(name, np.arange(levels), numbers, not binary, binary, 1 if binary else None)
+
+    @property
+    def size(self) -> int:
+        """The number of levels."""
+        return len(self.labels)
+
+    @cached_property
+    def continuous(self) -> bool:
+        """Whether this is a measurement, too fine to stratify by."""
+        if self.factor or self.numbers is None:
+            return False
+        return self.size > 20 or (self.size > 10 and bool((self.numbers % 1 != 0).any()))
+
+    @cached_property
+    def _codes(self) -> dict[Hashable, int]:
+        codes = {self._key(label): code for code, label in enumerate(self.labels)}
+        if self.yes_no and self.numbers is not None:
+            truth = {number: code for code, number in enumerate(self.numbers.tolist())}
+            codes |= {word: truth[value] for word, value in TRUTH.items()}
+        if self.complete is not None:
+            codes = self.complete._codes | codes
+        as_text = {key_of(str(label)): code for code, label in enumerate(self.labels)}
+        as_text |= {str(key): code for key, code in codes.items() if isinstance(key, datetime.date)}
+        return as_text | codes
+
+    def _key(self, label: Any) -> Hashable:
+        return key_of(self.written.get(shown(label), label) if isinstance(label, str) else label)
+
+    def find(self, label: Any) -> int | None:
+        """Return a label's code, if it is a level."""
+        key = self._key(label)
+        if key not in self._codes and isinstance(key, float) and key % 1 and abs(key) < 1e30:
+            key = float(np.float32(key))  # How a float32 column, as from Stata, holds 0.8.
+        return self._codes.get(key)
+
+    def code(self, label: Any, argument: str) -> int:
+        """Return the code of a label that the user gave as `argument`."""
+        code = self.find(label) if isinstance(label, Hashable) else None
+        if code is None:
+            raise DataError(
+                f"{argument}={label!r} is not a value of {self.name!r}. "
+                f"Use one of {self.listing()}."
+            )
+        return code
+
+    def label(self, code: int) -> Any:
+        """Return one level as the user knows it."""
+        return shown(self.labels[code])
+
+    def listing(self) -> str:
+        """Quote the first few levels."""
+        text = listing([self.label(code) for code in range(min(self.size, 6))])
+        return text if self.size <= 6 else f"{text} and {self.size - 6:,} more"
+
+    def take(self, codes: Integers) -> Variable:
+        """Keep some levels, in a new order."""
+        numbers = None if self.numbers is None else self.numbers[codes]
+        positive = None if self.positive is None else codes.tolist().index(self.positive)
+        return replace(self, labels=self.labels[codes], numbers=numbers, positive=positive)
+
+    def with_lost(self) -> Variable:
+        """Add the level of a missing outcome."""
+        labels = objects([*self.labels, None])
+        return replace(self, labels=labels, numbers=None, factor=True, complete=self)
+
+    def without_lost(self) -> Variable:
+        """Remove the level of a missing outcome."""
+        return self.complete or self
+
+    def require_numbers(self, purpose: str) -> Floats:
+        """Return each level's numeric value."""
+        if self.complete is not None:
+            raise DataError(
+                f"{purpose} needs the outcome {self.name!r}, which some people lack. "
+                "Put loss_to_follow_up() before this step."
+            )
+        if self.numbers is None:
+            text = [label for label in self.labels if not isinstance(key_of(label), int | float)]
+            raise DataError(
+                f"{purpose} needs numbers, but {self.name!r} holds {listing(text)}. "
+                "Recode the column as numbers (0 and 1 for a binary one), with NaN for missing."
+            )
+        return self.numbers

@@ -1,1 +1,0 @@
-"""Prevalences and risks given the other variables of a study, by strata or by model."""

@@ -1,0 +1,147 @@
+"""A study's data with its corrections so far, against which the next step is checked."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pandas_qba.base.ranges import Range
+from pandas_qba.base.wording import amount, choose
+from pandas_qba.columns.checks import check_factor
+from pandas_qba.columns.reading import locate
+from pandas_qba.columns.variable import Variable
+from pandas_qba.corrections.base import Correction
+from pandas_qba.corrections.pipeline import Pipeline
+from pandas_qba.errors import DataError, ParameterError
+from pandas_qba.parameters.base import Argument
+from pandas_qba.parameters.by import By, read_argument
+from pandas_qba.records.data import StudyData
+from pandas_qba.records.stage import measured_name
+from pandas_qba.records.terms import Terms
+from pandas_qba.working_models.method import Method
+
+
+class Chain:
+    """A study's data and its corrections, in order."""
+
+    def __init__(self, data: StudyData, steps: Sequence[Correction] = ()) -> None:
+        self.data, self.steps, self.roles = data, tuple(steps), data.roles
+        self.outcome_kind = data.outcome_kind
+        self.latent = {step.latent.name: step.latent for step in steps if step.latent}
+        self._measured = {measured_name(c): c for step in steps for c in step.corrects}
+        self._pipelines: dict[tuple[StudyData, tuple[Hashable, ...], bool], Pipeline] = {}
+
+    def draft(self) -> Chain:
+        """Return a copy that may look up more columns, as those of a Dask frame must be fetched."""
+        return copy.copy(self)
+
+    def then(self, correction: Callable[..., Correction], *arguments: Any) -> Chain:
+        """Check a further step, and return the chain that ends with it."""
+        draft = self.draft()
+        step = correction(draft, *arguments)
+        return Chain(draft.data, [*self.steps, step])
+
+    def pipeline(self, extra: tuple[Hashable, ...] = (), individual: bool = False) -> Pipeline:
+        """Lay the corrections over the patterns, once."""
+        key = (self.data, extra, individual)
+        if key not in self._pipelines:
+            self._pipelines[key] = Pipeline(self.data, self.steps, extra, individual)
+        return self._pipelines[key]
+
+    @property
+    def leaves_out_lost(self) -> bool:
+        """Whether some people lack the outcome, and no step fills it in."""
+        return self.data.lost > 0 and not any(step.fills_outcome for step in self.steps)
+
+    def missing_outcome(self) -> list[str]:
+        """Apply the study's rule for missing values to the outcome, and return any warning."""
+        data, roles = self.data, self.data.roles
+        if not self.leaves_out_lost or roles.missing == "drop":
+            return []
+        found = f"{amount(data.lost)} of {amount(data.people)} people lack {roles.outcome!r}"
+        cure = "Account for them with loss_to_follow_up(), or pass missing='drop'."
+        if roles.missing == "raise":
+            raise DataError(f"{found} (missing outcome). {cure}")
+        return [f"{found} (missing outcome) and are left out. {cure}"]
+
+    def variable(self, column: Hashable) -> Variable:
+        """Look up a column of the data, or one that an earlier step added."""
+        added = isinstance(column, Hashable) and (column in self.latent or column in self._measured)
+        if added and column in self.data.labels:
+            raise DataError(
+                f"{column!r} is both a column of the data and one that an earlier step adds. "
+                "Rename yours before making the study."
+            )
+        if added:
+            return self.latent.get(column) or self.variable(self._measured[str(column)])
+        locate(self.data.labels, column)
+        self.data = self.data.including(column)
+        return self.data.column(column).variable
+
+    def argument(self, name: str, value: Any, allowed: Range, every_level: bool = True) -> Argument:
+        """Read and check one parameter."""
+        argument = read_argument(name, value, allowed, self.variable)
+        by = argument.parameter
+        if every_level and isinstance(by, By) and len(by._columns) == 1:
+            variable = self.variable(by._columns[0])
+            levels = np.arange(variable.size)
+            if variable.yes_no and variable.name in self.data.labels:
+                # Such a variable always has both levels, but the data may show one.
+                codes = self.data.column(variable.name).codes
+                levels = levels[[(codes == level).any() for level in levels]]
+            by._require_levels(variable, levels)
+        return argument
+
+    def method(self, name: str, terms: str | None, modelled: Sequence[Hashable]) -> Method:
+        """Read a step's `method` and `terms`."""
+        name = choose("method", name, ["auto", "strata", "model"])
+        if name == "model" or terms is not None:
+            self.outcome_kind.require_people("fit a model to", "Use method='strata'")
+        if terms is None:
+            return Method(name)
+        if name == "strata":
+            raise ParameterError("terms= describes a model, so leave out method='strata'.")
+        parsed = Terms(terms)
+        for column in parsed.columns():
+            if column in modelled:
+                raise ParameterError(
+                    f"terms={terms!r} holds {column!r}, which is what this model predicts. "
+                    "Leave it out."
+                )
+            check_factor(self.variable(column), self.data.people)
+        return Method("model", parsed)
+
+    @property
+    def gives_risks(self) -> bool:
+        """Whether this is a cohort, or its sampling by outcome has been undone."""
+        return self.roles.design != "case-control" or any(s.gives_risks for s in self.steps)
+
+    def require_risks(self, what: str, cure: str) -> None:
+        """Refuse what needs risks in a case-control study whose sampling has not been undone."""
+        if not self.gives_risks:
+            raise ParameterError(
+                f"{what} needs risks, which a case-control study does not give. {cure}, or first "
+                "give the sampling fractions of cases and controls in selection()."
+            )
+
+    def require_exposure_levels(self, what: str, cure: str) -> None:
+        """Refuse a continuous exposure."""
+        if self.roles.per is not None:
+            raise ParameterError(
+                f"{what} needs exposed and unexposed people, but {self.roles.exposure!r} is "
+                f"continuous (per={self.roles.per:g}). {cure}."
+            )
+
+    def names_of(self, column: Hashable) -> list[Hashable]:
+        """List a column's names: its own, and that of what was measured once it is corrected."""
+        return [column, *(name for name, true in self._measured.items() if true == column)]
+
+    def refuse_reading(self, arguments: Sequence[Argument], column: Hashable, why: str) -> None:
+        """Refuse parameters that vary by a column, as corrected or as measured."""
+        for argument, name in itertools.product(arguments, self.names_of(column)):
+            if name in argument.reads:
+                raise ParameterError(f"{argument.name} cannot vary by {name!r}: {why}.")

@@ -1,0 +1,241 @@
+"""Splitting each record over the levels of an unmeasured confounder."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pandas_qba.base.arrays import ROUNDING, Floats, Mask, divide, stack_levels
+from pandas_qba.base.batch import Batch
+from pandas_qba.columns.variable import Variable
+from pandas_qba.corrections.base import Split, keep_in_bounds, reads
+from pandas_qba.corrections.limits import at_least, at_most, common
+from pandas_qba.parameters.base import Argument
+from pandas_qba.parameters.confounder import (
+    PREVALENCES,
+    mean_difference,
+    mean_ratio,
+    with_reference,
+)
+from pandas_qba.records.rows import Rows
+from pandas_qba.records.stage import Stage
+from pandas_qba.working_models.allocation import Allocation
+from pandas_qba.working_models.method import Method, given, margin
+from pandas_qba.working_models.risk import Risk
+from pandas_qba.working_models.tally import Tally, lowest
+
+
+class Confounder(NamedTuple):
+    """What was stated about the confounder."""
+
+    latent: Variable
+    form: str
+    """The keyword that gives its effect, or "probability"."""
+    levels: dict[str, list[Argument]]
+    """For each keyword, an argument for each level but the reference."""
+    method: Method
+
+    @property
+    def arguments(self) -> list[Argument]:
+        return [argument for arguments in self.levels.values() for argument in arguments]
+
+
+class _Latent(Split):
+    def __init__(self, confounder: Confounder, stage: Stage) -> None:
+        name = confounder.latent.name
+        super().__init__(
+            stage, {name: np.arange(confounder.latent.size)}, None, {name: confounder.latent}
+        )
+
+
+class ByProbability(_Latent):
+    """Each record's probability, as the user gave it."""
+
+    def __init__(self, confounder: Confounder, stage: Stage) -> None:
+        super().__init__(confounder, stage)
+        self._probabilities = [argument.over(stage.rows) for argument in confounder.arguments]
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        return with_reference([each(batch) for each in self._probabilities], "probability", batch)
+
+
+class _Implied(_Latent):
+    """The confounder's distribution given the outcome, from its effect and its prevalences."""
+
+    def __init__(self, confounder: Confounder, stage: Stage) -> None:
+        super().__init__(confounder, stage)
+        self._form, self._arguments, self._exposure = (
+            confounder.form,
+            confounder.levels,
+            stage.roles.exposure,
+        )
+        self._name, self._cases = confounder.latent.name, stage.cases
+        self._needed = [stage.roles.exposure, *reads(confounder.arguments)]
+        self._rows, self._groups = stage.rows.distinct(self._needed)
+
+    def _prevalence(self, rows: Rows, level: int, batch: Batch) -> Floats:
+        reference = rows.codes[self._exposure] == 0
+        parts = [
+            (
+                place,
+                self._arguments[name][level].evaluate(
+                    rows.take(np.flatnonzero(place)), batch.values
+                ),
+            )
+            for name, place in zip(PREVALENCES, (~reference, reference), strict=True)
+            if place.any()
+        ]
+        prevalence = np.empty((max(len(part) for _, part in parts), len(rows)))
+        for place, part in parts:
+            prevalence[:, place] = part
+        return prevalence
+
+    def _terms(self, rows: Rows, batch: Batch) -> tuple[Floats, Floats]:
+        """Return each level's prevalence, and its risk against the average: a ratio or a gap."""
+        arguments: Sequence[Argument] = self._arguments[self._form]
+        effects = [argument.evaluate(rows, batch.values) for argument in arguments]
+        others = [self._prevalence(rows, level, batch) for level in range(len(arguments))]
+        prevalence = with_reference(others, "the confounder's prevalence", batch)
+        if self._form == "risk_difference":
+            average = mean_difference(effects, others)
+            return prevalence, stack_levels([-average, *(gap - average for gap in effects)])
+        average = mean_ratio(effects, others)
+        return prevalence, stack_levels([1 / average, *(ratio / average for ratio in effects)])
+
+
+class ByRates(_Implied):
+    """With person-time, of which the prevalences are shares."""
+
+    def __init__(self, confounder: Confounder, stage: Stage, batch: Batch) -> None:
+        super().__init__(confounder, stage)
+        self.method, self._allocation = "strata", None
+        # Totals hold cases apart from time, so each is divided by its own shares.
+        if stage.outcome_kind.holds_people:
+            columns = given(stage, [stage.roles.outcome, stage.roles.time])
+            self._allocation = Allocation(
+                stage, columns, confounder.method, self._shares(batch), batch
+            )
+            self.method = self._allocation.method
+
+    def _shares(self, batch: Batch) -> tuple[Floats, Floats]:
+        """Return each level's share of the cases, and of the person-time."""
+        prevalence, effect = self._terms(self._rows, batch)
+        return self._groups.spread(prevalence * effect), self._groups.spread(prevalence)
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        shares = self._shares(batch)
+        if self._allocation is None:
+            return np.where(self._cases, *shares)
+        chances, unmet = self._allocation.chances(mass, shares, batch)
+        for whose, draws in zip(self._allocation.places, unmet, strict=True):
+            batch.reject(
+                draws,
+                "risk_ratio asks more of the cases than their follow-up times allow",
+                partial(self._explain, whose),
+            )
+        return chances
+
+    def _explain(self, whose: str) -> str:
+        return (
+            f"No split of the people{whose} over {self._name} gives it both the cases that "
+            "risk_ratio implies and its prevalence in person-time: too many are cases, and their "
+            "times too alike. Move risk_ratio toward 1, or call confounding() after the estimator."
+        )
+
+
+class ByRisks(_Implied):
+    """Without person-time, by Bayes' rule."""
+
+    def __init__(self, confounder: Confounder, stage: Stage, batch: Batch) -> None:
+        super().__init__(confounder, stage)
+        self._outcome, self._lost = stage.roles.outcome, stage.lost
+        self._risk: Risk | None = None
+        # Odds ratios and prevalences among non-cases need no risk, but for people who were lost.
+        if confounder.form == "odds_ratio" and not self._lost.any():
+            return
+        columns, self._informs = given(stage, [self._outcome]), (~self._lost).astype(float)
+        self._risk = Risk(
+            stage,
+            self._cases,
+            columns,
+            confounder.method,
+            "the risk of the outcome",
+            batch,
+            informs=self._informs,
+            needed=(stage.mass > 0) & (self._lost if confounder.form == "odds_ratio" else False),
+            room=(0.0, 1.0) if confounder.form == "odds_ratio" else self._room(batch),
+        )
+        self.method = self._risk.method
+        strata = columns if self.method == "strata" else margin(stage, [self._outcome])
+        self._tally = Tally(stage.rows, strata, [*self._needed, self._outcome])
+
+    def _level_risks(self, risk: Floats, effect: Floats) -> Floats:
+        return risk + effect if self._form == "risk_difference" else risk * effect
+
+    def _room(self, batch: Batch) -> tuple[Floats, Floats]:
+        """Return each row's average risks at which that of some level reaches 0, and 1."""
+        prevalence, effect = self._terms(self._rows, batch)
+        origin = self._level_risks(np.zeros(1), effect)
+        slope = self._level_risks(np.ones(1), effect) - origin
+        low = np.where(prevalence > 0, -origin / slope, 0)[0].max(axis=0)
+        high = np.where(prevalence > 0, (1 - origin) / slope, 1)[0].min(axis=0)
+        return self._groups.spread(low), self._groups.spread(high)
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        prevalence, effect = map(self._groups.spread, self._terms(self._rows, batch))
+        if self._risk is None:
+            return prevalence * np.where(self._cases, effect, 1)
+        risk = self._risk.of_rows(mass, batch)[:, None]
+        if self._form == "odds_ratio":
+            as_case = np.where(self._lost, risk, self._cases)
+            return np.asarray(prevalence * (as_case * effect + (1 - as_case)))
+        if not batch.resampled:
+            self._judge(mass, batch)
+        by_level = self._level_risks(risk, effect)
+        in_cases = effect if self._form == "risk_ratio" else divide(by_level, risk, 1)
+        relative = np.where(self._cases, in_cases, divide(1 - by_level, 1 - risk, 1))
+        shares = prevalence * np.where(self._lost, 1, relative)
+        return keep_in_bounds(shares, mass, f"the confounder {self._name!r}", batch)
+
+    def _judge(self, mass: Floats, batch: Batch) -> None:
+        """Reject parameters that put a level's risk outside 0 to 1."""
+        tally = self._tally
+        prevalence, effect = self._terms(tally.rows, batch)
+        merged = tally.merge(mass * self._informs)
+        # The risk of each level is linear in the average risk, so outcomes can stand for it.
+        risks = self._level_risks((tally.rows.codes[self._outcome] == 1).astype(float), effect)
+        cases, people = tally.shares(merged, prevalence * risks), tally.shares(merged, prevalence)
+        cells = np.minimum(cases, people - cases)
+
+        def explain() -> str:
+            level, stratum = lowest(cells)
+            overall, whose = cases[0, :, stratum].sum(), tally.whose(stratum)
+            here = (tally.strata.index == stratum) & (merged[0, 0] > 0)
+            cure = self._cure(prevalence, overall, here, batch)
+            return (
+                f"{self._form} and the prevalences imply a risk of "
+                f"{cases[0, level, stratum] / people[0, level, stratum]:.4g} at "
+                f"{self._name}={level} among the people{whose}, whose overall risk is "
+                f"{overall:.3g}. A risk must lie between 0 and 1. {cure}, or use odds_ratio=."
+            )
+
+        batch.reject(cells < -ROUNDING, f"{self._form} implies a risk outside 0 to 1", explain)
+
+    def _cure(self, prevalence: Floats, risk: float, here: Mask, batch: Batch) -> str:
+        """Quote the strongest possible effect, where the stratum has one effect and prevalence."""
+        effect = common(
+            self._arguments[self._form][0].evaluate(self._tally.rows, batch.values)[0], here
+        )
+        p = common(prevalence[0, 1], here)
+        if self.levels > 2 or effect is None or p is None:
+            return f"Move {self._form} toward no effect"
+        if self._form == "risk_ratio":
+            limit = at_most((1 - p) / (risk - p)) if effect > 1 else at_least((risk + p - 1) / p)
+        elif effect > 0:
+            limit = at_most(min((1 - risk) / (1 - p), risk / p))
+        else:
+            limit = at_least(-min(risk / (1 - p), (1 - risk) / p))
+        return f"With this prevalence {self._form} must be {limit} there"

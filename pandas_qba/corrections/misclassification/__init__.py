@@ -1,0 +1,1 @@
+"""Misclassification of the exposure, the outcome or a covariate."""

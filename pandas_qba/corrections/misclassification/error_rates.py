@@ -1,0 +1,147 @@
+"""How true values become measured ones: P(measured | true)."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.batch import Batch
+from pandas_qba.corrections.base import reads
+from pandas_qba.parameters.base import Argument
+from pandas_qba.records.rows import Rows
+
+_SINGULAR = 1e-9
+
+
+class ErrorRates(ABC):
+    """The errors of one or more columns. A *state* is one combination of their levels."""
+
+    def __init__(self, levels: dict[Hashable, list[int]], arguments: Sequence[Argument]) -> None:
+        self.columns, self.arguments = list(levels), list(arguments)
+        states = np.array(list(itertools.product(*levels.values())))
+        self.states: dict[Hashable, Integers] = dict(zip(levels, states.T, strict=True))
+        """Each column's code in each state."""
+        self.size = len(states)
+
+    def state_of(self, rows: Rows) -> Integers:
+        """Return each row's measured state."""
+        shape = [int(codes.max()) + 1 for codes in self.states.values()]
+        order = np.argsort(np.ravel_multi_index(tuple(self.states.values()), shape))
+        return order[np.ravel_multi_index(tuple(rows.codes[c] for c in self.columns), shape)]
+
+    def in_state(self, rows: Rows, state: int) -> Rows:
+        """Set every row to one state."""
+        for column, codes in self.states.items():
+            rows = rows.assign(column, rows.variables[column], int(codes[state]))
+        return rows
+
+    @abstractmethod
+    def _entries(self, rows: Rows, batch: Batch) -> list[Floats]:
+        """Return P(measured | true) as (draws x rows) arrays, one true state after another."""
+
+    def matrices(self, rows: Rows, batch: Batch) -> Floats:
+        """Return (draws x true x measured x rows) probabilities."""
+        entries = np.broadcast_arrays(*self._entries(rows, batch), np.empty((1, len(rows))))[:-1]
+        return np.stack(entries, axis=1).reshape(-1, self.size, self.size, len(rows))
+
+    def inverses(self, matrices: Floats, batch: Batch) -> Floats:
+        """Return, in the same layout, the true people that one measured person stands for."""
+        if self.size == 2:
+            determinant = matrices[:, 0, 0] - matrices[:, 1, 0]
+            adjugate = matrices[:, ::-1, ::-1] * np.array([[1, -1], [-1, 1]])[:, :, None]
+            singular = np.abs(determinant) < _SINGULAR
+            inverses = adjugate / np.where(singular, 1, determinant)[:, None, None]
+        else:
+            square = np.moveaxis(matrices, 3, 1)
+            singular = np.linalg.slogdet(square)[1] < (self.size - 1) * math.log(1e-3)
+            square = np.where(singular[..., None, None], np.eye(self.size), square)
+            inverses = np.linalg.inv(square).transpose(0, 3, 2, 1)
+        batch.reject(singular, "the classification matrix cannot tell the true levels apart")
+        return np.asarray(inverses)
+
+
+class Accuracies(ErrorRates):
+    """Binary columns whose errors are independent given all their true values."""
+
+    def __init__(
+        self, positives: dict[Hashable, int], accuracies: dict[Hashable, tuple[Argument, Argument]]
+    ) -> None:
+        levels = {column: [1 - code, code] for column, code in positives.items()}
+        super().__init__(levels, [argument for pair in accuracies.values() for argument in pair])
+        self._positives, self._accuracies = positives, accuracies
+
+    def _entries(self, rows: Rows, batch: Batch) -> list[Floats]:
+        entries: list[Floats] = []
+        for true in range(self.size):
+            if true == 0 or len(self.columns) > 1:
+                truth = self.in_state(rows, true)
+                pairs = {column: self._pair(column, truth, batch) for column in self.columns}
+            chances = []
+            for column, (sensitivity, specificity) in pairs.items():
+                positive = self.states[column][true] == self._positives[column]
+                chances.append(
+                    [1 - sensitivity, sensitivity] if positive else [specificity, 1 - specificity]
+                )
+            entries += [np.asarray(math.prod(parts)) for parts in itertools.product(*chances)]
+        return entries
+
+    def _pair(self, column: Hashable, rows: Rows, batch: Batch) -> tuple[Floats, Floats]:
+        sensitivity, specificity = (
+            s.evaluate(rows, batch.values) for s in self._accuracies[column]
+        )
+        total = sensitivity + specificity
+        batch.reject(
+            total <= 1 + _SINGULAR,
+            f"sensitivity + specificity of {column} is 1 or less",
+            lambda: no_better_than_chance(column, float(total.min())),
+        )
+        return sensitivity, specificity
+
+
+def no_better_than_chance(column: Hashable, total: float) -> str:
+    """Explain why sensitivity and specificity must add up to more than 1."""
+    return (
+        f"The sensitivity and specificity of {column!r} add up to {total:.4g}. At 1 or less the "
+        "measurement is no better than chance. Give the shares classified correctly, not wrongly."
+    )
+
+
+class Matrix(ErrorRates):
+    """Any errors, with one parameter for each true and measured state."""
+
+    def _entries(self, rows: Rows, batch: Batch) -> list[Floats]:
+        return [argument.evaluate(rows, batch.values) for argument in self.arguments]
+
+
+class Rates(NamedTuple):
+    """The error rates in each draw, as (draws x true states x places)."""
+
+    likelihoods: Floats
+    """P(measured | true)."""
+    inverses: Floats
+    """The true people that one measured person stands for."""
+
+
+class RatesByRow:
+    """Error rates laid over rows. A *place* is a measured state in a group with its own rates."""
+
+    def __init__(self, stated: ErrorRates, rows: Rows) -> None:
+        self.stated = stated
+        self.columns = [*stated.columns, *reads(stated.arguments)]
+        """The columns that decide a row's place."""
+        grouping = rows.distinct([c for c in self.columns if c not in stated.columns])[1]
+        self.groups = rows.take(grouping.members, self.columns)
+        self.measured = stated.state_of(rows)
+        self.place = self.measured * grouping.size + grouping.index
+
+    def at(self, batch: Batch) -> Rates:
+        """Evaluate the rates, and invert them."""
+        matrices = self.stated.matrices(self.groups, batch)
+        shape = (len(matrices), self.stated.size, -1)
+        return Rates(matrices.reshape(shape), self.stated.inverses(matrices, batch).reshape(shape))

@@ -1,0 +1,164 @@
+"""From P(measured | true) to each record's predictive values, by Bayes' rule.
+
+The rule needs the prevalence of the true values given the study's other variables. Each class here
+is one way to get it, and `invert` chooses between them.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.batch import Batch
+from pandas_qba.corrections.base import Split
+from pandas_qba.corrections.cautions import note_misfit
+from pandas_qba.corrections.misclassification.error_rates import ErrorRates, Rates, RatesByRow
+from pandas_qba.corrections.misclassification.impossible import CorrectedCells
+from pandas_qba.records.stage import Stage
+from pandas_qba.working_models.method import Method, given, margin, stands_clear
+from pandas_qba.working_models.prevalence import ModelledPrevalence, TiltedPrevalence
+from pandas_qba.working_models.tally import clip_shares
+
+
+def invert(
+    stated: ErrorRates, stage: Stage, active: Integers, method: Method, batch: Batch, timed: bool
+) -> Split:
+    """Choose strata or a model for the prevalence. Without `timed`, neither sees follow-up time."""
+    measured, time = _measured(stated, stage), stage.roles.time
+    rates = RatesByRow(stated, measured.rows)
+    columns = given(measured, [*stated.columns, *([] if timed else [time])])
+    untimed = [column for column in columns if column != time]
+
+    # Strata can invert totals of person-time, however finely it was measured.
+    stratified = untimed if method.name == "strata" else columns
+    settled = method.settle(measured, [*stratified, *stated.columns])
+    if settled != "model":
+        strata = InStrata(rates, stage, active, columns)
+        if (settled == "strata" and time not in columns) or strata.dense(batch):
+            return strata
+    if settled == "strata":
+        return InStrataOfTime(rates, stage, active, untimed)
+    return ByModel(rates, stage, active, columns, method, batch)
+
+
+def _measured(stated: ErrorRates, stage: Stage) -> Stage:
+    """Keep the rows that have a measurement to correct."""
+    return stage.retained() if stage.roles.outcome in stated.columns else stage
+
+
+class Inversion(Split):
+    """Splits each record over its true values."""
+
+    def __init__(self, rates: RatesByRow, stage: Stage, active: Integers) -> None:
+        super().__init__(stage, rates.stated.states, active)
+        self._rates, self._stage = rates, _measured(rates.stated, stage)
+
+    @abstractmethod
+    def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
+        """Return (draws x true x rows) predictive values, and reject impossible draws."""
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        drawn = self._rates.at(batch)
+        chances = self._chances(self.only_active(mass), drawn, batch)
+        if batch.notes is not None and batch.alive.all():
+            parts = drawn.inverses[0][:, self._rates.place]
+            note_misfit(self._stage, self._rates.stated.columns, chances[0], parts, batch)
+        return chances
+
+
+class InStrata(Inversion):
+    """The matrix method in each combination of the columns."""
+
+    method = "strata"
+
+    def __init__(
+        self, rates: RatesByRow, stage: Stage, active: Integers, columns: Sequence[Hashable]
+    ) -> None:
+        super().__init__(rates, stage, active)
+        self._cells = CorrectedCells(rates, self._stage, columns)
+
+    def dense(self, batch: Batch) -> bool:
+        """Tell whether every corrected cell stands clear of zero, or is zero by construction."""
+        stage, drawn = self._stage, self._rates.at(batch)
+        groups, parts = self._cells.tally.of_rows, drawn.inverses[0][:, self._rates.place]
+        shares = self._cells.shares(stage.mass[None], drawn)[0]
+        deviations = parts - shares[:, groups.index]
+        variances = groups.sum(stage.mass * stage.mass_per_person * deviations**2)
+        empty = groups.sum(stage.mass * np.abs(parts)) == 0
+        return bool((stands_clear(shares * groups.sum(stage.mass), variances) | empty).all())
+
+    def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
+        prevalence = clip_shares(self._cells.judge(mass, drawn, batch))
+        likelihood = np.take(drawn.likelihoods, self._rates.place, axis=-1)
+        joint = self._cells.tally.of_rows.spread(prevalence) * likelihood
+        evidence = joint.sum(axis=1, keepdims=True)
+        if evidence.all():
+            return np.asarray(joint / evidence)
+        # A resample's boundary prevalence may rule out what was measured, which then decides.
+        return divide(joint, evidence, divide(likelihood, likelihood.sum(axis=1, keepdims=True)))
+
+
+class InStrataOfTime(Inversion):
+    """The matrix method for each stratum's people and for its person-time."""
+
+    method = "strata"
+
+    def __init__(
+        self, rates: RatesByRow, stage: Stage, active: Integers, columns: Sequence[Hashable]
+    ) -> None:
+        super().__init__(rates, stage, active)
+        stage, outcome = self._stage, stage.roles.outcome
+        self._cells = [CorrectedCells(rates, stage, columns)]
+        if outcome in columns:
+            pooled = [column for column in columns if column != outcome]
+            self._cells.append(
+                CorrectedCells(rates, stage, pooled, stage.time, "units of person-time")
+            )
+        self._prevalence = TiltedPrevalence(stage, columns, rates.place)
+
+    def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
+        if not batch.resampled:
+            for cells in self._cells:
+                cells.judge(mass, drawn, batch)
+        return self._prevalence.posterior(mass, *drawn, batch)
+
+
+class ByModel(Inversion):
+    """A logistic model of the true value, fitted through the errors."""
+
+    method = "model"
+
+    def __init__(
+        self,
+        rates: RatesByRow,
+        stage: Stage,
+        active: Integers,
+        columns: Sequence[Hashable],
+        method: Method,
+        batch: Batch,
+    ) -> None:
+        super().__init__(rates, stage, active)
+        stage, corrected = self._stage, rates.stated.columns
+        known = (~stage.lost).astype(float) if stage.lost.any() else None
+        self._cells = CorrectedCells(
+            rates, stage, margin(stage, corrected), known, advise_model=False
+        )
+        self._prevalence = ModelledPrevalence(
+            stage,
+            columns,
+            method,
+            rates.columns,
+            rates.place,
+            rates.at(batch).likelihoods,
+            np.bincount(rates.measured, stage.people, self.levels).min(),
+            corrected,
+            batch,
+        )
+
+    def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
+        if not batch.resampled:
+            self._cells.judge(mass, drawn, batch)
+        return self._prevalence.posterior(mass, *drawn, batch)

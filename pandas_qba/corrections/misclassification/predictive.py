@@ -1,0 +1,137 @@
+"""Misclassification stated from the measured side: predictive values and probabilities."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, stack_levels
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.wording import amount
+from pandas_qba.corrections.base import Operation, Split, keep_in_bounds, reads
+from pandas_qba.corrections.limits import at_least
+from pandas_qba.parameters.base import Argument
+from pandas_qba.records.stage import Stage
+from pandas_qba.working_models.method import Method, given, margin
+from pandas_qba.working_models.risk import Risk
+from pandas_qba.working_models.tally import Tally, lowest
+
+
+class Predictive(Split):
+    """A binary column, given `probability`, or `ppv` and `npv`."""
+
+    def __init__(
+        self,
+        column: Hashable,
+        positive: int,
+        arguments: Sequence[Argument],
+        stage: Stage,
+        active: Integers,
+    ) -> None:
+        super().__init__(stage, {column: np.array([1 - positive, positive])}, active)
+        self._stage = stage.retained() if column == stage.roles.outcome else stage
+        self._seen = self._stage.rows.codes[column] == positive
+        self._parameters = [argument.over(self._stage.rows) for argument in arguments]
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        chance, *npv = (parameter(batch) for parameter in self._parameters)
+        if npv:
+            chance = np.where(self._seen, chance, 1 - npv[0])
+        return stack_levels([1 - chance, chance])
+
+
+def _missed_per_observed(ppv: Floats, sensitivity: Floats) -> Floats:
+    return ppv * (1 - sensitivity) / sensitivity
+
+
+class PredictiveWithSensitivity(Predictive):
+    """Given `ppv` and `sensitivity`: the missed positives are shared among measured negatives."""
+
+    def __init__(
+        self,
+        column: Hashable,
+        positive: int,
+        arguments: Sequence[Argument],
+        stage: Stage,
+        active: Integers,
+        method: Method,
+        batch: Batch,
+        timed: bool,
+    ) -> None:
+        super().__init__(column, positive, arguments, stage, active)
+        stage = self._stage
+        columns = given(stage, [column, *([] if timed else [stage.roles.time])])
+        missed = _missed_per_observed(*(parameter(batch)[0] for parameter in self._parameters))
+        self._risk = Risk(
+            stage,
+            self._seen,
+            columns,
+            method,
+            f"the measured {column!r}",
+            batch,
+            needed=stage.mass > 0,
+            room=(0.0, 1 / (1 + missed)),
+        )
+        self.method, self._column, self._arguments = self._risk.method, column, arguments
+        strata = columns if self.method == "strata" else margin(stage, [column])
+        self._judged = np.ones(len(stage.rows)) if self.method == "strata" else 1.0 * ~stage.lost
+        self._tally = Tally(stage.rows, strata, [column, *reads(arguments)])
+        self._per_record = any(argument.per_record for argument in arguments)
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        mass = self.only_active(mass)
+        if not batch.resampled:
+            self._judge(mass, batch)
+        ppv, sensitivity = (parameter(batch) for parameter in self._parameters)
+        seen = self._risk.of_rows(mass, batch)
+        odds, each = divide(seen, 1 - seen), _missed_per_observed(ppv, sensitivity)
+        missed = self._balanced(mass, odds, each) if self._per_record else odds * each
+        chance = np.where(self._seen, ppv, missed)
+        return keep_in_bounds(stack_levels([1 - chance, chance]), mass, "misclassification", batch)
+
+    def _balanced(self, mass: Floats, odds: Floats, each: Floats) -> Floats:
+        """Let the values of the measured positives say how many were missed in each stratum.
+
+        A measured negative's own value, which may be a mere placeholder, only sets its share.
+        """
+        strata, negatives = self._tally.of_rows, mass * ~self._seen
+        shares = odds * np.where(strata.spread(strata.sum(negatives * each)) > 0, each, 1)
+        missed = strata.sum(mass * self._seen * each)
+        return shares * strata.spread(divide(missed, strata.sum(negatives * shares)))
+
+    def _judge(self, mass: Floats, batch: Batch) -> None:
+        tally = self._tally
+        ppv, sensitivity = (
+            argument.evaluate(tally.rows, batch.values) for argument in self._arguments
+        )
+        seen, merged = self._seen[tally.members], tally.merge(mass * self._judged)
+        missed = seen * _missed_per_observed(ppv, sensitivity)
+        left = tally.shares(merged, (~seen - missed)[:, None])
+
+        def explain() -> str:
+            _, stratum = lowest(left)
+            people = merged[0, 0] * (tally.strata.index == stratum)
+            found, lost, negative = people @ (seen * ppv)[0], people @ missed[0], people @ ~seen
+            return (
+                f"sensitivity={found / (found + lost):.4g} with this ppv implies {amount(lost)} "
+                f"false negatives among the people{tally.whose(stratum)}, but only "
+                f"{amount(negative)} were measured negative for {self._column!r}. Sensitivity must "
+                f"be {at_least(found / (found + negative))} there."
+            )
+
+        batch.reject(left < -ROUNDING, f"sensitivity of {self._column} is too low for ppv", explain)
+
+
+class CaseTotals(Operation):
+    """Cases over fixed person-time: true cases = observed x ppv / sensitivity."""
+
+    def __init__(self, arguments: Sequence[Argument], stage: Stage) -> None:
+        self._cases = stage.cases
+        self._parameters = {argument.name: argument.over(stage.rows) for argument in arguments}
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        ppv = self._parameters["ppv"](batch) if "ppv" in self._parameters else 1
+        sensitivity = self._parameters["sensitivity"](batch)
+        batch.fail(sensitivity == 0, "a sensitivity of the outcome is 0, so no case could be found")
+        return np.where(self._cases, ppv / sensitivity, 1)

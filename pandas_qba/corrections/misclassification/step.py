@@ -1,0 +1,324 @@
+"""Misclassification of the exposure, the outcome or a covariate: reading the step."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pandas_qba.base.arrays import Integers
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.ranges import POSITIVE_PROBABILITY, PROBABILITY
+from pandas_qba.base.wording import listing, one_form
+from pandas_qba.columns.labels import as_labels
+from pandas_qba.columns.variable import Variable
+from pandas_qba.corrections.base import Correction, Operation, Split
+from pandas_qba.corrections.cautions import note_matching, note_treatment_weights
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.misclassification.error_rates import (
+    Accuracies,
+    ErrorRates,
+    no_better_than_chance,
+)
+from pandas_qba.corrections.misclassification.inversion import invert
+from pandas_qba.corrections.misclassification.matrix import read_matrix
+from pandas_qba.corrections.misclassification.predictive import (
+    CaseTotals,
+    Predictive,
+    PredictiveWithSensitivity,
+)
+from pandas_qba.corrections.misclassification.timing import Timed
+from pandas_qba.errors import DataError, ParameterError, UninformativeError, warn
+from pandas_qba.parameters.base import Argument
+from pandas_qba.parameters.distributions import Beta
+from pandas_qba.parameters.logit import FittedLogit
+from pandas_qba.parameters.scalars import Fixed
+from pandas_qba.records.roles import Roles
+from pandas_qba.records.stage import Stage, measured_name
+from pandas_qba.working_models.method import Method
+
+_ACCURACY = ["sensitivity", "specificity"]
+_FORMS = [_ACCURACY, ["ppv", "npv"], ["ppv", "sensitivity"], ["probability"], ["matrix"]]
+
+
+def _fixed(argument: Argument) -> float | None:
+    return argument.parameter.value if isinstance(argument.parameter, Fixed) else None
+
+
+class Misclassification(Correction):
+    """One column, or several together, measured with error."""
+
+    def __init__(
+        self,
+        chain: Chain,
+        column: Any,
+        keywords: dict[str, Any],
+        counts: bool,
+        positive: Any,
+        method: str,
+        terms: str | None,
+    ) -> None:
+        form = one_form("misclassification", keywords, _FORMS)
+        one_label = isinstance(column, tuple) and column in chain.roles.variables
+        self.corrects = (column,) if one_label else as_labels(column)
+        variables = self._variables(chain)
+        self.title = f"misclassification of {' and '.join(map(str, self.corrects))}"
+        self.method = chain.method(method, terms, self.corrects)
+        self._remarks: list[str] = []
+        self._error_rates: ErrorRates | None = None
+        if counts and form != ["matrix"]:
+            raise ParameterError("counts=True describes matrix=. Use Beta.from_counts otherwise.")
+        if form == ["matrix"]:
+            self._error_rates = read_matrix(chain, variables, keywords["matrix"], counts)
+            self.arguments = self._error_rates.arguments
+            if counts:
+                self._remarks.append("each true level's row is Dirichlet in its validation counts")
+        else:
+            self._check_positive(chain, positive)
+            self._positives = {v.name: self._positive(chain, v, positive) for v in variables}
+            if form == _ACCURACY:
+                self._error_rates = self._accuracies(chain, keywords)
+                self.arguments = self._error_rates.arguments
+            else:
+                self._read_predictive(chain, {name: keywords[name] for name in form})
+            for position, variable in enumerate(variables):
+                self._check_validation(variable, self.arguments[2 * position : 2 * position + 2])
+        self._from_truth = self._error_rates is not None or "sensitivity" in form
+        self._check_dependence(chain)
+        weighted = chain.roles.weight is not None
+        if self._from_truth and weighted and chain.roles.outcome not in self.corrects:
+            self._remarks.append("the weights are taken not to be fitted to the measured values")
+        if chain.roles.outcome in self.corrects:
+            self._check_outcome(chain, form)
+
+    def _variables(self, chain: Chain) -> list[Variable]:
+        variables = [chain.variable(column) for column in self.corrects]
+        roles = chain.roles
+        allowed = [roles.exposure, roles.outcome, *roles.covariates]
+        if not variables or len(set(self.corrects)) < len(variables):
+            raise ParameterError("misclassification() needs a column, or a list of distinct ones.")
+        for column in self.corrects:
+            if column not in allowed:
+                raise ParameterError(
+                    f"{column!r} is not the exposure, the outcome or a covariate of this study "
+                    f"({listing(allowed, 12)}). Add it to covariates, or name one of those."
+                )
+        if roles.exposure in self.corrects:
+            chain.require_exposure_levels("Misclassification", "Use attenuation() on the estimate")
+        if roles.outcome in self.corrects:
+            chain.outcome_kind.require_cases("Misclassification", "leave this step out")
+        return variables
+
+    def _check_positive(self, chain: Chain, positive: Any) -> None:
+        """Refuse a `positive` that would have no effect."""
+        if isinstance(positive, Mapping):
+            unused = not set(positive) <= set(self.corrects)
+        else:
+            pair = {chain.roles.exposure, chain.roles.outcome}
+            unused = positive is not None and set(self.corrects) == pair
+        if unused:
+            raise ParameterError(
+                f"positive={positive!r} must be a covariate's label, or a dict whose keys are "
+                f"among {listing(self.corrects)}."
+            )
+
+    def _positive(self, chain: Chain, variable: Variable, label: Any) -> int:
+        name, roles = variable.name, chain.roles
+        if variable.size != 2:
+            raise DataError(
+                f"{name!r} has the values {variable.listing()}, but these parameters describe a "
+                "binary column. Use matrix= for more levels, and NaN for missing."
+            )
+        has_role = name in (roles.exposure, roles.outcome)
+        if isinstance(label, Mapping):
+            label = label.get(name)
+        elif has_role and len(self.corrects) > 1:
+            label = None
+        code = variable.positive if label is None else variable.code(label, "positive")
+        if code is None:
+            raise DataError(
+                f"{name!r} holds {variable.listing()}. Say which the sensitivity is about, "
+                f"for example positive={variable.label(1)!r}."
+            )
+        if code != 1 or not variable.yes_no or variable.numbers is None or variable.numbers[0]:
+            self._remarks.append(f"positive means {name}={variable.label(code)!r}")
+        return code
+
+    def _check_validation(self, variable: Variable, arguments: Sequence[Argument]) -> None:
+        """Refuse validation data that took the other level as positive."""
+        for argument in arguments:
+            parts = [part.parameter for part in argument.walk()]
+            labels = [label for p in parts if isinstance(p, Beta) for label in p._validated]
+            if argument.name == "probability" and any(isinstance(p, FittedLogit) for p in parts):
+                labels.append(None)
+            ours = self._positives[variable.name]
+            for label in labels:
+                known = label is not None or variable.yes_no
+                if known and variable.find(1 if label is None else label) == 1 - ours:
+                    raise ParameterError(
+                        f"{argument.name} comes from validation data in which "
+                        f"{variable.label(1 - ours)!r} is positive, but in this step "
+                        f"{variable.name}={variable.label(ours)!r} is. Pass the same positive= to "
+                        "accuracy() and to misclassification()."
+                    )
+
+    def _accuracies(self, chain: Chain, keywords: dict[str, Any]) -> Accuracies:
+        several, pairs = len(self.corrects) > 1, {}
+        for column in self.corrects:
+            arguments = []
+            for name in _ACCURACY:
+                value = keywords[name]
+                by_column = isinstance(value, Mapping) and set(value) == set(self.corrects)
+                if several and not by_column:
+                    raise ParameterError(
+                        f"For a joint correction, {name}= is a dict with an entry for each of "
+                        f"{listing(self.corrects)}."
+                    )
+                label = f"{name} of {column}" if several else name
+                arguments.append(
+                    chain.argument(label, value[column] if by_column else value, PROBABILITY)
+                )
+            chain.refuse_reading(arguments, column, "it is already conditional on the true value")
+            sensitivity, specificity = map(_fixed, arguments)
+            if sensitivity is not None and specificity is not None:
+                total = sensitivity + specificity
+                if total <= 1 + 1e-9:
+                    raise UninformativeError(no_better_than_chance(column, total))
+            pairs[column] = (arguments[0], arguments[1])
+        return Accuracies(self._positives, pairs)
+
+    def _read_predictive(self, chain: Chain, keywords: dict[str, Any]) -> None:
+        if len(self.corrects) > 1:
+            raise ParameterError(
+                "A joint correction takes sensitivity= and specificity=, or matrix=. Predictive "
+                "values need no joint step: write one step for each column."
+            )
+        self.arguments = [
+            chain.argument(
+                name, value, POSITIVE_PROBABILITY if name == "sensitivity" else PROBABILITY
+            )
+            for name, value in keywords.items()
+        ]
+        (column,), roles = self.corrects, chain.roles
+        if "sensitivity" in keywords:
+            chain.refuse_reading(self.arguments, column, "it is already conditional on that column")
+        others = [name for name in (roles.exposure, roles.outcome) if name != column]
+        stated = [argument for argument in self.arguments if argument.name != "sensitivity"]
+        differ = any(
+            argument.per_record or set(others) & set(argument.varies_by) for argument in stated
+        )
+        imperfect = any(_fixed(argument) != 1 for argument in stated)
+        same = [c for c in roles.covariates if c != column and c not in self.varies_by]
+        if same and imperfect and not any(argument.per_record for argument in stated):
+            self._remarks.append(
+                f"predictive values are taken not to differ by {', '.join(map(str, same))}; that "
+                f"biases the result if they predict the true {column}"
+            )
+        if imperfect and not differ:
+            warn(
+                f"The predictive values of {column!r} do not differ by {listing(others)}. That is "
+                "not non-differential error: with equal sensitivity and specificity, predictive "
+                f"values differ wherever prevalence does. Give them with By({others[0]!r}, ...)."
+            )
+
+    @property
+    def _errors_vary_by(self) -> set[Hashable]:
+        # A ppv differs by the other column under non-differential errors too.
+        return {
+            column
+            for argument in self.arguments
+            if argument.name != "ppv"
+            for column in argument.varies_by
+        }
+
+    def _check_dependence(self, chain: Chain) -> None:
+        if not isinstance(self._error_rates, Accuracies):
+            for column in self.corrects if self._error_rates else ():
+                chain.refuse_reading(self.arguments, column, "its rows already are the true levels")
+        for step in chain.steps:
+            self._remarks += [
+                f"the earlier {step.title} varies by {column} as measured; to vary it by the true "
+                f"{column}, put this step first"
+                for column in self.corrects
+                if column in step.varies_by and column not in step.corrects
+            ]
+            if not (isinstance(step, Misclassification) and step._from_truth and self._from_truth):
+                continue
+            theirs = set(step.corrects) - set(self.corrects)
+            ours = set(self.corrects) - set(step.corrects)
+            allowed_for = ours & step._errors_vary_by
+            if allowed_for and theirs & self._errors_vary_by:
+                both = [*step.corrects, *self.corrects]
+                raise ParameterError(
+                    f"The errors of {listing(both)} depend on each other's true values, so two "
+                    "separate steps are wrong in either order. Correct them jointly: "
+                    f"misclassification({both}, sensitivity={{...}}, specificity={{...}})."
+                )
+            for column in theirs:
+                if not allowed_for and measured_name(column) in self._errors_vary_by:
+                    raise ParameterError(
+                        f"The errors of {listing(self.corrects)} depend on the measured "
+                        f"{column!r}, so the earlier step's error rates do not hold until they are "
+                        f"undone. Put this step first, and vary it by {column!r}."
+                    )
+
+    def _check_outcome(self, chain: Chain, form: list[str]) -> None:
+        if self._from_truth:
+            chain.require_risks("The sensitivity of the outcome", "Leave this step out")
+        elif not chain.gives_risks and any(_fixed(argument) != 1 for argument in self.arguments):
+            warn(
+                f"Correcting {chain.roles.outcome!r} moves people between cases and controls, who "
+                "were sampled at different fractions. That is right only if the errors do not "
+                "differ by exposure. Otherwise first give the sampling fractions in selection()."
+            )
+        no_false_cases = (
+            form == _ACCURACY and len(self.arguments) == 2 and _fixed(self.arguments[1]) == 1
+        )
+        if self._from_truth and chain.outcome_kind.follow_up is not None:
+            self._remarks.append(
+                "the error rates hold at each length of follow-up, which is not changed"
+                if self._given_time(chain.roles)
+                else "the number of cases is corrected without regard to time, which is not changed"
+            )
+        if not (no_false_cases or form == ["ppv", "sensitivity"]):
+            chain.outcome_kind.require_noncases()
+
+    def remarks(self) -> list[str]:
+        return self._remarks
+
+    def prepare(self, stage: Stage, batch: Batch) -> Operation:
+        roles, active = stage.roles, np.arange(len(stage.rows))
+        if roles.outcome in self.corrects:
+            if not stage.outcome_kind.holds_people:
+                return CaseTotals(self.arguments, stage)
+            if len(self.corrects) > 1 and stage.lost.any():
+                raise ParameterError(
+                    "A joint correction that includes the outcome needs everyone's outcome. "
+                    "Put loss_to_follow_up() before it."
+                )
+            active = active[~stage.lost]
+        if not self._from_truth:
+            (column,) = self.corrects
+            return Predictive(column, self._positives[column], self.arguments, stage, active)
+        if roles.exposure in self.corrects:
+            note_treatment_weights(stage, batch)
+            note_matching(stage, batch)
+        split = partial(self._split, stage, active)
+        if roles.time is None or self._given_time(roles):
+            return split(self.method, batch, True)
+        return Timed(split, self.method, stage, active, batch)
+
+    def _given_time(self, roles: Roles) -> bool:
+        return self.corrects != (roles.outcome,) or roles.time in self.varies_by
+
+    def _split(
+        self, stage: Stage, active: Integers, method: Method, batch: Batch, timed: bool
+    ) -> Split:
+        if self._error_rates is not None:
+            return invert(self._error_rates, stage, active, method, batch, timed)
+        (column,) = self.corrects
+        return PredictiveWithSensitivity(
+            column, self._positives[column], self.arguments, stage, active, method, batch, timed
+        )

@@ -1,0 +1,113 @@
+"""A study's corrections laid over its patterns, ready to run for any draws."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Batch
+from pandas_qba.corrections.base import Correction, Operation, Split
+from pandas_qba.errors import ImpossibleCorrectionError
+from pandas_qba.parameters.assumptions import Assumptions
+from pandas_qba.parameters.by import By
+from pandas_qba.records.data import StudyData
+from pandas_qba.records.patterns import Patterns
+from pandas_qba.records.rows import Rows
+from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.threads import one_thread
+
+
+def _keys_as_factors(
+    patterns: Patterns, steps: Sequence[Correction], extra: Sequence[Hashable]
+) -> Rows:
+    """Make a column that only keys a By a factor, however many numbers label its groups."""
+    rows = patterns.rows
+    modelled = {*patterns.roles.variables, *extra, *(c for s in steps for c in s.modelled_on)}
+    parts = [part for step in steps for argument in step.arguments for part in argument.walk()]
+    keys = {c for part in parts if isinstance(part.parameter, By) for c in part.parameter._columns}
+    for column in (keys & rows.variables.keys()) - modelled:
+        rows = rows.as_factor(column)
+    return rows
+
+
+class Pipeline:
+    """The stages of a study, from the observed data to the last correction.
+
+    It is made for the whole chain at once, because each step conditions on the columns by which
+    any step varies, and on those of later terms, such as the estimator's `extra`. People without
+    an outcome take part only if a step fills it in, or `lost` asks for them.
+    """
+
+    def __init__(
+        self,
+        data: StudyData,
+        steps: Sequence[Correction],
+        extra: Sequence[Hashable] = (),
+        individual: bool = False,
+        lost: bool = False,
+    ) -> None:
+        self.assumptions = Assumptions(steps)
+        latent = [step.latent.name for step in steps if step.latent]
+        named = [column for step in steps for column in step.reads] + list(extra)
+        held = [name for name in named if name in data.frame.columns and name not in latent]
+        self.keeps_lost = lost or any(step.fills_outcome for step in steps)
+        self.patterns = data.patterns(held, self.keeps_lost, individual)
+        varying = [column for step in steps for column in step.varies_by]
+        observed = self.patterns.weighted(self.patterns.counts)
+        self.stages = [
+            Stage(self.patterns, _keys_as_factors(self.patterns, steps, extra), observed)
+        ]
+        self.operations: list[Operation] = []
+        self.notes: list[str] = []
+
+        batch = Batch(self.assumptions.centers(), 1)
+        batch.notes = self.notes
+        with np.errstate(all="ignore"), one_thread():
+            for position, step in enumerate(steps):
+                later = steps[position + 1 :]
+                stage = replace(
+                    self.stages[-1],
+                    varying=(*varying, *(c for each in later for c in each.modelled_on), *extra),
+                    later_selection=tuple(c for each in later for c in each.weighs_by),
+                )
+                operation = step.prepare(stage, batch)
+                factor = operation.factor(stage.mass[None], batch)
+                if batch.explanation and not Assumptions(steps[: position + 1]).unknowns:
+                    raise ImpossibleCorrectionError(batch.explanation)
+                self.operations.append(operation)
+                self.stages.append(operation.advance(stage, factor))
+        self.coefficients = batch.coefficients
+        self.impossible = batch.explanation
+        """Why the medians of uncertain parameters are impossible; other draws may not be."""
+
+    def require_possible(self) -> Stage:
+        """Return the last stage, unless the central parameters are impossible."""
+        if self.impossible:
+            raise ImpossibleCorrectionError(
+                f"With each distribution at its median: {self.impossible} "
+                "simulate() can still use the draws that are possible."
+            )
+        return self.stages[-1]
+
+    def mass(self, counts: Floats, batch: Batch) -> Floats:
+        """Correct (draws x patterns) counts, weighting each true value by its probability."""
+        mass = self.patterns.weighted(counts)
+        for operation in self.operations:
+            mass = operation.carry(mass, operation.factor(mass, batch))
+        return mass
+
+    def probabilities(self, counts: Floats, batch: Batch) -> tuple[Floats, Floats]:
+        """Return a person's chance of being in each final row, and the weight they have there."""
+        mass = self.patterns.weighted(counts)
+        chance: Floats = np.ones((1, counts.shape[1]))
+        weight, one = self.patterns.weighted(chance), np.ones((1, 1))
+        for operation in self.operations:
+            factor = operation.factor(mass, batch)
+            splits = isinstance(operation, Split)
+            mass = operation.carry(mass, factor)
+            chance = operation.carry(chance, factor if splits else one)
+            weight = operation.carry(weight, one if splits else factor)
+        return chance, weight

@@ -1,1 +1,0 @@
-"""Resampling, batched solvers, chunks and workers."""

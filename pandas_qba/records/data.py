@@ -1,0 +1,252 @@
+"""A study's private copy of its records, coded on demand and collapsed once."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_qba.base.arrays import Floats, Mask
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.columns import checks
+from pandas_qba.columns.coded import Coded
+from pandas_qba.columns.identifiers import read_identifiers
+from pandas_qba.columns.labels import EXACT_INTEGERS
+from pandas_qba.columns.missing import code_in_quantity
+from pandas_qba.columns.reading import column_of, is_date, read_column
+from pandas_qba.columns.variable import LOST
+from pandas_qba.errors import DataError, warn
+from pandas_qba.records.outcomes import kind_of
+from pandas_qba.records.patterns import Patterns
+from pandas_qba.records.roles import Roles, arrange_exposure, arrange_outcome
+from pandas_qba.records.rows import Rows
+
+
+class StudyData:
+    """The complete records of a study. All studies derived from one share it."""
+
+    def __init__(self, frame: pd.DataFrame, roles: Roles, repeats: Floats | None = None) -> None:
+        self.roles = roles
+        series = {name: column_of(frame, name) for name in roles.columns}
+        if frame.empty:
+            raise DataError("The frame has no rows. Check the filter or the file it came from.")
+        if roles.time is not None and is_date(series[roles.time]):
+            raise DataError(
+                f"time={roles.time!r} holds dates, but must be each person's length of follow-up. "
+                "Subtract the date of entry."
+            )
+        records = len(frame) if repeats is None else repeats.sum()
+        for name in roles.covariates:
+            checks.refuse_identifier(series[name], records if roles.count is None else np.inf)
+        quantities = [name for name in (roles.count, roles.weight) if name is not None]
+        self._columns = {
+            name: Coded(*read_column(series[name])) for name in [*roles.variables, *quantities]
+        }
+        self._clusters = None if roles.cluster is None else read_identifiers(series[roles.cluster])
+        self._patterns: dict[tuple[tuple[Hashable, ...], bool, bool], Patterns] = {}
+
+        self._repeats = repeats
+        # Copying also consolidates a wide frame, which taking rows would not. A record will
+        # appear once for each true value, under its own label.
+        self.frame = frame.copy().set_flags(allows_duplicate_labels=True)
+        self.frame.columns = frame.columns.copy(deep=True)  # People rename through .values.
+        if (kept := self._complete()) is not None:
+            self._keep(kept)
+        self.counts = self._counts()
+        """People per record, or None for one each."""
+        self._check_roles()
+        self.outcome_kind = kind_of(roles, self._columns[roles.outcome].variable)
+        coded = [self._columns[name] for name in roles.variables]
+        found = (code_in_quantity(c.variable, c.codes, self.counts) for c in coded)
+        self._suspicions = [suspicion for suspicion in found if suspicion]
+        self._warn()
+
+    def _warn(self) -> None:
+        for suspicion in self._suspicions:
+            warn(suspicion)
+
+    @property
+    def labels(self) -> pd.Index[Any]:
+        """The columns that a step may name."""
+        return self.frame.columns
+
+    def including(self, column: Hashable) -> StudyData:
+        """Return data that hold one more of `labels`."""
+        return self
+
+    def tolerant(self) -> StudyData:
+        """Return the same records, allowing people without an outcome to be left out."""
+        data = copy.copy(self)
+        data.roles = replace(self.roles, missing="drop")
+        return data
+
+    def _complete(self) -> Mask | None:
+        """Find the records of people who lack nothing, or only the outcome."""
+        roles = self.roles
+        absent = {name: coded.codes < 0 for name, coded in self._columns.items()}
+        if self._clusters is not None:
+            absent[roles.cluster] = absent.get(roles.cluster, False) | (self._clusters < 0)
+        self.left_out: str | None = None
+        """Which records are incomplete, as a phrase."""
+        # A row that counts nobody, as groupby makes for an unused category, brings no level.
+        present = np.ones(len(self.frame), dtype=bool)
+        if roles.count is not None:
+            count = self._columns[roles.count]
+            people = np.append(count.variable.require_numbers("count="), 0)[count.codes]
+            present = (people != 0) | absent[roles.count]
+            if not present.any():
+                raise DataError(
+                    f"count={roles.count!r} is zero throughout: nobody is in the study."
+                )
+        others = [mask for name, mask in absent.items() if name != roles.outcome]
+        incomplete = np.logical_or.reduce(others) & present
+        kept: Mask = present & ~incomplete
+        if incomplete.any():
+            records = partial(checks.tally, repeats=self._repeats)
+            lacking = {name: mask & incomplete for name, mask in absent.items()}
+            reasons = [f"{n!r} in {records(mask)}" for n, mask in lacking.items() if mask.any()]
+            details = ", ".join(reasons)
+            if roles.count is not None:
+                people = people if self._repeats is None else people * self._repeats
+                details += f"; they count {checks.tally(incomplete, people)} people"
+            self.left_out = (
+                f"{records(incomplete)} of {records(present)} records are incomplete "
+                f"(missing: {details})"
+            )
+            if roles.missing == "raise" or not kept.any():
+                cure = ", or leave the records out with missing='drop'" if kept.any() else ""
+                raise DataError(f"{self.left_out}. Fill in the values{cure}.")
+        return None if kept.all() else kept
+
+    def _keep(self, kept: Mask) -> None:
+        self.frame = self.frame.take(np.flatnonzero(kept))
+        self._clusters = None if self._clusters is None else self._clusters[kept]
+        self._repeats = None if self._repeats is None else self._repeats[kept]
+        for name, coded in self._columns.items():
+            taken = coded.take(kept)
+            labelled = coded.variable.factor or not taken.variable.continuous
+            if labelled and taken.variable.size < coded.variable.size:
+                # Without a 9, or the text of a footer, the column may be of another kind.
+                again = Coded(*read_column(column_of(self.frame, name)))
+                taken = again if np.array_equal(again.codes < 0, taken.codes < 0) else taken
+            self._columns[name] = taken
+
+    def _counts(self) -> Floats | None:
+        roles, repeats = self.roles, self._repeats
+        for role, name in (("count", roles.count), ("weight", roles.weight), ("time", roles.time)):
+            if name is not None:
+                variable, codes = self._columns[name].variable, self._columns[name].codes
+                checks.check_quantity(
+                    variable, codes, role, role == "count" or roles.totals, repeats
+                )
+                if name not in roles.covariates:
+                    # Its role settles that it is a quantity, whatever its dtype.
+                    variable = replace(variable, factor=False, doubt=None, note=None)
+                    self._columns[name] = Coded(variable, codes)
+        if roles.count is None:
+            return repeats
+        counts = self._columns[roles.count].numbers
+        return counts if repeats is None else counts * repeats
+
+    def _check_roles(self) -> None:
+        roles = self.roles
+        exposure, outcome = self._columns[roles.exposure], self._columns[roles.outcome]
+        self.people = self._people(None)
+        self.lost = self._people(outcome.codes < 0)
+        """The people who lack only the outcome."""
+        if self.people > EXACT_INTEGERS and not roles.totals:
+            raise DataError(
+                f"count={roles.count!r} adds up to {self.people:.3g} people, too many to count "
+                "exactly. Check the column, and pass weights as weight=."
+            )
+        if self.lost == self.people:
+            raise DataError(f"The outcome {roles.outcome!r} is missing in every record.")
+        seen = np.flatnonzero(np.bincount(exposure.codes, self.counts))
+        if len(seen) < 2:
+            raise DataError(
+                f"The exposure {roles.exposure!r} is {exposure.variable.label(seen[0])!r} for "
+                "everyone. A comparison needs people at two levels: check the filter."
+            )
+        self._columns[roles.exposure] = exposure.arranged(
+            *arrange_exposure(exposure.variable, roles)
+        )
+        self._columns[roles.outcome] = outcome.arranged(*arrange_outcome(outcome.variable, roles))
+        if self._clusters is not None and (self._clusters == self._clusters[0]).all():
+            raise DataError(f"cluster={roles.cluster!r} has one value. Resampling needs many.")
+        for name in roles.covariates:
+            checks.check_factor(self._columns[name].variable, self.people)
+
+    def _people(self, among: Mask | None) -> float:
+        if self.counts is None:
+            return float(len(self.frame) if among is None else np.count_nonzero(among))
+        return float(self.counts.sum() if among is None else self.counts[among].sum())
+
+    def column(self, name: Hashable) -> Coded:
+        """Code any column, such as one that a parameter names."""
+        if name not in self._columns:
+            self._columns[name] = Coded(*read_column(column_of(self.frame, name)))
+        return self._columns[name]
+
+    @property
+    def notes(self) -> list[str]:
+        """How labels were read, where that is worth saying."""
+        found = (self._columns[name].variable.note for name in self.roles.variables)
+        return [note for note in found if note] + self._suspicions
+
+    def patterns(self, extra: Sequence[Hashable], lost: bool, individual: bool) -> Patterns:
+        """Collapse people who share their values in the study's columns and in `extra`.
+
+        `lost` keeps people without an outcome, and `individual` keeps records apart.
+        """
+        roles = self.roles
+        weight = [] if roles.weight is None else [roles.weight]
+        columns = tuple(dict.fromkeys([*roles.variables, *weight, *extra]))
+        key = (columns, lost and self.lost > 0, individual)
+        if key not in self._patterns:
+            self._patterns[key] = self._collapse(*key)
+        return self._patterns[key]
+
+    def _collapse(self, columns: tuple[Hashable, ...], lost: bool, individual: bool) -> Patterns:
+        coded = {name: self.column(name) for name in columns}
+        outcome = coded[self.roles.outcome]
+        used = np.ones(len(self.frame), dtype=bool) if lost else outcome.codes >= 0
+        if self.counts is not None:
+            used &= self.counts > 0
+        if lost:
+            filled = np.where(outcome.codes < 0, LOST, outcome.codes)
+            coded[self.roles.outcome] = Coded(outcome.variable.with_lost(), filled)
+        records = np.flatnonzero(used)
+        rows = Rows(
+            {name: column.variable for name, column in coded.items()},
+            {name: column.codes for name, column in coded.items()},
+            records,
+        )
+        if len(records) < len(used):
+            rows = Rows(rows.variables, {n: c[records] for n, c in rows.codes.items()}, records)
+        for name, codes in rows.codes.items():
+            if codes.min() < 0:
+                repeats = None if self._repeats is None else self._repeats[records]
+                raise DataError(
+                    f"{name!r}, which a step names, is missing in "
+                    f"{checks.tally(codes < 0, repeats)} records. "
+                    "Fill it in, or leave those records out before making the study."
+                )
+        size = len(records)
+        grouping = Grouping(np.arange(size), size) if individual else rows.group(columns)
+        patterns = Patterns(
+            rows,
+            grouping,
+            None if self.counts is None else self.counts[records],
+            None if self._clusters is None else self._clusters[records],
+            self.roles,
+            self.outcome_kind,
+        )
+        if self._repeats is not None and self.roles.count is not None:
+            # Two merged halves are not a person.
+            patterns.sampled &= not (self.column(self.roles.count).numbers[records] % 1).any()
+        return patterns

@@ -1,0 +1,35 @@
+"""The sandwich variance of sums over rows, such as an uncorrected estimate."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.records.stage import Stage
+
+
+def is_complex(stage: Stage) -> bool:
+    """Tell whether weights or clusters rule out a model's own variance."""
+    return stage.roles.weight is not None or stage.roles.cluster is not None
+
+
+def covariance(stage: Stage, influence: Floats) -> Floats:
+    """Sum the squared influence of people, or of clusters with the factor G / (G - 1).
+
+    `influence` is (rows x estimates), per unit of mass, so sampling weights enter squared.
+    """
+    patterns = stage.patterns
+    owners = Grouping(stage.rows.pattern, len(patterns.counts))
+    per_person = (owners.sum(influence.T * stage.mass) / patterns.counts).T
+    if patterns.clusters is None:
+        return np.asarray((per_person.T * patterns.counts) @ per_person)
+    totals = patterns.clusters @ per_person
+    return np.asarray(totals.T @ totals * len(totals) / (len(totals) - 1))
+
+
+def standard_error(stage: Stage, influence: Floats) -> float:
+    """Return the sandwich standard error of one estimate."""
+    return math.sqrt(covariance(stage, influence[:, None])[0, 0])

@@ -1,0 +1,1 @@
+"""Many draws of an analysis: resampling, chunks, workers and progress."""

@@ -1,0 +1,130 @@
+"""Draws of a record-level analysis, in chunks of bounded memory."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pandas_qba.analysis.estimators.base import Fit
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Batch, Values
+from pandas_qba.corrections.pipeline import Pipeline
+from pandas_qba.simulating.progress import progress_bar
+from pandas_qba.simulating.resampling import Resampler, allocate, require_people
+from pandas_qba.simulating.workers import run_chunks
+
+_ENTRIES = 2**18
+"""The entries of a chunk's widest array. Chunks never depend on n_jobs, so neither do draws."""
+_FEWEST, _MOST = 16, 4096
+_LARGEST = 2**23
+UNDEFINED = "the estimate is undefined"
+
+
+def generator_for(seed: int, *branch: int) -> np.random.Generator:
+    """Return an independent stream of random numbers for one part of a simulation."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=branch))
+
+
+class Chunk(NamedTuple):
+    """Some draws to be made."""
+
+    number: int
+    values: Values
+    alive: NDArray[np.bool_]
+
+
+class Drawn(NamedTuple):
+    """Estimates without and with random error, and why any draw was given up."""
+
+    systematic: Floats
+    total: Floats
+    reasons: NDArray[Any]
+
+
+class Bootstrap:
+    """Resamples the people, redoes every correction and refits."""
+
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        fit: Fit,
+        central: float,
+        seed: int,
+        random_error: bool,
+        impute: bool,
+    ) -> None:
+        self._pipeline, self._fit, self._central = pipeline, fit, central
+        self._seed, self._impute = seed, impute
+        self.observed = pipeline.patterns.counts[None]
+        if impute:
+            pipeline.patterns.outcome_kind.require_people("impute", "Omit impute=")
+            require_people(pipeline.patterns, "imputed", "leave out impute=True")
+        self._resampler = Resampler(pipeline.patterns) if random_error else None
+
+    def estimates(
+        self, counts: Floats, batch: Batch, imputer: np.random.Generator | None
+    ) -> Floats:
+        """Correct and fit (draws x patterns) counts."""
+        if imputer is None:
+            mass = self._pipeline.mass(counts, batch)
+        else:
+            mass = self._imputed_mass(counts, batch, imputer)
+        estimates = np.broadcast_to(self._fit.draws(mass, batch), batch.size)
+        batch.fail(np.isnan(estimates), UNDEFINED)
+        return estimates
+
+    def _imputed_mass(self, counts: Floats, batch: Batch, generator: np.random.Generator) -> Floats:
+        """Correct counts by drawing each person's true values, once after all steps."""
+        chance, weight = self._pipeline.probabilities(counts, batch)
+        counts = np.broadcast_to(counts, (batch.size, counts.shape[1]))
+        return allocate(counts, self._pipeline.stages[-1].rows.pattern, chance, generator) * weight
+
+    def __call__(self, chunk: Chunk) -> Drawn:
+        size = len(chunk.alive)
+        drawn = Drawn(np.full(size, np.nan), np.full(size, np.nan), np.full(size, None))
+        generator = generator_for(self._seed, 1, chunk.number)
+        imputer = generator if self._impute else None
+        draws = np.flatnonzero(chunk.alive)
+        batch = Batch(chunk.values, size).take(draws)
+        only_pass = imputer if self._resampler is None else None
+        with np.errstate(all="ignore"):
+            if len(draws) and (self._pipeline.assumptions.unknowns or only_pass):
+                drawn.systematic[draws] = self.estimates(self.observed, batch, only_pass)
+                drawn.reasons[draws] = batch.reasons
+            else:
+                drawn.systematic[draws] = self._central
+            if self._resampler is None:
+                return drawn._replace(total=drawn.systematic)
+            # Discarded draws get a resample too, so that a seed pairs runs with other parameters.
+            counts = self._resampler.draw(generator, size)
+            draws, batch = (
+                draws[batch.alive],
+                batch.take(np.flatnonzero(batch.alive), resampled=True),
+            )
+            if len(draws):
+                counts = counts if len(draws) == size else counts[draws]
+                drawn.total[draws] = self.estimates(counts, batch, imputer)
+                drawn.reasons[draws] = batch.reasons
+        return drawn
+
+    def draw(self, batch: Batch, n_jobs: int, progress: bool | None, one_by_one: bool) -> Drawn:
+        """Make the draws that are alive in `batch`."""
+        units = self._resampler.units if self._resampler else 0
+        information = max(self._pipeline.coefficients, self._fit.coefficients) ** 2
+        width = max(len(self._pipeline.stages[-1].rows), units, information)
+        length = min(max(_ENTRIES // width, _FEWEST), _MOST, max(1, _LARGEST // width))
+        length = min(length, 4) if one_by_one else length
+        unknowns = self._pipeline.assumptions.unknowns
+        chunks = [
+            Chunk(number, {u: batch.values[u][part] for u in unknowns}, batch.alive[part])
+            for number, first in enumerate(range(0, batch.size, length))
+            for part in [slice(first, first + length)]
+        ]
+        results = []
+        with progress_bar(batch.size, "draws", progress) as advance:
+            for result in run_chunks(self, chunks, n_jobs):
+                results.append(result)
+                advance(len(result.total))
+        return Drawn(*(np.concatenate(parts) for parts in zip(*results, strict=True)))

@@ -1,0 +1,120 @@
+"""The exact bootstrap, and exact imputation, as draws of counts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.errors import DataError
+from pandas_qba.records.patterns import Patterns
+
+_FEW_PER_PATTERN = 12
+"""Up to this many people a pattern, picking people is quicker than a multinomial draw."""
+_BLOCK = 2**14
+
+
+def require_people(patterns: Patterns, action: str, cure: str) -> None:
+    """Refuse to treat fractional counts as people."""
+    if not patterns.sampled:
+        raise DataError(
+            f"count={patterns.roles.count!r} holds fractional counts, which are not a sample and "
+            f"cannot be {action}. Use the observed counts, pass weights as weight=, or {cure}."
+        )
+
+
+def _pick(generator: np.random.Generator, total: int) -> Integers:
+    """Draw `total` numbers below `total`, each as likely as any other, in no random order.
+
+    How many fall in each block is multinomial. Within a block whose length is a power of two, raw
+    bits are uniform as they come, at a quarter of the cost of a bounded integer.
+    """
+    blocks, rest = divmod(total, _BLOCK)
+    if not blocks:
+        return generator.integers(total, size=total)
+    last, *sizes = generator.multinomial(total, np.array([rest] + [_BLOCK] * blocks) / total)
+    bits = generator.bit_generator.random_raw(total // 4 + 1).view(np.uint16)[:total]
+    people, end = (bits & np.uint16(_BLOCK - 1)).astype(np.intp), 0
+    for block, size in enumerate(sizes):
+        people[end : end + size] += block * _BLOCK
+        end += size
+    people[end:] = generator.integers(total - rest, total + (rest == 0), size=last)
+    return people
+
+
+class _Urn:
+    """Units from which as many are drawn again, with replacement."""
+
+    def __init__(self, counts: Floats) -> None:
+        self._size, self._total = len(counts), int(counts.sum())
+        self._shares = counts / counts.sum()
+        self._by_person = self._size > 256 and self._total <= _FEW_PER_PATTERN * self._size
+        self._owner = None
+        if self._by_person and self._total > self._size:
+            self._owner = np.repeat(np.arange(self._size), counts.astype(np.intp))
+
+    def draw(self, generator: np.random.Generator, draws: int) -> Floats:
+        if not self._by_person:
+            return generator.multinomial(self._total, self._shares, draws).astype(float)
+        counts = np.empty((draws, self._size))
+        for row in counts:
+            people = _pick(generator, self._total)
+            units = people if self._owner is None else self._owner[people]
+            row[:] = np.bincount(units, minlength=self._size)
+        return counts
+
+
+class Resampler:
+    """Draws the people in each pattern as the design would sample them again."""
+
+    def __init__(self, patterns: Patterns) -> None:
+        require_people(patterns, "resampled", "pass random_error=False")
+        self._patterns = patterns
+        clusters, self._fixed_total = patterns.clusters, patterns.outcome_kind.holds_people
+        self.units = len(patterns.counts) if clusters is None else int(clusters.shape[0])
+        counts = patterns.counts if clusters is None else np.ones(self.units)
+        self._urns = [
+            (units, _Urn(counts[units])) for units in patterns.arms() if self._fixed_total
+        ]
+
+    def draw(self, generator: np.random.Generator, draws: int) -> Floats:
+        """Return (draws x patterns) counts."""
+        patterns = self._patterns
+        if not self._fixed_total:
+            cases = patterns.outcome_kind.counts_people(patterns.rows)
+            counts = np.tile(patterns.counts, (draws, 1))
+            counts[:, cases] = generator.poisson(counts[:, cases])
+            return counts
+        if len(self._urns) == 1:
+            counts = self._urns[0][1].draw(generator, draws)
+        else:
+            counts = np.empty((draws, self.units))
+            for units, urn in self._urns:
+                counts[:, units] = urn.draw(generator, draws)
+        if patterns.clusters is None:
+            return counts
+        return np.ascontiguousarray(counts @ patterns.clusters)
+
+
+def allocate(
+    counts: Floats, owner: Integers, probabilities: Floats, generator: np.random.Generator
+) -> Floats:
+    """Send each unit's people to its rows at random: a multinomial draw as binomials in turn.
+
+    `counts` is (draws x units), `probabilities` (draws x rows), and `owner` each row's unit.
+    """
+    order = np.argsort(owner, kind="stable")
+    rank = np.arange(len(owner)) - np.searchsorted(owner[order], owner[order])
+    turns = [order[rank == turn] for turn in range(rank.max() + 1)]
+    # Summing from the end makes the last possible row's chance exactly 1.
+    chances, later = np.empty(probabilities.shape), np.zeros((len(probabilities), counts.shape[1]))
+    for rows in reversed(turns):
+        later[:, owner[rows]] += probabilities[:, rows]
+        chances[:, rows] = divide(probabilities[:, rows], later[:, owner[rows]])
+    chances = np.clip(np.nan_to_num(chances), 0, 1)
+    left = counts.astype(np.int64)
+    people = np.empty((len(counts), len(owner)))
+    for rows in turns:
+        drawn = generator.binomial(left[:, owner[rows]], chances[:, rows])
+        people[:, rows] = drawn
+        left[:, owner[rows]] -= drawn
+    return people

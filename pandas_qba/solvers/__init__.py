@@ -1,0 +1,1 @@
+"""Regressions fitted to many draws at once. They know nothing of columns or biases."""

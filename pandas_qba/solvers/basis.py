@@ -1,0 +1,100 @@
+"""A well-conditioned basis for a design matrix."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats, Integers
+
+_ALIASED = 1e-9
+_MOST_PRODUCTS = 2**22
+
+
+def standardize(matrix: Floats, intercept: bool = True) -> tuple[Floats, Floats]:
+    """Scale the columns, centred if the first is an intercept; also return the map applied."""
+    means = matrix.mean(axis=0) * intercept
+    means[0] = 0
+    centred = matrix - means
+    spreads = np.abs(centred).max(axis=0)
+    # A column that varies only by rounding is constant.
+    spreads[spreads <= 1e-14 * np.abs(means)] = np.inf
+    transform = np.diag(1 / spreads)
+    transform[0] -= means / spreads
+    centred /= spreads
+    return centred, transform
+
+
+def independent_columns(standardized: Floats) -> Integers:
+    """Find the columns that are not combinations of earlier ones."""
+    triangle = np.asarray(np.linalg.qr(standardized, mode="r"))
+    found = np.zeros((len(triangle), 0))
+    kept = []
+    for position, column in enumerate(triangle.T):
+        rest = column - found @ (found.T @ column)
+        rest -= found @ (found.T @ rest)
+        length = np.sqrt(rest @ rest)
+        if length > _ALIASED * np.sqrt(column @ column):
+            kept.append(position)
+            found = np.column_stack([found, rest / length])
+    return np.array(kept, dtype=np.intp)
+
+
+class Basis:
+    """Columns that span a design and are orthonormal among its people.
+
+    Solvers work here, so the scale and collinearity of covariates cost them nothing.
+    """
+
+    def __init__(self, design: Floats, weights: Floats, intercept: bool = True) -> None:
+        standardized, scaling = standardize(design, intercept)
+        self.kept = independent_columns(standardized)
+        columns = standardized[:, self.kept]
+        # Rows that are empty now may fill in other draws, so they keep a little weight.
+        shares = weights / (weights.sum() or 1) + 1e-6 / len(design)
+        whitening = np.linalg.inv(np.linalg.qr(columns * np.sqrt(shares)[:, None], mode="r"))
+        self.matrix: Floats = np.ascontiguousarray(columns @ whitening)
+        self.transform: Floats = scaling[:, self.kept] @ whitening
+        """From coefficients here to coefficients of the design."""
+        self.rows, self.size = self.matrix.shape
+
+    @cached_property
+    def transposed(self) -> Floats:
+        return np.ascontiguousarray(self.matrix.T)
+
+    @cached_property
+    def single(self) -> Floats:
+        """The transposed matrix in single precision."""
+        return self.transposed.astype(np.float32)
+
+    @cached_property
+    def _products(self) -> tuple[Floats, Integers]:
+        first, second = np.triu_indices(self.size)
+        place = np.empty((self.size, self.size), dtype=np.intp)
+        place[first, second] = place[second, first] = np.arange(len(first))
+        return self.matrix[:, first] * self.matrix[:, second], place
+
+    def without_last(self) -> Basis:
+        """Return a basis for all columns of the design but the last."""
+        basis = Basis.__new__(Basis)
+        basis.kept, basis.rows, basis.size = self.kept[:-1], self.rows, self.size - 1
+        # The whitening is triangular, so the last column is mixed into no other.
+        basis.matrix, basis.transform = self.matrix[:, :-1].copy(), self.transform[:-1, :-1]
+        return basis
+
+    def predict(self, coefficients: Floats) -> Floats:
+        """Turn (draws x equations x size) coefficients into (draws x equations x rows)."""
+        flat = coefficients.reshape(-1, self.size) @ self.transposed
+        return flat.reshape(*coefficients.shape[:-1], self.rows)
+
+    def project(self, values: Floats) -> Floats:
+        """Turn (draws x equations x rows) into sums of each column times the values."""
+        return (values.reshape(-1, self.rows) @ self.matrix).reshape(*values.shape[:-1], self.size)
+
+    def gram(self, weights: Floats) -> Floats:
+        """Return X' diag(w) X for each draw's weights."""
+        if len(weights) > 1 and self.rows * self.size**2 <= 2 * _MOST_PRODUCTS:
+            products, place = self._products
+            return np.take(weights @ products, place, axis=1)
+        return np.array([(self.transposed * row) @ self.matrix for row in weights])

@@ -1,0 +1,126 @@
+"""A regression that is fitted once with care, and then to many draws from there."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats, Mask
+from pandas_qba.base.batch import Batch
+from pandas_qba.solvers.basis import Basis
+from pandas_qba.solvers.families import Family
+from pandas_qba.solvers.newton import Solution, newton, solve
+from pandas_qba.solvers.quasi_newton import quasi_newton
+
+FLAT = 1e-9
+"""The share of the largest information below which a direction has none."""
+
+_TOLERANCE = 1e-7
+"""The distance left to the solution, over all coefficients, at which a draw is finished."""
+_FINEST = 1e-12
+_MANY_ROWS = 1000
+_CANCELLED = 1e-8
+_WELL_CONDITIONED = 1e-3
+_WELL_DETERMINED = 0.1
+_FAILURE = "A model did not converge. Use fewer covariates, or milder bias parameters."
+
+
+class Model:
+    """A design, and the point fit that all draws start from.
+
+    With a `contrast`, the last coefficient of the design is the target, and is watched for being
+    infinite or undetermined. `scale` is what the target is multiplied by before it is reported.
+    """
+
+    def __init__(self, basis: Basis, contrast: Floats | None = None, scale: float = 1.0) -> None:
+        self.basis = basis
+        self._contrast = contrast
+        magnified = 1.0 if contrast is None else float(np.linalg.norm(contrast)) * max(1.0, scale)
+        self._tolerance = max(_TOLERANCE / max(1.0, magnified), _FINEST)
+        self._inverse: Floats | None = None
+        self._rough = self._single_exponentials = False
+
+    def anchor(self, family: Family, mass_per_person: float = 1.0) -> Floats:
+        """Fit the observed data at the central parameters, and return the coefficients."""
+        zeros = np.zeros((1, family.equations, self.basis.size))
+        with np.errstate(all="ignore"):
+            fit = newton(self.basis, family, zeros)
+            self.central, self.converged = fit.coefficients, bool(fit.converged[0])
+            self.information = fit.information[0] * fit.scale[0]
+            curvatures, axes = np.linalg.eigh(fit.information[0])
+            flat = curvatures < FLAT
+            self.on_boundary = bool(flat.any())
+            self._start, fast = fit.coefficients, self.converged
+            if self._contrast is not None:
+                variance = self._variance(fit.information)[0]
+                # With few informative people a resample may lose the target, and only Newton
+                # would notice.
+                fast &= variance / fit.scale[0] * mass_per_person < _WELL_DETERMINED
+                if variance > (self._contrast @ self._contrast) / FLAT:
+                    self._start = zeros
+            if not self.converged or flat.all() or (self.on_boundary and not family.concave):
+                # A draw that started on the plateau would stay there.
+                self._start = newton(self.basis, family, zeros, 1e-4 * fit.scale[0]).coefficients
+            elif fast:
+                curvatures = np.where(flat, 1e-2, curvatures) * fit.scale[0]
+                large = self.basis.rows * family.equations >= _MANY_ROWS
+                self._rough = large and curvatures.min() > _WELL_CONDITIONED * curvatures.max()
+                # Rounding moves each row's predictor by 1e-7, which must cancel over many rows.
+                shares = family.total / family.total.sum()
+                cancels = (shares**2).sum() < 1 / _MANY_ROWS and self._tolerance > _CANCELLED
+                self._single_exponentials = self._rough and bool(cancels)
+                self._inverse = (axes / curvatures) @ axes.T
+        return fit.coefficients
+
+    def _variance(self, information: Floats) -> Floats:
+        assert self._contrast is not None
+        contrasts = np.broadcast_to(self._contrast, information.shape[:2])
+        return solve(information, contrasts) @ self._contrast
+
+    def _limits(self, family: Family, fit: Solution, draws: Mask) -> Floats:
+        """Settle a target without information: infinite, or NaN if zero does as well."""
+        basis = self.basis.without_last()
+        family.statistic = family.statistic[..., :-1]
+        null = newton(basis, family, np.zeros((draws.sum(), 1, basis.size))).log_likelihood
+        matters = fit.log_likelihood[draws] - null > FLAT * (fit.scale[draws] + 1e-3 * np.abs(null))
+        return np.where(matters, np.copysign(np.inf, fit.coefficients[draws, 0, -1]), np.nan)
+
+    def fit(
+        self, family: Family, batch: Batch, wanted: Mask | None = None, failure: str = _FAILURE
+    ) -> Floats:
+        """Fit the draws that are alive and wanted. A target may come out infinite or NaN."""
+        coefficients, failed = self.attempt(family, batch, wanted)
+        batch.fail(failed, "a model did not converge", lambda: failure)
+        return coefficients
+
+    def attempt(
+        self, family: Family, batch: Batch, wanted: Mask | None = None
+    ) -> tuple[Floats, Mask]:
+        """Return the coefficients, and the draws in which they are short of a maximum."""
+        draws, batch.coefficients = family.draws, max(batch.coefficients, self._start.size)
+        todo = batch.alive.copy() if draws == batch.size else np.ones(draws, dtype=bool)
+        if wanted is not None:
+            todo &= wanted
+        coefficients = np.repeat(self._start, draws, axis=0)
+        unbounded = np.zeros(draws, dtype=bool)
+        if self._inverse is not None and todo.any():
+            start = batch.starts.get(self, coefficients)
+            start = start if len(start) == draws else coefficients
+            some = family if todo.all() else family.take(todo)
+            some = some.with_single_exponentials() if self._single_exponentials else some
+            found, converged = quasi_newton(
+                self.basis, some, start[todo], self._inverse, self._tolerance, self._rough
+            )
+            solved = np.flatnonzero(todo)[converged]
+            coefficients[solved], todo[solved] = found[converged], False
+            batch.starts[self] = coefficients.copy()
+        if todo.any():
+            some = family if todo.all() else family.take(todo)
+            fit = newton(self.basis, some, coefficients[todo])
+            coefficients[todo] = fit.coefficients
+            if self._contrast is not None:
+                limit = (self._contrast @ self._contrast) / FLAT
+                unbounded[todo] = flat = self._variance(fit.information) > limit
+                if flat.any():
+                    coefficients[unbounded, 0, -1] = self._limits(some.take(flat), fit, flat)
+            todo[todo] = ~fit.converged
+        return coefficients, todo & ~unbounded
