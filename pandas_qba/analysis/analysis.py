@@ -27,7 +27,7 @@ class Analysis:
     def __init__(self, chain: Chain, estimator: Estimator, level: float) -> None:
         self.chain, self.estimator, self.level = chain, estimator, level
         estimator.check(chain)
-        self.pipeline = chain.pipeline(estimator.reads, estimator.individual)
+        self.pipeline = chain.pipeline(estimator.analysis_terms(chain), estimator.individual)
         batch = Batch({}, 1)
         batch.notes = self.notes = [*chain.missing_outcome(), *self.pipeline.notes]
         if self.pipeline.impossible:

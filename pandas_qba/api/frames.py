@@ -14,13 +14,14 @@ from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.errors import DataError, QBAError, warn
 from pandas_qba.records.restore import WEIGHT, Expansion
+from pandas_qba.records.stage import AnalysisTerms
 from pandas_qba.records.tables import Tables, check_discrete
 from pandas_qba.simulating.resampling import allocate, require_people
 from pandas_qba.simulating.simulate import read_seed
 
 
-def _checked(chain: Chain, warn_of_lost: bool = True) -> Pipeline:
-    pipeline = chain.pipeline()
+def _checked(chain: Chain, analysis: AnalysisTerms, warn_of_lost: bool = True) -> Pipeline:
+    pipeline = chain.pipeline(analysis)
     pipeline.require_possible()
     for note in [*(chain.missing_outcome() if warn_of_lost else []), *pipeline.notes]:
         warn(note)
@@ -31,7 +32,7 @@ def table(chain: Chain) -> pd.DataFrame:
     """Return the stratified table."""
     chain.outcome_kind.require_cases("A two-by-two table", "use records()")
     chain.require_exposure_levels("A two-by-two table", "Use records()")
-    stage = _checked(chain).stages[-1].retained()
+    stage = _checked(chain, AnalysisTerms(strata=True)).stages[-1].retained()
     check_discrete(stage, stage.covariates, "A two-by-two table", "records()")
     dtypes = {name: chain.data.frame[name].dtype for name in stage.roles.covariates}
     return Tables(stage, stage.covariates, True).frame(stage.mass, dtypes)
@@ -45,9 +46,9 @@ def _parts(chain: Chain) -> list[tuple[Pipeline, Expansion, Any]]:
     waiting = None
     if chain.leaves_out_lost and chain.variable(chain.roles.outcome).size == 2:
         with contextlib.suppress(QBAError):
-            waiting = Pipeline(chain.data, chain.steps, lost=True)
+            waiting = Pipeline(chain.data, chain.steps, AnalysisTerms(), lost=True)
             waiting = None if waiting.impossible else waiting
-    pipeline = _checked(chain, warn_of_lost=waiting is None)
+    pipeline = _checked(chain, AnalysisTerms(), warn_of_lost=waiting is None)
     parts: list[tuple[Pipeline, Expansion, Any]] = [
         (pipeline, Expansion(chain.data, pipeline.stages[-1]), True)
     ]

@@ -64,8 +64,9 @@ class Study(Shown):
     time : label, optional
         Each person's follow-up time. Durations count in days.
     design : {"cohort", "case-control"}
-        A case-control study resamples cases and controls apart, and refuses whatever needs risks
-        until a selection step gives the sampling fractions.
+        A case-control study resamples cases and controls apart, and refuses whatever needs risks.
+        Once a selection step gives the sampling fractions, risks are allowed and everyone is
+        resampled together.
     missing : {"warn", "drop", "raise"}
         What to do about incomplete records. Those that lack only the outcome wait until the
         estimator, since `loss_to_follow_up` may use them.

@@ -33,6 +33,8 @@ class Batch:
         """Where each model ended for each draw, as a start for the same draw's resample."""
         self.notes: list[str] | None = None
         """Warnings for the user, collected only at the central parameters."""
+        self.counts: Floats | None = None
+        """The people of each pattern in each draw; None stands for those observed."""
         self.coefficients = 0
         """The size of the largest model fitted, which bounds how many draws fit in memory."""
 

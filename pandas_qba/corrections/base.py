@@ -8,14 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, Integers
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask
 from pandas_qba.base.batch import Batch
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError
 from pandas_qba.parameters.assumptions import Step
 from pandas_qba.parameters.base import Argument
+from pandas_qba.parameters.by import By
+from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage, measured_name
-from pandas_qba.working_models.method import Method
+from pandas_qba.working_models.method import Method, Way
 from pandas_qba.working_models.tally import clip_shares
 
 MOST_ROWS = 50_000_000
@@ -54,6 +56,16 @@ class Correction(Step, ABC):
         return [*reads(self.arguments), *self.modelled_on]
 
     @property
+    def crossed(self) -> list[tuple[Hashable, ...]]:
+        """The columns of each By."""
+        parts = [part.parameter for argument in self.arguments for part in argument.walk()]
+        return [part._columns for part in parts if isinstance(part, By)]
+
+    def value_columns(self, rows: Rows) -> list[Hashable]:
+        """List the columns of values that say something about everyone."""
+        return [column for column in reads(self.arguments) if column not in self.varies_by]
+
+    @property
     def weighs_by(self) -> list[Hashable]:
         """Any column of values whose inverse multiplies each record's mass."""
         return []
@@ -66,8 +78,10 @@ class Correction(Step, ABC):
 class Operation(ABC):
     """A correction laid over particular rows. By default it keeps them and changes their mass."""
 
-    method: str | None = None
-    """Whether it took "strata" or a "model", where it had to choose."""
+    way: Way | None = None
+    """Whether it took strata or a model, where it had to choose."""
+    signed = False
+    """Whether its factor may be negative, and so is no probability."""
 
     @abstractmethod
     def factor(self, mass: Floats, batch: Batch) -> Floats:
@@ -140,6 +154,14 @@ class Split(Operation):
 def reads(arguments: Sequence[Argument]) -> list[Hashable]:
     """List the columns that some parameters need."""
     return [column for argument in arguments for column in argument.reads]
+
+
+def is_placeholder(rows: Rows, column: Hashable, applies: Mask) -> bool:
+    """Tell whether a column was filled in with anything for the rows that it does not apply to."""
+    used, unused = (
+        set(np.unique(rows.codes[column][each]).tolist()) for each in (applies, ~applies)
+    )
+    return len(unused) <= 1 or not (rows.variables[column].continuous or used <= unused)
 
 
 def keep_in_bounds(shares: Floats, mass: Floats, subject: str, batch: Batch) -> Floats:

@@ -13,8 +13,8 @@ from pandas_qba.base.wording import listing
 from pandas_qba.records import design, sandwich
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
-from pandas_qba.working_models.method import given, margin
-from pandas_qba.working_models.regressors import cure_for_misfit
+from pandas_qba.working_models.method import Method, given, margin
+from pandas_qba.working_models.prevalence import cure_for_misfit
 
 _STANDARD_ERRORS = 4
 """How far beyond chance a sign must be: it is looked for in many analyses, and in many cells."""
@@ -40,7 +40,7 @@ def note_censoring(stage: Stage, batch: Batch) -> None:
     time, people, lost, roles = stage.time, stage.people, stage.lost, stage.roles
     if time is None:
         return
-    columns = given(stage, [roles.outcome, roles.time])
+    columns = given(stage, [roles.outcome, roles.time], Method())
     matrix = design.as_matrix(design.adjustment(stage, stage.rows, columns), len(time))
     basis = Basis(matrix, people).matrix
     rest = time / np.average(time, weights=people)
@@ -156,8 +156,7 @@ def _amounts(
         yield centred, [], misfit.format(f"means of {roles.outcome!r}") + cure
     for column in stage.later_selection:
         warning = (
-            f"The probabilities of selection in {column!r} tell of {true}, but this correction "
-            "does not condition on a column of values, so this result is biased. Put selection() "
-            "first, or give its probability by By or Logit."
+            f"The probabilities of selection in {column!r} tell of {true} in a way that this "
+            "correction misses, so this result is biased. Put selection() first."
         )
         yield 1 / stage.rows.numbers(column), [], warning

@@ -20,7 +20,7 @@ from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.by import By, read_argument
 from pandas_qba.records.data import StudyData
-from pandas_qba.records.stage import measured_name
+from pandas_qba.records.stage import AnalysisTerms, measured_name
 from pandas_qba.records.terms import Terms
 from pandas_qba.working_models.method import Method
 
@@ -33,7 +33,7 @@ class Chain:
         self.outcome_kind = data.outcome_kind
         self.latent = {step.latent.name: step.latent for step in steps if step.latent}
         self._measured = {measured_name(c): c for step in steps for c in step.corrects}
-        self._pipelines: dict[tuple[StudyData, tuple[Hashable, ...], bool], Pipeline] = {}
+        self._pipelines: dict[tuple[StudyData, AnalysisTerms, bool], Pipeline] = {}
 
     def draft(self) -> Chain:
         """Return a copy that may look up more columns, as those of a Dask frame must be fetched."""
@@ -45,11 +45,12 @@ class Chain:
         step = correction(draft, *arguments)
         return Chain(draft.data, [*self.steps, step])
 
-    def pipeline(self, extra: tuple[Hashable, ...] = (), individual: bool = False) -> Pipeline:
-        """Lay the corrections over the patterns, once."""
-        key = (self.data, extra, individual)
+    def pipeline(self, analysis: AnalysisTerms | None = None, individual: bool = False) -> Pipeline:
+        """Lay the corrections over the patterns, once for each kind of analysis."""
+        analysis = analysis or AnalysisTerms()
+        key = (self.data, analysis, individual)
         if key not in self._pipelines:
-            self._pipelines[key] = Pipeline(self.data, self.steps, extra, individual)
+            self._pipelines[key] = Pipeline(self.data, self.steps, analysis, individual)
         return self._pipelines[key]
 
     @property

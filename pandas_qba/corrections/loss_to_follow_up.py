@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,17 @@ from pandas_qba.base.arrays import ROUNDING, Floats, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE
 from pandas_qba.base.wording import one_form
-from pandas_qba.corrections.base import Correction, Operation, Split, keep_in_bounds
+from pandas_qba.corrections.base import Correction, Operation, Split, is_placeholder, keep_in_bounds
 from pandas_qba.corrections.cautions import note_censoring
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.limits import at_most, common
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.errors import ParameterError
+from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
-from pandas_qba.working_models.method import given, margin
-from pandas_qba.working_models.risk import Risk
-from pandas_qba.working_models.tally import Tally
+from pandas_qba.working_models.method import given
+from pandas_qba.working_models.risk import TOO_MANY, Event, working_risk
+from pandas_qba.working_models.tally import lowest
 
 
 class LossToFollowUp(Correction):
@@ -53,12 +55,16 @@ class LossToFollowUp(Correction):
         self.arguments = [chain.argument(name, keywords[name], allowed, every_level=False)]
         chain.refuse_reading(self.arguments, outcome, "the people lost have no outcome")
         self.method = chain.method(method, terms, [outcome])
-        self._time = chain.outcome_kind.follow_up
+        self._outcome_kind, self._time = chain.outcome_kind, chain.outcome_kind.follow_up
 
     def remarks(self) -> list[str]:
         if self._time is None:
             return []
         return [f"the people lost keep their {self._time}, and are like retained people with it"]
+
+    def value_columns(self, rows: Rows) -> list[Hashable]:
+        lost = self._outcome_kind.lost(rows)
+        return [c for c in super().value_columns(rows) if not is_placeholder(rows, c, lost)]
 
     def prepare(self, stage: Stage, batch: Batch) -> Operation:
         if stage.lost.any():
@@ -89,45 +95,56 @@ class _Outcomes(Split):
         highest = np.ones(len(lost))
         if not self._odds:
             highest[lost] = 1 / np.maximum(self._ratio(batch)[0], 1)
-        columns = given(stage, [outcome])
-        self._risk = Risk(
-            stage,
+        event = Event(
+            outcome,
             stage.cases,
-            columns,
-            step.method,
+            1.0 * ~lost,
+            lost & (stage.mass > 0),
             "the risk of the people lost",
-            batch,
-            informs=(~lost).astype(float),
-            needed=lost & (stage.mass > 0),
-            room=(0.0, highest),
         )
-        self.method = self._risk.method
-        self._cell = self._risk.cells.index[self.active]
-        self._tally = Tally(rows, columns if self.method == "strata" else margin(stage, [outcome]))
+        columns = given(stage, [outcome], step.method)
+        self._risk = working_risk(stage, event, columns, step.method, (0.0, highest), batch)
+        self.way, self._event, self._lost = self._risk.way, event, lost
+        self._tally = self._risk.tally([])
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        retained, ratio = self._risk.of_cells(mass, batch)[:, self._cell], self._ratio(batch)
-        risk, lost = retained * ratio, self.only_active(mass)
+        retained, ratio = self.only_active(self._risk.of_rows(mass, batch)), self._ratio(batch)
+        risk = retained * ratio
         if self._odds:
             risk = risk / (1 - retained + risk)
-        elif not batch.resampled:
-            self._judge(lost, risk, ratio, batch)
-        return keep_in_bounds(stack_levels([1 - risk, risk]), lost, "loss_to_follow_up", batch)
+        elif not batch.resampled and (risk > 1 + ROUNDING).any():
+            self._judge(mass, risk, ratio, batch)
+        shares = stack_levels([1 - risk, risk])
+        return keep_in_bounds(shares, self.only_active(mass), "loss_to_follow_up", batch)
 
-    def _judge(self, lost: Floats, risk: Floats, ratio: Floats, batch: Batch) -> None:
-        strata = self._tally.of_rows
-        implied = divide(strata.sum(lost * risk), strata.sum(lost))
+    def _among_lost(self, mass: Floats, values: Floats) -> Floats:
+        """Average what the lost rows have, in each stratum."""
+        tally = self._tally
+        weighted = np.zeros((max(len(mass), len(values)), mass.shape[1]))
+        weighted[:, self.active] = self.only_active(mass) * values
+        return divide(tally.sum(tally.merge(weighted)), tally.sum(tally.merge(mass * self._lost)))
+
+    def _judge(self, mass: Floats, risk: Floats, ratio: Floats, batch: Batch) -> None:
+        tally, retained = self._tally, mass * self._event.known
+        implied, mean_ratio = self._among_lost(mass, risk), self._among_lost(mass, ratio)
+        # A model's highest risks are so partly by chance, so the retained must bear them out.
+        cases = tally.sum(tally.merge(retained * self._event.happened))
+        implied = np.minimum(implied, mean_ratio * divide(cases, tally.sum(tally.merge(retained))))
+        # At the limit the retained have the risk 1 / ratio, which times the ratio varies so.
+        spread = np.sqrt(np.maximum(mean_ratio - 1, 0))
+        allowance = ROUNDING + (spread + ROUNDING) * tally.allowance(retained, np.ones(1), TOO_MANY)
 
         def explain() -> str:
-            stratum = int(implied[0].argmax())
-            here, excess = common(ratio[0], strata.index == stratum), implied[0, stratum]
+            _, stratum = lowest(1 - implied, allowance)
+            rows = tally.merged_row[self.active]
+            here, excess = common(ratio[0], tally.holds(stratum)[rows]), implied[0, 0, stratum]
             limit = (
                 f"{at_most(1 / excess)} times as large" if here is None else at_most(here / excess)
             )
             return (
                 f"risk_ratio{'' if here is None else f'={here:.4g}'} implies a risk of "
-                f"{excess:.4g} among the people lost{self._tally.whose(stratum)}. It must be "
+                f"{excess:.4g} among the people lost{tally.whose(stratum)}. It must be "
                 f"{limit} there; or use odds_ratio=."
             )
 
-        batch.reject(implied > 1 + ROUNDING, "risk_ratio implies a risk above 1", explain)
+        batch.reject(implied > 1 + allowance, "risk_ratio implies a risk above 1", explain)

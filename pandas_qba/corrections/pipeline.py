@@ -12,11 +12,10 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.corrections.base import Correction, Operation, Split
 from pandas_qba.errors import ImpossibleCorrectionError
 from pandas_qba.parameters.assumptions import Assumptions
-from pandas_qba.parameters.by import By
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.rows import Rows
-from pandas_qba.records.stage import Stage
+from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.solvers.threads import one_thread
 
 
@@ -26,8 +25,7 @@ def _keys_as_factors(
     """Make a column that only keys a By a factor, however many numbers label its groups."""
     rows = patterns.rows
     modelled = {*patterns.roles.variables, *extra, *(c for s in steps for c in s.modelled_on)}
-    parts = [part for step in steps for argument in step.arguments for part in argument.walk()]
-    keys = {c for part in parts if isinstance(part.parameter, By) for c in part.parameter._columns}
+    keys = {column for step in steps for columns in step.crossed for column in columns}
     for column in (keys & rows.variables.keys()) - modelled:
         rows = rows.as_factor(column)
     return rows
@@ -37,7 +35,7 @@ class Pipeline:
     """The stages of a study, from the observed data to the last correction.
 
     It is made for the whole chain at once, because each step conditions on the columns by which
-    any step varies, and on those of later terms, such as the estimator's `extra`. People without
+    any step varies, and on those of later terms, such as those of the `analysis`. People without
     an outcome take part only if a step fills it in, or `lost` asks for them.
     """
 
@@ -45,20 +43,21 @@ class Pipeline:
         self,
         data: StudyData,
         steps: Sequence[Correction],
-        extra: Sequence[Hashable] = (),
+        analysis: AnalysisTerms,
         individual: bool = False,
         lost: bool = False,
     ) -> None:
         self.assumptions = Assumptions(steps)
+        extra = analysis.terms.columns() if analysis.terms else []
         latent = [step.latent.name for step in steps if step.latent]
-        named = [column for step in steps for column in step.reads] + list(extra)
+        named = [column for step in steps for column in step.reads] + extra
         held = [name for name in named if name in data.frame.columns and name not in latent]
         self.keeps_lost = lost or any(step.fills_outcome for step in steps)
         self.patterns = data.patterns(held, self.keeps_lost, individual)
         varying = [column for step in steps for column in step.varies_by]
         observed = self.patterns.weighted(self.patterns.counts)
         self.stages = [
-            Stage(self.patterns, _keys_as_factors(self.patterns, steps, extra), observed)
+            Stage(self.patterns, _keys_as_factors(self.patterns, steps, extra), observed, analysis)
         ]
         self.operations: list[Operation] = []
         self.notes: list[str] = []
@@ -71,6 +70,11 @@ class Pipeline:
                 stage = replace(
                     self.stages[-1],
                     varying=(*varying, *(c for each in later for c in each.modelled_on), *extra),
+                    crossed=tuple(columns for each in steps for columns in each.crossed),
+                    # An earlier step's values are spent, and may reveal what was measured.
+                    values=tuple(
+                        c for each in [step, *later] for c in each.value_columns(self.patterns.rows)
+                    ),
                     later_selection=tuple(c for each in later for c in each.weighs_by),
                 )
                 operation = step.prepare(stage, batch)
@@ -94,14 +98,14 @@ class Pipeline:
 
     def mass(self, counts: Floats, batch: Batch) -> Floats:
         """Correct (draws x patterns) counts, weighting each true value by its probability."""
-        mass = self.patterns.weighted(counts)
+        mass, batch.counts = self.patterns.weighted(counts), counts
         for operation in self.operations:
             mass = operation.carry(mass, operation.factor(mass, batch))
         return mass
 
     def probabilities(self, counts: Floats, batch: Batch) -> tuple[Floats, Floats]:
         """Return a person's chance of being in each final row, and the weight they have there."""
-        mass = self.patterns.weighted(counts)
+        mass, batch.counts = self.patterns.weighted(counts), counts
         chance: Floats = np.ones((1, counts.shape[1]))
         weight, one = self.patterns.weighted(chance), np.ones((1, 1))
         for operation in self.operations:

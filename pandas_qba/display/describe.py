@@ -153,7 +153,11 @@ def assumptions(
 ) -> list[tuple[str, list[tuple[str, str]]]]:
     """List each step's title with its parameters. Steps beyond the pipeline's are formulas."""
     together = Assumptions(steps)
-    methods = [operation.method for operation in pipeline.operations] if pipeline else []
+    methods = (
+        [operation.way and operation.way.value for operation in pipeline.operations]
+        if pipeline
+        else []
+    )
     described = []
     for position, (title, step) in enumerate(zip(together.titles, steps, strict=True)):
         rows = [row for argument in step.arguments for row in _parameter_rows(argument, everything)]
@@ -237,8 +241,9 @@ def heading(history: History) -> list[Block]:
         return [Heading(title), *assumption_blocks(history.steps, None)]
     method = f" ({analysis.fit.method})" if analysis.fit.method else ""
     who = population(analysis.chain)
+    terms = [("outcome model", analysis.fit.terms)] if analysis.fit.terms else []
     return [
         Heading(f"{title} by {analysis.estimator.title}{method}, in a {who}"),
-        Table([], variables(analysis.chain), labels=2),
+        Table([], variables(analysis.chain) + terms, labels=2),
         *assumption_blocks(history.steps, analysis.pipeline),
     ]

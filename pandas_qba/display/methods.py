@@ -16,6 +16,7 @@ from pandas_qba.display import describe
 from pandas_qba.parameters.assumptions import Step
 from pandas_qba.records.data import StudyData
 from pandas_qba.simulating.simulate import Settings
+from pandas_qba.working_models.method import Way
 
 _ROLES = {
     "weights": "Records were weighted by {}.",
@@ -76,7 +77,8 @@ def _estimator(analysis: Analysis) -> str:
         given = f", from records that held {series(names)}" if names else ""
         return f"{start} our own estimator{named}{given}."
     how = "the Mantel-Haenszel method" if isinstance(estimator, MantelHaenszel) else estimator.title
-    how += ", with a logistic model of the outcome" * (analysis.fit.method == "model")
+    if analysis.fit.method == "model":
+        how += f", with a logistic model of the outcome ({analysis.fit.terms})"
     if not names:
         return f"{start} {how}, without covariates."
     stratified = analysis.fit.method == "strata" or isinstance(estimator, MantelHaenszel)
@@ -93,7 +95,7 @@ def _terms(analysis: Analysis) -> list[str]:
         "the outcome model": isinstance(estimator, Regression)
         or (analysis.fit.method == "model" and not estimator.reads),
         "the models of the corrections that have no terms of their own": any(
-            operation.method == "model" and step.terms_text is None for step, operation in steps
+            operation.way is Way.MODEL and step.terms_text is None for step, operation in steps
         ),
     }
     models = [name for name, applies in used.items() if applies]

@@ -14,7 +14,11 @@ from pandas_qba.display.document import Block, Heading, Table
 from pandas_qba.parameters.assumptions import Assumptions, Step
 from pandas_qba.simulating.simulate import Settings
 
-_METHODS = {"strata": "within each stratum", "model": "by a regression model"}
+_METHODS = {
+    "strata": "within each stratum",
+    "sparse strata": "within each stratum, however sparse",
+    "model": "by a regression model",
+}
 _NOTATION = {
     "Uniform": "minimum, maximum",
     "Triangular": "minimum, mode, maximum",

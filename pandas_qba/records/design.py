@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Batch
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import check_size
 from pandas_qba.records.stage import Stage
@@ -54,6 +55,19 @@ def adjustment(stage: Stage, rows: Rows, columns: Sequence[Hashable]) -> Design:
     return (from_terms(stage, rows, terms, without) if covered else []) + plain
 
 
+def stated(
+    stage: Stage, rows: Rows, terms: Terms, columns: Sequence[Hashable], batch: Batch
+) -> Design:
+    """Evaluate the user's own right-hand side, with a warning of any column that it omits."""
+    if omitted := [column for column in columns if column not in terms.columns()]:
+        batch.note(
+            f"terms={terms.text!r} replaces the whole right-hand side and leaves out "
+            f"{omitted}. That biases the result unless they are unrelated to what is modelled: "
+            "add them to the terms."
+        )
+    return from_terms(stage, rows, terms)
+
+
 def products(left: Design, right: Design) -> Design:
     """Multiply every pair of columns, centred so that a far origin costs no precision."""
     return [
@@ -79,28 +93,42 @@ def weighted_quantiles(values: Floats, weights: Floats, probabilities: Floats) -
     return np.asarray(values[order][np.searchsorted(cumulative, targets)])
 
 
+def spline(stage: Stage, rows: Rows, column: Hashable) -> Design:
+    """Return the two columns that bend a slope into a restricted cubic spline with four knots.
+
+    Harrell, Regression Modeling Strategies, 2015, section 2.4.5.
+    """
+    values, everyone = rows.numbers(column), stage.patterns.rows.numbers(column)
+    points = np.array([0.05, 0.35, 0.65, 0.95])
+    knots = np.unique(weighted_quantiles(everyone, stage.patterns.counts, points))
+    if len(knots) < 3:
+        # Most people share one value, such as no cigarettes, so the knots go among the rest.
+        knots = np.unique(np.quantile(np.unique(everyone), points))
+
+    def cube(knot: float) -> Floats:
+        return np.asarray((np.maximum(values - knot, 0) / (knots[-1] - knots[0])) ** 3)
+
+    design = []
+    for knot in knots[:-2]:
+        before, last = knots[-2:]
+        tail = (cube(before) * (last - knot) - cube(last) * (before - knot)) / (last - before)
+        design.append((f"spline({column}, {knot:g})", cube(knot) - tail))
+    return design
+
+
 def curve(stage: Stage, rows: Rows, column: Hashable) -> Design:
     """Return a flexible curve in follow-up time or another measurement.
 
     It holds the column itself, in which the log odds of exposure are linear under constant rates
-    or normal errors; its log, in which those of a rare outcome or a lognormal one are; a restricted
-    cubic spline (Harrell, Regression Modeling Strategies, 2015, section 2.4.5); and a jump at a
-    common extreme, such as the end of follow-up or a cost of zero.
+    or normal errors; its log, in which those of a rare outcome or a lognormal one are; a spline;
+    and a jump at a common extreme, such as the end of follow-up or a cost of zero.
     """
     values, everyone = rows.numbers(column), stage.patterns.rows.numbers(column)
     people, lowest, highest = stage.patterns.counts, everyone.min(), everyone.max()
     design = [(str(column), values)]
     if lowest >= 0:
         design.append((f"log({column})", np.log(np.where(values > 0, values, highest))))
-    knots = np.unique(weighted_quantiles(everyone, people, np.array([0.05, 0.35, 0.65, 0.95])))
-
-    def cube(knot: float) -> Floats:
-        return np.asarray((np.maximum(values - knot, 0) / (knots[-1] - knots[0])) ** 3)
-
-    for knot in knots[:-2]:
-        before, last = knots[-2:]
-        tail = (cube(before) * (last - knot) - cube(last) * (before - knot)) / (last - before)
-        design.append((f"spline({column}, {knot:g})", cube(knot) - tail))
+    design += spline(stage, rows, column)
     for end in (lowest, highest):
         # A zero has no log, so it needs a term of its own however rare it is.
         if people[everyone == end].sum() >= 0.05 * people.sum() or end == lowest == 0:

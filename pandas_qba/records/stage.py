@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,24 @@ from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.terms import Terms
 
 
 def measured_name(column: Hashable) -> str:
     """Name the column that keeps what was measured once `column` is corrected."""
     return f"{column}_measured"
+
+
+class AnalysisTerms(NamedTuple):
+    """What the estimator will fit, beyond the study's own terms. Working models contain it."""
+
+    strata: bool = False
+    """Whether it crosses all covariates."""
+    products: bool = False
+    """Whether the effect of exposure may differ by each covariate, or stratum."""
+    terms: Terms | None = None
+    signed: bool = False
+    """Whether it can take negative cells, which cancel over many strata."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +41,13 @@ class Stage:
     patterns: Patterns
     rows: Rows
     mass: Floats
+    analysis: AnalysisTerms
     varying: tuple[Hashable, ...] = ()
     """The columns by which a parameter of any step varies, or that a later model holds."""
+    crossed: tuple[tuple[Hashable, ...], ...] = ()
+    """The sets of columns by whose combinations a parameter varies."""
+    values: tuple[Hashable, ...] = ()
+    """The columns that hold the values of a parameter, of the next step or a later one."""
     later_selection: tuple[Hashable, ...] = ()
     """The columns that hold the probabilities of a later selection."""
     latent: tuple[Hashable, ...] = ()
@@ -71,6 +90,13 @@ class Stage:
     def people(self) -> Floats:
         """Each row's share of the sample."""
         return divide(self.mass, self.mass_per_person)
+
+    @property
+    def people_as_measured(self) -> Floats:
+        """Each pattern's people, in the rows that agree with it: no bias parameter moves them."""
+        pattern, measured = self.rows.pattern, self.patterns.rows
+        agrees = [self.rows.codes[c] == measured.codes[c][pattern] for c in self.corrected]
+        return np.asarray(self.patterns.counts[pattern] * np.logical_and.reduce(agrees))
 
     def take(self, index: Integers) -> Stage:
         """Keep some rows."""

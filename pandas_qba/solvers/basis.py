@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.arrays import Floats, Integers, Mask
 
 _ALIASED = 1e-9
 _MOST_PRODUCTS = 2**22
+TYPICAL_VARIANCE = 0.1
+"""Roughly the variance of one person's yes or no, where only its order of size matters."""
 
 
 def standardize(matrix: Floats, intercept: bool = True) -> tuple[Floats, Floats]:
@@ -41,19 +43,35 @@ def independent_columns(standardized: Floats) -> Integers:
     return np.array(kept, dtype=np.intp)
 
 
+def spans_all_rows(design: Floats, informed: Mask, needed: Mask) -> bool:
+    """Tell whether a fit to the informed rows settles the prediction for all that are needed."""
+    if not (needed & ~informed).any():
+        return True
+    standardized = standardize(design)[0]
+    known, everyone = standardized[informed], standardized[needed | informed]
+    return len(independent_columns(known)) == len(independent_columns(everyone))
+
+
+def _shares(weights: Floats) -> Floats:
+    # Rows that are empty now may fill in other draws, so they keep a little weight.
+    return np.asarray(weights / (weights.sum() or 1) + 1e-6 / len(weights))
+
+
 class Basis:
     """Columns that span a design and are orthonormal among its people.
 
     Solvers work here, so the scale and collinearity of covariates cost them nothing.
     """
 
+    penalty: Floats | None = None
+    """The precision of a normal prior on each coefficient, if there is one."""
+
     def __init__(self, design: Floats, weights: Floats, intercept: bool = True) -> None:
         standardized, scaling = standardize(design, intercept)
         self.kept = independent_columns(standardized)
         columns = standardized[:, self.kept]
-        # Rows that are empty now may fill in other draws, so they keep a little weight.
-        shares = weights / (weights.sum() or 1) + 1e-6 / len(design)
-        whitening = np.linalg.inv(np.linalg.qr(columns * np.sqrt(shares)[:, None], mode="r"))
+        weighted = columns * np.sqrt(_shares(weights))[:, None]
+        whitening = np.linalg.inv(np.linalg.qr(weighted, mode="r"))
         self.matrix: Floats = np.ascontiguousarray(columns @ whitening)
         self.transform: Floats = scaling[:, self.kept] @ whitening
         """From coefficients here to coefficients of the design."""
@@ -83,6 +101,12 @@ class Basis:
         basis.matrix, basis.transform = self.matrix[:, :-1].copy(), self.transform[:-1, :-1]
         return basis
 
+    def pull(self, coefficients: Floats) -> Floats | float:
+        """Return the gradient of the penalty at (draws x equations x size) coefficients."""
+        if self.penalty is None:
+            return 0.0
+        return np.asarray(among_levels(coefficients.shape[1]) @ coefficients * self.penalty)
+
     def predict(self, coefficients: Floats) -> Floats:
         """Turn (draws x equations x size) coefficients into (draws x equations x rows)."""
         flat = coefficients.reshape(-1, self.size) @ self.transposed
@@ -98,3 +122,29 @@ class Basis:
             products, place = self._products
             return np.take(weights @ products, place, axis=1)
         return np.array([(self.transposed * row) @ self.matrix for row in weights])
+
+
+class PenalisedBasis(Basis):
+    """A free intercept, and columns whose coefficients each have a standard normal prior.
+
+    The columns may repeat each other. `people` is what each row counts against the prior.
+    """
+
+    def __init__(self, columns: Floats, people: Floats) -> None:
+        shares = _shares(people)
+        centred = columns - np.average(columns, axis=0, weights=shares)
+        variances, axes = np.linalg.eigh((centred.T * shares) @ centred)
+        varies = variances > 1e-13 * variances.max(initial=0)
+        # Data and prior together then give every direction about the same information.
+        lengths = np.sqrt(variances[varies] + 1 / (TYPICAL_VARIANCE * (people.sum() or 1)))
+        self.matrix = np.column_stack([np.ones(len(people)), centred @ (axes[:, varies] / lengths)])
+        self.penalty = np.append(0, 1 / lengths**2)
+        self.rows, self.size = self.matrix.shape
+
+
+def among_levels(equations: int) -> Floats:
+    """Return the prior precision among a multinomial's equations, for which no level is special.
+
+    The difference between any two levels has the variance that a binary model's coefficient has.
+    """
+    return 2 * (np.eye(equations) - 1 / (equations + 1))

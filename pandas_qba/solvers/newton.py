@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, Integers, Mask
-from pandas_qba.solvers.basis import Basis
+from pandas_qba.solvers.basis import Basis, among_levels
 from pandas_qba.solvers.families import Family
 
 # All three are relative to the largest information in any direction.
@@ -45,14 +45,17 @@ def _evaluate(basis: Basis, family: Family, coefficients: Floats, penalty: float
     draws, equations, size = coefficients.shape
     predictor = basis.predict(coefficients)
     cumulant, fitted, curvature = family.expand(predictor)
-    linear = (coefficients * (family.statistic - penalty / 2 * coefficients)).sum(axis=(1, 2))
-    score = family.statistic - basis.project(fitted) - penalty * coefficients
+    pull = basis.pull(coefficients) + penalty * coefficients
+    linear = (coefficients * (family.statistic - pull / 2)).sum(axis=(1, 2))
+    score = family.statistic - basis.project(fitted) - pull
     blocks = np.empty((draws, equations, size, equations, size))
     for first in range(equations):
         for second in range(first + 1):
             gram = basis.gram(curvature(first, second))
             blocks[:, first, :, second] = blocks[:, second, :, first] = gram
     information = blocks.reshape(draws, equations * size, equations * size)
+    if basis.penalty is not None:
+        information += np.kron(among_levels(equations), np.diag(basis.penalty))
     if penalty:
         information += penalty * np.eye(equations * size)
     log_likelihood = linear - (family.total * cumulant).sum(axis=(1, 2))
@@ -74,7 +77,7 @@ def solve(information: Floats, vectors: Floats, concave: bool = True) -> Floats:
 
 
 def newton(basis: Basis, family: Family, start: Floats, penalty: float = 0.0) -> Solution:
-    """Maximise each draw's likelihood.
+    """Maximise each draw's likelihood, less the basis's penalty and any further `penalty`.
 
     Convergence is judged by the gain still to be had, not by the length of a step, so a level
     with no cases, whose coefficient falls without end, does not keep the others from finishing.

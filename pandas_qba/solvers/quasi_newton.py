@@ -79,9 +79,10 @@ def quasi_newton(
     single = family.in_single_precision() if rough else None
 
     def evaluate(method: Callable[..., Floats], coefficients: Floats) -> Floats:
+        statistic = family.statistic - basis.pull(coefficients.reshape(-1, *start.shape[1:]))
         if single is None:
-            return method(basis.transposed, family, family.statistic, coefficients)
-        return method(basis.single, single, family.statistic, coefficients)
+            return method(basis.transposed, family, statistic, coefficients)
+        return method(basis.single, single, statistic, coefficients)
 
     shared = isinstance(family, Binomial | Poisson) and (start == start[0]).all()
     score = evaluate(_score_at_one_point, start[0]) if shared else evaluate(_score, position)

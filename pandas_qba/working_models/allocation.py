@@ -11,9 +11,9 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.records.design import weighted_quantiles
 from pandas_qba.records.stage import Stage
-from pandas_qba.working_models.method import Method, stands_clear
+from pandas_qba.working_models.method import Method, Way, stands_clear
 from pandas_qba.working_models.raking import Goal, Raking
-from pandas_qba.working_models.regressors import expected_events, regressors
+from pandas_qba.working_models.regressors import expected_events, plain_design
 
 _MOST_BANDS = 5
 _CASES_PER_BAND = 100
@@ -39,14 +39,15 @@ class Allocation:
         time, self._cases = stage.time, stage.cases
         assert time is not None
         groups = stage.rows.group(columns)
-        self.method = method.settle(stage, columns)
-        if self.method == "auto":
+
+        def dense() -> bool:
             cases = stage.mass * stage.cases
-            dense = stands_clear(groups.sum(cases), groups.sum(cases * stage.mass_per_person))
-            self.method = "strata" if dense.all() else "model"
-        if self.method == "model":
-            rarer = stage.people[stage.cases].sum()
-            design = regressors(stage, stage.rows, stage.mass, columns, method, rarer, batch)
+            variances = groups.sum(cases * stage.mass_per_person)
+            return bool(stands_clear(groups.sum(cases), variances).all())
+
+        self.way = method.choose(stage, columns, dense)
+        if self.way is Way.MODEL:
+            design = plain_design(stage, columns, method, batch)
             expected = expected_events(stage, stage.rows, stage.mass, design)
             groups, time = _bands(stage, np.log(expected / time)), expected
             columns = [stage.roles.exposure]

@@ -6,7 +6,7 @@ is each row's position in the last axis.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 import numpy as np
 
@@ -16,73 +16,67 @@ from pandas_qba.base.grouping import Grouping
 from pandas_qba.records.design import as_matrix
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
-from pandas_qba.solvers.families import Misclassified, Posterior, normalize, odds_of, posterior
-from pandas_qba.solvers.model import Model
+from pandas_qba.solvers.families import Misclassified, Posterior, posterior
 from pandas_qba.solvers.newton import newton
-from pandas_qba.working_models.bends import bends, steadier
-from pandas_qba.working_models.method import Method
-from pandas_qba.working_models.regressors import (
-    cure_for_misfit,
-    model_columns,
-    note_boundary,
-    note_overfit,
-    regressors,
-)
+from pandas_qba.working_models.method import margin
+from pandas_qba.working_models.model import WorkingModel
 from pandas_qba.working_models.tally import clip_shares
+
+_VANISHED = 1e-7
+"""The share of a group below which a fitted level is on its way to zero."""
+_LEFT_OVER = 1e-3
+"""A chance above this is no remnant, but a rare person whose measurement leaves no doubt."""
 
 
 class ModelledPrevalence:
-    """A multinomial logistic model, fitted by maximum likelihood through the errors."""
+    """A multinomial logistic model of the true value, fitted through the errors."""
 
     def __init__(
         self,
         stage: Stage,
-        columns: Sequence[Hashable],
-        method: Method,
-        needed: Sequence[Hashable],
+        model: WorkingModel,
         place: Integers,
         likelihoods: Floats,
-        rarer: float,
         corrected: Sequence[Hashable],
         batch: Batch,
     ) -> None:
         subject = " and ".join(f"the true {column!r}" for column in corrected)
-        cure = cure_for_misfit(stage, corrected)
-        self._failure = f"The model for {subject} did not converge. {cure}"
-        used = model_columns(columns, method)
-        rows, self._cells = stage.rows.distinct([*used, *needed])
-        self._place = place[self._cells.members]
-        mass = self._cells.sum(stage.mass)
-        design = regressors(stage, rows, mass, columns, method, rarer, batch)
-        model = self._fit(design, stage, likelihoods)
-        # A person's score is the gap between what they tell and what the model expected.
-        person = self._family(model, stage.mass[None], likelihoods).per_unit()
-        residuals = -person.expand(model.basis.predict(model.central))[1][0]
-        variances = self._cells.sum(stage.mass * stage.mass_per_person) * residuals**2
-        if added := bends(stage, rows, columns, method, model.basis, mass * residuals, variances):
-            model = steadier(model, self._fit(np.hstack([design, *added]), stage, likelihoods))
-        self._model = model
-        note_overfit(stage, model.basis.size, subject, batch)
-        if model.on_boundary:
-            fitted, _ = normalize(odds_of(model.basis.predict(model.central)))
-            note_boundary(stage, rows, used, fitted[0], subject, batch)
+        self._failure = (
+            f"The model for {subject} did not converge. {cure_for_misfit(stage, corrected)}"
+        )
+        self._model, self._place = model, place[model.cells.members]
+        known = [c for c in margin(stage, corrected) if c in model.columns]
+        self._groups = stage.rows.take(model.cells.members, known).group(known)
+        model.anchor(self._family(stage.mass[None], likelihoods, batch))
 
-    def _fit(self, design: Floats, stage: Stage, likelihoods: Floats) -> Model:
-        model = Model(Basis(design, self._cells.sum(stage.mass)))
-        model.anchor(self._family(model, stage.mass[None], likelihoods))
-        return model
+    def _family(self, mass: Floats, likelihoods: Floats, batch: Batch) -> Misclassified:
+        model, likelihood = self._model, np.take(likelihoods, self._place, axis=-1)
+        return Misclassified(
+            model.cells.sum(model.weigh(mass, batch)), likelihood, model.basis.size
+        )
 
-    def _family(self, model: Model, mass: Floats, likelihoods: Floats) -> Misclassified:
-        likelihood = np.take(likelihoods, self._place, axis=-1)
-        return Misclassified(self._cells.sum(mass), likelihood, model.basis.size)
-
-    def posterior(
-        self, mass: Floats, likelihoods: Floats, inverses: Floats, batch: Batch
-    ) -> Floats:
+    def posterior(self, mass: Floats, likelihoods: Floats, batch: Batch) -> Floats:
         """Return (draws x true x rows) predictive values."""
-        family = self._family(self._model, mass, likelihoods)
-        predictor = self._model.basis.predict(self._model.fit(family, batch, failure=self._failure))
-        return self._cells.spread(posterior(predictor, family.likelihood))
+        model, groups, family = self._model, self._groups, self._family(mass, likelihoods, batch)
+        predictor = model.basis.predict(model.fit(family, batch, failure=self._failure))
+        chances = posterior(predictor, family.likelihood)
+        # A fit only approaches its boundary, and what is left would make an estimate up.
+        people = groups.sum(chances * family.total)
+        vanished = people < _VANISHED * people.sum(axis=1, keepdims=True)
+        if vanished.any():
+            left = (groups.spread(1.0 * vanished) > 0) & (chances < _LEFT_OVER)
+            chances = clip_shares(np.where(left, 0, chances))
+        return model.cells.spread(chances)
+
+
+def cure_for_misfit(stage: Stage, modelled: Collection[Hashable]) -> str:
+    """Say what to do about a model that cannot fit the data."""
+    if stage.outcome_kind.has_rates and stage.roles.outcome in modelled:
+        return (
+            "If follow-up ends at the recorded event, correct the outcome in a step of its own, "
+            "with errors that do not vary by time. Otherwise give the step other terms=."
+        )
+    return "Give the step other terms=, or use method='strata'."
 
 
 class TiltedPrevalence:

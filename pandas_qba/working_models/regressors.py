@@ -1,81 +1,263 @@
-"""The right-hand side of a model for a prevalence or a risk."""
+"""The terms of a working model, each scaled so that its prior is standard normal.
+
+Main effects, and whatever the analysis estimates, have a Normal(0, 2.5) prior. Products with
+exposure or outcome, and the curvature of numeric covariates, have Normal(0, 1). Binary columns are
+centred, and continuous ones scaled by two standard deviations (Gelman and others 2008, Annals of
+Applied Statistics 2:1360).
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Sequence
+import itertools
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats
+from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.wording import amount
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.columns.variable import LOST
 from pandas_qba.records import design
 from pandas_qba.records.rows import Rows
-from pandas_qba.records.size import MOST_COEFFICIENTS
+from pandas_qba.records.size import MOST_COEFFICIENTS, check_size
 from pandas_qba.records.stage import Stage
+from pandas_qba.records.terms import Terms
 from pandas_qba.solvers.basis import Basis, independent_columns, standardize
 from pandas_qba.solvers.families import Poisson
 from pandas_qba.solvers.model import Model
-from pandas_qba.working_models.method import Method
+from pandas_qba.working_models.method import Method, discrete
 
-PEOPLE_PER_COEFFICIENT = 50
-_FEWEST_PEOPLE = 10
-_AT_BOUNDARY = 1e-5
-
-
-def model_columns(columns: Sequence[Hashable], method: Method) -> list[Hashable]:
-    """List the columns that a model will read."""
-    return list(columns) if method.terms is None else method.terms.columns()
+_WIDE, _NARROW = 2.5, 1.0
+_MOST_ENTRIES = 150_000_000
+"""The size of design beyond which products and curvature are left out, to spare memory."""
 
 
-def regressors(
-    stage: Stage,
-    rows: Rows,
-    mass: Floats,
-    columns: Sequence[Hashable],
-    method: Method,
-    rarer: float,
-    batch: Batch,
-) -> Floats:
-    """Build the design: main effects, and the products that `rarer` people can support."""
-    if method.terms is not None:
-        if omitted := [column for column in columns if column not in method.terms.columns()]:
-            batch.note(
-                f"terms={method.terms.text!r} replaces the whole right-hand side and leaves out "
-                f"{omitted}. That biases the result unless they are unrelated to what is modelled: "
-                "add them to the terms."
+class _Product(NamedTuple):
+    """Every column of one block times every column of another, not yet multiplied out."""
+
+    left: Floats
+    right: Floats
+    prior: float
+
+    @property
+    def width(self) -> int:
+        return int(self.left.shape[1] * self.right.shape[1])
+
+    def columns(self) -> Floats:
+        pairs = (self.prior * self.left)[:, :, None] * self.right[:, None, :]
+        return pairs.reshape(len(pairs), -1)
+
+
+class Regressors:
+    """The model of the `modelled` columns given `columns`, with a row for each of `cells`.
+
+    A *block* is the (cells x columns) array of one term.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        cells: Grouping,
+        columns: Sequence[Hashable],
+        modelled: Sequence[Hashable],
+    ) -> None:
+        self._stage, self._columns, self._modelled = stage, columns, modelled
+        self._cells, self._rows = cells, stage.rows.take(cells.members)
+        # Any cell may be the one that shows how a column varies.
+        self._people = cells.sum(stage.people_as_measured) + 1e-9
+        roles = stage.roles
+        self._leading = {
+            c: self._effect(c) for c in (roles.exposure, roles.outcome) if c in columns
+        }
+        self._others = [c for c in columns if c not in (*self._leading, roles.time)]
+        self._covariates = [self._effect(column) for column in self._others]
+        self._slopes_of_time = self._follow_up()
+        main = self._join([*self._leading.values(), *self._covariates, self._slopes_of_time])
+        check_size(cells.size, 1 + main.shape[1], "The covariates")
+        self.main_effects = np.column_stack([np.ones(cells.size), main])
+
+    def analysed(self) -> Floats:
+        """Return an intercept and the terms with the wide prior, for a fit without a penalty."""
+        blocks = [term.columns() for term in self._affordable() if term.prior == _WIDE]
+        return self._join([np.ones((self._cells.size, 1)), *blocks])
+
+    def scaled(self) -> Floats:
+        """Return all terms, times the standard deviation of their prior."""
+        return self._join([term.columns() for term in self._affordable()])
+
+    def _affordable(self) -> Iterator[_Product]:
+        """Yield the main effects, and then each further set of terms that the size allows."""
+        room = min(MOST_COEFFICIENTS, _MOST_ENTRIES // self._cells.size)
+        room -= self.main_effects.shape[1]
+        yield self._alone(self.main_effects[:, 1:], _WIDE)
+        for terms in self._further():
+            if (width := sum(term.width for term in terms)) <= room:
+                room -= width
+                yield from terms
+
+    def _further(self) -> Iterator[list[_Product]]:
+        """Yield the terms beyond main effects, the most needed first."""
+        stage, analysis = self._stage, self._stage.analysis
+        strata = [block for block in map(self._strata, self._crossings()) if block.shape[1]]
+        stated = self._stated()
+        for block in [*strata, stated]:
+            yield [self._alone(block, _WIDE)]
+        for column in (stage.roles.time, stage.roles.outcome):
+            if column in self._columns and self._is_slope(column):
+                # Only a normal outcome, or constant rates, would make the log odds linear.
+                curve = design.curve(stage, self._rows, column)[1:]
+                yield [self._alone(self._beyond(self._effect(column), curve), _WIDE)]
+        yield list(self._modified_effects())
+
+        leading, prior = self._join(list(self._leading.values())), _NARROW
+        if analysis.products:
+            prior = _WIDE
+        if len(self._leading) == 2:
+            both = _Product(
+                self._leading[stage.roles.exposure], self._leading[stage.roles.outcome], prior
             )
-        return design.as_matrix(design.from_terms(stage, rows, method.terms), len(rows))
+            yield [both]
+            if analysis.strata and analysis.products:
+                leading = self._join([leading, both.columns() / prior])
+        blocks = sorted([*self._covariates, stated, *strata], key=lambda block: block.shape[1])
+        # Like covariates are treated alike, whatever their order.
+        for _, alike in itertools.groupby(blocks, key=lambda block: block.shape[1]):
+            yield [_Product(leading, block, prior) for block in alike]
+        slopes = [c for c in (stage.roles.exposure, *self._others) if c in self._columns]
+        yield [self._alone(self._curvature(c), _NARROW) for c in slopes if self._is_slope(c)]
+        yield [
+            _Product(self._slopes_of_time[:, :1], block, _NARROW)
+            for block in [leading, *self._covariates]
+        ]
 
-    roles = stage.roles
-    leading = [design.main_effect(rows, c) for c in (roles.exposure, roles.outcome) if c in columns]
-    others = [c for c in columns if c not in (roles.exposure, roles.outcome, roles.time)]
-    for column in others:
-        variable = rows.variables[column]
-        if column not in stage.covariates and not variable.continuous:
-            # A column that only defines a parameter's groups has no order to rely on.
-            rows = rows.as_factor(column)
-    covariates = _independent(design.adjustment(stage, rows, others), len(rows))
-    time = design.curve(stage, rows, roles.time) if roles.time in columns else []
-    if time and covariates and roles.outcome in columns and stage.outcome_kind.has_cases:
-        expected = expected_events(stage, rows, mass, design.as_matrix(covariates, len(rows)))
-        time.insert(0, ("expected events", expected))
+    def _alone(self, block: Floats, prior: float) -> _Product:
+        return _Product(np.ones((self._cells.size, 1)), block, prior)
 
-    principal = [column for effect in leading for column in effect]
-    chosen = [*principal, *covariates, *time]
-    if roles.outcome in columns and not stage.outcome_kind.has_cases:
-        # Only a normal outcome with equal variances makes the log odds linear in it.
-        bends = design.curve(stage, rows, roles.outcome)[1:]
-        chosen += bends if rarer >= PEOPLE_PER_COEFFICIENT * len(bends) else []
-    optional = [(leading[0], leading[1])] if len(leading) == 2 else []
-    optional += [(principal, covariates), (time[:1], covariates + principal)]
-    for left, right in optional:
-        size = 1 + len(chosen) + len(left) * len(right)
-        if rarer < PEOPLE_PER_COEFFICIENT * size or size > MOST_COEFFICIENTS:
-            break
-        chosen += design.products(left, right)
-    return design.as_matrix(chosen, len(rows))
+    def _join(self, blocks: Sequence[Floats]) -> Floats:
+        return np.hstack([np.empty((self._cells.size, 0)), *blocks])
+
+    def _is_slope(self, column: Hashable) -> bool:
+        variable = self._rows.variables[column]
+        # A column that only defines a parameter's groups has no order to rely on.
+        ordered = variable.continuous or column in self._stage.roles.variables
+        return variable.size > 2 and not variable.factor and ordered
+
+    def _effect(self, column: Hashable) -> Floats:
+        """Return a column's main effect."""
+        variable = self._rows.variables[column]
+        if self._is_slope(column):
+            return self._standardized(self._rows.numbers(column)[:, None])
+        check_size(self._cells.size, variable.size, f"{column!r}, with {variable.size:,} levels,")
+        return self._indicators(self._rows.codes[column])
+
+    def _curvature(self, column: Hashable) -> Floats:
+        if self._rows.variables[column].continuous:
+            return self._beyond(
+                self._effect(column), design.spline(self._stage, self._rows, column)
+            )
+        return self._indicators(self._rows.codes[column])
+
+    def _indicators(self, codes: Integers) -> Floats:
+        """Code levels so that none is the reference, and any two differ as a binary's two do."""
+        levels = np.unique(codes)
+        if len(levels) <= 2:
+            return self._centred(1.0 * (codes[:, None] == levels[1:]))
+        return self._centred((codes[:, None] == levels) / math.sqrt(2))
+
+    def _centred(self, block: Floats) -> Floats:
+        return np.asarray(block - self._people @ block / self._people.sum())
+
+    def _standardized(self, block: Floats) -> Floats:
+        centred = self._centred(block)
+        spreads = np.sqrt(self._people @ centred**2 / self._people.sum())
+        return divide(centred, 2 * spreads)
+
+    def _beyond(self, known: Floats, new: design.Design) -> Floats:
+        """Return what new columns add to known ones, so that no prior depends on an origin."""
+        if not new:
+            return self._join([])
+        matrix = np.column_stack([np.ones(len(known)), known, *(values for _, values in new)])
+        scaled = standardize(matrix)[0]
+        kept = independent_columns(scaled)
+        added = kept > known.shape[1]
+        root = np.sqrt(self._people)[:, None]
+        residuals = np.linalg.qr(scaled[:, kept] * root)[0][:, added] / root
+        block = self._standardized(residuals)
+        for position, column in enumerate(matrix.T[kept[added]]):
+            if len(np.unique(column)) == 2:
+                block[:, position] = self._centred(1.0 * (column == column.max()))
+        return block
+
+    def _crossings(self) -> list[list[Hashable]]:
+        """List the sets of covariates that the analysis or a parameter crosses."""
+        stage = self._stage
+        sets = [stage.covariates] * stage.analysis.strata + [*map(list, stage.crossed)]
+        known = [[c for c in discrete(stage, self._others) if c in columns] for columns in sets]
+        return [list(columns) for columns in dict.fromkeys(map(tuple, known)) if columns]
+
+    def _strata(self, columns: Sequence[Hashable]) -> Floats:
+        strata = self._rows.group(columns)
+        in_main_effects = len(columns) == 1 and not self._is_slope(columns[0])
+        if in_main_effects or strata.size > MOST_COEFFICIENTS:
+            return self._join([])
+        return self._indicators(strata.index)
+
+    def _all_terms(self) -> list[Terms]:
+        """List the analysis's formulas, less any term in a column that this model lacks."""
+        found = (self._stage.roles.terms, self._stage.analysis.terms)
+        known = [*self._columns, *self._modelled]
+        return [t.without([c for c in t.columns() if c not in known]) for t in found if t]
+
+    def _stated(self) -> Floats:
+        """Return the terms of the analysis's formulas that main effects do not span."""
+        formulas = [terms.without(self._modelled) for terms in self._all_terms()]
+        new = [design.from_terms(self._stage, self._rows, t) for t in formulas if t.columns()]
+        return self._beyond(self.main_effects[:, 1:], list(itertools.chain(*new)))
+
+    def _modified_effects(self) -> Iterator[_Product]:
+        """Yield what a formula's products with a modelled column ask of its model.
+
+        If the outcome's model holds x * m, then the log odds of x hold m, and the outcome times m.
+        """
+        stage, outcome = self._stage, self._leading.get(self._stage.roles.outcome)
+        for terms, column in itertools.product(self._all_terms(), self._modelled):
+            if outcome is None or column not in terms.columns():
+                continue
+            variable, others = (
+                self._rows.variables[column],
+                [c for c in self._modelled if c != column],
+            )
+            at_levels = [
+                design.from_terms(stage, self._rows.assign(column, variable, code), terms, others)
+                for code in range(variable.size)
+            ]
+            contrasts: design.Design = [
+                (name, values - reference)
+                for level in at_levels[1:]
+                for (name, values), (_, reference) in zip(level, at_levels[0], strict=True)
+                if np.ptp(values - reference) > 1e-9 * np.abs(values).max()
+            ]
+            modifiers = self._beyond(self._join([]), contrasts)
+            yield _Product(outcome, modifiers, _WIDE)
+            yield self._alone(self._beyond(self.main_effects[:, 1:], contrasts), _WIDE)
+
+    def _follow_up(self) -> Floats:
+        """Return the main effects of time: any expected events, and time itself."""
+        stage, time = self._stage, self._stage.roles.time
+        if time not in self._columns:
+            return self._join([])
+        blocks = [self._effect(time)]
+        if (
+            self._covariates
+            and stage.roles.outcome in self._columns
+            and stage.outcome_kind.has_cases
+        ):
+            covariates = self._join([np.ones((self._cells.size, 1)), *self._covariates])
+            expected = expected_events(stage, self._rows, self._people, covariates)
+            blocks.insert(0, self._standardized(expected[:, None]))
+        return self._join(blocks)
 
 
 def expected_events(stage: Stage, rows: Rows, mass: Floats, covariates: Floats) -> Floats:
@@ -93,55 +275,10 @@ def expected_events(stage: Stage, rows: Rows, mass: Floats, covariates: Floats) 
     return np.asarray(time * np.exp(np.minimum(basis.predict(fit)[0, 0], 10)))
 
 
-def _independent(columns: design.Design, rows: int) -> design.Design:
-    """Drop constant and collinear columns, which must not count against the products."""
-    kept = independent_columns(standardize(design.as_matrix(columns, rows))[0])
-    return [columns[position - 1] for position in kept[1:]]
-
-
-def cure_for_misfit(stage: Stage, modelled: Collection[Hashable]) -> str:
-    """Say what to do about a model that cannot fit the data."""
-    if stage.roles.time is not None and stage.roles.outcome in modelled:
-        return (
-            "If follow-up ends at the recorded event, correct the outcome in a step of its own, "
-            "with errors that do not vary by time. Otherwise give the step other terms=."
-        )
-    return "Give the step other terms=, or use method='strata'."
-
-
-def note_overfit(stage: Stage, coefficients: int, subject: str, batch: Batch) -> None:
-    """Warn of a model with so few people to a coefficient that maximum likelihood is biased."""
-    people = stage.people.sum()
-    if coefficients > _FEWEST_PEOPLE and people < _FEWEST_PEOPLE * coefficients:
-        batch.note(
-            f"The model for {subject} has {coefficients:,} coefficients for {amount(people)} "
-            "people, so this result is biased, perhaps grossly. Merge levels or drop covariates. "
-            "For matched sets, name the factors that were matched on in place of the set."
-        )
-
-
-def note_boundary(
-    stage: Stage,
-    rows: Rows,
-    columns: Sequence[Hashable],
-    probabilities: Floats,
-    subject: str,
-    batch: Batch,
-) -> None:
-    """Warn that a model fits at 0 or 1, naming the levels where it does."""
-    extreme = probabilities < _AT_BOUNDARY
-    if not extreme.any():
-        return
-    places = []
-    for column in columns:
-        if not rows.variables[column].continuous:
-            groups = rows.group([column])
-            everyone = np.flatnonzero(groups.sum((~extreme).astype(float)).min(axis=0) == 0)
-            places += [rows.describe(groups.members[level], [column]) for level in everyone]
-    if not places and stage.roles.time in columns:
-        return  # Where events end follow-up, time alone tells cases from others: nothing is amiss.
-    where = "; ".join(places[:5]) + (f" and {len(places) - 5} more" if len(places) > 5 else "")
-    batch.note(
-        f"The model for {subject} fits at the boundary, 0 or 1, for {where or 'some people'}. "
-        "They are kept at that value. Merge sparse levels if that is not plausible."
-    )
+def plain_design(stage: Stage, columns: Sequence[Hashable], method: Method, batch: Batch) -> Floats:
+    """Return a design with a row for each of the stage's, for a model of the outcome over time."""
+    if method.terms is not None:
+        stated = design.stated(stage, stage.rows, method.terms, columns, batch)
+        return design.as_matrix(stated, len(stage.rows))
+    cells = stage.rows.group(columns)
+    return Regressors(stage, cells, columns, [stage.roles.outcome]).analysed()[cells.index]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,146 +12,174 @@ from pandas_qba.base.arrays import Floats, Mask, divide, expit
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.errors import EstimationError
-from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.basis import Basis, independent_columns, standardize
+from pandas_qba.solvers.basis import spans_all_rows
 from pandas_qba.solvers.families import Binomial
-from pandas_qba.solvers.model import Model
-from pandas_qba.solvers.newton import solve
-from pandas_qba.working_models.bends import bends, steadier
-from pandas_qba.working_models.method import Method, stands_clear
-from pandas_qba.working_models.regressors import model_columns, note_boundary, regressors
+from pandas_qba.working_models.method import Method, Way, discrete, margin, stands_clear
+from pandas_qba.working_models.model import WorkingModel
+from pandas_qba.working_models.tally import ChanceTally, Tally
+
+Room: TypeAlias = tuple[Floats | float, Floats | float]
+"""Each row's lowest and highest risk that leaves no corrected cell negative."""
 
 
-class Risk:
-    """A risk for each *cell*, a combination of the columns, by strata or by logistic regression.
+TOO_FEW, TOO_MANY = 0, 1
+"""The rankings of a risk's tally, by how the events would refute a parameter."""
 
-    `informs` is 1 for the rows whose event is known, and otherwise 0. `rows` may
-    extend the stage's rows by others that need a risk but hold nobody. `room` is each row's lowest
-    and highest risk that leaves no corrected cell negative, from which strata must stand clear.
-    With `bend`, a default model gives up a slope that does not fit.
-    """
 
-    def __init__(
-        self,
-        stage: Stage,
-        event: Mask,
-        columns: Sequence[Hashable],
-        method: Method,
-        subject: str,
-        batch: Batch,
-        informs: Floats | None = None,
-        rows: Rows | None = None,
-        needed: Mask | None = None,
-        room: tuple[Floats | float, Floats | float] = (0.0, 1.0),
-        bend: bool = True,
-    ) -> None:
-        rows = stage.rows if rows is None else rows
-        self._rows, self.cells = rows.distinct(model_columns(columns, method))
-        self._own = Grouping(self.cells.index[: len(stage.rows)], self.cells.size)
-        self._event, self._informs = event.astype(float), informs
-        self._model: Model | None = None
-        wanted = np.ones(len(rows)) if needed is None else needed.astype(float)
-        self._needed: Mask = self.cells.sum(wanted) > 0
+class Event(NamedTuple):
+    """What a risk is of."""
 
-        events, totals = self._sums(stage.mass[None])
-        self._informed: Mask = totals[0] > 0
-        self.method = method.settle(stage, columns)
-        if self.method == "auto":
-            self.method = "strata" if self._dense(stage, events[0], totals[0], room) else "model"
-        if self.method == "strata":
-            self.central = divide(events, totals)
-            unknown = np.flatnonzero(self._needed & ~self._informed)
-            if len(unknown) and batch.alive.all():
-                raise EstimationError(
-                    f"No one{self._rows.whose(unknown[0], columns)} has a known outcome, so "
-                    f"{subject} is unknown there. Merge strata, or use method='model'."
-                )
-            return
+    column: Hashable
+    happened: Mask
+    known: Floats
+    """1 for the rows in which it is known whether it happened, and otherwise 0."""
+    needed: Mask
+    """The rows that must have a risk."""
+    subject: str
 
-        people = stage.people if informs is None else stage.people * (informs > 0)
-        rarer = min(people[event].sum(), people[~event].sum())
-        design = regressors(stage, self._rows, totals[0], columns, method, rarer, batch)
-        if not self._estimable(design):
-            design = regressors(stage, self._rows, totals[0], columns, method, 0, batch)
-            if not self._estimable(design) and batch.alive.all():
-                raise EstimationError(
-                    f"The model cannot give {subject} for everyone: at some level of {columns} "
-                    "nobody comparable has a known outcome. Merge levels or drop a covariate."
-                )
-        model = self._fit(design, stage)
-        if bend and batch.alive.all():
-            risk = expit(model.basis.predict(model.central)[:, 0])
-            scores, variances = events - totals * risk, self._variances(stage, risk[0])[None]
-            added = bends(stage, self._rows, columns, method, model.basis, scores, variances)
-            if added and self._estimable(bent := np.hstack([design, *added])):
-                model = steadier(model, self._fit(bent, stage))
-        self._model, self.central = model, expit(model.basis.predict(model.central)[:, 0])
-        if model.on_boundary:
-            both = np.vstack([self.central, 1 - self.central])
-            note_boundary(stage, self._rows, list(self._rows.variables), both, subject, batch)
 
-    def _fit(self, design: Floats, stage: Stage) -> Model:
-        model = Model(Basis(design, self._sums(stage.mass[None])[1][0]))
-        model.anchor(self._family(model, stage.mass[None]))
-        return model
+class Risk(ABC):
+    """A risk for each of a stage's rows."""
 
-    def _sums(self, mass: Floats) -> tuple[Floats, Floats]:
-        mass = mass if self._informs is None else mass * self._informs
-        return self._own.sum(mass * self._event), self._own.sum(mass)
+    way: Way
 
-    def _variances(self, stage: Stage, risk: Floats) -> Floats:
-        """Return the variance of each cell's events around its risk."""
-        squares = stage.mass_per_person * (self._event - risk[self._own.index]) ** 2
-        return self._sums(stage.mass * squares)[1]
+    def __init__(self, stage: Stage, event: Event, cells: Grouping) -> None:
+        self._stage, self._event, self._cells = stage, event, cells
 
-    def _dense(
-        self,
-        stage: Stage,
-        events: Floats,
-        totals: Floats,
-        room: tuple[Floats | float, Floats | float],
-    ) -> bool:
-        low, high = np.zeros(self.cells.size), np.ones(self.cells.size)
-        np.maximum.at(low, self._own.index, room[0])
-        np.minimum.at(high, self._own.index, room[1])
-        variances = self._variances(stage, divide(events, totals))
-        clear = stands_clear(np.minimum(events - low * totals, high * totals - events), variances)
-        return bool(clear[self._needed | self._informed].all())
-
-    def _estimable(self, design: Floats) -> bool:
-        if not (self._needed & ~self._informed).any():
-            return True
-        standardized = standardize(design)[0]
-        known, everyone = standardized[self._informed], standardized[self._needed | self._informed]
-        return len(independent_columns(known)) == len(independent_columns(everyone))
-
-    def _family(self, model: Model, mass: Floats) -> Binomial:
-        events, totals = self._sums(mass)
-        return Binomial(events @ model.basis.matrix, totals)
-
-    def of_cells(self, mass: Floats, batch: Batch, borrow: bool = True) -> Floats:
-        """Return (draws x cells) risks.
-
-        A stratum that a resample lacks keeps its observed risk, or without `borrow` has NaN.
-        """
-        if self._model is None:
-            return divide(*self._sums(mass), self.central if borrow else np.nan)
-        coefficients = self._model.fit(self._family(self._model, mass), batch)
-        return expit(self._model.basis.predict(coefficients)[:, 0])
-
+    @abstractmethod
     def of_rows(self, mass: Floats, batch: Batch) -> Floats:
         """Return (draws x rows) risks."""
-        return self.cells.spread(self.of_cells(mass, batch))
 
-    def influence(self, mass: Floats, gradient: Floats) -> Floats:
-        """Return how a sum of risks, weighted by `gradient`, moves with each row's mass."""
-        risk = self.central[0]
-        if self._model is None:
-            leverage = divide(gradient, self._sums(mass[None])[1][0])
-        else:
-            matrix, information = self._model.basis.matrix, self._model.information
-            scale = information.diagonal().max()
-            direction = (gradient * risk * (1 - risk)) @ matrix / scale
-            leverage = matrix @ solve(information[None] / scale, direction[None])[0]
-        return np.asarray((self._event - risk[self._own.index]) * leverage[self._own.index])
+    @abstractmethod
+    def tally(self, needed: Sequence[Hashable]) -> Tally:
+        """Return the groups in which parameters are judged against this risk."""
+
+
+def working_risk(
+    stage: Stage,
+    event: Event,
+    columns: Sequence[Hashable],
+    method: Method,
+    room: Room,
+    batch: Batch,
+) -> Risk:
+    """Choose strata or a model for a risk given the columns."""
+
+    def dense() -> bool:
+        return dense_strata(stage, stage.rows.group(columns), event, room)
+
+    way = method.for_correction(stage, columns, dense)
+    if way is Way.MODEL:
+        return _Modelled(stage, event, columns, method, batch)
+    if way is Way.STRATA:
+        return _InStrata(stage, event, columns, batch)
+    return _InSparseStrata(stage, event, discrete(stage, columns))
+
+
+def dense_strata(stage: Stage, strata: Grouping, event: Event, room: Room) -> bool:
+    """Tell whether the risk in each stratum that matters stands clear of its limits."""
+    mass = stage.mass * event.known
+    events, totals = strata.sum(mass * event.happened), strata.sum(mass)
+    residuals = event.happened - strata.spread(divide(events, totals))
+    variances = strata.sum(mass * stage.mass_per_person * residuals**2)
+    low, high = np.zeros(strata.size), np.ones(strata.size)
+    np.maximum.at(low, strata.index, room[0])
+    np.minimum.at(high, strata.index, room[1])
+    clear = stands_clear(np.minimum(events - low * totals, high * totals - events), variances)
+    return bool(clear[(strata.sum(1.0 * event.needed) > 0) | (totals > 0)].all())
+
+
+def unknown_in_stratum(whose: str, subject: str) -> EstimationError:
+    """Build the error for a stratum that needs a risk and has nobody to give it."""
+    return EstimationError(
+        f"No one{whose} has a known outcome, so {subject} is unknown there. "
+        "Merge strata, or use method='model'."
+    )
+
+
+def unknown_to_model(columns: Sequence[Hashable], subject: str) -> EstimationError:
+    """Build the same for a level of a model's variable."""
+    return EstimationError(
+        f"The model cannot give {subject} for everyone: at some level of {columns} "
+        "nobody comparable has a known outcome. Merge levels or drop a covariate."
+    )
+
+
+def _share(event: Event, groups: Grouping, mass: Floats, otherwise: Floats | float) -> Floats:
+    """Return the risk in each row's group, or `otherwise` if nobody there can give it."""
+    mass = mass * event.known
+    events, totals = groups.sum(mass * event.happened), groups.sum(mass)
+    return divide(groups.spread(events), groups.spread(totals), otherwise)
+
+
+class _InStrata(Risk):
+    way = Way.STRATA
+
+    def __init__(
+        self, stage: Stage, event: Event, columns: Sequence[Hashable], batch: Batch
+    ) -> None:
+        super().__init__(stage, event, stage.rows.group(columns))
+        self._columns = columns
+        observed = _share(event, self._cells, stage.mass[None], np.nan)
+        unknown = np.flatnonzero(event.needed & np.isnan(observed[0]))
+        if len(unknown) and batch.alive.all():
+            raise unknown_in_stratum(stage.rows.whose(unknown[0], columns), event.subject)
+        self._observed = np.nan_to_num(observed)
+
+    def of_rows(self, mass: Floats, batch: Batch) -> Floats:
+        # A stratum that a resample lacks keeps its observed risk.
+        return _share(self._event, self._cells, mass, self._observed)
+
+    def tally(self, needed: Sequence[Hashable]) -> Tally:
+        return Tally(self._stage.rows, self._columns, needed)
+
+
+class _InSparseStrata(Risk):
+    way = Way.SPARSE_STRATA
+
+    def __init__(self, stage: Stage, event: Event, columns: Sequence[Hashable]) -> None:
+        super().__init__(stage, event, stage.rows.group(columns))
+        self._margin = margin(stage, [event.column])
+        self._arms = stage.rows.group(self._margin)
+
+    def of_rows(self, mass: Floats, batch: Batch) -> Floats:
+        return _share(self._event, self._cells, mass, _share(self._event, self._arms, mass, 0))
+
+    def tally(self, needed: Sequence[Hashable]) -> Tally:
+        return ChanceTally(self._stage, self._margin, needed, {})
+
+
+class _Modelled(Risk):
+    way = Way.MODEL
+
+    def __init__(
+        self, stage: Stage, event: Event, columns: Sequence[Hashable], method: Method, batch: Batch
+    ) -> None:
+        model = WorkingModel(stage, columns, [event.column], method, batch, informs=event.known)
+        super().__init__(stage, event, model.cells)
+        self._model = model
+        informed = model.cells.sum(stage.mass * event.known) > 0
+        needed = model.cells.sum(1.0 * event.needed) > 0
+        # The penalty would give any level a risk, though the data say nothing of it.
+        if batch.alive.all() and not spans_all_rows(model.main_effects, informed, needed):
+            raise unknown_to_model(columns, event.subject)
+        model.anchor(self._family(stage.mass[None], batch))
+
+    def _family(self, mass: Floats, batch: Batch) -> Binomial:
+        weights = self._model.weigh(mass, batch)
+        events = self._cells.sum(weights * self._event.happened)
+        return Binomial(events @ self._model.basis.matrix, self._cells.sum(weights))
+
+    def of_rows(self, mass: Floats, batch: Batch) -> Floats:
+        coefficients = self._model.fit(self._family(mass, batch), batch)
+        return self._cells.spread(expit(self._model.basis.predict(coefficients)[:, 0]))
+
+    def tally(self, needed: Sequence[Hashable]) -> Tally:
+        column = self._event.column
+        (risk,) = self._model.ranking(1.0 * self._event.happened[None])
+        rankings = {
+            f"least likely to have {column!r}": risk,
+            f"most likely to have {column!r}": -risk,
+        }
+        return ChanceTally(self._stage, margin(self._stage, [column]), needed, rankings)

@@ -2,26 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, Mask, divide
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.columns.variable import Variable
+from pandas_qba.records.design import weighted_quantiles
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.stage import Stage
+
+_UNJUDGED = 1e100
+_BEYOND_CHANCE = 3.3
+"""The standard errors by which a cell must be negative, where chance alone may make it so."""
+_ENDS = 1 / np.array([64, 32, 16, 8, 4, 2])
+"""The shares of people that are judged at each end of a ranking."""
 
 
 class Tally:
-    """Strata of some rows. `rows` merges those that agree in the strata and in `needed`."""
+    """Strata of some rows, in which a corrected cell may not be negative.
+
+    `rows` merges those that agree in the strata and in `needed`.
+    """
+
+    by_chance = False
+    """Whether a cell may be negative within chance."""
 
     def __init__(
         self, rows: Rows, columns: Sequence[Hashable], needed: Sequence[Hashable] = ()
     ) -> None:
-        self.columns = list(columns)
         self.rows, self._merged = rows.distinct([*columns, *needed])
         self.members = self._merged.members
         """One original row for each merged row."""
-        self.strata = self.rows.group(columns)
+        self.merged_row = self._merged.index
+        self._columns, self.strata = columns, self.rows.group(columns)
         self.of_rows = Grouping(self.strata.index[self._merged.index], self.strata.size)
         """The strata of the rows before merging."""
 
@@ -29,18 +45,87 @@ class Tally:
         """Turn (draws x original rows) into (draws x 1 x merged rows)."""
         return self._merged.sum(mass)[:, None]
 
+    def sum(self, merged: Floats) -> Floats:
+        """Add up merged rows in each stratum."""
+        return self.strata.sum(merged)
+
     def shares(self, merged: Floats, parts: Floats) -> Floats:
         """Return each level's share of each stratum, given its part in each merged row."""
-        return divide(self.strata.sum(merged * parts), self.strata.sum(merged))
+        return divide(self.sum(merged * parts), self.sum(merged))
+
+    def allowance(self, mass: Floats, variances: Floats, ranking: int) -> Floats:
+        """Return how far below zero each share may be, if one person's part has these variances.
+
+        `ranking` is the position of the ranking whose first people are short of that level.
+        """
+        return np.array(ROUNDING)
+
+    def holds(self, stratum: int) -> Mask:
+        """Mark the merged rows of a stratum."""
+        return np.asarray(self.strata.index == stratum)
 
     def whose(self, stratum: int) -> str:
         """Name a stratum to follow "the people"."""
-        return self.rows.whose(self.strata.members[stratum], self.columns)
+        return self.rows.whose(self.strata.members[stratum], self._columns)
 
 
-def lowest(shares: Floats) -> tuple[int, int]:
-    """Find the level and the stratum of the first draw's most negative share."""
-    level, stratum = np.unravel_index(np.argmin(shares[0]), shares[0].shape)
+class ChanceTally(Tally):
+    """The groups in which a model's corrected cells may not be negative beyond chance.
+
+    They are the strata of `columns`, and then those who come first in each of `rankings`, which is
+    a predicted value for each row under the words that name its low end.
+    """
+
+    by_chance = True
+
+    def __init__(
+        self,
+        stage: Stage,
+        columns: Sequence[Hashable],
+        needed: Sequence[Hashable],
+        rankings: Mapping[str, Floats],
+    ) -> None:
+        rows = stage.rows
+        for words, predicted in rankings.items():
+            cuts = weighted_quantiles(predicted, stage.people, _ENDS)
+            band = Variable.latent(words, len(_ENDS) + 1)
+            rows = rows.assign(words, band, np.searchsorted(cuts, predicted))
+        super().__init__(rows, columns, [*needed, *rankings])
+        self._ends = [(words, band) for words in rankings for band in range(len(_ENDS))]
+        self._ranking = np.repeat(
+            range(-1, len(rankings)), [self.strata.size, *[len(_ENDS)] * len(rankings)]
+        )
+        self._bands = self.rows.group([*columns, *rankings])
+        groups = range(self.strata.size + len(self._ends))
+        self._membership = 1.0 * np.array([self.holds(g)[self._bands.members] for g in groups]).T
+        # Negative mass, from an earlier step in sparse strata, adds noise like any other.
+        self._weights = replace(stage, mass=np.abs(stage.mass)).mass_per_person
+
+    def sum(self, merged: Floats) -> Floats:
+        return np.asarray(self._bands.sum(merged) @ self._membership)
+
+    def allowance(self, mass: Floats, variances: Floats, ranking: int) -> Floats:
+        squares = self.merge(np.abs(mass) * self._weights)
+        error = np.sqrt(np.maximum(self.sum(squares * variances), 0))
+        allowance = ROUNDING + _BEYOND_CHANCE * divide(error, np.abs(self.sum(self.merge(mass))))
+        # Among people who are alike, a ranking puts first those who lack the other levels.
+        return np.where(np.isin(self._ranking, [-1, ranking]), allowance, _UNJUDGED)
+
+    def holds(self, stratum: int) -> Mask:
+        if stratum < self.strata.size:
+            return super().holds(stratum)
+        words, band = self._ends[stratum - self.strata.size]
+        return np.asarray(self.rows.codes[words] <= band)
+
+    def whose(self, stratum: int) -> str:
+        if stratum < self.strata.size:
+            return super().whose(stratum)
+        return f" {self._ends[stratum - self.strata.size][0]}"
+
+
+def lowest(shares: Floats, allowance: Floats) -> tuple[int, int]:
+    """Find the level and the stratum whose share, in the first draw, is furthest below allowed."""
+    level, stratum = np.unravel_index(np.argmin((shares / allowance)[0]), shares[0].shape)
     return int(level), int(stratum)
 
 

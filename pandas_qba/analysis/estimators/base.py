@@ -15,7 +15,7 @@ from pandas_qba.base.measures import RATIOS
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import EstimationError, ParameterError
 from pandas_qba.records.data import StudyData
-from pandas_qba.records.stage import Stage
+from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import Tables
 
 
@@ -49,6 +49,10 @@ class Estimator(ABC):
                 "are about person-time. Estimate an IRR, or make the study without time=."
             )
 
+    def analysis_terms(self, chain: Chain) -> AnalysisTerms:
+        """Say what it will fit, for the corrections' working models to contain."""
+        return AnalysisTerms()
+
     @abstractmethod
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         """Do everything that is the same in all draws."""
@@ -58,6 +62,8 @@ class Fit(ABC):
     """An estimator laid over particular rows."""
 
     method: str | None = None
+    terms: str | None = None
+    """The right-hand side of a model whose form the estimator chose."""
     coefficients = 0
 
     def __init__(self, stage: Stage, measure: str) -> None:

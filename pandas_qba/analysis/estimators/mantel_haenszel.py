@@ -14,7 +14,7 @@ from pandas_qba.base.wording import choose
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
-from pandas_qba.records.stage import Stage
+from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import Tables, check_discrete
 
 
@@ -30,6 +30,9 @@ class MantelHaenszel(Estimator):
         chain.outcome_kind.require_cases("mantel_haenszel()", "use linear()")
         chain.require_exposure_levels("mantel_haenszel()", "Use logistic() or poisson()")
         super().check(chain)
+
+    def analysis_terms(self, chain: Chain) -> AnalysisTerms:
+        return AnalysisTerms(strata=True, signed=True)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         check_discrete(stage, stage.covariates, "mantel_haenszel()", "logistic() or poisson()")

@@ -7,6 +7,7 @@ from numbers import Integral
 import numpy as np
 
 from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
+from pandas_qba.analysis.estimators.outcome_model import OutcomeModel, choose_form
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import choose
@@ -15,11 +16,10 @@ from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import ParameterError
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
-from pandas_qba.records.stage import Stage
+from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import Tables
 from pandas_qba.records.terms import Terms
 from pandas_qba.working_models.method import Method
-from pandas_qba.working_models.risk import Risk
 
 _VANISHED = 1e-8
 """The share of the overall risk below which a model's risk is on its way to zero."""
@@ -36,7 +36,6 @@ class Standardization(Estimator):
         self._method = chain.method(method, terms, [chain.roles.outcome])
         if self._method.terms is not None:
             self.reads = tuple(self._method.terms.columns())
-            self.title += f" with the terms {terms!r}"
             if not isinstance(exposure, str | Integral):
                 raise ParameterError(
                     f"The model of standardize() holds the exposure, but terms= cannot name the "
@@ -51,6 +50,10 @@ class Standardization(Estimator):
         chain.require_risks("standardize()", "Use logistic()")
         super().check(chain)
 
+    def analysis_terms(self, chain: Chain) -> AnalysisTerms:
+        observed = Chain(chain.data).pipeline().stages[0]
+        return choose_form(observed, _target(observed, self._to), self._method)
+
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         method = self._method
         if method.terms is not None and not all(c in stage.rows.variables for c in self.reads):
@@ -60,28 +63,19 @@ class Standardization(Estimator):
         return _Contrast(stage, self.measure, self._to, method, batch)
 
 
+def _target(stage: Stage, to: str) -> Floats:
+    """Mark with 1 the rows whose risks are averaged."""
+    codes = stage.rows.codes[stage.roles.exposure]
+    return np.ones(len(codes)) if to == "all" else 1.0 * (codes == int(to == "exposed"))
+
+
 class _Contrast(Fit):
     def __init__(self, stage: Stage, measure: str, to: str, method: Method, batch: Batch) -> None:
         super().__init__(stage, measure)
-        exposure, size = stage.roles.exposure, len(stage.rows)
-        codes = stage.rows.codes[exposure]
-        self._target = np.ones(size) if to == "all" else 1.0 * (codes == int(to == "exposed"))
-        rows = stage.rows.take(np.tile(np.arange(size), 3))
-        worlds = np.concatenate([codes, np.ones_like(codes), np.zeros_like(codes)])
-        needed = self._target * stage.mass > 0
-        self._risk = Risk(
-            stage,
-            stage.cases,
-            [exposure, *stage.covariates],
-            method,
-            "the risk to standardize",
-            batch,
-            rows=rows.assign(exposure, rows.variables[exposure], worlds),
-            needed=np.concatenate([np.zeros_like(needed), needed, needed]),
-            bend=False,  # This is the model of the analysis, so its form is for the user to say.
-        )
-        self.method = self._risk.method
-        self._worlds = self._risk.cells.index[size:].reshape(2, size)
+        self._target = _target(stage, to)
+        self._outcome = OutcomeModel(stage, self._target, method, batch)
+        self.terms, self._worlds = self._outcome.terms, self._outcome.worlds.counterfactual
+        self.method = "strata" if self.terms is None else "model"
         self._margin = Tables(stage, [], False)
         self._overall = float(stage.mass @ stage.cases / stage.mass.sum())
 
@@ -93,7 +87,7 @@ class _Contrast(Fit):
         ]
 
     def draws(self, mass: Floats, batch: Batch) -> Floats:
-        exposed, unexposed = self._means(mass, self._risk.of_cells(mass, batch, borrow=False))
+        exposed, unexposed = self._means(mass, self._outcome.risks(mass, batch))
         # A model only approaches the risk of 0 or 1 that an empty cell or separation implies.
         empty = self._margin.cells(mass)[..., 0] == 0
         for mean, (none, everyone) in ((exposed, empty[0::2]), (unexposed, empty[1::2])):
@@ -108,7 +102,7 @@ class _Contrast(Fit):
     def point(self, value: float, wald: bool) -> Point:
         if not wald:
             return Point(value)
-        mass, risks = self.stage.mass, self._risk.central
+        mass, risks = self.stage.mass, self._outcome.central
         share = self._target / (mass @ self._target)
         influence = np.zeros(len(mass))
         for sign, cells, (mean,) in zip(
@@ -117,5 +111,5 @@ class _Contrast(Fit):
             slope = 1 / {"RD": 1, "RR": mean, "OR": mean * (1 - mean)}[self.measure]
             gradient = np.bincount(cells, mass * share, risks.shape[1]).astype(float)
             through_people = share * (risks[0, cells] - mean)
-            influence += sign * slope * (through_people + self._risk.influence(mass, gradient))
+            influence += sign * slope * (through_people + self._outcome.influence(gradient))
         return Point(value, sandwich.standard_error(self.stage, influence))

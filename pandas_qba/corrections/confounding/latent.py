@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, Mask, divide, stack_levels
+from pandas_qba.base.arrays import Floats, Mask, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import Split, keep_in_bounds, reads
@@ -23,9 +23,9 @@ from pandas_qba.parameters.confounder import (
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.allocation import Allocation
-from pandas_qba.working_models.method import Method, given, margin
-from pandas_qba.working_models.risk import Risk
-from pandas_qba.working_models.tally import Tally, lowest
+from pandas_qba.working_models.method import Method, Way, given
+from pandas_qba.working_models.risk import TOO_FEW, TOO_MANY, Event, Risk, working_risk
+from pandas_qba.working_models.tally import lowest
 
 
 class Confounder(NamedTuple):
@@ -111,14 +111,14 @@ class ByRates(_Implied):
 
     def __init__(self, confounder: Confounder, stage: Stage, batch: Batch) -> None:
         super().__init__(confounder, stage)
-        self.method, self._allocation = "strata", None
+        self.way, self._allocation = Way.STRATA, None
         # Totals hold cases apart from time, so each is divided by its own shares.
         if stage.outcome_kind.holds_people:
-            columns = given(stage, [stage.roles.outcome, stage.roles.time])
+            columns = given(stage, [stage.roles.outcome, stage.roles.time], confounder.method)
             self._allocation = Allocation(
                 stage, columns, confounder.method, self._shares(batch), batch
             )
-            self.method = self._allocation.method
+            self.way = self._allocation.way
 
     def _shares(self, batch: Batch) -> tuple[Floats, Floats]:
         """Return each level's share of the cases, and of the person-time."""
@@ -156,32 +156,29 @@ class ByRisks(_Implied):
         # Odds ratios and prevalences among non-cases need no risk, but for people who were lost.
         if confounder.form == "odds_ratio" and not self._lost.any():
             return
-        columns, self._informs = given(stage, [self._outcome]), (~self._lost).astype(float)
-        self._risk = Risk(
-            stage,
-            self._cases,
-            columns,
-            confounder.method,
-            "the risk of the outcome",
-            batch,
-            informs=self._informs,
-            needed=(stage.mass > 0) & (self._lost if confounder.form == "odds_ratio" else False),
-            room=(0.0, 1.0) if confounder.form == "odds_ratio" else self._room(batch),
-        )
-        self.method = self._risk.method
-        strata = columns if self.method == "strata" else margin(stage, [self._outcome])
-        self._tally = Tally(stage.rows, strata, [*self._needed, self._outcome])
+        self._informs, by_odds = 1.0 * ~self._lost, confounder.form == "odds_ratio"
+        needed = (stage.mass > 0) & self._lost & by_odds
+        event = Event(self._outcome, self._cases, self._informs, needed, "the risk of the outcome")
+        columns = given(stage, [self._outcome], confounder.method)
+        room = (0.0, 1.0) if by_odds else self._room(batch)
+        self._risk = working_risk(stage, event, columns, confounder.method, room, batch)
+        self.way, self._tally = self._risk.way, self._risk.tally([*self._needed, self._outcome])
 
     def _level_risks(self, risk: Floats, effect: Floats) -> Floats:
         return risk + effect if self._form == "risk_difference" else risk * effect
 
+    def _limits(self, effect: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the average risks at which each level's is 0 and 1, and its slope between."""
+        origin = self._level_risks(np.zeros(1), effect)
+        slope = self._level_risks(np.ones(1), effect) - origin
+        return np.clip(-origin / slope, 0, 1), np.clip((1 - origin) / slope, 0, 1), slope
+
     def _room(self, batch: Batch) -> tuple[Floats, Floats]:
         """Return each row's average risks at which that of some level reaches 0, and 1."""
         prevalence, effect = self._terms(self._rows, batch)
-        origin = self._level_risks(np.zeros(1), effect)
-        slope = self._level_risks(np.ones(1), effect) - origin
-        low = np.where(prevalence > 0, -origin / slope, 0)[0].max(axis=0)
-        high = np.where(prevalence > 0, (1 - origin) / slope, 1)[0].min(axis=0)
+        low, high, _ = self._limits(effect)
+        low = np.where(prevalence > 0, low, 0)[0].max(axis=0)
+        high = np.where(prevalence > 0, high, 1)[0].min(axis=0)
         return self._groups.spread(low), self._groups.spread(high)
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
@@ -209,11 +206,19 @@ class ByRisks(_Implied):
         risks = self._level_risks((tally.rows.codes[self._outcome] == 1).astype(float), effect)
         cases, people = tally.shares(merged, prevalence * risks), tally.shares(merged, prevalence)
         cells = np.minimum(cases, people - cases)
+        *limits, slope = self._limits(effect)
+        allowances = [
+            tally.allowance(
+                mass * self._informs, (prevalence * slope) ** 2 * risk * (1 - risk), end
+            )
+            for risk, end in zip(limits, (TOO_FEW, TOO_MANY), strict=True)
+        ]
+        allowance = np.where(cases < 0, *allowances)
 
         def explain() -> str:
-            level, stratum = lowest(cells)
+            level, stratum = lowest(cells, allowance)
             overall, whose = cases[0, :, stratum].sum(), tally.whose(stratum)
-            here = (tally.strata.index == stratum) & (merged[0, 0] > 0)
+            here = tally.holds(stratum) & (merged[0, 0] > 0)
             cure = self._cure(prevalence, overall, here, batch)
             return (
                 f"{self._form} and the prevalences imply a risk of "
@@ -222,7 +227,7 @@ class ByRisks(_Implied):
                 f"{overall:.3g}. A risk must lie between 0 and 1. {cure}, or use odds_ratio=."
             )
 
-        batch.reject(cells < -ROUNDING, f"{self._form} implies a risk outside 0 to 1", explain)
+        batch.reject(cells < -allowance, f"{self._form} implies a risk outside 0 to 1", explain)
 
     def _cure(self, prevalence: Floats, risk: float, here: Mask, batch: Batch) -> str:
         """Quote the strongest possible effect, where the stratum has one effect and prevalence."""

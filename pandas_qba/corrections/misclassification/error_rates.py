@@ -140,7 +140,11 @@ class RatesByRow:
         self.measured = stated.state_of(rows)
         self.place = self.measured * grouping.size + grouping.index
 
-    def at(self, batch: Batch) -> Rates:
+    def describe(self, state: int) -> str:
+        """Name a state, as in "smoker=1"."""
+        return self.stated.in_state(self.groups, state).describe(0, self.stated.columns)
+
+    def at(self, mass: Floats, batch: Batch) -> Rates:
         """Evaluate the rates, and invert them."""
         matrices = self.stated.matrices(self.groups, batch)
         shape = (len(matrices), self.stated.size, -1)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
 from functools import partial
 
 import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.wording import amount
+from pandas_qba.base.wording import amount, listing
 from pandas_qba.corrections.limits import at_least, common
 from pandas_qba.corrections.misclassification.error_rates import Accuracies, Rates, RatesByRow
 from pandas_qba.records.stage import Stage
@@ -23,15 +22,13 @@ class CorrectedCells:
         self,
         rates: RatesByRow,
         stage: Stage,
-        columns: Sequence[Hashable],
+        tally: Tally,
         per_person: Floats | None = None,
         unit: str | None = None,
-        advise_model: bool = True,
     ) -> None:
-        self.tally = Tally(stage.rows, columns, rates.columns)
-        self._rates, self._place = rates, rates.place[self.tally.members]
+        self.tally, self._rates, self._place = tally, rates, rates.place[tally.members]
         self._per_person, self._unit, self._kind = per_person, unit, stage.outcome_kind
-        self._advise_model = advise_model and self.tally.strata.size > 2 and self._kind.holds_people
+        self._values = [c for c in stage.values if c not in rates.columns]
 
     def _merged(self, mass: Floats) -> Floats:
         return self.tally.merge(mass if self._per_person is None else mass * self._per_person)
@@ -40,10 +37,30 @@ class CorrectedCells:
         """Return each true level's share of each stratum, which may be negative."""
         return self.tally.shares(self._merged(mass), np.take(drawn.inverses, self._place, axis=-1))
 
-    def judge(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
-        """Reject the draws with a negative cell, and return the shares."""
+    def _allowance(self, drawn: Rates, shares: Floats, mass: Floats) -> Floats:
+        """Return how far chance may take each share below zero, were its level truly absent."""
+        levels, groups = self._rates.stated.size, len(self._rates.groups)
+        likelihoods, inverses = (each.reshape(len(each), levels, levels, groups) for each in drawn)
+        allowances = []
+        for absent in range(levels):
+            # One person's squared part in the absent level, at each true level.
+            squares = (likelihoods * inverses[:, absent, None] ** 2).sum(axis=2)
+            by_truth = self.tally.allowance(mass, squares[..., self._place % groups], absent)
+            others = np.where(np.arange(levels)[:, None] == absent, 0, np.maximum(shares, 1e-9))
+            allowances.append(np.sqrt((others * by_truth**2).sum(axis=1) / others.sum(axis=1)))
+        return np.stack(allowances, axis=1)
+
+    def judge(self, mass: Floats, drawn: Rates, batch: Batch) -> None:
+        """Reject the draws with a negative cell."""
+        if batch.resampled:
+            return
         shares = self.shares(mass, drawn)
-        negative = shares < -ROUNDING
+        if not (shares < -ROUNDING).any():
+            return
+        allowance = np.array(ROUNDING)
+        if self.tally.by_chance:
+            allowance = self._allowance(drawn, shares, mass)
+        negative = shares < -allowance
         names = " and ".join(map(str, self._rates.stated.columns))
         causes = {f"the errors of {names} imply a negative cell": negative}
         if self._by_accuracy:
@@ -52,28 +69,34 @@ class CorrectedCells:
                 f"sensitivity of {names} is too low for the observed data": negative[:, 0],
             }
         for reason, where in causes.items():
-            batch.reject(where, reason, partial(self._explain, mass, drawn, shares))
-        return shares
+            batch.reject(where, reason, partial(self._explain, mass, drawn, shares, allowance))
 
     @property
     def _by_accuracy(self) -> bool:
         return isinstance(self._rates.stated, Accuracies) and self._rates.stated.size == 2
 
-    def _explain(self, mass: Floats, drawn: Rates, shares: Floats) -> str:
-        state, stratum = lowest(shares)
+    def _explain(self, mass: Floats, drawn: Rates, shares: Floats, allowance: Floats) -> str:
+        state, stratum = lowest(shares, allowance)
         tally, stated, groups = self.tally, self._rates.stated, len(self._rates.groups)
-        people = self._merged(mass)[0, 0] * (tally.strata.index == stratum)
+        people = self._merged(mass)[0, 0] * tally.holds(stratum)
         total, observed = people.sum(), people[self._place // groups == state].sum()
-        unit = self._unit or self._kind.unit(tally.rows, tally.strata.members[stratum])
+        unit = self._unit or self._kind.unit(tally.rows, int(people.argmax()))
         among = f"among the {amount(total)} {unit}{tally.whose(stratum)}"
-        hint = " If that stratum is merely sparse, use method='model'." * self._advise_model
+        hint = ""
+        if not tally.by_chance and tally.strata.size > 2 and self._kind.holds_people:
+            hint = " If that stratum is merely sparse, use method='model'."
+        if self._values:
+            hint += (
+                f" If a later step's {listing(self._values)} was worked out from the measured "
+                f"{listing(stated.columns)}, put that step first."
+            )
         name, kind = ("specificity", "positives") if state else ("sensitivity", "negatives")
         error = None
         if self._by_accuracy:
             errors = drawn.likelihoods[0, 1 - state, state * groups + self._place % groups]
             error = common(errors, people > 0)
         if error is None:
-            truth = stated.in_state(self._rates.groups, state).describe(0, stated.columns)
+            truth = self._rates.describe(state)
             cure = f"raise the {name}" if self._by_accuracy else "lower the chance of that error"
             return (
                 f"The error rates imply that {shares[0, state, stratum] * total:.3g} truly have "

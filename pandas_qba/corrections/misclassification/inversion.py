@@ -7,7 +7,7 @@ is one way to get it, and `invert` chooses between them.
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from pandas_qba.corrections.cautions import note_misfit
 from pandas_qba.corrections.misclassification.error_rates import ErrorRates, Rates, RatesByRow
 from pandas_qba.corrections.misclassification.impossible import CorrectedCells
 from pandas_qba.records.stage import Stage
-from pandas_qba.working_models.method import Method, given, margin, stands_clear
+from pandas_qba.working_models.method import Method, Way, discrete, given, margin, stands_clear
+from pandas_qba.working_models.model import WorkingModel
 from pandas_qba.working_models.prevalence import ModelledPrevalence, TiltedPrevalence
-from pandas_qba.working_models.tally import clip_shares
+from pandas_qba.working_models.tally import ChanceTally, Tally, clip_shares
 
 
 def invert(
@@ -29,19 +30,24 @@ def invert(
     """Choose strata or a model for the prevalence. Without `timed`, neither sees follow-up time."""
     measured, time = _measured(stated, stage), stage.roles.time
     rates = RatesByRow(stated, measured.rows)
-    columns = given(measured, [*stated.columns, *([] if timed else [time])])
+    columns = given(measured, [*stated.columns, *([] if timed else [time])], method)
     untimed = [column for column in columns if column != time]
+
+    def dense() -> bool:
+        return InStrata(rates, stage, active, columns).dense(batch)
 
     # Strata can invert totals of person-time, however finely it was measured.
     stratified = untimed if method.name == "strata" else columns
-    settled = method.settle(measured, [*stratified, *stated.columns])
-    if settled != "model":
-        strata = InStrata(rates, stage, active, columns)
-        if (settled == "strata" and time not in columns) or strata.dense(batch):
-            return strata
-    if settled == "strata":
+    way = method.for_correction(measured, [*stratified, *stated.columns], dense)
+    if way is Way.MODEL:
+        return ByModel(rates, stage, active, columns, method, batch)
+    if way is Way.SPARSE_STRATA and stage.analysis.signed:
+        return Signed(rates, stage, active)
+    if way is Way.SPARSE_STRATA:
+        return InSparseStrata(rates, stage, active, discrete(measured, untimed))
+    if time in columns and not dense():
         return InStrataOfTime(rates, stage, active, untimed)
-    return ByModel(rates, stage, active, columns, method, batch)
+    return InStrata(rates, stage, active, columns)
 
 
 def _measured(stated: ErrorRates, stage: Stage) -> Stage:
@@ -60,9 +66,16 @@ class Inversion(Split):
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
         """Return (draws x true x rows) predictive values, and reject impossible draws."""
 
+    def _beyond_chance(self, rankings: Mapping[str, Floats]) -> CorrectedCells:
+        """Return the cells of the margin, and of the ends of any rankings."""
+        stage, rates = self._stage, self._rates
+        tally = ChanceTally(stage, margin(stage, rates.stated.columns), rates.columns, rankings)
+        return CorrectedCells(rates, stage, tally)
+
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        drawn = self._rates.at(batch)
-        chances = self._chances(self.only_active(mass), drawn, batch)
+        mass = self.only_active(mass)
+        drawn = self._rates.at(mass, batch)
+        chances = self._chances(mass, drawn, batch)
         if batch.notes is not None and batch.alive.all():
             parts = drawn.inverses[0][:, self._rates.place]
             note_misfit(self._stage, self._rates.stated.columns, chances[0], parts, batch)
@@ -72,17 +85,19 @@ class Inversion(Split):
 class InStrata(Inversion):
     """The matrix method in each combination of the columns."""
 
-    method = "strata"
+    way = Way.STRATA
 
     def __init__(
         self, rates: RatesByRow, stage: Stage, active: Integers, columns: Sequence[Hashable]
     ) -> None:
         super().__init__(rates, stage, active)
-        self._cells = CorrectedCells(rates, self._stage, columns)
+        self._cells = self._judged = CorrectedCells(
+            rates, self._stage, Tally(self._stage.rows, columns, rates.columns)
+        )
 
     def dense(self, batch: Batch) -> bool:
         """Tell whether every corrected cell stands clear of zero, or is zero by construction."""
-        stage, drawn = self._stage, self._rates.at(batch)
+        stage, drawn = self._stage, self._rates.at(self._stage.mass[None], batch)
         groups, parts = self._cells.tally.of_rows, drawn.inverses[0][:, self._rates.place]
         shares = self._cells.shares(stage.mass[None], drawn)[0]
         deviations = parts - shares[:, groups.index]
@@ -91,7 +106,8 @@ class InStrata(Inversion):
         return bool((stands_clear(shares * groups.sum(stage.mass), variances) | empty).all())
 
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
-        prevalence = clip_shares(self._cells.judge(mass, drawn, batch))
+        self._judged.judge(mass, drawn, batch)
+        prevalence = clip_shares(self._cells.shares(mass, drawn))
         likelihood = np.take(drawn.likelihoods, self._rates.place, axis=-1)
         joint = self._cells.tally.of_rows.spread(prevalence) * likelihood
         evidence = joint.sum(axis=1, keepdims=True)
@@ -101,35 +117,64 @@ class InStrata(Inversion):
         return divide(joint, evidence, divide(likelihood, likelihood.sum(axis=1, keepdims=True)))
 
 
+class InSparseStrata(InStrata):
+    """The same, but a stratum that overshoots stays at its boundary, and the margin is judged."""
+
+    way = Way.SPARSE_STRATA
+
+    def __init__(
+        self, rates: RatesByRow, stage: Stage, active: Integers, columns: Sequence[Hashable]
+    ) -> None:
+        super().__init__(rates, stage, active, columns)
+        self._judged = self._beyond_chance({})
+
+
+class Signed(Inversion):
+    """The matrix method for each person, who then stands for less than nobody at some level.
+
+    Every cell of every stratum is unbiased, however few people it holds, so sums over strata are.
+    """
+
+    way = Way.SPARSE_STRATA
+    signed = True
+
+    def __init__(self, rates: RatesByRow, stage: Stage, active: Integers) -> None:
+        super().__init__(rates, stage, active)
+        self._judged = self._beyond_chance({})
+
+    def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
+        self._judged.judge(mass, drawn, batch)
+        return np.take(drawn.inverses, self._rates.place, axis=-1)
+
+
 class InStrataOfTime(Inversion):
     """The matrix method for each stratum's people and for its person-time."""
 
-    method = "strata"
+    way = Way.STRATA
 
     def __init__(
         self, rates: RatesByRow, stage: Stage, active: Integers, columns: Sequence[Hashable]
     ) -> None:
         super().__init__(rates, stage, active)
         stage, outcome = self._stage, stage.roles.outcome
-        self._cells = [CorrectedCells(rates, stage, columns)]
+        self._cells = [CorrectedCells(rates, stage, Tally(stage.rows, columns, rates.columns))]
         if outcome in columns:
-            pooled = [column for column in columns if column != outcome]
+            pooled = Tally(stage.rows, [c for c in columns if c != outcome], rates.columns)
             self._cells.append(
                 CorrectedCells(rates, stage, pooled, stage.time, "units of person-time")
             )
         self._prevalence = TiltedPrevalence(stage, columns, rates.place)
 
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
-        if not batch.resampled:
-            for cells in self._cells:
-                cells.judge(mass, drawn, batch)
+        for cells in self._cells:
+            cells.judge(mass, drawn, batch)
         return self._prevalence.posterior(mass, *drawn, batch)
 
 
 class ByModel(Inversion):
     """A logistic model of the true value, fitted through the errors."""
 
-    method = "model"
+    way = Way.MODEL
 
     def __init__(
         self,
@@ -142,23 +187,19 @@ class ByModel(Inversion):
     ) -> None:
         super().__init__(rates, stage, active)
         stage, corrected = self._stage, rates.stated.columns
-        known = (~stage.lost).astype(float) if stage.lost.any() else None
-        self._cells = CorrectedCells(
-            rates, stage, margin(stage, corrected), known, advise_model=False
-        )
+        model = WorkingModel(stage, columns, corrected, method, batch, rates.columns)
+        likelihoods, inverses = rates.at(stage.mass[None], batch)
         self._prevalence = ModelledPrevalence(
-            stage,
-            columns,
-            method,
-            rates.columns,
-            rates.place,
-            rates.at(batch).likelihoods,
-            np.bincount(rates.measured, stage.people, self.levels).min(),
-            corrected,
-            batch,
+            stage, model, rates.place, likelihoods, corrected, batch
+        )
+        predicted = model.ranking(inverses[0][:, rates.place])
+        self._judged = self._beyond_chance(
+            {
+                f"least likely to have {rates.describe(state)}": predicted[state]
+                for state in range(self.levels)
+            }
         )
 
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
-        if not batch.resampled:
-            self._cells.judge(mass, drawn, batch)
-        return self._prevalence.posterior(mass, *drawn, batch)
+        self._judged.judge(mass, drawn, batch)
+        return self._prevalence.posterior(mass, drawn.likelihoods, batch)

@@ -6,16 +6,16 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, stack_levels
+from pandas_qba.base.arrays import Floats, Integers, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import amount
 from pandas_qba.corrections.base import Operation, Split, keep_in_bounds, reads
 from pandas_qba.corrections.limits import at_least
 from pandas_qba.parameters.base import Argument
 from pandas_qba.records.stage import Stage
-from pandas_qba.working_models.method import Method, given, margin
-from pandas_qba.working_models.risk import Risk
-from pandas_qba.working_models.tally import Tally, lowest
+from pandas_qba.working_models.method import Method, given
+from pandas_qba.working_models.risk import TOO_MANY, Event, working_risk
+from pandas_qba.working_models.tally import lowest
 
 
 class Predictive(Split):
@@ -61,22 +61,14 @@ class PredictiveWithSensitivity(Predictive):
     ) -> None:
         super().__init__(column, positive, arguments, stage, active)
         stage = self._stage
-        columns = given(stage, [column, *([] if timed else [stage.roles.time])])
+        columns = given(stage, [column, *([] if timed else [stage.roles.time])], method)
         missed = _missed_per_observed(*(parameter(batch)[0] for parameter in self._parameters))
-        self._risk = Risk(
-            stage,
-            self._seen,
-            columns,
-            method,
-            f"the measured {column!r}",
-            batch,
-            needed=stage.mass > 0,
-            room=(0.0, 1 / (1 + missed)),
+        event = Event(
+            column, self._seen, np.ones(len(stage.rows)), stage.mass > 0, f"the measured {column!r}"
         )
-        self.method, self._column, self._arguments = self._risk.method, column, arguments
-        strata = columns if self.method == "strata" else margin(stage, [column])
-        self._judged = np.ones(len(stage.rows)) if self.method == "strata" else 1.0 * ~stage.lost
-        self._tally = Tally(stage.rows, strata, [column, *reads(arguments)])
+        self._risk = working_risk(stage, event, columns, method, (0.0, 1 / (1 + missed)), batch)
+        self.way, self._column, self._arguments = self._risk.way, column, arguments
+        self._tally = self._risk.tally([column, *reads(arguments)])
         self._per_record = any(argument.per_record for argument in arguments)
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
@@ -105,13 +97,16 @@ class PredictiveWithSensitivity(Predictive):
         ppv, sensitivity = (
             argument.evaluate(tally.rows, batch.values) for argument in self._arguments
         )
-        seen, merged = self._seen[tally.members], tally.merge(mass * self._judged)
-        missed = seen * _missed_per_observed(ppv, sensitivity)
+        seen, merged = self._seen[tally.members], tally.merge(mass)
+        each = _missed_per_observed(ppv, sensitivity)
+        missed = seen * each
         left = tally.shares(merged, (~seen - missed)[:, None])
+        # At the limit, a share 1 / (1 + each) is seen, and a person's part has the variance `each`.
+        allowance = tally.allowance(mass, each[:, None], TOO_MANY)
 
         def explain() -> str:
-            _, stratum = lowest(left)
-            people = merged[0, 0] * (tally.strata.index == stratum)
+            _, stratum = lowest(left, allowance)
+            people = merged[0, 0] * tally.holds(stratum)
             found, lost, negative = people @ (seen * ppv)[0], people @ missed[0], people @ ~seen
             return (
                 f"sensitivity={found / (found + lost):.4g} with this ppv implies {amount(lost)} "
@@ -120,7 +115,9 @@ class PredictiveWithSensitivity(Predictive):
                 f"be {at_least(found / (found + negative))} there."
             )
 
-        batch.reject(left < -ROUNDING, f"sensitivity of {self._column} is too low for ppv", explain)
+        batch.reject(
+            left < -allowance, f"sensitivity of {self._column} is too low for ppv", explain
+        )
 
 
 class CaseTotals(Operation):

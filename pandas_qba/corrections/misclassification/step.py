@@ -14,7 +14,7 @@ from pandas_qba.base.ranges import POSITIVE_PROBABILITY, PROBABILITY
 from pandas_qba.base.wording import listing, one_form
 from pandas_qba.columns.labels import as_labels
 from pandas_qba.columns.variable import Variable
-from pandas_qba.corrections.base import Correction, Operation, Split
+from pandas_qba.corrections.base import Correction, Operation, Split, is_placeholder
 from pandas_qba.corrections.cautions import note_matching, note_treatment_weights
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.misclassification.error_rates import (
@@ -29,13 +29,14 @@ from pandas_qba.corrections.misclassification.predictive import (
     Predictive,
     PredictiveWithSensitivity,
 )
-from pandas_qba.corrections.misclassification.timing import Timed
+from pandas_qba.corrections.misclassification.timing import over_time
 from pandas_qba.errors import DataError, ParameterError, UninformativeError, warn
 from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.distributions import Beta
 from pandas_qba.parameters.logit import FittedLogit
 from pandas_qba.parameters.scalars import Fixed
 from pandas_qba.records.roles import Roles
+from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage, measured_name
 from pandas_qba.working_models.method import Method
 
@@ -288,6 +289,16 @@ class Misclassification(Correction):
     def remarks(self) -> list[str]:
         return self._remarks
 
+    def value_columns(self, rows: Rows) -> list[Hashable]:
+        columns = super().value_columns(rows)
+        if self._error_rates is not None:
+            return columns
+        # A predictive value is stated for each measured value, and so reveals it.
+        (column,) = self.corrects
+        seen = rows.codes[column] == self._positives[column]
+        with_sensitivity = "sensitivity" in [argument.name for argument in self.arguments]
+        return [c for c in columns if not (with_sensitivity and is_placeholder(rows, c, seen))]
+
     def prepare(self, stage: Stage, batch: Batch) -> Operation:
         roles, active = stage.roles, np.arange(len(stage.rows))
         if roles.outcome in self.corrects:
@@ -308,7 +319,7 @@ class Misclassification(Correction):
         split = partial(self._split, stage, active)
         if roles.time is None or self._given_time(roles):
             return split(self.method, batch, True)
-        return Timed(split, self.method, stage, active, batch)
+        return over_time(split, self.method, stage, active, batch)
 
     def _given_time(self, roles: Roles) -> bool:
         return self.corrects != (roles.outcome,) or roles.time in self.varies_by

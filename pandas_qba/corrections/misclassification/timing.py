@@ -9,6 +9,7 @@ cases at the wrong times, which biases a hazard ratio and any later step.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,34 +18,46 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.corrections.base import Split
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.families import normalize
-from pandas_qba.working_models.method import Method, given
+from pandas_qba.working_models.method import Method, Way, given
 from pandas_qba.working_models.raking import Goal, Raking
-from pandas_qba.working_models.regressors import regressors
+from pandas_qba.working_models.regressors import plain_design
 
 _STRONGEST = 6.0
 """The most that time may move the log odds: a model at its boundary moves them without limit."""
 
 
-class Timed(Split):
-    """How many are truly cases is settled without time. Time only says which people they are.
+Splitter: TypeAlias = Callable[[Method, Batch, bool], Split]
+"""Makes the correction, with or without conditioning on time."""
 
-    `split(method, batch, timed)` makes the correction, with or without conditioning on time.
-    """
+
+def over_time(
+    split: Splitter, method: Method, stage: Stage, active: Integers, batch: Batch
+) -> Split:
+    """Correct the outcome without regard to time, and then place the true cases in it."""
+    if method.terms is not None:
+        method = Method(method.name, method.terms.without([stage.roles.time]))
+    untimed = split(method, batch, False)
+    if untimed.way is Way.SPARSE_STRATA:
+        return untimed  # Stratified tables see only each stratum's totals.
+    return Timed(untimed, split, method, stage, active, batch)
+
+
+class Timed(Split):
+    """How many are truly cases is settled without time. Time only says which people they are."""
 
     def __init__(
         self,
-        split: Callable[[Method, Batch, bool], Split],
+        untimed: Split,
+        split: Splitter,
         method: Method,
         stage: Stage,
         active: Integers,
         batch: Batch,
     ) -> None:
         outcome, time, mass = stage.roles.outcome, stage.roles.time, stage.mass[None]
-        if method.terms is not None:
-            method = Method(method.name, method.terms.without([time]))
-        self._untimed = split(method, batch, False)
+        self._untimed = untimed
         super().__init__(stage, self._untimed.values, active)
-        self.method = self._untimed.method
+        self.way = untimed.way
 
         # A batch that reports nothing: time may well contradict the error rates.
         quiet = Batch(batch.values, 1, resampled=True)
@@ -55,12 +68,11 @@ class Timed(Split):
         self._evidence = np.stack([np.ones_like(shift), np.exp(shift)], axis=1)
 
         stage = stage.retained()
-        columns = given(stage, [outcome, time])
+        columns = given(stage, [outcome, time], method)
         design: Floats = np.ones((len(stage.rows), 1))
-        if self.method == "model":
-            rarer = min(stage.people[stage.cases].sum(), stage.people[~stage.cases].sum())
-            design = regressors(stage, stage.rows, stage.mass, columns, method, rarer, quiet)
-        groups = stage.rows.group([outcome, *(columns if self.method == "strata" else [])])
+        if self.way is Way.MODEL:
+            design = plain_design(stage, columns, method, quiet)
+        groups = stage.rows.group([outcome, *(columns if self.way is Way.STRATA else [])])
         self._raking = Raking(groups.parts(), [design], stage.mass, self._goal(without))
 
     def _goal(self, chances: Floats) -> Goal:

@@ -1,0 +1,169 @@
+"""The risks that standardization averages: by strata, or by a logistic model without a penalty."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats, Mask, divide, expit
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.records import design
+from pandas_qba.records.size import MOST_COEFFICIENTS
+from pandas_qba.records.stage import AnalysisTerms, Stage
+from pandas_qba.solvers.basis import Basis, independent_columns, spans_all_rows, standardize
+from pandas_qba.solvers.families import Binomial
+from pandas_qba.solvers.model import Model
+from pandas_qba.solvers.newton import solve
+from pandas_qba.working_models.method import Method, Way
+from pandas_qba.working_models.risk import Event, dense_strata, unknown_in_stratum, unknown_to_model
+
+_PEOPLE_PER_COEFFICIENT = 50
+"""What the rarer outcome must have for the model to hold the products of exposure."""
+_SUBJECT = "the risk to standardize"
+
+
+class Worlds:
+    """A stage's rows as they are, then all exposed, then all unexposed, merged into cells."""
+
+    def __init__(self, stage: Stage, columns: Sequence[Hashable], target: Floats) -> None:
+        exposure, size = stage.roles.exposure, len(stage.rows)
+        codes = stage.rows.codes[exposure]
+        worlds = np.concatenate([codes, np.ones_like(codes), np.zeros_like(codes)])
+        rows = stage.rows.take(np.tile(np.arange(size), 3))
+        self.rows, cells = rows.assign(exposure, rows.variables[exposure], worlds).distinct(columns)
+        self.actual = Grouping(cells.index[:size], cells.size)
+        self.counterfactual = cells.index[size:].reshape(2, size)
+        """Each row's cell if it were exposed, and if it were not."""
+        self.informed = self.actual.sum(stage.mass) > 0
+        self.needed = np.isin(
+            np.arange(cells.size), self.counterfactual[:, target * stage.mass > 0]
+        )
+
+    @property
+    def unknown(self) -> Mask:
+        """The cells that need a risk, and hold nobody."""
+        return self.needed & ~self.informed
+
+
+def choose_form(observed: Stage, target: Floats, method: Method) -> AnalysisTerms:
+    """Choose strata, or a model with or without products, from the uncorrected data."""
+    if method.terms is not None:
+        return AnalysisTerms(terms=method.terms)
+    roles, cases = observed.roles, observed.cases
+    columns = [roles.exposure, *roles.covariates]
+    worlds = Worlds(observed, columns, target)
+
+    def dense() -> bool:
+        event = Event(roles.outcome, cases, np.ones(len(cases)), observed.mass > 0, _SUBJECT)
+        return not worlds.unknown.any() and dense_strata(observed, worlds.actual, event, (0, 1))
+
+    if method.choose(observed, columns, dense) is Way.STRATA:
+        return AnalysisTerms(strata=True, products=True)
+    exposure = design.main_effect(worlds.rows, roles.exposure)
+    covariates = _covariates(observed, worlds)
+    size = (1 + len(exposure)) * (1 + len(covariates))
+    rarer = min(observed.people[cases].sum(), observed.people[~cases].sum())
+    if rarer < _PEOPLE_PER_COEFFICIENT * size or size > MOST_COEFFICIENTS:
+        return AnalysisTerms()
+    matrix = design.as_matrix(
+        [*exposure, *covariates, *design.products(exposure, covariates)], len(worlds.rows)
+    )
+    return AnalysisTerms(products=spans_all_rows(matrix, worlds.informed, worlds.needed))
+
+
+def _covariates(stage: Stage, worlds: Worlds) -> design.Design:
+    """Return the measured covariates' columns. Constant and collinear ones must not count."""
+    columns = design.adjustment(stage, worlds.rows, stage.roles.covariates)
+    kept = independent_columns(standardize(design.as_matrix(columns, len(worlds.rows)))[0])
+    return [columns[position - 1] for position in kept[1:]]
+
+
+class OutcomeModel:
+    """The risk in each cell, in the form that the stage's analysis was given.
+
+    An unmeasured confounder joins that form crossed with exposure, if it occurs at both levels.
+    """
+
+    def __init__(self, stage: Stage, target: Floats, method: Method, batch: Batch) -> None:
+        self._stage, self._terms, roles = stage, method.terms, stage.roles
+        measured = (
+            [roles.exposure, *roles.covariates] if method.terms is None else method.terms.columns()
+        )
+        columns = list(dict.fromkeys([*measured, *stage.latent]))
+        self.worlds = worlds = Worlds(stage, columns, target)
+        self.terms: str | None = None
+        """The model's right-hand side, or None for strata."""
+        self._model: Model | None = None
+        unknown = np.flatnonzero(worlds.unknown & batch.alive.all())
+        if stage.analysis.strata and len(unknown) and method.name == "strata":
+            raise unknown_in_stratum(worlds.rows.whose(unknown[0], columns), _SUBJECT)
+        if stage.analysis.strata and not len(unknown):
+            self.central = divide(*self._sums(stage.mass[None]))
+            return
+        for terms, matrix in self._designs(batch):
+            self.terms = terms
+            if spans_all_rows(matrix, worlds.informed, worlds.needed):
+                break
+        else:
+            if batch.alive.all():
+                raise unknown_to_model(columns, _SUBJECT)
+        self._model = model = Model(Basis(matrix, worlds.actual.sum(stage.mass)))
+        model.anchor(self._family(model, stage.mass[None]))
+        self.central = expit(model.basis.predict(model.central)[:, 0])
+
+    def _designs(self, batch: Batch) -> Iterator[tuple[str, Floats]]:
+        """Yield the terms and their matrix: as chosen, and then with fewer products."""
+        stage, rows, roles = self._stage, self.worlds.rows, self._stage.roles
+        exposure = design.main_effect(rows, roles.exposure)
+        if self._terms is not None:
+            latent = [name for name in stage.latent if name not in self._terms.columns()]
+            forms = [
+                (self._terms.text, design.stated(stage, rows, self._terms, roles.covariates, batch))
+            ]
+        else:
+            latent, covariates = list(stage.latent), _covariates(stage, self.worlds)
+            names = [roles.terms.text] if roles.terms else []
+            names += [
+                str(c) for c in roles.covariates if not (roles.terms and c in roles.terms.columns())
+            ]
+            forms = [(" + ".join([str(roles.exposure), *names]), exposure + covariates)]
+            if stage.analysis.products and names:
+                crossed = exposure + covariates + design.products(exposure, covariates)
+                forms.insert(0, (f"{roles.exposure} * ({' + '.join(names)})", crossed))
+        hidden = [column for name in latent for column in design.main_effect(rows, name)]
+        for text, columns in forms:
+            crossed_text = "".join(f" + {roles.exposure} * {name}" for name in latent)
+            crossed = columns + hidden + design.products(exposure, hidden)
+            yield text + crossed_text, design.as_matrix(crossed, len(rows))
+            yield (
+                " + ".join([text, *map(str, latent)]),
+                design.as_matrix(columns + hidden, len(rows)),
+            )
+
+    def _sums(self, mass: Floats) -> tuple[Floats, Floats]:
+        return self.worlds.actual.sum(mass * self._stage.cases), self.worlds.actual.sum(mass)
+
+    def _family(self, model: Model, mass: Floats) -> Binomial:
+        events, totals = self._sums(mass)
+        return Binomial(events @ model.basis.matrix, totals)
+
+    def risks(self, mass: Floats, batch: Batch) -> Floats:
+        """Return (draws x cells) risks, with NaN for a stratum that a resample lacks."""
+        if self._model is None:
+            return divide(*self._sums(mass), np.nan)
+        coefficients = self._model.fit(self._family(self._model, mass), batch)
+        return expit(self._model.basis.predict(coefficients)[:, 0])
+
+    def influence(self, gradient: Floats) -> Floats:
+        """Return how a sum of risks, weighted by `gradient`, moves with each row's mass."""
+        risk, cell = self.central[0], self.worlds.actual.index
+        if self._model is None:
+            leverage = divide(gradient, self.worlds.actual.sum(self._stage.mass))
+        else:
+            matrix, information = self._model.basis.matrix, self._model.information
+            scale = information.diagonal().max()
+            direction = (gradient * risk * (1 - risk)) @ matrix / scale
+            leverage = matrix @ solve(information[None] / scale, direction[None])[0]
+        return np.asarray((self._stage.cases - risk[cell]) * leverage[cell])

@@ -1,0 +1,87 @@
+"""The logistic model behind a correction: its cells, its design, and what its penalty counts."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats, divide
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.records import design
+from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.basis import TYPICAL_VARIANCE, Basis, PenalisedBasis
+from pandas_qba.solvers.model import Model
+from pandas_qba.working_models.method import Method, margin
+from pandas_qba.working_models.regressors import Regressors
+
+
+class WorkingModel(Model):
+    """A model of the `modelled` columns given `columns`: penalised, or as the step's terms say.
+
+    Its rows are `cells`, which also keep apart rows that differ in `needed`. `informs` is 0 for
+    the rows that need a prediction but tell nothing, and otherwise 1.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        columns: Sequence[Hashable],
+        modelled: Sequence[Hashable],
+        method: Method,
+        batch: Batch,
+        needed: Sequence[Hashable] = (),
+        informs: Floats | None = None,
+    ) -> None:
+        self.columns = columns if method.terms is None else method.terms.columns()
+        rows, self.cells = stage.rows.distinct([*self.columns, *needed])
+        self._stage, self._informs = stage, informs
+        self._weighted = method.terms is None and np.abs(stage.mass_per_person - 1).max() > 1e-9
+        if self._weighted:
+            self._owners = Grouping(stage.rows.pattern, len(stage.patterns.counts))
+            self._groups = stage.rows.group(margin(stage, modelled))
+            self._classes = stage.rows.group([*margin(stage, modelled), *modelled])
+        self._central_weights = self.weigh(stage.mass[None], batch)[0]
+        weights = self.cells.sum(self._central_weights)
+        if method.terms is None:
+            regressors = Regressors(stage, self.cells, columns, modelled)
+            self.main_effects = regressors.main_effects
+            super().__init__(PenalisedBasis(regressors.scaled(), weights))
+        else:
+            stated = design.stated(stage, rows, method.terms, columns, batch)
+            self.main_effects = design.as_matrix(stated, len(rows))
+            super().__init__(Basis(self.main_effects, weights))
+
+    def weigh(self, mass: Floats, batch: Batch) -> Floats:
+        """Return what each row counts in the likelihood, and so against the penalty.
+
+        Weights are rescaled to the people that they are worth, sum(w r^2) / sum(w^2 r^2) with r a
+        person's residual. Each group of exposure and outcome has its own scale, so that controls
+        who stand for thousands neither escape the penalty nor put all of it on the cases.
+        """
+        informing = mass if self._informs is None else mass * self._informs
+        if not self._weighted:
+            return informing
+        counts = self._stage.patterns.counts if batch.counts is None else batch.counts
+        weight = self._owners.spread(divide(self._owners.sum(mass), counts))
+        groups, classes = self._groups, self._classes
+        share = divide(classes.spread(classes.sum(informing)), groups.spread(groups.sum(informing)))
+        squares = informing * ((1 - share) ** 2 + 1e-12)
+        return informing * groups.spread(divide(groups.sum(squares), groups.sum(squares * weight)))
+
+    def ranking(self, responses: Floats) -> Floats:
+        """Predict (levels x rows) responses for each person from all the other people.
+
+        A ranking that saw a person's own response would put those who happen to be negative first.
+        Ridge regression has an exact formula for leaving one person out.
+        """
+        basis, cells, weights = self.basis, self.cells, self._central_weights
+        ridge = np.full(basis.size, 1e-6) + (0 if basis.penalty is None else basis.penalty)
+        gram = basis.gram(cells.sum(weights)[None])[0] + np.diag(ridge / TYPICAL_VARIANCE)
+        solved = np.linalg.solve(gram, basis.transposed)
+        fitted = cells.spread((cells.sum(weights * responses) @ basis.matrix) @ solved)
+        one_person = weights / np.maximum(self._stage.people, 1)
+        leverage = cells.spread((solved * basis.transposed).sum(axis=0)) * one_person
+        # Rounding keeps the last digits from parting people who are alike.
+        return np.asarray((fitted - leverage * responses) / (1 - leverage)).round(10)
