@@ -128,7 +128,7 @@ def test_the_report_has_the_data_the_order_the_seed_and_the_results():
         "by formula: (3) bias factor",
         "40 draws",
         "(seed 7)",
-        "resampled cases and controls separately",
+        "resampled cases and controls together",
         "No draw was discarded",
         "observed odds ratio was 0.95 (90% confidence interval 0.83 to 1.10)",
         f"was {result.value:.2f}, with a 90% simulation interval",

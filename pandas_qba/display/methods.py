@@ -15,6 +15,7 @@ from pandas_qba.corrections.selection import Selection
 from pandas_qba.display import describe
 from pandas_qba.parameters.assumptions import Step
 from pandas_qba.records.data import StudyData
+from pandas_qba.simulating.resampling import withheld_variance
 from pandas_qba.simulating.simulate import Settings
 from pandas_qba.working_models.method import Way
 
@@ -158,14 +159,18 @@ def _sampling(analysis: Analysis) -> str:
     roles = analysis.chain.roles
     if not analysis.chain.outcome_kind.holds_people:
         return "sampled the cases as Poisson counts"
-    groups = len(analysis.pipeline.patterns.arms())
+    patterns, risks = analysis.pipeline.patterns, analysis.chain.gives_risks
+    groups = len(patterns.arms(risks))
     if roles.cluster is not None:
         units = "whole clusters" + " of cases and of controls separately" * (groups > 1)
     elif groups > 1:
         units = series(["cases", "controls", "people without an outcome"][:groups]) + " separately"
     else:
-        units = "people"
-    return f"resampled {units} (bootstrap)"
+        units = "cases and controls together" if roles.design == "case-control" else "people"
+    varied = risks and withheld_variance(patterns) > 0
+    return (
+        f"resampled {units} (bootstrap)" + " with a Poisson error in the number of cases" * varied
+    )
 
 
 def random_error(analysis: Analysis | None, measure: str, settings: Settings) -> str:

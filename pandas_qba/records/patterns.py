@@ -51,13 +51,17 @@ class Patterns:
         """Turn (draws x patterns) counts into mass."""
         return counts if self.weights is None else counts * self.weights
 
-    def arms(self) -> list[Integers]:
-        """List the patterns, or clusters, of each group that the design samples apart."""
+    def arms(self, risks: bool = False) -> list[Integers]:
+        """List the patterns, or clusters, of each group that is resampled apart.
+
+        Once sampling fractions give `risks`, the number of cases is data, and must vary too.
+        """
+        apart = self.roles.design == "case-control" and not risks
         clusters, outcome = self.clusters, self.rows.codes[self.roles.outcome]
         arm = np.zeros(len(outcome) if clusters is None else clusters.shape[0], dtype=np.intp)
-        if self.roles.design == "case-control" and clusters is None:
+        if apart and clusters is None:
             arm = outcome.astype(np.intp)
-        elif self.roles.design == "case-control":
+        elif apart:
             cases = clusters @ (outcome == 1).astype(float)
             # Matched sets hold cases and controls, and are drawn as they come.
             if ((cases == 0) | (cases == clusters.sum(axis=1))).all():

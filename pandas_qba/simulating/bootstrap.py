@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pandas_qba.analysis.estimators.base import Fit
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch, Values
+from pandas_qba.corrections.base import Correction
 from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.errors import ParameterError
 from pandas_qba.simulating.progress import progress_bar
@@ -67,23 +68,34 @@ class Bootstrap:
                     "In strata this sparse, the correction gives no person a probability to impute "
                     "from. Leave out impute=True."
                 )
-        self._resampler = Resampler(pipeline.patterns) if random_error else None
+        steps = pipeline.assumptions.steps
+        risks = any(isinstance(step, Correction) and step.gives_risks for step in steps)
+        self._resampler = Resampler(pipeline.patterns, risks) if random_error else None
 
     def estimates(
-        self, counts: Floats, batch: Batch, imputer: np.random.Generator | None
+        self,
+        counts: Floats,
+        batch: Batch,
+        imputer: np.random.Generator | None,
+        factors: Floats | None = None,
     ) -> Floats:
-        """Correct and fit (draws x patterns) counts."""
+        """Correct and fit (draws x patterns) counts, whose weights any `factors` multiply."""
+        scaled = counts if factors is None else counts * factors
         if imputer is None:
-            mass = self._pipeline.mass(counts, batch)
+            mass = self._pipeline.mass(scaled, batch)
         else:
-            mass = self._imputed_mass(counts, batch, imputer)
-        estimates = np.broadcast_to(self._fit.draws(mass, batch), batch.size)
+            mass = self._imputed_mass(counts, scaled, batch, imputer)
+            if factors is not None:
+                mass = mass * factors[:, self._pipeline.stages[-1].rows.pattern]
+        estimates = np.broadcast_to(self._fit.resampled(mass, counts, batch), batch.size)
         batch.fail(np.isnan(estimates), UNDEFINED)
         return estimates
 
-    def _imputed_mass(self, counts: Floats, batch: Batch, generator: np.random.Generator) -> Floats:
+    def _imputed_mass(
+        self, counts: Floats, scaled: Floats, batch: Batch, generator: np.random.Generator
+    ) -> Floats:
         """Correct counts by drawing each person's true values, once after all steps."""
-        chance, weight = self._pipeline.probabilities(counts, batch)
+        chance, weight = self._pipeline.probabilities(scaled, batch)
         counts = np.broadcast_to(counts, (batch.size, counts.shape[1]))
         return allocate(counts, self._pipeline.stages[-1].rows.pattern, chance, generator) * weight
 
@@ -105,13 +117,15 @@ class Bootstrap:
                 return drawn._replace(total=drawn.systematic)
             # Discarded draws get a resample too, so that a seed pairs runs with other parameters.
             counts = self._resampler.draw(generator, size)
+            factors = self._resampler.case_factors(generator, size)
             draws, batch = (
                 draws[batch.alive],
                 batch.take(np.flatnonzero(batch.alive), resampled=True),
             )
             if len(draws):
                 counts = counts if len(draws) == size else counts[draws]
-                drawn.total[draws] = self.estimates(counts, batch, imputer)
+                factors = None if factors is None else factors[draws]
+                drawn.total[draws] = self.estimates(counts, batch, imputer, factors)
                 drawn.reasons[draws] = batch.reasons
         return drawn
 

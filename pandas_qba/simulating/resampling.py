@@ -63,18 +63,41 @@ class _Urn:
         return counts
 
 
+def withheld_variance(patterns: Patterns) -> float:
+    """Return how much of the relative variance of a Poisson count of cases whole clusters hide.
+
+    A matched set brings its controls along, so the ratio of cases to controls hardly varies.
+    """
+    if patterns.roles.design != "case-control" or len(patterns.arms()) > 1:
+        return 0.0
+    if patterns.clusters is None or not patterns.outcome_kind.has_cases:
+        return 0.0
+    outcome = patterns.rows.codes[patterns.roles.outcome]
+    cases, controls = (patterns.clusters @ (outcome == code).astype(float) for code in (1, 0))
+    shown = ((cases / cases.sum() - controls / controls.sum()) ** 2).sum()
+    return max(0.0, float(1 / cases.sum() - shown))
+
+
 class Resampler:
     """Draws the people in each pattern as the design would sample them again."""
 
-    def __init__(self, patterns: Patterns) -> None:
+    def __init__(self, patterns: Patterns, risks: bool = False) -> None:
         require_people(patterns, "resampled", "pass random_error=False")
         self._patterns = patterns
         clusters, self._fixed_total = patterns.clusters, patterns.outcome_kind.holds_people
         self.units = len(patterns.counts) if clusters is None else int(clusters.shape[0])
         counts = patterns.counts if clusters is None else np.ones(self.units)
         self._urns = [
-            (units, _Urn(counts[units])) for units in patterns.arms() if self._fixed_total
+            (units, _Urn(counts[units])) for units in patterns.arms(risks) if self._fixed_total
         ]
+        self._withheld = withheld_variance(patterns) if risks else 0.0
+
+    def case_factors(self, generator: np.random.Generator, draws: int) -> Floats | None:
+        """Return (draws x patterns) weights that vary the number of cases, if matching fixes it."""
+        if not self._withheld:
+            return None
+        cases = self._patterns.rows.codes[self._patterns.roles.outcome] == 1
+        return np.where(cases, generator.gamma(1 / self._withheld, self._withheld, (draws, 1)), 1)
 
     def draw(self, generator: np.random.Generator, draws: int) -> Floats:
         """Return (draws x patterns) counts."""
