@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
-from pandas_qba.base.arrays import Floats, divide
+from pandas_qba.analysis.estimators.small_strata import SmallStrata
+from pandas_qba.base.arrays import Floats, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import choose
 from pandas_qba.corrections.chain import Chain
@@ -36,13 +37,19 @@ class MantelHaenszel(Estimator):
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         check_discrete(stage, stage.covariates, "mantel_haenszel()", "logistic() or poisson()")
-        return _Summary(stage, self.measure)
+        summary = _Summary(stage, self.measure)
+        if SmallStrata.possible(stage):
+            strata = SmallStrata(stage, summary.tables, self.measure)
+            if (small := strata.find(summary.information())).any():
+                strata.pair(small)
+                return _PairedSummary(stage, self.measure, strata, ~small)
+        return summary
 
 
 class _Summary(Fit):
     def __init__(self, stage: Stage, measure: str) -> None:
         super().__init__(stage, measure)
-        self._tables = Tables(stage, stage.covariates, measure == "IRR")
+        self.tables = Tables(stage, stage.covariates, measure == "IRR")
 
     def _terms(self, cells: Any) -> tuple[Floats, Floats]:
         """Return each stratum's part of the numerator and of the denominator."""
@@ -56,14 +63,19 @@ class _Summary(Fit):
             return first - second, divide(exposed * unexposed, total)
         return first, second
 
+    def information(self) -> Floats:
+        """Return about how much each stratum counts in the summary."""
+        numerator, denominator = self._terms(self.tables.cells(self.stage.mass[None])[:, 0])
+        return denominator if self.measure == "RD" else numerator + denominator
+
     def draws(self, mass: Floats, batch: Batch) -> Floats:
-        numerator, denominator = self._terms(self._tables.cells(mass))
+        numerator, denominator = self._terms(self.tables.cells(mass))
         return np.asarray(numerator.sum(axis=1) / denominator.sum(axis=1))
 
     def point(self, value: float, wald: bool) -> Point:
         from statsmodels.stats.contingency_tables import StratifiedTable
 
-        cells = self._tables.cells(self.stage.mass[None])[:, 0]
+        cells = self.tables.cells(self.stage.mass[None])[:, 0]
         occupied = cells[:, cells.sum(axis=0) > 0]
         model = None
         if self.measure in ("OR", "RR"):
@@ -74,7 +86,8 @@ class _Summary(Fit):
         if not wald:
             return Point(value, model=model)
         if sandwich.is_complex(self.stage):
-            error = sandwich.standard_error(self.stage, self._influence(cells, value))
+            scale = self._terms(cells)[self.measure == "RD"].sum()
+            error = sandwich.standard_error(self.stage, self._gradient(cells, value) / scale)
         elif model is not None and self.measure == "OR":
             error = float(model.logodds_pooled_se)
         else:
@@ -95,17 +108,46 @@ class _Summary(Fit):
         q = (a * d + b * c) / (2 * total)
         return float((value * (p / total**2).sum() + q.sum()) / denominator**2)
 
-    def _influence(self, cells: Floats, value: float) -> Floats:
+    def _gradient(self, cells: Floats, value: float) -> Floats:
+        """Return the derivative of numerator - value x denominator by each row's mass."""
         # A complex step gives each derivative exactly, without a formula for each measure.
         step = 1e-30 * cells.max()
-        numerator, denominator = (part.sum() for part in self._terms(cells))
         gradient = np.zeros((5, cells.shape[1]))
         for position, direction in enumerate(np.eye(4)):
             top, bottom = self._terms(cells + 1j * step * direction[:, None])
             gradient[position] = (top.imag - value * bottom.imag) / step
-        gradient /= denominator if self.measure == "RD" else numerator
-        cell, stratum, time = self._tables.cell, self._tables.strata.index, self.stage.time
+        cell, stratum, time = self.tables.cell, self.tables.strata.index, self.stage.time
         if self.measure != "IRR" or time is None:
             return np.asarray(gradient[cell, stratum])
         as_time = np.where(cell < 2, cell + 2, cell)
         return np.asarray((cell < 2) * gradient[cell, stratum] + time * gradient[as_time, stratum])
+
+
+class _PairedSummary(_Summary):
+    """Sums over pairs in the small strata, and as usual in the `large`."""
+
+    def __init__(self, stage: Stage, measure: str, small: SmallStrata, large: Mask) -> None:
+        super().__init__(stage, measure)
+        self._small, self._large = small, large
+
+    def _sums(self, mass: Floats, counts: Floats | None = None) -> list[Floats]:
+        sums = self._small.sums(mass, counts)
+        if not self._large.any():
+            return sums
+        terms = self._terms(self.tables.cells(mass * self._large))
+        return [small + large.sum(axis=1) for small, large in zip(sums, terms, strict=True)]
+
+    def draws(self, mass: Floats, batch: Batch) -> Floats:
+        return np.asarray(np.divide(*self._sums(mass)))
+
+    def resampled(self, mass: Floats, counts: Floats, batch: Batch) -> Floats:
+        return np.asarray(np.divide(*self._sums(mass, counts)))
+
+    def point(self, value: float, wald: bool) -> Point:
+        # There is no model: statsmodels would summarise these tables with the biased divisors.
+        if not wald:
+            return Point(value)
+        mass = self.stage.mass[None]
+        gradient = self._gradient(self.tables.cells(mass)[:, 0], value) * self._large
+        scale = self._sums(mass)[self.measure == "RD"].item()
+        return Point(value, math.sqrt(max(self._small.variance(value, gradient), 0)) / scale)
