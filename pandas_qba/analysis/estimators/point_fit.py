@@ -16,6 +16,7 @@ from pandas_qba.records import sandwich
 from pandas_qba.records.stage import Stage
 
 _NO_CASES = 1e-22
+_LEAST_LEFT = 0.01
 
 
 def _readable(design: Floats, names: list[str]) -> tuple[Floats, list[str], float]:
@@ -37,6 +38,7 @@ def fit_with_statsmodels(
     response: Floats,
     predictor: Floats,
     wald: bool,
+    tiny_levels: bool,
 ) -> tuple[float, float, Any, float | None]:
     """Return the last coefficient, its standard error, the results, and any degrees of freedom.
 
@@ -84,6 +86,11 @@ def fit_with_statsmodels(
             fitted = model.predict(coefficients, design)
             residuals = response - fitted[cells.index] * (1 if time is None else time)
             leverage = design @ np.asarray(results.normalized_cov_params)
+            if tiny_levels and stage.roles.cluster is None:
+                # A level's coefficient takes up much of each residual in it. HC2 gives that back.
+                variance = 1 if measure == "MD" else response - residuals
+                own = (leverage * design).sum(axis=1)[cells.index] * stage.mass_per_person
+                residuals = residuals / np.sqrt(np.clip(1 - own * variance, _LEAST_LEFT, 1))
             influence = leverage[cells.index] * residuals[:, None]
             # So that the user's own reading of .model gives the limits that we report.
             inner = results._results

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from pandas_qba.analysis.estimators import tiny_levels
 from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
 from pandas_qba.analysis.estimators.point_fit import fit_with_statsmodels
 from pandas_qba.base.arrays import Floats, Integers
@@ -38,11 +39,11 @@ class Regression(Estimator):
         super().check(chain)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
-        return _Coefficient(stage, self.measure)
+        return _Coefficient(stage, self.measure, batch)
 
 
 class _Coefficient(Fit):
-    def __init__(self, stage: Stage, measure: str) -> None:
+    def __init__(self, stage: Stage, measure: str, batch: Batch) -> None:
         super().__init__(stage, measure)
         roles = stage.roles
         rows, self._cells = stage.rows.distinct([roles.exposure, *stage.covariates])
@@ -67,6 +68,9 @@ class _Coefficient(Fit):
                 f"{stage.covariates} (collinear), so its effect cannot be told from theirs. "
                 "Drop the covariate that repeats it."
             )
+        self._inflation = tiny_levels.inflation(stage, self._cells, self._design, basis)
+        if self._inflation:
+            tiny_levels.require_unbiased(stage, measure, self._inflation, batch)
         self._response = stage.outcome_kind.response(stage.rows)
         self._time = stage.time if measure == "IRR" else None
         response, spread = self._response, 1.0
@@ -133,6 +137,7 @@ class _Coefficient(Fit):
             self._response,
             predictor,
             wald,
+            self._inflation > 0,
         )
         expected = value if self.measure == "MD" else math.log(value)
         tolerance = 1e-4 * max(abs(expected), self._scale) + 1e-15 * (self.measure != "MD")

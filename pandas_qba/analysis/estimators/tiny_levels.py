@@ -1,0 +1,86 @@
+"""Regressions that spend a coefficient on every few people, as on each matched set."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pandas_qba.base.arrays import ROUNDING, Floats
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.wording import listing
+from pandas_qba.errors import EstimationError
+from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.basis import Basis
+
+_FEWEST_COEFFICIENTS, _MANY_COEFFICIENTS = 5, 100
+_TOLERATED = 0.08
+_AGAINST_CHANCE = 1.5
+"""Over the root of the number of coefficients, a bias of about half a standard error."""
+
+
+def inflation(stage: Stage, cells: Grouping, design: Floats, basis: Basis) -> float:
+    """Return 1 / (n - 1) for n informative people to a coefficient, or 0 if that is immaterial.
+
+    A log odds ratio is too large by about this share. 1 / n is the mean leverage of the covariates
+    among the people who tell of the exposure, the last column; so it does not matter how the
+    levels were written, nor how many hold no case.
+    """
+    if not (stage.patterns.sampled and stage.outcome_kind.holds_people):
+        return 0.0
+    if basis.size <= _FEWEST_COEFFICIENTS:
+        return 0.0
+    people = cells.sum(stage.people)
+    if np.ptp(stage.mass_per_person) > ROUNDING:
+        basis = Basis(design, people)
+    covariates, exposure = basis.matrix[:, :-1], basis.matrix[:, -1]
+    leverage = np.einsum("ij,ij->i", covariates, covariates) / people.sum()
+    information = people * exposure**2
+    if stage.outcome_kind.has_cases:
+        risk = covariates @ (cells.sum(stage.people * stage.cases) @ covariates) / people.sum()
+        information *= np.maximum(risk * (1 - risk), 0)
+    if not information.any():
+        return 0.0
+    share = float(np.average(leverage, weights=information))
+    excess = share / max(1 - share, ROUNDING)
+    many = basis.size >= _MANY_COEFFICIENTS
+    material = _TOLERATED if many else _AGAINST_CHANCE / math.sqrt(basis.size)
+    return excess if excess > material else 0.0
+
+
+def require_unbiased(stage: Stage, measure: str, excess: float, batch: Batch) -> None:
+    """Refuse what such a model gets wrong: any odds ratio, and weights that tell of the outcome."""
+    found = (
+        f"The covariates {listing(stage.roles.covariates)} take a coefficient for every "
+        f"{1 + 1 / excess:.2g} informative people, as matched sets do"
+    )
+    cure = (
+        "Name the matching factors as covariates in place of the sets, or merge or drop covariates"
+    )
+    if measure != "MD" and stage.roles.per is None:
+        cure += f". Or keep the sets and use mantel_haenszel({measure!r})"
+    if measure == "OR":
+        raise EstimationError(
+            f"{found}. Logistic regression then overstates the log odds ratio by about "
+            f"{excess:.0%}, however large the study. {cure}."
+        )
+    given = stage.patterns.weighted(np.ones(len(stage.patterns.counts)))[stage.rows.pattern]
+    if stage.latent or not np.allclose(stage.mass_per_person, given):
+        raise EstimationError(
+            f"{found}. Each coefficient then absorbs part of the correction for selection or "
+            f"confounding, and the {measure} is biased. {cure}."
+        )
+    if _vary_within_levels(stage, given):
+        batch.note(
+            f"{found}. If weight={stage.roles.weight!r} depends on the outcome, this result is "
+            f"biased. {cure}."
+        )
+
+
+def _vary_within_levels(stage: Stage, weights: Floats) -> bool:
+    """Tell whether the weights follow neither from the covariates nor from the exposure."""
+    return all(
+        not np.allclose(weights, weights[groups.members][groups.index])
+        for groups in map(stage.rows.group, (stage.covariates, [stage.roles.exposure]))
+    )
