@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,9 @@ import scipy
 from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import Interval, around, critical_value
+from pandas_qba.base.wording import listing
 from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.confounding.step import Confounding
 from pandas_qba.errors import EstimationError, QBAError
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.threads import one_thread
@@ -51,7 +53,36 @@ class Analysis:
                 "The outcome does not vary among comparable people, so neither Wald limits nor "
                 "resampling can show the random error. Use an exact interval."
             )
-        self.notes += self._about_clusters()
+        self.notes += [*self._about_clusters(), *self._about_confounders()]
+
+    def _about_confounders(self) -> Iterator[str]:
+        """Warn of a latent confounder that is tied to a column which the estimator leaves out."""
+        chain, rows, terms = self.chain, self.fit.stage.rows, self.estimator.reads
+        roles = chain.roles
+        adjusted = [column for column in (*terms, *roles.covariates) if column in rows.variables]
+        known = [*adjusted, *chain.latent, roles.exposure, roles.outcome, roles.time]
+        held = {name for column in known for name in chain.names_of(column)}
+        factors = [column for column in adjusted if rows.variables[column].factor]
+
+        def follows(column: Hashable, others: list[Hashable]) -> bool:
+            return rows.group([*others, column]).size == rows.group(others).size
+
+        for step in chain.steps:
+            if not isinstance(step, Confounding):
+                continue
+            # Adjusting for sites or matched sets also adjusts for whatever they share.
+            outside = [c for c in step.varies_by if not any(follows(c, [f]) for f in factors)]
+            if step.form != "probability":
+                bare = [column for column in step.reads if column not in step.varies_by]
+                outside += [c for c in bare if not follows(c, [*adjusted, roles.exposure])]
+            if outside := [column for column in dict.fromkeys(outside) if column not in held]:
+                what = "it" if set(outside) <= set(step.varies_by) else "what it was made from"
+                yield (
+                    f"The parameters of {step.latent.name!r} vary by {listing(outside)}, which the "
+                    "estimator does not adjust for. Even if weights or matching balance such a "
+                    f"column, adjusting for {step.latent.name!r} unbalances it, and the result is "
+                    f"biased. Name {what} as a covariate{', and in terms=' * bool(terms)}."
+                )
 
     def _about_clusters(self) -> Iterator[str]:
         patterns, roles = self.pipeline.patterns, self.chain.roles
