@@ -1,0 +1,125 @@
+"""Ways to sample a population. To add one, write a class and list it in DESIGNS."""
+
+import numpy as np
+
+import pandas_qba as qba
+from tests.true_table.parameters import Grouped
+from tests.true_table.populations import LOST, draw_population, pick, require
+
+
+class Cohort:
+    """Everyone has the same chance of being sampled."""
+
+    def __init__(self, random):
+        self.population = draw_population(random)
+
+    def sample(self, table):
+        """Return the share of each cell in the sample, and any weights."""
+        return table
+
+    def recorded_study(self, table, people):
+        """Return the study of a biased table, ready for the corrections."""
+        return self._study(self._counted(table, people), self.population.covariates)
+
+    def true_study(self, people):
+        """Return the study of the true table. It has no corrections, so it can have limits."""
+        population = self.population
+        frame = self._counted(population.truth, people)
+        return self._study(frame, population.covariates + population.confounders)
+
+    def _counted(self, table, people):
+        frame = self.sample(table)
+        count = people * frame["share"] / frame["share"].sum()
+        # Only whole people have limits, and among so many the rounding is lost.
+        frame = frame.assign(count=count.round() if people > 1e8 else count)
+        return frame.assign(outcome=frame["outcome"].where(frame["outcome"] != LOST))
+
+    def _study(self, frame, covariates, **options):
+        if "weight" in frame:
+            options["weight"] = "weight"
+        if not self.population.has_risks:
+            options["design"] = "case-control"
+        if len(self.population.levels["exposure"]) > 2:
+            options["exposed"], options["reference"] = self.population.contrast
+        return qba.Study(frame, "exposure", "outcome", covariates, count="count", **options)
+
+
+class CohortWithScore(Cohort):
+    """The outcome is a quantity."""
+
+    def __init__(self, random):
+        self.population = draw_population(random, "score")
+
+
+class Survey(Cohort):
+    """People are sampled unequally, and weighted back."""
+
+    def __init__(self, random):
+        super().__init__(random)
+        self.columns = pick(random, [["exposure"], self.population.covariates[:1]])
+        self.weights = Grouped.drawn(random, self.population.table, self.columns, 1, 4)
+        # The unit of the weights must not pass for the size of the study.
+        self.unit = pick(random, [0.001, 1, 1000])
+
+    def sample(self, table):
+        weight = self.weights.of(table)
+        return table.assign(share=table["share"] / weight, weight=weight * self.unit)
+
+
+class CaseControl(Cohort):
+    """Controls are sampled by their true outcome, at a fraction that nobody knows."""
+
+    def __init__(self, random):
+        super().__init__(random)
+        population, table = self.population, self.population.table
+        fraction = np.where(table["outcome"] == 1, 1, random.uniform(0.2, 0.5))
+        population.truth = population.table = table.assign(share=table["share"] * fraction)
+        population.has_risks = False
+
+
+class CaseControlWithFractions(Cohort):
+    """Controls are sampled by their recorded outcome, at a known fraction."""
+
+    def __init__(self, random):
+        super().__init__(random)
+        self.fractions = Grouped(["outcome"], {(1,): 0.9, (0,): random.uniform(0.15, 0.4)})
+
+    def sample(self, table):
+        require((table["outcome"] != LOST).all())
+        fraction = self.fractions.of(table)
+        return table.assign(share=table["share"] * fraction, weight=1 / fraction)
+
+    def recorded_study(self, table, people):
+        frame = self._counted(table, people).drop(columns="weight")
+        study = self._study(frame, self.population.covariates, design="case-control")
+        return study.selection(probability=self.fractions.as_parameter())
+
+
+class PersonTime(Cohort):
+    """Only the totals of cases and person-time are known."""
+
+    def __init__(self, random):
+        strata = pick(random, [{}, {"stratum": [0, 1]}, {"stratum": [0, 1, 2, 3, 4]}])
+        self.population = draw_population(random, "rate", strata)
+        require(self.population.levels["exposure"] == [0, 1])
+
+    def recorded_study(self, table, people):
+        strata = self.population.covariates
+        counts = self._counted(table, people).set_index(["exposure", "outcome", *strata])
+        counts = counts["count"].sort_index()
+        return qba.from_counts(
+            exposed_cases=counts[1, 1],
+            unexposed_cases=counts[0, 1],
+            exposed_time=counts[1, 0],
+            unexposed_time=counts[0, 0],
+        )
+
+    def _study(self, frame, covariates):
+        # from_counts() has no room for a confounder, so the truth is given as records, in which
+        # the cases have next to no time.
+        frame = frame.astype(dict.fromkeys(covariates, "category"))
+        frame["time"] = np.where(frame["outcome"] == 1, 1e-9, 1)
+        return super()._study(frame, covariates, time="time")
+
+
+DESIGNS = [Cohort, CohortWithScore, Survey, CaseControl, CaseControlWithFractions, PersonTime]

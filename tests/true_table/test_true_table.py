@@ -1,0 +1,60 @@
+"""A corrected analysis must give what the same analysis gives on the true table, or be refused.
+
+New verbs go in designs.py, biases.py and estimators.py. cases.py says how to run more seeds.
+"""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import pandas_qba as qba
+from tests.true_table.biases import BIASES
+from tests.true_table.cases import CLOSE, SIZES, Case
+from tests.true_table.designs import DESIGNS
+from tests.true_table.estimators import ESTIMATORS
+
+SEEDS = range(10 * len(BIASES))
+
+case_of = cache(Case)
+
+
+@cache
+def result_of(seed, size):
+    return case_of(seed).run(size)
+
+
+def describe(seed, size):
+    return f"{case_of(seed)}\n  {size}: {result_of(seed, size)}"
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_correction_recovers_the_true_table(seed, size):
+    if result_of(seed, size).is_wrong:
+        pytest.fail(describe(seed, size), pytrace=False)
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_refusals_are_few_and_never_blame_the_true_parameters(size):
+    refused = {seed: result_of(seed, size) for seed in SEEDS if result_of(seed, size).is_refused}
+    listing = "\n\n".join(describe(seed, size) for seed in refused)
+    # The manual refuses a few chains for their order. Expected counts contradict nothing.
+    assert all(isinstance(result.error, qba.ParameterError) for result in refused.values()), listing
+    assert len(refused) <= 0.05 * len(SEEDS), listing
+
+
+def test_doing_nothing_would_usually_fail():
+    gaps = np.array([result_of(seed, "large").uncorrected_gap for seed in SEEDS])
+    # Some have no uncorrected estimate, such as a risk before the sampling fractions are given.
+    assert np.mean(gaps[~np.isnan(gaps)] > CLOSE) > 0.7
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_every_design_bias_and_estimator_gives_an_answer(size):
+    unused = {*DESIGNS, *BIASES, *ESTIMATORS}
+    for seed in SEEDS:
+        if result_of(seed, size).error is None:
+            case = case_of(seed)
+            unused -= {type(case.design), *case.biases, case.estimator}
+    assert not unused
