@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from pandas_qba.analysis.formulas import fitted, published, steps
+from pandas_qba.analysis.formulas import published, steps
+from pandas_qba.analysis.formulas.fitted.reading import read_model
 from pandas_qba.analysis.history import History
 from pandas_qba.api.result import Result
 from pandas_qba.api.simulation import Simulation
@@ -90,7 +91,8 @@ class Estimate(Result):
         ----------
         results : statsmodels results
             From Logit, GLM, GEE, PHReg, Poisson, OLS, MICE or their kin. A fit that did not
-            converge, or whose coefficient is no contrast between groups, is refused.
+            converge, is penalised or takes survey weights for people is refused, and so is a
+            coefficient that is no contrast between groups.
         term : str or int
             The coefficient's name or position.
         measure : str, optional
@@ -111,7 +113,7 @@ class Estimate(Result):
         1.9
         """
         level = measures.check_level(level)
-        interval, error, measure = fitted.read_model(results, term, measure, level)
+        interval, error, measure = read_model(results, term, measure, level)
         return cls._of(History((interval,), error, measure, level, results))
 
     @property

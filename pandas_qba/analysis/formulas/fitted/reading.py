@@ -10,6 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from pandas_qba.analysis.formulas.fitted import optimum
+from pandas_qba.analysis.formulas.fitted.coding import require_plain_coding
+from pandas_qba.analysis.formulas.fitted.kinds import kinds_of
+from pandas_qba.analysis.formulas.fitted.products import warn_of_products
+from pandas_qba.analysis.formulas.fitted.weights import check_weights
 from pandas_qba.base import measures
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.measures import RATIOS, Interval
@@ -32,10 +37,6 @@ _OWN_BASELINE = {"PHReg", "ConditionalLogit", "ConditionalPoisson", "OrderedMode
 """Models that need no intercept column."""
 
 
-def _kinds(thing: Any) -> set[str]:
-    return {kind.__name__ for kind in type(thing).__mro__}
-
-
 def read_model(
     results: Any, term: Any, measure: str | None, level: float
 ) -> tuple[Interval, float, str]:
@@ -46,6 +47,13 @@ def read_model(
     names = list(getattr(results.params, "index", model.exog_names))
     position = _position(model, names, term)
     term = names[position]
+    if optimum.fixed_coefficients(fits[0])[position]:
+        raise EstimationError(
+            f"The coefficient of {term!r} was constrained to a value, so it is no estimate. Fit "
+            "the model without that constraint."
+        )
+    for fit in fits:
+        optimum.require_no_penalty(fit, position, measure in RATIOS)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         error = float(np.asarray(results.bse)[position])
@@ -64,14 +72,12 @@ def read_model(
             f"{error:.3g}: a sign of separation, of a failed or constrained fit, or of a column "
             "with tiny values. Mend the model, or rescale the column."
         )
-    if not all(map(_converged, fits)):
-        raise EstimationError(
-            "The model did not converge, so its coefficients are not estimates. Fit it again "
-            "with a larger maxiter=, another method=, or fewer terms."
-        )
+    for fit in fits:
+        optimum.require_convergence(fit, position, measure in RATIOS)
     range_of(measure).require(f"The {measure}", np.array(interval.value))
     _check_event(model)
-    _warn_of_products(names, term)
+    _check_contrast(fits[0], names, position)
+    check_weights(fits[0], position)
     # Not the model's own error, with which normal draws would fall short of t limits.
     return interval, measures.standard_error(interval, measure, level), measure
 
@@ -79,23 +85,20 @@ def read_model(
 def _fits(results: Any) -> list[Any]:
     """List the fits behind some results: several after multiple imputation."""
     model = getattr(results, "model", None)
+    if "RegularizedResults" in kinds_of(results):
+        raise ParameterError(optimum.PENALISED)
     if model is None or not hasattr(results, "conf_int") or np.ndim(results.params) != 1:
-        cure = "Call .fit() first, or use" if "Model" in _kinds(results) else "Use"
+        cure = "Call .fit() first, or use" if "Model" in kinds_of(results) else "Use"
         raise ParameterError(
             "from_model needs the results of a statsmodels fit with one coefficient and interval "
             f"for each term, not a {type(results).__name__}. {cure} {_BY_HAND}."
         )
-    return list(model.results_list) if "MICE" in _kinds(model) else [results]
-
-
-def _converged(fit: Any) -> bool:
-    optimizer = getattr(fit, "mle_retvals", None) or {}
-    return bool(getattr(fit, "converged", optimizer.get("converged", True)))
+    return list(model.results_list) if "MICE" in kinds_of(model) else [results]
 
 
 def _possible_measures(model: Any) -> list[str]:
     """List the measures that a model's coefficients can be."""
-    kinds, family = _kinds(model), getattr(model, "family", None)
+    kinds, family = kinds_of(model), getattr(model, "family", None)
     if kinds & {"Logit", "ConditionalLogit"}:
         return ["OR"]
     if "OrderedModel" in kinds:
@@ -107,9 +110,9 @@ def _possible_measures(model: Any) -> list[str]:
     if kinds & _COUNTS:
         return ["RR", "IRR"]
     link = type(getattr(family, "link", None)).__name__.casefold()
-    binomial = "Binomial" in _kinds(family)
+    binomial = "Binomial" in kinds_of(family)
     # An outcome that is never zero gives a ratio of means, not of risks or rates.
-    amounts = _kinds(family) & {"Gamma", "InverseGaussian"}
+    amounts = kinds_of(family) & {"Gamma", "InverseGaussian"}
     return {
         "logit": ["OR"],
         "cloglog": ["HR"],
@@ -157,7 +160,7 @@ def _position(model: Any, names: list[Any], term: Any) -> int:
             f"effect. The terms are {listing(names, 12)}."
         )
     column, others, ones = design[:, position], np.delete(design, position, 1), np.ones(len(design))
-    if _kinds(model) & _OWN_BASELINE:
+    if kinds_of(model) & _OWN_BASELINE:
         others = np.column_stack([ones, others])
     if _spans(others, column):
         raise EstimationError(
@@ -180,10 +183,21 @@ def _spans(columns: Floats, column: Floats) -> bool:
     return columns.shape[1] not in independent_columns(np.column_stack([columns, column]))
 
 
+def _check_contrast(fit: Any, names: list[Any], position: int) -> None:
+    """Check that the coefficient is the whole effect of a step in its column."""
+    design = np.asarray(fit.model.exog, dtype=float)
+    # A product that is constrained to zero is not in the model.
+    absent = optimum.fixed_coefficients(fit) & (np.abs(np.asarray(fit.params)) < 1e-12)
+    kept = np.flatnonzero(~absent[: design.shape[1]]).tolist()
+    design, names, position = design[:, kept], [names[i] for i in kept], kept.index(position)
+    require_plain_coding(design, position, names[position])
+    warn_of_products(design, names, position, formula=hasattr(fit.model, "formula"))
+
+
 def _check_event(model: Any) -> None:
     """Catch a bool or text outcome, whose first level a binomial formula takes as the event."""
     outcomes = model.endog_names
-    if "Binomial" not in _kinds(getattr(model, "family", None)) or isinstance(outcomes, str):
+    if "Binomial" not in kinds_of(getattr(model, "family", None)) or isinstance(outcomes, str):
         return
     first, second = (re.fullmatch(r"(.+)\[(.*)\]", str(name)) for name in outcomes[:2])
     if first is None or second is None or first[1] != second[1]:
@@ -196,19 +210,3 @@ def _check_event(model: Any) -> None:
     if TRUTH.get(key_of(first[2])) == 0:
         raise ParameterError(f"{found} That reverses the effect. {cure}")
     warn(f"{found} If that is not what you mean, the effect is reversed. {cure}")
-
-
-def _warn_of_products(names: list[Any], term: Any) -> None:
-    for name in names:
-        parts = str(name).split(":")
-        if len(parts) < 2:
-            continue
-        if name == term and set(parts) & set(names):
-            warn(f"{term!r} is an interaction: it compares two effects, and is not itself one.")
-            return
-        if name != term and term in parts:
-            warn(
-                f"The model also holds {name!r}, so this is the effect of {term!r} only where "
-                "the rest of that product is zero, or at its reference level."
-            )
-            return

@@ -1,0 +1,10 @@
+"""Telling statsmodels' models apart without importing them, which is slow."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+def kinds_of(thing: Any) -> set[str]:
+    """Name the class of a model, family or result, and all its bases."""
+    return {kind.__name__ for kind in type(getattr(thing, "_results", thing)).__mro__}
