@@ -18,6 +18,7 @@ from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.columns.labels import shown
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import ParameterError, QBAError
+from pandas_qba.records.operators import Operators
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import check_size
 
@@ -50,8 +51,8 @@ def _reading(text: str) -> Iterator[None]:
         reason = (str(error) or repr(error)).splitlines()[0]
         raise ParameterError(
             f"The formula {text!r} cannot be evaluated: {reason} "
-            "Write it like 'sex + bs(age, df=4)', with `backticks` around unusual labels, "
-            "and Q(3) for the integer label 3."
+            "Write it like 'sex + bs(age, df=4)', with I(...) around arithmetic, `backticks` "
+            "around unusual labels, and Q(3) for the integer label 3."
         ) from error
 
 
@@ -68,6 +69,7 @@ class Terms:
             )
         self.text = text
         with _reading(text):
+            self._refuse_arithmetic(self._operators().mistake())
             self._terms = {term: _columns_of(term) for term in Formula(_unquoted(text))}
             self._refuse_traps()
 
@@ -84,17 +86,21 @@ class Terms:
                     f"Write Q({token}) for the column, or leave the number out."
                 )
 
+    def _operators(self) -> Operators:
+        return Operators(_unquoted(self.text), _spelt)
+
+    def _refuse_arithmetic(self, mistake: str | None) -> None:
+        if mistake is not None:
+            raise ParameterError(f"In the formula {self.text!r}, {mistake}")
+
     def _refuse_traps(self) -> None:
         """Refuse formulas that evaluate, but not to what their author means."""
-        from formulaic.parser.algos.tokenize import tokenize
-
-        for base, sign in pairwise(tokenize(self.text)):
-            if sign.token in ("**", "^") and base.token != ")":
-                raise ParameterError(
-                    f"In a formula, {base.token}{sign.token}2 crosses {base.token} with itself and "
-                    f"adds nothing. For a power in {self.text!r}, write I({base.token} ** 2)."
-                )
         factors = [factor for term in self._terms for factor in term.factors]
+        if any(_is_caret_power(node) for factor in factors for node in _nodes(factor)):
+            self._refuse_arithmetic(
+                "^ within a function is Python's exclusive or. For a power, write ** there, as in "
+                "I(age ** 2)."
+            )
         for name in filter(_SUMMARIES.fullmatch, (name for f in factors for name in _called(f))):
             # Formulas see each distinct record once, so this would not summarise the people.
             raise ParameterError(
@@ -132,6 +138,7 @@ class Terms:
         from formulaic.parser.types import Term
 
         terms, columns = list(self._kept(without)), self.columns(without)
+        self._refuse_arithmetic(self._operators().ratio(lambda factor: _is_quantity(factor, rows)))
         for term in terms:
             self._check(term, rows)
         factors = dict.fromkeys(factor for term in terms for factor in term.factors)
@@ -232,6 +239,14 @@ def _label(written: str) -> Hashable:
     return written
 
 
+def _spelt(written: str) -> str:
+    """Name a column as the user would in a formula."""
+    label = _label(written)
+    if not isinstance(label, str):
+        return f"Q({label})"
+    return label if label.isidentifier() else f"`{label}`"
+
+
 def _nodes(factor: Any) -> list[ast.AST]:
     """Parse a factor that is Python code."""
     if factor.eval_method.value != "python":
@@ -253,6 +268,27 @@ def _column(node: ast.AST) -> Hashable | None:
     if isinstance(node, ast.Call) and _name(node) == "Q":
         return _label(str(ast.literal_eval(node.args[0])))
     return node.id if isinstance(node, ast.Name) and node.id not in ("np", "contr") else None
+
+
+def _is_caret_power(node: ast.AST) -> bool:
+    """Say whether code has ^ beside a number. Between two conditions it is meant as written."""
+    if not isinstance(node, ast.BinOp) or not isinstance(node.op, ast.BitXor):
+        return False
+    # ^ binds loosely, so the 2 of age^2 / 100 is the start of a longer operand.
+    first = node.right
+    while isinstance(first, ast.BinOp | ast.UnaryOp):
+        first = first.left if isinstance(first, ast.BinOp) else first.operand
+    return isinstance(first, ast.Constant) or isinstance(node.left, ast.Constant)
+
+
+def _is_quantity(factor: Any, rows: Rows) -> bool:
+    """Say whether a factor of a formula is an amount, as opposed to groups."""
+    from formulaic.parser.types import Term
+
+    if "C" in _called(factor) or any(isinstance(node, ast.Compare) for node in _nodes(factor)):
+        return False
+    variables = [rows.variables.get(column) for column in _columns_of(Term([factor]))]
+    return all(v is not None and not v.factor and not v.yes_no for v in variables)
 
 
 def _columns_of(term: Any) -> list[Hashable]:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,3 +104,55 @@ def test_a_vast_model_is_refused_before_it_is_built(options):
     frame = frame.assign(zone=pd.Categorical(person // 5), u=person % 317, v=person // 317)
     with pytest.raises(qba.DataError, match=r"(zone|person|u).*coefficients.*limit"):
         frame.qba.study("a", "y", **options).logistic()
+
+
+@pytest.mark.parametrize(
+    ("terms", "cure"),
+    [
+        ("age + (age-50)**2", "I((age - 50) ** 2)"),
+        ("(age - 50)^2", "I((age - 50) ** 2)"),
+        ("(age/10)**2", "I((age / 10) ** 2)"),
+        ("(age + 1)**2", "I((age + 1) ** 2)"),
+        ("(np.log(age))**2", "I(np.log(age) ** 2)"),
+        ("(age)**2", "I(age ** 2)"),
+        ("(age * days)**2", "I((age * days) ** 2)"),
+        ("(age-50)*(age-50)", "I((age - 50) * (age - 50))"),
+        ("age:age", "I(age * age)"),
+        ("sex + age - 50", "I(age - 50)"),
+        ("sex * (age - 50)", "I(age - 50)"),
+        ("sex + 100 - age", "I(100 - age)"),
+        ("(1 - sex):age", "I(1 - sex)"),
+        ("age - days", "I(age - days)"),
+        ("-age", "I(-age)"),
+        ("sex + age/10", "I(age / 10)"),
+        ("2*age", "I(2 * age)"),
+        ("1/age", "I(1 / age)"),
+        ("age/days", "I(age / days)"),
+        ("I(days^2)", "I(age ** 2)"),
+    ],
+)
+def test_arithmetic_without_i_is_refused_with_its_cure(terms, cure):
+    frame = clean()
+    with pytest.raises(qba.ParameterError, match=re.escape(cure)):
+        frame.qba.study("a", "y", terms=terms).logistic()
+    with pytest.raises(qba.ParameterError, match=re.escape(cure)):
+        qba.Logit.fit(f"y ~ {terms}", data=frame)
+
+
+@pytest.mark.parametrize(
+    ("terms", "columns"),
+    [
+        ("I((age - 50) ** 2)", ["(age - 50) ** 2"]),
+        ("(age + days)^2", ["age", "days", "age * days"]),
+        ("age * days - days", ["age", "age * days"]),
+        ("sex / age", ["sex", "sex * age"]),
+        ("age / sex", ["age", "sex * age"]),
+        ("(1 + sex):age", ["age", "sex * age"]),
+        ("age - 1", ["age"]),
+        ("I((age > 50) ^ (sex == 1))", ["(age > 50) != (sex == 1)"]),
+    ],
+)
+def test_operators_on_terms_keep_their_meaning(terms, columns):
+    frame = clean()
+    wanted = odds_ratio(frame, *(frame.eval(column) for column in columns))
+    assert frame.qba.study("a", "y", terms=terms).logistic().value == wanted
