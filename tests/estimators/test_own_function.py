@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from scipy.special import expit
 from statsmodels.duration.hazard_regression import PHReg
 
@@ -106,3 +107,76 @@ def test_a_wrong_return_value_is_named(people, function, message):
 def test_a_risk_difference_in_percent_is_refused(people):
     with pytest.raises(qba.EstimationError, match="not a percentage"):
         people.qba.study("a", "y").fit(lambda r, w: 100 * difference(r, w), measure="RD")
+
+
+def unweighted(records, weights):
+    return difference(records, np.ones(len(records)))
+
+
+def dropped(records, weights):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return smf.ols("y ~ a", records, freq_weights=weights).fit().params["a"]
+
+
+def medians(records, weights):
+    return records.groupby("a")["score"].median().diff().iloc[-1]
+
+
+@pytest.mark.parametrize("function", [unweighted, dropped])
+@pytest.mark.parametrize(
+    "study",
+    [
+        lambda d: d.qba.study("a", "y").selection(probability=qba.By("y", {1: 1, 0: 0.5})),
+        lambda d: d.qba.study("a", "y").misclassification("y", sensitivity=0.9, specificity=0.95),
+        lambda d: d.qba.study("a", "y", count="n"),
+        lambda d: d.qba.study("a", "y", weight="w"),
+    ],
+)
+def test_a_function_that_ignores_its_weights_is_refused(people, study, function):
+    with pytest.raises(qba.ParameterError, match="whatever its weights"):
+        study(people).fit(function, measure="RD")
+
+
+def test_so_are_an_unweighted_median_and_the_analysis_of_another_frame(people):
+    with pytest.raises(qba.ParameterError, match="whatever its weights"):
+        people.qba.study("a", "score", weight="w").fit(medians, measure="MD")
+    with pytest.raises(qba.ParameterError, match="whatever its weights"):
+        people.qba.study("a", "y", weight="w").fit(lambda r, w: unweighted(people, w), measure="RD")
+
+
+def test_the_column_of_weights_serves_as_well(people):
+    study = people.qba.study("a", "y").selection(probability=qba.By("y", {1: 1, 0: 0.5}))
+    estimate = study.fit(lambda r, w: difference(r, r["qba_weight"]), measure="RD")
+    assert estimate.value == pytest.approx(difference(people, 2 - people["y"]))
+
+
+def test_a_result_that_no_weights_can_move_is_not_refused(people):
+    study = people.assign(y=people["a"]).qba.study("a", "y", weight="w")
+    assert study.fit(difference, measure="RD").value == 1
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_plain_records_are_repeated_for_a_function_without_weights(people, n_jobs):
+    study = people.qba.study("a", "y")
+    estimate = study.fit(
+        lambda r, w: r["y"][r["a"] == 1].mean() - r["y"][r["a"] == 0].mean(), measure="RD"
+    )
+    assert estimate.value == pytest.approx(study.mantel_haenszel("RD").value)
+    expected = study.fit(difference, measure="RD").simulate(12, seed=1).draws["total"].tolist()
+    found = estimate.simulate(12, seed=1, n_jobs=n_jobs).draws["total"].tolist()
+    assert found == pytest.approx(expected)
+
+
+def test_a_right_estimate_without_weights_is_kept_but_not_resampled(people):
+    counted = people.qba.study("a", "y", count="n")
+    counted = counted.fit(lambda r, w: difference(r, r["n"]), measure="RD")
+    assert counted.value == pytest.approx(difference(people, people["n"]))
+    clustered = people.qba.study("a", "y", cluster="family").fit(unweighted, measure="RD")
+    assert clustered.value == pytest.approx(unweighted(people, None))
+    # At their medians these probabilities are equal, and so are the weights.
+    chances = qba.By("y", {1: qba.Uniform(0.4, 0.6), 0: 0.5})
+    selected = people.qba.study("a", "y").selection(probability=chances)
+    for estimate in (counted, clustered, selected.fit(unweighted, measure="RD")):
+        with pytest.raises(qba.ParameterError, match="whatever its weights"):
+            estimate.simulate(4, seed=1)

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
-from pandas_qba.base.arrays import Floats
+from pandas_qba.analysis.estimators.probe import Probe, repeated
+from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import MEASURES, RATIOS
 from pandas_qba.base.wording import choose
@@ -21,6 +22,13 @@ from pandas_qba.records.stage import Stage
 
 Function = Callable[[pd.DataFrame, Floats], Any]
 UNNAMED = "a custom function"
+_IGNORED = (
+    "fit()'s function returns the same value whatever its weights, which carry the counts, the "
+    "corrections and the resampling. Analyse the records that it is given, weighted by its second "
+    "argument or by their column qba_weight, as in "
+    "np.average(..., weights=weights) or smf.glm(..., freq_weights=weights). statsmodels' logit, "
+    "poisson, ols, PHReg and ConditionalLogit drop any weights that they are given."
+)
 
 
 class Custom(Estimator):
@@ -47,16 +55,45 @@ class Custom(Estimator):
         return _Call(stage, self, Expansion(data, stage))
 
 
+def _equal(weights: Floats) -> bool:
+    return bool(np.allclose(weights, weights[:1], rtol=1e-9, atol=0))
+
+
+def _whole(weights: Floats) -> bool:
+    return bool(np.allclose(weights, weights.round(), rtol=1e-9, atol=0))
+
+
 class _Call(Fit):
     def __init__(self, stage: Stage, estimator: Custom, expansion: Expansion) -> None:
         super().__init__(stage, estimator.measure)
         self._estimator, self._expansion = estimator, expansion
+        self._ignores_weights: bool | None = None
+        """None until the function has been probed."""
+        # Repeats of a cluster would keep its label, and so merge in a model that conditions on it.
+        self._can_repeat = stage.patterns.clusters is None and bool(
+            np.allclose(self._weights(stage.mass)[1], 1)
+        )
 
-    def _value(self, mass: Floats) -> float:
+    def _weights(self, mass: Floats) -> tuple[Integers, Floats]:
+        """Return the pairs of record and row that have any weight, and their weights."""
         weights = mass[self._expansion.row] * self._expansion.share
         pairs = np.flatnonzero(weights > 0)
-        records = self._expansion.frame(pairs, weights[pairs])
-        result = self._estimator.function(records, weights[pairs])
+        return pairs, weights[pairs]
+
+    def _probe(self, pairs: Integers, weights: Floats, value: float) -> Probe:
+        roles, rows = self.stage.roles, self._expansion.row[pairs]
+        codes = [self.stage.rows.codes[column][rows] for column in (roles.exposure, roles.outcome)]
+        return Probe(self._call, self._expansion.frame(pairs, weights), weights, value, *codes)
+
+    def _value(self, pairs: Integers, weights: Floats) -> float:
+        records = self._expansion.frame(pairs, weights)
+        if self._ignores_weights and self._can_repeat and _whole(weights):
+            return self._call(*repeated(records, np.ones(len(pairs)), weights.round()))
+        # A copy, since the function may change what it is given.
+        return self._call(records, weights.copy())
+
+    def _call(self, records: pd.DataFrame, weights: Floats) -> float:
+        result = self._estimator.function(records, weights)
         try:
             value = float(np.asarray(result).item())
         except (TypeError, ValueError) as error:
@@ -72,7 +109,8 @@ class _Call(Fit):
         return value
 
     def central(self, batch: Batch) -> float:
-        value = self._value(self.stage.mass)
+        pairs, weights = self._weights(self.stage.mass)
+        value = self._value(pairs, weights)
         if not math.isfinite(value) or (value == 0 and self.measure in RATIOS):
             raise EstimationError(
                 f"fit()'s function returned {value:g}. Check it on study.records(), with the "
@@ -83,17 +121,32 @@ class _Call(Fit):
                 f"fit()'s function returned {value:g}, but an RD lies between -1 and 1. "
                 "Return a proportion, not a percentage."
             )
+        probe, roles = self._probe(pairs, weights, value), self.stage.roles
+        self._ignores_weights = probe.ignores_weights()
+        self._can_repeat &= probe.accepts_repeats
+        matter = self._ignores_weights and not _equal(weights)
+        if matter and not probe.reads_instead([roles.count, roles.weight]):
+            raise ParameterError(_IGNORED)
         return value
 
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         values = np.full(len(mass), np.nan)
         for draw in np.flatnonzero(batch.alive) if len(mass) == batch.size else [0]:
+            pairs, weights = self._weights(mass[draw])
             try:
-                values[draw] = self._value(mass[draw])
+                values[draw] = self._value(pairs, weights)
             except Exception as error:
                 # It worked on the observed data, so this draw is undefined for it.
                 failed = np.arange(len(mass)) == draw
                 batch.fail(failed, f"the function raised {type(error).__name__}")
+                continue
+            if self._ignores_weights is None and math.isfinite(values[draw]):
+                # The central parameters were impossible, so this is the first call.
+                self._can_repeat = False
+                self._ignores_weights = self._probe(pairs, weights, values[draw]).ignores_weights()
+            repeats = self._can_repeat and _whole(weights)
+            if self._ignores_weights and not repeats and not _equal(weights):
+                raise ParameterError(_IGNORED)
         return values
 
     def point(self, value: float, wald: bool) -> Point:
