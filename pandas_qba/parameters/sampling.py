@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -54,6 +55,21 @@ def check_together(unknowns: Sequence[Unknown], couplings: Sequence[Coupling]) -
                     f"{member!r} is one unknown, but two By correlate it differently. "
                     "Create a separate distribution for each."
                 )
+
+
+def seed_apart(seed: int, unknowns: Iterable[Unknown]) -> int:
+    """Return a seed whose random numbers are independent of any Draws among the unknowns.
+
+    Draws may come from a simulation with this very seed, and would then repeat its random numbers.
+    Only their ranks enter, so that a seed still pairs runs whose Draws are shifted or rescaled.
+    """
+    draws = [unknown._array for unknown in unknowns if isinstance(unknown, Draws)]
+    if not draws:
+        return seed
+    digest = hashlib.sha256(str(seed).encode())
+    for values in draws:
+        digest.update(np.unique(values, return_inverse=True)[1].astype("<i8").tobytes())
+    return int.from_bytes(digest.digest(), "little")
 
 
 def sample(

@@ -19,6 +19,7 @@ from pandas_qba.base.measures import RATIOS, check_level
 from pandas_qba.base.ranges import is_number
 from pandas_qba.errors import EstimationError, ImpossibleCorrectionError, ParameterError, QBAError
 from pandas_qba.parameters.assumptions import Assumptions
+from pandas_qba.parameters.sampling import seed_apart
 from pandas_qba.simulating.bootstrap import UNDEFINED, Bootstrap, Drawn, generator_for
 
 
@@ -77,6 +78,7 @@ def simulate(
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ParameterError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all cores.")
     analysis, formulas, assumptions = history.analysis, history.formulas, Assumptions(history.steps)
+    settings = settings._replace(seed=seed_apart(settings.seed, assumptions.unknowns))
     batch = Batch(
         assumptions.sample(settings.draws, generator_for(settings.seed, 0)), settings.draws
     )

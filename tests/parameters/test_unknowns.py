@@ -148,3 +148,36 @@ def test_a_name_is_taken_once(second):
 def test_masked_draws_are_missing():
     with pytest.raises(qba.ParameterError, match="remove missing draws"):
         qba.Draws(np.ma.masked_equal([1, 2, 99], 99))
+
+
+def test_draws_from_the_same_seed_are_independent_of_the_random_error():
+    estimate, variance = qba.Estimate(1, se=0.1, measure="MD"), 0.01
+    result = estimate.simulate(4000, seed=1)
+    # Each round's Draws come from a simulation that had Draws itself.
+    for _ in range(2):
+        control = qba.Draws(result.draws["total"])
+        result, variance = (
+            estimate.negative_control(control).simulate(4000, seed=1),
+            variance + 0.01,
+        )
+        assert result.draws["total"].var() == pytest.approx(variance, rel=0.08)
+
+
+def test_draws_from_the_same_seed_are_independent_of_the_parameters():
+    earlier = draws(RR.bias_factor(qba.Uniform(1, 2, name="x")), 4000)["x"]
+    found = draws(RR.bias_factor(qba.Uniform(1, 2, name="x"), qba.Draws(earlier)), 4000)
+    assert abs(found["x"].corr(earlier)) < 0.05
+
+
+def test_draws_from_the_same_seed_are_independent_of_the_resamples():
+    estimate = STUDY.mantel_haenszel("RD")
+    control = qba.Draws(estimate.simulate(4000, seed=1).draws["total"])
+    total = estimate.negative_control(control).simulate(4000, seed=1).draws["total"]
+    assert total.var() == pytest.approx(2 * (0.2 * 0.8 + 0.1 * 0.9) / 1000, rel=0.08)
+
+
+def test_a_seed_pairs_runs_whose_draws_are_rescaled():
+    values, estimate = np.linspace(1, 2, 50), qba.Estimate(2, 1.5, 2.67, measure="RR")
+    once, twice = (estimate.bias_factor(qba.Draws(k * values)).simulate(50, seed=1) for k in (1, 2))
+    assert (once.draws["total"] / twice.draws["total"]).tolist() == pytest.approx([2] * 50)
+    assert once.seed == 1
