@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 import scipy
 
+from pandas_qba.analysis import cautions
 from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.measures import Interval, around, critical_value
-from pandas_qba.base.wording import listing
+from pandas_qba.base.measures import RATIOS, Interval, around, critical_value
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.confounding.step import Confounding
 from pandas_qba.errors import EstimationError, QBAError
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.threads import one_thread
 
-_ENOUGH_CLUSTERS = 30
 _NO_ERROR = 1e-12
 
 
@@ -53,54 +51,23 @@ class Analysis:
                 "The outcome does not vary among comparable people, so neither Wald limits nor "
                 "resampling can show the random error. Use an exact interval."
             )
-        self.notes += [*self._about_clusters(), *self._about_confounders()]
+        self.notes += cautions.about_clusters(estimator, self.fit.stage)
+        self.notes += cautions.about_confounders(chain, estimator, self.fit.stage)
+        self.notes += self._about_readings()
 
-    def _about_confounders(self) -> Iterator[str]:
-        """Warn of a latent confounder that is tied to a column which the estimator leaves out."""
-        chain, rows, terms = self.chain, self.fit.stage.rows, self.estimator.reads
-        roles = chain.roles
-        adjusted = [column for column in (*terms, *roles.covariates) if column in rows.variables]
-        known = [*adjusted, *chain.latent, roles.exposure, roles.outcome, roles.time]
-        held = {name for column in known for name in chain.names_of(column)}
-        factors = [column for column in adjusted if rows.variables[column].factor]
-
-        def follows(column: Hashable, others: list[Hashable]) -> bool:
-            return rows.group([*others, column]).size == rows.group(others).size
-
-        for step in chain.steps:
-            if not isinstance(step, Confounding):
-                continue
-            # Adjusting for sites or matched sets also adjusts for whatever they share.
-            outside = [c for c in step.varies_by if not any(follows(c, [f]) for f in factors)]
-            if step.form != "probability":
-                bare = [column for column in step.reads if column not in step.varies_by]
-                outside += [c for c in bare if not follows(c, [*adjusted, roles.exposure])]
-            if outside := [column for column in dict.fromkeys(outside) if column not in held]:
-                what = "it" if set(outside) <= set(step.varies_by) else "what it was made from"
-                yield (
-                    f"The parameters of {step.latent.name!r} vary by {listing(outside)}, which the "
-                    "estimator does not adjust for. Even if weights or matching balance such a "
-                    f"column, adjusting for {step.latent.name!r} unbalances it, and the result is "
-                    f"biased. Name {what} as a covariate{', and in terms=' * bool(terms)}."
-                )
-
-    def _about_clusters(self) -> Iterator[str]:
-        patterns, roles = self.pipeline.patterns, self.chain.roles
-        if patterns.clusters is None:
+    def _about_readings(self) -> Iterator[str]:
+        """Compare with the other reading of any predictive values whose reading was left open."""
+        steps = tuple(step.with_constant_accuracy or step for step in self.chain.steps)
+        if steps == self.chain.steps or self.problem is not None:
             return
-        if (clusters := patterns.clusters.shape[0]) < _ENOUGH_CLUSTERS:
-            yield (
-                f"There are only {clusters} clusters. With fewer than {_ENOUGH_CLUSTERS}, "
-                "sandwich and bootstrap intervals may be too narrow: read them with caution."
-            )
-        matched = roles.design == "case-control" and len(patterns.arms()) == 1
-        corrected = roles.exposure in self.pipeline.stages[-1].corrected
-        if matched and corrected and self.estimator.individual:
-            yield (
-                f"The correction of {roles.exposure!r} does not condition on the matched sets. If "
-                "the function does, as conditional logistic regression would, this result is too "
-                "near the null. Name the matching factors as covariates and use logistic()."
-            )
+        try:
+            other = Analysis(Chain(self.chain.data, steps), self.estimator, self.level)
+        except self._refusals:
+            return  # The data rule that reading out.
+        measure, error = self.estimator.measure, 0.0
+        if measure not in RATIOS and self.observed is not None:
+            error = float(np.nan_to_num(self.observed.point.standard_error))
+        yield from cautions.about_readings(measure, self.point.value, other.point.value, error)
 
     @property
     def _has_limits(self) -> bool:

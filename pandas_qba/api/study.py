@@ -155,6 +155,7 @@ class Study(Shown):
         matrix: Any = None,
         counts: bool = False,
         positive: Any = None,
+        constant: str | None = None,
         method: str = "auto",
         terms: str | None = None,
     ) -> Study:
@@ -182,6 +183,10 @@ class Study(Shown):
             Whether `matrix` holds validation counts, whose rows are drawn as Dirichlet.
         positive : optional
             The positive label of a covariate; a dict by column for several.
+        constant : {"predictive_values", "accuracy"}, optional
+            What is the same for everyone in a group that shares a `ppv`: the predictive values
+            themselves, or the sensitivity and specificity that they imply. By default the first,
+            with a warning if the second gives a materially different estimate.
         method : {"auto", "strata", "model"}
             Whether p comes from each stratum or from a logistic model.
         terms : str, optional
@@ -215,7 +220,9 @@ class Study(Shown):
             "probability": probability,
             "matrix": matrix,
         }
-        return self._then(Misclassification, column, keywords, counts, positive, method, terms)
+        return self._then(
+            Misclassification, column, keywords, counts, positive, method, terms, constant
+        )
 
     def selection(
         self,

@@ -35,6 +35,13 @@ class Correction(Step, ABC):
     fills_outcome = False
     over_person_time = False
     """Whether its parameters are about person-time, and so suit only rates."""
+    with_constant_accuracy: Correction | None = None
+    """The same step with predictive values read the other way, if the user chose neither."""
+
+    @property
+    def chances_given_records(self) -> list[Argument]:
+        """The arguments that are chances of a true value, given all else in a record."""
+        return []
 
     @property
     def terms_text(self) -> str | None:

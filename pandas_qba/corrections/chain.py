@@ -15,6 +15,7 @@ from pandas_qba.columns.checks import check_factor
 from pandas_qba.columns.reading import locate
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import Correction
+from pandas_qba.corrections.order import check_order
 from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.parameters.base import Argument
@@ -43,6 +44,7 @@ class Chain:
         """Check a further step, and return the chain that ends with it."""
         draft = self.draft()
         step = correction(draft, *arguments)
+        check_order(self.steps, step)
         return Chain(draft.data, [*self.steps, step])
 
     def pipeline(self, analysis: AnalysisTerms | None = None, individual: bool = False) -> Pipeline:

@@ -47,7 +47,7 @@ class Pipeline:
         individual: bool = False,
         lost: bool = False,
     ) -> None:
-        self.assumptions = Assumptions(steps)
+        self.steps, self.assumptions = steps, Assumptions(steps)
         extra = analysis.terms.columns() if analysis.terms else []
         latent = [step.latent.name for step in steps if step.latent]
         named = [column for step in steps for column in step.reads] + extra
@@ -98,14 +98,14 @@ class Pipeline:
 
     def mass(self, counts: Floats, batch: Batch) -> Floats:
         """Correct (draws x patterns) counts, weighting each true value by its probability."""
-        mass, batch.counts = self.patterns.weighted(counts), counts
+        mass = self.patterns.weighted(counts)
         for operation in self.operations:
             mass = operation.carry(mass, operation.factor(mass, batch))
         return mass
 
     def probabilities(self, counts: Floats, batch: Batch) -> tuple[Floats, Floats]:
         """Return a person's chance of being in each final row, and the weight they have there."""
-        mass, batch.counts = self.patterns.weighted(counts), counts
+        mass = self.patterns.weighted(counts)
         chance: Floats = np.ones((1, counts.shape[1]))
         weight, one = self.patterns.weighted(chance), np.ones((1, 1))
         for operation in self.operations:

@@ -41,7 +41,6 @@ class Assumptions:
     """The unknowns of a sequence of steps."""
 
     def __init__(self, steps: Sequence[Step]) -> None:
-        self.steps = steps
         self.titles = unique(step.title for step in steps)
         arguments = [
             (title, part)

@@ -17,8 +17,20 @@ from pandas_qba.records.rows import Rows
 Lookup: TypeAlias = Callable[[Hashable], Variable]
 
 
+class Validation(NamedTuple):
+    """The validation data that a parameter was estimated from."""
+
+    columns: frozenset[Hashable]
+    given: tuple[Hashable, ...]
+    """The columns that the parameter varies by."""
+    measured: tuple[Hashable, ...]
+    """The columns that hold a measurement, if the parameter is used to correct one of them."""
+
+
 class Parameter(ABC):
     """A value for each draw and row."""
+
+    _validation: Validation | None = None
 
     @abstractmethod
     def _evaluate(self, rows: Rows, values: Values) -> Floats:

@@ -15,7 +15,7 @@ from pandas_qba.base.ranges import FINITE, Range, is_number
 from pandas_qba.columns.labels import key_of
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError, EstimationError, ParameterError
-from pandas_qba.parameters.base import Argument, Lookup, Parameter
+from pandas_qba.parameters.base import Argument, Lookup, Parameter, Validation
 from pandas_qba.parameters.joint import MultivariateNormal
 from pandas_qba.parameters.scalars import Scalar, as_scalar
 from pandas_qba.parameters.validation import require_people
@@ -153,6 +153,7 @@ class FittedLogit(Logit):
             raise ParameterError(f"{formula!r} has {response!r} on both sides. Keep the left one.")
         sample = Sample(data, [response, *self._columns], count)
         require_people(sample, count)
+        self._validation = Validation(frozenset(data.columns), self._columns, self._columns)
         self._formula, self._people = formula, sample.counts.sum()
         self._variables = sample.rows.variables
         self._terms = terms.learn(sample.rows, sample.counts)

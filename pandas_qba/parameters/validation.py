@@ -12,6 +12,7 @@ from pandas_qba.base.arrays import ROUNDING, Mask
 from pandas_qba.base.wording import choose
 from pandas_qba.columns.labels import as_labels
 from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError
+from pandas_qba.parameters.base import Validation
 from pandas_qba.parameters.by import By
 from pandas_qba.parameters.distributions import Beta, Normal
 from pandas_qba.records.design import as_matrix, main_effect
@@ -54,6 +55,7 @@ class Accuracy:
             raise ParameterError("measured, truth and by must be different columns.")
         seen, true = (self._sample.positive(column, positive) for column in (measured, truth))
         self._positive = positive
+        self._validation = Validation(frozenset(frame.columns), self._by, (measured,))
         self._title = f"Accuracy of {measured!r} against {truth!r}"
         self._parameters: dict[str, Beta | By | QBAError] = {}
         occupied = self._sample.counts > 0
@@ -95,7 +97,9 @@ class Accuracy:
             key = tuple(rows.variables[c].label(rows.codes[c][member]) for c in self._by)
             entries[key] = Beta.from_counts(correct, total)
             entries[key]._validated = (self._positive,)
-        return By(list(self._by), entries) if self._by else entries[()]
+        parameter = By(list(self._by), entries) if self._by else entries[()]
+        parameter._validation = self._validation
+        return parameter
 
     def _get(self, name: str) -> Beta | By:
         parameter = self._parameters[name]

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from pandas_qba.analysis.estimators.base import Fit
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch, Values
-from pandas_qba.corrections.base import Correction
 from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.errors import ParameterError
 from pandas_qba.simulating.progress import progress_bar
@@ -68,8 +67,7 @@ class Bootstrap:
                     "In strata this sparse, the correction gives no person a probability to impute "
                     "from. Leave out impute=True."
                 )
-        steps = pipeline.assumptions.steps
-        risks = any(isinstance(step, Correction) and step.gives_risks for step in steps)
+        risks = any(step.gives_risks for step in pipeline.steps)
         self._resampler = Resampler(pipeline.patterns, risks) if random_error else None
 
     def estimates(
@@ -80,6 +78,7 @@ class Bootstrap:
         factors: Floats | None = None,
     ) -> Floats:
         """Correct and fit (draws x patterns) counts, whose weights any `factors` multiply."""
+        batch.counts = counts
         scaled = counts if factors is None else counts * factors
         if imputer is None:
             mass = self._pipeline.mass(scaled, batch)
@@ -87,7 +86,7 @@ class Bootstrap:
             mass = self._imputed_mass(counts, scaled, batch, imputer)
             if factors is not None:
                 mass = mass * factors[:, self._pipeline.stages[-1].rows.pattern]
-        estimates = np.broadcast_to(self._fit.resampled(mass, counts, batch), batch.size)
+        estimates = np.broadcast_to(self._fit.draws(mass, batch), batch.size)
         batch.fail(np.isnan(estimates), UNDEFINED)
         return estimates
 
@@ -118,10 +117,8 @@ class Bootstrap:
             # Discarded draws get a resample too, so that a seed pairs runs with other parameters.
             counts = self._resampler.draw(generator, size)
             factors = self._resampler.case_factors(generator, size)
-            draws, batch = (
-                draws[batch.alive],
-                batch.take(np.flatnonzero(batch.alive), resampled=True),
-            )
+            draws = draws[batch.alive]
+            batch = batch.take(np.flatnonzero(batch.alive), resampled=True)
             if len(draws):
                 counts = counts if len(draws) == size else counts[draws]
                 factors = None if factors is None else factors[draws]

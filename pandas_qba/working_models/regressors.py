@@ -71,8 +71,9 @@ class Regressors:
         self._leading = {
             c: self._effect(c) for c in (roles.exposure, roles.outcome) if c in columns
         }
-        self._others = [c for c in columns if c not in (*self._leading, roles.time)]
-        self._covariates = [self._effect(column) for column in self._others]
+        others = [c for c in columns if c not in (*self._leading, roles.time)]
+        effects = _without_repeats({column: self._effect(column) for column in others})
+        self._others, self._covariates = list(effects), list(effects.values())
         self._slopes_of_time = self._follow_up()
         main = self._join([*self._leading.values(), *self._covariates, self._slopes_of_time])
         check_size(cells.size, 1 + main.shape[1], "The covariates")
@@ -258,6 +259,17 @@ class Regressors:
             expected = expected_events(stage, self._rows, self._people, covariates)
             blocks.insert(0, self._standardized(expected[:, None]))
         return self._join(blocks)
+
+
+def _without_repeats(effects: dict[Hashable, Floats]) -> dict[Hashable, Floats]:
+    """Drop a column that is an earlier one in other units, which would widen their prior."""
+    single = [column for column, block in effects.items() if block.shape[1] == 1]
+    if len(single) < 2:
+        return effects
+    correlations = np.corrcoef([effects[column][:, 0] for column in single])
+    repeats = np.tril(np.abs(correlations) > 1 - 1e-12, -1).any(axis=1)
+    dropped = list(itertools.compress(single, repeats))
+    return {column: block for column, block in effects.items() if column not in dropped}
 
 
 def expected_events(stage: Stage, rows: Rows, mass: Floats, covariates: Floats) -> Floats:

@@ -147,7 +147,7 @@ class _InSparseStrata(Risk):
         return _share(self._event, self._cells, mass, _share(self._event, self._arms, mass, 0))
 
     def tally(self, needed: Sequence[Hashable]) -> Tally:
-        return ChanceTally(self._stage, self._margin, needed, {})
+        return ChanceTally(self._stage, self._margin, needed, {}, self._event.happened)
 
 
 class _Modelled(Risk):
@@ -182,4 +182,6 @@ class _Modelled(Risk):
             f"least likely to have {column!r}": risk,
             f"most likely to have {column!r}": -risk,
         }
-        return ChanceTally(self._stage, margin(self._stage, [column]), needed, rankings)
+        return ChanceTally(
+            self._stage, margin(self._stage, [column]), needed, rankings, self._event.happened
+        )

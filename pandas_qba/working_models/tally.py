@@ -12,6 +12,7 @@ from pandas_qba.base.grouping import Grouping
 from pandas_qba.columns.variable import Variable
 from pandas_qba.records.design import weighted_quantiles
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.sandwich import design_effect
 from pandas_qba.records.stage import Stage
 
 _UNJUDGED = 1e100
@@ -73,7 +74,8 @@ class ChanceTally(Tally):
     """The groups in which a model's corrected cells may not be negative beyond chance.
 
     They are the strata of `columns`, and then those who come first in each of `rankings`, which is
-    a predicted value for each row under the words that name its low end.
+    a predicted value for each row under the words that name its low end. `measured` is what
+    was seen, which shows how alike the people of a cluster are.
     """
 
     by_chance = True
@@ -84,6 +86,7 @@ class ChanceTally(Tally):
         columns: Sequence[Hashable],
         needed: Sequence[Hashable],
         rankings: Mapping[str, Floats],
+        measured: Mask,
     ) -> None:
         rows = stage.rows
         for words, predicted in rankings.items():
@@ -100,6 +103,8 @@ class ChanceTally(Tally):
         self._membership = 1.0 * np.array([self.holds(g)[self._bands.members] for g in groups]).T
         # Negative mass, from an earlier step in sparse strata, adds noise like any other.
         self._weights = replace(stage, mass=np.abs(stage.mass)).mass_per_person
+        means = divide(self.of_rows.sum(stage.mass * measured), self.of_rows.sum(stage.mass))
+        self._weights *= design_effect(stage, measured - self.of_rows.spread(means))
 
     def sum(self, merged: Floats) -> Floats:
         return np.asarray(self._bands.sum(merged) @ self._membership)

@@ -73,10 +73,6 @@ class Fit(ABC):
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         """Return each draw's estimate: possibly 0 or infinite, and NaN where undefined."""
 
-    def resampled(self, mass: Floats, counts: Floats, batch: Batch) -> Floats:
-        """Do as `draws`, for a fit that must also know the (draws x patterns) people drawn."""
-        return self.draws(mass, batch)
-
     @abstractmethod
     def point(self, value: float, wald: bool) -> Point:
         """Complete the finite central `value` with its model and, if `wald`, its standard error."""

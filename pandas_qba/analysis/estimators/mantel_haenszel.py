@@ -138,10 +138,7 @@ class _PairedSummary(_Summary):
         return [small + large.sum(axis=1) for small, large in zip(sums, terms, strict=True)]
 
     def draws(self, mass: Floats, batch: Batch) -> Floats:
-        return np.asarray(np.divide(*self._sums(mass)))
-
-    def resampled(self, mass: Floats, counts: Floats, batch: Batch) -> Floats:
-        return np.asarray(np.divide(*self._sums(mass, counts)))
+        return np.asarray(np.divide(*self._sums(mass, batch.counts)))
 
     def point(self, value: float, wald: bool) -> Point:
         # There is no model: statsmodels would summarise these tables with the biased divisors.

@@ -12,6 +12,7 @@ from pandas_qba.corrections.base import Correction, Operation
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.confounding.latent import ByProbability, ByRates, ByRisks, Confounder
 from pandas_qba.errors import ParameterError
+from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.confounder import PREVALENCES, level_arguments
 from pandas_qba.records.stage import Stage
 
@@ -85,6 +86,10 @@ class Confounding(Correction):
                 f"{roles.exposure!r} has more than two levels, and each needs a prevalence. Give "
                 f"prevalence_exposed=qba.By({roles.exposure!r}, ...) for all but the reference."
             )
+
+    @property
+    def chances_given_records(self) -> list[Argument]:
+        return list(self.arguments) if self.form == "probability" else []
 
     def remarks(self) -> list[str]:
         if self.form == "probability":

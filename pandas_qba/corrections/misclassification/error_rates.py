@@ -15,6 +15,7 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.corrections.base import reads
 from pandas_qba.parameters.base import Argument
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.stage import Stage
 
 _SINGULAR = 1e-9
 
@@ -28,6 +29,10 @@ class ErrorRates(ABC):
         self.states: dict[Hashable, Integers] = dict(zip(levels, states.T, strict=True))
         """Each column's code in each state."""
         self.size = len(states)
+
+    def by_row(self, stage: Stage) -> RatesByRow:
+        """Lay the rates over a stage's rows."""
+        return RatesByRow(self, stage)
 
     def state_of(self, rows: Rows) -> Integers:
         """Return each row's measured state."""
@@ -131,8 +136,8 @@ class Rates(NamedTuple):
 class RatesByRow:
     """Error rates laid over rows. A *place* is a measured state in a group with its own rates."""
 
-    def __init__(self, stated: ErrorRates, rows: Rows) -> None:
-        self.stated = stated
+    def __init__(self, stated: ErrorRates, stage: Stage) -> None:
+        self.stated, rows = stated, stage.rows
         self.columns = [*stated.columns, *reads(stated.arguments)]
         """The columns that decide a row's place."""
         grouping = rows.distinct([c for c in self.columns if c not in stated.columns])[1]
@@ -144,8 +149,11 @@ class RatesByRow:
         """Name a state, as in "smoker=1"."""
         return self.stated.in_state(self.groups, state).describe(0, self.stated.columns)
 
+    def _matrices(self, mass: Floats, batch: Batch) -> Floats:
+        return self.stated.matrices(self.groups, batch)
+
     def at(self, mass: Floats, batch: Batch) -> Rates:
         """Evaluate the rates, and invert them."""
-        matrices = self.stated.matrices(self.groups, batch)
+        matrices = self._matrices(mass, batch)
         shape = (len(matrices), self.stated.size, -1)
         return Rates(matrices.reshape(shape), self.stated.inverses(matrices, batch).reshape(shape))

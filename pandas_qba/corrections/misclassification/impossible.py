@@ -9,10 +9,34 @@ import numpy as np
 from pandas_qba.base.arrays import ROUNDING, Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import amount, listing
+from pandas_qba.corrections.base import reads
 from pandas_qba.corrections.limits import at_least, common
-from pandas_qba.corrections.misclassification.error_rates import Accuracies, Rates, RatesByRow
+from pandas_qba.corrections.misclassification.error_rates import (
+    Accuracies,
+    ErrorRates,
+    Rates,
+    RatesByRow,
+)
 from pandas_qba.records.stage import Stage
+from pandas_qba.working_models.prevalence import cure_for_misfit
 from pandas_qba.working_models.tally import Tally, lowest
+
+
+def _hint(stated: ErrorRates, stage: Stage, tally: Tally) -> str:
+    """Name whatever other than the error rates may be behind a negative cell."""
+    hint, kind = "", stage.outcome_kind
+    if stated.arguments[0].name == "ppv":
+        hint += " These are the error rates that the predictive values imply."
+    if not tally.by_chance and tally.strata.size > 2 and kind.holds_people:
+        hint += " If that stratum is merely sparse, use method='model'."
+    if later := [column for column in stage.values if column not in reads(stated.arguments)]:
+        hint += (
+            f" If a later step's {listing(later)} was worked out from the measured "
+            f"{listing(stated.columns)}, put that step first."
+        )
+    if kind.follow_up is not None and kind.column in stated.columns and len(stated.columns) > 1:
+        hint += f" {cure_for_misfit(stage, stated.columns)}"
+    return hint
 
 
 class CorrectedCells:
@@ -28,7 +52,7 @@ class CorrectedCells:
     ) -> None:
         self.tally, self._rates, self._place = tally, rates, rates.place[tally.members]
         self._per_person, self._unit, self._kind = per_person, unit, stage.outcome_kind
-        self._values = [c for c in stage.values if c not in rates.columns]
+        self._hint = _hint(rates.stated, stage, tally)
 
     def _merged(self, mass: Floats) -> Floats:
         return self.tally.merge(mass if self._per_person is None else mass * self._per_person)
@@ -82,14 +106,7 @@ class CorrectedCells:
         total, observed = people.sum(), people[self._place // groups == state].sum()
         unit = self._unit or self._kind.unit(tally.rows, int(people.argmax()))
         among = f"among the {amount(total)} {unit}{tally.whose(stratum)}"
-        hint = ""
-        if not tally.by_chance and tally.strata.size > 2 and self._kind.holds_people:
-            hint = " If that stratum is merely sparse, use method='model'."
-        if self._values:
-            hint += (
-                f" If a later step's {listing(self._values)} was worked out from the measured "
-                f"{listing(stated.columns)}, put that step first."
-            )
+        hint = self._hint
         name, kind = ("specificity", "positives") if state else ("sensitivity", "negatives")
         error = None
         if self._by_accuracy:

@@ -29,7 +29,7 @@ def invert(
 ) -> Split:
     """Choose strata or a model for the prevalence. Without `timed`, neither sees follow-up time."""
     measured, time = _measured(stated, stage), stage.roles.time
-    rates = RatesByRow(stated, measured.rows)
+    rates = stated.by_row(measured)
     columns = given(measured, [*stated.columns, *([] if timed else [time])], method)
     untimed = [column for column in columns if column != time]
 
@@ -58,6 +58,9 @@ def _measured(stated: ErrorRates, stage: Stage) -> Stage:
 class Inversion(Split):
     """Splits each record over its true values."""
 
+    _may_misfit = True
+    """Whether its totals are held to those of the matrix method."""
+
     def __init__(self, rates: RatesByRow, stage: Stage, active: Integers) -> None:
         super().__init__(stage, rates.stated.states, active)
         self._rates, self._stage = rates, _measured(rates.stated, stage)
@@ -69,14 +72,16 @@ class Inversion(Split):
     def _beyond_chance(self, rankings: Mapping[str, Floats]) -> CorrectedCells:
         """Return the cells of the margin, and of the ends of any rankings."""
         stage, rates = self._stage, self._rates
-        tally = ChanceTally(stage, margin(stage, rates.stated.columns), rates.columns, rankings)
+        tally = ChanceTally(
+            stage, margin(stage, rates.stated.columns), rates.columns, rankings, rates.measured == 0
+        )
         return CorrectedCells(rates, stage, tally)
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         mass = self.only_active(mass)
         drawn = self._rates.at(mass, batch)
         chances = self._chances(mass, drawn, batch)
-        if batch.notes is not None and batch.alive.all():
+        if self._may_misfit and batch.notes is not None and batch.alive.all():
             parts = drawn.inverses[0][:, self._rates.place]
             note_misfit(self._stage, self._rates.stated.columns, chances[0], parts, batch)
         return chances
@@ -121,6 +126,7 @@ class InSparseStrata(InStrata):
     """The same, but a stratum that overshoots stays at its boundary, and the margin is judged."""
 
     way = Way.SPARSE_STRATA
+    _may_misfit = False
 
     def __init__(
         self, rates: RatesByRow, stage: Stage, active: Integers, columns: Sequence[Hashable]
@@ -187,6 +193,9 @@ class ByModel(Inversion):
     ) -> None:
         super().__init__(rates, stage, active)
         stage, corrected = self._stage, rates.stated.columns
+        # The default model holds those totals but for its shrinkage, unless time contradicts it.
+        timed_outcome = stage.roles.outcome in corrected and stage.roles.time in columns
+        self._may_misfit = method.terms is not None or timed_outcome
         model = WorkingModel(stage, columns, corrected, method, batch, rates.columns)
         likelihoods, inverses = rates.at(stage.mass[None], batch)
         self._prevalence = ModelledPrevalence(

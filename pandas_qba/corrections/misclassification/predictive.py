@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers, divide, stack_levels
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import amount
 from pandas_qba.corrections.base import Operation, Split, keep_in_bounds, reads
@@ -121,14 +121,34 @@ class PredictiveWithSensitivity(Predictive):
 
 
 class CaseTotals(Operation):
-    """Cases over fixed person-time: true cases = observed x ppv / sensitivity."""
+    """Cases over fixed person-time: true cases = observed x ppv / sensitivity.
 
-    def __init__(self, arguments: Sequence[Argument], stage: Stage) -> None:
-        self._cases = stage.cases
+    With `constant_rate`, the false cases of all who share a ppv are spread over their person-time.
+    """
+
+    def __init__(self, arguments: Sequence[Argument], stage: Stage, constant_rate: bool) -> None:
+        self._cases, self._constant_rate = stage.cases, constant_rate
         self._parameters = {argument.name: argument.over(stage.rows) for argument in arguments}
+        self._pools = stage.rows.group(arguments[0].reads)
+        self._strata = stage.rows.group([stage.roles.exposure, *stage.covariates])
+
+    def _true_share(self, mass: Floats, ppv: Floats, batch: Batch) -> Floats:
+        """Return the share of each stratum's cases that a constant rate of false ones leaves."""
+        pools, strata, cases, time = (
+            self._pools,
+            self._strata,
+            mass * self._cases,
+            mass * ~self._cases,
+        )
+        rate = pools.spread(divide(pools.sum(cases * (1 - ppv)), pools.sum(time)))
+        share = 1 - strata.spread(divide(strata.sum(rate * time), strata.sum(cases)))
+        batch.reject(share < -ROUNDING, "ppv implies more false cases than a stratum has cases")
+        return np.maximum(share, 0)
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        ppv = self._parameters["ppv"](batch) if "ppv" in self._parameters else 1
+        ppv = self._parameters["ppv"](batch) if "ppv" in self._parameters else np.ones(1)
+        if self._constant_rate:
+            ppv = self._true_share(mass, ppv, batch)
         sensitivity = self._parameters["sensitivity"](batch)
         batch.fail(sensitivity == 0, "a sensitivity of the outcome is 0, so no case could be found")
         return np.where(self._cases, ppv / sensitivity, 1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -11,7 +13,7 @@ import numpy as np
 from pandas_qba.base.arrays import Integers
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.ranges import POSITIVE_PROBABILITY, PROBABILITY
-from pandas_qba.base.wording import listing, one_form
+from pandas_qba.base.wording import choose, listing, one_form
 from pandas_qba.columns.labels import as_labels
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import Correction, Operation, Split, is_placeholder
@@ -22,6 +24,7 @@ from pandas_qba.corrections.misclassification.error_rates import (
     ErrorRates,
     no_better_than_chance,
 )
+from pandas_qba.corrections.misclassification.implied import ImpliedAccuracy
 from pandas_qba.corrections.misclassification.inversion import invert
 from pandas_qba.corrections.misclassification.matrix import read_matrix
 from pandas_qba.corrections.misclassification.predictive import (
@@ -41,6 +44,7 @@ from pandas_qba.records.stage import Stage, measured_name
 from pandas_qba.working_models.method import Method
 
 _ACCURACY = ["sensitivity", "specificity"]
+_PREDICTIVE = ["ppv", "npv", "probability"]
 _FORMS = [_ACCURACY, ["ppv", "npv"], ["ppv", "sensitivity"], ["probability"], ["matrix"]]
 
 
@@ -60,6 +64,7 @@ class Misclassification(Correction):
         positive: Any,
         method: str,
         terms: str | None,
+        constant: str | None,
     ) -> None:
         form = one_form("misclassification", keywords, _FORMS)
         one_label = isinstance(column, tuple) and column in chain.roles.variables
@@ -67,10 +72,15 @@ class Misclassification(Correction):
         variables = self._variables(chain)
         self.title = f"misclassification of {' and '.join(map(str, self.corrects))}"
         self.method = chain.method(method, terms, self.corrects)
+        self._from_truth = form == ["matrix"] or "sensitivity" in form
         self._remarks: list[str] = []
         self._error_rates: ErrorRates | None = None
         if counts and form != ["matrix"]:
             raise ParameterError("counts=True describes matrix=. Use Beta.from_counts otherwise.")
+        if constant is not None:
+            constant = choose("constant", constant, ["predictive_values", "accuracy"])
+            if "ppv" not in form:
+                raise ParameterError("constant= says how to read ppv=. Leave it out without one.")
         if form == ["matrix"]:
             self._error_rates = read_matrix(chain, variables, keywords["matrix"], counts)
             self.arguments = self._error_rates.arguments
@@ -83,10 +93,9 @@ class Misclassification(Correction):
                 self._error_rates = self._accuracies(chain, keywords)
                 self.arguments = self._error_rates.arguments
             else:
-                self._read_predictive(chain, {name: keywords[name] for name in form})
+                self._read_predictive(chain, {name: keywords[name] for name in form}, constant)
             for position, variable in enumerate(variables):
                 self._check_validation(variable, self.arguments[2 * position : 2 * position + 2])
-        self._from_truth = self._error_rates is not None or "sensitivity" in form
         self._check_dependence(chain)
         weighted = chain.roles.weight is not None
         if self._from_truth and weighted and chain.roles.outcome not in self.corrects:
@@ -190,7 +199,9 @@ class Misclassification(Correction):
             pairs[column] = (arguments[0], arguments[1])
         return Accuracies(self._positives, pairs)
 
-    def _read_predictive(self, chain: Chain, keywords: dict[str, Any]) -> None:
+    def _read_predictive(
+        self, chain: Chain, keywords: dict[str, Any], constant: str | None
+    ) -> None:
         if len(self.corrects) > 1:
             raise ParameterError(
                 "A joint correction takes sensitivity= and specificity=, or matrix=. Predictive "
@@ -202,35 +213,70 @@ class Misclassification(Correction):
             )
             for name, value in keywords.items()
         ]
-        (column,), roles = self.corrects, chain.roles
+        (column,) = self.corrects
         if "sensitivity" in keywords:
             chain.refuse_reading(self.arguments, column, "it is already conditional on that column")
-        others = [name for name in (roles.exposure, roles.outcome) if name != column]
-        stated = [argument for argument in self.arguments if argument.name != "sensitivity"]
-        differ = any(
-            argument.per_record or set(others) & set(argument.varies_by) for argument in stated
-        )
-        imperfect = any(_fixed(argument) != 1 for argument in stated)
-        same = [c for c in roles.covariates if c != column and c not in self.varies_by]
-        if same and imperfect and not any(argument.per_record for argument in stated):
+        stated = self.chances_given_records
+        if constant == "accuracy":
+            self._error_rates = self._implied_accuracy(chain)
+            self._remarks.append(
+                "each group's predictive values set its sensitivity and specificity"
+            )
+        elif any(_fixed(each) != 1 for each in stated) and not any(
+            each.per_record for each in stated
+        ):
+            self._caution_of_averages(chain, compare=constant is None and "ppv" in keywords)
+
+    def _implied_accuracy(self, chain: Chain) -> ImpliedAccuracy:
+        (column,) = self.corrects
+        for argument in self.chances_given_records:
+            variables = [chain.variable(name) for name in argument.reads if name != column]
+            if (
+                argument.per_record
+                or column in argument.reads
+                or any(v.continuous for v in variables)
+            ):
+                raise ParameterError(
+                    f"constant='accuracy' needs the {argument.name} of whole groups, as a number "
+                    "or a By on other, discrete columns. Leave it out for a value for each record."
+                )
+        return ImpliedAccuracy(column, self._positives[column], self.arguments)
+
+    def _caution_of_averages(self, chain: Chain, compare: bool) -> None:
+        """Say what one predictive value for unlike people assumes, and keep the other reading."""
+        (column,), roles = self.corrects, chain.roles
+        varies_by = [name for argument in self.chances_given_records for name in argument.varies_by]
+        if same := [c for c in roles.covariates if c != column and c not in varies_by]:
             self._remarks.append(
                 f"predictive values are taken not to differ by {', '.join(map(str, same))}; that "
                 f"biases the result if they predict the true {column}"
             )
-        if imperfect and not differ:
+        others = [name for name in (roles.exposure, roles.outcome) if name != column]
+        lacking = [name for name in others if not set(chain.names_of(name)) & set(varies_by)]
+        if lacking == others:
+            cure = f"Give them with By({others[0]!r}, ...)"
+            if len(chain.names_of(others[0])) > 1:
+                cure += (
+                    ", which now means its true value: for the measured one, put this step first"
+                )
             warn(
                 f"The predictive values of {column!r} do not differ by {listing(others)}. That is "
                 "not non-differential error: with equal sensitivity and specificity, predictive "
-                f"values differ wherever prevalence does. Give them with By({others[0]!r}, ...)."
+                f"values differ wherever prevalence does. {cure}."
             )
+        elif compare and (same or lacking):
+            with contextlib.suppress(ParameterError):
+                alternative = copy.copy(self)
+                alternative._error_rates = self._implied_accuracy(chain)
+                self.with_constant_accuracy = alternative
 
     @property
     def _errors_vary_by(self) -> set[Hashable]:
-        # A ppv differs by the other column under non-differential errors too.
+        # A predictive value differs by the other column under non-differential errors too.
         return {
             column
             for argument in self.arguments
-            if argument.name != "ppv"
+            if argument.name not in _PREDICTIVE
             for column in argument.varies_by
         }
 
@@ -286,6 +332,10 @@ class Misclassification(Correction):
         if not (no_false_cases or form == ["ppv", "sensitivity"]):
             chain.outcome_kind.require_noncases()
 
+    @property
+    def chances_given_records(self) -> list[Argument]:
+        return [argument for argument in self.arguments if argument.name in _PREDICTIVE]
+
     def remarks(self) -> list[str]:
         return self._remarks
 
@@ -303,17 +353,19 @@ class Misclassification(Correction):
         roles, active = stage.roles, np.arange(len(stage.rows))
         if roles.outcome in self.corrects:
             if not stage.outcome_kind.holds_people:
-                return CaseTotals(self.arguments, stage)
+                return CaseTotals(
+                    self.arguments, stage, isinstance(self._error_rates, ImpliedAccuracy)
+                )
             if len(self.corrects) > 1 and stage.lost.any():
                 raise ParameterError(
                     "A joint correction that includes the outcome needs everyone's outcome. "
                     "Put loss_to_follow_up() before it."
                 )
             active = active[~stage.lost]
-        if not self._from_truth:
+        if not self._from_truth and self._error_rates is None:
             (column,) = self.corrects
             return Predictive(column, self._positives[column], self.arguments, stage, active)
-        if roles.exposure in self.corrects:
+        if roles.exposure in self.corrects and self._from_truth:
             note_treatment_weights(stage, batch)
             note_matching(stage, batch)
         split = partial(self._split, stage, active)
