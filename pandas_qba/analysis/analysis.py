@@ -14,9 +14,10 @@ from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import RATIOS, Interval, around, critical_value
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.errors import EstimationError, QBAError
-from pandas_qba.records.stage import Stage
+from pandas_qba.errors import EstimationError, ParameterError, QBAError
+from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.solvers.threads import one_thread
+from pandas_qba.working_models.method import LAST_RESORT
 
 _NO_ERROR = 1e-12
 
@@ -24,10 +25,14 @@ _NO_ERROR = 1e-12
 class Analysis:
     """A chain with its estimator, fitted at the central parameters."""
 
-    def __init__(self, chain: Chain, estimator: Estimator, level: float) -> None:
+    def __init__(
+        self, chain: Chain, estimator: Estimator, level: float, terms: AnalysisTerms | None = None
+    ) -> None:
         self.chain, self.estimator, self.level = chain, estimator, level
         estimator.check(chain)
-        self.pipeline = chain.pipeline(estimator.analysis_terms(chain), estimator.individual)
+        self.pipeline = chain.pipeline(
+            terms or estimator.analysis_terms(chain), estimator.individual
+        )
         batch = Batch({}, 1)
         batch.notes = self.notes = [*chain.missing_outcome(), *self.pipeline.notes]
         if self.pipeline.impossible:
@@ -84,6 +89,17 @@ class Analysis:
         if freedom is not None:
             critical = float(scipy.special.stdtrit(freedom, (1 + self.level) / 2))
         return around(value, critical * error, self.estimator.measure)
+
+    def with_probabilities(self) -> Analysis:
+        """Return the analysis in a form that gives each person chances to be imputed from."""
+        if not any(operation.signed for operation in self.pipeline.operations):
+            return self
+        if not LAST_RESORT.holds(self.pipeline.patterns):
+            raise ParameterError(
+                "In strata this sparse, the correction gives no person a probability to impute "
+                "from. Leave out impute=True."
+            )
+        return Analysis(self.chain, self.estimator, self.level, AnalysisTerms(strata=True))
 
     @cached_property
     def observed(self) -> Analysis | None:

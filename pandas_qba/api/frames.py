@@ -18,6 +18,7 @@ from pandas_qba.records.stage import AnalysisTerms
 from pandas_qba.records.tables import Tables, check_discrete
 from pandas_qba.simulating.resampling import allocate, require_people
 from pandas_qba.simulating.simulate import read_seed
+from pandas_qba.working_models.method import COMFORTABLE
 
 
 def _checked(chain: Chain, analysis: AnalysisTerms, warn_of_lost: bool = True) -> Pipeline:
@@ -32,7 +33,8 @@ def table(chain: Chain) -> pd.DataFrame:
     """Return the stratified table."""
     chain.outcome_kind.require_cases("A two-by-two table", "use records()")
     chain.require_exposure_levels("A two-by-two table", "Use records()")
-    stage = _checked(chain, AnalysisTerms(strata=True)).stages[-1].retained()
+    analysis = AnalysisTerms(strata=COMFORTABLE.holds(chain.observed.patterns))
+    stage = _checked(chain, analysis).stages[-1].retained()
     check_discrete(stage, stage.covariates, "A two-by-two table", "records()")
     dtypes = {name: chain.data.frame[name].dtype for name in stage.roles.covariates}
     return Tables(stage, stage.covariates, True).frame(stage.mass, dtypes)

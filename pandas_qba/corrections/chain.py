@@ -21,7 +21,7 @@ from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.by import By, read_argument
 from pandas_qba.records.data import StudyData
-from pandas_qba.records.stage import AnalysisTerms, measured_name
+from pandas_qba.records.stage import AnalysisTerms, Stage, measured_name
 from pandas_qba.records.terms import Terms
 from pandas_qba.working_models.method import Method
 
@@ -54,6 +54,11 @@ class Chain:
         if key not in self._pipelines:
             self._pipelines[key] = Pipeline(self.data, self.steps, analysis, individual)
         return self._pipelines[key]
+
+    @property
+    def observed(self) -> Stage:
+        """The people with an outcome, before any correction."""
+        return Pipeline(self.data, (), AnalysisTerms()).stages[0]
 
     @property
     def leaves_out_lost(self) -> bool:

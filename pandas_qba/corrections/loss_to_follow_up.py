@@ -103,7 +103,9 @@ class _Outcomes(Split):
             "the risk of the people lost",
         )
         columns = given(stage, [outcome], step.method)
-        self._risk = working_risk(stage, event, columns, step.method, (0.0, highest), batch)
+        self._risk = working_risk(
+            stage, event, columns, step.method, (0.0, highest), batch, None if self._odds else 0
+        )
         self.way, self._event, self._lost = self._risk.way, event, lost
         self._tally = self._risk.tally([])
 

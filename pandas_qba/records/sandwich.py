@@ -39,5 +39,5 @@ def design_effect(stage: Stage, residuals: Floats) -> float:
     """Return by how much clusters raise the variance of a sum of residuals; at least 1."""
     if stage.patterns.clusters is None:
         return 1.0
-    independent = stage.mass * stage.mass_per_person @ residuals**2
+    independent = float((stage.mass * stage.mass_per_person) @ residuals**2)
     return max(1.0, standard_error(stage, residuals) ** 2 / independent) if independent > 0 else 1.0

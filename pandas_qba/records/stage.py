@@ -30,6 +30,8 @@ class AnalysisTerms(NamedTuple):
     products: bool = False
     """Whether the effect of exposure may differ by each covariate, or stratum."""
     terms: Terms | None = None
+    within_strata: bool = False
+    """Whether its strata are beyond a model, so that corrections must work within them."""
     signed: bool = False
     """Whether it can take negative cells, which cancel over many strata."""
 

@@ -11,7 +11,6 @@ from pandas_qba.analysis.estimators.base import Fit
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch, Values
 from pandas_qba.corrections.pipeline import Pipeline
-from pandas_qba.errors import ParameterError
 from pandas_qba.simulating.progress import progress_bar
 from pandas_qba.simulating.resampling import Resampler, allocate, require_people
 from pandas_qba.simulating.workers import run_chunks
@@ -62,11 +61,6 @@ class Bootstrap:
         if impute:
             pipeline.patterns.outcome_kind.require_people("impute", "Omit impute=")
             require_people(pipeline.patterns, "imputed", "leave out impute=True")
-            if any(operation.signed for operation in pipeline.operations):
-                raise ParameterError(
-                    "In strata this sparse, the correction gives no person a probability to impute "
-                    "from. Leave out impute=True."
-                )
         risks = any(step.gives_risks for step in pipeline.steps)
         self._resampler = Resampler(pipeline.patterns, risks) if random_error else None
 

@@ -86,6 +86,7 @@ def simulate(
     if analysis is None:
         drawn, bootstrap = _around_figure(history, settings), None
     else:
+        analysis = analysis.with_probabilities() if settings.impute else analysis
         bootstrap = Bootstrap(
             analysis.pipeline,
             analysis.fit,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -65,6 +66,7 @@ class Basis:
 
     penalty: Floats | None = None
     """The precision of a normal prior on each coefficient, if there is one."""
+    among_equations: Floats
 
     def __init__(self, design: Floats, weights: Floats, intercept: bool = True) -> None:
         standardized, scaling = standardize(design, intercept)
@@ -105,7 +107,7 @@ class Basis:
         """Return the gradient of the penalty at (draws x equations x size) coefficients."""
         if self.penalty is None:
             return 0.0
-        return np.asarray(among_levels(coefficients.shape[1]) @ coefficients * self.penalty)
+        return np.asarray(self.among_equations @ coefficients * self.penalty)
 
     def predict(self, coefficients: Floats) -> Floats:
         """Turn (draws x equations x size) coefficients into (draws x equations x rows)."""
@@ -127,10 +129,12 @@ class Basis:
 class PenalisedBasis(Basis):
     """A free intercept, and columns whose coefficients each have a standard normal prior.
 
-    The columns may repeat each other. `people` is what each row counts against the prior.
+    The columns may repeat each other. `people` is what each row counts against the prior, and
+    `states` as for `precision_among`.
     """
 
-    def __init__(self, columns: Floats, people: Floats) -> None:
+    def __init__(self, columns: Floats, people: Floats, states: Sequence[Integers]) -> None:
+        self.among_equations = precision_among(states)
         shares = _shares(people)
         centred = columns - np.average(columns, axis=0, weights=shares)
         variances, axes = np.linalg.eigh((centred.T * shares) @ centred)
@@ -142,9 +146,15 @@ class PenalisedBasis(Basis):
         self.rows, self.size = self.matrix.shape
 
 
-def among_levels(equations: int) -> Floats:
-    """Return the prior precision among a multinomial's equations, for which no level is special.
+def precision_among(states: Sequence[Integers]) -> Floats:
+    """Return the prior precision among a multinomial's equations, for which no state is special.
 
-    The difference between any two levels has the variance that a binary model's coefficient has.
+    `states` has each variable's level in each state. Any two levels of a variable differ with the
+    variance that a binary model's coefficient has, and so do any two combinations beyond that.
     """
-    return 2 * (np.eye(equations) - 1 / (equations + 1))
+    alike = [np.equal.outer(levels, levels) for levels in states]
+    if len(states) > 1:
+        alike.append(np.eye(len(states[0]), dtype=bool))
+    covariance = np.sum(alike, axis=0) / 2
+    against_first = covariance[1:, 1:] - covariance[1:, :1] - covariance[:1, 1:] + covariance[0, 0]
+    return np.asarray(np.linalg.inv(against_first))

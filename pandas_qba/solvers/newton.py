@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, Integers, Mask
-from pandas_qba.solvers.basis import Basis, among_levels
+from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.families import Family
 
 # All three are relative to the largest information in any direction.
@@ -55,7 +55,7 @@ def _evaluate(basis: Basis, family: Family, coefficients: Floats, penalty: float
             blocks[:, first, :, second] = blocks[:, second, :, first] = gram
     information = blocks.reshape(draws, equations * size, equations * size)
     if basis.penalty is not None:
-        information += np.kron(among_levels(equations), np.diag(basis.penalty))
+        information += np.kron(basis.among_equations, np.diag(basis.penalty))
     if penalty:
         information += penalty * np.eye(equations * size)
     log_likelihood = linear - (family.total * cumulant).sum(axis=(1, 2))

@@ -5,18 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, Mask
+from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.stage import Stage, measured_name
 from pandas_qba.records.tables import check_discrete
 from pandas_qba.records.terms import Terms
 
 _CLEAR = 3
 """The standard errors by which every cell must stand above zero for strata to be dense."""
-_MOST_STRATA = 200
-_FEWEST_PER_STRATUM = 15
+_MOST_VALUES = 100
+"""A column with up to so many values of a parameter may hold those of groups."""
+_FEW_STRATA = 20
 
 
 class Way(Enum):
@@ -41,7 +44,9 @@ class Method:
             check_discrete(stage, columns, "method='strata'", "method='model'")
             return Way.STRATA
         variables = [stage.rows.variables[column] for column in columns]
-        if self.name == "auto" and not any(variable.continuous for variable in variables):
+        measurements = [v for v in variables if v.continuous]
+        by_group = all(v.name in stage.values and v.size <= _MOST_VALUES for v in measurements)
+        if self.name == "auto" and by_group:
             two_by_two = (stage.roles.exposure, stage.roles.outcome)
             if all(v.name in two_by_two and v.size == 2 for v in variables) or dense():
                 return Way.STRATA
@@ -52,19 +57,26 @@ class Method:
     ) -> Way:
         """Choose likewise for a working model, which must contain the analysis's strata."""
         way = self.choose(stage, columns, dense)
-        if way is Way.MODEL and self.terms is None and _beyond_a_model(stage):
+        if way is Way.MODEL and self.terms is None and stage.analysis.within_strata:
             return Way.SPARSE_STRATA
         return way
 
 
-def _beyond_a_model(stage: Stage) -> bool:
-    """Tell whether the analysis has too many strata, or too small ones, for a coefficient each."""
-    if not stage.analysis.strata:
-        return False
-    strata = stage.patterns.rows.group(stage.roles.covariates).size
-    return bool(
-        strata > min(_MOST_STRATA, max(20, stage.patterns.counts.sum() / _FEWEST_PER_STRATUM))
-    )
+class Capacity(NamedTuple):
+    """The strata to which a model can give a term each, before it fits chance."""
+
+    most_strata: int
+    fewest_people: int
+    """In the average stratum."""
+
+    def holds(self, patterns: Patterns) -> bool:
+        """Tell whether the strata of a study's covariates are within it."""
+        strata = patterns.rows.group(patterns.roles.covariates).size
+        filled = patterns.counts.sum() >= self.fewest_people * strata
+        return bool(strata <= _FEW_STRATA or (filled and strata <= self.most_strata))
+
+
+COMFORTABLE, LAST_RESORT = Capacity(200, 30), Capacity(400, 8)
 
 
 def given(stage: Stage, without: Collection[Hashable], method: Method) -> list[Hashable]:

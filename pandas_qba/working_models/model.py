@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, divide
+from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.records import design
@@ -18,22 +18,24 @@ from pandas_qba.working_models.regressors import Regressors
 
 
 class WorkingModel(Model):
-    """A model of the `modelled` columns given `columns`: penalised, or as the step's terms say.
+    """A model of some columns given `columns`: penalised, or as the step's terms say.
 
-    Its rows are `cells`, which also keep apart rows that differ in `needed`. `informs` is 0 for
-    the rows that need a prediction but tell nothing, and otherwise 1.
+    `states` has each modelled column's level in each of the model's outcomes. The model's rows are
+    `cells`, which also keep apart rows that differ in `needed`. `informs` is 0 for the rows that
+    need a prediction but tell nothing, and otherwise 1.
     """
 
     def __init__(
         self,
         stage: Stage,
         columns: Sequence[Hashable],
-        modelled: Sequence[Hashable],
+        states: Mapping[Hashable, Integers],
         method: Method,
         batch: Batch,
         needed: Sequence[Hashable] = (),
         informs: Floats | None = None,
     ) -> None:
+        modelled = list(states)
         self.columns = columns if method.terms is None else method.terms.columns()
         rows, self.cells = stage.rows.distinct([*self.columns, *needed])
         self._stage, self._informs = stage, informs
@@ -47,7 +49,7 @@ class WorkingModel(Model):
         if method.terms is None:
             regressors = Regressors(stage, self.cells, columns, modelled)
             self.main_effects = regressors.main_effects
-            super().__init__(PenalisedBasis(regressors.scaled(), weights))
+            super().__init__(PenalisedBasis(regressors.scaled(), weights, list(states.values())))
         else:
             stated = design.stated(stage, rows, method.terms, columns, batch)
             self.main_effects = design.as_matrix(stated, len(rows))

@@ -1,9 +1,9 @@
 """The terms of a working model, each scaled so that its prior is standard normal.
 
 Main effects, and whatever the analysis estimates, have a Normal(0, 2.5) prior. Products with
-exposure or outcome, and the curvature of numeric covariates, have Normal(0, 1). Binary columns are
-centred, and continuous ones scaled by two standard deviations (Gelman and others 2008, Annals of
-Applied Statistics 2:1360).
+exposure or outcome, and the curvature of numeric covariates, have Normal(0, 1). Any other crossing
+of discrete covariates has Normal(0, 0.5). Binary columns are centred, and continuous ones scaled by
+two standard deviations.
 """
 
 from __future__ import annotations
@@ -29,7 +29,8 @@ from pandas_qba.solvers.families import Poisson
 from pandas_qba.solvers.model import Model
 from pandas_qba.working_models.method import Method, discrete
 
-_WIDE, _NARROW = 2.5, 1.0
+_WIDE, _NARROW, _SLIGHT = 2.5, 1.0, 0.5
+_FEW_GROUPS = 32
 _MOST_ENTRIES = 150_000_000
 """The size of design beyond which products and curvature are left out, to spare memory."""
 
@@ -112,15 +113,16 @@ class Regressors:
                 yield [self._alone(self._beyond(self._effect(column), curve), _WIDE)]
         yield list(self._modified_effects())
 
-        leading, prior = self._join(list(self._leading.values())), _NARROW
-        if analysis.products:
-            prior = _WIDE
+        # A modelled covariate is part of the strata, each of which has its own exposure and risk.
+        in_strata = analysis.strata and any(c in stage.covariates for c in self._modelled)
+        prior = _WIDE if analysis.products or in_strata else _NARROW
+        leading = self._join(list(self._leading.values()))
         if len(self._leading) == 2:
             both = _Product(
                 self._leading[stage.roles.exposure], self._leading[stage.roles.outcome], prior
             )
             yield [both]
-            if analysis.strata and analysis.products:
+            if in_strata:
                 leading = self._join([leading, both.columns() / prior])
         blocks = sorted([*self._covariates, stated, *strata], key=lambda block: block.shape[1])
         # Like covariates are treated alike, whatever their order.
@@ -132,6 +134,11 @@ class Regressors:
             _Product(self._slopes_of_time[:, :1], block, _NARROW)
             for block in [leading, *self._covariates]
         ]
+        # Where cells are few, the model can tend to the strata that "auto" takes once they fill.
+        groups = self._rows.group(discrete(stage, self._others))
+        if len(discrete(stage, self._others)) > 1 and groups.size <= _FEW_GROUPS:
+            crossed = self._indicators(groups.index)
+            yield [self._alone(crossed, _SLIGHT), _Product(leading, crossed, _SLIGHT)]
 
     def _alone(self, block: Floats, prior: float) -> _Product:
         return _Product(np.ones((self._cells.size, 1)), block, prior)
@@ -268,7 +275,7 @@ def _without_repeats(effects: dict[Hashable, Floats]) -> dict[Hashable, Floats]:
         return effects
     correlations = np.corrcoef([effects[column][:, 0] for column in single])
     repeats = np.tril(np.abs(correlations) > 1 - 1e-12, -1).any(axis=1)
-    dropped = list(itertools.compress(single, repeats))
+    dropped = [single[position] for position in np.flatnonzero(repeats)]
     return {column: block for column, block in effects.items() if column not in dropped}
 
 

@@ -15,7 +15,14 @@ from pandas_qba.errors import EstimationError
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import spans_all_rows
 from pandas_qba.solvers.families import Binomial
-from pandas_qba.working_models.method import Method, Way, discrete, margin, stands_clear
+from pandas_qba.working_models.method import (
+    LAST_RESORT,
+    Method,
+    Way,
+    discrete,
+    margin,
+    stands_clear,
+)
 from pandas_qba.working_models.model import WorkingModel
 from pandas_qba.working_models.tally import ChanceTally, Tally
 
@@ -63,18 +70,28 @@ def working_risk(
     method: Method,
     room: Room,
     batch: Batch,
+    borrowed: float | None = 0.0,
 ) -> Risk:
-    """Choose strata or a model for a risk given the columns."""
+    """Choose strata or a model for a risk given the columns.
+
+    A sparse stratum borrows so many people from its margin: none if the correction is linear in
+    the risk, for which the stratum's own is unbiased. With None, no raw risk will do.
+    """
 
     def dense() -> bool:
         return dense_strata(stage, stage.rows.group(columns), event, room)
 
     way = method.for_correction(stage, columns, dense)
-    if way is Way.MODEL:
-        return _Modelled(stage, event, columns, method, batch)
     if way is Way.STRATA:
         return _InStrata(stage, event, columns, batch)
-    return _InSparseStrata(stage, event, discrete(stage, columns))
+    if way is Way.SPARSE_STRATA and borrowed is not None:
+        return _InSparseStrata(stage, event, discrete(stage, columns), borrowed)
+    if way is Way.SPARSE_STRATA and not LAST_RESORT.holds(stage.patterns):
+        raise EstimationError(
+            f"The strata of {stage.roles.covariates} are too many or too small to show "
+            f"{event.subject}, which an odds ratio needs. Give risk_ratio=, or merge strata."
+        )
+    return _Modelled(stage, event, columns, method, batch)
 
 
 def dense_strata(stage: Stage, strata: Grouping, event: Event, room: Room) -> bool:
@@ -138,13 +155,19 @@ class _InStrata(Risk):
 class _InSparseStrata(Risk):
     way = Way.SPARSE_STRATA
 
-    def __init__(self, stage: Stage, event: Event, columns: Sequence[Hashable]) -> None:
+    def __init__(
+        self, stage: Stage, event: Event, columns: Sequence[Hashable], borrowed: float
+    ) -> None:
         super().__init__(stage, event, stage.rows.group(columns))
+        people = self._cells.spread(self._cells.sum(stage.people * event.known))
+        self._own_share = divide(people, people + borrowed, 1)
         self._margin = margin(stage, [event.column])
         self._arms = stage.rows.group(self._margin)
 
     def of_rows(self, mass: Floats, batch: Batch) -> Floats:
-        return _share(self._event, self._cells, mass, _share(self._event, self._arms, mass, 0))
+        overall = _share(self._event, self._arms, mass, 0)
+        own = _share(self._event, self._cells, mass, overall)
+        return overall + self._own_share * (own - overall)
 
     def tally(self, needed: Sequence[Hashable]) -> Tally:
         return ChanceTally(self._stage, self._margin, needed, {}, self._event.happened)
@@ -156,7 +179,9 @@ class _Modelled(Risk):
     def __init__(
         self, stage: Stage, event: Event, columns: Sequence[Hashable], method: Method, batch: Batch
     ) -> None:
-        model = WorkingModel(stage, columns, [event.column], method, batch, informs=event.known)
+        model = WorkingModel(
+            stage, columns, {event.column: np.arange(2)}, method, batch, informs=event.known
+        )
         super().__init__(stage, event, model.cells)
         self._model = model
         informed = model.cells.sum(stage.mass * event.known) > 0

@@ -396,6 +396,93 @@ def risk_difference(rng: Generator) -> Analysis:
     return partial(corrected.standardize, "RD")
 
 
+def many_covariates(
+    rng: Generator, column: str, size: int, covariates: int, base: float
+) -> Analysis:
+    """Two continuous covariates and the rest binary, most of which predict both a and y."""
+    binary = rng.random((size, covariates - 2)) < np.linspace(0.15, 0.5, covariates - 2)
+    z = np.column_stack([rng.normal(size=(size, 2)), binary])
+    centred, position = z - z.mean(axis=0), np.arange(covariates)
+    a = coin(rng, expit(-0.5 + centred @ (0.4 * np.cos(position))))
+    y = coin(rng, expit(base + np.log(EFFECT) * a + centred @ (0.4 * np.cos(position / 2))))
+    columns = {"a": a, "y": y, **{f"z{n}": z[:, n] for n in position}}
+    columns[column] = measure(rng, columns[column], 0.75, 0.92)
+    records = study([f"z{n}" for n in position], columns=columns)
+    return records.misclassification(column, sensitivity=0.75, specificity=0.92).logistic
+
+
+def crossed_strata(rng: Generator) -> Analysis:
+    """Five ages by sex. Exposure and risk rise with age in one sex, and fall in the other."""
+    age, sex = rng.choice(5, 2500, p=[0.28, 0.28, 0.28, 0.14, 0.02]), coin(rng, 0.5, 2500)
+    lean = (age - 1.5) * (sex - 0.5)
+    a = coin(rng, expit(-0.8 + lean))
+    y = coin(rng, expit(-2 + np.log(EFFECT) * a + 0.8 * lean))
+    columns = {"a": measure(rng, a, 0.7, 0.92), "y": y, "age": pd.Categorical(age), "sex": sex}
+    records = study(["age", "sex"], columns=columns)
+    return records.misclassification("a", sensitivity=0.7, specificity=0.92).mantel_haenszel
+
+
+def tiny_strata(rng: Generator) -> Analysis:
+    """150 sites of ten people."""
+    site = np.arange(1500) % 150
+    lean = rng.normal(size=150)[site]
+    a = coin(rng, expit(-0.5 + 0.8 * lean))
+    y = coin(rng, expit(-1 + np.log(EFFECT) * a + 0.7 * lean))
+    records = study(columns={"a": measure(rng, a, 0.8, 0.9), "y": y, "c": pd.Categorical(site)})
+    return records.misclassification("a", sensitivity=0.8, specificity=0.9).mantel_haenszel
+
+
+def effect_modification(rng: Generator) -> Analysis:
+    """The RR is 1 without m and 3 with it, so 2 in everyone; m also predicts exposure."""
+    m, z = coin(rng, 0.5, 2000), rng.normal(size=2000).round(1)
+    a = coin(rng, expit(-1 + m + 0.5 * z))
+    y = coin(rng, 0.24 * expit(0.5 * z) * 3.0 ** (a * m))
+    records = study(["m", "z"], columns={"a": a, "y": measure(rng, y, 0.7, 0.95), "m": m, "z": z})
+    corrected = records.misclassification("y", sensitivity=0.7, specificity=0.95)
+    return partial(corrected.standardize, "RR", terms="a * m + z")
+
+
+def rare_confounder(rng: Generator) -> Analysis:
+    """As many people are falsely recorded with the confounder as truly have it."""
+    z, c = rng.normal(size=1200).round(1), coin(rng, 0.05, 1200)
+    a = coin(rng, expit(-1.2 + 0.4 * z - 0.5 * c))
+    y = coin(rng, expit(-1.8 + np.log(EFFECT) * a + 0.4 * z + 0.7 * c))
+    records = study(["z", "c"], columns={"a": a, "y": y, "z": z, "c": measure(rng, c, 0.7, 0.95)})
+    return records.misclassification("c", sensitivity=0.7, specificity=0.95).logistic
+
+
+def averaged_ppv(rng: Generator) -> Analysis:
+    """Each arm's PPV is its average over a strong confounder, which the analyst knows exactly."""
+    c = coin(rng, 0.5, 8000)
+    a = coin(rng, 0.25 + 0.4 * c)
+    y = measure(rng, coin(rng, 0.03 * EFFECT**a * 4.0**c), 0.75, 0.98)
+    with_confounder = np.array([0.35 / 1.1, 0.65 / 0.9])
+    risk = 0.03 * np.array([1, EFFECT]) * (1 + 3 * with_confounder)
+    ppv = 0.75 * risk / (0.75 * risk + 0.02 * (1 - risk))
+    corrected = study(columns={"a": a, "y": y, "c": c}).misclassification(
+        "y", ppv=qba.By("a", dict(enumerate(ppv))), sensitivity=0.75, constant="accuracy"
+    )
+    return corrected.poisson
+
+
+def case_control_difference(rng: Generator) -> Analysis:
+    """All cases of a cohort of 100,000, with risks of 0.01 and 0.001, and 2% of the others."""
+    exposed = rng.binomial(100_000, 0.3)
+    people = np.array([exposed, 100_000 - exposed])
+    cases = rng.binomial(people, [0.01, 0.001])
+    controls = rng.binomial(people - cases, 0.02)
+    table = qba.from_counts(
+        exposed_cases=cases[0],
+        unexposed_cases=cases[1],
+        exposed_noncases=controls[0],
+        unexposed_noncases=controls[1],
+        design="case-control",
+    )
+    return partial(
+        table.selection(probability=qba.By("outcome", {1: 1, 0: 0.02})).mantel_haenszel, "RD"
+    )
+
+
 SCENARIOS = {
     "uncorrected": Scenario(uncorrected),
     "case-control": Scenario(case_control, studies=2500),
@@ -441,4 +528,16 @@ SCENARIOS = {
     "missed-events": Scenario(missed_events),
     "confounded-rates": Scenario(confounded_rates),
     "skewed-outcome": Scenario(skewed_outcome),
+    "small-outcome": Scenario(
+        partial(many_covariates, column="y", size=400, covariates=7, base=-2)
+    ),
+    "small-exposure": Scenario(
+        partial(many_covariates, column="a", size=500, covariates=18, base=-2.2)
+    ),
+    "crossed-strata": Scenario(crossed_strata),
+    "tiny-strata": Scenario(tiny_strata),
+    "effect-modification": Scenario(effect_modification),
+    "rare-confounder": Scenario(rare_confounder),
+    "averaged-ppv": Scenario(averaged_ppv),
+    "case-control-difference": Scenario(case_control_difference, truth=0.009),
 }

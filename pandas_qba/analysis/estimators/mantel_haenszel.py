@@ -17,6 +17,7 @@ from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import Tables, check_discrete
+from pandas_qba.working_models.method import COMFORTABLE
 
 
 class MantelHaenszel(Estimator):
@@ -33,7 +34,8 @@ class MantelHaenszel(Estimator):
         super().check(chain)
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
-        return AnalysisTerms(strata=True, signed=True)
+        sparse = not COMFORTABLE.holds(chain.observed.patterns)
+        return AnalysisTerms(strata=True, within_strata=sparse, signed=True)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         check_discrete(stage, stage.covariates, "mantel_haenszel()", "logistic() or poisson()")

@@ -16,7 +16,7 @@ from pandas_qba.solvers.basis import Basis, independent_columns, spans_all_rows,
 from pandas_qba.solvers.families import Binomial
 from pandas_qba.solvers.model import Model
 from pandas_qba.solvers.newton import solve
-from pandas_qba.working_models.method import Method, Way
+from pandas_qba.working_models.method import COMFORTABLE, Method, Way
 from pandas_qba.working_models.risk import Event, dense_strata, unknown_in_stratum, unknown_to_model
 
 _PEOPLE_PER_COEFFICIENT = 50
@@ -60,7 +60,8 @@ def choose_form(observed: Stage, target: Floats, method: Method) -> AnalysisTerm
         return not worlds.unknown.any() and dense_strata(observed, worlds.actual, event, (0, 1))
 
     if method.choose(observed, columns, dense) is Way.STRATA:
-        return AnalysisTerms(strata=True, products=True)
+        many = observed.rows.group(roles.covariates).size > COMFORTABLE.most_strata
+        return AnalysisTerms(strata=True, products=True, within_strata=many)
     exposure = design.main_effect(worlds.rows, roles.exposure)
     covariates = _covariates(observed, worlds)
     size = (1 + len(exposure)) * (1 + len(covariates))

@@ -51,7 +51,7 @@ class Standardization(Estimator):
         super().check(chain)
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
-        observed = Chain(chain.data).pipeline().stages[0]
+        observed = chain.observed
         return choose_form(observed, _target(observed, self._to), self._method)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:

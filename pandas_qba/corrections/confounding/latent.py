@@ -27,6 +27,9 @@ from pandas_qba.working_models.method import Method, Way, given
 from pandas_qba.working_models.risk import TOO_FEW, TOO_MANY, Event, Risk, working_risk
 from pandas_qba.working_models.tally import lowest
 
+_BORROWED = 10
+"""The people that steady a sparse stratum's risk, which only shares out its non-cases."""
+
 
 class Confounder(NamedTuple):
     """What was stated about the confounder."""
@@ -161,7 +164,7 @@ class ByRisks(_Implied):
         event = Event(self._outcome, self._cases, self._informs, needed, "the risk of the outcome")
         columns = given(stage, [self._outcome], confounder.method)
         room = (0.0, 1.0) if by_odds else self._room(batch)
-        self._risk = working_risk(stage, event, columns, confounder.method, room, batch)
+        self._risk = working_risk(stage, event, columns, confounder.method, room, batch, _BORROWED)
         self.way, self._tally = self._risk.way, self._risk.tally([*self._needed, self._outcome])
 
     def _level_risks(self, risk: Floats, effect: Floats) -> Floats:

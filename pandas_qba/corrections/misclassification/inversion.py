@@ -196,7 +196,7 @@ class ByModel(Inversion):
         # The default model holds those totals but for its shrinkage, unless time contradicts it.
         timed_outcome = stage.roles.outcome in corrected and stage.roles.time in columns
         self._may_misfit = method.terms is not None or timed_outcome
-        model = WorkingModel(stage, columns, corrected, method, batch, rates.columns)
+        model = WorkingModel(stage, columns, rates.stated.states, method, batch, rates.columns)
         likelihoods, inverses = rates.at(stage.mass[None], batch)
         self._prevalence = ModelledPrevalence(
             stage, model, rates.place, likelihoods, corrected, batch

@@ -69,7 +69,6 @@ class PredictiveWithSensitivity(Predictive):
         self._risk = working_risk(stage, event, columns, method, (0.0, 1 / (1 + missed)), batch)
         self.way, self._column, self._arguments = self._risk.way, column, arguments
         self._tally = self._risk.tally([column, *reads(arguments)])
-        self._per_record = any(argument.per_record for argument in arguments)
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         mass = self.only_active(mass)
@@ -78,14 +77,15 @@ class PredictiveWithSensitivity(Predictive):
         ppv, sensitivity = (parameter(batch) for parameter in self._parameters)
         seen = self._risk.of_rows(mass, batch)
         odds, each = divide(seen, 1 - seen), _missed_per_observed(ppv, sensitivity)
-        missed = self._balanced(mass, odds, each) if self._per_record else odds * each
+        missed = self._balanced(mass, odds, each)
         chance = np.where(self._seen, ppv, missed)
         return keep_in_bounds(stack_levels([1 - chance, chance]), mass, "misclassification", batch)
 
     def _balanced(self, mass: Floats, odds: Floats, each: Floats) -> Floats:
         """Let the values of the measured positives say how many were missed in each stratum.
 
-        A measured negative's own value, which may be a mere placeholder, only sets its share.
+        A measured negative's fitted odds, and own value, which may be a mere placeholder, only set
+        its share.
         """
         strata, negatives = self._tally.of_rows, mass * ~self._seen
         shares = odds * np.where(strata.spread(strata.sum(negatives * each)) > 0, each, 1)
