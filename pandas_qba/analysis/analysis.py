@@ -92,9 +92,9 @@ class Analysis:
 
     def with_probabilities(self) -> Analysis:
         """Return the analysis in a form that gives each person chances to be imputed from."""
-        if not any(operation.signed for operation in self.pipeline.operations):
+        if not self.fit.stage.signed:
             return self
-        if not LAST_RESORT.holds(self.pipeline.patterns):
+        if not LAST_RESORT.holds_main_effects(self.pipeline.patterns):
             raise ParameterError(
                 "In strata this sparse, the correction gives no person a probability to impute "
                 "from. Leave out impute=True."

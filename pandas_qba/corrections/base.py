@@ -33,6 +33,8 @@ class Correction(Step, ABC):
     gives_risks = False
     """Whether it undoes sampling by outcome."""
     fills_outcome = False
+    needs_probabilities = False
+    """Whether it takes each stratum's own risk or rate, which negative mass would spoil."""
     over_person_time = False
     """Whether its parameters are about person-time, and so suit only rates."""
     with_constant_accuracy: Correction | None = None
@@ -87,8 +89,6 @@ class Operation(ABC):
 
     way: Way | None = None
     """Whether it took strata or a model, where it had to choose."""
-    signed = False
-    """Whether its factor may be negative, and so is no probability."""
 
     @abstractmethod
     def factor(self, mass: Floats, batch: Batch) -> Floats:

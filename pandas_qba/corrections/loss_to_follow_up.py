@@ -28,7 +28,7 @@ class LossToFollowUp(Correction):
     """People without an outcome get the risk, or odds, of retained people like them, scaled."""
 
     title = "loss to follow-up"
-    fills_outcome = True
+    fills_outcome = needs_probabilities = True
 
     def __init__(
         self, chain: Chain, keywords: dict[str, Any], method: str, terms: str | None

@@ -10,13 +10,14 @@ import numpy as np
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.corrections.base import Correction, Operation, Split
-from pandas_qba.errors import ImpossibleCorrectionError
+from pandas_qba.errors import EstimationError, ImpossibleCorrectionError
 from pandas_qba.parameters.assumptions import Assumptions
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.solvers.threads import one_thread
+from pandas_qba.working_models.method import LAST_RESORT
 
 
 def _keys_as_factors(
@@ -29,6 +30,16 @@ def _keys_as_factors(
     for column in (keys & rows.variables.keys()) - modelled:
         rows = rows.as_factor(column)
     return rows
+
+
+def _terms_before(
+    later: Sequence[Correction], analysis: AnalysisTerms, patterns: Patterns
+) -> AnalysisTerms:
+    """Have a step use a model after all, if later ones need probabilities and a model can serve."""
+    needed = analysis.signed and any(step.needs_probabilities for step in later)
+    if needed and LAST_RESORT.holds_main_effects(patterns):
+        return analysis._replace(within_strata=False)
+    return analysis
 
 
 class Pipeline:
@@ -67,8 +78,15 @@ class Pipeline:
         with np.errstate(all="ignore"), one_thread():
             for position, step in enumerate(steps):
                 later = steps[position + 1 :]
+                if step.needs_probabilities and self.stages[-1].signed:
+                    raise EstimationError(
+                        f"In strata this sparse, the {step.title} cannot follow a correction by "
+                        "sensitivity and specificity. Merge strata, or name the matching factors "
+                        "in place of the sets."
+                    )
                 stage = replace(
                     self.stages[-1],
+                    analysis=_terms_before(later, analysis, self.patterns),
                     varying=(*varying, *(c for each in later for c in each.modelled_on), *extra),
                     crossed=tuple(columns for each in steps for columns in each.crossed),
                     # An earlier step's values are spent, and may reveal what was measured.

@@ -69,6 +69,11 @@ class Stage:
         return self.patterns.outcome_kind
 
     @property
+    def signed(self) -> bool:
+        """Whether a correction within sparse strata has left some mass negative."""
+        return self.analysis.within_strata and bool((self.mass < 0).any())
+
+    @property
     def cases(self) -> Mask:
         mask: Mask = self.rows.codes[self.roles.outcome] == 1
         return mask

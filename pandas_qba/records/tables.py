@@ -32,9 +32,15 @@ def check_discrete(stage: Stage, columns: Sequence[Hashable], purpose: str, cure
 class Tables:
     """Exposed and reference people by outcome in each stratum. Other levels are left out."""
 
-    def __init__(self, stage: Stage, columns: Sequence[Hashable], person_time: bool) -> None:
+    def __init__(
+        self,
+        stage: Stage,
+        columns: Sequence[Hashable],
+        person_time: bool,
+        strata: Grouping | None = None,
+    ) -> None:
         self._rows, self._columns = stage.rows, list(columns)
-        self.strata = stage.rows.group(columns)
+        self.strata = strata or stage.rows.group(columns)
         self._time = stage.time if person_time else None
         self.names = CASES + (NONCASES if self._time is None else TIME)
         self.cell = self.cell_of(stage)

@@ -69,14 +69,23 @@ class Capacity(NamedTuple):
     fewest_people: int
     """In the average stratum."""
 
-    def holds(self, patterns: Patterns) -> bool:
-        """Tell whether the strata of a study's covariates are within it."""
-        strata = patterns.rows.group(patterns.roles.covariates).size
+    def holds(self, patterns: Patterns, columns: Sequence[Hashable] | None = None) -> bool:
+        """Tell whether the strata of some columns, by default all covariates, are within it."""
+        strata = patterns.rows.group(patterns.roles.covariates if columns is None else columns).size
         filled = patterns.counts.sum() >= self.fewest_people * strata
         return bool(strata <= _FEW_STRATA or (filled and strata <= self.most_strata))
 
+    def holds_main_effects(self, patterns: Patterns) -> bool:
+        """Tell whether each factor's own levels are within it."""
+        variables = patterns.rows.variables
+        factors = [name for name in patterns.roles.covariates if variables[name].factor]
+        return all(self.holds(patterns, [name]) for name in factors)
 
-COMFORTABLE, LAST_RESORT = Capacity(200, 30), Capacity(400, 8)
+
+COMFORTABLE = Capacity(200, 30)
+"""Beyond this, working within the strata is less biased than a model."""
+LAST_RESORT = Capacity(450, 15)
+"""For a correction that cannot work within them."""
 
 
 def given(stage: Stage, without: Collection[Hashable], method: Method) -> list[Hashable]:

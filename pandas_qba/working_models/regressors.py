@@ -27,7 +27,7 @@ from pandas_qba.records.terms import Terms
 from pandas_qba.solvers.basis import Basis, independent_columns, standardize
 from pandas_qba.solvers.families import Poisson
 from pandas_qba.solvers.model import Model
-from pandas_qba.working_models.method import Method, discrete
+from pandas_qba.working_models.method import LAST_RESORT, Method, discrete
 
 _WIDE, _NARROW, _SLIGHT = 2.5, 1.0, 0.5
 _FEW_GROUPS = 32
@@ -104,8 +104,12 @@ class Regressors:
         stage, analysis = self._stage, self._stage.analysis
         strata = [block for block in map(self._strata, self._crossings()) if block.shape[1]]
         stated = self._stated()
-        for block in [*strata, stated]:
-            yield [self._alone(block, _WIDE)]
+        yield [self._alone(stated, _WIDE)]
+        if not LAST_RESORT.holds(stage.patterns) and analysis.strata:
+            # So few people to a stratum would let the model fit chance.
+            yield from ([self._alone(block, _SLIGHT)] for block in strata)
+            strata = []
+        yield from ([self._alone(block, _WIDE)] for block in strata)
         for column in (stage.roles.time, stage.roles.outcome):
             if column in self._columns and self._is_slope(column):
                 # Only a normal outcome, or constant rates, would make the log odds linear.

@@ -86,7 +86,7 @@ def working_risk(
         return _InStrata(stage, event, columns, batch)
     if way is Way.SPARSE_STRATA and borrowed is not None:
         return _InSparseStrata(stage, event, discrete(stage, columns), borrowed)
-    if way is Way.SPARSE_STRATA and not LAST_RESORT.holds(stage.patterns):
+    if way is Way.SPARSE_STRATA and not LAST_RESORT.holds_main_effects(stage.patterns):
         raise EstimationError(
             f"The strata of {stage.roles.covariates} are too many or too small to show "
             f"{event.subject}, which an odds ratio needs. Give risk_ratio=, or merge strata."
@@ -160,7 +160,7 @@ class _InSparseStrata(Risk):
     ) -> None:
         super().__init__(stage, event, stage.rows.group(columns))
         people = self._cells.spread(self._cells.sum(stage.people * event.known))
-        self._own_share = divide(people, people + borrowed, 1)
+        self._own_share = 0.0 if stage.signed else divide(people, people + borrowed, 1)
         self._margin = margin(stage, [event.column])
         self._arms = stage.rows.group(self._margin)
 

@@ -90,7 +90,7 @@ def logistic(frame, columns, weights=None):
     return np.exp(fit.params[columns[0]])
 
 
-def misclassified(frame, draws):
+def misclassified(frame, draws, terms=None):
     return (
         frame.qba.study("a", "y", CONTINUOUS)
         .misclassification(
@@ -98,6 +98,7 @@ def misclassified(frame, draws):
             sensitivity=qba.Triangular(0.8, 0.85, 0.9),
             specificity=qba.Triangular(0.93, 0.95, 0.97),
             method="model",
+            terms=terms,
         )
         .selection(**SELECTION)
         .logistic()

@@ -33,8 +33,8 @@ def chance(value, probability):
     return np.where(value == 1, probability, 1 - probability)
 
 
-def population(people=1e6):
-    """Expected counts of a confounder c, an exposure a and an outcome y."""
+def population(people=1e10):
+    """Expected counts of a confounder c, an exposure a and an outcome y, too many to shrink."""
     f = grid(c=[0, 1], a=[0, 1], y=[0, 1])
     risk = expit(-2 + np.log(2) * f.a + 1.5 * f.c)
     return f.assign(n=people * chance(f.c, 0.4) * chance(f.a, 0.25 + 0.4 * f.c) * chance(f.y, risk))

@@ -86,7 +86,7 @@ def test_rounded_exponentials_cancel_or_are_not_used(heavy):
 
 def test_draws_through_a_prevalence_model_match_a_statsmodels_loop():
     frame = workloads.continuous_data(12_000)
-    result = workloads.misclassified(frame, 3)
+    result = workloads.misclassified(frame, 3, f"y * ({' + '.join(workloads.CONTINUOUS)})")
     samples = resamples(result, 1, 3)
     for (_, draw), sample in zip(result.draws.iterrows(), samples, strict=True):
         accuracy = draw["sensitivity"], draw["specificity"]

@@ -11,6 +11,7 @@ from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
 from pandas_qba.analysis.estimators.small_strata import SmallStrata
 from pandas_qba.base.arrays import Floats, Mask, divide
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import choose
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.records import sandwich
@@ -18,6 +19,9 @@ from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import Tables, check_discrete
 from pandas_qba.working_models.method import COMFORTABLE
+
+_STEADYING_PEOPLE = 100
+"""A stratum's total depends on who in a pair is the case by about one part in so many."""
 
 
 class MantelHaenszel(Estimator):
@@ -39,6 +43,8 @@ class MantelHaenszel(Estimator):
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         check_discrete(stage, stage.covariates, "mantel_haenszel()", "logistic() or poisson()")
+        if stage.signed:
+            return _SignedSummary(stage, self.measure)
         summary = _Summary(stage, self.measure)
         if SmallStrata.possible(stage):
             strata = SmallStrata(stage, summary.tables, self.measure)
@@ -53,13 +59,13 @@ class _Summary(Fit):
         super().__init__(stage, measure)
         self.tables = Tables(stage, stage.covariates, measure == "IRR")
 
-    def _terms(self, cells: Any) -> tuple[Floats, Floats]:
+    def _terms(self, cells: Any, total: Floats | None = None) -> tuple[Floats, Floats]:
         """Return each stratum's part of the numerator and of the denominator."""
         a, b, c, d = cells
-        if self.measure == "OR":
-            return divide(a * d, a + b + c + d), divide(b * c, a + b + c + d)
         exposed, unexposed = (c, d) if self.measure == "IRR" else (a + c, b + d)
-        total = exposed + unexposed
+        total = exposed + unexposed if total is None else total
+        if self.measure == "OR":
+            return divide(a * d, total), divide(b * c, total)
         first, second = divide(a * unexposed, total), divide(b * exposed, total)
         if self.measure == "RD":
             return first - second, divide(exposed * unexposed, total)
@@ -150,3 +156,50 @@ class _PairedSummary(_Summary):
         gradient = self._gradient(self.tables.cells(mass)[:, 0], value) * self._large
         scale = self._sums(mass)[self.measure == "RD"].item()
         return Point(value, math.sqrt(max(self._small.variance(value, gradient), 0)) / scale)
+
+
+class _SignedSummary(_Summary):
+    """For cells that are unbiased but may be negative, after a correction within sparse strata.
+
+    A product of two cells is then unbiased too, once no person is paired with themselves.
+    """
+
+    def __init__(self, stage: Stage, measure: str) -> None:
+        super().__init__(stage, measure)
+        rows, strata, counts = stage.rows, self.tables.strata, stage.patterns.counts
+        owners = Grouping.of([(rows.pattern, len(counts)), (strata.index, strata.size)], len(rows))
+        self._own = Tables(stage, [], measure == "IRR", owners)
+        self._pattern, self._stratum = rows.pattern[owners.members], strata.index[owners.members]
+        self._in_strata = Grouping(self._stratum, strata.size)
+        split = [c for c in stage.covariates if c in (*stage.latent, *stage.corrected)]
+        self._levels = rows.take(strata.members).group(split)
+
+    def _divisors(self, cells: Floats, counts: Floats) -> Floats:
+        """Return each stratum's total, drawn toward what its number of people would suggest."""
+        totals = cells[2:].sum(axis=0) if self.measure == "IRR" else cells.sum(axis=0)
+        people, levels = self._in_strata.sum(counts), self._levels
+        usual = people * levels.spread(divide(levels.sum(totals), levels.sum(people)))
+        own_share = people / (people + _STEADYING_PEOPLE)
+        return np.asarray(own_share * np.maximum(totals, 0) + (1 - own_share) * usual)
+
+    def draws(self, mass: Floats, batch: Batch) -> Floats:
+        patterns = self.stage.patterns
+        observed = patterns.counts[None, self._pattern]
+        counts = observed if batch.counts is None else batch.counts[:, self._pattern]
+        # The share of a pattern's pairs that are one person twice, or two copies of one.
+        same = 1 / observed
+        if batch.resampled and patterns.clusters is None:
+            same = same + divide(1 - same, counts)
+        cells = self.tables.cells(mass)
+        divisors = self._divisors(cells, counts)
+        pairs = self._terms(cells, divisors)
+        own = self._terms(self._own.cells(mass), divisors[:, self._stratum])
+        numerator, denominator = (
+            every.sum(axis=1) - (same * twice).sum(axis=1) * patterns.sampled
+            for every, twice in zip(pairs, own, strict=True)
+        )
+        numerator = numerator if self.measure == "RD" else np.maximum(numerator, 0)
+        return np.asarray(numerator / np.maximum(denominator, 0))
+
+    def point(self, value: float, wald: bool) -> Point:
+        return Point(value)

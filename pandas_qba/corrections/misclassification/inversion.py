@@ -142,7 +142,6 @@ class Signed(Inversion):
     """
 
     way = Way.SPARSE_STRATA
-    signed = True
 
     def __init__(self, rates: RatesByRow, stage: Stage, active: Integers) -> None:
         super().__init__(rates, stage, active)

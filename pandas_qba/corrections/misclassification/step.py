@@ -96,6 +96,7 @@ class Misclassification(Correction):
                 self._read_predictive(chain, {name: keywords[name] for name in form}, constant)
             for position, variable in enumerate(variables):
                 self._check_validation(variable, self.arguments[2 * position : 2 * position + 2])
+        self.needs_probabilities = self._from_truth and self._error_rates is None
         self._check_dependence(chain)
         weighted = chain.roles.weight is not None
         if self._from_truth and weighted and chain.roles.outcome not in self.corrects:
@@ -267,6 +268,7 @@ class Misclassification(Correction):
         elif compare and (same or lacking):
             with contextlib.suppress(ParameterError):
                 alternative = copy.copy(self)
+                alternative.needs_probabilities = False
                 alternative._error_rates = self._implied_accuracy(chain)
                 self.with_constant_accuracy = alternative
 
