@@ -21,7 +21,6 @@ from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import given
 from pandas_qba.working_models.risk import TOO_MANY, Event, working_risk
-from pandas_qba.working_models.tally import lowest
 
 
 class LossToFollowUp(Correction):
@@ -137,7 +136,7 @@ class _Outcomes(Split):
         allowance = ROUNDING + (spread + ROUNDING) * tally.allowance(retained, np.ones(1), TOO_MANY)
 
         def explain() -> str:
-            _, stratum = lowest(1 - implied, allowance)
+            _, stratum = tally.lowest(1 - implied, allowance)
             rows = tally.merged_row[self.active]
             here, excess = common(ratio[0], tally.holds(stratum)[rows]), implied[0, 0, stratum]
             limit = (

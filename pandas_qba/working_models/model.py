@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
@@ -9,12 +10,25 @@ import numpy as np
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.wording import listing
+from pandas_qba.errors import EstimationError
 from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import TYPICAL_VARIANCE, Basis, PenalisedBasis
 from pandas_qba.solvers.model import Model
-from pandas_qba.working_models.method import Method, margin
+from pandas_qba.working_models.method import Capacity, Method, margin
 from pandas_qba.working_models.regressors import Regressors
+
+_ANY_MODEL = Capacity(sys.maxsize, 5)
+
+
+def _refuse_matched_sets(stage: Stage) -> None:
+    if not _ANY_MODEL.holds_main_effects(stage.patterns):
+        raise EstimationError(
+            f"One of {listing(stage.roles.covariates)} has a level for every few people, as "
+            "matched sets do, and a correction's model would fit chance there. Use "
+            "mantel_haenszel(), or name the matching factors in place of the sets."
+        )
 
 
 class WorkingModel(Model):
@@ -47,6 +61,7 @@ class WorkingModel(Model):
         self._central_weights = self.weigh(stage.mass[None], batch)[0]
         weights = self.cells.sum(self._central_weights)
         if method.terms is None:
+            _refuse_matched_sets(stage)
             regressors = Regressors(stage, self.cells, columns, modelled)
             self.main_effects = regressors.main_effects
             super().__init__(PenalisedBasis(regressors.scaled(), weights, list(states.values())))

@@ -61,6 +61,14 @@ class Tally:
         """
         return np.array(ROUNDING)
 
+    def lowest(self, shares: Floats, allowance: Floats) -> tuple[int, int]:
+        """Find the level and the stratum that the first draw takes furthest too low."""
+        depths = (shares / allowance)[0]
+        if (depths[:, : self.strata.size] < -1).any():
+            depths = depths[:, : self.strata.size]  # A reader can check these against a table.
+        level, stratum = np.unravel_index(np.argmin(depths), depths.shape)
+        return int(level), int(stratum)
+
     def holds(self, stratum: int) -> Mask:
         """Mark the merged rows of a stratum."""
         return np.asarray(self.strata.index == stratum)
@@ -126,12 +134,6 @@ class ChanceTally(Tally):
         if stratum < self.strata.size:
             return super().whose(stratum)
         return f" {self._ends[stratum - self.strata.size][0]}"
-
-
-def lowest(shares: Floats, allowance: Floats) -> tuple[int, int]:
-    """Find the level and the stratum whose share, in the first draw, is furthest below allowed."""
-    level, stratum = np.unravel_index(np.argmin((shares / allowance)[0]), shares[0].shape)
-    return int(level), int(stratum)
 
 
 def clip_shares(shares: Floats) -> Floats:

@@ -40,8 +40,9 @@ def smoking(frame):
     ids=["probabilities", "shuffled", "counts"],
 )
 def test_three_levels_are_recovered(arguments, method):
-    study = smoking(confuse(TRUTH, "a", MATRIX)).misclassification("a", **arguments, method=method)
-    assert_recovers(study, TRUTH, "ay", rtol=1e-6)
+    truth = TRUTH.assign(n=TRUTH.n * 1e5)
+    study = smoking(confuse(truth, "a", MATRIX)).misclassification("a", **arguments, method=method)
+    assert_recovers(study, truth, "ay", rtol=1e-6)
     assert study.logistic().value == pytest.approx(3)
 
 

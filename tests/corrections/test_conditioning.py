@@ -1,7 +1,5 @@
 """What a correction must condition on, and what it says where it cannot."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,18 +73,17 @@ def test_a_model_that_misses_the_totals_says_so():
     assert any("fits badly" in str(warning.message) for warning in caught)
 
 
-def test_a_later_column_of_selection_that_tells_of_the_true_value_is_warned_about():
+def test_a_later_column_of_selection_that_tells_of_the_true_value_is_conditioned_on():
     f = grid(s=[0, 1], a=[0, 1], y=[0, 1])
     f["p"] = np.where(f.s == 1, 0.9, np.where(f.y == 1, 0.6, 0.1))
     f["n"] = 1e6 * f.p * chance(f.a, 0.15 + 0.45 * f.s) * chance(f.y, 0.1 * 2**f.a)
     observed = mismeasure(f, "a", 0.8, 0.9)
-    with pytest.warns(qba.QBAWarning, match=r"Put selection\(\) first"):
-        study_of(observed).misclassification("a", **ERRORS).selection(probability="p").poisson()
-    cures = [
+    studies = [
+        study_of(observed).misclassification("a", **ERRORS).selection(probability="p"),
         study_of(observed).selection(probability="p").misclassification("a", **ERRORS),
         study_of(observed, "s").misclassification("a", **ERRORS).selection(probability="p"),
     ]
-    assert [study.poisson().value for study in cures] == pytest.approx([2, 2])
+    assert [study.poisson().value for study in studies] == pytest.approx([2, 2, 2])
 
 
 def test_errors_that_follow_a_measured_value_must_be_undone_first():
@@ -156,14 +153,12 @@ def test_standardize_keeps_the_slope_that_the_user_chose():
     assert study.standardize("RD").value == pytest.approx(linear)
 
 
-def test_a_bend_that_separates_people_is_given_up():
-    """With a handful of non-cases, a spline would run off without limit."""
+def test_a_spline_does_not_separate_people():
+    """With a handful of non-cases, a spline without a penalty would run off without limit."""
     for seed in range(12):
         rng = np.random.default_rng(seed)
         x, cost = rng.normal(size=2500), rng.exponential(size=2500) * (rng.random(2500) < 0.2)
         y = np.where(rng.random(2500) < 0.2, np.nan, toss(rng, 1 - np.exp(-12 * np.exp(x / 2))))
         frame = pd.DataFrame({"a": rng.integers(2, size=2500), "x": x, "cost": cost, "y": y})
         study = frame.qba.study("a", "y", ["x", "cost"]).loss_to_follow_up(odds_ratio=1)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*at the boundary")
-            assert study.poisson().value == pytest.approx(1, abs=0.02)
+        assert study.poisson().value == pytest.approx(1, abs=0.02)

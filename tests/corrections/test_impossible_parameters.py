@@ -1,13 +1,14 @@
 """Impossible parameters: the message names the stratum, and its limit is the true one."""
 
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from known_truth import grid, study_of, table
+from known_truth import chance, grid, lose, study_of, table
 
 import pandas_qba as qba
 
@@ -38,17 +39,16 @@ def test_the_message_names_the_stratum_and_the_counts():
         study.logistic()
 
 
-@given(st.integers(1, 150), st.integers(1, 150), st.sampled_from(["strata", "model"]))
-@pytest.mark.filterwarnings("ignore:The model for .* fits at the boundary")
-def test_limits_of_specificity_and_sensitivity(few, others, method):
+@given(st.integers(1, 150), st.integers(1, 150))
+def test_limits_of_specificity_and_sensitivity(few, others):
     def specificity(value):
         return table(few, 700, others, 700).misclassification(
-            "exposure", sensitivity=0.9, specificity=value, method=method
+            "exposure", sensitivity=0.9, specificity=value
         )
 
     def sensitivity(value):
         return table(700, few, 700, others).misclassification(
-            "exposure", sensitivity=value, specificity=0.9, method=method
+            "exposure", sensitivity=value, specificity=0.9
         )
 
     assert_limit_is_exact(specificity, 0.7)
@@ -95,34 +95,84 @@ def test_limits_of_a_confounder(form, cases, prevalence, impossible):
     assert_limit_is_exact(correct, impossible)
 
 
-def test_the_model_judges_the_margin_and_not_each_stratum():
+def test_the_model_allows_a_cell_that_is_negative_within_chance():
     study = table([5, 200], [95, 200], [50, 200], [50, 200])
     errors = {"sensitivity": 0.9, "specificity": 0.9}
     with pytest.raises(Impossible, match=r"outcome=1, stratum=0.*method='model'"):
         study.misclassification("exposure", **errors, method="strata").table()
-    with pytest.warns(qba.QBAWarning, match="boundary"):
-        corrected = study.misclassification("exposure", **errors, method="model").table()
-    assert corrected.exposed_cases.tolist() == pytest.approx([0, 200], abs=1e-3)
-    with pytest.raises(Impossible, match=r"500 people with outcome=1, but only 205 .* 0\.59 there"):
-        study.misclassification("exposure", sensitivity=1, specificity=0.55, method="model").table()
+    corrected = study.misclassification("exposure", **errors, method="model").table()
+    assert corrected.exposed_cases.tolist() == pytest.approx([0, 200], abs=7)
+
+
+@pytest.mark.parametrize(("seen", "refused"), [(68, True), (69, False)])
+def test_beyond_chance_is_by_the_variance_of_the_false_positives(seen, refused):
+    assert (seen < 100 - 3.3 * np.sqrt(1000 * 0.1 * 0.9)) == refused
+    study = table(seen, 1000 - seen, 500, 500).misclassification(
+        "exposure", sensitivity=0.9, specificity=0.9, method="model"
+    )
+    with pytest.raises(Impossible, match=r"at least 0\.932") if refused else nullcontext():
+        assert study.table().exposed_cases.item() < 5
+
+
+@pytest.mark.parametrize("options", [{"method": "model"}, {"terms": "exposure"}])
+def test_no_estimate_is_made_up_from_a_fit_at_its_boundary(options):
+    study = table(90, 95, 910, 905).misclassification(
+        "outcome", sensitivity=0.9, specificity=0.9, **options
+    )
+    with pytest.raises(qba.EstimationError, match="no exposed cases and no unexposed cases"):
+        study.logistic()
+
+
+@pytest.mark.parametrize(
+    ("errors", "message"),
+    [
+        ({"sensitivity": 0.9, "specificity": 0.9}, "specificity=0.9 .* least likely to have y=1"),
+        ({"sensitivity": 0.6, "specificity": 1}, "sensitivity=0.6 .* least likely to have y=0"),
+        ({"sensitivity": 0.6, "ppv": 1}, "sensitivity=0.6 .* most likely to have 'y'"),
+    ],
+)
+def test_the_ends_of_a_covariate_can_refute_what_the_margin_allows(errors, message):
+    f = grid(x=range(40), a=[0, 1], y=[0, 1])
+    study = study_of(f.assign(n=200 * chance(f.y, 0.02 + 0.8 * (f.x / 39) ** 2)), "x")
+    with pytest.raises(Impossible, match=message):
+        study.misclassification("y", **errors).logistic()
+
+
+def test_the_people_most_at_risk_can_refute_the_risk_ratio_of_the_lost():
+    f = grid(x=range(40), a=[0, 1], y=[0, 1])
+    study = study_of(lose(f.assign(n=200 * chance(f.y, 0.02 + 0.8 * (f.x / 39) ** 2)), 0.2), "x")
+    with pytest.raises(Impossible, match="people lost most likely to have 'y'"):
+        study.loss_to_follow_up(risk_ratio=2).logistic()
+
+
+def test_chance_does_not_pick_the_sites_without_cases():
+    """Nearly all positives are false, and a third of the sites have none."""
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        frame = pd.DataFrame({"a": rng.integers(2, size=3000), "y": rng.random(3000) < 0.022})
+        study = frame.assign(site=pd.Categorical(frame.index % 60)).qba.study("a", "y", "site")
+        records = study.misclassification("y", sensitivity=0.8, specificity=0.98).records()
+        assert records.qba_weight.sum() == pytest.approx(3000)
 
 
 def test_no_single_limit_is_quoted_for_several_values():
-    study = table([5, 20], [95, 80], [50, 50], [50, 50]).misclassification(
+    study = table([5, 5], [95, 95], [5, 5], [95, 95]).misclassification(
         "exposure",
         sensitivity=0.9,
-        specificity=qba.By("stratum", {0: 0.6, 1: 0.95}),
+        specificity=qba.By("stratum", {0: 0.7, 1: 0.71}),
         method="model",
     )
-    # (5 - 40) / 0.5 + (20 - 5) / 0.85
-    with pytest.raises(Impossible, match=r"-52\.4 truly have exposure=1.*raise the specificity"):
+    # (5 - 30) / 0.6 + (5 - 29) / 0.61
+    with pytest.raises(Impossible, match=r"-81 truly have exposure=1.*raise the specificity"):
         study.table()
 
 
 def test_a_matrix_names_the_level_that_turns_negative():
     frame = grid(a=[0, 1, 2], y=[0, 1]).assign(n=[500, 100, 500, 100, 500, 2])
     matrix = pd.DataFrame([[0.9, 0, 0.1], [0, 1, 0], [0, 0, 1]])
-    study = study_of(frame, exposed=1, reference=0).misclassification("a", matrix=matrix)
+    study = study_of(frame, exposed=1, reference=0).misclassification(
+        "a", matrix=matrix, method="strata"
+    )
     with pytest.raises(Impossible, match=r"-9\.11 truly have a=2 among the 202 people with y=1"):
         study.table()
 

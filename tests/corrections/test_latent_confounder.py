@@ -39,7 +39,7 @@ def confounded(form, effects, exposures=2):
         "odds_ratio": expit(-2 + f.a + f.c + np.log(np.maximum(effect, 1e-9))),
         "risk_difference": base + f.c / 10 + effect,
     }[form]
-    return f.assign(n=1e5 * np.exp(f.U * (f.a + f.c / 2 - 1)) * chance(f.y, risk))
+    return f.assign(n=1e10 * np.exp(f.U * (f.a + f.c / 2 - 1)) * chance(f.y, risk))
 
 
 def shares(frame, by):
@@ -121,11 +121,17 @@ def test_a_risk_difference_subtracts(difference, p1, p0):
     assert study.mantel_haenszel("RD").value == pytest.approx(0.07 - difference * (p1 - p0))
 
 
-def test_warns_if_the_model_holds_many_people_at_a_limit():
+def test_a_risk_above_one_for_those_most_at_risk_is_refused_once_it_is_beyond_chance():
     f = grid(x=np.linspace(-3, 3, 25), a=[0, 1], y=[0, 1])
-    study = study_of(f.assign(n=100 * chance(f.y, expit(f.x - 1.5))), "x")
+
+    def corrected(people):
+        study = study_of(f.assign(n=people * chance(f.y, expit(f.x - 1.5))), "x")
+        return study.confounding(risk_ratio=3, prevalence_exposed=0.3, prevalence_unexposed=0.2)
+
+    with pytest.raises(qba.ImpossibleCorrectionError, match=r"most likely to have 'y'.*odds_ratio"):
+        corrected(100).poisson()
     with pytest.warns(qba.QBAWarning, match="held at the limit"):
-        study.confounding(risk_ratio=3, prevalence_exposed=0.3, prevalence_unexposed=0.2).poisson()
+        corrected(2).poisson()
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ def test_the_model_is_a_logistic_regression_among_the_retained():
     generator = np.random.default_rng(1)
     f = pd.DataFrame({"x": generator.normal(size=300), "a": generator.integers(0, 2, 300)})
     f["y"] = pd.Series(toss(generator, expit(f.a + f.x - 1))).mask(f.index < 60)
-    records = f.qba.study("a", "y", "x").loss_to_follow_up(odds_ratio=3).records()
+    records = f.qba.study("a", "y", "x").loss_to_follow_up(odds_ratio=3, terms="a + x").records()
     risk = smf.logit("y ~ a + x", f).fit(disp=0).predict(f[:60])
     found = records.qba_weight[records.y == 1].loc[:59]
     np.testing.assert_allclose(found, expit(logit(risk) + np.log(3)), rtol=1e-6)

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from hypothesis import given
+from hypothesis import strategies as st
 from known_truth import accuracy, assert_recovers, flip, mismeasure, population, study_of, toss
 from scipy.optimize import minimize
 from scipy.special import expit, softmax
@@ -19,22 +21,41 @@ def cohort(people, seed=1):
     return pd.DataFrame({"x": x, "a": flip(generator, a, 0.85, 0.9), "y": y})
 
 
-def posterior(columns, likelihood, weights=1):
-    """Maximise sum(log(prevalence . likelihood)), and apply Bayes' rule to each person."""
+def posterior(columns, likelihood, weights=1, priors=np.inf):
+    """Maximise sum(log(prevalence . likelihood)) with its prior, and apply Bayes' rule."""
     design = np.column_stack([np.ones(len(likelihood)), *columns])
+    priors = np.append(np.inf, np.broadcast_to(priors, len(columns)))
+
+    def coefficients(flat):
+        return np.column_stack([np.zeros(design.shape[1]), flat.reshape(design.shape[1], -1)])
 
     def joint(flat):
-        predictors = design @ flat.reshape(design.shape[1], -1)
-        return softmax(np.column_stack([np.zeros(len(design)), predictors]), axis=1) * likelihood
+        return softmax(design @ coefficients(flat), axis=1) * likelihood
+
+    def loss(flat):
+        # Each level's coefficient lies around their mean with half the prior's variance.
+        around = coefficients(flat) - coefficients(flat).mean(axis=1, keepdims=True)
+        penalty = np.sum((around / priors[:, None]) ** 2)
+        return (penalty - np.sum(weights * np.log(joint(flat).sum(axis=1)))) / len(design)
 
     start = np.zeros(design.shape[1] * (likelihood.shape[1] - 1))
-    fit = minimize(
-        lambda flat: -np.mean(weights * np.log(joint(flat).sum(axis=1))),
-        start,
-        jac="3-point",
-        options={"gtol": 1e-9},
-    )
+    fit = minimize(loss, start, jac="3-point", options={"gtol": 1e-9})
     return joint(fit.x) / joint(fit.x).sum(axis=1, keepdims=True)
+
+
+def default_terms(f):
+    """Return the default model's columns for y and a continuous x, and their priors."""
+    y, x = f.y - f.y.mean(), (f.x - f.x.mean()) / (2 * f.x.std(ddof=0))
+    *inner, before, last = np.quantile(f.x, [0.05, 0.35, 0.65, 0.95], method="inverted_cdf")
+    columns = [x]
+    for knot in inner:
+        cubes = [np.maximum(f.x - k, 0) ** 3 for k in (knot, before, last)]
+        spline = cubes[0] - (cubes[1] * (last - knot) - cubes[2] * (before - knot)) / (
+            last - before
+        )
+        rest = sm.OLS(spline, sm.add_constant(np.column_stack(columns))).fit().resid
+        columns.append(rest / (2 * rest.std(ddof=0)))
+    return {"columns": [y, *columns, y * x], "priors": [2.5, 2.5, 1, 1, 1]}
 
 
 def binary(measured, sensitivity=0.85, specificity=0.9):
@@ -51,29 +72,27 @@ def corrected(study, **options):
     return study.misclassification("a", **{"sensitivity": 0.85, "specificity": 0.9} | options)
 
 
-def test_a_small_study_has_main_effects():
-    f = cohort(380)
+@pytest.mark.parametrize("people", [60, 380, 2000])
+def test_the_default_model_has_the_same_terms_and_priors_at_any_size(people):
+    f = cohort(people)
     found = predictive_values(corrected(f.qba.study("a", "y", "x")), "a")
-    np.testing.assert_allclose(found, posterior([f.y, f.x], binary(f.a)), atol=1e-5)
+    expected = posterior(likelihood=binary(f.a), **default_terms(f))
+    np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
-def test_fifty_people_a_coefficient_add_products():
-    f = cohort(460)
-    assert f.a.value_counts().min() >= 4 * 50
-    found = predictive_values(corrected(f.qba.study("a", "y", "x")), "a")
-    np.testing.assert_allclose(found, posterior([f.y, f.x, f.y * f.x], binary(f.a)), atol=1e-5)
+def test_the_risk_of_the_retained_is_penalised_alike():
+    f = cohort(300).rename(columns={"a": "y", "y": "a"})
+    study = f.assign(y=f.y.mask(f.index < 60)).qba.study("a", "y", "x")
+    found = predictive_values(study.loss_to_follow_up(odds_ratio=1), "y")
+    # Someone who was lost has the same likelihood at either outcome.
+    likelihood = np.where(f.index.to_numpy()[:, None] < 60, 1, binary(f.y, 1, 1))
+    expected = posterior(likelihood=likelihood, **default_terms(f.assign(y=f.a)))
+    np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
 def test_terms_of_a_step_replace_the_right_hand_side():
     f = cohort(1000)
     study = corrected(f.qba.study("a", "y", "x"), terms="y + x + I(x**2)")
-    expected = posterior([f.y, f.x, f.x**2], binary(f.a))
-    np.testing.assert_allclose(predictive_values(study, "a"), expected, atol=1e-5)
-
-
-def test_terms_of_the_study_replace_the_linear_covariates():
-    f = cohort(380)
-    study = corrected(f.qba.study("a", "y", terms="x + I(x**2)"))
     expected = posterior([f.y, f.x, f.x**2], binary(f.a))
     np.testing.assert_allclose(predictive_values(study, "a"), expected, atol=1e-5)
 
@@ -86,8 +105,8 @@ def test_terms_that_leave_out_a_variable_warn():
 def test_weights_and_a_sensitivity_for_each_record():
     generator = np.random.default_rng(2)
     f = cohort(380).assign(w=generator.uniform(1, 4, 380), se=generator.uniform(0.8, 0.95, 380))
-    study = corrected(f.qba.study("a", "y", "x", weight="w"), sensitivity="se")
-    expected = posterior([f.y, f.x], binary(f.a, f.se), f.w)
+    study = corrected(f.qba.study("a", "y", "x", weight="w"), sensitivity="se", terms="y + x + se")
+    expected = posterior([f.y, f.x, f.se], binary(f.a, f.se), f.w)
     np.testing.assert_allclose(predictive_values(study, "a"), expected, atol=1e-5)
 
 
@@ -96,7 +115,7 @@ def test_three_levels_are_multinomial():
     f["a"] = np.digitize(f.x + f.y + 2 * generator.logistic(size=len(f)), [-1, 2])
     matrix = pd.DataFrame([[0.9, 0.08, 0.02], [0.1, 0.85, 0.05], [0, 0.1, 0.9]])
     study = f.qba.study("a", "y", "x", exposed=2, reference=0).misclassification("a", matrix=matrix)
-    expected = posterior([f.y, f.x], matrix.to_numpy().T[f.a])
+    expected = posterior(likelihood=matrix.to_numpy().T[f.a], **default_terms(f))
     np.testing.assert_allclose(predictive_values(study, "a"), expected, atol=1e-5)
 
 
@@ -108,13 +127,33 @@ def test_the_units_of_a_covariate_do_not_matter(scale, origin):
     np.testing.assert_allclose(*values, atol=1e-6)
 
 
-def test_a_level_at_the_boundary_is_kept_with_a_warning():
-    f = cohort(600).assign(site="large")
-    f.loc[f.index[f.a == 0][:12], "site"] = "small"
-    with pytest.warns(qba.QBAWarning, match="boundary.*site='small'"):
-        records = corrected(f.qba.study("a", "y", ["x", "site"])).records()
-    small = records[records.site == "small"]
-    assert small.qba_weight[small.a == 0].sum() == pytest.approx(12)
+@pytest.mark.parametrize("weights", [(1000, 1000), (1, 500), (0.001, 0.02)])
+def test_the_penalty_counts_against_people_whatever_their_weights(weights):
+    f = cohort(300)
+    weighted = f.assign(w=np.where(f.y, *weights)).qba.study("a", "y", "x", weight="w")
+    values = [predictive_values(corrected(s), "a") for s in (f.qba.study("a", "y", "x"), weighted)]
+    np.testing.assert_allclose(*values, atol=1e-6)
+
+
+@given(st.permutations(["north", "south", "west"]))
+def test_no_level_of_a_factor_is_special(names):
+    f = cohort(200)
+    sites = [np.array(labels)[np.digitize(f.x, [-1, 0.2])] for labels in (names, list("abc"))]
+    studies = (f.assign(site=site).qba.study("a", "y", "site") for site in sites)
+    values = [predictive_values(corrected(study, method="model"), "a") for study in studies]
+    np.testing.assert_allclose(*values, atol=1e-6)
+
+
+def test_each_draw_is_the_penalised_fit_at_its_parameters():
+    def estimate(value):
+        study = cohort(300).qba.study("a", "y", "x")
+        study = study.selection(probability=qba.By("y", {1: value, 0: 0.1}))
+        study = corrected(study, sensitivity=value)
+        return study.misclassification("y", sensitivity=value, specificity=0.95).logistic()
+
+    draws = estimate(qba.Draws([0.85, 0.9, 1])).simulate(3, random_error=False).draws
+    expected = [estimate(value).value for value in (0.85, 0.9, 1)]
+    np.testing.assert_allclose(draws.total, expected, rtol=1e-6)
 
 
 @given(accuracy, accuracy)

@@ -57,9 +57,8 @@ def test_matched_case_control_sets_are_not_conditioned_on():
     with pytest.warns(qba.QBAWarning, match="does not condition on the matched sets"):
         study.misclassification("other", **ERRORS).fit(lambda records, weights: 2, measure="OR")
     by_set = pairs(40).astype({"set": "category"}).qba.study("other", "first", "set")
-    with pytest.warns(qba.QBAWarning) as caught:
+    with pytest.raises(qba.EstimationError, match=r"as matched sets do.*mantel_haenszel"):
         by_set.misclassification("other", **ERRORS).records()
-    assert any("41 coefficients for 80 people" in str(warning.message) for warning in caught)
 
 
 def test_predictive_values_of_a_sampled_outcome_need_the_sampling_fractions():

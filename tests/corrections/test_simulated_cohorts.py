@@ -161,7 +161,6 @@ def in_sites(f, bias):
     return study
 
 
-@pytest.mark.filterwarnings("ignore:The model for .* fits at the boundary")
 @pytest.mark.filterwarnings("ignore:The parameters of the confounder")
 @pytest.mark.parametrize("bias", ["a", "y", "ay", "loss", "confounding"])
 def test_a_thousand_people_in_twenty_sites_are_not_refused(bias):

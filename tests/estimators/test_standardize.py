@@ -158,3 +158,39 @@ def test_refusals(people):
         people.qba.study("a", "y", "age").standardize("RR", method="strata")
     with pytest.raises(qba.ParameterError, match="to='treated'"):
         people.qba.study("a", "y").standardize("RR", to="treated")
+
+
+def test_a_confounder_under_effect_modification_matches_episensr_at_any_size():
+    # The figure is from episensr 2.0.0.
+    effect = qba.By("exposure", {1: 0.4, 0: 0.7})
+    for times in (1, 2, 100):
+        study = tables(*(times * cell for cell in (105, 85, 527, 93))).confounding(
+            risk_ratio=effect, prevalence_exposed=0.8, prevalence_unexposed=0.05
+        )
+        assert study.standardize("RR", to="exposed").value == pytest.approx(0.4509163)
+
+
+@given(st.floats(0.05, 0.95), st.floats(0.05, 0.95), st.sampled_from([None, "a * age + site"]))
+def test_a_confounder_without_effect_changes_nothing(people, exposed, unexposed, terms):
+    study = people.qba.study("a", "y", ["age", "site"])
+    idle = study.confounding(
+        risk_ratio=1, prevalence_exposed=exposed, prevalence_unexposed=unexposed
+    )
+    found, wanted = (each.standardize("RR", terms=terms).value for each in (idle, study))
+    assert found == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize(("size", "terms"), [(200, "a + age"), (900, "a * (age)")])
+def test_the_printout_and_the_report_give_the_terms(people, size, terms):
+    study = people[:size].qba.study("a", "y", "age")
+    study = study.confounding(odds_ratio=2, prevalence_exposed=0.5, prevalence_unexposed=0.2)
+    result = study.standardize("RR").simulate(20, seed=1)
+    assert f"outcome model  {terms} + a * U" in str(result)
+    assert f"({terms} + a * U)" in result.report().replace("\\", "")
+
+
+def test_a_confounder_that_only_the_exposed_have_is_not_crossed():
+    study = tables(105, 85, 527, 93).confounding(
+        odds_ratio=2, prevalence_exposed=0.5, prevalence_unexposed=0
+    )
+    assert "exposure + U" in str(study.standardize("RR"))

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from clean_frame import clean, corrected, odds_ratio, spelt
+from clean_frame import clean, odds_ratio, spelt
 from formulaic import model_matrix
 
 import pandas_qba as qba
@@ -53,10 +53,15 @@ def test_backticks_and_covariates_beside_terms():
 
 
 def test_terms_reach_the_models_of_corrections():
-    frame = clean().assign(logged=lambda f: np.log(f["age"]))
-    by_terms = corrected(frame.qba.study("a", "y", terms="np.log(age)")).logistic()
-    by_column = corrected(frame.qba.study("a", "y", "logged")).logistic()
-    assert by_terms.value == pytest.approx(by_column.value, rel=1e-6)
+    """No curve in the week would follow the odd weeks, which drive both exposure and risk."""
+    levels = pd.MultiIndex.from_product([range(40), [0, 1], [0, 1], [0, 1]])
+    f = levels.to_frame(index=False, name=["week", "true", "a", "y"])
+    odd = f.week % 2
+    chances = {"true": 0.1 + 0.6 * odd, "a": 0.1 + 0.7 * f.true, "y": 0.05 * 2**f.true * 5**odd}
+    f["n"] = 1e6 * np.prod([np.where(f[name], p, 1 - p) for name, p in chances.items()], axis=0)
+    study = f.qba.study("a", "y", terms="I(week % 2)", count="n")
+    found = study.misclassification("a", sensitivity=0.8, specificity=0.9).poisson()
+    assert found.value == pytest.approx(2, rel=1e-6)
 
 
 def test_a_level_that_only_a_correction_brings_has_a_coefficient():

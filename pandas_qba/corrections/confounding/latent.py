@@ -25,7 +25,6 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.allocation import Allocation
 from pandas_qba.working_models.method import Method, Way, given
 from pandas_qba.working_models.risk import TOO_FEW, TOO_MANY, Event, Risk, working_risk
-from pandas_qba.working_models.tally import lowest
 
 _BORROWED = 10
 """The people that steady a sparse stratum's risk, which only shares out its non-cases."""
@@ -219,7 +218,7 @@ class ByRisks(_Implied):
         allowance = np.where(cases < 0, *allowances)
 
         def explain() -> str:
-            level, stratum = lowest(cells, allowance)
+            level, stratum = tally.lowest(cells, allowance)
             overall, whose = cases[0, :, stratum].sum(), tally.whose(stratum)
             here = tally.holds(stratum) & (merged[0, 0] > 0)
             cure = self._cure(prevalence, overall, here, batch)

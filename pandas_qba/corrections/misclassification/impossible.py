@@ -19,7 +19,7 @@ from pandas_qba.corrections.misclassification.error_rates import (
 )
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.prevalence import cure_for_misfit
-from pandas_qba.working_models.tally import Tally, lowest
+from pandas_qba.working_models.tally import Tally
 
 
 def _hint(stated: ErrorRates, stage: Stage, tally: Tally) -> str:
@@ -100,7 +100,7 @@ class CorrectedCells:
         return isinstance(self._rates.stated, Accuracies) and self._rates.stated.size == 2
 
     def _explain(self, mass: Floats, drawn: Rates, shares: Floats, allowance: Floats) -> str:
-        state, stratum = lowest(shares, allowance)
+        state, stratum = self.tally.lowest(shares, allowance)
         tally, stated, groups = self.tally, self._rates.stated, len(self._rates.groups)
         people = self._merged(mass)[0, 0] * tally.holds(stratum)
         total, observed = people.sum(), people[self._place // groups == state].sum()

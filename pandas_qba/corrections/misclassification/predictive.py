@@ -15,7 +15,6 @@ from pandas_qba.parameters.base import Argument
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import Method, given
 from pandas_qba.working_models.risk import TOO_MANY, Event, working_risk
-from pandas_qba.working_models.tally import lowest
 
 
 class Predictive(Split):
@@ -105,7 +104,7 @@ class PredictiveWithSensitivity(Predictive):
         allowance = tally.allowance(mass, each[:, None], TOO_MANY)
 
         def explain() -> str:
-            _, stratum = lowest(left, allowance)
+            _, stratum = tally.lowest(left, allowance)
             people = merged[0, 0] * tally.holds(stratum)
             found, lost, negative = people @ (seen * ppv)[0], people @ missed[0], people @ ~seen
             return (
