@@ -100,6 +100,7 @@ class _Outcomes(Split):
             1.0 * ~lost,
             lost & (stage.mass > 0),
             "the risk of the people lost",
+            otherwise=", or leave this step out if loss is at random within them",
         )
         columns = given(stage, [outcome], step.method)
         self._risk = working_risk(

@@ -50,8 +50,8 @@ class WorkingModel(Model):
         informs: Floats | None = None,
     ) -> None:
         modelled = list(states)
-        self.columns = columns if method.terms is None else method.terms.columns()
-        rows, self.cells = stage.rows.distinct([*self.columns, *needed])
+        used = columns if method.terms is None else method.terms.columns()
+        rows, self.cells = stage.rows.distinct([*used, *needed])
         self._stage, self._informs = stage, informs
         self._weighted = method.terms is None and np.abs(stage.mass_per_person - 1).max() > 1e-9
         if self._weighted:

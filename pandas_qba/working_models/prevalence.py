@@ -18,14 +18,8 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.families import Misclassified, Posterior, posterior
 from pandas_qba.solvers.newton import newton
-from pandas_qba.working_models.method import margin
 from pandas_qba.working_models.model import WorkingModel
 from pandas_qba.working_models.tally import clip_shares
-
-_VANISHED = 1e-7
-"""The share of a group below which a fitted level is on its way to zero."""
-_LEFT_OVER = 1e-3
-"""A chance above this is no remnant, but a rare person whose measurement leaves no doubt."""
 
 
 class ModelledPrevalence:
@@ -45,8 +39,6 @@ class ModelledPrevalence:
             f"The model for {subject} did not converge. {cure_for_misfit(stage, corrected)}"
         )
         self._model, self._place = model, place[model.cells.members]
-        known = [c for c in margin(stage, corrected) if c in model.columns]
-        self._groups = stage.rows.take(model.cells.members, known).group(known)
         model.anchor(self._family(stage.mass[None], likelihoods, batch))
 
     def _family(self, mass: Floats, likelihoods: Floats, batch: Batch) -> Misclassified:
@@ -57,16 +49,9 @@ class ModelledPrevalence:
 
     def posterior(self, mass: Floats, likelihoods: Floats, batch: Batch) -> Floats:
         """Return (draws x true x rows) predictive values."""
-        model, groups, family = self._model, self._groups, self._family(mass, likelihoods, batch)
+        model, family = self._model, self._family(mass, likelihoods, batch)
         predictor = model.basis.predict(model.fit(family, batch, failure=self._failure))
-        chances = posterior(predictor, family.likelihood)
-        # A fit only approaches its boundary, and what is left would make an estimate up.
-        people = groups.sum(chances * family.total)
-        vanished = people < _VANISHED * people.sum(axis=1, keepdims=True)
-        if vanished.any():
-            left = (groups.spread(1.0 * vanished) > 0) & (chances < _LEFT_OVER)
-            chances = clip_shares(np.where(left, 0, chances))
-        return model.cells.spread(chances)
+        return model.cells.spread(posterior(predictor, family.likelihood))
 
 
 def cure_for_misfit(stage: Stage, modelled: Collection[Hashable]) -> str:

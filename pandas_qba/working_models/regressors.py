@@ -29,7 +29,7 @@ from pandas_qba.solvers.families import Poisson
 from pandas_qba.solvers.model import Model
 from pandas_qba.working_models.method import LAST_RESORT, Method, discrete
 
-_WIDE, _NARROW, _SLIGHT = 2.5, 1.0, 0.5
+_FREE, _WIDE, _NARROW, _SLIGHT = 25.0, 2.5, 1.0, 0.5
 _FEW_GROUPS = 32
 _MOST_ENTRIES = 150_000_000
 """The size of design beyond which products and curvature are left out, to spare memory."""
@@ -69,12 +69,13 @@ class Regressors:
         # Any cell may be the one that shows how a column varies.
         self._people = cells.sum(stage.people_as_measured) + 1e-9
         roles = stage.roles
-        self._leading = {
-            c: self._effect(c) for c in (roles.exposure, roles.outcome) if c in columns
-        }
+        leading = [column for column in (roles.exposure, roles.outcome) if column in columns]
+        self._leading = {column: self._effect(column) for column in leading}
         others = [c for c in columns if c not in (*self._leading, roles.time)]
         effects = _without_repeats({column: self._effect(column) for column in others})
         self._others, self._covariates = list(effects), list(effects.values())
+        if roles.outcome in leading and not stage.outcome_kind.has_cases:
+            self._leading[roles.outcome] = self._residual_outcome()
         self._slopes_of_time = self._follow_up()
         main = self._join([*self._leading.values(), *self._covariates, self._slopes_of_time])
         check_size(cells.size, 1 + main.shape[1], "The covariates")
@@ -82,7 +83,7 @@ class Regressors:
 
     def analysed(self) -> Floats:
         """Return an intercept and the terms with the wide prior, for a fit without a penalty."""
-        blocks = [term.columns() for term in self._affordable() if term.prior == _WIDE]
+        blocks = [term.columns() for term in self._affordable() if term.prior >= _WIDE]
         return self._join([np.ones((self._cells.size, 1)), *blocks])
 
     def scaled(self) -> Floats:
@@ -93,7 +94,9 @@ class Regressors:
         """Yield the main effects, and then each further set of terms that the size allows."""
         room = min(MOST_COEFFICIENTS, _MOST_ENTRIES // self._cells.size)
         room -= self.main_effects.shape[1]
-        yield self._alone(self.main_effects[:, 1:], _WIDE)
+        # Given a continuous outcome, the coefficients grow without limit with the effect on it.
+        prior = _WIDE if self._stage.outcome_kind.has_cases else _FREE
+        yield self._alone(self.main_effects[:, 1:], prior)
         for terms in self._further():
             if (width := sum(term.width for term in terms)) <= room:
                 room -= width
@@ -163,6 +166,16 @@ class Regressors:
             return self._standardized(self._rows.numbers(column)[:, None])
         check_size(self._cells.size, variable.size, f"{column!r}, with {variable.size:,} levels,")
         return self._indicators(self._rows.codes[column])
+
+    def _residual_outcome(self) -> Floats:
+        """Return what the covariates leave of a continuous outcome.
+
+        The log odds follow that residual, and would need large coefficients that cancel to reach
+        it from the outcome itself.
+        """
+        outcome = self._stage.roles.outcome
+        residual = self._beyond(self._join(self._covariates), [("", self._rows.numbers(outcome))])
+        return residual if residual.size else self._effect(outcome)
 
     def _curvature(self, column: Hashable) -> Floats:
         if self._rows.variables[column].continuous:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple, TypeAlias
@@ -17,6 +18,7 @@ from pandas_qba.solvers.basis import spans_all_rows
 from pandas_qba.solvers.families import Binomial
 from pandas_qba.working_models.method import (
     LAST_RESORT,
+    Capacity,
     Method,
     Way,
     discrete,
@@ -30,6 +32,7 @@ Room: TypeAlias = tuple[Floats | float, Floats | float]
 """Each row's lowest and highest risk that leaves no corrected cell negative."""
 
 
+_OWN_RISK = Capacity(sys.maxsize, LAST_RESORT.fewest_people)
 TOO_FEW, TOO_MANY = 0, 1
 """The rankings of a risk's tally, by how the events would refute a parameter."""
 
@@ -44,6 +47,8 @@ class Event(NamedTuple):
     needed: Mask
     """The rows that must have a risk."""
     subject: str
+    otherwise: str = ""
+    """A further cure for strata too sparse to show the risk."""
 
 
 class Risk(ABC):
@@ -84,13 +89,14 @@ def working_risk(
     way = method.for_correction(stage, columns, dense)
     if way is Way.STRATA:
         return _InStrata(stage, event, columns, batch)
-    if way is Way.SPARSE_STRATA and borrowed is not None:
-        return _InSparseStrata(stage, event, discrete(stage, columns), borrowed)
-    if way is Way.SPARSE_STRATA and not LAST_RESORT.holds_main_effects(stage.patterns):
-        raise EstimationError(
-            f"The strata of {stage.roles.covariates} are too many or too small to show "
-            f"{event.subject}, which an odds ratio needs. Give risk_ratio=, or merge strata."
-        )
+    if way is Way.SPARSE_STRATA:
+        if borrowed or (borrowed == 0 and _OWN_RISK.holds(stage.patterns)):
+            return _InSparseStrata(stage, event, discrete(stage, columns), borrowed)
+        if not LAST_RESORT.holds_main_effects(stage.patterns):
+            raise EstimationError(
+                f"The strata of {stage.roles.covariates} are too many or too small to show "
+                f"{event.subject}. Merge strata{event.otherwise}."
+            )
     return _Modelled(stage, event, columns, method, batch)
 
 

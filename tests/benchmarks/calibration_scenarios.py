@@ -411,6 +411,18 @@ def many_covariates(
     return records.misclassification(column, sensitivity=0.75, specificity=0.92).logistic
 
 
+def small_continuous(rng: Generator) -> Analysis:
+    """The effect is two residual standard deviations, and five covariates explain yet more."""
+    z = rng.normal(size=(400, 5))
+    a = coin(rng, expit(-0.7 + 0.4 * z.sum(axis=1)))
+    y = EFFECT * a + 0.9 * z.sum(axis=1) + rng.normal(size=400)
+    covariates = {f"z{n}": z[:, n] for n in range(5)}
+    records = study(
+        list(covariates), columns={"a": measure(rng, a, 0.8, 0.9), "y": y, **covariates}
+    )
+    return records.misclassification("a", sensitivity=0.8, specificity=0.9).linear
+
+
 def crossed_strata(rng: Generator) -> Analysis:
     """Five ages by sex. Exposure and risk rise with age in one sex, and fall in the other."""
     age, sex = rng.choice(5, 2500, p=[0.28, 0.28, 0.28, 0.14, 0.02]), coin(rng, 0.5, 2500)
@@ -534,6 +546,7 @@ SCENARIOS = {
     "small-exposure": Scenario(
         partial(many_covariates, column="a", size=500, covariates=18, base=-2.2)
     ),
+    "small-continuous": Scenario(small_continuous),
     "crossed-strata": Scenario(crossed_strata),
     "tiny-strata": Scenario(tiny_strata),
     "effect-modification": Scenario(effect_modification),

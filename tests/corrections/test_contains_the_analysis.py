@@ -53,6 +53,19 @@ def test_subgroups_keep_their_own_effects(column):
     assert found == pytest.approx(wanted, rel=0.01)
 
 
+def test_a_strong_effect_on_a_continuous_outcome_is_not_shrunk():
+    ratios = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        z = rng.normal(size=(400, 5))
+        a = toss(rng, expit(0.3 * z.sum(axis=1)))
+        truth = pd.DataFrame(z).assign(a=a, y=2 * a + z.sum(axis=1) + rng.normal(size=400))
+        study = truth.assign(a=flip(rng, a, 0.7, 0.92)).qba.study("a", "y", list(range(5)))
+        found = study.misclassification("a", **ERRORS).linear().value
+        ratios.append(found / truth.qba.study("a", "y", list(range(5))).linear().value)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.03)
+
+
 def test_a_column_of_values_is_the_same_as_by_its_groups():
     f = grid(site=[0, 1], a=[0, 1], y=[0, 1])
     f = f.assign(n=1e4 * chance(f.y, expit(-2.5 + 0.7 * f.a + 1.5 * f.site)), se=0.9 - 0.4 * f.site)
@@ -99,6 +112,13 @@ def test_pairs_give_the_inverted_table_of_pairs():
     assert "sparse strata" in str(found)
 
 
+def test_a_misclassified_covariate_may_split_sparse_strata():
+    rng, frame = sets(20)
+    study = frame.assign(u=flip(rng, frame.u, 0.8, 0.9)).qba.study("a", "y", ["set", "u"])
+    found = study.misclassification("u", sensitivity=0.8, specificity=0.9).mantel_haenszel("RR")
+    assert found.value == pytest.approx(2, rel=0.03)
+
+
 @pytest.mark.parametrize("column", "ay")
 @pytest.mark.parametrize("measure", ["OR", "RR", "RD"])
 def test_tiny_strata_recover_the_true_analysis(column, measure):
@@ -134,6 +154,9 @@ def test_what_needs_probabilities_is_refused_in_tiny_strata_and_modelled_in_smal
         corrected(4).mantel_haenszel().simulate(10, impute=True)
     with pytest.raises(qba.EstimationError, match="cannot follow"):
         corrected(4).loss_to_follow_up(risk_ratio=1).mantel_haenszel()
+    lost = sets(4, 1000)[1].assign(y=lambda f: f.y.mask(f.index % 7 == 0))
+    with pytest.raises(qba.EstimationError, match="too small to show the risk of the people lost"):
+        lost.qba.study("a", "y", "set").loss_to_follow_up(risk_ratio=1).mantel_haenszel()
     estimate = corrected(25).mantel_haenszel()
     assert estimate.simulate(200, seed=1, impute=True).value == pytest.approx(
         estimate.value, rel=0.1

@@ -111,7 +111,7 @@ def test_beyond_chance_is_by_the_variance_of_the_false_positives(seen, refused):
         "exposure", sensitivity=0.9, specificity=0.9, method="model"
     )
     with pytest.raises(Impossible, match=r"at least 0\.932") if refused else nullcontext():
-        assert study.table().exposed_cases.item() < 5
+        assert study.table().exposed_cases.item() == 0
 
 
 @pytest.mark.parametrize("options", [{"method": "model"}, {"terms": "exposure"}])
@@ -143,6 +143,20 @@ def test_the_people_most_at_risk_can_refute_the_risk_ratio_of_the_lost():
     study = study_of(lose(f.assign(n=200 * chance(f.y, 0.02 + 0.8 * (f.x / 39) ** 2)), 0.2), "x")
     with pytest.raises(Impossible, match="people lost most likely to have 'y'"):
         study.loss_to_follow_up(risk_ratio=2).logistic()
+
+
+def test_the_prior_does_not_fill_a_cell_that_overshoots():
+    def study(seen):
+        a = np.r_[np.arange(200) < seen, np.arange(400) < 160]
+        frame = pd.DataFrame({"a": a, "y": np.arange(600) < 200, "x": np.cos(np.arange(600))})
+        return frame.qba.study("a", "y", "x").misclassification(
+            "a", sensitivity=0.8, specificity=0.9
+        )
+
+    with pytest.raises(qba.EstimationError, match="The OR is 0"):
+        study(18).logistic()
+    with pytest.warns(qba.QBAWarning, match="unbounded"):
+        assert study(24).logistic().simulate(200, seed=1).lower == 0
 
 
 def test_chance_does_not_pick_the_sites_without_cases():

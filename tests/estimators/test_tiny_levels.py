@@ -25,7 +25,10 @@ def matched(sets, controls, seed=1):
 @given(st.sampled_from([1, 2, 4, 10]), st.integers(100, 130), st.integers(0, 1000))
 def test_the_refusal_gives_the_bias_of_sets_of_that_size(controls, sets, seed):
     study = matched(sets, controls, seed).qba.study("x", "y", "set", design="case-control")
-    with pytest.raises(qba.EstimationError, match=f"every {controls + 1} .* {100 // controls}%"):
+    expect, kind = (
+        (pytest.warns, qba.QBAWarning) if controls == 10 else (pytest.raises, qba.EstimationError)
+    )
+    with expect(kind, match=f"every {controls + 1} .* {100 // controls}%"):
         study.logistic()
 
 

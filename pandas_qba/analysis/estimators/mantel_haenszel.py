@@ -203,3 +203,9 @@ class _SignedSummary(_Summary):
 
     def point(self, value: float, wald: bool) -> Point:
         return Point(value)
+
+    def _cause(self) -> str:
+        return (
+            "once corrected, the strata hold no pairs of one kind, as may happen by chance when "
+            "they are this sparse. Merge strata, or use more data or milder bias parameters."
+        )

@@ -15,7 +15,8 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
 
 _FEWEST_COEFFICIENTS, _MANY_COEFFICIENTS = 5, 100
-_TOLERATED = 0.08
+_TOLERATED, _GROSS = 0.08, 0.15
+"""Between these, an analysis such as many small sites make is warned of, and not refused."""
 _AGAINST_CHANCE = 1.5
 """Over the root of the number of coefficients, a bias of about half a standard error."""
 
@@ -61,10 +62,14 @@ def require_unbiased(stage: Stage, measure: str, excess: float, batch: Batch) ->
     if measure != "MD" and stage.roles.per is None:
         cure += f". Or keep the sets and use mantel_haenszel({measure!r})"
     if measure == "OR":
-        raise EstimationError(
+        message = (
             f"{found}. Logistic regression then overstates the log odds ratio by about "
             f"{excess:.0%}, however large the study. {cure}."
         )
+        if excess > _GROSS:
+            raise EstimationError(message)
+        batch.note(message)
+        return
     given = stage.patterns.weighted(np.ones(len(stage.patterns.counts)))[stage.rows.pattern]
     if stage.latent or not np.allclose(stage.mass_per_person, given):
         raise EstimationError(

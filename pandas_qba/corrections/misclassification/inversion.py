@@ -11,7 +11,7 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.corrections.base import Split
 from pandas_qba.corrections.cautions import note_misfit
@@ -200,6 +200,10 @@ class ByModel(Inversion):
         self._prevalence = ModelledPrevalence(
             stage, model, rates.place, likelihoods, corrected, batch
         )
+        self._table = None
+        if set(corrected) <= {stage.roles.exposure, stage.roles.outcome}:
+            table = Tally(stage.rows, margin(stage, corrected), rates.columns)
+            self._table = CorrectedCells(rates, stage, table)
         predicted = model.ranking(inverses[0][:, rates.place])
         self._judged = self._beyond_chance(
             {
@@ -210,4 +214,9 @@ class ByModel(Inversion):
 
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
         self._judged.judge(mass, drawn, batch)
-        return self._prevalence.posterior(mass, drawn.likelihoods, batch)
+        chances = self._prevalence.posterior(mass, drawn.likelihoods, batch)
+        if self._table is None or not (empty := self._table.shares(mass, drawn) < ROUNDING).any():
+            return chances
+        # A cell of the two-by-two table that overshoots is empty: the prior alone would fill it.
+        kept = chances * ~empty[..., self._table.tally.of_rows.index]
+        return divide(kept, kept.sum(axis=1, keepdims=True), chances)

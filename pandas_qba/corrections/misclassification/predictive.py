@@ -63,7 +63,12 @@ class PredictiveWithSensitivity(Predictive):
         columns = given(stage, [column, *([] if timed else [stage.roles.time])], method)
         missed = _missed_per_observed(*(parameter(batch)[0] for parameter in self._parameters))
         event = Event(
-            column, self._seen, np.ones(len(stage.rows)), stage.mass > 0, f"the measured {column!r}"
+            column,
+            self._seen,
+            np.ones(len(stage.rows)),
+            stage.mass > 0,
+            f"the measured {column!r}",
+            otherwise=", or pass constant='accuracy'",
         )
         self._risk = working_risk(stage, event, columns, method, (0.0, 1 / (1 + missed)), batch)
         self.way, self._column, self._arguments = self._risk.way, column, arguments
