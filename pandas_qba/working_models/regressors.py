@@ -30,6 +30,7 @@ from pandas_qba.solvers.model import Model
 from pandas_qba.working_models.method import LAST_RESORT, Method, discrete
 
 _FREE, _WIDE, _NARROW, _SLIGHT = 25.0, 2.5, 1.0, 0.5
+"""The standard deviations of the priors."""
 _FEW_GROUPS = 32
 _MOST_ENTRIES = 150_000_000
 """The size of design beyond which products and curvature are left out, to spare memory."""
@@ -104,46 +105,44 @@ class Regressors:
 
     def _further(self) -> Iterator[list[_Product]]:
         """Yield the terms beyond main effects, the most needed first."""
-        stage, analysis = self._stage, self._stage.analysis
-        strata = [block for block in map(self._strata, self._crossings()) if block.shape[1]]
-        stated = self._stated()
+        stage, stated = self._stage, self._stated()
         yield [self._alone(stated, _WIDE)]
-        if not LAST_RESORT.holds(stage.patterns) and analysis.strata:
-            # So few people to a stratum would let the model fit chance.
-            yield from ([self._alone(block, _SLIGHT)] for block in strata)
-            strata = []
-        yield from ([self._alone(block, _WIDE)] for block in strata)
+        strata = [block for block in map(self._strata, self._crossings()) if block.shape[1]]
+        # So few people to a stratum would let a wide prior fit chance.
+        too_fine = stage.analysis.strata and not LAST_RESORT.holds(stage.patterns)
+        for block in strata:
+            yield [self._alone(block, _SLIGHT if too_fine else _WIDE)]
         for column in (stage.roles.time, stage.roles.outcome):
             if column in self._columns and self._is_slope(column):
                 # Only a normal outcome, or constant rates, would make the log odds linear.
                 curve = design.curve(stage, self._rows, column)[1:]
                 yield [self._alone(self._beyond(self._effect(column), curve), _WIDE)]
         yield list(self._modified_effects())
+        yield from self._products([*self._covariates, stated, *([] if too_fine else strata)])
 
+    def _products(self, covariates: list[Floats]) -> Iterator[list[_Product]]:
+        """Yield the products of exposure, outcome and time, and the curvature of slopes."""
+        stage, analysis = self._stage, self._stage.analysis
         # A modelled covariate is part of the strata, each of which has its own exposure and risk.
         in_strata = analysis.strata and any(c in stage.covariates for c in self._modelled)
         prior = _WIDE if analysis.products or in_strata else _NARROW
         leading = self._join(list(self._leading.values()))
         if len(self._leading) == 2:
-            both = _Product(
-                self._leading[stage.roles.exposure], self._leading[stage.roles.outcome], prior
-            )
-            yield [both]
+            exposure, outcome = self._leading.values()
+            yield [_Product(exposure, outcome, prior)]
             if in_strata:
-                leading = self._join([leading, both.columns() / prior])
-        blocks = sorted([*self._covariates, stated, *strata], key=lambda block: block.shape[1])
+                leading = self._join([leading, _Product(exposure, outcome, 1).columns()])
         # Like covariates are treated alike, whatever their order.
-        for _, alike in itertools.groupby(blocks, key=lambda block: block.shape[1]):
-            yield [_Product(leading, block, prior) for block in alike]
+        for width in sorted({block.shape[1] for block in covariates}):
+            yield [_Product(leading, b, prior) for b in covariates if b.shape[1] == width]
         slopes = [c for c in (stage.roles.exposure, *self._others) if c in self._columns]
         yield [self._alone(self._curvature(c), _NARROW) for c in slopes if self._is_slope(c)]
-        yield [
-            _Product(self._slopes_of_time[:, :1], block, _NARROW)
-            for block in [leading, *self._covariates]
-        ]
+        time = self._slopes_of_time[:, :1]
+        yield [_Product(time, block, _NARROW) for block in [leading, *self._covariates]]
+
         # Where cells are few, the model can tend to the strata that "auto" takes once they fill.
-        groups = self._rows.group(discrete(stage, self._others))
-        if len(discrete(stage, self._others)) > 1 and groups.size <= _FEW_GROUPS:
+        factors = discrete(stage, self._others)
+        if len(factors) > 1 and (groups := self._rows.group(factors)).size <= _FEW_GROUPS:
             crossed = self._indicators(groups.index)
             yield [self._alone(crossed, _SLIGHT), _Product(leading, crossed, _SLIGHT)]
 
