@@ -140,6 +140,8 @@ def corrections(analysis: Analysis | None, steps: Sequence[Step], settings: Sett
         sentences.append("Records were weighted by the inverse probability of selection.")
     if imputed(analysis, settings):
         sentences.append("True values were imputed at random from their predictive values.")
+    elif analysis is not None and analysis.fit.stage.signed:
+        sentences.append("The strata were corrected by the matrix method, keeping negative cells.")
     elif _splits(analysis):
         sentences.append("Each possible true value was weighted by its probability, not imputed.")
     if then:

@@ -83,12 +83,14 @@ def summarize(outcomes: Sequence[Outcome], truth: float) -> Summary:
     if not answered:
         return Summary(len(outcomes), refused, *[math.nan] * 6)
     observed, value, lower, upper = np.array([outcome[:4] for outcome in answered]).T
+    # Case-control data give no uncorrected risks.
+    uncorrected = math.nan if np.isnan(observed).all() else np.nanmedian(observed)
     return Summary(
         len(outcomes),
         refused,
         float(np.mean([bool(outcome.warnings) for outcome in answered])),
         # Medians, since an estimate may be 0 or infinite.
-        float(np.nanmedian(observed) / truth - 1),
+        float(uncorrected / truth - 1),
         float(np.median(value) / truth - 1),
         float(np.mean(upper < truth)),
         float(np.mean(lower > truth)),

@@ -110,6 +110,7 @@ def test_pairs_give_the_inverted_table_of_pairs():
     found = study.misclassification("a", **ERRORS).mantel_haenszel()
     assert found.value == pytest.approx(true[1, 0] / true[0, 1])
     assert "sparse strata" in str(found)
+    assert "keeping negative cells" in found.simulate(20, seed=1).report()
 
 
 def test_a_misclassified_covariate_may_split_sparse_strata():

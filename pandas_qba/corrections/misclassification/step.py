@@ -345,7 +345,7 @@ class Misclassification(Correction):
         columns = super().value_columns(rows)
         if self._error_rates is not None:
             return columns
-        # A predictive value is stated for each measured value, and so reveals it.
+        # With a sensitivity, a ppv applies only to those who were measured positive.
         (column,) = self.corrects
         seen = rows.codes[column] == self._positives[column]
         with_sensitivity = "sensitivity" in [argument.name for argument in self.arguments]
