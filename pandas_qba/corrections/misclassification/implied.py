@@ -37,12 +37,14 @@ class _ImpliedByRow(RatesByRow):
 
     def _matrices(self, mass: Floats, batch: Batch) -> Floats:
         people = self._places.sum(mass).reshape(len(mass), 2, -1)
-        # A resample that lacks a group's positives, or its negatives, cannot show its rates.
-        people = np.where(people.all(axis=1, keepdims=True), people, self._observed)
+        by_npv = self.stated.arguments[1].name == "npv"
+        if by_npv:
+            # A resample that lacks a group's positives, or its negatives, cannot show its rates.
+            people = np.where(people.all(axis=1, keepdims=True), people, self._observed)
         negatives, positives = people[:, 0], people[:, 1]
         ppv, other = (each.evaluate(self.groups, batch.values) for each in self.stated.arguments)
         found, false = positives * ppv, positives * (1 - ppv)
-        if self.stated.arguments[1].name == "npv":
+        if by_npv:
             sensitivity = divide(found, found + negatives * (1 - other), 1)
             false_rate = divide(false, false + negatives * other)
         else:
