@@ -14,6 +14,7 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.discrete.discrete_model import Logit
 from statsmodels.gam.api import BSplines, GLMGam
 from statsmodels.genmod.families import Binomial
+from statsmodels.regression.mixed_linear_model import MixedLM
 
 import pandas_qba as qba
 
@@ -117,13 +118,20 @@ def test_constraints_can_remove_a_product_or_fix_the_term(data):
         lambda d: glm(d).fit_regularized(alpha=0.01, L1_wt=0),
         lambda d: smf.ols("m ~ x + u", d).fit_regularized(alpha=0.1, refit=True),
         lambda d: smf.gee("y ~ x", "set", d[:120], family=Binomial()).fit_regularized(0.01),
-        lambda d: smf.mixedlm("m ~ x", d[:200], groups="set").fit_regularized(alpha=20),
         lambda d: PenalizedLogit.from_formula(F, d, penal=L2(), pen_weight=10).fit(disp=0),
     ],
 )
 def test_a_penalised_fit_is_refused(data, fit):
     with pytest.raises(qba.QBAError, match="The fit is penalised"):
         qba.Estimate.from_model(quietly(fit, data), "x")
+
+
+def test_a_penalised_mixed_model_is_refused(data):
+    # Under pandas 3, statsmodels can penalise this model only if it is given arrays.
+    outcome, exposure, sets = (data[name][:200].to_numpy() for name in ("m", "x", "set"))
+    model = MixedLM(outcome, np.column_stack([np.ones(200), exposure]), sets)
+    with pytest.raises(qba.QBAError, match="The fit is penalised"):
+        qba.Estimate.from_model(quietly(lambda: model.fit_regularized(alpha=20)), 1)
 
 
 def test_a_penalty_that_changed_nothing_does_no_harm(data):
