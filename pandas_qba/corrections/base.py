@@ -33,12 +33,15 @@ class Correction(Step, ABC):
     gives_risks = False
     """Whether it undoes sampling by outcome."""
     fills_outcome = False
-    needs_probabilities = False
-    """Whether it takes each stratum's own risk or rate, which negative mass would spoil."""
     over_person_time = False
     """Whether its parameters are about person-time, and so suit only rates."""
     with_constant_accuracy: Correction | None = None
     """The same step with predictive values read the other way, if the user chose neither."""
+
+    @property
+    def needs_probabilities(self) -> bool:
+        """Whether it takes each stratum's own risk or rate, which negative mass would spoil."""
+        return self.fills_outcome or self.over_person_time
 
     @property
     def chances_given_records(self) -> list[Argument]:

@@ -27,7 +27,7 @@ class LossToFollowUp(Correction):
     """People without an outcome get the risk, or odds, of retained people like them, scaled."""
 
     title = "loss to follow-up"
-    fills_outcome = needs_probabilities = True
+    fills_outcome = True
 
     def __init__(
         self, chain: Chain, keywords: dict[str, Any], method: str, terms: str | None

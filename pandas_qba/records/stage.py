@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers, Mask, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide
 from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.roles import Roles
@@ -63,6 +63,16 @@ class Stage:
     def covariates(self) -> list[Hashable]:
         """What an estimator adjusts for."""
         return [*self.roles.covariates, *self.latent]
+
+    @property
+    def split_covariates(self) -> list[Hashable]:
+        """The covariates of which a person has a share in every level."""
+        return [name for name in self.covariates if name in (*self.latent, *self.corrected)]
+
+    @property
+    def weighted(self) -> bool:
+        """Whether anyone stands for more or less than one person."""
+        return bool(np.abs(self.mass_per_person - 1).max() > ROUNDING)
 
     @property
     def outcome_kind(self) -> OutcomeKind:

@@ -53,7 +53,7 @@ class WorkingModel(Model):
         used = columns if method.terms is None else method.terms.columns()
         rows, self.cells = stage.rows.distinct([*used, *needed])
         self._stage, self._informs = stage, informs
-        self._weighted = method.terms is None and np.abs(stage.mass_per_person - 1).max() > 1e-9
+        self._weighted = method.terms is None and stage.weighted
         if self._weighted:
             self._owners = Grouping(stage.rows.pattern, len(stage.patterns.counts))
             self._groups = stage.rows.group(margin(stage, modelled))

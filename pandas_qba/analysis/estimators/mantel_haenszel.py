@@ -171,8 +171,7 @@ class _SignedSummary(_Summary):
         self._own = Tables(stage, [], measure == "IRR", owners)
         self._pattern, self._stratum = rows.pattern[owners.members], strata.index[owners.members]
         self._in_strata = Grouping(self._stratum, strata.size)
-        split = [c for c in stage.covariates if c in (*stage.latent, *stage.corrected)]
-        self._levels = rows.take(strata.members).group(split)
+        self._levels = rows.take(strata.members).group(stage.split_covariates)
 
     def _divisors(self, cells: Floats, counts: Floats) -> Floats:
         """Return each stratum's total, drawn toward what its number of people would suggest."""

@@ -35,7 +35,7 @@ class SmallStrata:
         self._time = np.ones(len(stage.rows)) if time is None else time
         self._size = stage.mass * self._time * self._compared
         # A person is in one stratum of the measured covariates, but in every level of a split.
-        split = [c for c in stage.covariates if c in (*stage.latent, *stage.corrected)]
+        split = stage.split_covariates
         self._levels = stage.rows.group(split)
         self._measured = stage.rows.group(c for c in stage.covariates if c not in split)
         self._count = stage.patterns.counts[stage.rows.pattern]
@@ -56,10 +56,9 @@ class SmallStrata:
     @staticmethod
     def possible(stage: Stage) -> bool:
         """Tell whether these are sampled people, who may add unequally to their strata."""
-        split = any(column in (*stage.latent, *stage.corrected) for column in stage.covariates)
-        weighted = np.abs(stage.mass_per_person - 1).max() > ROUNDING
+        unequal = bool(stage.split_covariates) or stage.weighted
         people = stage.patterns.sampled and stage.outcome_kind.holds_people
-        return people and bool(stage.roles.covariates) and bool(split or weighted)
+        return people and bool(stage.roles.covariates) and unequal
 
     def people(self, counts: Floats) -> Floats:
         """Turn (draws x patterns) counts into the people sampled in each row's stratum."""

@@ -78,7 +78,6 @@ class Confounding(Correction):
         if self.form == "risk_difference":
             chain.outcome_kind.require_risk_difference()
         self.over_person_time = self.form == "risk_ratio" and chain.outcome_kind.has_rates
-        self.needs_probabilities = self.over_person_time
         exposed = self.levels["prevalence_exposed"]
         if chain.variable(roles.exposure).size > 2 and not all(
             roles.exposure in argument.varies_by or argument.per_record for argument in exposed

@@ -106,7 +106,6 @@ class CorrectedCells:
         total, observed = people.sum(), people[self._place // groups == state].sum()
         unit = self._unit or self._kind.unit(tally.rows, int(people.argmax()))
         among = f"among the {amount(total)} {unit}{tally.whose(stratum)}"
-        hint = self._hint
         name, kind = ("specificity", "positives") if state else ("sensitivity", "negatives")
         error = None
         if self._by_accuracy:
@@ -118,11 +117,11 @@ class CorrectedCells:
             return (
                 f"The error rates imply that {shares[0, state, stratum] * total:.3g} truly have "
                 f"{truth} {among}. Only {amount(observed)} were measured so, fewer than would be "
-                f"by mistake alone: {cure}.{hint}"
+                f"by mistake alone: {cure}.{self._hint}"
             )
         return (
             f"{name}={1 - error:.6g} implies {amount(error * total)} false {kind} {among}, but "
             f"only {amount(observed)} were observed. {name.capitalize()} must be "
             f"{at_least(1 - observed / total)} there. This is in the misclassification of "
-            f"{stated.columns[0]!r}.{hint}"
+            f"{stated.columns[0]!r}.{self._hint}"
         )

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -33,8 +34,13 @@ def invert(
     columns = given(measured, [*stated.columns, *([] if timed else [time])], method)
     untimed = [column for column in columns if column != time]
 
+    @cache
+    def in_strata() -> InStrata:
+        return InStrata(rates, stage, active, columns)
+
+    @cache
     def dense() -> bool:
-        return InStrata(rates, stage, active, columns).dense(batch)
+        return in_strata().dense(batch)
 
     # Strata can invert totals of person-time, however finely it was measured.
     stratified = untimed if method.name == "strata" else columns
@@ -47,7 +53,7 @@ def invert(
         return InSparseStrata(rates, stage, active, discrete(measured, untimed))
     if time in columns and not dense():
         return InStrataOfTime(rates, stage, active, untimed)
-    return InStrata(rates, stage, active, columns)
+    return in_strata()
 
 
 def _measured(stated: ErrorRates, stage: Stage) -> Stage:

@@ -96,7 +96,6 @@ class Misclassification(Correction):
                 self._read_predictive(chain, {name: keywords[name] for name in form}, constant)
             for position, variable in enumerate(variables):
                 self._check_validation(variable, self.arguments[2 * position : 2 * position + 2])
-        self.needs_probabilities = self._from_truth and self._error_rates is None
         self._check_dependence(chain)
         weighted = chain.roles.weight is not None
         if self._from_truth and weighted and chain.roles.outcome not in self.corrects:
@@ -268,7 +267,6 @@ class Misclassification(Correction):
         elif compare and (same or lacking):
             with contextlib.suppress(ParameterError):
                 alternative = copy.copy(self)
-                alternative.needs_probabilities = False
                 alternative._error_rates = self._implied_accuracy(chain)
                 self.with_constant_accuracy = alternative
 
@@ -335,6 +333,10 @@ class Misclassification(Correction):
             chain.outcome_kind.require_noncases()
 
     @property
+    def needs_probabilities(self) -> bool:
+        return self._from_truth and self._error_rates is None
+
+    @property
     def chances_given_records(self) -> list[Argument]:
         return [argument for argument in self.arguments if argument.name in _PREDICTIVE]
 
@@ -348,8 +350,7 @@ class Misclassification(Correction):
         # With a sensitivity, a ppv applies only to those who were measured positive.
         (column,) = self.corrects
         seen = rows.codes[column] == self._positives[column]
-        with_sensitivity = "sensitivity" in [argument.name for argument in self.arguments]
-        return [c for c in columns if not (with_sensitivity and is_placeholder(rows, c, seen))]
+        return [c for c in columns if not (self._from_truth and is_placeholder(rows, c, seen))]
 
     def prepare(self, stage: Stage, batch: Batch) -> Operation:
         roles, active = stage.roles, np.arange(len(stage.rows))
