@@ -34,7 +34,7 @@ class Analysis:
             terms or estimator.analysis_terms(chain), estimator.individual
         )
         batch = Batch({}, 1)
-        batch.notes = self.notes = [*chain.missing_outcome(), *self.pipeline.notes]
+        batch.notes = self.notes = [*chain.cautions(), *self.pipeline.notes]
         if self.pipeline.impossible:
             batch.alive[:] = False
         self.problem: QBAError | None = None

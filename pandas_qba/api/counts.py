@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pandas_qba.api.readings import Readings
 from pandas_qba.api.study import Study
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.wording import choose, listing, one_form
+from pandas_qba.columns.foreign import is_sas_zero
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.data import StudyData
@@ -30,7 +32,7 @@ def _cell(name: str, value: Any) -> Floats:
             f"{name} must be zero or more (not negative, missing or infinite), as one number or "
             f"one for each stratum, but is {value!r}."
         )
-    return cell
+    return np.where(is_sas_zero(cell), 0.0, cell)
 
 
 def from_counts(
@@ -109,4 +111,4 @@ def from_counts(
         design=design,
         totals=totals,
     )
-    return Study._of(Chain(StudyData(frame, roles)))
+    return Study._of(Readings(Chain(StudyData(frame, roles))))

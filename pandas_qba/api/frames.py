@@ -3,41 +3,85 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pandas_qba.base.arrays import ROUNDING
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.wording import listing
+from pandas_qba.columns.labels import as_labels
 from pandas_qba.corrections.base import MOST_ROWS
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.pipeline import Pipeline
-from pandas_qba.errors import DataError, QBAError, warn
-from pandas_qba.records.restore import WEIGHT, Expansion
+from pandas_qba.errors import DataError, ParameterError, QBAError, warn
+from pandas_qba.records.restore import WEIGHT, Expansion, JoinedTotals
 from pandas_qba.records.stage import AnalysisTerms
 from pandas_qba.records.tables import Tables, check_discrete
 from pandas_qba.simulating.resampling import allocate, require_people
 from pandas_qba.simulating.simulate import read_seed
-from pandas_qba.working_models.method import COMFORTABLE
+from pandas_qba.working_models.method import COMFORTABLE, LAST_RESORT, discrete
 
 
 def _checked(chain: Chain, analysis: AnalysisTerms, warn_of_lost: bool = True) -> Pipeline:
     pipeline = chain.pipeline(analysis)
     pipeline.require_possible()
-    for note in [*(chain.missing_outcome() if warn_of_lost else []), *pipeline.notes]:
+    for note in [*(chain.cautions() if warn_of_lost else []), *pipeline.notes]:
         warn(note)
     return pipeline
 
 
-def table(chain: Chain) -> pd.DataFrame:
-    """Return the stratified table."""
+def table(chain: Chain, by: Any) -> pd.DataFrame:
+    """Return the table in each stratum of some columns, by default the discrete covariates."""
     chain.outcome_kind.require_cases("A two-by-two table", "use records()")
     chain.require_exposure_levels("A two-by-two table", "Use records()")
-    analysis = AnalysisTerms(strata=COMFORTABLE.holds(chain.observed.patterns))
-    stage = _checked(chain, analysis).stages[-1].retained()
-    check_discrete(stage, stage.covariates, "A two-by-two table", "records()")
-    dtypes = {name: chain.data.frame[name].dtype for name in stage.roles.covariates}
-    return Tables(stage, stage.covariates, True).frame(stage.mass, dtypes)
+    columns = _strata(chain, by)
+    stage = _checked(chain, _tabulation(chain, columns)).stages[-1].retained()
+    check_discrete(stage, columns, "A two-by-two table", "records()")
+    frame = chain.data.frame
+    dtypes = {name: frame[name].dtype for name in columns if name in frame.columns}
+    cells = Tables(stage, columns, True).frame(stage.mass, dtypes)
+    if (cells < -ROUNDING).to_numpy().any():
+        warn(
+            "These strata are so small that some corrected cells are negative by chance. Their "
+            "sums are right: ask for fewer strata with by=."
+        )
+    return cells
+
+
+def _strata(chain: Chain, by: Any) -> list[Hashable]:
+    roles = chain.roles
+    if by is None:
+        columns = [*roles.covariates, *chain.latent]
+        if summed := [name for name in columns if chain.variable(name).continuous]:
+            columns = [name for name in columns if name not in summed]
+            warn(
+                f"The table sums over the continuous {listing(summed)}, and so is not adjusted for "
+                f"{'it' if len(summed) == 1 else 'them'}. Pass by={columns} to do so quietly."
+            )
+        return columns
+    one_label = isinstance(by, tuple) and by in roles.covariates
+    columns = list(dict.fromkeys((by,) if one_label else as_labels(by)))
+    for name in columns:
+        chain.variable(name)
+        if name in (roles.exposure, roles.outcome, *chain.outcome_kind.bookkeeping):
+            raise ParameterError(f"{name!r} makes the table's cells. Leave it out of by=.")
+    return columns
+
+
+def _tabulation(chain: Chain, columns: list[Hashable]) -> AnalysisTerms:
+    """Say what the corrections must allow for. Tables by any covariates then add up alike."""
+    observed, roles = chain.observed, chain.roles
+    others = [c for c in columns if c in chain.data.frame.columns and c not in roles.covariates]
+    crossed = tuple(c for c in columns if c in chain.data.frame.columns) if others else ()
+    if not chain.outcome_kind.holds_people:
+        return AnalysisTerms(signed=True, crossed=crossed)
+    if not LAST_RESORT.holds_main_effects(observed.patterns):
+        return AnalysisTerms(strata=True, within_strata=True, signed=True, crossed=crossed)
+    comfortable = COMFORTABLE.holds(observed.patterns, discrete(observed, roles.covariates))
+    return AnalysisTerms(strata=comfortable, crossed=crossed)
 
 
 def _parts(chain: Chain) -> list[tuple[Pipeline, Expansion, Any]]:
@@ -74,6 +118,8 @@ def records(chain: Chain) -> pd.DataFrame:
     for pipeline, expansion, wanted in _parts(chain):
         weights = pipeline.stages[-1].mass[expansion.row] * expansion.share
         pairs = np.flatnonzero((weights > 0) & wanted)
+        if chain.roles.case_counts:
+            return JoinedTotals(chain.data, pipeline.stages[-1]).frame(pairs, weights[pairs])
         pieces.append((expansion, pairs, weights[pairs]))
     return _in_order(pieces)
 

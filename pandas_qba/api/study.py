@@ -16,7 +16,9 @@ from pandas_qba.analysis.estimators.standardize import Standardization
 from pandas_qba.analysis.history import History
 from pandas_qba.api import frames
 from pandas_qba.api.estimate import Estimate
-from pandas_qba.base.measures import check_level
+from pandas_qba.api.readings import Readings
+from pandas_qba.base.measures import RATES, check_level
+from pandas_qba.columns.foreign import as_pandas
 from pandas_qba.corrections.base import Correction
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.confounding.step import Confounding
@@ -25,10 +27,9 @@ from pandas_qba.corrections.misclassification.step import Misclassification
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.display import describe
 from pandas_qba.display.document import Block, Shown
-from pandas_qba.errors import DataError, warn
+from pandas_qba.errors import warn
 from pandas_qba.records.arguments import read_roles
-from pandas_qba.records.data import StudyData
-from pandas_qba.records.distributed import DistributedData, is_dask_frame
+from pandas_qba.records.distributed import is_dask_frame
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -41,8 +42,9 @@ class Study(Shown):
 
     Parameters
     ----------
-    data : pandas.DataFrame or dask.dataframe.DataFrame
-        One row per person, or per `count` people.
+    data : pandas, polars or Dask DataFrame, or Arrow table
+        One row per person, or per `count` people. Or rows of totals, whose outcome is the number
+        of cases and whose `time` is the person-time.
     exposure, outcome : label
         The columns to compare.
     covariates : label or list of labels
@@ -51,8 +53,9 @@ class Study(Shown):
         A right-hand side such as ``"sex + bs(age, df=4)"``, used in every model in place of the
         linear effects of the columns that it names. Those columns count as covariates.
     exposed, reference, case : optional
-        Which label is which. Not needed for bool, 0/1, yes/no, y/n or true/false. With three or
-        more levels of exposure, the estimate compares `exposed` with `reference`.
+        Which label is which. Not needed for bool, 0/1, yes/no, true/false, case/control,
+        exposed/unexposed, checked/unchecked or positive/negative. With three or more levels of
+        exposure, the estimate compares `exposed` with `reference`.
     per : float, optional
         Declares the exposure continuous: the effect is per this many units.
     count : label, optional
@@ -62,7 +65,7 @@ class Study(Shown):
     cluster : label, optional
         Groups that are resampled whole.
     time : label, optional
-        Each person's follow-up time. Durations count in days.
+        Each person's follow-up time, or each row's person-time. Durations count in days.
     design : {"cohort", "case-control"}
         A case-control study resamples cases and controls apart, and refuses whatever needs risks.
         Once a selection step gives the sampling fractions, risks are allowed and everyone is
@@ -86,7 +89,7 @@ class Study(Shown):
 
     def __init__(
         self,
-        data: pd.DataFrame,
+        data: Any,
         exposure: Hashable,
         outcome: Hashable,
         covariates: Any = (),
@@ -103,8 +106,8 @@ class Study(Shown):
         design: str = "cohort",
         missing: str = "warn",
     ) -> None:
-        if not (isinstance(data, pd.DataFrame) or is_dask_frame(data)):
-            raise DataError(f"A study needs a pandas or Dask DataFrame, not {type(data).__name__}.")
+        if isinstance(data, pd.DataFrame) or not is_dask_frame(data):
+            data = as_pandas(data, "A study")
         roles = read_roles(
             data.columns,
             data.index.names if isinstance(data, pd.DataFrame) else [],
@@ -123,19 +126,20 @@ class Study(Shown):
             design=design,
             missing=missing,
         )
-        held = (StudyData if isinstance(data, pd.DataFrame) else DistributedData)(data, roles)
-        if held.left_out and roles.missing == "warn":
-            warn(f"{held.left_out} and are left out. Pass missing='drop' to do so quietly.")
-        self._chain = Chain(held)
+        self._readings = Readings.of(data, roles)
 
     @classmethod
-    def _of(cls, chain: Chain) -> Study:
+    def _of(cls, readings: Readings) -> Study:
         study = cls.__new__(cls)
-        study._chain = chain
+        study._readings = readings
         return study
 
+    @property
+    def _chain(self) -> Chain:
+        return self._readings.for_cases
+
     def _then(self, correction: Callable[..., Correction], *arguments: Any) -> Study:
-        return self._of(self._chain.then(correction, *arguments))
+        return self._of(self._readings.then(correction, *arguments))
 
     def _estimate(self, estimator: Estimator, level: float, chain: Chain | None = None) -> Estimate:
         analysis = Analysis(chain or self._chain, estimator, check_level(level))
@@ -447,7 +451,7 @@ class Study(Shown):
         >>> round(trial.qba.study("treated", "pressure").linear().value, 1)
         -6.0
         """
-        return self._estimate(Regression("MD"), level)
+        return self._estimate(Regression("MD"), level, self._readings.for_measurements)
 
     def mantel_haenszel(self, measure: str = "OR", *, level: float = 0.95) -> Estimate:
         """Summarise the strata of the covariates, as in OR = sum(a d / n) / sum(b c / n).
@@ -558,12 +562,20 @@ class Study(Shown):
         >>> round(study.fit(difference, measure="RD").value, 2)
         0.2
         """
-        return self._estimate(Custom(function, measure), level)
+        estimator, readings = Custom(function, measure), self._readings
+        chain = readings.for_records() if estimator.measure in RATES else readings.for_measurements
+        return self._estimate(estimator, level, chain)
 
-    def table(self) -> pd.DataFrame:
+    def table(self, *, by: Any = None) -> pd.DataFrame:
         """Return the two-by-two table of each stratum, with the corrections so far.
 
         Distributions are at their medians. ``qba.from_counts(**table)`` reads the table back.
+
+        Parameters
+        ----------
+        by : label or list of labels, optional
+            The discrete columns whose combinations are the strata; ``[]`` gives the crude table.
+            By default the covariates, with a warning that any continuous ones are summed over.
 
         Returns
         -------
@@ -578,7 +590,7 @@ class Study(Shown):
         >>> qba.datasets.cohort(seed=1).qba.study("treated", "event", "smoker").table().shape
         (2, 4)
         """
-        return frames.table(self._chain)
+        return frames.table(self._chain.draft(), by)
 
     def records(self) -> pd.DataFrame:
         """Return your rows, once for each possible true value, with their weights.
@@ -588,7 +600,8 @@ class Study(Shown):
         pandas.DataFrame
             A corrected column keeps its name, labels and dtype, and what was measured moves to
             ``<column>_measured``. Added are any latent confounder, and ``qba_weight``, which is
-            count x weight x probability / selection.
+            count x weight x probability / selection. Rows of totals get the cases and the
+            person-time that belong to each true value, and a ``qba_weight`` of 1.
 
         Examples
         --------
@@ -598,7 +611,7 @@ class Study(Shown):
         >>> round(float(records["qba_weight"].sum()))
         1000
         """
-        return frames.records(self._chain)
+        return frames.records(self._readings.for_records())
 
     def impute(self, seed: int | None = None) -> pd.DataFrame:
         """Return one row per person, with true values drawn from the predictive values.
@@ -622,7 +635,7 @@ class Study(Shown):
         >>> len(study.misclassification("event", sensitivity=0.8, specificity=1).impute(seed=1))
         1000
         """
-        return frames.impute(self._chain, seed)
+        return frames.impute(self._readings.for_records(), seed)
 
     def pipe(
         self,
@@ -643,4 +656,4 @@ class Study(Shown):
         return function(self, *arguments, **keywords)
 
     def _blocks(self) -> list[Block]:
-        return describe.study(self._chain)
+        return describe.study(self._readings.likeliest)

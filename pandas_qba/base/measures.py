@@ -20,6 +20,8 @@ NAMES = {
 }
 MEASURES = tuple(NAMES)
 RATIOS = ("OR", "RR", "HR", "IRR")
+RATES = ("IRR", "HR")
+"""The measures that take account of time."""
 
 
 class Interval(NamedTuple):

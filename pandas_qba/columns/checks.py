@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -55,24 +56,28 @@ def _check_levels(variable: Variable, levels: int, people: float) -> None:
     # Matched pairs have a level for every two people, and a few more where one is incomplete.
     if levels > max(30, people * 2 / 3):
         examples = listing(variable.label(code) for code in range(3))
+        numbers = [label for label in variable.labels if isinstance(label, Real)]
+        quantities = len(numbers) > variable.size / 2
         raise DataError(
             f"{variable.name!r} has {levels:,} levels (such as {examples}) for {people:,.0f} "
             "people, like an identifier. The limit is two levels for three people. "
             "Leave it out, group its levels, or pass it as cluster=."
+            + " If it is a quantity, give it a numeric dtype."
+            * quantities
         )
 
 
 def check_quantity(
-    variable: Variable, codes: Integers, role: str, zero: bool, repeats: Floats | None = None
+    variable: Variable, codes: Integers, role: str, repeats: Floats | None = None
 ) -> None:
-    """Refuse counts, weights or times below zero, or at zero unless that is allowed."""
+    """Refuse counts, weights or times below zero."""
     numbers = variable.require_numbers(f"{role}=")
-    wrong = (numbers < 0 if zero else numbers <= 0)[codes]
+    wrong = (numbers < 0)[codes]
     if wrong.any():
         raise DataError(
-            f"{role}={variable.name!r} must be {'zero or more' if zero else 'positive'}, but "
-            f"{tally(wrong, repeats)} records are {'negative' if zero else 'zero or negative'} "
-            f"(the lowest is {numbers[codes].min():g}). Correct those records or leave them out."
+            f"{role}={variable.name!r} must be zero or more, but {tally(wrong, repeats)} records "
+            f"are negative (the lowest is {numbers[codes].min():g}). Correct those records or "
+            "leave them out."
         )
 
 

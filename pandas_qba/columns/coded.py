@@ -33,6 +33,10 @@ class Coded:
             return Coded(variable, self.codes)
         return Coded(variable, np.append(np.argsort(order), -1)[self.codes])
 
+    def near_zero(self) -> Coded:
+        """Count huge numbers from the least, if floats would lose their differences."""
+        return Coded(self.variable.near_zero(), self.codes)
+
     @property
     def numbers(self) -> Floats:
         """Each record's numeric value."""

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pandas_qba.columns.foreign import is_sas_zero
+
 TRUTH: dict[Hashable, float] = {
     **dict.fromkeys([0.0, "no", "n", "false"], 0.0),
     **dict.fromkeys([1.0, "yes", "y", "true"], 1.0),
@@ -50,7 +52,7 @@ def key_of(label: Any) -> Hashable:
     if isinstance(label, int | np.integer) and abs(int(label)) > EXACT_INTEGERS:
         return int(label)
     if isinstance(label, Real | Decimal | np.bool_):
-        return float(label)
+        return 0.0 if is_sas_zero(float(label)) else float(label)
     key: Hashable = shown(label)
     if isinstance(key, datetime.datetime) and key.tzinfo is None and key.time() == datetime.time():
         return key.date()
@@ -68,6 +70,8 @@ def shown(label: Any) -> Any:
         label = label.decode(errors="backslashreplace")
     if isinstance(label, str):
         return tidy(label)
+    if isinstance(label, float) and is_sas_zero(label):
+        return 0
     if isinstance(label, float) and label.is_integer() and abs(label) < EXACT_INTEGERS:
         return int(label)
     return label

@@ -12,7 +12,8 @@ import pandas as pd
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import no_such_column
-from pandas_qba.columns.labels import key_of
+from pandas_qba.columns.foreign import with_true_zeros
+from pandas_qba.columns.labels import EXACT_INTEGERS, key_of
 from pandas_qba.columns.missing import code_in_binary
 from pandas_qba.columns.text import read_labels
 from pandas_qba.columns.variable import Variable, objects
@@ -54,10 +55,8 @@ def distinct_values(series: pd.Series[Any]) -> tuple[Integers, pd.Index[Any]]:
         series = pd.Series(np.asarray(series), name=series.name)
     if series.dtype == np.float16:
         series = series.astype(float)
-    if isinstance(series.dtype, np.dtype) and not series.dtype.isnative:
-        series = series.astype(series.dtype.newbyteorder("="))
     try:
-        return pd.factorize(series)
+        return pd.factorize(with_true_zeros(series))
     except (TypeError, NotImplementedError) as error:
         raise DataError(
             f"{series.name!r} holds values that cannot be compared, such as lists or Stata's "
@@ -84,13 +83,15 @@ def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
     if numbers is None:
         variable, mapping = read_labels(name, distinct.tolist(), declared)
     else:
-        levels, mapping = np.unique(numbers, return_inverse=True)
+        huge = distinct.dtype.kind in "iu" and np.abs(numbers).max(initial=0) >= EXACT_INTEGERS
+        exact = np.array(distinct.tolist(), dtype=distinct.dtype.kind + "8") if huge else numbers
+        levels, mapping = np.unique(exact, return_inverse=True)
         first = Grouping(mapping, len(levels)).members
-        if len(levels) and np.isnan(levels[-1]):  # Arrow keeps NaN apart from null.
+        if len(levels) and not huge and np.isnan(levels[-1]):  # Arrow keeps NaN apart from null.
             levels, first = levels[:-1], first[:-1]
             mapping[np.isnan(numbers)] = -1
         labels = levels if distinct.dtype.kind in "iuf" else objects(distinct[first].tolist())
-        variable = Variable(name, labels, levels, factor=False)
+        variable = Variable(name, labels, np.asarray(levels, dtype=float), factor=False)
     if variable.numbers is not None and np.isinf(variable.numbers).any():
         raise DataError(
             f"{name!r} holds infinite values (inf). Correct them, or make them missing with "

@@ -25,8 +25,14 @@ from pandas_qba.errors import DataError
 
 MOST_CODES = 20
 """Whole numbers held as text are a factor up to this many levels, and ambiguous beyond."""
+FEW_CODES = 10
 
-_FEW = 10
+_OPPOSITES = [
+    ({"case", "cases"}, {"control", "controls", "noncase", "noncases"}),
+    ({"exposed"}, {"unexposed", "nonexposed", "notexposed"}),
+    ({"checked"}, {"unchecked"}),
+    ({"positive", "pos"}, {"negative", "neg"}),
+]
 _PADDED = re.compile(r"0\d")
 _WITH_COMMA = re.compile(r"[+-]?[\d.]+,\d+")
 _SLIPS = ".,;'\" "
@@ -89,11 +95,22 @@ def read_labels(name: Hashable, labels: Sequence[Any], declared: bool) -> tuple[
         objects(list(spelt.values())),
         np.array(levels, dtype=float) if numeric or yes_no else None,
         factor,
+        positive=_positive(levels),
         doubt=doubt,
         note=note,
         written=written,
     )
     return variable, codes
+
+
+def _positive(levels: list[Any]) -> int | None:
+    """Return the code of the positive level, if two words leave no doubt which that is."""
+    words = [re.sub(r"[ _-]", "", level) for level in levels if isinstance(level, str)]
+    for positives, negatives in _OPPOSITES if len(words) == len(levels) == 2 else []:
+        for code, word in enumerate(words):
+            if word in positives and words[1 - code] in negatives:
+                return code
+    return None
 
 
 def _check_merged(
@@ -146,7 +163,7 @@ def _decimal_codes(name: Hashable, spellings: dict[Any, set[Any]]) -> str | None
     """Spot decimals held as text that may be codes, as the diagnoses 250.00 and 042.0 are."""
     texts = [label for found in spellings.values() for label in found if isinstance(label, str)]
     padded = [text for text in texts if _PADDED.match(text)]
-    few = len(spellings) <= _FEW and any("." in text for text in texts)
+    few = len(spellings) <= FEW_CODES and any("." in text for text in texts)
     if len(spellings) < 3 or not (padded or few):
         return None
     return (
@@ -173,7 +190,7 @@ def _doubt(name: Hashable, levels: dict[Any, Any], stray: list[Any]) -> str | No
     codes: list[Any] = suspect_words(words)
     if len(words) == 2 and not quantities and set(numbers) <= MISSING_CODES:
         codes += numbers
-    many = len(numbers) > _FEW or any(number % 1 for number in numbers)
+    many = len(numbers) > FEW_CODES or any(number % 1 for number in numbers)
     # Beside two numbers, "2+" is a third category, but a word is likely to mean missing.
     binary = len(numbers) == 2 and len(words) == 1 and not quantities
     slips = [(bare, w) for w in words if (bare := w.strip(_SLIPS)) != w and bare in levels]

@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.wording import listing
-from pandas_qba.columns.labels import TRUTH, key_of, shown
+from pandas_qba.columns.labels import EXACT_INTEGERS, TRUTH, key_of, shown
 from pandas_qba.errors import DataError
 
 LOST = 2
 """The code of a missing outcome, after non-case (0) and case (1)."""
+_HUGE = 1e13
 
 
 def objects(values: Sequence[Any]) -> NDArray[Any]:
@@ -47,6 +48,8 @@ class Variable:
     """For an outcome with a level for missing, the same outcome without it."""
     written: Mapping[str, float] = field(default_factory=dict)
     """The number that each text stands for, where the column has commas."""
+    origin: int | float = 0
+    """What was subtracted to give `numbers`, where the values differ only in their last digits."""
 
     @classmethod
     def latent(cls, name: Hashable, levels: int) -> Variable:
@@ -108,11 +111,41 @@ class Variable:
         text = listing([self.label(code) for code in range(min(self.size, 6))])
         return text if self.size <= 6 else f"{text} and {self.size - 6:,} more"
 
+    def choices(self, argument: str) -> str:
+        """Offer both levels of a binary variable. Readers paste an example, whichever it is."""
+        return " or ".join(f"{argument}={self.label(code)!r}" for code in range(self.size))
+
     def take(self, codes: Integers) -> Variable:
         """Keep some levels, in a new order."""
         numbers = None if self.numbers is None else self.numbers[codes]
-        positive = None if self.positive is None else codes.tolist().index(self.positive)
+        kept = codes.tolist()
+        positive = kept.index(self.positive) if self.positive in kept else None
         return replace(self, labels=self.labels[codes], numbers=numbers, positive=positive)
+
+    def near_zero(self) -> Variable:
+        """Count huge numbers from the least, if floats would lose their differences.
+
+        No slope depends on its column's origin.
+        """
+        if self.factor or self.numbers is None or self.size < 2:
+            return self
+        magnitude = np.abs(self.numbers).max()
+        # Floats hold integers exactly up to a point, but the solvers take the last digits as noise.
+        least_spread = 1e-9 if magnitude >= EXACT_INTEGERS else 2e-14
+        if magnitude < _HUGE or np.ptp(self.numbers) > magnitude * least_spread:
+            return self
+        values = self.labels.tolist()
+        origin = min(values)
+        offsets = np.array([value - origin for value in values], dtype=float)
+        return replace(self, numbers=offsets, origin=origin)
+
+    def require_true_origin(self, purpose: str) -> None:
+        """Refuse what needs the values themselves, and not just their differences."""
+        if self.origin:
+            raise DataError(
+                f"{purpose} cannot compute with {self.name!r}, whose values differ only in their "
+                f"last digits. Subtract {shown(self.origin)} from the column."
+            )
 
     def with_lost(self) -> Variable:
         """Add the level of a missing outcome."""

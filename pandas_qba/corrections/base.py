@@ -15,6 +15,7 @@ from pandas_qba.errors import DataError
 from pandas_qba.parameters.assumptions import Step
 from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.by import By
+from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage, measured_name
 from pandas_qba.working_models.method import Method, Way
@@ -38,10 +39,9 @@ class Correction(Step, ABC):
     with_constant_accuracy: Correction | None = None
     """The same step with predictive values read the other way, if the user chose neither."""
 
-    @property
-    def needs_probabilities(self) -> bool:
-        """Whether it takes each stratum's own risk or rate, which negative mass would spoil."""
-        return self.fills_outcome or self.over_person_time
+    def needs_probabilities(self, kind: OutcomeKind) -> bool:
+        """Tell whether it takes each stratum's own risk or rate, which negative mass spoils."""
+        return self.fills_outcome or (self.over_person_time and kind.holds_people)
 
     @property
     def chances_given_records(self) -> list[Argument]:

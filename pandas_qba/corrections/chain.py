@@ -13,11 +13,12 @@ from pandas_qba.base.ranges import Range
 from pandas_qba.base.wording import amount, choose
 from pandas_qba.columns.checks import check_factor
 from pandas_qba.columns.reading import locate
+from pandas_qba.columns.value_labels import labelled_quantities
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import Correction
 from pandas_qba.corrections.order import check_order
 from pandas_qba.corrections.pipeline import Pipeline
-from pandas_qba.errors import DataError, ParameterError
+from pandas_qba.errors import DataError, ParameterError, warn
 from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.by import By, read_argument
 from pandas_qba.records.data import StudyData
@@ -65,11 +66,11 @@ class Chain:
         """Whether some people lack the outcome, and no step fills it in."""
         return self.data.lost > 0 and not any(step.fills_outcome for step in self.steps)
 
-    def missing_outcome(self) -> list[str]:
-        """Apply the study's rule for missing values to the outcome, and return any warning."""
+    def cautions(self) -> list[str]:
+        """Apply the study's rule for missing values to the outcome, and return any warnings."""
         data, roles = self.data, self.data.roles
         if not self.leaves_out_lost or roles.missing == "drop":
-            return []
+            return list(data.cautions)
         found = f"{amount(data.lost)} of {amount(data.people)} people lack {roles.outcome!r}"
         cure = "Account for them with loss_to_follow_up(), or pass missing='drop'."
         if roles.missing == "raise":
@@ -93,6 +94,8 @@ class Chain:
     def argument(self, name: str, value: Any, allowed: Range, every_level: bool = True) -> Argument:
         """Read and check one parameter."""
         argument = read_argument(name, value, allowed, self.variable)
+        for column in argument.reads:
+            self.outcome_kind.check_readable(column, name)
         by = argument.parameter
         if every_level and isinstance(by, By) and len(by._columns) == 1:
             variable = self.variable(by._columns[0])
@@ -121,6 +124,10 @@ class Chain:
                     "Leave it out."
                 )
             check_factor(self.variable(column), self.data.people)
+        known = [*self.roles.variables, *parsed.declared_factors()]
+        held = [column for column in parsed.columns() if column in self.data.frame.columns]
+        for suspicion in labelled_quantities(self.data.frame, held, known):
+            warn(suspicion)
         return Method("model", parsed)
 
     @property

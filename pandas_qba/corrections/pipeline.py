@@ -36,7 +36,10 @@ def _terms_before(
     later: Sequence[Correction], analysis: AnalysisTerms, patterns: Patterns
 ) -> AnalysisTerms:
     """Have a step use a model after all, if later ones need probabilities and a model can serve."""
-    needed = analysis.signed and any(step.needs_probabilities for step in later)
+    kind = patterns.outcome_kind
+    needed = analysis.signed and any(step.needs_probabilities(kind) for step in later)
+    if needed and not kind.holds_people:
+        return analysis._replace(signed=False)
     if needed and LAST_RESORT.holds_main_effects(patterns):
         return analysis._replace(within_strata=False)
     return analysis
@@ -59,7 +62,7 @@ class Pipeline:
         lost: bool = False,
     ) -> None:
         self.steps, self.assumptions = steps, Assumptions(steps)
-        extra = analysis.terms.columns() if analysis.terms else []
+        extra = [*(analysis.terms.columns() if analysis.terms else []), *analysis.crossed]
         latent = [step.latent.name for step in steps if step.latent]
         named = [column for step in steps for column in step.reads] + extra
         held = [name for name in named if name in data.frame.columns and name not in latent]
@@ -78,7 +81,7 @@ class Pipeline:
         with np.errstate(all="ignore"), one_thread():
             for position, step in enumerate(steps):
                 later = steps[position + 1 :]
-                if step.needs_probabilities and self.stages[-1].signed:
+                if step.needs_probabilities(data.outcome_kind) and self.stages[-1].signed:
                     raise EstimationError(
                         f"In strata this sparse, the {step.title} cannot follow a correction by "
                         "sensitivity and specificity. Merge strata, or name the matching factors "
@@ -88,7 +91,10 @@ class Pipeline:
                     self.stages[-1],
                     analysis=_terms_before(later, analysis, self.patterns),
                     varying=(*varying, *(c for each in later for c in each.modelled_on), *extra),
-                    crossed=tuple(columns for each in steps for columns in each.crossed),
+                    crossed=(
+                        *(columns for each in steps for columns in each.crossed),
+                        analysis.crossed,
+                    ),
                     # An earlier step's values are spent, and may reveal what was measured.
                     values=tuple(
                         c for each in [step, *later] for c in each.value_columns(self.patterns.rows)

@@ -101,6 +101,7 @@ def variables(chain: Chain) -> list[tuple[str, str]]:
     contrast = f"{exposure.label(1)!r} against {exposure.label(0)!r}"
     contrast += f", of {exposure.size:,} levels" * (exposure.size > 2)
     cases = f"cases are {outcome.label(1)!r}" if chain.outcome_kind.has_cases else "continuous"
+    cases = "numbers of cases" if roles.case_counts else cases
     lost = "left out" if chain.leaves_out_lost else "kept as lost to follow-up"
     rows = {
         "exposure": f"{exposure.name} ({f'per {roles.per:g}' if roles.per else contrast})",
@@ -108,6 +109,7 @@ def variables(chain: Chain) -> list[tuple[str, str]]:
         "covariates": ", ".join(covariate(data, name) for name in roles.covariates) or None,
         "terms": roles.terms and roles.terms.text,
         "follow-up": chain.outcome_kind.follow_up,
+        "person-time": roles.time if roles.case_counts else None,
         "weights": roles.weight,
         "clusters": roles.cluster,
         "left out": data.left_out,

@@ -159,7 +159,7 @@ def _in_order(titles: Sequence[str]) -> str:
 
 def _sampling(analysis: Analysis) -> str:
     roles = analysis.chain.roles
-    if not analysis.chain.outcome_kind.holds_people:
+    if not analysis.chain.outcome_kind.holds_people and roles.cluster is None:
         return "sampled the cases as Poisson counts"
     patterns, risks = analysis.pipeline.patterns, analysis.chain.gives_risks
     groups = len(patterns.arms(risks))

@@ -25,6 +25,7 @@ from pandas_qba.records.sample import Sample
 from pandas_qba.records.terms import Terms
 from pandas_qba.solvers.basis import Basis, independent_columns, standardize
 from pandas_qba.solvers.families import Binomial
+from pandas_qba.solvers.firth import firth
 from pandas_qba.solvers.model import Model
 
 
@@ -67,11 +68,20 @@ class Logit(Parameter):
             self._coefficients.append(scalar)
 
     @classmethod
-    def fit(cls, formula: str, data: pd.DataFrame, *, count: Hashable | None = None) -> Logit:
+    def fit(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        count: Hashable | None = None,
+        positive: Any = None,
+    ) -> Logit:
         """Fit the equation to validation data by logistic regression.
 
         In a simulation the coefficients are drawn together, from a normal distribution with the
-        fit's estimates and covariance.
+        fit's estimates and covariance. If a coefficient would be infinite, as it is when the data
+        hold no false positives, the fit is Firth's, which adds a half to each cell of a table.
+        Past the range of the validation data, ``bs()`` goes on at its average slope.
 
         Parameters
         ----------
@@ -82,6 +92,9 @@ class Logit(Parameter):
             The validation records.
         count : label, optional
             The column with the number of people that each row stands for.
+        positive : optional
+            The label on the left whose probability this is. Not needed for 0/1, yes/no or
+            positive/negative.
 
         Returns
         -------
@@ -90,6 +103,7 @@ class Logit(Parameter):
         References
         ----------
         Lyles and others (2011), Epidemiology 22:589.
+        Firth (1993), Biometrika 80:27.
 
         Examples
         --------
@@ -98,7 +112,7 @@ class Logit(Parameter):
         >>> qba.Logit.fit("smoker ~ treated + event", data=validation)
         Logit.fit('smoker ~ treated + event') on 20,000 people
         """
-        return FittedLogit(formula, data, count)
+        return FittedLogit(formula, data, count, positive)
 
     def _varies_by(self) -> tuple[Hashable, ...]:
         return self._columns
@@ -116,6 +130,7 @@ class Logit(Parameter):
         for column in self._columns:
             variable = lookup(column)
             variable.require_numbers("Logit")
+            variable.require_true_origin("Logit")
             if variable.doubt and not variable.factor:
                 raise DataError(variable.doubt)
 
@@ -134,10 +149,10 @@ class Logit(Parameter):
 class FittedLogit(Logit):
     """A logistic equation estimated from validation data."""
 
-    def __init__(self, formula: str, data: pd.DataFrame, count: Hashable | None) -> None:
+    def __init__(
+        self, formula: str, data: pd.DataFrame, count: Hashable | None, positive: Any
+    ) -> None:
         from formulaic import Formula
-        from statsmodels.genmod.families import Binomial as Family
-        from statsmodels.genmod.generalized_linear_model import GLM
 
         left, tilde, right = str(formula).partition("~")
         if not tilde or not left.strip():
@@ -151,13 +166,15 @@ class FittedLogit(Logit):
         self._columns = tuple(terms.columns())
         if response in self._columns:
             raise ParameterError(f"{formula!r} has {response!r} on both sides. Keep the left one.")
-        sample = Sample(data, [response, *self._columns], count)
+        modelled = [column for column in self._columns if column not in terms.declared_factors()]
+        sample = Sample(data, [response, *self._columns], count, modelled)
         require_people(sample, count)
-        self._validation = Validation(frozenset(data.columns), self._columns, self._columns)
+        self._validation = Validation(sample.labels, self._columns, self._columns)
         self._formula, self._people = formula, sample.counts.sum()
         self._variables = sample.rows.variables
         self._terms = terms.learn(sample.rows, sample.counts)
-        events = sample.positive(response, None).astype(float)
+        events = sample.positive(response, positive).astype(float)
+        self._positive = sample.positive_label(response, positive)
         design = list(self._terms.evaluate(sample.rows).items())
         matrix = as_matrix(design, len(events))
         known = independent_columns(standardize(matrix[sample.counts > 0])[0])
@@ -167,22 +184,10 @@ class FittedLogit(Logit):
                 "there, or repeats other terms. Leave it out of the formula."
             )
         basis = Basis(matrix, sample.counts)
-        model = Model(basis)
-        statistic = (sample.counts * events)[None] @ basis.matrix
-        start = model.anchor(Binomial(statistic, sample.counts[None]))
-        if model.on_boundary:
-            raise EstimationError(
-                f"In the validation data, {right.strip()!r} predicts {response!r} perfectly for "
-                "some people (separation), so a coefficient is infinite. Use fewer terms, or "
-                "validation.qba.accuracy(), which allows empty cells."
-            )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            glm = GLM(events, basis.matrix, family=Family(), freq_weights=sample.counts)
-            fit = glm.fit(start_params=start.ravel())
-        root = basis.transform @ np.linalg.cholesky(fit.cov_params())
+        coefficients, covariance, self._separated = _regress(basis, events, sample.counts)
+        root = basis.transform @ np.linalg.cholesky(covariance)
         self._names = ["intercept", *(name for name, _ in design)]
-        joint = MultivariateNormal(basis.transform @ fit.params, root)
+        joint = MultivariateNormal(basis.transform @ coefficients, root)
         self._coefficients = [*joint.components()]
 
     def _check_columns(self, lookup: Lookup) -> None:
@@ -204,7 +209,25 @@ class FittedLogit(Logit):
         return as_matrix(self._terms.evaluate(rows).items(), len(rows))
 
     def __repr__(self) -> str:
-        return f"Logit.fit({self._formula!r}) on {self._people:,.0f} people"
+        positive = "" if self._positive is None else f", positive={self._positive!r}"
+        penalty = ", with Firth's penalty" * self._separated
+        return f"Logit.fit({self._formula!r}{positive}) on {self._people:,.0f} people{penalty}"
+
+
+def _regress(basis: Basis, events: Floats, people: Floats) -> tuple[Floats, Floats, bool]:
+    """Return the coefficients, their covariance, and whether separation called for a penalty."""
+    from statsmodels.genmod.families import Binomial as Family
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    model = Model(basis)
+    start = model.anchor(Binomial((people * events)[None] @ basis.matrix, people[None]))
+    if model.on_boundary:
+        return *firth(basis.matrix, people * events, people), True
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        glm = GLM(events, basis.matrix, family=Family(), freq_weights=people)
+        fit = glm.fit(start_params=start.ravel())
+    return fit.params, fit.cov_params(), False
 
 
 def _as_written(variable: Variable) -> Variable:

@@ -54,8 +54,8 @@ class Accuracy:
         if measured == truth or measured in self._by or truth in self._by:
             raise ParameterError("measured, truth and by must be different columns.")
         seen, true = (self._sample.positive(column, positive) for column in (measured, truth))
-        self._positive = positive
-        self._validation = Validation(frozenset(frame.columns), self._by, (measured,))
+        self._positives = tuple(self._sample.positive_label(c, positive) for c in (measured, truth))
+        self._validation = Validation(self._sample.labels, self._by, (measured,))
         self._title = f"Accuracy of {measured!r} against {truth!r}"
         self._parameters: dict[str, Beta | By | QBAError] = {}
         occupied = self._sample.counts > 0
@@ -96,7 +96,7 @@ class Accuracy:
                 )
             key = tuple(rows.variables[c].label(rows.codes[c][member]) for c in self._by)
             entries[key] = Beta.from_counts(correct, total)
-            entries[key]._validated = (self._positive,)
+            entries[key]._validated = self._positives
         parameter = By(list(self._by), entries) if self._by else entries[()]
         parameter._validation = self._validation
         return parameter
@@ -142,7 +142,7 @@ def calibration_slope(
     from statsmodels.regression.linear_model import OLS
 
     columns = as_labels(covariates)
-    sample = Sample(frame, [measured, truth, *columns], None)
+    sample = Sample(frame, [measured, truth, *columns], None, columns)
     if measured == truth or measured in columns or truth in columns:
         raise ParameterError("measured, truth and covariates must be different columns.")
     rows = sample.rows

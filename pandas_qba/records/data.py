@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_qba.base.arrays import Floats, Mask
+from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.columns import checks
 from pandas_qba.columns.coded import Coded
@@ -19,8 +19,10 @@ from pandas_qba.columns.identifiers import read_identifiers
 from pandas_qba.columns.labels import EXACT_INTEGERS
 from pandas_qba.columns.missing import code_in_quantity
 from pandas_qba.columns.reading import column_of, is_date, read_column
-from pandas_qba.columns.variable import LOST
+from pandas_qba.columns.value_labels import labelled_quantities
+from pandas_qba.columns.variable import LOST, Variable
 from pandas_qba.errors import DataError, warn
+from pandas_qba.records.case_counts import CaseCounts, require_counts
 from pandas_qba.records.outcomes import kind_of
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.roles import Roles, arrange_exposure, arrange_outcome
@@ -31,7 +33,9 @@ class StudyData:
     """The complete records of a study. All studies derived from one share it."""
 
     def __init__(self, frame: pd.DataFrame, roles: Roles, repeats: Floats | None = None) -> None:
-        self.roles = roles
+        self.roles, self.forms_a_table = roles, False
+        self.cautions: list[str] = []
+        """What to say only when there is a result to doubt."""
         series = {name: column_of(frame, name) for name in roles.columns}
         if frame.empty:
             raise DataError("The frame has no rows. Check the filter or the file it came from.")
@@ -51,6 +55,7 @@ class StudyData:
         self._patterns: dict[tuple[tuple[Hashable, ...], bool, bool], Patterns] = {}
 
         self._repeats = repeats
+        self._suspicions: list[str] = []
         # Copying also consolidates a wide frame, which taking rows would not. A record will
         # appear once for each true value, under its own label.
         self.frame = frame.copy().set_flags(allows_duplicate_labels=True)
@@ -59,12 +64,22 @@ class StudyData:
             self._keep(kept)
         self.counts = self._counts()
         """People per record, or None for one each."""
+        declared = roles.terms.declared_factors() if roles.terms else []
+        self._suspicions += labelled_quantities(frame, roles.covariates, declared)
+        if roles.case_counts:
+            self._part_cases_from_time()
         self._check_roles()
         self.outcome_kind = kind_of(roles, self._columns[roles.outcome].variable)
-        coded = [self._columns[name] for name in roles.variables]
-        found = (code_in_quantity(c.variable, c.codes, self.counts) for c in coded)
-        self._suspicions = [suspicion for suspicion in found if suspicion]
+        self._suspect_codes(roles.variables)
+        for name in roles.variables:
+            if name != roles.time:
+                self._columns[name] = self._columns[name].near_zero()
         self._warn()
+
+    def _suspect_codes(self, names: Sequence[Hashable]) -> None:
+        for coded in (self._columns[name] for name in names):
+            if suspicion := code_in_quantity(coded.variable, coded.codes, self.counts):
+                self._suspicions.append(suspicion)
 
     def _warn(self) -> None:
         for suspicion in self._suspicions:
@@ -103,6 +118,8 @@ class StudyData:
                 raise DataError(
                     f"count={roles.count!r} is zero throughout: nobody is in the study."
                 )
+        if roles.weight is not None:
+            present = present & ~self._weightless(present)
         others = [mask for name, mask in absent.items() if name != roles.outcome]
         incomplete = np.logical_or.reduce(others) & present
         kept: Mask = present & ~incomplete
@@ -123,10 +140,22 @@ class StudyData:
                 raise DataError(f"{self.left_out}. Fill in the values{cure}.")
         return None if kept.all() else kept
 
+    def _weightless(self, present: Mask) -> Mask:
+        """Mark the records that a survey keeps in its file, but that stand for nobody."""
+        name = self.roles.weight
+        weight = self._columns[name]
+        zero: Mask = np.append(weight.variable.require_numbers("weight=") == 0, False)[weight.codes]
+        if not (present & ~zero).any():
+            raise DataError(f"weight={name!r} is zero throughout: nobody is in the study.")
+        if (present & zero).any() and self.roles.missing != "drop":
+            self._suspicions.append(
+                f"{checks.tally(present & zero, self._repeats)} records have a weight of zero, and "
+                "are left out. Pass missing='drop' to do so quietly."
+            )
+        return zero
+
     def _keep(self, kept: Mask) -> None:
-        self.frame = self.frame.take(np.flatnonzero(kept))
-        self._clusters = None if self._clusters is None else self._clusters[kept]
-        self._repeats = None if self._repeats is None else self._repeats[kept]
+        self._take(np.flatnonzero(kept))
         for name, coded in self._columns.items():
             taken = coded.take(kept)
             labelled = coded.variable.factor or not taken.variable.continuous
@@ -136,14 +165,53 @@ class StudyData:
                 taken = again if np.array_equal(again.codes < 0, taken.codes < 0) else taken
             self._columns[name] = taken
 
+    def _take(self, records: Integers) -> None:
+        self.frame = self.frame.take(records)
+        self._clusters = None if self._clusters is None else self._clusters[records]
+        self._repeats = None if self._repeats is None else self._repeats[records]
+
+    def _part_cases_from_time(self) -> None:
+        """Hold each row twice, as totals are: first its cases, and then its person-time."""
+        roles = self.roles
+        outcome = self._columns[roles.outcome]
+        require_counts(outcome.variable, self._people(None))
+        self._suspect_codes([roles.outcome, roles.time])
+        if (unknown := outcome.codes < 0).any():
+            self._leave_out_uncounted(unknown)
+        repeats = np.ones(len(self.frame)) if self.counts is None else self.counts
+        rows = CaseCounts(roles, self._columns, repeats)
+        self.forms_a_table = rows.form_a_table
+        self.cautions += rows.cautions()
+        self.counts = (np.column_stack([rows.cases, rows.time]) * repeats[:, None]).ravel()
+        twice = np.repeat(np.arange(len(repeats)), 2)
+        self._take(twice)
+        self._columns = {n: Coded(c.variable, c.codes[twice]) for n, c in self._columns.items()}
+        is_time = np.arange(len(twice)) % 2
+        self._columns[roles.outcome] = Coded(Variable.latent(roles.outcome, 2), 1 - is_time)
+        self._columns[roles.time] = Coded(Variable.latent(roles.time, 2), is_time)
+
+    def _leave_out_uncounted(self, unknown: Mask) -> None:
+        roles = self.roles
+        found = (
+            f"{checks.tally(unknown, self._repeats)} rows lack their number of {roles.outcome!r}"
+        )
+        cure = "If a blank means none, use .fillna(0). If it hides a small count, merge strata."
+        if roles.missing == "raise":
+            raise DataError(f"{found}. {cure}")
+        if roles.missing == "warn":
+            self.cautions.append(f"{found}, and are left out with their person-time. {cure}")
+        self._keep(~unknown)
+        self.counts = self._counts()
+
     def _counts(self) -> Floats | None:
         roles, repeats = self.roles, self._repeats
         for role, name in (("count", roles.count), ("weight", roles.weight), ("time", roles.time)):
             if name is not None:
                 variable, codes = self._columns[name].variable, self._columns[name].codes
-                checks.check_quantity(
-                    variable, codes, role, role == "count" or roles.totals, repeats
-                )
+                checks.check_quantity(variable, codes, role, repeats)
+                followed = roles.totals and not roles.case_counts
+                if role == "time" and not (followed or self._columns[name].numbers.any()):
+                    raise DataError(f"time={name!r} is zero throughout: nobody was followed.")
                 if name not in roles.covariates:
                     # Its role settles that it is a quantity, whatever its dtype.
                     variable = replace(variable, factor=False, doubt=None, note=None)
@@ -179,7 +247,9 @@ class StudyData:
         if self._clusters is not None and (self._clusters == self._clusters[0]).all():
             raise DataError(f"cluster={roles.cluster!r} has one value. Resampling needs many.")
         for name in roles.covariates:
-            checks.check_factor(self._columns[name].variable, self.people)
+            checks.check_factor(
+                self._columns[name].variable, np.inf if roles.totals else self.people
+            )
 
     def _people(self, among: Mask | None) -> float:
         if self.counts is None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.columns.foreign import in_native_order
 from pandas_qba.columns.reading import distinct_values, locate
 from pandas_qba.errors import DataError
 from pandas_qba.records.data import StudyData
@@ -75,6 +76,7 @@ class DistributedData(StudyData):
 
 def _collapse(frame: pd.DataFrame, repeats: Floats | None = None) -> Part:
     """Merge identical records as they stand; labels are read once they are home."""
+    frame = in_native_order(frame)
     coded = [distinct_values(values) for _, values in frame.items()]
     grouping = Grouping.of([(codes + 1, len(found) + 1) for codes, found in coded], len(frame))
     counts = np.bincount(grouping.index, repeats, grouping.size).astype(float)

@@ -7,6 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, Mask
+from pandas_qba.base.measures import RATES
 from pandas_qba.columns.variable import LOST, Variable
 from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.roles import Roles
@@ -42,6 +43,9 @@ class OutcomeKind:
     def bookkeeping(self) -> list[Hashable]:
         """The columns that only say how rows are held, on which nothing may be conditioned."""
         return []
+
+    def check_readable(self, column: Hashable, user: str) -> None:
+        """Refuse a parameter that reads a column whose values are not held as they came."""
 
     def response(self, rows: Rows) -> Floats:
         """Return what a regression explains."""
@@ -110,6 +114,7 @@ class Continuous(OutcomeKind):
         raise DataError(
             f"{what} needs a binary outcome, but {outcome.name!r} has {outcome.size:,} values: "
             f"{outcome.listing()}. Recode it to two, with NaN for missing, or {cure}."
+            + " Counts of cases must be whole numbers, beside their person-time as time=."
         )
 
 
@@ -148,17 +153,28 @@ class Totals(OutcomeKind):
         raise ParameterError(f"Totals of person-time hold no people to {action}. {cure}.")
 
     def require_measure(self, measure: str) -> None:
-        if measure not in ("IRR", "HR"):
+        if measure not in RATES:
             raise ParameterError(
                 f"The {measure} needs people, but this study has totals of person-time. "
                 "Use mantel_haenszel('IRR') or poisson()."
             )
 
 
+class CountedRows(Totals):
+    """Totals that came as rows, each with its number of cases and its person-time."""
+
+    def check_readable(self, column: Hashable, user: str) -> None:
+        if column == self._time:
+            raise ParameterError(
+                f"{user} cannot depend on {column!r}, which is a row's total of person-time. Add "
+                "a column that describes the row's people, and use that."
+            )
+
+
 def kind_of(roles: Roles, outcome: Variable) -> OutcomeKind:
     """Tell a study's kind of outcome from its arguments and its outcome's values."""
     if roles.totals:
-        return Totals(roles, outcome)
+        return (CountedRows if roles.case_counts else Totals)(roles, outcome)
     if outcome.positive is None:
         return Continuous(roles, outcome)
     return (Binary if roles.time is None else EventWithTime)(roles, outcome)

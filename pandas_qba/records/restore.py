@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.columns.foreign import all_with_true_zeros, with_true_zeros
 from pandas_qba.columns.labels import key_of, shown
 from pandas_qba.columns.reading import column_of, distinct_values, locate
 from pandas_qba.errors import DataError
@@ -22,7 +24,7 @@ class Expansion:
     """Every record paired with each row that its pattern was split into."""
 
     def __init__(self, data: StudyData, stage: Stage) -> None:
-        self._data, self._stage = data, stage
+        self._frame, self._stage = all_with_true_zeros(data.frame), stage
         patterns, origin = stage.patterns, stage.rows.pattern
         per_pattern = np.bincount(origin, minlength=len(patterns.counts))
         copies = per_pattern[patterns.of_record]
@@ -40,8 +42,8 @@ class Expansion:
 
     def frame(self, pairs: Integers, weights: Floats) -> pd.DataFrame:
         """Return the caller's records for some pairs, with true values and weights."""
-        data, stage = self._data, self._stage
-        frame = data.frame.take(self.record[pairs])
+        stage = self._stage
+        frame = self._frame.take(self.record[pairs])
         row = self.row[pairs]
         added: dict[Hashable, Any] = {}
         for column in stage.corrected:
@@ -66,9 +68,29 @@ class Expansion:
         return frame
 
 
+class JoinedTotals:
+    """Each row's cases and person-time, which a study holds apart, on one row again."""
+
+    def __init__(self, data: StudyData, stage: Stage) -> None:
+        self.expansion = expansion = Expansion(data, stage)
+        self._roles, self._cases = stage.roles, stage.cases[expansion.row]
+        true = stage.rows.group([*stage.corrected, *stage.latent])
+        keys = [(expansion.record // 2, len(data.frame)), (true.index[expansion.row], true.size)]
+        self._joined = Grouping.of(keys, len(expansion.row))
+
+    def frame(self, pairs: Integers, amounts: Floats) -> pd.DataFrame:
+        """Return the caller's rows, with the amounts that some pairs give each true value."""
+        kept, row = np.unique(self._joined.index[pairs], return_inverse=True)
+        frame = self.expansion.frame(self._joined.members[kept], np.ones(len(kept)))
+        cases = self._cases[pairs]
+        for column, part in ((self._roles.outcome, cases), (self._roles.time, ~cases)):
+            frame.isetitem(locate(frame.columns, column), np.bincount(row, amounts * part))
+        return frame
+
+
 def _spellings(data: StudyData, column: Hashable) -> pd.Series[Any]:
     """Spell each code as the caller's column does, in its dtype. Missing, if any, comes last."""
-    coded, series = data.column(column), column_of(data.frame, column)
+    coded, series = data.column(column), with_true_zeros(column_of(data.frame, column))
     variable, dtype = coded.variable, series.dtype
     held, distinct = distinct_values(series)
     example = np.full(len(distinct) + 1, -1)

@@ -35,6 +35,8 @@ class Roles:
     missing: str = "warn"
     totals: bool = False
     """Whether the rows are cases and fixed totals of person-time, rather than people."""
+    case_counts: bool = False
+    """Whether those totals came as one row with both, whose outcome is its number of cases."""
 
     @property
     def variables(self) -> list[Hashable]:
@@ -118,8 +120,8 @@ def arrange_outcome(variable: Variable, roles: Roles) -> tuple[Variable, Integer
 def _positive(variable: Variable, argument: str) -> int:
     if variable.positive is None:
         raise DataError(
-            f"{variable.name!r} holds {variable.listing()}. Say which is which, "
-            f"for example {argument}={variable.label(1)!r}."
+            f"{variable.name!r} holds {variable.listing()}. Say which is the "
+            f"{'case' if argument == 'case' else 'exposed level'}: {variable.choices(argument)}."
         )
     return variable.positive
 

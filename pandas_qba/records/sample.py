@@ -6,12 +6,13 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pandas_qba.base.arrays import Mask
 from pandas_qba.columns.checks import check_quantity
 from pandas_qba.columns.coded import Coded
+from pandas_qba.columns.foreign import as_pandas
 from pandas_qba.columns.reading import column_of, read_column
+from pandas_qba.columns.value_labels import labelled_quantities
 from pandas_qba.errors import DataError, warn
 from pandas_qba.records.rows import Rows
 
@@ -19,9 +20,11 @@ from pandas_qba.records.rows import Rows
 class Sample:
     """The complete records of some columns."""
 
-    def __init__(self, frame: pd.DataFrame, columns: Sequence[Hashable], count: Any) -> None:
-        if not isinstance(frame, pd.DataFrame):
-            raise DataError(f"Validation data must be a DataFrame, not a {type(frame).__name__}.")
+    def __init__(
+        self, data: Any, columns: Sequence[Hashable], count: Any, modelled: Sequence[Hashable] = ()
+    ) -> None:
+        frame = as_pandas(data, "Validation")
+        self.labels = frozenset(frame.columns)
         needed = [*columns, *([] if count is None else [count])]
         series = [column_of(frame, name) for name in needed]
         coded = {n: Coded(*read_column(s)) for n, s in zip(needed, series, strict=True)}
@@ -35,24 +38,46 @@ class Sample:
         for name in columns:
             if doubt := coded[name].variable.doubt:
                 raise DataError(doubt)
+        for suspicion in labelled_quantities(frame, modelled):
+            warn(suspicion)
         self.counts = np.ones(kept.sum())
         if count is not None:
-            check_quantity(coded[count].variable, coded[count].codes, "count", zero=True)
+            check_quantity(coded[count].variable, coded[count].codes, "count")
             self.counts = coded[count].numbers.astype(float)
         self.rows = Rows(
-            {name: column.variable for name, column in coded.items()},
+            {name: column.variable.near_zero() for name, column in coded.items()},
             {name: column.codes for name, column in coded.items()},
             np.flatnonzero(kept),
         )
 
     def positive(self, column: Hashable, label: Any) -> Mask:
         """Mark the records in which a binary column is positive."""
-        variable = self.rows.variables[column]
-        code = variable.positive if label is None else variable.code(label, "positive")
-        if variable.size > 2 or code is None:
-            raise DataError(
-                f"{column!r} holds {variable.listing()}, but must be binary with a known positive "
-                "level. Recode it as 0 and 1, or name that level with positive= where it is taken."
-            )
-        mask: Mask = self.rows.codes[column] == code
+        mask: Mask = self.rows.codes[column] == self._positive_code(column, label)
         return mask
+
+    def positive_label(self, column: Hashable, label: Any) -> Any:
+        """Return the label that was taken as positive, or None if the column says yes and no."""
+        variable = self.rows.variables[column]
+        if label is None and variable.yes_no:
+            return None
+        return variable.label(self._positive_code(column, label))
+
+    def _positive_code(self, column: Hashable, label: Any) -> int:
+        variable = self.rows.variables[column]
+        if variable.size > 2:
+            raise DataError(
+                f"{column!r} holds {variable.listing()}, but must be binary. Recode it as 0 and "
+                "1, with NaN for missing."
+            )
+        code = variable.positive if label is None else variable.code(label, "positive")
+        if code is None and variable.size == 1:
+            raise DataError(
+                f"{column!r} is always {variable.listing()}. Recode it as 1 if that is positive, "
+                "and otherwise as 0."
+            )
+        if code is None:
+            raise DataError(
+                f"{column!r} holds {variable.listing()}. Say which is positive: "
+                f"{variable.choices('positive')}."
+            )
+        return code

@@ -25,7 +25,8 @@ def covariance(stage: Stage, influence: Floats) -> Floats:
     owners = Grouping(stage.rows.pattern, len(patterns.counts))
     per_person = (owners.sum(influence.T * stage.mass) / patterns.counts).T
     if patterns.clusters is None:
-        return np.asarray((per_person.T * patterns.counts) @ per_person)
+        people = patterns.counts * stage.outcome_kind.counts_people(patterns.rows)
+        return np.asarray((per_person.T * people) @ per_person)
     totals = patterns.clusters @ per_person
     return np.asarray(totals.T @ totals * len(totals) / (len(totals) - 1))
 

@@ -12,5 +12,6 @@ def check_size(rows: int, coefficients: int, cause: str) -> None:
         raise DataError(
             f"{cause} would give a model {coefficients:,} coefficients for {rows:,} distinct "
             f"records. The limit is {MOST_COEFFICIENTS} coefficients and {MOST_ENTRIES:,} entries. "
-            "Group its levels, round continuous covariates, or use mantel_haenszel()."
+            "Group its levels, or round continuous covariates. mantel_haenszel() takes any number "
+            "of strata, if the model is not one that a step's terms= asks for."
         )

@@ -34,6 +34,8 @@ class AnalysisTerms(NamedTuple):
     """Whether its strata are beyond a model, so that corrections must work within them."""
     signed: bool = False
     """Whether it can take negative cells, which cancel over many strata."""
+    crossed: tuple[Hashable, ...] = ()
+    """Columns by whose combinations it is made, if some are not covariates."""
 
 
 @dataclass(frozen=True, eq=False)

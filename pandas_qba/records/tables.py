@@ -10,6 +10,7 @@ import pandas as pd
 
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.columns.value_labels import AS_CATEGORIES
 from pandas_qba.errors import DataError
 from pandas_qba.records.stage import Stage
 
@@ -25,7 +26,8 @@ def check_discrete(stage: Stage, columns: Sequence[Hashable], purpose: str, cure
         if variable.continuous:
             raise DataError(
                 f"{purpose} needs strata, but {column!r} is continuous ({variable.size:,} values). "
-                f"Group it with pd.cut or .astype('category'), or use {cure}."
+                f"Group it with pd.cut, or use {cure}. If its numbers are codes, say so with "
+                f"{AS_CATEGORIES}."
             )
 
 

@@ -21,6 +21,7 @@ from pandas_qba.errors import ParameterError, QBAError
 from pandas_qba.records.operators import Operators
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import check_size
+from pandas_qba.records.splines import continued_splines
 
 _MOST_PEOPLE = 2_000_000
 _THINNED = 200_000
@@ -123,6 +124,12 @@ class Terms:
         used = [column for columns in self._kept(without).values() for column in columns]
         return list(dict.fromkeys(used))
 
+    def declared_factors(self) -> list[Hashable]:
+        """List the columns that ``C(...)`` says are categories."""
+        nodes = [node for term in self._terms for f in term.factors for node in _nodes(f)]
+        calls = [node for node in nodes if isinstance(node, ast.Call) and _name(node) == "C"]
+        return [_column(call.args[0]) for call in calls if call.args]
+
     def without(self, columns: Collection[Hashable]) -> Terms:
         """Drop the terms that hold any of the columns."""
         terms = copy.copy(self)
@@ -203,8 +210,9 @@ class FixedTerms:
         """Return the named columns of the design, without an intercept."""
         frame = _frame(rows.take(np.arange(len(rows)), self.columns))
         with _reading(self._text):
-            matrix = np.asarray(self._specification.get_model_matrix(frame), dtype=float)
-        design = dict(zip(self._specification.column_names, matrix.T, strict=True))
+            matrix = self._specification.get_model_matrix(frame, context=continued_splines())
+        columns = np.asarray(matrix, dtype=float).T
+        design = dict(zip(self._specification.column_names, columns, strict=True))
         design.pop("Intercept", None)
         for name, values in design.items():
             if not np.isfinite(values).all():
@@ -331,6 +339,7 @@ def _frame(rows: Rows) -> pd.DataFrame:
     """Show rows to a formula under the user's own labels."""
     columns: dict[Hashable, Any] = {}
     for name, variable in rows.variables.items():
+        variable.require_true_origin("A formula")
         if variable.factor:
             columns[name] = pd.Categorical.from_codes(rows.codes[name], pd.Index(_levels(variable)))
         elif variable.labels.dtype == object:

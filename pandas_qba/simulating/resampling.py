@@ -84,7 +84,8 @@ class Resampler:
     def __init__(self, patterns: Patterns, risks: bool = False) -> None:
         require_people(patterns, "resampled", "pass random_error=False")
         self._patterns = patterns
-        clusters, self._fixed_total = patterns.clusters, patterns.outcome_kind.holds_people
+        clusters = patterns.clusters
+        self._fixed_total = patterns.outcome_kind.holds_people or clusters is not None
         self.units = len(patterns.counts) if clusters is None else int(clusters.shape[0])
         counts = patterns.counts if clusters is None else np.ones(self.units)
         self._urns = [

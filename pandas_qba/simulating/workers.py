@@ -27,5 +27,9 @@ def run_chunks(
         from joblib import Parallel, delayed
 
         # joblib batches quick chunks itself, and a batch carries the study only once.
-        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+        try:
+            parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+        except ValueError:
+            # The multiprocessing backend gives its results only when all are done.
+            parallel = Parallel(n_jobs=n_jobs)
         yield from parallel(delayed(_task)(work, chunk) for chunk in chunks)

@@ -6,14 +6,14 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Mask
+from pandas_qba.base.arrays import Floats, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.records.design import weighted_quantiles
 from pandas_qba.records.stage import Stage
-from pandas_qba.working_models.method import Method, Way, stands_clear
+from pandas_qba.working_models.method import LAST_RESORT, Method, Way, stands_clear
 from pandas_qba.working_models.raking import Goal, Raking
-from pandas_qba.working_models.regressors import expected_events, plain_design
+from pandas_qba.working_models.regressors import plain_design, relative_rates
 
 _MOST_BANDS = 5
 _CASES_PER_BAND = 100
@@ -47,9 +47,13 @@ class Allocation:
 
         self.way = method.choose(stage, columns, dense)
         if self.way is Way.MODEL:
-            design = plain_design(stage, columns, method, batch)
-            expected = expected_events(stage, stage.rows, stage.mass, design)
-            groups, time = _bands(stage, np.log(expected / time)), expected
+            sparse = method.for_correction(stage, columns, dense) is Way.SPARSE_STRATA
+            if sparse and not LAST_RESORT.holds_main_effects(stage.patterns):
+                self.way, rates = Way.SPARSE_STRATA, _shrunk_rates(stage, time)
+            else:
+                design = plain_design(stage, columns, method, batch)
+                rates = relative_rates(stage, stage.rows, stage.mass, design)
+            groups, time = _bands(stage, np.log(np.maximum(rates, 1e-300))), time * rates
             columns = [stage.roles.exposure]
 
         # People without an outcome tell nothing, and keep the shares of person-time.
@@ -67,6 +71,21 @@ class Allocation:
     ) -> tuple[Floats, list[Mask]]:
         """Return (draws x levels x rows) chances, and the draws that each group cannot meet."""
         return self._raking.chances(mass, self._goal(shares), batch)
+
+
+def _shrunk_rates(stage: Stage, time: Floats) -> Floats:
+    """Return each row's rate where strata are too many for a model.
+
+    It is that of its exposure, times its stratum's observed over expected cases, drawn toward 1 as
+    far as the strata differ only by chance (Marshall 1991, Applied Statistics 40:283).
+    """
+    arms, strata = stage.rows.group([stage.roles.exposure]), stage.rows.group(stage.covariates)
+    cases, person_time = stage.people * stage.cases, stage.people * time * ~stage.lost
+    rates = arms.spread(divide(arms.sum(cases), arms.sum(person_time)))
+    observed, expected = strata.sum(cases), strata.sum(person_time * rates)
+    excess = ((observed - expected) ** 2 - observed).sum()
+    variance = max(excess / ((expected**2).sum() or 1), 0)
+    return np.asarray(rates * strata.spread((1 + variance * observed) / (1 + variance * expected)))
 
 
 def _bands(stage: Stage, log_rate: Floats) -> Grouping:

@@ -40,7 +40,9 @@ class Method:
 
     def choose(self, stage: Stage, columns: Sequence[Hashable], dense: Callable[[], bool]) -> Way:
         """Choose the way for these columns. `dense` tells if their strata can stand alone."""
-        if self.name == "strata" or not stage.outcome_kind.holds_people:
+        if not stage.outcome_kind.holds_people:
+            return Way.STRATA
+        if self.name == "strata":
             check_discrete(stage, columns, "method='strata'", "method='model'")
             return Way.STRATA
         variables = [stage.rows.variables[column] for column in columns]

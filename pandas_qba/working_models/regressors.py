@@ -109,7 +109,8 @@ class Regressors:
         yield [self._alone(stated, _WIDE)]
         strata = [block for block in map(self._strata, self._crossings()) if block.shape[1]]
         # So few people to a stratum would let a wide prior fit chance.
-        too_fine = stage.analysis.strata and not LAST_RESORT.holds(stage.patterns)
+        factors = discrete(stage, stage.roles.covariates)
+        too_fine = stage.analysis.strata and not LAST_RESORT.holds(stage.patterns, factors)
         for block in strata:
             yield [self._alone(block, _SLIGHT if too_fine else _WIDE)]
         for column in (stage.roles.time, stage.roles.outcome):
@@ -279,7 +280,8 @@ class Regressors:
             and stage.outcome_kind.has_cases
         ):
             covariates = self._join([np.ones((self._cells.size, 1)), *self._covariates])
-            expected = expected_events(stage, self._rows, self._people, covariates)
+            rates = relative_rates(stage, self._rows, self._people, covariates)
+            expected = self._rows.numbers(time) * rates
             blocks.insert(0, self._standardized(expected[:, None]))
         return self._join(blocks)
 
@@ -295,11 +297,11 @@ def _without_repeats(effects: dict[Hashable, Floats]) -> dict[Hashable, Floats]:
     return {column: block for column, block in effects.items() if column not in dropped}
 
 
-def expected_events(stage: Stage, rows: Rows, mass: Floats, covariates: Floats) -> Floats:
-    """Return time x the rate that the covariates predict.
+def relative_rates(stage: Stage, rows: Rows, mass: Floats, covariates: Floats) -> Floats:
+    """Return the rate that the covariates predict, against the overall one.
 
     Time without an event tells of the true value in proportion to the rate, so the log odds are
-    linear in this cumulative hazard (White and Royston 2009, Statistics in Medicine 28:1982).
+    linear in time x rate (White and Royston 2009, Statistics in Medicine 28:1982).
     """
     time, outcome = rows.numbers(stage.roles.time), rows.codes[stage.roles.outcome]
     cases, person_time = mass * (outcome == 1), mass * time * (outcome != LOST)
@@ -307,7 +309,7 @@ def expected_events(stage: Stage, rows: Rows, mass: Floats, covariates: Floats) 
     expected = person_time * (cases.sum() or 1) / person_time.sum()
     fit = Model(basis).anchor(Poisson(cases[None] @ basis.matrix, expected[None]))
     # A level without cases has a rate of 0, and an outlier must not have one without limit.
-    return np.asarray(time * np.exp(np.minimum(basis.predict(fit)[0, 0], 10)))
+    return np.asarray(np.exp(np.minimum(basis.predict(fit)[0, 0], 10)))
 
 
 def plain_design(stage: Stage, columns: Sequence[Hashable], method: Method, batch: Batch) -> Floats:

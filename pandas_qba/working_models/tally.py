@@ -78,6 +78,27 @@ class Tally:
         return self.rows.whose(self.strata.members[stratum], self._columns)
 
 
+class CaseTally(Tally):
+    """Strata of totals. Person-time is exact, but a few cases may fall short by chance."""
+
+    by_chance = True
+
+    def __init__(
+        self, stage: Stage, columns: Sequence[Hashable], needed: Sequence[Hashable]
+    ) -> None:
+        super().__init__(stage.rows, columns, needed)
+        self._weights = stage.cases * replace(stage, mass=np.abs(stage.mass)).mass_per_person
+
+    def allowance(self, mass: Floats, variances: Floats, ranking: int) -> Floats:
+        return _beyond_chance(self, mass, self._weights, variances)
+
+
+def _beyond_chance(tally: Tally, mass: Floats, weights: Floats, variances: Floats) -> Floats:
+    squares = tally.merge(np.abs(mass) * weights)
+    error = np.sqrt(np.maximum(tally.sum(squares * variances), 0))
+    return ROUNDING + _BEYOND_CHANCE * divide(error, np.abs(tally.sum(tally.merge(mass))))
+
+
 class ChanceTally(Tally):
     """The groups in which a model's corrected cells may not be negative beyond chance.
 
@@ -118,9 +139,7 @@ class ChanceTally(Tally):
         return np.asarray(self._bands.sum(merged) @ self._membership)
 
     def allowance(self, mass: Floats, variances: Floats, ranking: int) -> Floats:
-        squares = self.merge(np.abs(mass) * self._weights)
-        error = np.sqrt(np.maximum(self.sum(squares * variances), 0))
-        allowance = ROUNDING + _BEYOND_CHANCE * divide(error, np.abs(self.sum(self.merge(mass))))
+        allowance = _beyond_chance(self, mass, self._weights, variances)
         # Among people who are alike, a ranking puts first those who lack the other levels.
         return np.where(np.isin(self._ranking, [-1, ranking]), allowance, _UNJUDGED)
 

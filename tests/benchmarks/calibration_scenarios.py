@@ -349,6 +349,25 @@ def person_time_totals(rng: Generator) -> Analysis:
     return table.misclassification("exposure", sensitivity=0.8, specificity=0.95).poisson
 
 
+def registry_rows(rng: Generator) -> Analysis:
+    """Sixty age bands share some 400 cases, so many cells have none."""
+    band = np.arange(60)
+    exposed_share = 0.2 + 0.4 * band / 60
+    time = 600 * np.column_stack([exposed_share, 1 - exposed_share])
+    rates = 0.002 * np.exp(band / 25)[:, None] * np.array([EFFECT, 1])
+    errors = np.array([[0.8, 0.2], [0.05, 0.95]])
+    rows = pd.DataFrame(
+        {
+            "band": pd.Categorical(np.repeat(band, 2)),
+            "a": np.tile([1, 0], 60),
+            "cases": rng.poisson((time * rates) @ errors).ravel(),
+            "years": (time @ errors).ravel(),
+        }
+    )
+    table = rows.qba.study("a", "cases", "band", time="years")
+    return table.misclassification("a", sensitivity=0.8, specificity=0.95).poisson
+
+
 def person_time(rng: Generator) -> Analysis:
     """Follow-up ends at the event or after 2 to 5 years, and is recorded in months."""
     a = coin(rng, 0.4, 1000)
@@ -523,6 +542,7 @@ SCENARIOS = {
     "clusters-30": Scenario(partial(clusters, number=30)),
     "clusters-12": Scenario(partial(clusters, number=12)),
     "person-time-totals": Scenario(person_time_totals),
+    "registry-rows": Scenario(registry_rows),
     "selection-formula-prior": Scenario(partial(selection, prior=True, formula=True)),
     "confounding-formula-prior": Scenario(partial(confounding, prior=True, formula=True)),
     "attenuation": Scenario(attenuation),

@@ -42,10 +42,8 @@ def test_dates_are_not_follow_up_time():
         ("count", -1, "24 records are negative"),
         ("count", 1e19, "too many"),
         ("count", "<5", "'<5'"),
-        ("weight", 0, "24 records are zero or negative"),
         ("weight", -2, "lowest is -2"),
         ("weight", np.inf, "infinite"),
-        ("time", 0, "24 records are zero or negative"),
         ("time", -3, "lowest is -3"),
     ],
 )

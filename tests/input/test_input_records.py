@@ -29,9 +29,9 @@ def test_table_counts_people_by_stratum_in_the_declared_order():
     assert table.index.dtypes.tolist() == [frame["site"].dtype, frame["sex"].dtype]
 
 
-def test_table_refuses_a_measurement():
+def test_a_measurement_makes_no_strata():
     with pytest.raises(qba.DataError, match=r"'age' is continuous.*pd\.cut"):
-        clean().qba.table("a", "y", "age")
+        clean().qba.study("a", "y", "age").table(by="age")
     frame = clean().assign(age=lambda f: pd.cut(f["age"], [5, 30, 100, 200]))
     assert frame.qba.table("a", "y", "age").index.tolist() == [*frame["age"].cat.categories[:2]]
 

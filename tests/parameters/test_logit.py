@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from scipy.optimize import minimize
 from scipy.special import expit
 
 import pandas_qba as qba
@@ -85,7 +88,6 @@ def test_validation_data_recover_the_odds_ratio():
         (lambda: qba.Logit(0, {"site": 1}), "needs numbers"),
         (lambda: qba.Logit.fit("a + age", VALIDATION), "whole formula"),
         (lambda: qba.Logit.fit("age ~ a", VALIDATION), "must be binary"),
-        (lambda: qba.Logit.fit("y ~ twin", VALIDATION.assign(twin=VALIDATION.y)), "separation"),
         (lambda: qba.Logit.fit("y ~ a + age", VALIDATION.query("a == 1")), "nothing about.*'a'"),
         (lambda: qba.Logit.fit("y ~ site", VALIDATION.assign(site=VALIDATION.age)), "Code it"),
         (lambda: qba.Logit.fit("y ~ site", VALIDATION.query("site != 'west'")), "'west'"),
@@ -112,3 +114,88 @@ def test_a_ratio_is_not_a_probability():
 def test_a_formula_is_never_fitted_as_another(formula, message):
     with pytest.raises(qba.ParameterError, match=message):
         qba.Logit.fit(formula, VALIDATION)
+
+
+WITHOUT_FALSE_POSITIVES = pd.DataFrame({"recorded": [1, 0, 0], "y": [1, 1, 0], "n": [40, 10, 150]})
+
+
+def test_an_empty_cell_gets_a_half_as_every_other_does(evaluated):
+    logit = qba.Logit.fit("y ~ recorded", WITHOUT_FALSE_POSITIVES, count="n")
+    assert evaluated(STUDY, logit) == pytest.approx(
+        np.where(MAIN["recorded"], 40.5 / 41, 10.5 / 161)
+    )
+    assert "Firth" in repr(logit)
+    estimate = STUDY.selection(probability=logit).mantel_haenszel()
+    slopes = estimate.simulate(20_000, seed=1, random_error=False).draws["probability[recorded]"]
+    assert slopes.var() == pytest.approx(sum(1 / np.array([40.5, 0.5, 10.5, 150.5])), rel=0.03)
+
+
+@given(seed=st.integers(0, 1000), size=st.integers(30, 300))
+def test_under_separation_the_fit_maximises_the_penalised_likelihood(evaluated, seed, size):
+    validation = cohort(size, seed).assign(recorded=lambda f: f["recorded"] * f["y"])
+    assume(validation["recorded"].any())
+    design, main = (
+        np.column_stack([np.ones(len(f)), f["recorded"], f["age"] / 10 - 5])
+        for f in (validation, MAIN)
+    )
+
+    def loss(coefficients):
+        risk = expit(design @ coefficients)
+        likelihood = np.log(np.where(validation["y"], risk, 1 - risk)).sum()
+        return -likelihood - np.linalg.slogdet(design.T * risk * (1 - risk) @ design)[1] / 2
+
+    expected = expit(main @ minimize(loss, np.zeros(3)).x)
+    logit = qba.Logit.fit("y ~ recorded + age", validation)
+    assert evaluated(STUDY, logit) == pytest.approx(expected, abs=1e-4)
+
+
+def test_validation_data_without_false_positives_recover_the_odds_ratio():
+    main, validation = (
+        cohort(size, seed).assign(recorded=lambda f: f["recorded"] * f["y"])
+        for size, seed in ((30_000, 4), (20_000, 3))
+    )
+    logit = qba.Logit.fit("y ~ recorded + a + age", validation)
+    study = main.qba.study("a", "recorded", "age").misclassification("recorded", probability=logit)
+    assert study.logistic().value == pytest.approx(np.exp(0.7), rel=0.06)
+
+
+def test_a_spline_goes_on_at_its_average_slope(evaluated):
+    validation = VALIDATION.query("40 <= age <= 60")
+    fit = smf.logit("y ~ bs(age, df=4) + a", validation).fit(disp=0)
+
+    def log_odds(age):
+        return fit.predict(MAIN.assign(age=age), which="linear").to_numpy()
+
+    inside = MAIN["age"].clip(40, 60)
+    beyond = (MAIN["age"] - inside).to_numpy() * (log_odds(60) - log_odds(40)) / 20
+    logit = qba.Logit.fit("y ~ bs(age, df=4) + a", validation)
+    assert evaluated(STUDY, logit) == pytest.approx(expit(log_odds(inside) + beyond), rel=1e-6)
+    flat = qba.Logit.fit("y ~ bs(age, df=4, extrapolation='clip') + a", validation)
+    assert evaluated(STUDY, flat) == pytest.approx(expit(log_odds(inside)), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "spline", ["bs(age, df=5)", "bs(np.log(age), df=4) * a", "cr(age, df=3, constraints='center')"]
+)
+def test_a_narrow_validation_sample_recovers_the_odds_ratio(spline):
+    validation = cohort(40_000, 3).query("35 <= age <= 64")
+    logit = qba.Logit.fit(f"y ~ recorded + a + {spline}", validation)
+    study = cohort(30_000, 4).qba.study("a", "recorded", "age")
+    estimate = study.misclassification("recorded", probability=logit).logistic()
+    assert estimate.value == pytest.approx(np.exp(0.7), rel=0.06)
+
+
+def test_a_fit_to_the_other_level_is_refused():
+    words = {1: "Relapse", 0: "Remission"}
+    main, validation = (f.replace({"y": words, "recorded": words}) for f in (MAIN, VALIDATION))
+    study = main.qba.study("a", "recorded", case="Relapse")
+
+    def corrected(positive):
+        logit = qba.Logit.fit("y ~ recorded + a", validation, positive=positive)
+        return study.misclassification("recorded", probability=logit).logistic().value
+
+    with pytest.raises(qba.ParameterError, match=r"same positive= to Logit\.fit"):
+        corrected("Remission")
+    logit = qba.Logit.fit("y ~ recorded + a", VALIDATION)
+    expected = STUDY.misclassification("recorded", probability=logit).logistic().value
+    assert corrected("Relapse") == pytest.approx(expected)

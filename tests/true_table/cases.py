@@ -56,8 +56,8 @@ class Result:
 class Case:
     """One combination. The seeds take the biases in turn, so that a short run has them all."""
 
-    def __init__(self, seed):
-        self.seed = seed
+    def __init__(self, seed, design=None):
+        self.seed, self._design = seed, design
         random = np.random.default_rng(seed)
         self.method = pick(random, ["auto", "auto", "strata", "model"])
         self.people = int(random.integers(2000, 5001))
@@ -72,10 +72,11 @@ class Case:
         raise AssertionError(f"No combination suits {BIASES[seed % len(BIASES)].__name__}.")
 
     def _draw(self, random, companions):
-        self.design = pick(random, DESIGNS)(random)
+        self.design = (self._design or pick(random, DESIGNS))(random)
         population = self.population = self.design.population
         self.biases = [pick(random, BIASES) for _ in range(companions)]
-        self.biases.insert(random.integers(companions + 1), BIASES[self.seed % len(BIASES)])
+        leading = pick(random, BIASES) if self._design else BIASES[self.seed % len(BIASES)]
+        self.biases.insert(random.integers(companions + 1), leading)
         for bias in self.biases:
             population.corrections.append(bias(random, population))
         self.design.sample(population.table)  # The design may not suit these biases.

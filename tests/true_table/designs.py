@@ -122,4 +122,25 @@ class PersonTime(Cohort):
         return super()._study(frame, covariates, time="time")
 
 
+class RegistryRows(PersonTime):
+    """Each row has the cases and the person-time of a cell, in any number of covariates."""
+
+    def __init__(self, random):
+        self.population = draw_population(random, "rate")
+
+    def recorded_study(self, table, people):
+        cells = self._counted(table, people).drop(columns="share")
+        keys = [column for column in cells if column not in ("outcome", "count")]
+        # Cases must be whole, so they are held in millionths of a row.
+        amounts = (cells.set_index([*keys, "outcome"])["count"] * 1e6).unstack().round()
+        rows = amounts.rename(columns={1: "outcome", 0: "time"}).reset_index().assign(count=1e-6)
+        return Cohort._study(self, rows, self.population.covariates, time="time")
+
+    def _study(self, frame, covariates):
+        frame = frame.assign(time=np.where(frame["outcome"] == 1, 1e-9, 1))
+        return Cohort._study(self, frame, covariates, time="time")
+
+
 DESIGNS = [Cohort, CohortWithScore, Survey, CaseControl, CaseControlWithFractions, PersonTime]
+RARE_DESIGNS = [RegistryRows]
+"""Those that few biases suit, and that are therefore run on their own."""

@@ -11,7 +11,7 @@ import pytest
 import pandas_qba as qba
 from tests.true_table.biases import BIASES
 from tests.true_table.cases import CLOSE, SIZES, Case
-from tests.true_table.designs import DESIGNS
+from tests.true_table.designs import DESIGNS, RARE_DESIGNS
 from tests.true_table.estimators import ESTIMATORS
 
 SEEDS = range(10 * len(BIASES))
@@ -42,6 +42,16 @@ def test_refusals_are_few_and_never_blame_the_true_parameters(size):
     # The manual refuses a few chains for their order. Expected counts contradict nothing.
     assert all(isinstance(result.error, qba.ParameterError) for result in refused.values()), listing
     assert len(refused) <= 0.05 * len(SEEDS), listing
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("design", RARE_DESIGNS)
+def test_so_it_does_in_the_designs_that_few_biases_suit(design, seed, size):
+    case = case_of(seed, design)
+    result = case.run(size)
+    if result.is_wrong or not isinstance(result.error, qba.ParameterError | None):
+        pytest.fail(f"{case}\n  {result}", pytrace=False)
 
 
 def test_doing_nothing_would_usually_fail():

@@ -11,7 +11,7 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.measures import RATIOS
+from pandas_qba.base.measures import RATES, RATIOS
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import EstimationError, ParameterError
 from pandas_qba.records.data import StudyData
@@ -43,7 +43,7 @@ class Estimator(ABC):
         if self.measure in ("RR", "RD", "IRR", "MD"):
             chain.require_risks(what, "Estimate an odds ratio")
         chain.outcome_kind.require_measure(self.measure)
-        if self.measure not in ("IRR", "HR") and any(step.over_person_time for step in chain.steps):
+        if self.measure not in RATES and any(step.over_person_time for step in chain.steps):
             raise ParameterError(
                 f"{what} ignores time, but with time= the confounder's risk_ratio and prevalences "
                 "are about person-time. Estimate an IRR, or make the study without time=."
@@ -94,7 +94,7 @@ class Fit(ABC):
         if stage.outcome_kind.has_cases and stage.roles.per is None:
             tables = Tables(stage, [], self.measure == "IRR")
             cells = tables.cells(stage.mass[None]).ravel()
-            empty = [name.replace("_", " ") for name in np.array(tables.names)[cells == 0]]
+            empty = [name.replace("_", " ") for name in np.array(tables.names)[cells <= 0]]
             if empty:
                 return (
                     f"there are no {' and no '.join(empty)}. Nothing is added to an empty cell. "

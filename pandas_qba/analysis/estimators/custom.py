@@ -17,7 +17,7 @@ from pandas_qba.base.measures import MEASURES, RATIOS
 from pandas_qba.base.wording import choose
 from pandas_qba.errors import EstimationError, ParameterError
 from pandas_qba.records.data import StudyData
-from pandas_qba.records.restore import Expansion
+from pandas_qba.records.restore import Expansion, JoinedTotals
 from pandas_qba.records.stage import Stage
 
 Function = Callable[[pd.DataFrame, Floats], Any]
@@ -52,6 +52,8 @@ class Custom(Estimator):
         return {**vars(self), "function": function}
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
+        if stage.roles.case_counts:
+            return _CallOnTotals(stage, self, data)
         return _Call(stage, self, Expansion(data, stage))
 
 
@@ -121,13 +123,16 @@ class _Call(Fit):
                 f"fit()'s function returned {value:g}, but an RD lies between -1 and 1. "
                 "Return a proportion, not a percentage."
             )
+        self._check_use_of_weights(pairs, weights, value)
+        return value
+
+    def _check_use_of_weights(self, pairs: Integers, weights: Floats, value: float) -> None:
         probe, roles = self._probe(pairs, weights, value), self.stage.roles
         self._ignores_weights = probe.ignores_weights()
         self._can_repeat &= probe.accepts_repeats
         matter = self._ignores_weights and not _equal(weights)
         if matter and not probe.reads_instead([roles.count, roles.weight]):
             raise ParameterError(_IGNORED)
-        return value
 
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         values = np.full(len(mass), np.nan)
@@ -151,3 +156,19 @@ class _Call(Fit):
 
     def point(self, value: float, wald: bool) -> Point:
         return Point(value)
+
+
+class _CallOnTotals(_Call):
+    """The rows' cases and person-time carry the corrections, so the weights need no heeding."""
+
+    def __init__(self, stage: Stage, estimator: Custom, data: StudyData) -> None:
+        self._joined = JoinedTotals(data, stage)
+        super().__init__(stage, estimator, self._joined.expansion)
+        self._ignores_weights = False
+
+    def _value(self, pairs: Integers, weights: Floats) -> float:
+        records = self._joined.frame(pairs, weights)
+        return self._call(records, np.ones(len(records)))
+
+    def _check_use_of_weights(self, pairs: Integers, weights: Floats, value: float) -> None:
+        pass

@@ -38,7 +38,8 @@ class MantelHaenszel(Estimator):
         super().check(chain)
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
-        sparse = not COMFORTABLE.holds(chain.observed.patterns)
+        patterns = chain.observed.patterns
+        sparse = patterns.outcome_kind.holds_people and not COMFORTABLE.holds(patterns)
         return AnalysisTerms(strata=True, within_strata=sparse, signed=True)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
@@ -78,7 +79,12 @@ class _Summary(Fit):
 
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         numerator, denominator = self._terms(self.tables.cells(mass))
-        return np.asarray(numerator.sum(axis=1) / denominator.sum(axis=1))
+        return self._ratio(numerator.sum(axis=1), denominator.sum(axis=1))
+
+    def _ratio(self, numerator: Floats, denominator: Floats) -> Floats:
+        """Divide sums, which stay at zero if negative cells take them below it."""
+        numerator = numerator if self.measure == "RD" else np.maximum(numerator, 0)
+        return np.asarray(numerator / np.maximum(denominator, 0))
 
     def point(self, value: float, wald: bool) -> Point:
         from statsmodels.stats.contingency_tables import StratifiedTable
@@ -197,8 +203,7 @@ class _SignedSummary(_Summary):
             every.sum(axis=1) - (same * twice).sum(axis=1) * patterns.sampled
             for every, twice in zip(pairs, own, strict=True)
         )
-        numerator = numerator if self.measure == "RD" else np.maximum(numerator, 0)
-        return np.asarray(numerator / np.maximum(denominator, 0))
+        return self._ratio(numerator, denominator)
 
     def point(self, value: float, wald: bool) -> Point:
         return Point(value)

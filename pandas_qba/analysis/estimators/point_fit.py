@@ -36,6 +36,7 @@ def fit_with_statsmodels(
     design: Floats,
     names: list[str],
     response: Floats,
+    time: Floats | None,
     predictor: Floats,
     wald: bool,
     tiny_levels: bool,
@@ -49,7 +50,6 @@ def fit_with_statsmodels(
     from statsmodels.regression.linear_model import WLS
 
     design, names, scale = _readable(design, names)
-    time = stage.time if measure == "IRR" else None
     if time is not None:
         groups, weights = cells, cells.sum(stage.mass * time)
         outcomes = cells.sum(stage.mass * response)

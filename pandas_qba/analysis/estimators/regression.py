@@ -15,7 +15,7 @@ from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import design
 from pandas_qba.records.data import StudyData
-from pandas_qba.records.stage import Stage
+from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import Tables
 from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.families import Binomial, Family, Gaussian, Poisson
@@ -23,6 +23,7 @@ from pandas_qba.solvers.model import Model
 
 _FAMILIES: dict[str, type[Family]] = {"OR": Binomial, "RR": Poisson, "IRR": Poisson, "MD": Gaussian}
 _GLANCE = 1000
+_INSTANT = 1e-10
 
 
 class Regression(Estimator):
@@ -37,6 +38,10 @@ class Regression(Estimator):
         if self.measure != "MD":
             chain.outcome_kind.require_cases(f"{self._name.lower()}()", "use linear()")
         super().check(chain)
+
+    def analysis_terms(self, chain: Chain) -> AnalysisTerms:
+        # Poisson regression sees the cases of totals only through their sums.
+        return AnalysisTerms(signed=not chain.outcome_kind.holds_people)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         return _Coefficient(stage, self.measure, batch)
@@ -55,7 +60,7 @@ class _Coefficient(Fit):
         columns = design.adjustment(stage, rows, stage.covariates) + exposure[::-1]
         self._names = ["Intercept", *(name for name, _ in columns)]
         self._design = design.as_matrix(columns, len(rows))
-        weights = self._cells.sum(stage.mass)
+        weights = self._cells.sum(np.abs(stage.mass))
         basis = Basis(self._design, weights)
         if len(columns) not in basis.kept:
             if roles.per is None and not {0, 1} <= set(rows.codes[roles.exposure].tolist()):
@@ -77,10 +82,13 @@ class _Coefficient(Fit):
         if measure == "MD":
             spread = float(response.std()) or 1.0
             response = (response - response.mean()) / spread
-        self._offset = self._time
+        self._offset = None
         if self._time is not None:
+            rate = (stage.mass @ response or 1) / (stage.mass @ self._time or 1)
+            # A case at time 0 counts, but a cell with no time at all would have no finite rate.
+            self._time = np.where(self._time > 0, self._time, _INSTANT * response / rate)
             # In these units the overall rate is near 1, where the solver starts.
-            self._offset = self._time * ((stage.mass @ response or 1) / (stage.mass @ self._time))
+            self._offset = self._time * rate
         # Non-cases add nothing to the sufficient statistic.
         self._counted = np.flatnonzero(response)
         self._moments = (
@@ -91,7 +99,7 @@ class _Coefficient(Fit):
         self._scale = spread * (roles.per or 1) / unit
         self._margins: list[tuple[Tables, Integers | slice]] = []
         if roles.per is None:
-            if (stride := len(stage.rows) // _GLANCE) > 1:
+            if (stride := len(stage.rows) // _GLANCE) > 1 and stage.outcome_kind.holds_people:
                 # A cell occupied in a few of the rows is occupied, which spares reading them all.
                 few = np.arange(0, len(stage.rows), stride)
                 self._margins.append((Tables(stage.take(few), [], measure == "IRR"), few))
@@ -107,7 +115,7 @@ class _Coefficient(Fit):
         """Return a log ratio that is not finite exactly where an empty cell settles the answer."""
         crude: Floats = np.zeros(len(mass))
         for tables, rows in self._margins:
-            a, b, c, d = tables.cells(mass[:, rows])[..., 0]
+            a, b, c, d = np.maximum(tables.cells(mass[:, rows])[..., 0], 0)
             if self.measure == "MD":
                 crude = np.where((a + c > 0) & (b + d > 0), 0, np.nan)
             else:
@@ -135,6 +143,7 @@ class _Coefficient(Fit):
             self._design[:, basis.kept],
             [self._names[position] for position in basis.kept],
             self._response,
+            self._time,
             predictor,
             wald,
             self._inflation > 0,

@@ -29,6 +29,8 @@ def _hint(stated: ErrorRates, stage: Stage, tally: Tally) -> str:
         hint += " These are the error rates that the predictive values imply."
     if not tally.by_chance and tally.strata.size > 2 and kind.holds_people:
         hint += " If that stratum is merely sparse, use method='model'."
+    if tally.strata.size > 2 and not kind.holds_people:
+        hint += " If that stratum is merely small, merge it with another."
     if later := [column for column in stage.values if column not in reads(stated.arguments)]:
         hint += (
             f" If a later step's {listing(later)} was worked out from the measured "

@@ -22,7 +22,7 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import Method, Way, discrete, given, margin, stands_clear
 from pandas_qba.working_models.model import WorkingModel
 from pandas_qba.working_models.prevalence import ModelledPrevalence, TiltedPrevalence
-from pandas_qba.working_models.tally import ChanceTally, Tally, clip_shares
+from pandas_qba.working_models.tally import CaseTally, ChanceTally, Tally, clip_shares
 
 
 def invert(
@@ -47,6 +47,11 @@ def invert(
     way = method.for_correction(measured, [*stratified, *stated.columns], dense)
     if way is Way.MODEL:
         return ByModel(rates, stage, active, columns, method, batch)
+    if not stage.outcome_kind.holds_people:
+        several = measured.rows.group(columns).size > 2
+        if several and method.name == "auto" and stage.analysis.signed and not dense():
+            return SignedTotals(rates, stage, active, columns)
+        return in_strata()
     if way is Way.SPARSE_STRATA and stage.analysis.signed:
         return Signed(rates, stage, active)
     if way is Way.SPARSE_STRATA:
@@ -114,7 +119,9 @@ class InStrata(Inversion):
         deviations = parts - shares[:, groups.index]
         variances = groups.sum(stage.mass * stage.mass_per_person * deviations**2)
         empty = groups.sum(stage.mass * np.abs(parts)) == 0
-        return bool((stands_clear(shares * groups.sum(stage.mass), variances) | empty).all())
+        exact = ~stage.outcome_kind.counts_people(stage.rows)[groups.members]
+        clear = stands_clear(shares * groups.sum(stage.mass), variances)
+        return bool((clear | empty | exact).all())
 
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
         self._judged.judge(mass, drawn, batch)
@@ -155,6 +162,27 @@ class Signed(Inversion):
 
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
         self._judged.judge(mass, drawn, batch)
+        return np.take(drawn.inverses, self._rates.place, axis=-1)
+
+
+class SignedTotals(Inversion):
+    """The same for totals, whose strata may hold a case or two, but whose person-time is exact."""
+
+    way = Way.SPARSE_STRATA
+
+    def __init__(
+        self, rates: RatesByRow, stage: Stage, active: Integers, columns: Sequence[Hashable]
+    ) -> None:
+        super().__init__(rates, stage, active)
+        tallies = (
+            Tally(stage.rows, margin(stage, rates.stated.columns), rates.columns),
+            CaseTally(stage, columns, rates.columns),
+        )
+        self._judged = [CorrectedCells(rates, stage, tally) for tally in tallies]
+
+    def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
+        for cells in self._judged:
+            cells.judge(mass, drawn, batch)
         return np.take(drawn.inverses, self._rates.place, axis=-1)
 
 

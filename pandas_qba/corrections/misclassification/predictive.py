@@ -145,9 +145,14 @@ class CaseTotals(Operation):
             mass * ~self._cases,
         )
         rate = pools.spread(divide(pools.sum(cases * (1 - ppv)), pools.sum(time)))
-        share = 1 - strata.spread(divide(strata.sum(rate * time), strata.sum(cases)))
-        batch.reject(share < -ROUNDING, "ppv implies more false cases than a stratum has cases")
-        return np.maximum(share, 0)
+        false, seen = strata.sum(rate * time), strata.sum(cases)
+        reason = "ppv implies more false cases than a stratum has cases"
+        batch.reject(
+            false - seen > ROUNDING * np.abs(seen),
+            reason,
+            lambda: f"{reason}. Raise it, or merge strata that have few cases.",
+        )
+        return np.maximum(1 - strata.spread(divide(false, seen)), 0)
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         ppv = self._parameters["ppv"](batch) if "ppv" in self._parameters else np.ones(1)

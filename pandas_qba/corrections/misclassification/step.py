@@ -38,6 +38,7 @@ from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.distributions import Beta
 from pandas_qba.parameters.logit import FittedLogit
 from pandas_qba.parameters.scalars import Fixed
+from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage, measured_name
@@ -149,8 +150,8 @@ class Misclassification(Correction):
         code = variable.positive if label is None else variable.code(label, "positive")
         if code is None:
             raise DataError(
-                f"{name!r} holds {variable.listing()}. Say which the sensitivity is about, "
-                f"for example positive={variable.label(1)!r}."
+                f"{name!r} holds {variable.listing()}. Say which these parameters call positive: "
+                f"{variable.choices('positive')}."
             )
         if code != 1 or not variable.yes_no or variable.numbers is None or variable.numbers[0]:
             self._remarks.append(f"positive means {name}={variable.label(code)!r}")
@@ -161,8 +162,9 @@ class Misclassification(Correction):
         for argument in arguments:
             parts = [part.parameter for part in argument.walk()]
             labels = [label for p in parts if isinstance(p, Beta) for label in p._validated]
-            if argument.name == "probability" and any(isinstance(p, FittedLogit) for p in parts):
-                labels.append(None)
+            source = "accuracy()" if labels else "Logit.fit()"
+            if argument.name == "probability":
+                labels += [p._positive for p in parts if isinstance(p, FittedLogit)]
             ours = self._positives[variable.name]
             for label in labels:
                 known = label is not None or variable.yes_no
@@ -171,7 +173,7 @@ class Misclassification(Correction):
                         f"{argument.name} comes from validation data in which "
                         f"{variable.label(1 - ours)!r} is positive, but in this step "
                         f"{variable.name}={variable.label(ours)!r} is. Pass the same positive= to "
-                        "accuracy() and to misclassification()."
+                        f"{source} and to misclassification()."
                     )
 
     def _accuracies(self, chain: Chain, keywords: dict[str, Any]) -> Accuracies:
@@ -332,8 +334,9 @@ class Misclassification(Correction):
         if not (no_false_cases or form == ["ppv", "sensitivity"]):
             chain.outcome_kind.require_noncases()
 
-    @property
-    def needs_probabilities(self) -> bool:
+    def needs_probabilities(self, kind: OutcomeKind) -> bool:
+        if kind.column in self.corrects and not kind.holds_people:
+            return isinstance(self._error_rates, ImpliedAccuracy)
         return self._from_truth and self._error_rates is None
 
     @property
