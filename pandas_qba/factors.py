@@ -7,6 +7,7 @@ uncertain parameter.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -29,6 +30,24 @@ __all__ = [
 ]
 
 
+_PREVALENCE_RATIO = replace(
+    ONE_OR_MORE,
+    cure=" Give the largest ratio over all levels, absence included. That is not the inverse: "
+    "prevalences of 0.4 and 0.8 give 0.6 / 0.2 = 3.",
+)
+_RECODED = replace(
+    ONE_OR_MORE,
+    cure=" For a ratio below 1, take the confounder's absence as the confounder: give its inverse, "
+    "the inverse of any other ratio, and 1 minus the prevalence. If the two ratios lie either side "
+    "of 1, the bias is downward, and this limit does not apply.",
+)
+_LARGEST_RATIOS = (
+    "exposure_risk_ratio",
+    "selection_risk_ratio_exposed",
+    "selection_risk_ratio_unexposed",
+)
+
+
 def _by_name(function: Callable[..., Floats], names: list[str], *values: Floats) -> Floats:
     return function(**dict(zip(names, values, strict=True)))
 
@@ -36,6 +55,7 @@ def _by_name(function: Callable[..., Floats], names: list[str], *values: Floats)
 def _compute(function: Callable[..., Floats], ratios: Range, **arguments: Any) -> Any:
     """Check the arguments, and return a number, an array, a Series or an uncertain parameter."""
     ranges = {name: PROBABILITY if "prevalence" in name else ratios for name in arguments}
+    ranges |= dict.fromkeys(_LARGEST_RATIOS, _PREVALENCE_RATIO)
     scalars = {name: scalar for name, v in arguments.items() if (scalar := as_scalar(v))}
     if len(scalars) == len(arguments) and any(scalar._unknowns() for scalar in scalars.values()):
         for name, scalar in scalars.items():
@@ -150,7 +170,7 @@ def confounding_limit(
     given = {name: value for name, value in locals().items() if value is not None}
     if not given:
         raise ParameterError("confounding_limit needs at least one of its three parameters.")
-    return _compute(bias_factors.confounding_limit, ONE_OR_MORE, **given)
+    return _compute(bias_factors.confounding_limit, _RECODED, **given)
 
 
 def external_confounder(

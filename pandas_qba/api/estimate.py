@@ -283,8 +283,9 @@ class Estimate(Result):
             )
         if math.isnan(self.lower) != math.isnan(self.upper):
             raise ParameterError(
-                "The control has only one limit, and its error must count. Give it both, or se, "
-                "or pass control.value to treat it as exact."
+                "The control has only one limit, and its error must count. Give it both, or "
+                f"{published.se_words(self.measure)} in their place, or pass control.value to "
+                "treat it as exact."
             )
         error = measures.standard_error(self._interval, self.measure, self.level)
         if not error > 0:

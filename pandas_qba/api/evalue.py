@@ -91,8 +91,9 @@ class EValue(Shown):
         ):
             raise ParameterError(
                 "The E-value of an RD is for confounding of a study's crude table, without "
-                "covariates, weights, clusters or corrections. Use "
-                "qba.from_counts(...).mantel_haenszel('RD').evalue(), or the E-value of the RR."
+                "covariates, weights, clusters or corrections. Use the E-value of the RR from "
+                "the same analysis. Only for confounding of a crude RD whose four counts you know, "
+                "use qba.from_counts(...).mantel_haenszel('RD').evalue()."
             )
         stage = crude.fit.stage
         cells = Tables(stage, [], False).cells(stage.mass[None]).ravel()

@@ -32,6 +32,7 @@ from pandas_qba.simulating.progress import progress_bar
 
 _IMPOSSIBLE = (ImpossibleCorrectionError, EstimationError, ParameterError)
 _ALWAYS_NAN = "The analysis gives NaN over the whole range. Check it at one value."
+_END_THE_CHAIN = "End a study's chain with an estimator, such as .logistic()."
 _SCAN = 16
 _REFINEMENTS = 40
 _STEP = 0.05
@@ -43,10 +44,13 @@ def _interval(result: Any) -> Interval:
         return result._interval
     if is_number(result):
         return Interval(float(result))
-    cure = "End a study's chain with an estimator, such as .logistic()."
+    cure = _END_THE_CHAIN
+    if isinstance(result, EValue):
+        cure = "Return its .point or .limit."
+    elif result is None:
+        cure = "End the function with a return statement."
     raise QBAError(
-        f"Expected an Estimate, a Simulation or a number, but got a {type(result).__name__}. "
-        + ("Return its .point or .limit." if isinstance(result, EValue) else cure)
+        f"Expected an Estimate, a Simulation or a number, but got a {type(result).__name__}. {cure}"
     )
 
 
@@ -184,7 +188,8 @@ def tipping_point(
     on = choose("on", on, Interval._fields)
     low, high = number("low", low), number("high", high)
     if not low < high:
-        raise ParameterError(f"low={low:g} must be below high={high:g}. Swap them.")
+        cure = "Swap them." if low > high else "Widen the range."
+        raise ParameterError(f"low={low:g} must be below high={high:g}. {cure}")
     goal = None if target is None else number("target", target)
     trials, seen = _Trials(analysis), dict[float, Interval | QBAError]()
 
@@ -210,7 +215,9 @@ def tipping_point(
     jumps: list[float] = []
     root = next(_roots(gap, low, high, jumps), None)
     if root is None:
-        if goal is None:
+        sides = {gap(parameter) > 0 for parameter in seen if not math.isnan(gap(parameter))}
+        if not sides:
+            # An analysis that never ran says nothing about whether the bias can tip it.
             error = seen[low]
             raise error if isinstance(error, QBAError) else ParameterError(_ALWAYS_NAN)
         ends = [
@@ -220,7 +227,6 @@ def tipping_point(
             for end in (low, high)
         ]
         cure = "Widen the range, or conclude that this bias alone cannot tip the result."
-        sides = {gap(parameter) > 0 for parameter in seen if not math.isnan(gap(parameter))}
         if jumps:
             cure = f"It jumps across at {jumps[0]:g}: look there with sweep()."
         elif len(sides) > 1:
@@ -307,9 +313,9 @@ def compare(results: Mapping[Any, Any]) -> pd.DataFrame:
         if label in rows:
             raise ParameterError(f"Two results have the label {label!r}. Give each its own.")
         if not isinstance(result, Result):
+            cure = "Use qba.Estimate(value, measure=...)." if is_number(result) else _END_THE_CHAIN
             raise ParameterError(
-                f"{label!r} is a {type(result).__name__}, not an Estimate or a Simulation. "
-                "End a study's chain with an estimator, such as .logistic()."
+                f"{label!r} is a {type(result).__name__}, not an Estimate or a Simulation. {cure}"
             )
         rows[label] = [*result._interval, result.measure, result.level]
     return pd.DataFrame(list(rows.values()), list(rows), [*Interval._fields, "measure", "level"])

@@ -9,6 +9,8 @@ from typing import Any
 
 from pandas_qba.errors import DataError, ParameterError
 
+_ALIKE = 0.6
+
 
 def unique(names: Iterable[str]) -> list[str]:
     """Number the repeats of a name."""
@@ -33,16 +35,24 @@ def amount(number: float) -> str:
     return f"{number:,.0f}" if whole else f"{number:,.1f}" if abs(number) >= 1 else f"{number:.2g}"
 
 
+def did_you_mean(label: object, names: Sequence[object]) -> str:
+    """Offer the name most like a label, or all that are equally like it; nothing if none is."""
+
+    def likeness(name: object) -> float:
+        first, second = (str(text).strip().casefold() for text in (name, label))
+        return difflib.SequenceMatcher(None, first, second).ratio()
+
+    scores = [likeness(name) for name in names]
+    needed = max([_ALIKE, *scores])
+    close = [name for name, score in zip(names, scores, strict=True) if score >= needed]
+    return f"Did you mean {'one of ' * (len(close) > 1)}{listing(close)}?" if close else ""
+
+
 def no_such_column(label: object, available: Iterable[object]) -> DataError:
     """Build the error for a misspelt column."""
     columns = list(available)
-    by_text = {str(column).strip().casefold(): column for column in columns}
-    close = difflib.get_close_matches(str(label).strip().casefold(), by_text, n=1)
-    hint = (
-        f"Did you mean {by_text[close[0]]!r}?"
-        if close
-        else f"The columns are {listing(columns, 12) or 'none'}."
-    )
+    close = did_you_mean(label, columns)
+    hint = close or f"The columns are {listing(columns, 12) or 'none'}."
     if len(columns) == 1 and any(mark in str(columns[0]) for mark in ";\t|,"):
         hint += " The file seems to have been read as one column: pass sep= to read_csv."
     elif not close and sum(str(column).startswith("Unnamed: ") for column in columns) > 1:

@@ -10,10 +10,32 @@ import pandas as pd
 
 from pandas_qba.base import measures
 from pandas_qba.base.measures import RATIOS, Interval
-from pandas_qba.base.ranges import FINITE, POSITIVE, POSITIVE_PROBABILITY, number, range_of
+from pandas_qba.base.ranges import (
+    FINITE,
+    POSITIVE,
+    POSITIVE_PROBABILITY,
+    is_number,
+    number,
+    range_of,
+)
 from pandas_qba.errors import ParameterError, warn
 
 _LOPSIDED = 1.5
+
+
+def se_words(measure: str) -> str:
+    """Name the argument with its scale, since some programs print the error of a ratio itself."""
+    return "se= (the standard error of the log ratio)" if measure in RATIOS else "se="
+
+
+def _value(value: Any, measure: str) -> float:
+    try:
+        return number(f"The {measure}", value, range_of(measure))
+    except ParameterError as error:
+        if measure != "RD" or not is_number(value):
+            raise
+        # A limit or an error below 1% would pass for a proportion.
+        raise ParameterError(f"{error} Write its limits or se as proportions too.") from None
 
 
 def _absent(value: Any) -> bool:
@@ -35,10 +57,10 @@ def read_figure(
     value: Any, lower: Any, upper: Any, se: Any, measure: str, level: float
 ) -> tuple[Interval, float]:
     """Check a figure; return it with its limits, and its standard error."""
-    value = number(f"The {measure}", value, range_of(measure))
+    value = _value(value, measure)
     if not _absent(se):
         if not (_absent(lower) and _absent(upper)):
-            raise ParameterError("Give limits or se, not both.")
+            raise ParameterError(f"Give limits or {se_words(measure)}, not both.")
         se = number("se", se, POSITIVE_PROBABILITY if measure == "RD" else POSITIVE)
         return measures.around(value, se * measures.critical_value(level), measure), se
     lower, upper = _limit("lower", lower, measure), _limit("upper", upper, measure)
@@ -61,5 +83,5 @@ def warn_if_lopsided(interval: Interval, measure: str) -> None:
         warn(
             f"The limits {interval.lower:g} to {interval.upper:g} are lopsided around "
             f"{interval.value:g}, but random error is drawn as normal with their width. "
-            "Check the figures, or give se=."
+            f"Check the figures, or give {se_words(measure)} in place of the limits."
         )

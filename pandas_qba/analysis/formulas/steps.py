@@ -34,24 +34,26 @@ _MEANT_FOR = {
     "risk_difference": "RD",
     "mean_difference": "MD",
 }
+_ON_STUDY = {*CELLS, *confounder.PREVALENCES, "risk_ratio", "odds_ratio", "risk_difference"}
+"""The arguments that a study's own corrections take too."""
 _ATTENUATION = Range(0, 5, "above 0, and as a calibration slope at most 5", open_below=True)
 
 
 def scalar_argument(name: str, value: Any, allowed: Range) -> Argument:
     """Read a parameter that has no records to vary over."""
+    on_study = name.partition("[")[0] in _ON_STUDY
     if isinstance(value, str | Parameter) and not isinstance(value, Scalar):
         raise ParameterError(
             f"{name}={value!r} names a column, which needs records. Give a number or a "
-            "distribution, or put the correction before the estimator."
+            f"distribution{', or put the correction before the estimator' * on_study}."
         )
     parameter = as_scalar(value)
     if parameter is None:
         cure = "For a figure with limits, use LogNormal.from_interval or Normal.from_interval."
         if pd.api.types.is_list_like(value):
-            cure = (
-                "For several scenarios, use qba.sweep, and for your own draws, qba.Draws. Values "
-                "by group need records: put the correction before the estimator."
-            )
+            cure = "For several scenarios, use qba.sweep, and for your own draws, qba.Draws."
+            if on_study:
+                cure += " Values by group need records: put the correction before the estimator."
         raise ParameterError(
             f"{name} must be a number or a distribution, but is of type {type(value).__name__}. "
             f"{cure}"
@@ -116,7 +118,10 @@ class SelectionFormula(Formula):
     def __init__(self, measure: str, keywords: dict[str, Any], rare: bool) -> None:
         super().__init__(measure)
         form = one_form("selection", keywords, [CELLS, ["odds_ratio"]])
-        self.require("The selection formula", "OR", rare, "Put selection() before the estimator.")
+        # A study's selection() takes no odds ratio, and a continuous outcome has no cases.
+        given = "each record's probability=" if measure == "MD" else "the four probabilities"
+        cure = f"Put selection() before the estimator, with {given}."
+        self.require("The selection formula", "OR", rare, cure)
         allowed = POSITIVE_PROBABILITY if form == CELLS else POSITIVE
         self.arguments = [scalar_argument(name, keywords[name], allowed) for name in form]
 
@@ -140,7 +145,9 @@ class ConfoundingFormula(Formula):
         forms = [[effect, *spread] for spread in spreads for effect in _MEANT_FOR]
         form = one_form("confounding", keywords, forms)
         fitting = next((name for name, its in _MEANT_FOR.items() if its == measure), "risk_ratio")
-        self.require(f"confounding({form[0]}=)", _MEANT_FOR[form[0]], rare, f"Use {fitting}=.")
+        cure = f"Use {fitting}=, with the confounder's effect restated in that measure"
+        cure += "." if _MEANT_FOR[fitting] == measure else ", and rare=True if the outcome is rare."
+        self.require(f"confounding({form[0]}=)", _MEANT_FOR[form[0]], rare, cure)
         self._levels = None
         if "confounder_difference" in form:
             ranges = (confounder.RANGES[form[0]], FINITE)
