@@ -21,7 +21,10 @@ def require_plain_coding(design: Floats, position: int, term: Any) -> None:
     # All such codes are centred on zero.
     if not values[0] < 0 < values[-1] or len(values) > _MOST_LEVELS:
         return
-    cure = "Code the reference group 0 and the other 1, as a plain C(column) does, and fit again."
+    cure = (
+        "Code the reference group 0 and each other group 1 in a column of its own, and fit again. "
+        "A plain C(column) does so, taking the first level in sort order as the reference."
+    )
     gap = 1.0
     if len(values) == 2:
         gap = values[1] - values[0]

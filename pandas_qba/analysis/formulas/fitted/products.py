@@ -48,7 +48,8 @@ def _in_product(term: Any, other: str) -> str:
     return (
         f"The model also holds {other}, so this is the effect of {term!r} only where the rest of "
         "that product is zero, or at its reference level. For one overall effect, leave the "
-        "product out, or average over it with a study's standardize()."
+        "product out or, for a yes/no outcome and an exposure in groups, average over it with a "
+        "study's standardize(), keeping the product in terms=."
     )
 
 

@@ -12,20 +12,19 @@ import numpy as np
 
 from pandas_qba.analysis.formulas.fitted import optimum
 from pandas_qba.analysis.formulas.fitted.coding import require_plain_coding
-from pandas_qba.analysis.formulas.fitted.kinds import kinds_of
+from pandas_qba.analysis.formulas.fitted.kinds import BY_HAND, kinds_of
 from pandas_qba.analysis.formulas.fitted.products import warn_of_products
 from pandas_qba.analysis.formulas.fitted.weights import check_weights
 from pandas_qba.base import measures
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.measures import RATIOS, Interval
 from pandas_qba.base.ranges import range_of
-from pandas_qba.base.wording import choose, listing, no_such_column
+from pandas_qba.base.wording import choose, did_you_mean, listing
 from pandas_qba.columns.labels import TRUTH, key_of
 from pandas_qba.errors import EstimationError, ParameterError, warn
 from pandas_qba.solvers.basis import independent_columns
 
 _HUGE_ERROR, _HUGE_LOG_RATIO = 100, 15
-_BY_HAND = "qba.Estimate(value, lower, upper, measure=...)"
 _COUNTS = {
     "Poisson",
     "ConditionalPoisson",
@@ -91,7 +90,7 @@ def _fits(results: Any) -> list[Any]:
         cure = "Call .fit() first, or use" if "Model" in kinds_of(results) else "Use"
         raise ParameterError(
             "from_model needs the results of a statsmodels fit with one coefficient and interval "
-            f"for each term, not a {type(results).__name__}. {cure} {_BY_HAND}."
+            f"for each term, not a {type(results).__name__}. {cure} {BY_HAND}."
         )
     return list(model.results_list) if "MICE" in kinds_of(model) else [results]
 
@@ -127,7 +126,7 @@ def _measure(model: Any, measure: str | None) -> str:
         raise ParameterError(
             f"from_model cannot read the coefficients of this {type(model).__name__} as any of "
             f"{listing(measures.MEASURES)}. Fit a logistic, log-binomial, Poisson, Cox or linear "
-            f"model, or use {_BY_HAND}."
+            f"model. Only if you know that it gives one of those, use {BY_HAND}."
         )
     if measure is not None:
         return choose("measure", measure, possible)
@@ -136,7 +135,7 @@ def _measure(model: Any, measure: str | None) -> str:
     if getattr(model, "exposure", None) is None:
         raise ParameterError(
             "A log-linear model gives a risk ratio or a rate ratio. Say which, with measure='RR' "
-            "or measure='IRR'."
+            "or measure='IRR'. A risk ratio needs robust limits: .fit(cov_type='HC0')."
         )
     return "IRR"
 
@@ -146,13 +145,17 @@ def _position(model: Any, names: list[Any], term: Any) -> int:
     if model.exog is None:
         raise ParameterError(
             "The fit has lost its data to remove_data(), so the term cannot be checked. "
-            f"Fit it again, or use {_BY_HAND}."
+            f"Fit it again, or use {BY_HAND}."
         )
     design = np.asarray(model.exog, dtype=float)
     if term not in names and isinstance(term, Integral) and 0 <= int(term) < len(names):
         term = names[int(term)]
     if term not in names:
-        raise ParameterError(str(no_such_column(term, names)).replace("column", "term"))
+        # The levels of a factor are all equally meant, however their labels are spelt.
+        levels = [n for n in names if re.match(rf"(C\()?{re.escape(str(term))}[,)\[]", str(n))]
+        hint = f"Its terms are {listing(levels, 12)}." if levels else did_you_mean(term, names)
+        hint = hint or f"The terms are {listing(names, 12)}."
+        raise ParameterError(f"There is no term {term!r}. {hint}")
     position = names.index(term)
     if position >= design.shape[1] or np.ptp(design[:, position]) == 0:
         raise ParameterError(
@@ -165,14 +168,16 @@ def _position(model: Any, names: list[Any], term: Any) -> int:
     if _spans(others, column):
         raise EstimationError(
             f"{term!r} repeats other terms of the model, so the data do not decide its "
-            "coefficient. Leave out the terms that repeat it."
+            "coefficient. Leave out the terms that repeat it; of a factor's dummies, leave out "
+            "only the reference group's."
         )
     if not _spans(others, ones):
         cure = "Fit it with an intercept: add_constant(), or a formula without '0 +' or '- 1'."
         if _spans(design, ones):
             raise ParameterError(
                 f"The model has no intercept, so {term!r} is the level of one group, and no "
-                f"contrast with another. {cure}"
+                f"contrast with another. {cure} If you made the dummies, leave out the reference "
+                "group's."
             )
         warn(f"The model has no intercept, which usually distorts the effect of {term!r}. {cure}")
     return position

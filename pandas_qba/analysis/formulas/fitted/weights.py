@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pandas_qba.analysis.formulas.fitted.kinds import kinds_of
+from pandas_qba.analysis.formulas.fitted.kinds import BY_HAND, kinds_of
 from pandas_qba.base.arrays import Floats
 from pandas_qba.errors import ParameterError, warn
 
@@ -23,6 +23,8 @@ _CURE = (
     "fit a GLM to one row for each person with var_weights= and .fit(cov_type='HC0'), or make a "
     "study with weight=."
 )
+_NO_GLM = {"PHReg", "MixedLM", "ConditionalLogit", "ConditionalPoisson", "OrderedModel"}
+"""Models whose times, groups or ordered outcomes a GLM would lose."""
 
 
 def check_weights(fit: Any, position: int) -> None:
@@ -65,9 +67,19 @@ def _require_used(model: Any) -> None:
         if given is not None and len(np.unique(given)) > 1:
             raise ParameterError(
                 f"statsmodels' {type(model).__name__} ignores {keyword}=, so this fit is "
-                "unweighted. For counts of people, fit a GLM with freq_weights=. For survey "
-                f"weights, {_CURE}"
+                f"unweighted. {_how_to_weight(kinds)}"
             )
+
+
+def _how_to_weight(kinds: set[str]) -> str:
+    if "GEE" in kinds:
+        return "For survey weights, pass them as weights=. For counts, repeat the rows."
+    if kinds & _NO_GLM:
+        return (
+            "For counts of people, repeat the rows. For survey weights, fit this model with a "
+            f"program that takes them, and use {BY_HAND}."
+        )
+    return f"For counts of people, fit a GLM with freq_weights=. For survey weights, {_CURE}"
 
 
 def _require_counts(model: Any, keyword: str) -> None:
