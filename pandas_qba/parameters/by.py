@@ -89,9 +89,11 @@ class By(Parameter):
                 "correlation is 1. Create a separate distribution for each group."
             )
         if len(members) > 2 and self._correlation < -1 / (len(members) - 1):
+            # Rounded up, so that the limit as printed is allowed.
+            least = -(1000 // (len(members) - 1)) / 1000
             raise ParameterError(
                 f"{len(members)} groups cannot all have the correlation {self._correlation:g}. "
-                f"It must be at least {-1 / (len(members) - 1):.3g}."
+                f"It must be at least {least:g}."
             )
         return Coupling(members, self._correlation)
 
@@ -117,11 +119,12 @@ class By(Parameter):
             found[codes] = entry
         return found
 
-    def _no_entry(self, group: str) -> ParameterError:
+    def _no_entry(self, group: str, missing: bool = False) -> ParameterError:
         keys = listing(key if len(key) > 1 else key[0] for key in self._entries)
         cure = "Add one"
-        if " missing" in group:
-            cure += " under the key None, or put loss_to_follow_up() before this step"
+        if missing:
+            where = "under the key None" if len(self._columns) == 1 else "with None in its key"
+            cure += f" {where}, or put loss_to_follow_up() before this step"
         return ParameterError(f"By has no entry for {group}: its keys are {keys}. {cure}.")
 
     def _check(self, name: str, allowed: Range, lookup: Lookup) -> None:
@@ -141,7 +144,9 @@ class By(Parameter):
         for group, member in enumerate(groups.members):
             entry = entries.get(tuple(int(rows.codes[c][member]) for c in self._columns))
             if entry is None:
-                raise self._no_entry(rows.describe(member, self._columns))
+                labels = [rows.variables[c].label(rows.codes[c][member]) for c in self._columns]
+                missing = any(label is None for label in labels)
+                raise self._no_entry(rows.describe(member, self._columns), missing)
             nested = not isinstance(entry, Scalar)
             parts.append(
                 entry._evaluate(

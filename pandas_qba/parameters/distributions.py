@@ -18,7 +18,8 @@ from pandas_qba.parameters.scalars import Distribution
 def _interval(lower: float, upper: float, allowed: Range = FINITE) -> tuple[float, float]:
     lower, upper = number("lower", lower, allowed), number("upper", upper, allowed)
     if lower >= upper:
-        raise ParameterError(f"lower={lower:g} must be below upper={upper:g}. Swap them.")
+        cure = "Swap them." if lower > upper else "For a known value, give the number itself."
+        raise ParameterError(f"lower={lower:g} must be below upper={upper:g}. {cure}")
     return lower, upper
 
 

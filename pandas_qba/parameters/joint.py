@@ -47,8 +47,9 @@ class Draws(Unknown):
             raise ParameterError("Draws needs a sequence of numbers.") from error
         if self._array.ndim != 1 or not self._array.size or not np.isfinite(self._array).all():
             raise ParameterError(
-                "Draws needs a flat, non-empty sequence of finite numbers. Flatten chains with "
-                ".ravel(), and remove missing draws from all parameters alike."
+                "Draws needs a flat, non-empty sequence of finite numbers. Give each parameter its "
+                "own Draws, flatten its chains with np.ravel(), and remove missing draws from all "
+                "parameters alike."
             )
 
     def _center(self) -> float:

@@ -18,6 +18,7 @@ from pandas_qba.parameters.scalars import Distribution, Scalar, Unknown
 _EDGE = 2.0**-53
 _NEGLIGIBLE = 0.01
 """The share of a distribution that may lie outside its parameter's range, to be discarded."""
+_INSIDE = {(0.0, 1.0): "Beta or LogitNormal", (0.0, np.inf): "LogNormal"}
 
 
 class Coupling(NamedTuple):
@@ -38,14 +39,16 @@ def check_together(unknowns: Sequence[Unknown], couplings: Sequence[Coupling]) -
     if len(lengths) > 1:
         raise ParameterError(
             f"The Draws of one analysis are read at the same position, so they need one length, "
-            f"but have the lengths {lengths}. Cut or resample them to the same length."
+            f"but have the lengths {lengths}. Draws from one model must keep the same rows. If "
+            "they come from separate sources, resample at random to the same length."
         )
     inputs = [u for unknown in unknowns if isinstance(unknown, Empirical) for u in unknown.inputs]
     if shared := [unknown for unknown in inputs if unknown in unknowns]:
         raise ParameterError(
             f"{shared[0]!r} is one unknown, but the negative control has already been simulated "
-            "with other draws of it. Leave a bias that both share to negative_control(), or "
-            "create a separate distribution to take the two as independent."
+            "with other draws of it. Take that correction out of both, since negative_control() "
+            "removes a bias that they share, or create a separate distribution to take the two as "
+            "independent."
         )
     seen: dict[Distribution, tuple[set[Distribution], float]] = {}
     for members, correlation in couplings:
@@ -121,7 +124,7 @@ def check_range(scalar: Scalar, name: str, allowed: Range) -> None:
         typical = scalar._draw(sample(scalar._unknowns(), [], 2000, np.random.default_rng(0)))
     outside = 1 - allowed.holds(typical).mean()
     if outside > _NEGLIGIBLE:
-        kinds = "Beta or LogitNormal" if allowed.high == 1 and allowed.low == 0 else "LogNormal"
+        kinds = _INSIDE.get((allowed.low, allowed.high), "Triangular")
         limits = f"low={allowed.low:g}" + f", high={allowed.high:g}" * (allowed.high < np.inf)
         raise ParameterError(
             f"{name} must be {allowed.words}, but {outside:.0%} of {scalar!r} is not. Use a "
