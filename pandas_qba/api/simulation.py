@@ -85,10 +85,14 @@ class Simulation(Result):
         if self.measure not in RATIOS or (lower > 0 and upper < np.inf):
             return []
         share = np.isin(self._column("total"), [0, np.inf]).mean()
+        chain = self._history.records.chain if self._history.records else None
+        # Rates, case-control samples and formulas for a ratio allow no risk difference.
+        risks = chain is not None and chain.gives_risks and not chain.outcome_kind.has_rates
+        cure = "Use more data" + ", or estimate a risk difference" * risks
         return [
             f"The interval is unbounded: {share:.1%} of the draws are 0 or infinite, because a "
             "cell is within chance of being empty once corrected. Its level is only approximate, "
-            "and the median is unstable. Use more data, or estimate a risk difference."
+            f"and the median is unstable. {cure}."
         ]
 
     def _expansion(self) -> list[str]:

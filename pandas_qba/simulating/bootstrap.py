@@ -60,7 +60,8 @@ class Bootstrap:
         self.observed = pipeline.patterns.counts[None]
         if impute:
             pipeline.patterns.outcome_kind.require_people("impute", "Omit impute=")
-            require_people(pipeline.patterns, "imputed", "leave out impute=True")
+            cure = "leave out impute=True" + " and pass random_error=False" * random_error
+            require_people(pipeline.patterns, "imputed", cure)
         risks = any(step.gives_risks for step in pipeline.steps)
         self._resampler = Resampler(pipeline.patterns, risks) if random_error else None
 

@@ -18,7 +18,8 @@ def require_people(patterns: Patterns, action: str, cure: str) -> None:
     if not patterns.sampled:
         raise DataError(
             f"count={patterns.roles.count!r} holds fractional counts, which are not a sample and "
-            f"cannot be {action}. Use the observed counts, pass weights as weight=, or {cure}."
+            f"cannot be {action}. Use the observed counts, pass weights as weight= with a row for "
+            f"each person, or {cure}."
         )
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pandas_qba.analysis.formulas.published import warn_if_lopsided
+from pandas_qba.analysis.formulas.published import se_words, warn_if_lopsided
 from pandas_qba.analysis.formulas.steps import apply_all
 from pandas_qba.analysis.history import History
 from pandas_qba.base.batch import Batch
@@ -63,7 +63,7 @@ def _around_figure(history: History, settings: Settings) -> Drawn:
         if math.isnan(error):
             raise ParameterError(
                 "This estimate has no limits to draw random error from. Give lower and upper, or "
-                "se; or pass random_error=False for systematic error alone."
+                f"{se_words(measure)}; or pass random_error=False for systematic error alone."
             )
         warn_if_lopsided(history.intervals[0], measure)
         noise = error * generator_for(settings.seed, 2).standard_normal(settings.draws)
@@ -119,7 +119,12 @@ def _nothing_left(batch: Batch, assumptions: Assumptions, bootstrap: Bootstrap |
     if bootstrap is not None and example.alive.all():
         with np.errstate(all="ignore"):
             bootstrap.estimates(bootstrap.observed, example, None)
-    if reason == UNDEFINED or reason.startswith(("the function", "a model")):
+    if reason.startswith("the function"):
+        return EstimationError(
+            f"{message} Mend the function: each draw gives it other weights, and perhaps fewer "
+            "records."
+        )
+    if reason == UNDEFINED or reason.startswith("a model"):
         return EstimationError(f"{message} Use fewer covariates, or milder bias parameters.")
     detail = f" In one draw, {example.explanation}" if example.explanation else ""
     return ImpossibleCorrectionError(f"{message}{detail} Change that parameter's distribution.")
