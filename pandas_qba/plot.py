@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -65,7 +66,9 @@ def forest(
     table = compare(results) if isinstance(results, Mapping) else results
     _check_table(table, "qba.compare")
     if "measure" not in table and measure is None:
-        raise ParameterError("The table does not say what it measures. Pass measure=, as 'RR'.")
+        raise ParameterError(
+            f"The table does not say what it measures. Pass measure=, one of {listing(MEASURES)}."
+        )
     named = table["measure"] if "measure" in table else [measure] * len(table)
     measures = [choose("measure", name, MEASURES) for name in named]
     kinds = list(dict.fromkeys(measures))
@@ -88,6 +91,15 @@ def forest(
     return ax
 
 
+def _one_value(table: pd.DataFrame, name: Hashable) -> str:
+    """Write the code that selects the rows with an axis's first value."""
+    value = table[name].tolist()[0]
+    if type(value) in (str, int, bool) or (type(value) is float and math.isfinite(value)):
+        return f"(table[{name!r}] == {value!r})"
+    # A distribution or a missing value equals nothing that could be typed.
+    return f"(table[{name!r}].map(str) == {str(value)!r})"
+
+
 def _choose_axes(table: pd.DataFrame, x: Hashable, by: Hashable) -> tuple[Hashable, Hashable]:
     """Settle which axis goes where, so that each point of the plot has one result."""
     # Columns that the user added to the right of the results are not axes.
@@ -106,9 +118,10 @@ def _choose_axes(table: pd.DataFrame, x: Hashable, by: Hashable) -> tuple[Hashab
     if by is None and free:
         by = free.pop(0)
     if free:
+        example = " & ".join(_one_value(table, name) for name in free)
         raise ParameterError(
             f"A plot has room for {x!r} and {by!r}, but the table also varies by {listing(free)}. "
-            f"Keep one value of each, as in table[table[{free[0]!r}] == {table[free[0]].iloc[0]}]."
+            f"Keep one value of each. For the first that you gave, that is table[{example}]."
         )
     if text.duplicated(used := [name for name in (x, by) if name is not None]).any():
         raise ParameterError(
@@ -182,7 +195,9 @@ def sweep(
             raise ParameterError(f"on={on!r} is for kind='contour'. Lines show limits as bands.")
         return grids.lines(table, x, by, measure, ax)
     if by is None:
-        raise ParameterError(f"Contours need two axes, but only {x!r} varies. Use kind='lines'.")
+        raise ParameterError(
+            f"Contours need two axes, but only {x!r} varies. {grids.use_lines(on)}"
+        )
     return grids.contour(table, x, by, on, measure, ax)
 
 

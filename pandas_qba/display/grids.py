@@ -110,6 +110,11 @@ def lines(
     return ax
 
 
+def use_lines(on: str) -> str:
+    """Word the cure for a table that has no contours."""
+    return "Use kind='lines'" + " and leave out on=" * (on != "value") + "."
+
+
 def contour(
     table: pd.DataFrame, x: Hashable, y: Hashable, on: str, measure: str | None, ax: Axes | None
 ) -> Axes:
@@ -117,7 +122,7 @@ def contour(
     for name in (x, y):
         if not _numeric(table[name]) or table[name].nunique() < 2:
             raise ParameterError(
-                f"Contours need two or more numbers on the axis {name!r}. Use kind='lines'."
+                f"Contours need two or more numbers on the axis {name!r}. {use_lines(on)}"
             )
     grid = table.assign(value=_shown(table, on, measure)).pivot(index=y, columns=x, values="value")
     values = grid.to_numpy(dtype=float)
