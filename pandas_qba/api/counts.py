@@ -19,6 +19,8 @@ from pandas_qba.records.data import StudyData
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.tables import CASES, NONCASES, TIME
 
+_LINE_UP = "pd.concat(..., axis=1).fillna(0)"
+
 
 def _cell(name: str, value: Any) -> Floats:
     if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
@@ -80,14 +82,17 @@ def from_counts(
     cells = [_cell(name, keywords[name]) for name in form]
     if len({cell.shape for cell in cells}) > 1:
         sizes = {name: cell.size for name, cell in zip(form, cells, strict=True)}
-        raise DataError(f"Give four numbers, or four sequences of one length, not {sizes}.")
+        raise DataError(
+            f"Give four numbers, or four sequences of one length, not {sizes}. Series that lack "
+            f"some strata can be lined up with {_LINE_UP}."
+        )
     indexes = [keywords[name].index for name in form if isinstance(keywords[name], pd.Series)]
     for index, other in itertools.combinations(indexes, 2):
         # Rows picked from one long frame have no label in common, and need none.
         if not index.equals(other) and set(index) & set(other):
             raise DataError(
                 f"The Series are read by position, but one has the strata {listing(index)} and "
-                f"another {listing(other)}. Line them up with pd.concat(..., axis=1).fillna(0), "
+                f"another {listing(other)}. Line them up with {_LINE_UP}, "
                 "or with .sort_index() if they hold the same in different orders."
             )
     if totals and ((np.array(cells[:2]) > 0) & (np.array(cells[2:]) == 0)).any():

@@ -8,7 +8,7 @@ from collections.abc import Collection, Hashable, Iterable
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.wording import listing
 from pandas_qba.columns.labels import TRUTH, shown
-from pandas_qba.columns.variable import Variable
+from pandas_qba.columns.variable import IF_CATEGORIES, Variable
 
 BLANK = {None, "", "."}
 MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "nat", "\\n"}
@@ -46,7 +46,7 @@ def code_in_binary(variable: Variable) -> str | None:
         return None
     return (
         f"{variable.name!r} holds {listing(values)}, and {listing(codes)} looks like a code for "
-        "missing. Replace it by NaN. If it is a level of its own, use .astype('category')."
+        f"missing. If it is, replace it by NaN.{IF_CATEGORIES}"
     )
 
 

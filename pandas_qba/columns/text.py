@@ -20,7 +20,7 @@ from pandas_qba.columns.missing import (
     absent_keys,
     suspect_words,
 )
-from pandas_qba.columns.variable import Variable, objects
+from pandas_qba.columns.variable import IF_CATEGORIES, Variable, objects
 from pandas_qba.errors import DataError
 
 MOST_CODES = 20
@@ -168,8 +168,7 @@ def _decimal_codes(name: Hashable, spellings: dict[Any, set[Any]]) -> str | None
         return None
     return (
         f"{name!r} holds text ({listing(sorted(padded or texts), 3)}) that may be quantities or "
-        "codes. If they are quantities, use pd.to_numeric(..., errors='coerce'). "
-        "If they are categories, say so with .astype('category')."
+        f"codes. If they are quantities, use pd.to_numeric(..., errors='coerce').{IF_CATEGORIES}"
     )
 
 
@@ -202,7 +201,7 @@ def _doubt(name: Hashable, levels: dict[Any, Any], stray: list[Any]) -> str | No
             "Use pd.to_datetime or pd.to_timedelta, with errors='coerce'."
         )
     elif len(dates) > max(2, len(levels) / 2):
-        found = f"holds dates as text ({quote(dates, 3)}). Use pd.to_datetime."
+        found = f"holds dates as text ({quote(dates, 3)}). Use pd.to_datetime, with their format=."
     elif words and (many or binary):
         found = (
             f"holds numbers ({listing(numbers, 3)}) and text ({quote(words)}). "
@@ -231,4 +230,4 @@ def _doubt(name: Hashable, levels: dict[Any, Any], stray: list[Any]) -> str | No
         )
     else:
         return None
-    return f"{name!r} {found} If they are categories, say so with .astype('category')."
+    return f"{name!r} {found}{IF_CATEGORIES}"

@@ -18,6 +18,8 @@ from pandas_qba.errors import DataError
 
 LOST = 2
 """The code of a missing outcome, after non-case (0) and case (1)."""
+IF_CATEGORIES = " If they are categories, say so with .astype('category')."
+"""The end of a doubt that categories would settle."""
 _HUGE = 1e13
 
 
@@ -138,6 +140,11 @@ class Variable:
         origin = min(values)
         offsets = np.array([value - origin for value in values], dtype=float)
         return replace(self, numbers=offsets, origin=origin)
+
+    def refuse_doubtful_numbers(self) -> None:
+        """Refuse doubtful numbers for a use to which categories are no answer."""
+        if self.doubt and not self.factor:
+            raise DataError(self.doubt.removesuffix(IF_CATEGORIES))
 
     def require_true_origin(self, purpose: str) -> None:
         """Refuse what needs the values themselves, and not just their differences."""

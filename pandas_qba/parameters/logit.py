@@ -131,8 +131,7 @@ class Logit(Parameter):
             variable = lookup(column)
             variable.require_numbers("Logit")
             variable.require_true_origin("Logit")
-            if variable.doubt and not variable.factor:
-                raise DataError(variable.doubt)
+            variable.refuse_doubtful_numbers()
 
     def _design(self, rows: Rows) -> Floats:
         return as_matrix([("", rows.numbers(c, "Logit")) for c in self._columns], len(rows))
@@ -181,7 +180,8 @@ class FittedLogit(Logit):
         if lacking := [name for n, (name, _) in enumerate(design, 1) if n not in known]:
             raise EstimationError(
                 f"The validation data say nothing about the term {lacking[0]!r}: it is constant "
-                "there, or repeats other terms. Leave it out of the formula."
+                "there, or repeats other terms. Leave it out of the formula only if the "
+                "probability does not depend on it. Otherwise validate people who differ in it."
             )
         basis = Basis(matrix, sample.counts)
         coefficients, covariance, self._separated = _regress(basis, events, sample.counts)

@@ -146,7 +146,7 @@ class Totals(OutcomeKind):
     def require_noncases(self) -> None:
         raise ParameterError(
             "Totals of person-time have no non-cases, so the outcome has no specificity or "
-            "npv. Use ppv= with sensitivity=, or specificity=1."
+            "npv. Use ppv= with sensitivity=, or, if no recorded case is false, specificity=1."
         )
 
     def require_people(self, action: str, cure: str) -> None:

@@ -61,7 +61,8 @@ class Expansion:
             if label in frame.columns:
                 raise DataError(
                     f"The corrected records get a column {label!r}, but the frame already has one. "
-                    "Rename or drop yours before making the study."
+                    "If the frame came from records(), chain all the steps on the first study "
+                    "instead. Otherwise rename yours before making the study."
                 )
             depth = frame.columns.nlevels
             frame[label if depth == 1 else (label, *[""] * (depth - 1))] = values

@@ -69,14 +69,14 @@ def arrange_exposure(variable: Variable, roles: Roles) -> tuple[Variable, Intege
     name, order = variable.name, np.arange(variable.size)
     if roles.per is not None:
         variable.require_numbers("A continuous exposure (per=)")
-        if variable.doubt and not variable.factor:
-            raise DataError(variable.doubt)
+        variable.refuse_doubtful_numbers()
         return replace(variable, factor=False), order
     if variable.size > 2 and (roles.exposed is None or roles.reference is None):
+        slope = ", or declare the exposure continuous with per=" * (variable.numbers is not None)
         raise DataError(
             f"The exposure {name!r} has {variable.size:,} values: {variable.listing()}. Replace "
             "any code for missing by NaN. Otherwise name the two levels to compare with exposed= "
-            "and reference=, or declare the exposure continuous with per=."
+            f"and reference={slope}."
         )
     if variable.doubt and (roles.exposed is None or roles.reference is None):
         raise DataError(variable.doubt)
@@ -101,9 +101,10 @@ def arrange_outcome(variable: Variable, roles: Roles) -> tuple[Variable, Integer
         raise DataError(
             f"The outcome {name!r} is always {variable.listing()}. It needs cases and non-cases."
         )
-    if variable.doubt and (variable.size == 2 or not variable.factor):
-        raise DataError(variable.doubt)
+    variable.refuse_doubtful_numbers()
     if variable.size == 2:
+        if variable.doubt:
+            raise DataError(variable.doubt)
         case = variable.code(roles.case, "case") if roles.case is not None else None
         case = _positive(variable, "case") if case is None else case
         order = np.array([1 - case, case])
