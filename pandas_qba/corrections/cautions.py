@@ -55,7 +55,8 @@ def note_censoring(stage: Stage, batch: Batch) -> None:
         batch.note(
             f"{found} ends when they were lost, this result is wrong: they are given the risk of "
             "retained people with short follow-up, who are mostly cases. Count them as censored "
-            "non-cases instead, or leave out time=."
+            "non-cases, without this step. Or leave out time=, and give a ratio that allows for "
+            "their having been free of the outcome until they left."
         )
     else:
         batch.note(
@@ -114,7 +115,8 @@ def note_matching(stage: Stage, batch: Batch) -> None:
             f"Each cluster has one exposed person, as when people are matched on the measured "
             f"{exposure!r}. Sampling on it changes its error rates, so those of the population "
             "give a wrong result. First give the sampling fractions, in selection(probability="
-            f"By({exposure!r}, ...)), or use ppv= and npv=."
+            f"By([{exposure!r}, ...], ...)), by the matching factors too, and name those as "
+            "covariates. Or use ppv= and npv=."
         )
 
 

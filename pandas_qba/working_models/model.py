@@ -16,18 +16,24 @@ from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import TYPICAL_VARIANCE, Basis, PenalisedBasis
 from pandas_qba.solvers.model import Model
-from pandas_qba.working_models.method import Capacity, Method, margin
+from pandas_qba.working_models.method import Capacity, Method, discrete, margin
 from pandas_qba.working_models.regressors import Regressors
 
-_ANY_MODEL = Capacity(sys.maxsize, 5)
+ANY_MODEL = Capacity(sys.maxsize, 5)
+
+
+def makes_tables(stage: Stage) -> bool:
+    """Tell whether mantel_haenszel() can take this study, and so may be offered as a cure."""
+    two_by_two = stage.outcome_kind.has_cases and stage.roles.per is None
+    return two_by_two and discrete(stage, stage.covariates) == list(stage.covariates)
 
 
 def _refuse_matched_sets(stage: Stage) -> None:
-    if not _ANY_MODEL.holds_main_effects(stage.patterns):
+    if not ANY_MODEL.holds_main_effects(stage.patterns):
         raise EstimationError(
             f"One of {listing(stage.roles.covariates)} has a level for every few people, as "
-            "matched sets do, and a correction's model would fit chance there. Use "
-            "mantel_haenszel(), or name the matching factors in place of the sets."
+            "matched sets do, and a correction's model would fit chance there. Name the matching "
+            f"factors in place of the sets{', or use mantel_haenszel()' * makes_tables(stage)}."
         )
 
 

@@ -18,6 +18,7 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.families import Misclassified, Posterior, posterior
 from pandas_qba.solvers.newton import newton
+from pandas_qba.working_models.method import Method, discrete, given
 from pandas_qba.working_models.model import WorkingModel
 from pandas_qba.working_models.tally import clip_shares
 
@@ -61,7 +62,10 @@ def cure_for_misfit(stage: Stage, modelled: Collection[Hashable]) -> str:
             "If follow-up ends at the recorded event, correct the outcome in a step of its own, "
             "with errors that do not vary by time. Otherwise give the step other terms=."
         )
-    return "Give the step other terms=, or use method='strata'."
+    columns = given(stage, [*modelled, stage.roles.time], Method("strata"))
+    if discrete(stage, columns) != columns:
+        return "Give the step other terms=."
+    return "Give the step other terms=, or use method='strata' without terms=."
 
 
 class TiltedPrevalence:

@@ -25,7 +25,7 @@ from pandas_qba.working_models.method import (
     margin,
     stands_clear,
 )
-from pandas_qba.working_models.model import WorkingModel
+from pandas_qba.working_models.model import ANY_MODEL, WorkingModel
 from pandas_qba.working_models.tally import ChanceTally, Tally
 
 Room: TypeAlias = tuple[Floats | float, Floats | float]
@@ -89,14 +89,17 @@ def working_risk(
     way = method.for_correction(stage, columns, dense)
     if way is Way.STRATA:
         return _InStrata(stage, event, columns, batch)
-    if way is Way.SPARSE_STRATA:
-        if borrowed or (borrowed == 0 and _OWN_RISK.holds(stage.patterns)):
-            return _InSparseStrata(stage, event, discrete(stage, columns), borrowed)
-        if not LAST_RESORT.holds_main_effects(stage.patterns):
-            raise EstimationError(
-                f"The strata of {stage.roles.covariates} are too many or too small to show "
-                f"{event.subject}. Merge strata{event.otherwise}."
-            )
+    sparse = way is Way.SPARSE_STRATA
+    if sparse and (borrowed or (borrowed == 0 and _OWN_RISK.holds(stage.patterns))):
+        return _InSparseStrata(stage, event, discrete(stage, columns), borrowed)
+    # The model's own refusal offers mantel_haenszel(), which serves only if strata may borrow.
+    capacity = LAST_RESORT if sparse else ANY_MODEL
+    if method.terms is None and not borrowed and not capacity.holds_main_effects(stage.patterns):
+        raise EstimationError(
+            f"The strata of {stage.roles.covariates} are too many or too small to show "
+            f"{event.subject}. Merge strata, as by naming the matching factors in place of "
+            f"matched sets{event.otherwise}."
+        )
     return _Modelled(stage, event, columns, method, batch)
 
 
@@ -117,7 +120,7 @@ def unknown_in_stratum(whose: str, subject: str) -> EstimationError:
     """Build the error for a stratum that needs a risk and has nobody to give it."""
     return EstimationError(
         f"No one{whose} has a known outcome, so {subject} is unknown there. "
-        "Merge strata, or use method='model'."
+        "Merge strata, or use method='model', with terms= to say how it follows from the others."
     )
 
 

@@ -13,6 +13,7 @@ from pandas_qba.base.wording import listing
 from pandas_qba.errors import EstimationError
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
+from pandas_qba.working_models.model import makes_tables
 
 _FEWEST_COEFFICIENTS, _MANY_COEFFICIENTS = 5, 100
 _TOLERATED, _GROSS = 0.08, 0.15
@@ -59,7 +60,7 @@ def require_unbiased(stage: Stage, measure: str, excess: float, batch: Batch) ->
     cure = (
         "Name the matching factors as covariates in place of the sets, or merge or drop covariates"
     )
-    if measure != "MD" and stage.roles.per is None:
+    if measure != "MD" and makes_tables(stage):
         cure += f". Or keep the sets and use mantel_haenszel({measure!r})"
     if measure == "OR":
         message = (
