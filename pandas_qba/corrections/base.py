@@ -174,7 +174,9 @@ def is_placeholder(rows: Rows, column: Hashable, applies: Mask) -> bool:
     return len(unused) <= 1 or not (rows.variables[column].continuous or used <= unused)
 
 
-def keep_in_bounds(shares: Floats, mass: Floats, subject: str, batch: Batch) -> Floats:
+def keep_in_bounds(
+    shares: Floats, mass: Floats, subject: str, batch: Batch, otherwise: str = ""
+) -> Floats:
     """Clip each person's probabilities, and say so if that touches many people."""
     if batch.notes is not None and batch.alive.all() and mass.sum() > 0:
         touched = (mass * (shares < -ROUNDING).any(axis=1)).sum() / mass.sum()
@@ -182,6 +184,6 @@ def keep_in_bounds(shares: Floats, mass: Floats, subject: str, batch: Batch) -> 
             batch.note(
                 f"The parameters of {subject} imply a probability outside 0 to 1 for {touched:.0%} "
                 "of the people concerned, who are held at the limit. The correction is then "
-                "incomplete: use milder parameters, or an odds ratio where the step takes one."
+                f"incomplete: use milder parameters{otherwise}."
             )
     return clip_shares(shares)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,6 +26,16 @@ def _scale(limit: float) -> float:
     """Keep three decimals, or two figures of the distance from 0 or 1 if that needs more."""
     distance = min(abs(limit), abs(1 - limit))
     return float(10 ** (3 if distance < 1e-9 else max(3, 1 - math.floor(math.log10(distance)))))
+
+
+def tightest(first: int, refuted: Mask, room: Floats, value: Callable[[int], float | None]) -> int:
+    """Find the refuted group with the least room, where a parameter has the `first` one's value.
+
+    Its limit must be quoted too, or a reader who takes that of the first is refused again.
+    """
+    groups, stated = np.flatnonzero(refuted), value(first)
+    in_order = groups[np.argsort(room[groups])].tolist()
+    return next((int(group) for group in in_order if value(group) == stated), first)
 
 
 def common(values: Floats, rows: Mask) -> float | None:

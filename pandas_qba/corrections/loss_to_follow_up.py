@@ -14,7 +14,7 @@ from pandas_qba.base.wording import one_form
 from pandas_qba.corrections.base import Correction, Operation, Split, is_placeholder, keep_in_bounds
 from pandas_qba.corrections.cautions import note_censoring
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.limits import at_most, common
+from pandas_qba.corrections.limits import at_most, common, tightest
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.errors import ParameterError
 from pandas_qba.records.rows import Rows
@@ -37,8 +37,12 @@ class LossToFollowUp(Correction):
         chain.outcome_kind.require_cases(
             "loss_to_follow_up", "impute a continuous outcome beforehand"
         )
-        if name == "risk_ratio":
-            chain.require_risks("loss_to_follow_up(risk_ratio=)", "Use odds_ratio=")
+        if name == "risk_ratio" and not chain.gives_risks:
+            # Sampling fractions are no cure here: they need the outcome, which the lost lack.
+            raise ParameterError(
+                "loss_to_follow_up(risk_ratio=) needs risks, which a case-control study does not "
+                "give. Use odds_ratio=."
+            )
         if any(step.fills_outcome for step in chain.steps):
             raise ParameterError(
                 "An earlier loss_to_follow_up has filled in every outcome. For ratios that differ "
@@ -117,7 +121,9 @@ class _Outcomes(Split):
         elif not batch.resampled and (risk > 1 + ROUNDING).any():
             self._judge(mass, risk, ratio, batch)
         shares = stack_levels([1 - risk, risk])
-        return keep_in_bounds(shares, self.only_active(mass), "loss_to_follow_up", batch)
+        return keep_in_bounds(
+            shares, self.only_active(mass), "loss_to_follow_up", batch, ", or use odds_ratio="
+        )
 
     def _among_lost(self, mass: Floats, values: Floats) -> Floats:
         """Average what the lost rows have, in each stratum."""
@@ -136,17 +142,24 @@ class _Outcomes(Split):
         spread = np.sqrt(np.maximum(mean_ratio - 1, 0))
         allowance = ROUNDING + (spread + ROUNDING) * tally.allowance(retained, np.ones(1), TOO_MANY)
 
+        refuted = implied > 1 + allowance
+
+        def ratio_in(group: int) -> float | None:
+            return common(ratio[0], tally.holds(group)[tally.merged_row[self.active]])
+
         def explain() -> str:
             _, stratum = tally.lowest(1 - implied, allowance)
-            rows = tally.merged_row[self.active]
-            here, excess = common(ratio[0], tally.holds(stratum)[rows]), implied[0, 0, stratum]
-            limit = (
-                f"{at_most(1 / excess)} times as large" if here is None else at_most(here / excess)
+            here, excess = ratio_in(stratum), implied[0, 0]
+            worst = tightest(stratum, refuted[0, 0], -excess, ratio_in)
+            first, last = (
+                f"{at_most(1 / each)} times as large" if here is None else at_most(here / each)
+                for each in excess[[stratum, worst]]
             )
+            also = "" if last == first else f", and {last} among those{tally.whose(worst)}"
             return (
                 f"risk_ratio{'' if here is None else f'={here:.4g}'} implies a risk of "
-                f"{excess:.4g} among the people lost{tally.whose(stratum)}. It must be "
-                f"{limit} there; or use odds_ratio=."
+                f"{excess[stratum]:.4g} among the people lost{tally.whose(stratum)}. It must be "
+                f"{first} there{also}; or use odds_ratio=."
             )
 
-        batch.reject(implied > 1 + allowance, "risk_ratio implies a risk above 1", explain)
+        batch.reject(refuted, "risk_ratio implies a risk above 1", explain)

@@ -12,7 +12,7 @@ from pandas_qba.base.arrays import Floats, Mask, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import Split, keep_in_bounds, reads
-from pandas_qba.corrections.limits import at_least, at_most, common
+from pandas_qba.corrections.limits import at_least, at_most, common, tightest
 from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.confounder import (
     PREVALENCES,
@@ -28,6 +28,7 @@ from pandas_qba.working_models.risk import TOO_FEW, TOO_MANY, Event, Risk, worki
 
 _BORROWED = 10
 """The people that steady a sparse stratum's risk, which only shares out its non-cases."""
+_OR_ODDS = ", or use odds_ratio=, with the prevalences among non-cases"
 
 
 class Confounder(NamedTuple):
@@ -144,7 +145,8 @@ class ByRates(_Implied):
         return (
             f"No split of the people{whose} over {self._name} gives it both the cases that "
             "risk_ratio implies and its prevalence in person-time: too many are cases, and their "
-            "times too alike. Move risk_ratio toward 1, or call confounding() after the estimator."
+            "times too alike. Move risk_ratio toward 1, or call confounding() after the estimator "
+            "with rare=True: for an IRR that formula is exact, however common the outcome."
         )
 
 
@@ -197,7 +199,7 @@ class ByRisks(_Implied):
         in_cases = effect if self._form == "risk_ratio" else divide(by_level, risk, 1)
         relative = np.where(self._cases, in_cases, divide(1 - by_level, 1 - risk, 1))
         shares = prevalence * np.where(self._lost, 1, relative)
-        return keep_in_bounds(shares, mass, f"the confounder {self._name!r}", batch)
+        return keep_in_bounds(shares, mass, f"the confounder {self._name!r}", batch, _OR_ODDS)
 
     def _judge(self, mass: Floats, batch: Batch) -> None:
         """Reject parameters that put a level's risk outside 0 to 1."""
@@ -216,33 +218,54 @@ class ByRisks(_Implied):
             for risk, end in zip(limits, (TOO_FEW, TOO_MANY), strict=True)
         ]
         allowance = np.where(cases < 0, *allowances)
+        refuted = cells < -allowance
 
         def explain() -> str:
             level, stratum = tally.lowest(cells, allowance)
-            overall, whose = cases[0, :, stratum].sum(), tally.whose(stratum)
-            here = tally.holds(stratum) & (merged[0, 0] > 0)
-            cure = self._cure(prevalence, overall, here, batch)
+            overall, whose = cases[0].sum(axis=0), tally.whose(stratum)
+            cure = self._cure(stratum, refuted[0].any(axis=0), overall, prevalence, merged, batch)
             return (
                 f"{self._form} and the prevalences imply a risk of "
                 f"{cases[0, level, stratum] / people[0, level, stratum]:.4g} at "
                 f"{self._name}={level} among the people{whose}, whose overall risk is "
-                f"{overall:.3g}. A risk must lie between 0 and 1. {cure}, or use odds_ratio=."
+                f"{overall[stratum]:.3g}. A risk must lie between 0 and 1. {cure}{_OR_ODDS}."
             )
 
-        batch.reject(cells < -allowance, f"{self._form} implies a risk outside 0 to 1", explain)
+        batch.reject(refuted, f"{self._form} implies a risk outside 0 to 1", explain)
 
-    def _cure(self, prevalence: Floats, risk: float, here: Mask, batch: Batch) -> str:
+    def _cure(
+        self,
+        stratum: int,
+        refuted: Mask,
+        risks: Floats,
+        prevalence: Floats,
+        merged: Floats,
+        batch: Batch,
+    ) -> str:
         """Quote the strongest possible effect, where the stratum has one effect and prevalence."""
-        effect = common(
-            self._arguments[self._form][0].evaluate(self._tally.rows, batch.values)[0], here
-        )
-        p = common(prevalence[0, 1], here)
-        if self.levels > 2 or effect is None or p is None:
+        tally, null = self._tally, float(self._form == "risk_ratio")
+        effects = self._arguments[self._form][0].evaluate(tally.rows, batch.values)[0]
+
+        def shared(values: Floats, group: int) -> float | None:
+            return common(values, tally.holds(group) & (merged[0, 0] > 0))
+
+        effect = shared(effects, stratum)
+        if self.levels > 2 or effect is None or shared(prevalence[0, 1], stratum) is None:
             return f"Move {self._form} toward no effect"
+        limits = self._strongest(effect > null, tally.shares(merged, prevalence)[0, 1], risks)
+        worst = tightest(stratum, refuted, np.abs(limits - null), partial(shared, effects))
+        first, last = map(at_most if effect > null else at_least, limits[[stratum, worst]])
+        cure = f"With this prevalence {self._form} must be {first} there"
+        if last == first:
+            return cure
+        if shared(prevalence[0, 1], worst) is None:
+            last = "milder still"
+        return f"{cure}, and {last} among those{tally.whose(worst)}"
+
+    def _strongest(self, harmful: bool, p: Floats, risk: Floats) -> Floats:
+        """Return the effect at which a level's risk is 0 or 1, given the prevalence p."""
         if self._form == "risk_ratio":
-            limit = at_most((1 - p) / (risk - p)) if effect > 1 else at_least((risk + p - 1) / p)
-        elif effect > 0:
-            limit = at_most(min((1 - risk) / (1 - p), risk / p))
-        else:
-            limit = at_least(-min(risk / (1 - p), (1 - risk) / p))
-        return f"With this prevalence {self._form} must be {limit} there"
+            return (1 - p) / (risk - p) if harmful else (risk + p - 1) / p
+        if harmful:
+            return np.minimum((1 - risk) / (1 - p), risk / p)
+        return -np.minimum(risk / (1 - p), (1 - risk) / p)
