@@ -78,7 +78,9 @@ def _tabulation(chain: Chain, columns: list[Hashable]) -> AnalysisTerms:
     crossed = tuple(c for c in columns if c in chain.data.frame.columns) if others else ()
     if not chain.outcome_kind.holds_people:
         return AnalysisTerms(signed=True, crossed=crossed)
-    if not LAST_RESORT.holds_main_effects(observed.patterns):
+    patterns = chain.data.patterns(others, lost=False, individual=False)
+    modelled = all(LAST_RESORT.holds(patterns, [name]) for name in others)
+    if not (modelled and LAST_RESORT.holds_main_effects(patterns)):
         return AnalysisTerms(strata=True, within_strata=True, signed=True, crossed=crossed)
     comfortable = COMFORTABLE.holds(observed.patterns, discrete(observed, roles.covariates))
     return AnalysisTerms(strata=comfortable, crossed=crossed)

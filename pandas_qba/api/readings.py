@@ -93,8 +93,7 @@ class Readings:
         if chain.steps and isinstance(self.totals, Chain):
             warn(
                 f"Each row is taken as a person, and {chain.roles.outcome!r} as a measurement. If "
-                "the rows are totals of cases, add the columns that tell them apart to the "
-                "covariates, or use table()."
+                "the rows are totals of cases, add up those of each stratum, or use table()."
             )
         return chain
 

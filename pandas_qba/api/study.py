@@ -563,7 +563,8 @@ class Study(Shown):
         0.2
         """
         estimator, readings = Custom(function, measure), self._readings
-        chain = readings.for_records() if estimator.measure in RATES else readings.for_measurements
+        of_rates = readings.table or estimator.measure in RATES
+        chain = readings.for_records() if of_rates else readings.for_measurements
         return self._estimate(estimator, level, chain)
 
     def table(self, *, by: Any = None) -> pd.DataFrame:

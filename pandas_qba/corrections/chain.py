@@ -94,8 +94,8 @@ class Chain:
     def argument(self, name: str, value: Any, allowed: Range, every_level: bool = True) -> Argument:
         """Read and check one parameter."""
         argument = read_argument(name, value, allowed, self.variable)
-        for column in argument.reads:
-            self.outcome_kind.check_readable(column, name)
+        if self.roles.case_counts:
+            self._refuse_totals(argument)
         by = argument.parameter
         if every_level and isinstance(by, By) and len(by._columns) == 1:
             variable = self.variable(by._columns[0])
@@ -106,6 +106,21 @@ class Chain:
                 levels = levels[[(codes == level).any() for level in levels]]
             by._require_levels(variable, levels)
         return argument
+
+    def _refuse_totals(self, argument: Argument) -> None:
+        """Refuse a parameter that would read a row's totals, which are not held as they came."""
+        outcome, time = self.roles.outcome, self.roles.time
+        if time in argument.reads:
+            raise ParameterError(
+                f"{argument.name} cannot depend on {time!r}, which is a row's total of "
+                "person-time. Add a column that describes the row's people, and use that."
+            )
+        if outcome in argument.reads and not self.data.forms_a_table:
+            raise ParameterError(
+                f"{argument.name} depends on {outcome!r}, which counts cases. For a person's own "
+                "count, use a copy of the column. For 1 to mean cases and 0 person-time, first "
+                "add up the rows of each stratum."
+            )
 
     def method(self, name: str, terms: str | None, modelled: Sequence[Hashable]) -> Method:
         """Read a step's `method` and `terms`."""

@@ -28,6 +28,10 @@ from pandas_qba.solvers.families import Binomial
 from pandas_qba.solvers.firth import firth
 from pandas_qba.solvers.model import Model
 
+_PERFECT = 1e-4
+_FEW_INVENTED = 1.25
+"""The people whom a penalty may always add: a half for each of two empty cells."""
+
 
 class Logit(Parameter):
     """A probability that depends on a record's values: expit(intercept + sum(b * x)).
@@ -80,8 +84,9 @@ class Logit(Parameter):
 
         In a simulation the coefficients are drawn together, from a normal distribution with the
         fit's estimates and covariance. If a coefficient would be infinite, as it is when the data
-        hold no false positives, the fit is Firth's, which adds a half to each cell of a table.
-        Past the range of the validation data, ``bs()`` goes on at its average slope.
+        hold no false positives, the people concerned get Firth's penalty: half a positive and
+        half a negative for each such coefficient. Past the range of the validation data,
+        ``bs()`` goes on at its average slope.
 
         Parameters
         ----------
@@ -222,7 +227,17 @@ def _regress(basis: Basis, events: Floats, people: Floats) -> tuple[Floats, Floa
     model = Model(basis)
     start = model.anchor(Binomial((people * events)[None] @ basis.matrix, people[None]))
     if model.on_boundary:
-        return *firth(basis.matrix, people * events, people), True
+        separated = np.abs(events - expit(basis.predict(start)[0, 0])) < _PERFECT
+        penalised = firth(basis.matrix, people * events, people, separated)
+        for lacking in (events == 1, events == 0):
+            invented, seen = penalised.added[~lacking].sum(), people[lacking & ~separated].sum()
+            if invented > max(_FEW_INVENTED, seen / 10):
+                raise EstimationError(
+                    "In the validation data, so many groups are all positive or all negative "
+                    "(separation) that a penalty would set the result. Use fewer terms or merge "
+                    "levels, or use validation.qba.accuracy()."
+                )
+        return penalised.coefficients, penalised.covariance, True
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         glm = GLM(events, basis.matrix, family=Family(), freq_weights=people)

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
+import pandas as pd
 
 from pandas_qba.base.arrays import Floats, Mask, divide
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.columns.coded import Coded
+from pandas_qba.columns.reading import distinct_values
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError
 from pandas_qba.records.roles import Roles
 
 _FEW_ROWS = 20
+_MOST_LEVELS = 200
+_PAIRS_BY_CHANCE = 7
+"""With so many pairs expected to share a cell, one sample of people in 1,000 would have none."""
 _BEYOND_CHANCE = 3.3
 
 
@@ -44,32 +50,57 @@ def require_counts(outcome: Variable, rows: float) -> None:
 class CaseCounts:
     """Rows of cases and person-time, each of which stands for `repeats` rows."""
 
-    def __init__(self, roles: Roles, columns: Mapping[Hashable, Coded], repeats: Floats) -> None:
-        self._roles, self._repeats = roles, repeats
+    def __init__(
+        self, roles: Roles, frame: pd.DataFrame, columns: Mapping[Hashable, Coded], repeats: Floats
+    ) -> None:
+        self._roles, self._frame, self._repeats = roles, frame, repeats
         self.cases, self.time = columns[roles.outcome].numbers, columns[roles.time].numbers
-        keys = [columns[name] for name in (roles.exposure, *roles.covariates)]
-        discrete = [key for key in keys if not key.variable.continuous]
-        cells, self._strata = (
-            Grouping.of([(key.codes, key.variable.size) for key in each], len(repeats))
-            for each in (keys, discrete)
-        )
-        grid = math.prod(key.variable.size for key in keys)
-        self.form_a_table = cells.size == repeats.sum() and 4 * cells.size >= grid
-        """Whether each row is a stratum, and most strata have one. People do not fall that way."""
+        self._keys = [columns[name] for name in (roles.exposure, *roles.covariates)]
+        self._strata = self._group([key for key in self._keys if not key.variable.continuous])
+        self.form_a_table = self._one_row_to_a_cell()
+        """Whether the rows are the cells of some crossed columns. People do not fall that way."""
+
+    def _group(self, keys: list[Coded]) -> Grouping:
+        return Grouping.of([(key.codes, key.variable.size) for key in keys], len(self._repeats))
+
+    def _one_row_to_a_cell(self) -> bool:
+        rows, (exposure, *covariates) = len(self._repeats), self._keys
+        # A measurement would give each person a cell.
+        measured = [exposure] * exposure.variable.continuous + covariates
+        unique = any(key.variable.size > max(0.8 * rows, 2) for key in measured)
+        if unique or self._repeats.max() > 1:
+            return False
+        room = max(rows**2 / (2 * _PAIRS_BY_CHANCE), 2 * rows)
+        cells, grid = self._group(self._keys), math.prod(key.variable.size for key in self._keys)
+        others = [] if cells.size == rows else sorted(self._other_columns(), key=lambda c: -c.size)
+        for column in others:
+            finer = Grouping.of([(cells.index, cells.size), (column.index, column.size)], rows)
+            if finer.size > cells.size and grid * column.size <= room:
+                cells, grid = finer, grid * column.size
+        return cells.size == rows and grid <= room
+
+    def _other_columns(self) -> Iterator[Grouping]:
+        """Yield the columns without a role by which the table may also be laid out."""
+        most = min(_MOST_LEVELS, len(self._frame) / 2)
+        for name, values in self._frame.items():
+            with contextlib.suppress(DataError):
+                if name not in self._roles.columns:
+                    codes, found = distinct_values(values)
+                    if len(found) <= most and codes.min() >= 0:
+                        yield Grouping(codes, len(found))
 
     def cautions(self) -> list[str]:
-        """Say why rows that look like people may not hold Poisson counts."""
+        """Say why rows that may be people may not hold Poisson counts."""
         roles = self._roles
-        small = self.cases.max() <= 9 or self._mean(self.cases <= 3) >= 0.5
-        if self.form_a_table or not small:
+        if self.form_a_table:
             return []
-        if not self._accrue():
+        if self._may_be_codes():
             return [
-                f"{roles.outcome!r} is read as each row's number of cases, but does not rise with "
-                f"{roles.time!r} as counts do. If it holds codes, such as 2 for a competing event, "
-                "the result is wrong: recode it to 0 and 1."
+                f"{roles.outcome!r} is read as each row's number of cases. If it holds codes, such "
+                "as 2 for a competing event, the result is wrong: recode it to 0 and 1. If it does "
+                "count cases, add up the rows of each stratum, and this warning goes."
             ]
-        if roles.cluster is None and self._overdispersed():
+        if roles.cluster is None and self._repeats.sum() > _FEW_ROWS and self._overdispersed():
             return [
                 f"{roles.outcome!r} varies between like rows by more than Poisson counts do, as "
                 "repeated events in one person will, so the interval is too narrow. Name the "
@@ -86,18 +117,17 @@ class CaseCounts:
         totals = [strata.sum(repeats * each) for each in (self.cases, amounts)]
         return np.asarray(amounts * strata.spread(divide(*totals)))
 
-    def _accrue(self) -> bool:
-        """Tell whether the counts taper off, and are not shown to be unrelated to time."""
-        if self._mean(self.cases == self.cases.max()) > 0.1 and self._repeats.sum() > _FEW_ROWS:
+    def _may_be_codes(self) -> bool:
+        """Tell whether the values are few, or small and without the marks of counts."""
+        cases = self.cases
+        if cases.max() > 9 and self._mean(cases <= 3) < 0.5:
             return False
-        if np.ptp(self.time) == 0:
+        if len(np.unique(cases)) <= 4 or self._mean(cases == cases.max()) > 0.1:
             return True
-        ones = np.ones(len(self.time))
-        by_time, by_row = self._expected(self.time), self._expected(ones)
+        by_row = self._expected(np.ones(len(cases)))
+        by_time = self._expected(self.time) - by_row
         # The slope of cases on what time predicts is 1 for counts, and 0 or less for codes.
-        return self._mean((self.cases - by_row) * (by_time - by_row)) >= 0.3 * self._mean(
-            (by_time - by_row) ** 2
-        )
+        return self._mean((cases - by_row) * by_time) < 0.3 * self._mean(by_time**2) - 1e-12
 
     def _overdispersed(self) -> bool:
         """Apply the score test of Dean and Lawless (1989), and ask that the excess matter."""

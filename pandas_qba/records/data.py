@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from pandas_qba.columns.value_labels import labelled_quantities
 from pandas_qba.columns.variable import LOST, Variable
 from pandas_qba.errors import DataError, warn
 from pandas_qba.records.case_counts import CaseCounts, require_counts
+from pandas_qba.records.complete import CompleteRecords
 from pandas_qba.records.outcomes import kind_of
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.roles import Roles, arrange_exposure, arrange_outcome
@@ -55,13 +55,14 @@ class StudyData:
         self._patterns: dict[tuple[tuple[Hashable, ...], bool, bool], Patterns] = {}
 
         self._repeats = repeats
-        self._suspicions: list[str] = []
         # Copying also consolidates a wide frame, which taking rows would not. A record will
         # appear once for each true value, under its own label.
         self.frame = frame.copy().set_flags(allows_duplicate_labels=True)
         self.frame.columns = frame.columns.copy(deep=True)  # People rename through .values.
-        if (kept := self._complete()) is not None:
-            self._keep(kept)
+        complete = CompleteRecords(roles, self._columns, self._clusters, repeats)
+        self.left_out, self._suspicions = complete.left_out, complete.warnings
+        if not complete.kept.all():
+            self._keep(complete.kept)
         self.counts = self._counts()
         """People per record, or None for one each."""
         declared = roles.terms.declared_factors() if roles.terms else []
@@ -100,60 +101,6 @@ class StudyData:
         data.roles = replace(self.roles, missing="drop")
         return data
 
-    def _complete(self) -> Mask | None:
-        """Find the records of people who lack nothing, or only the outcome."""
-        roles = self.roles
-        absent = {name: coded.codes < 0 for name, coded in self._columns.items()}
-        if self._clusters is not None:
-            absent[roles.cluster] = absent.get(roles.cluster, False) | (self._clusters < 0)
-        self.left_out: str | None = None
-        """Which records are incomplete, as a phrase."""
-        # A row that counts nobody, as groupby makes for an unused category, brings no level.
-        present = np.ones(len(self.frame), dtype=bool)
-        if roles.count is not None:
-            count = self._columns[roles.count]
-            people = np.append(count.variable.require_numbers("count="), 0)[count.codes]
-            present = (people != 0) | absent[roles.count]
-            if not present.any():
-                raise DataError(
-                    f"count={roles.count!r} is zero throughout: nobody is in the study."
-                )
-        if roles.weight is not None:
-            present = present & ~self._weightless(present)
-        others = [mask for name, mask in absent.items() if name != roles.outcome]
-        incomplete = np.logical_or.reduce(others) & present
-        kept: Mask = present & ~incomplete
-        if incomplete.any():
-            records = partial(checks.tally, repeats=self._repeats)
-            lacking = {name: mask & incomplete for name, mask in absent.items()}
-            reasons = [f"{n!r} in {records(mask)}" for n, mask in lacking.items() if mask.any()]
-            details = ", ".join(reasons)
-            if roles.count is not None:
-                people = people if self._repeats is None else people * self._repeats
-                details += f"; they count {checks.tally(incomplete, people)} people"
-            self.left_out = (
-                f"{records(incomplete)} of {records(present)} records are incomplete "
-                f"(missing: {details})"
-            )
-            if roles.missing == "raise" or not kept.any():
-                cure = ", or leave the records out with missing='drop'" if kept.any() else ""
-                raise DataError(f"{self.left_out}. Fill in the values{cure}.")
-        return None if kept.all() else kept
-
-    def _weightless(self, present: Mask) -> Mask:
-        """Mark the records that a survey keeps in its file, but that stand for nobody."""
-        name = self.roles.weight
-        weight = self._columns[name]
-        zero: Mask = np.append(weight.variable.require_numbers("weight=") == 0, False)[weight.codes]
-        if not (present & ~zero).any():
-            raise DataError(f"weight={name!r} is zero throughout: nobody is in the study.")
-        if (present & zero).any() and self.roles.missing != "drop":
-            self._suspicions.append(
-                f"{checks.tally(present & zero, self._repeats)} records have a weight of zero, and "
-                "are left out. Pass missing='drop' to do so quietly."
-            )
-        return zero
-
     def _keep(self, kept: Mask) -> None:
         self._take(np.flatnonzero(kept))
         for name, coded in self._columns.items():
@@ -179,7 +126,7 @@ class StudyData:
         if (unknown := outcome.codes < 0).any():
             self._leave_out_uncounted(unknown)
         repeats = np.ones(len(self.frame)) if self.counts is None else self.counts
-        rows = CaseCounts(roles, self._columns, repeats)
+        rows = CaseCounts(roles, self.frame, self._columns, repeats)
         self.forms_a_table = rows.form_a_table
         self.cautions += rows.cautions()
         self.counts = (np.column_stack([rows.cases, rows.time]) * repeats[:, None]).ravel()
@@ -209,8 +156,8 @@ class StudyData:
             if name is not None:
                 variable, codes = self._columns[name].variable, self._columns[name].codes
                 checks.check_quantity(variable, codes, role, repeats)
-                followed = roles.totals and not roles.case_counts
-                if role == "time" and not (followed or self._columns[name].numbers.any()):
+                only_a_mark = roles.totals and not roles.case_counts
+                if role == "time" and not (only_a_mark or self._columns[name].numbers.any()):
                     raise DataError(f"time={name!r} is zero throughout: nobody was followed.")
                 if name not in roles.covariates:
                     # Its role settles that it is a quantity, whatever its dtype.

@@ -44,9 +44,6 @@ class OutcomeKind:
         """The columns that only say how rows are held, on which nothing may be conditioned."""
         return []
 
-    def check_readable(self, column: Hashable, user: str) -> None:
-        """Refuse a parameter that reads a column whose values are not held as they came."""
-
     def response(self, rows: Rows) -> Floats:
         """Return what a regression explains."""
         return np.asarray(rows.codes[self.column] == 1, dtype=float)
@@ -160,21 +157,10 @@ class Totals(OutcomeKind):
             )
 
 
-class CountedRows(Totals):
-    """Totals that came as rows, each with its number of cases and its person-time."""
-
-    def check_readable(self, column: Hashable, user: str) -> None:
-        if column == self._time:
-            raise ParameterError(
-                f"{user} cannot depend on {column!r}, which is a row's total of person-time. Add "
-                "a column that describes the row's people, and use that."
-            )
-
-
 def kind_of(roles: Roles, outcome: Variable) -> OutcomeKind:
     """Tell a study's kind of outcome from its arguments and its outcome's values."""
     if roles.totals:
-        return (CountedRows if roles.case_counts else Totals)(roles, outcome)
+        return Totals(roles, outcome)
     if outcome.positive is None:
         return Continuous(roles, outcome)
     return (Binary if roles.time is None else EventWithTime)(roles, outcome)

@@ -24,10 +24,15 @@ def check_discrete(stage: Stage, columns: Sequence[Hashable], purpose: str, cure
     for column in columns:
         variable = stage.rows.variables[column]
         if variable.continuous:
-            raise DataError(
-                f"{purpose} needs strata, but {column!r} is continuous ({variable.size:,} values). "
+            advice = (
                 f"Group it with pd.cut, or use {cure}. If its numbers are codes, say so with "
                 f"{AS_CATEGORIES}."
+            )
+            if column in (stage.roles.exposure, stage.roles.outcome, stage.roles.time):
+                advice = f"Use {cure}."  # These must stay numbers.
+            raise DataError(
+                f"{purpose} needs strata, but {column!r} is continuous ({variable.size:,} values). "
+                f"{advice}"
             )
 
 

@@ -79,7 +79,7 @@ class Tally:
 
 
 class CaseTally(Tally):
-    """Strata of totals. Person-time is exact, but a few cases may fall short by chance."""
+    """Strata of totals. A few cases may fall short by chance, and person-time is not judged."""
 
     by_chance = True
 
@@ -87,10 +87,12 @@ class CaseTally(Tally):
         self, stage: Stage, columns: Sequence[Hashable], needed: Sequence[Hashable]
     ) -> None:
         super().__init__(stage.rows, columns, needed)
-        self._weights = stage.cases * replace(stage, mass=np.abs(stage.mass)).mass_per_person
+        self._weights = replace(stage, mass=np.abs(stage.mass)).mass_per_person
+        self._of_cases = stage.cases[self.of_rows.members]
 
     def allowance(self, mass: Floats, variances: Floats, ranking: int) -> Floats:
-        return _beyond_chance(self, mass, self._weights, variances)
+        allowance = _beyond_chance(self, mass, self._weights, variances)
+        return np.where(self._of_cases, allowance, _UNJUDGED)
 
 
 def _beyond_chance(tally: Tally, mass: Floats, weights: Floats, variances: Floats) -> Floats:

@@ -97,7 +97,7 @@ def test_a_case_control_study_takes_an_odds_ratio_or_its_sampling_fractions():
     study = sampled(by_risks())
     refused(
         lambda: study.confounding(risk_ratio=3, **PREVALENCES),
-        "Use odds_ratio=",
+        "Use odds_ratio=, with the prevalences among controls",
         "first give the sampling fractions",
     )
     cured = study.selection(probability=qba.By("y", {1: 1, 0: 0.1}))

@@ -428,7 +428,7 @@ def test_a_table_whose_strata_do_not_line_up():
     shuffled = {name: part.iloc[:40] for name, part in parts.items()}
     refused(lambda: qba.from_counts(**shuffled), "pd.concat(..., axis=1).fillna(0)")
     study = qba.from_counts(**pd.concat(parts, axis=1).fillna(0))
-    expected = FRAME.assign(x=AGE.round().astype("category")).qba.study("a", "y", "x")
+    expected = FRAME.assign(x=AGE.round().astype(int).astype("category")).qba.study("a", "y", "x")
     assert study.mantel_haenszel().value == pytest.approx(expected.mantel_haenszel().value)
 
 
@@ -459,13 +459,13 @@ def test_totals_of_durations_from_a_cohort():
     assert study.confounding(risk_ratio=2, **prevalences).poisson().value == pytest.approx(2)
 
 
-def test_rows_of_totals_that_the_covariates_do_not_tell_apart():
-    rows = FRAME.groupby(["a", "site"], as_index=False)[["y", "days"]].sum()
+def test_rows_of_totals_that_no_column_tells_apart():
+    rows = FRAME.groupby(["a", "site"])[["y", "days"]].sum().reset_index("a")
 
-    def corrected(covariates):
-        study = rows.qba.study("a", "y", covariates, time="days")
-        return study.selection(probability=0.5)
+    def corrected(frame):
+        return frame.qba.study("a", "y", time="days").selection(probability=0.5)
 
-    warned(corrected([]).records, "add the columns", "table()")
-    assert corrected("site").records()["y"].tolist() == pytest.approx(2 * rows["y"])
-    assert corrected([]).table()["exposed_cases"].item() == 2 * FRAME.query("a == 1")["y"].sum()
+    warned(corrected(rows).records, "add up", "table()")
+    sums = rows.groupby("a", as_index=False).sum()
+    assert corrected(sums).records()["y"].tolist() == pytest.approx(2 * sums["y"])
+    assert corrected(rows).table()["exposed_cases"].item() == 2 * FRAME.query("a == 1")["y"].sum()

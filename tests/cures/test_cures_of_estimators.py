@@ -11,6 +11,7 @@ from scipy.special import expit
 from statsmodels.stats.contingency_tables import StratifiedTable
 
 import pandas_qba as qba
+from pandas_qba.columns.value_labels import AS_CATEGORIES
 from tests.corrections.known_truth import (
     flip,
     grid,
@@ -52,9 +53,11 @@ def test_a_continuous_exposure_takes_a_regression():
 
 def test_a_continuous_covariate_is_grouped_or_takes_a_regression():
     study = study_of(ages(), "x")
-    refused(study.mantel_haenszel, "pd.cut or .astype('category')", "use logistic()")
+    refused(study.mantel_haenszel, "pd.cut", AS_CATEGORIES, "use logistic()")
     assert study.logistic().value == exactly(2)
-    assert study_of(ages().astype({"x": "category"}), "x").mantel_haenszel().value == exactly(2)
+    assert study_of(
+        ages().astype({"x": "string"}).astype({"x": "category"}), "x"
+    ).mantel_haenszel().value == exactly(2)
     cut = ages().assign(x=lambda f: pd.cut(f.x, 4))
     tables = cut.groupby(["a", "y", "x"], observed=True).n.sum().to_numpy().reshape(2, 2, -1)
     wanted = StratifiedTable(tables).oddsratio_pooled
@@ -77,6 +80,19 @@ def test_a_case_control_study_gives_an_odds_ratio_or_takes_its_fractions(estimat
     assert estimator(study.selection(probability=qba.By("y", {1: 1, 0: 0.1}))).value == exactly(
         wanted
     )
+
+
+def test_a_risk_difference_with_a_continuous_covariate_is_standardized():
+    study = study_of(ages(), "x")
+    refused(lambda: study.mantel_haenszel("RD"), "use standardize('RD')")
+    wanted = np.subtract(*standardized(ages().rename(columns={"x": "c"})))
+    assert study.standardize("RD").value == exactly(wanted)
+
+
+def test_a_case_control_study_is_not_offered_a_risk_difference():
+    study = table(5, 0, 10, 10, design="case-control")
+    assert "risk difference" not in refused(study.logistic, "Use more data")
+    assert table(10, 1, 20, 20, design="case-control").logistic().value == exactly(10)
 
 
 def test_an_empty_cell_leaves_a_risk_difference_or_milder_parameters():

@@ -179,7 +179,11 @@ def predictive_by_true_a():
 
 def test_predictive_values_take_a_step_for_each_column():
     study = study_of(BOTH)
-    refused(lambda: study.misclassification(["a", "y"], ppv=0.8, npv=0.9), "one step for each")
+    refused(
+        lambda: study.misclassification(["a", "y"], ppv=0.8, npv=0.9),
+        "one step for each",
+        "by the true value of the column before it",
+    )
     first = study.misclassification("a", **predictive(BOTH, "a", "y"))
     assert first.misclassification("y", **predictive_by_true_a()).logistic().value == exactly(CRUDE)
 
@@ -400,7 +404,9 @@ def test_matched_case_control_sets_give_way_to_their_factors():
 
 
 @pytest.mark.parametrize(("name", "value"), [("specificity", 0.5), ("sensitivity", 0.45)])
-@pytest.mark.parametrize(("covariates", "method"), [([], "auto"), (["c"], "strata")])
+@pytest.mark.parametrize(
+    ("covariates", "method"), [([], "auto"), (["c"], "auto"), (["c"], "strata")]
+)
 def test_the_quoted_limit_is_possible_and_no_lower_one(name, value, covariates, method):
     def corrected(value):
         stated = ERRORS | {name: value}
@@ -470,7 +476,7 @@ def test_a_continuous_covariate_is_grouped_or_modelled():
     refused(wrong.logistic, "pd.cut", ".astype('category')", "method='model'")
     modelled = study_of(seen, "x").misclassification("y", **ERRORS, method="model")
     assert modelled.logistic().value == exactly(2)
-    for group in (lambda f: pd.cut(f.x, 4), lambda f: f.x.astype("category")):
+    for group in (lambda f: pd.cut(f.x, 4), lambda f: f.x.astype("string").astype("category")):
         study = study_of(seen.assign(x=group), "x")
         cured = study.misclassification("y", **ERRORS, method="strata")
         assert cured.logistic().value == exactly(fitted(truth.assign(x=group), "y ~ a + x"))
@@ -584,3 +590,44 @@ def test_a_ppv_with_a_sensitivity_in_sets_takes_their_factors_or_constant_accura
     (constant,) = offered(refused(wrong, "naming the matching factors"), "constant")
     assert corrected("c", "predictive_values").poisson().value == wanted
     assert corrected("set", constant).mantel_haenszel("RR").value == wanted
+
+
+def test_the_limit_of_a_sensitivity_with_a_ppv_suits_every_stratum():
+    def corrected(value):
+        ppv = qba.By("y", {0: 0.8, 1: 0.9})
+        study = study_of(SEEN, "c")
+        return study.misclassification(
+            "a", ppv=ppv, sensitivity=value, constant="predictive_values"
+        )
+
+    least = limit(refused(corrected(0.2).records, "Sensitivity must be at least"))
+    refused(corrected(least - 0.001).records)
+    found = mean(corrected(least).records().assign(n=lambda f: f.qba_weight), "a", "y")
+    assert found[1] == exactly(mean(SEEN, "a", "y")[1] * 0.9 / least)
+
+
+def test_the_predictive_values_of_a_covariate_are_by_exposure_and_outcome():
+    seen = mismeasure(TRUTH, "c", **ERRORS)
+    study = study_of(seen, "c")
+    warned(lambda: study.misclassification("c", ppv=0.8, npv=0.9), "By(['a', 'y'], ...)")
+    cured = study.misclassification("c", **predictive(seen, "c", ["a", "y"]))
+    assert cured.logistic().value == exactly(2)
+
+
+def test_a_loss_before_a_joint_correction_is_about_the_recorded_outcome():
+    risk = expit(-1 + BOTH.a + np.log(3) * BOTH.true_y)
+    study = study_of(lose(BOTH, risk), "c")
+    wrong = study.misclassification(["a", "y"], **JOINT).loss_to_follow_up(odds_ratio=3)
+    refused(wrong.logistic, "a ratio for the outcome as it would have been recorded")
+    lost, kept = (mean(BOTH.assign(n=BOTH.n * p), "y", ["a", "c"]) for p in (risk, 1 - risk))
+    ratio = qba.By(["a", "c"], {group: lost[group] / kept[group] for group in lost})
+    cured = study.loss_to_follow_up(risk_ratio=ratio).misclassification(["a", "y"], **JOINT)
+    assert cured.logistic().value == exactly(2)
+
+
+def test_a_continuous_exposure_is_modelled_and_not_grouped():
+    study = study_of(mismeasure(doses(30), "y", **ERRORS), per=1)
+    message = refused(study.misclassification("y", **ERRORS, method="strata").logistic)
+    assert "pd.cut" not in message
+    method = offered(message, "method")[-1]
+    assert study.misclassification("y", **ERRORS, method=method).logistic().value == exactly(2)

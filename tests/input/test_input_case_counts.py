@@ -161,6 +161,7 @@ def test_a_stratum_that_refutes_the_specificity_is_refused():
 def test_clusters_have_a_sandwich_and_are_resampled_whole():
     frame = patients(frailty=1)
     warned(doctors(frame, []).poisson, "too narrow", "cluster=")
+    warned(doctors(frame.assign(deaths=frame["deaths"] * 5 + 4), []).poisson, "cluster=")
     estimate = doctors(frame, [], cluster="person").poisson()
     options = {"groups": frame["person"], "use_correction": False}
     robust = by_statsmodels(frame, "1", cov_type="cluster", cov_kwds=options)
@@ -186,9 +187,62 @@ def test_codes_for_competing_events_are_not_silently_counted(codes, competing):
     generator, frame = np.random.default_rng(1), patients()
     times = np.array([frame["years"], *generator.exponential([[5], [1 / competing]], (2, 1500))])
     frame = frame.assign(years=times.min(axis=0), deaths=np.array(codes)[times.argmin(axis=0)])
-    warned(doctors(frame, []).poisson, "recode it to 0 and 1")
+    frame["bmi"] = generator.normal(25, 4, len(frame))
+    for rows, covariates in ((frame, []), (frame, "bmi"), (frame.assign(years=5), [])):
+        warned(doctors(rows, covariates).poisson, "recode it to 0 and 1")
     frame["deaths"] = 1 * (frame["deaths"] == 1)
     assert limits(doctors(frame, []).poisson()) == by_statsmodels(frame, "1")
+
+
+def test_small_counts_are_added_up_to_say_that_they_are_counts():
+    frame = patients().assign(deaths=lambda f: f["deaths"].clip(upper=3))
+    warned(doctors(frame, []).poisson, "add up the rows")
+    sums = frame.groupby("smoker", as_index=False).sum()
+    assert limits(doctors(sums, []).poisson()) == by_statsmodels(frame, "1")
+
+
+def test_a_table_is_known_by_columns_that_the_study_leaves_out():
+    frame = registry(1, years=6000)
+    assert limits(doctors(frame, []).poisson()) == by_statsmodels(frame, "1")
+    records = doctors(frame, []).selection(probability=0.5).records()
+    assert records["deaths"].tolist() == pytest.approx(2 * frame["deaths"])
+
+
+def test_people_with_a_measurement_are_no_table():
+    frame = patients().assign(bmi=np.random.default_rng(1).normal(25, 4, 1500))
+    with pytest.warns(qba.QBAWarning, match="taken as a person"):
+        records = doctors(frame, "bmi").selection(probability=0.5).records()
+    assert records["deaths"].tolist() == frame["deaths"].tolist()
+
+
+def test_a_parameter_reads_a_persons_count_from_a_copy():
+    frame = patients().assign(copy=lambda f: f["deaths"])
+    study = doctors(frame, [])
+    refused(study.selection(probability=qba.Logit(0, {"deaths": 0.7})).poisson, "a copy")
+    weights = 1 + np.exp(-0.7 * frame["deaths"])
+    expected = by_statsmodels(
+        frame[["deaths", "years"]].mul(weights, axis=0).join(frame["smoker"]), "1"
+    )
+    found = study.selection(probability=qba.Logit(0, {"copy": 0.7})).poisson()
+    assert found.value == pytest.approx(expected.expected[0])
+
+
+def test_a_small_stratums_person_time_may_overshoot_a_little():
+    errors = {"sensitivity": 0.8, "specificity": 0.95}
+    frame = registry(1, bands=5, years=9000)
+    small = pd.DataFrame({"age": [2.5], "smoker": [0], "deaths": [0], "years": [50]})
+    both = pd.concat([frame, small])
+    found, expected = (
+        doctors(each).misclassification("smoker", **errors) for each in (both, frame)
+    )
+    assert found.poisson().value == pytest.approx(expected.poisson().value, rel=0.005)
+    people = patients().assign(age=lambda f: f["person"] / 20)
+    refused(doctors(people).misclassification("smoker", **errors).poisson, "group continuous")
+    grouped = doctors(people.assign(age=pd.cut(people["age"], 3)))
+    sums = people.groupby("smoker")[["deaths", "years"]].sum().loc[[1, 0]].T @ np.linalg.inv(ERRORS)
+    rates = sums.loc["deaths"] / sums.loc["years"]
+    value = grouped.misclassification("smoker", **errors).poisson().value
+    assert value == pytest.approx(rates[0] / rates[1], rel=0.01)
 
 
 def test_two_codes_in_many_rows_are_not_counts():
@@ -222,7 +276,7 @@ def test_an_own_function_sees_those_records():
     study = doctors(DOCTORS.groupby("smoker", as_index=False)[["deaths", "years"]].sum(), [])
     study = study.misclassification("smoker", sensitivity=0.95, specificity=0.99)
     own, ours = study.fit(crude, measure="IRR"), study.poisson()
-    assert own.value == pytest.approx(ours.value)
+    assert own.value == study.fit(crude, measure="RR").value == pytest.approx(ours.value)
     assert limits(own.simulate(400, seed=1)) == pytest.approx(limits(ours.simulate(seed=1)), 0.06)
 
 

@@ -85,6 +85,9 @@ def test_cells_that_are_negative_by_chance_add_up():
     warned(study.table, "negative by chance", "by=")
     crude = frame.qba.study("a", "y").misclassification("a", **errors).table()
     pd.testing.assert_frame_equal(study.table(by=[]), crude)
+    with pytest.warns(qba.QBAWarning, match="negative by chance"):
+        by_site = frame.qba.study("a", "y").misclassification("a", **errors).table(by="site")
+    assert by_site.sum().tolist() == pytest.approx(crude.iloc[0].tolist())
 
 
 def test_a_model_of_600_sites_names_the_estimator_that_runs():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from hypothesis import assume, given
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.special import expit
@@ -119,24 +119,21 @@ def test_a_formula_is_never_fitted_as_another(formula, message):
 WITHOUT_FALSE_POSITIVES = pd.DataFrame({"recorded": [1, 0, 0], "y": [1, 1, 0], "n": [40, 10, 150]})
 
 
-def test_an_empty_cell_gets_a_half_as_every_other_does(evaluated):
+def test_a_group_without_a_false_positive_gets_a_half_of_each(evaluated):
     logit = qba.Logit.fit("y ~ recorded", WITHOUT_FALSE_POSITIVES, count="n")
-    assert evaluated(STUDY, logit) == pytest.approx(
-        np.where(MAIN["recorded"], 40.5 / 41, 10.5 / 161)
-    )
+    assert evaluated(STUDY, logit) == pytest.approx(np.where(MAIN["recorded"], 40.5 / 41, 10 / 160))
     assert "Firth" in repr(logit)
     estimate = STUDY.selection(probability=logit).mantel_haenszel()
     slopes = estimate.simulate(20_000, seed=1, random_error=False).draws["probability[recorded]"]
-    assert slopes.var() == pytest.approx(sum(1 / np.array([40.5, 0.5, 10.5, 150.5])), rel=0.03)
+    assert slopes.var() == pytest.approx(sum(1 / np.array([40.5, 0.5, 10, 150])), rel=0.03)
 
 
 @given(seed=st.integers(0, 1000), size=st.integers(30, 300))
-def test_under_separation_the_fit_maximises_the_penalised_likelihood(evaluated, seed, size):
-    validation = cohort(size, seed).assign(recorded=lambda f: f["recorded"] * f["y"])
-    assume(validation["recorded"].any())
+def test_under_complete_separation_the_fit_is_firths(evaluated, seed, size):
+    validation = cohort(size, seed)
     design, main = (
-        np.column_stack([np.ones(len(f)), f["recorded"], f["age"] / 10 - 5])
-        for f in (validation, MAIN)
+        np.column_stack([np.ones(len(frame)), frame[column], frame["age"] / 10 - 5])
+        for frame, column in ((validation, "y"), (MAIN, "recorded"))
     )
 
     def loss(coefficients):
@@ -145,8 +142,23 @@ def test_under_separation_the_fit_maximises_the_penalised_likelihood(evaluated, 
         return -likelihood - np.linalg.slogdet(design.T * risk * (1 - risk) @ design)[1] / 2
 
     expected = expit(main @ minimize(loss, np.zeros(3)).x)
-    logit = qba.Logit.fit("y ~ recorded + age", validation)
+    logit = qba.Logit.fit("y ~ recorded + age", validation.assign(recorded=validation["y"]))
     assert evaluated(STUDY, logit) == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_penalty_invents_no_missed_cases():
+    validation = cohort(400, 2).assign(recorded=lambda f: f["recorded"] * f["y"])
+    logit = qba.Logit.fit("y ~ recorded + a + site + bs(age, df=4)", validation)
+    study = validation.qba.study("a", "recorded").misclassification("recorded", probability=logit)
+    missed = study.records().query("recorded == 1 and recorded_measured == 0")["qba_weight"].sum()
+    assert missed == pytest.approx((validation["y"] - validation["recorded"]).sum(), abs=1e-3)
+
+
+def test_a_penalty_on_many_empty_groups_is_refused():
+    validation = cohort(300, 2).assign(recorded=lambda f: f["recorded"] * f["y"])
+    with pytest.raises(qba.EstimationError, match="fewer terms"):
+        qba.Logit.fit("y ~ recorded + a + C(age)", validation)
+    assert "Firth" in repr(qba.Logit.fit("y ~ recorded + a + age", validation))
 
 
 def test_validation_data_without_false_positives_recover_the_odds_ratio():

@@ -42,7 +42,9 @@ class Estimator(ABC):
         what = f"The {self.measure}"
         if self.measure in ("RR", "RD", "IRR", "MD"):
             chain.require_risks(what, "Estimate an odds ratio")
-        chain.outcome_kind.require_measure(self.measure)
+        if not (self.individual and chain.roles.case_counts):
+            # What the user's function makes of rows of totals may be a difference of rates.
+            chain.outcome_kind.require_measure(self.measure)
         if self.measure not in RATES and any(step.over_person_time for step in chain.steps):
             raise ParameterError(
                 f"{what} ignores time, but with time= the confounder's risk_ratio and prevalences "
@@ -96,9 +98,12 @@ class Fit(ABC):
             cells = tables.cells(stage.mass[None]).ravel()
             empty = [name.replace("_", " ") for name in np.array(tables.names)[cells <= 0]]
             if empty:
+                # Without risks there is no difference to estimate.
+                risks = stage.roles.design != "case-control" and self.measure != "IRR"
                 return (
                     f"there are no {' and no '.join(empty)}. Nothing is added to an empty cell. "
-                    "Estimate a risk difference, or use more data or milder bias parameters."
+                    f"{'Estimate a risk difference, or use' if risks else 'Use'} more data or "
+                    "milder bias parameters."
                 )
         return (
             "given the covariates, the exposure separates cases from non-cases (separation), or "

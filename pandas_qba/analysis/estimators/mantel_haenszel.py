@@ -43,7 +43,8 @@ class MantelHaenszel(Estimator):
         return AnalysisTerms(strata=True, within_strata=sparse, signed=True)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
-        check_discrete(stage, stage.covariates, "mantel_haenszel()", "logistic() or poisson()")
+        other = {"OR": "logistic()", "RD": "standardize('RD')"}.get(self.measure, "poisson()")
+        check_discrete(stage, stage.covariates, "mantel_haenszel()", other)
         if stage.signed:
             return _SignedSummary(stage, self.measure)
         summary = _Summary(stage, self.measure)

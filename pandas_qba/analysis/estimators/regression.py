@@ -9,7 +9,7 @@ import numpy as np
 from pandas_qba.analysis.estimators import tiny_levels
 from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
 from pandas_qba.analysis.estimators.point_fit import fit_with_statsmodels
-from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import EstimationError
@@ -84,9 +84,8 @@ class _Coefficient(Fit):
             response = (response - response.mean()) / spread
         self._offset = None
         if self._time is not None:
-            rate = (stage.mass @ response or 1) / (stage.mass @ self._time or 1)
-            # A case at time 0 counts, but a cell with no time at all would have no finite rate.
-            self._time = np.where(self._time > 0, self._time, _INSTANT * response / rate)
+            rate = float(stage.mass @ response or 1) / float(stage.mass @ self._time or 1)
+            self._time = self._with_instants(self._time, rate)
             # In these units the overall rate is near 1, where the solver starts.
             self._offset = self._time * rate
         # Non-cases add nothing to the sufficient statistic.
@@ -106,6 +105,13 @@ class _Coefficient(Fit):
             self._margins.append((Tables(stage, [], measure == "IRR"), slice(None)))
         self._model = Model(basis, self._contrast, self._scale)
         self._model.anchor(self._family(stage.mass[None]), float(stage.mass_per_person.mean()))
+
+    def _with_instants(self, time: Floats, rate: float) -> Floats:
+        """Give a case at time 0 a moment, since a cell with no time would have no finite rate."""
+        cells, mass = self._cells, np.abs(self.stage.mass)
+        per_case = divide(cells.sum(mass * time), cells.sum(mass * self._response))
+        moment = _INSTANT * cells.spread(np.where(per_case > 0, per_case, 1 / rate))
+        return np.where(time > 0, time, moment * self._response)
 
     def _family(self, mass: Floats) -> Family:
         total = self._cells.sum(mass if self._offset is None else mass * self._offset)

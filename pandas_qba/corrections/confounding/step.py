@@ -74,7 +74,7 @@ class Confounding(Correction):
             self.arguments, roles.outcome, "for that, use confounding(probability=)"
         )
         if self.form != "odds_ratio":
-            chain.require_risks(what, "Use odds_ratio=")
+            chain.require_risks(what, "Use odds_ratio=, with the prevalences among controls")
         if self.form == "risk_difference":
             chain.outcome_kind.require_risk_difference()
         self.over_person_time = self.form == "risk_ratio" and chain.outcome_kind.has_rates

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats
+from pandas_qba.base.arrays import ROUNDING, Floats, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import amount, listing
 from pandas_qba.corrections.base import reads
-from pandas_qba.corrections.limits import at_least, common
+from pandas_qba.corrections.limits import at_least, common, tightest
 from pandas_qba.corrections.misclassification.error_rates import (
     Accuracies,
     ErrorRates,
@@ -20,6 +20,8 @@ from pandas_qba.corrections.misclassification.error_rates import (
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.prevalence import cure_for_misfit
 from pandas_qba.working_models.tally import Tally
+
+_MOST_OVERSHOOT = 0.01
 
 
 def _hint(stated: ErrorRates, stage: Stage, tally: Tally) -> str:
@@ -97,6 +99,24 @@ class CorrectedCells:
         for reason, where in causes.items():
             batch.reject(where, reason, partial(self._explain, mass, drawn, shares, allowance))
 
+    def judge_sum(self, person_time: Floats, drawn: Rates, batch: Batch) -> None:
+        """Reject the draws in which holding negative strata at zero would move a level's sum."""
+        if batch.resampled:
+            return
+        cells = self.shares(person_time, drawn) * self.tally.sum(self._merged(person_time))
+        overshoot = divide(np.maximum(-cells, 0).sum(axis=2), np.abs(cells.sum(axis=2)))
+        reason = f"the errors of {listing(self._rates.stated.columns)} imply negative person-time"
+
+        def explain() -> str:
+            _, stratum = np.unravel_index(cells[0].argmin(), cells[0].shape)
+            return (
+                f"T{reason[1:]}, as among the rows{self.tally.whose(int(stratum))}. If the "
+                "strata hold few people each, merge them or group continuous covariates. "
+                "Otherwise raise the sensitivity or the specificity."
+            )
+
+        batch.reject(overshoot > _MOST_OVERSHOOT, reason, explain)
+
     @property
     def _by_accuracy(self) -> bool:
         return isinstance(self._rates.stated, Accuracies) and self._rates.stated.size == 2
@@ -104,16 +124,18 @@ class CorrectedCells:
     def _explain(self, mass: Floats, drawn: Rates, shares: Floats, allowance: Floats) -> str:
         state, stratum = self.tally.lowest(shares, allowance)
         tally, stated, groups = self.tally, self._rates.stated, len(self._rates.groups)
-        people = self._merged(mass)[0, 0] * tally.holds(stratum)
-        total, observed = people.sum(), people[self._place // groups == state].sum()
+        merged, measured = self._merged(mass), self._place // groups == state
+        people = merged[0, 0] * tally.holds(stratum)
+        total, observed = people.sum(), people[measured].sum()
         unit = self._unit or self._kind.unit(tally.rows, int(people.argmax()))
         among = f"among the {amount(total)} {unit}{tally.whose(stratum)}"
         name, kind = ("specificity", "positives") if state else ("sensitivity", "negatives")
-        error = None
-        if self._by_accuracy:
+
+        def error_in(group: int) -> float | None:
             errors = drawn.likelihoods[0, 1 - state, state * groups + self._place % groups]
-            error = common(errors, people > 0)
-        if error is None:
+            return common(errors, tally.holds(group) & (merged[0, 0] > 0))
+
+        if not self._by_accuracy or (error := error_in(stratum)) is None:
             truth = self._rates.describe(state)
             cure = f"raise the {name}" if self._by_accuracy else "lower the chance of that error"
             return (
@@ -121,9 +143,13 @@ class CorrectedCells:
                 f"{truth} {among}. Only {amount(observed)} were measured so, fewer than would be "
                 f"by mistake alone: {cure}.{self._hint}"
             )
+        seen = tally.shares(merged, 1.0 * measured)[0, 0]
+        worst = tightest(stratum, (shares < -allowance)[0, state], seen, error_in)
+        first, last = map(at_least, 1 - seen[[stratum, worst]])
+        also = "" if last == first else f", and {last} among those{tally.whose(worst)}"
         return (
             f"{name}={1 - error:.6g} implies {amount(error * total)} false {kind} {among}, but "
             f"only {amount(observed)} were observed. {name.capitalize()} must be "
-            f"{at_least(1 - observed / total)} there. This is in the misclassification of "
+            f"{first} there{also}. This is in the misclassification of "
             f"{stated.columns[0]!r}.{self._hint}"
         )

@@ -119,7 +119,7 @@ class InStrata(Inversion):
         deviations = parts - shares[:, groups.index]
         variances = groups.sum(stage.mass * stage.mass_per_person * deviations**2)
         empty = groups.sum(stage.mass * np.abs(parts)) == 0
-        exact = ~stage.outcome_kind.counts_people(stage.rows)[groups.members]
+        exact = ~stage.outcome_kind.counts_people(stage.rows)[groups.members] & (shares >= 0)
         clear = stands_clear(shares * groups.sum(stage.mass), variances)
         return bool((clear | empty | exact).all())
 
@@ -165,25 +165,29 @@ class Signed(Inversion):
         return np.take(drawn.inverses, self._rates.place, axis=-1)
 
 
-class SignedTotals(Inversion):
-    """The same for totals, whose strata may hold a case or two, but whose person-time is exact."""
+class SignedTotals(InStrata):
+    """The same for the cases of totals, of which a stratum may hold one or two.
+
+    Person-time cannot be negative, so a small stratum's stays at zero if it overshoots.
+    """
 
     way = Way.SPARSE_STRATA
+    _may_misfit = False
 
     def __init__(
         self, rates: RatesByRow, stage: Stage, active: Integers, columns: Sequence[Hashable]
     ) -> None:
-        super().__init__(rates, stage, active)
-        tallies = (
-            Tally(stage.rows, margin(stage, rates.stated.columns), rates.columns),
-            CaseTally(stage, columns, rates.columns),
-        )
-        self._judged = [CorrectedCells(rates, stage, tally) for tally in tallies]
+        super().__init__(rates, stage, active, columns)
+        table = Tally(stage.rows, margin(stage, rates.stated.columns), rates.columns)
+        self._table = CorrectedCells(rates, stage, table)
+        self._judged = CorrectedCells(rates, stage, CaseTally(stage, columns, rates.columns))
 
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
-        for cells in self._judged:
-            cells.judge(mass, drawn, batch)
-        return np.take(drawn.inverses, self._rates.place, axis=-1)
+        cases = self._stage.cases
+        self._table.judge(mass, drawn, batch)
+        clipped = super()._chances(mass, drawn, batch)
+        self._cells.judge_sum(mass * ~cases, drawn, batch)
+        return np.where(cases, np.take(drawn.inverses, self._rates.place, axis=-1), clipped)
 
 
 class InStrataOfTime(Inversion):

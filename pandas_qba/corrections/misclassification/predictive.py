@@ -10,7 +10,7 @@ from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, stack_lev
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import amount
 from pandas_qba.corrections.base import Operation, Split, keep_in_bounds, reads
-from pandas_qba.corrections.limits import at_least
+from pandas_qba.corrections.limits import at_least, common, tightest
 from pandas_qba.parameters.base import Argument
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import Method, given
@@ -112,11 +112,21 @@ class PredictiveWithSensitivity(Predictive):
             _, stratum = tally.lowest(left, allowance)
             people = merged[0, 0] * tally.holds(stratum)
             found, lost, negative = people @ (seen * ppv)[0], people @ missed[0], people @ ~seen
+            true = tally.sum(merged * (seen * ppv)[:, None])[0, 0]
+            limits = divide(true, true + tally.sum(merged * ~seen)[0, 0])
+            worst = tightest(
+                stratum,
+                (left < -allowance)[0, 0],
+                -limits,
+                lambda group: common(sensitivity[0], tally.holds(group)),
+            )
+            first, last = map(at_least, limits[[stratum, worst]])
+            also = "" if last == first else f", and {last} among those{tally.whose(worst)}"
             return (
                 f"sensitivity={found / (found + lost):.4g} with this ppv implies {amount(lost)} "
                 f"false negatives among the people{tally.whose(stratum)}, but only "
                 f"{amount(negative)} were measured negative for {self._column!r}. Sensitivity must "
-                f"be {at_least(found / (found + negative))} there."
+                f"be {first} there{also}."
             )
 
         batch.reject(

@@ -207,7 +207,8 @@ class Misclassification(Correction):
         if len(self.corrects) > 1:
             raise ParameterError(
                 "A joint correction takes sensitivity= and specificity=, or matrix=. Predictive "
-                "values need no joint step: write one step for each column."
+                "values need no joint step: write one step for each column, and give those of "
+                "the later step by the true value of the column before it."
             )
         self.arguments = [
             chain.argument(
@@ -256,7 +257,7 @@ class Misclassification(Correction):
         others = [name for name in (roles.exposure, roles.outcome) if name != column]
         lacking = [name for name in others if not set(chain.names_of(name)) & set(varies_by)]
         if lacking == others:
-            cure = f"Give them with By({others[0]!r}, ...)"
+            cure = f"Give them with By({others if len(others) > 1 else others[0]!r}, ...)"
             if len(chain.names_of(others[0])) > 1:
                 cure += (
                     ", which now means its true value: for the measured one, put this step first"
@@ -365,7 +366,8 @@ class Misclassification(Correction):
             if len(self.corrects) > 1 and stage.lost.any():
                 raise ParameterError(
                     "A joint correction that includes the outcome needs everyone's outcome. "
-                    "Put loss_to_follow_up() before it."
+                    "Put loss_to_follow_up() before it, with a ratio for the outcome as it would "
+                    "have been recorded, not for the true one."
                 )
             active = active[~stage.lost]
         if not self._from_truth and self._error_rates is None:
