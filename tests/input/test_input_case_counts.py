@@ -325,3 +325,20 @@ def test_the_printout_says_what_the_rows_are():
 )
 def test_what_totals_cannot_do(mistake, cure):
     refused(lambda: mistake(doctors()), cure)
+
+
+def test_a_cohort_added_up_in_small_bands_recovers_the_true_ratio():
+    logs = []
+    for seed in range(30):
+        generator = np.random.default_rng(seed)
+        true, years = generator.random(5000) < 0.2, generator.uniform(1, 10, 5000)
+        people = {
+            "age": pd.Categorical(generator.integers(100, size=5000)),
+            "smoker": generator.random(5000) < np.where(true, 0.8, 0.05),
+            "deaths": generator.poisson(0.02 * years * 2.0**true),
+            "years": years,
+        }
+        rows = pd.DataFrame(people).groupby(["age", "smoker"], observed=True).sum().reset_index()
+        study = doctors(rows).misclassification("smoker", sensitivity=0.8, specificity=0.95)
+        logs.append(np.log(study.poisson().value))
+    assert np.exp(np.mean(logs)) == pytest.approx(2, rel=0.04)

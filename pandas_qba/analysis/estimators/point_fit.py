@@ -51,7 +51,8 @@ def fit_with_statsmodels(
 
     design, names, scale = _readable(design, names)
     if time is not None:
-        groups, weights = cells, cells.sum(stage.mass * time)
+        # A cell without person-time has only its cases' moments, and those cases may be negative.
+        groups, weights = cells, np.abs(cells.sum(stage.mass * time))
         outcomes = cells.sum(stage.mass * response)
     else:
         groups = stage.rows.group([stage.roles.outcome])
