@@ -350,16 +350,16 @@ def person_time_totals(rng: Generator) -> Analysis:
 
 
 def registry_rows(rng: Generator) -> Analysis:
-    """Sixty age bands share some 400 cases, so many cells have none."""
-    band = np.arange(60)
-    exposed_share = 0.2 + 0.4 * band / 60
+    """24 age bands share some 160 cases, so many cells have none."""
+    band = np.arange(24)
+    exposed_share = 0.2 + 0.4 * band / 24
     time = 600 * np.column_stack([exposed_share, 1 - exposed_share])
-    rates = 0.002 * np.exp(band / 25)[:, None] * np.array([EFFECT, 1])
+    rates = 0.002 * np.exp(band / 10)[:, None] * np.array([EFFECT, 1])
     errors = np.array([[0.8, 0.2], [0.05, 0.95]])
     rows = pd.DataFrame(
         {
             "band": pd.Categorical(np.repeat(band, 2)),
-            "a": np.tile([1, 0], 60),
+            "a": np.tile([1, 0], 24),
             "cases": rng.poisson((time * rates) @ errors).ravel(),
             "years": (time @ errors).ravel(),
         }

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import pandas_qba as qba
 from tests.cures.advice import refused, warned
 
-# Coronary deaths among British doctors: Breslow and Day (1987), volume 2, appendix IV.
+# Coronary deaths among British doctors: Breslow and Day (1987).
 DOCTORS = pd.DataFrame(
     {
         "age": ["35-44", "45-54", "55-64", "65-74", "75-84"] * 2,
