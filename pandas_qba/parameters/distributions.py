@@ -240,7 +240,8 @@ class Beta(Distribution):
         return cls(alpha_for(beta), beta, name=name)
 
     def _quantile(self, probabilities: Floats) -> Floats:
-        return np.asarray(scipy.special.betaincinv(*self._arguments.values(), probabilities))
+        # Not special.betaincinv, which SciPy 1.11 gets wrong in far tails and for huge counts.
+        return np.asarray(scipy.stats.beta.ppf(probabilities, *self._arguments.values()))
 
 
 class Normal(Distribution):

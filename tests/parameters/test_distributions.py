@@ -39,6 +39,13 @@ def test_against_scipy(drawn, ours, theirs):
     assert drawn(theirs, 50) == pytest.approx(drawn(ours, 50))
 
 
+def test_beta_quantiles_hold_in_far_tails_and_for_huge_counts():
+    # Beta(a, 1) has the distribution function x ** a.
+    assert qba.Beta(1e5, 1)._quantile(GRID) == pytest.approx(GRID**1e-5, rel=1e-9)
+    # The median tends to (a - 1/3) / (a + b - 2/3).
+    assert center(qba.Beta(8e8, 2e8)) == pytest.approx((8e8 - 1 / 3) / (1e9 - 2 / 3), rel=1e-9)
+
+
 @given(st.lists(st.integers(-20, 20), min_size=4, max_size=4))
 def test_a_trapezoid_stays_in_order_also_where_corners_meet(corners):
     corners = np.sort(corners) / 10
