@@ -49,7 +49,7 @@ class Analysis:
                 if not (self.pipeline.impossible or (uncertain and type(error) is EstimationError)):
                     raise
                 self.problem, self.point = error, Point(math.nan)
-        unitless = estimator.measure != "MD" and chain.roles.per is None
+        unitless = estimator.measure not in ("MD", "IRD") and chain.roles.per is None
         if unitless and self.point.standard_error < _NO_ERROR:
             self.point = self.point._replace(standard_error=math.nan)
             self.notes.append(
@@ -93,13 +93,18 @@ class Analysis:
     def with_probabilities(self) -> Analysis:
         """Return the analysis in a form that gives each person chances to be imputed from."""
         if not self.fit.stage.signed:
-            return self
+            if not any(step.weighs_events for step in self.chain.steps):
+                return self
+            terms = self.pipeline.stages[0].analysis._replace(imputed=True)
+            return Analysis(self.chain, self.estimator, self.level, terms)
         if not LAST_RESORT.holds_main_effects(self.pipeline.patterns):
             raise ParameterError(
                 "In strata this sparse, the correction gives no person a probability to impute "
                 "from. Leave out impute=True."
             )
-        return Analysis(self.chain, self.estimator, self.level, AnalysisTerms(strata=True))
+        return Analysis(
+            self.chain, self.estimator, self.level, AnalysisTerms(strata=True, imputed=True)
+        )
 
     @cached_property
     def observed(self) -> Analysis | None:

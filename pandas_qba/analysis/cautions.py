@@ -20,7 +20,7 @@ def about_confounders(chain: Chain, estimator: Estimator, stage: Stage) -> Itera
     """Warn of a latent confounder that is tied to a column which the estimator leaves out."""
     rows, terms, roles = stage.rows, estimator.reads, chain.roles
     adjusted = [column for column in (*terms, *roles.covariates) if column in rows.variables]
-    known = [*adjusted, *chain.latent, roles.exposure, roles.outcome, roles.time]
+    known = [*adjusted, *chain.latent, roles.exposure, roles.outcome, *roles.times]
     held = {name for column in known for name in chain.names_of(column)}
     factors = [column for column in adjusted if rows.variables[column].factor]
 

@@ -33,7 +33,7 @@ class Accessor:
             What to adjust for.
         **options
             ``terms``, ``exposed``, ``reference``, ``per``, ``case``, ``count``, ``weight``,
-            ``cluster``, ``time``, ``design`` and ``missing``, as for `Study`.
+            ``cluster``, ``time``, ``entry``, ``design`` and ``missing``, as for `Study`.
 
         Returns
         -------

@@ -38,7 +38,7 @@ class Estimate(Result):
         The estimate.
     lower, upper : float, optional
         Its confidence limits. One alone serves formulas and `evalue`, but not `simulate`.
-    measure : {"OR", "RR", "HR", "IRR", "RD", "MD"}
+    measure : {"OR", "RR", "HR", "IRR", "RD", "MD", "IRD"}
         What it is.
     se : float, optional
         Its standard error in place of limits, on the log scale for a ratio.
@@ -190,6 +190,7 @@ class Estimate(Result):
         odds_ratio: Any = None,
         risk_difference: Any = None,
         mean_difference: Any = None,
+        hazard_ratio: Any = None,
         prevalence_exposed: Any = None,
         prevalence_unexposed: Any = None,
         confounder_difference: Any = None,
@@ -203,8 +204,9 @@ class Estimate(Result):
 
         Parameters
         ----------
-        risk_ratio, odds_ratio, risk_difference, mean_difference : parameter or list
+        risk_ratio, odds_ratio, risk_difference, mean_difference, hazard_ratio : parameter or list
             The confounder's effect on the outcome, in the estimate's own measure; give one.
+            `hazard_ratio` serves an HR or an IRR, and is best for a rare outcome.
         prevalence_exposed, prevalence_unexposed : parameter or list
             p1 and p0; with `odds_ratio`, among non-cases. Lists have an entry for each
             non-reference level.
@@ -235,6 +237,7 @@ class Estimate(Result):
             "odds_ratio": odds_ratio,
             "risk_difference": risk_difference,
             "mean_difference": mean_difference,
+            "hazard_ratio": hazard_ratio,
             "prevalence_exposed": prevalence_exposed,
             "prevalence_unexposed": prevalence_unexposed,
             "confounder_difference": confounder_difference,

@@ -53,6 +53,8 @@ class EValue(Shown):
         if not self._biases or len(set(self._biases)) < len(self._biases):
             raise ParameterError(f"biases= needs one or more of {list(evalue.BIASES)}, each once.")
         check_rare(rare)
+        if measure == "IRD":
+            raise ParameterError("An IRD has no E-value. Use that of the IRR from the same data.")
         if _EXPOSURE in self._biases:
             _check_exposure_misclassification(self._biases, measure, rare)
         allowed = range_of(measure)
@@ -178,6 +180,8 @@ class EValue(Shown):
             )
         if self._measure == "MD" or (self._rare == 0 and self._measure not in ("RR", "RD")):
             blocks.append(f"The {self._measure} was converted to an approximate risk ratio.")
+        elif self._rare is None and self._measure == "IRR":
+            blocks.append("The IRR was taken as a risk ratio.")
         elif self._measure not in ("RR", "RD"):
             blocks.append(f"The {self._measure} was taken as a risk ratio, as for a rare outcome.")
         if _EXPOSURE in self._biases:

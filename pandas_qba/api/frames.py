@@ -86,7 +86,7 @@ def _tabulation(chain: Chain, columns: list[Hashable]) -> AnalysisTerms:
     return AnalysisTerms(strata=comfortable, crossed=crossed)
 
 
-def _parts(chain: Chain) -> list[tuple[Pipeline, Expansion, Any]]:
+def _parts(chain: Chain, analysis: AnalysisTerms) -> list[tuple[Pipeline, Expansion, Any]]:
     """Pair records with rows: those analysed, and those without an outcome if they can stay.
 
     The latter come from a pipeline of their own, so the former are just what estimators see.
@@ -94,9 +94,9 @@ def _parts(chain: Chain) -> list[tuple[Pipeline, Expansion, Any]]:
     waiting = None
     if chain.leaves_out_lost and chain.variable(chain.roles.outcome).size == 2:
         with contextlib.suppress(QBAError):
-            waiting = Pipeline(chain.data, chain.steps, AnalysisTerms(), lost=True)
+            waiting = Pipeline(chain.data, chain.steps, analysis, lost=True)
             waiting = None if waiting.impossible else waiting
-    pipeline = _checked(chain, AnalysisTerms(), warn_of_lost=waiting is None)
+    pipeline = _checked(chain, analysis, warn_of_lost=waiting is None)
     parts: list[tuple[Pipeline, Expansion, Any]] = [
         (pipeline, Expansion(chain.data, pipeline.stages[-1]), True)
     ]
@@ -117,7 +117,7 @@ def _in_order(pieces: list[tuple[Expansion, Any, Any]]) -> pd.DataFrame:
 def records(chain: Chain) -> pd.DataFrame:
     """Return each record once for each possible true value."""
     pieces = []
-    for pipeline, expansion, wanted in _parts(chain):
+    for pipeline, expansion, wanted in _parts(chain, AnalysisTerms()):
         weights = pipeline.stages[-1].mass[expansion.row] * expansion.share
         pairs = np.flatnonzero((weights > 0) & wanted)
         if chain.roles.case_counts:
@@ -136,7 +136,7 @@ def impute(chain: Chain, seed: Any) -> pd.DataFrame:
             f"{MOST_ROWS:,}. Use records(), or simulate(impute=True)."
         )
     pieces = []
-    for pipeline, expansion, wanted in _parts(chain):
+    for pipeline, expansion, wanted in _parts(chain, AnalysisTerms(imputed=True)):
         patterns = pipeline.patterns
         require_people(patterns, "imputed", "use records()")
         with np.errstate(all="ignore"):

@@ -48,7 +48,7 @@ class Result(Shown):
 
     @property
     def measure(self) -> str:
-        """One of "OR", "RR", "HR", "IRR", "RD" and "MD"."""
+        """One of "OR", "RR", "HR", "IRR", "RD", "MD" and "IRD"."""
         return self._history.measure
 
     @property

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import Any, ClassVar, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, ParamSpec, TypeVar
 
 import pandas as pd
 
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.estimators.base import Estimator
+from pandas_qba.analysis.estimators.cox import Cox
 from pandas_qba.analysis.estimators.custom import Custom, Function
 from pandas_qba.analysis.estimators.mantel_haenszel import MantelHaenszel
 from pandas_qba.analysis.estimators.regression import Regression
 from pandas_qba.analysis.estimators.standardize import Standardization
 from pandas_qba.analysis.history import History
+from pandas_qba.analysis.risk_curves import RiskCurves
 from pandas_qba.api import frames
 from pandas_qba.api.estimate import Estimate
 from pandas_qba.api.readings import Readings
@@ -30,6 +32,9 @@ from pandas_qba.display.document import Block, Shown
 from pandas_qba.errors import warn
 from pandas_qba.records.arguments import read_roles
 from pandas_qba.records.distributed import is_dask_frame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -66,6 +71,9 @@ class Study(Shown):
         Groups that are resampled whole.
     time : label, optional
         Each person's follow-up time, or each row's person-time. Durations count in days.
+    entry : label, optional
+        When follow-up starts, on the scale of `time`, which is then when it ends. A person is at
+        risk over (entry, time].
     design : {"cohort", "case-control"}
         A case-control study resamples cases and controls apart, and refuses whatever needs risks.
         Once a selection step gives the sampling fractions, risks are allowed and everyone is
@@ -103,6 +111,7 @@ class Study(Shown):
         weight: Hashable | None = None,
         cluster: Hashable | None = None,
         time: Hashable | None = None,
+        entry: Hashable | None = None,
         design: str = "cohort",
         missing: str = "warn",
     ) -> None:
@@ -123,6 +132,7 @@ class Study(Shown):
             weight=weight,
             cluster=cluster,
             time=time,
+            entry=entry,
             design=design,
             missing=missing,
         )
@@ -153,6 +163,7 @@ class Study(Shown):
         *,
         sensitivity: Any = None,
         specificity: Any = None,
+        false_positive_rate: Any = None,
         ppv: Any = None,
         npv: Any = None,
         probability: Any = None,
@@ -169,6 +180,10 @@ class Study(Shown):
         of the true value given the study's other variables, which solves
         P(measured positive) = (1 - specificity) + (sensitivity + specificity - 1) p.
 
+        Where the outcome ends each person's `time`, a false event is censored, a true one is
+        weighted by 1 / sensitivity, and an event-free record by (1 - F) / (1 - sensitivity F),
+        with F the true risk over its follow-up.
+
         Parameters
         ----------
         column : label or list of labels
@@ -176,6 +191,8 @@ class Study(Shown):
             in which a ``By`` on another of the columns means its true value.
         sensitivity, specificity : parameter
             P(measured positive | truly positive) and P(measured negative | truly negative).
+        false_positive_rate : parameter
+            In place of `specificity`, for an outcome with `time`: false events per unit of it.
         ppv, npv : parameter
             Predictive values, in place of those two. Or `ppv` with `sensitivity`: true positives
             are then observed positives x ppv / sensitivity.
@@ -219,6 +236,7 @@ class Study(Shown):
         keywords = {
             "sensitivity": sensitivity,
             "specificity": specificity,
+            "false_positive_rate": false_positive_rate,
             "ppv": ppv,
             "npv": npv,
             "probability": probability,
@@ -280,6 +298,8 @@ class Study(Shown):
         *,
         risk_ratio: Any = None,
         odds_ratio: Any = None,
+        hazard_ratio: Any = None,
+        until: Any = None,
         method: str = "auto",
         terms: str | None = None,
     ) -> Study:
@@ -289,8 +309,13 @@ class Study(Shown):
         ----------
         risk_ratio, odds_ratio : parameter
             Lost against retained; give one. A ratio of 1 is loss at random given the covariates.
+        hazard_ratio : parameter
+            In their place, for a time to an event. Records without an outcome were event-free up
+            to their `time`, and from then on have the hazard of people still followed, times this.
+        until : float, duration or label
+            With `hazard_ratio`: when their follow-up would have ended, on the scale of `time`.
         method : {"auto", "strata", "model"}
-            Whether the risk of the retained comes from each stratum or from a logistic model.
+            Whether the risk of the retained comes from each stratum or from a model.
         terms : str, optional
             The whole right-hand side of that model.
 
@@ -301,6 +326,7 @@ class Study(Shown):
         References
         ----------
         Higgins, White and Wood (2008), Clinical Trials 5:225.
+        Jackson, White, Seaman and others (2014), Statistics in Medicine 33:4681.
 
         Examples
         --------
@@ -314,7 +340,12 @@ class Study(Shown):
         >>> round(corrected.mantel_haenszel("RR").value, 2)
         1.69
         """
-        keywords = {"risk_ratio": risk_ratio, "odds_ratio": odds_ratio}
+        keywords = {
+            "risk_ratio": risk_ratio,
+            "odds_ratio": odds_ratio,
+            "hazard_ratio": hazard_ratio,
+            "until": until,
+        }
         return self._then(LossToFollowUp, keywords, method, terms)
 
     def confounding(
@@ -323,6 +354,7 @@ class Study(Shown):
         risk_ratio: Any = None,
         odds_ratio: Any = None,
         risk_difference: Any = None,
+        hazard_ratio: Any = None,
         prevalence_exposed: Any = None,
         prevalence_unexposed: Any = None,
         probability: Any = None,
@@ -333,23 +365,24 @@ class Study(Shown):
         """Split each record over an unmeasured confounder, which then counts as a covariate.
 
         With prevalence p, a case has the confounder with probability p RR / (1 + p (RR - 1)), and
-        the non-cases take what is left of p.
+        the non-cases take what is left of p. With a hazard ratio k, the odds are
+        p k^event exp(-k H) to (1 - p) exp(-H), where H is the record's cumulative hazard.
 
         Parameters
         ----------
-        risk_ratio, odds_ratio, risk_difference : parameter or list
+        risk_ratio, odds_ratio, risk_difference, hazard_ratio : parameter or list
             The confounder's effect on the outcome; give one. A list has an entry for each
             non-reference level, and ``By(exposure, ...)`` is effect modification. With `time`,
             `risk_ratio` is a rate ratio.
         prevalence_exposed, prevalence_unexposed : parameter or list
             Among all people (or person-time) at the same exposure and covariates; with
-            `odds_ratio`, among the non-cases.
+            `odds_ratio`, among the non-cases; with `hazard_ratio`, at baseline.
         probability : parameter or list
             Instead of all those, each record's chance of the confounder, given its outcome too.
         name : label
             The confounder's column.
         method : {"auto", "strata", "model"}
-            Whether the risk of the outcome comes from each stratum or from a logistic model.
+            Whether the risk of the outcome comes from each stratum or from a model.
         terms : str, optional
             The whole right-hand side of that model.
 
@@ -374,6 +407,7 @@ class Study(Shown):
             "risk_ratio": risk_ratio,
             "odds_ratio": odds_ratio,
             "risk_difference": risk_difference,
+            "hazard_ratio": hazard_ratio,
             "prevalence_exposed": prevalence_exposed,
             "prevalence_unexposed": prevalence_unexposed,
             "probability": probability,
@@ -431,6 +465,40 @@ class Study(Shown):
         """
         return self._estimate(Regression(self._chain.outcome_kind.log_linear_measure), level)
 
+    def cox(self, *, ties: str = "efron", strata: Any = (), level: float = 0.95) -> Estimate:
+        """Estimate the hazard ratio exp(b) from hazard = baseline(t) exp(b exposure + covariates).
+
+        Parameters
+        ----------
+        ties : {"efron", "breslow"}
+            The rule for events at the same time.
+        strata : label or list of labels
+            The covariates whose combinations each get their own baseline hazard.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Estimate
+            With Wald limits if nothing was corrected, which are robust under weights or clusters.
+
+        References
+        ----------
+        Cox (1972), Journal of the Royal Statistical Society B 34:187.
+        Efron (1977), Journal of the American Statistical Association 72:557.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_qba as qba
+        >>> trial = pd.DataFrame(
+        ...     {"drug": [0, 0, 0, 1, 1, 1], "died": [1, 1, 0, 1, 1, 0], "days": [2, 5, 9, 4, 8, 9]}
+        ... )
+        >>> round(trial.qba.study("drug", "died", time="days").cox().value, 2)
+        0.76
+        """
+        return self._estimate(Cox(self._chain, ties, strata), level)
+
     def linear(self, *, level: float = 0.95) -> Estimate:
         """Estimate the mean difference b from outcome = a + b exposure + covariates.
 
@@ -458,8 +526,8 @@ class Study(Shown):
 
         Parameters
         ----------
-        measure : {"OR", "RR", "RD", "IRR"}
-            What to estimate.
+        measure : {"OR", "RR", "RD", "IRR", "IRD"}
+            What to estimate. The rate difference, IRD, is in cases per unit of `time`.
         level : float
             The confidence level.
 
@@ -488,6 +556,7 @@ class Study(Shown):
         self,
         measure: str,
         *,
+        at: Any = None,
         to: str = "all",
         method: str = "auto",
         terms: str | None = None,
@@ -499,10 +568,14 @@ class Study(Shown):
         ----------
         measure : {"RR", "RD", "OR"}
             How to compare them.
+        at : float or duration, optional
+            Compares the risks by this point of `time`, allowing for censoring. They are
+            Kaplan-Meier estimates without covariates, and otherwise 1 - exp(-H) from a Cox model
+            with a baseline for each exposure.
         to : {"all", "exposed", "unexposed"}
             Whose covariates to average over.
         method : {"auto", "strata", "model"}
-            Whether risks come from each stratum or from a logistic model.
+            Whether risks come from each stratum, or from a logistic or Cox model.
         terms : str, optional
             The whole right-hand side of that model. The exposure is added if it is absent.
         level : float
@@ -527,7 +600,7 @@ class Study(Shown):
         2.0
         """
         chain = self._chain.draft()
-        return self._estimate(Standardization(chain, measure, to, method, terms), level, chain)
+        return self._estimate(Standardization(chain, measure, to, method, terms, at), level, chain)
 
     def fit(self, function: Function, *, measure: str, level: float = 0.95) -> Estimate:
         """Estimate with your own function, which is called again in every draw.
@@ -537,7 +610,7 @@ class Study(Shown):
         function : callable
             ``function(records, weights)`` returns the effect itself, not its log. `records` is as
             from `records`, and `weights` a NumPy array of its ``qba_weight``, all positive.
-        measure : {"OR", "RR", "HR", "IRR", "RD", "MD"}
+        measure : {"OR", "RR", "HR", "IRR", "RD", "MD", "IRD"}
             What it returns.
         level : float
             The confidence level.
@@ -604,6 +677,11 @@ class Study(Shown):
             count x weight x probability / selection. Rows of totals get the cases and the
             person-time that belong to each true value, and a ``qba_weight`` of 1.
 
+            After a sensitivity of a time to an event, the weights make the rows as a whole stand
+            for the true data: each true event also stands for the missed ones, and event-free
+            rows lose that weight. People lost to follow-up appear once for each of some later
+            times, and their own time moves to ``<time>_measured``.
+
         Examples
         --------
         >>> import pandas_qba as qba
@@ -628,6 +706,7 @@ class Study(Shown):
         -------
         pandas.DataFrame
             The columns of `records`. ``qba_weight`` is weight / selection, and any count is 1.
+            An event that was missed, or that befell someone lost to follow-up, gets a drawn time.
 
         Examples
         --------
@@ -637,6 +716,39 @@ class Study(Shown):
         1000
         """
         return frames.impute(self._readings.for_records(), seed)
+
+    def plot_risk(self, ax: Axes | None = None) -> Axes:
+        """Draw the observed and the corrected cumulative risk at each level of exposure.
+
+        The risks are those that ``standardize(at=)`` compares: Kaplan-Meier estimates or, with
+        covariates, those of everyone had they all been at that level. Distributions are at their
+        medians.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_qba as qba
+        >>> trial = pd.DataFrame(
+        ...     {"drug": [0, 0, 0, 1, 1, 1], "died": [1, 1, 0, 1, 0, 0], "days": [2, 5, 9, 4, 8, 9]}
+        ... )
+        >>> trial.qba.study("drug", "died", time="days").plot_risk().get_ylabel()
+        'Cumulative risk of died'
+        """
+        from pandas_qba.display.risk_plot import risk_plot
+
+        curves = RiskCurves(self._chain)
+        for note in curves.notes:
+            warn(note)
+        return risk_plot(curves, self._chain.roles, ax)
 
     def pipe(
         self,

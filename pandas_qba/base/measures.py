@@ -17,10 +17,11 @@ NAMES = {
     "IRR": "incidence rate ratio",
     "RD": "risk difference",
     "MD": "mean difference",
+    "IRD": "incidence rate difference",
 }
 MEASURES = tuple(NAMES)
 RATIOS = ("OR", "RR", "HR", "IRR")
-RATES = ("IRR", "HR")
+RATES = ("IRR", "HR", "IRD")
 """The measures that take account of time."""
 
 

@@ -124,6 +124,17 @@ class Variable:
         positive = kept.index(self.positive) if self.positive in kept else None
         return replace(self, labels=self.labels[codes], numbers=numbers, positive=positive)
 
+    def extended(self, values: Floats) -> tuple[Variable, Integers]:
+        """Code some numbers, with any that are new as further levels after the present ones."""
+        known = self.require_numbers("This")
+        numbers = np.append(known, np.setdiff1d(values, known))
+        order = np.argsort(numbers)
+        codes = order[np.searchsorted(numbers, values, sorter=order)]
+        if len(numbers) == len(known):
+            return self, codes
+        labels = objects([*self.labels, *numbers[len(known) :].tolist()])
+        return replace(self, labels=labels, numbers=numbers, yes_no=False), codes
+
     def near_zero(self) -> Variable:
         """Count huge numbers from the least, if floats would lose their differences.
 

@@ -34,8 +34,14 @@ class Correction(Step, ABC):
     gives_risks = False
     """Whether it undoes sampling by outcome."""
     fills_outcome = False
+    weighs_events = False
+    """Whether weights stand for missed events, unless the analysis imputes."""
+    needs_true_events = False
+    """Whether its parameters would not hold for events that are still to be corrected."""
     over_person_time = False
     """Whether its parameters are about person-time, and so suit only rates."""
+    untimed: str | None = None
+    """Why it does not suit an analysis of when events happen, and the cure."""
     with_constant_accuracy: Correction | None = None
     """The same step with predictive values read the other way, if the user chose neither."""
 
@@ -92,6 +98,8 @@ class Operation(ABC):
 
     way: Way | None = None
     """Whether it took strata or a model, where it had to choose."""
+    splits = False
+    """Whether its factors are a person's chances of each true value, and not weights."""
 
     @abstractmethod
     def factor(self, mass: Floats, batch: Batch) -> Floats:
@@ -108,6 +116,8 @@ class Operation(ABC):
 
 class Split(Operation):
     """Copies each `active` row once for each true value. Its factor is (draws x values x rows)."""
+
+    splits = True
 
     def __init__(
         self,
@@ -143,22 +153,26 @@ class Split(Operation):
         return np.hstack([split.reshape(draws, -1), passive])
 
     def advance(self, stage: Stage, factor: Floats) -> Stage:
-        rows = stage.rows.take(np.concatenate([np.tile(self.active, self.levels), self._passive]))
-        latent, corrected = stage.latent, stage.corrected
+        after = stage.take(np.concatenate([np.tile(self.active, self.levels), self._passive]))
         for column, values in self.values.items():
             codes = np.repeat(values, len(self.active))
-            if column not in rows.variables:
-                latent += (column,)
-            else:
-                before = rows.codes[column]
-                codes = np.concatenate([codes, before[len(codes) :]])
-                if column not in corrected and column not in latent:
-                    corrected += (column,)
-                    if measured_name(column) not in rows.variables:
-                        rows = rows.assign(measured_name(column), rows.variables[column], before)
-            rows = rows.assign(column, self._variables[column], codes)
-        mass = self.carry(stage.mass[None], factor)[0]
-        return replace(stage, rows=rows, mass=mass, latent=latent, corrected=corrected)
+            if column in after.rows.variables:
+                codes = np.concatenate([codes, after.rows.codes[column][len(codes) :]])
+            after = with_true_values(after, column, self._variables[column], codes)
+        return replace(after, mass=self.carry(stage.mass[None], factor)[0])
+
+
+def with_true_values(stage: Stage, column: Hashable, variable: Variable, codes: Integers) -> Stage:
+    """Add a latent column, or replace a measured one and keep what was measured beside it."""
+    rows, latent, corrected = stage.rows, stage.latent, stage.corrected
+    if column not in rows.variables:
+        latent += (column,)
+    elif column not in corrected and column not in latent:
+        corrected += (column,)
+        if measured_name(column) not in rows.variables:
+            rows = rows.assign(measured_name(column), rows.variables[column], rows.codes[column])
+    rows = rows.assign(column, variable, codes)
+    return replace(stage, rows=rows, latent=latent, corrected=corrected)
 
 
 def reads(arguments: Sequence[Argument]) -> list[Hashable]:

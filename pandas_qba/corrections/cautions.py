@@ -12,8 +12,7 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import listing
 from pandas_qba.records import design, sandwich
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.basis import Basis
-from pandas_qba.working_models.method import Method, given, margin
+from pandas_qba.working_models.method import margin
 from pandas_qba.working_models.prevalence import cure_for_misfit
 
 _STANDARD_ERRORS = 4
@@ -22,47 +21,16 @@ _MATERIAL = 0.03
 _FEWEST_SETS = 20
 
 
-def _gap(values: Floats, people: Floats, first: Mask, second: Mask) -> float:
-    """Return the difference of two groups' means, or 0 where chance could explain it."""
+def difference(values: Floats, people: Floats, first: Mask, second: Mask) -> tuple[float, float]:
+    """Return the difference of two groups' means, and its standard error."""
     sizes = [people[group].sum() for group in (first, second)]
     if not all(sizes):
-        return 0.0
+        return 0.0, np.inf
     means = [people[g] @ values[g] / size for g, size in zip((first, second), sizes, strict=True)]
     deviations = (values - np.where(first, *means))[first | second]
     spread = np.average(deviations**2, weights=people[first | second])
     error = np.sqrt(spread * (1 / sizes[0] + 1 / sizes[1]))
-    gap = float(means[0] - means[1])
-    return gap if abs(gap) > _STANDARD_ERRORS * error else 0.0
-
-
-def note_censoring(stage: Stage, batch: Batch) -> None:
-    """Warn if events end follow-up, yet the people lost have other times than the retained."""
-    time, people, lost, roles = stage.time, stage.people, stage.lost, stage.roles
-    if time is None:
-        return
-    columns = given(stage, [roles.outcome, roles.time], Method())
-    matrix = design.as_matrix(design.adjustment(stage, stage.rows, columns), len(time))
-    basis = Basis(matrix, people).matrix
-    rest = time / np.average(time, weights=people)
-    rest = rest - basis @ (people * rest @ basis) / people.sum()
-    events_end_it = _gap(rest, people, stage.cases, ~stage.cases & ~lost) < -_MATERIAL
-    gap = _gap(rest, people, lost, ~lost)
-    if not events_end_it or abs(gap) < _MATERIAL:
-        return
-    found = f"The people lost have {'less' if gap < 0 else 'more'} {roles.time!r} than retained "
-    found += "people like them. If their time"
-    if gap < 0:
-        batch.note(
-            f"{found} ends when they were lost, this result is wrong: they are given the risk of "
-            "retained people with short follow-up, who are mostly cases. Count them as censored "
-            "non-cases, without this step. Or leave out time=, and give a ratio that allows for "
-            "their having been free of the outcome until they left."
-        )
-    else:
-        batch.note(
-            f"{found} runs to the end of the study, this result is wrong: they are given the risk "
-            "of retained people with long follow-up, who are mostly non-cases. Leave out time=."
-        )
+    return float(means[0] - means[1]), float(error)
 
 
 def note_treatment_weights(stage: Stage, batch: Batch) -> None:
@@ -75,8 +43,9 @@ def note_treatment_weights(stage: Stage, batch: Batch) -> None:
     before, after = (np.average(exposed, weights=each) - 0.5 for each in (people, people * weight))
     equalize = abs(after) < min(abs(before) / 5, _MATERIAL)
     one_sided = (np.ptp(weight[exposed]) == 0) != (np.ptp(weight[~exposed]) == 0)
+    gap, error = difference(weight, people, exposed, ~exposed)
     if (
-        (equalize and _gap(weight, people, exposed, ~exposed))
+        (equalize and abs(gap) > _STANDARD_ERRORS * error)
         or one_sided
         or _invert_a_propensity(people, weight, exposed)
     ):
@@ -127,13 +96,13 @@ def note_misfit(
 
     `chances` and `parts`, the true people that each person stands for, are (levels x rows).
     """
-    difference = chances - parts
+    excess = chances - parts
     for amount, pooled, warning in _amounts(stage, columns):
         groups = stage.rows.group(margin(stage, [*columns, *pooled]))
-        gap = np.abs(groups.sum(stage.mass * amount * difference))
+        gap = np.abs(groups.sum(stage.mass * amount * excess))
         share = gap / groups.sum(stage.mass * np.abs(amount) * np.maximum(chances, 1e-6))
         for level, group in np.argwhere(share > _MATERIAL):
-            influence = amount * difference[level] * (groups.index == group)
+            influence = amount * excess[level] * (groups.index == group)
             if gap[level, group] > _STANDARD_ERRORS * sandwich.standard_error(stage, influence):
                 batch.note(warning)
                 return

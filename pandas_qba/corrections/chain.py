@@ -73,6 +73,8 @@ class Chain:
             return list(data.cautions)
         found = f"{amount(data.lost)} of {amount(data.people)} people lack {roles.outcome!r}"
         cure = "Account for them with loss_to_follow_up(), or pass missing='drop'."
+        if self.outcome_kind.ends_follow_up:
+            cure += " If they were censored, give them an outcome of no event."
         if roles.missing == "raise":
             raise DataError(f"{found} (missing outcome). {cure}")
         return [f"{found} (missing outcome) and are left out. {cure}"]
@@ -157,6 +159,12 @@ class Chain:
                 f"{what} needs risks, which a case-control study does not give. {cure}, or first "
                 "give the sampling fractions of cases and controls in selection()."
             )
+
+    def refuse_untimed_steps(self, what: str) -> None:
+        """Refuse steps whose parameters do not say what happens over time."""
+        for step in self.steps:
+            if step.untimed:
+                raise ParameterError(f"{what} cannot follow the {step.title}: {step.untimed}.")
 
     def require_exposure_levels(self, what: str, cure: str) -> None:
         """Refuse a continuous exposure."""

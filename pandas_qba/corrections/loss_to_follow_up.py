@@ -9,14 +9,15 @@ import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, divide, stack_levels
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE
+from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE, read_time
 from pandas_qba.base.wording import one_form
+from pandas_qba.columns.reading import column_of, is_date
 from pandas_qba.corrections.base import Correction, Operation, Split, is_placeholder, keep_in_bounds
-from pandas_qba.corrections.cautions import note_censoring
+from pandas_qba.corrections.censoring import CarriedOn, require_true_times
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.limits import at_most, common, tightest
 from pandas_qba.corrections.selection import Selection
-from pandas_qba.errors import ParameterError
+from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import given
@@ -24,7 +25,7 @@ from pandas_qba.working_models.risk import TOO_MANY, Event, working_risk
 
 
 class LossToFollowUp(Correction):
-    """People without an outcome get the risk, or odds, of retained people like them, scaled."""
+    """People without an outcome get the risk, odds or hazard of people like them, scaled."""
 
     title = "loss to follow-up"
     fills_outcome = True
@@ -32,7 +33,8 @@ class LossToFollowUp(Correction):
     def __init__(
         self, chain: Chain, keywords: dict[str, Any], method: str, terms: str | None
     ) -> None:
-        (name,) = one_form("loss_to_follow_up", keywords, [["risk_ratio"], ["odds_ratio"]])
+        forms = [["risk_ratio"], ["odds_ratio"], ["hazard_ratio", "until"]]
+        name = one_form("loss_to_follow_up", keywords, forms)[0]
         outcome = chain.roles.outcome
         chain.outcome_kind.require_cases(
             "loss_to_follow_up", "impute a continuous outcome beforehand"
@@ -54,30 +56,60 @@ class LossToFollowUp(Correction):
                 f"An earlier selection depends on {outcome!r}, which the people lost to follow-up "
                 "lack. Put loss_to_follow_up() before selection()."
             )
-        allowed = NOT_NEGATIVE if name == "risk_ratio" else POSITIVE
+        self._until = _read_until(chain, keywords["until"]) if name == "hazard_ratio" else None
+        if self._until is None and chain.outcome_kind.ends_follow_up and chain.data.lost:
+            require_true_times(chain, name)
+        allowed = POSITIVE if name == "odds_ratio" else NOT_NEGATIVE
         self.arguments = [chain.argument(name, keywords[name], allowed, every_level=False)]
         chain.refuse_reading(self.arguments, outcome, "the people lost have no outcome")
         self.method = chain.method(method, terms, [outcome])
         self._outcome_kind, self._time = chain.outcome_kind, chain.outcome_kind.follow_up
 
     def remarks(self) -> list[str]:
+        if self._until is not None:
+            until = self._until[0] if isinstance(self._until, tuple) else f"{self._until:.10g}"
+            return [
+                f"the people lost were event-free up to their {self._time}, and are carried on "
+                f"until {until}, or to the end of all follow-up if that is sooner"
+            ]
         if self._time is None:
             return []
         return [f"the people lost keep their {self._time}, and are like retained people with it"]
+
+    @property
+    def reads(self) -> list[Hashable]:
+        return [*super().reads, *(self._until if isinstance(self._until, tuple) else ())]
 
     def value_columns(self, rows: Rows) -> list[Hashable]:
         lost = self._outcome_kind.lost(rows)
         return [c for c in super().value_columns(rows) if not is_placeholder(rows, c, lost)]
 
     def prepare(self, stage: Stage, batch: Batch) -> Operation:
+        if stage.lost.any() and self._until is not None:
+            return CarriedOn(stage, self.arguments[0], self._until, self.method, batch)
         if stage.lost.any():
-            note_censoring(stage, batch)
             return _Outcomes(self, stage, batch)
         batch.note(
             f"No record lacks the outcome {stage.roles.outcome!r}, so loss_to_follow_up changes "
             "nothing. Keep the people who were lost in the frame, with NaN as their outcome."
         )
         return _Nobody()
+
+
+def _read_until(chain: Chain, until: Any) -> float | tuple[Hashable]:
+    """Return a time, or a column's label in a tuple."""
+    what = "loss_to_follow_up(hazard_ratio=)"
+    chain.outcome_kind.require_follow_up(what, "use risk_ratio=")
+    chain.require_risks(what, "Use odds_ratio= without time=")
+    if not isinstance(until, str | tuple):
+        return read_time("until", until)
+    chain.variable(until).require_numbers("until=")
+    if is_date(column_of(chain.data.frame, until)):
+        raise DataError(
+            f"until={until!r} holds dates, but must be on the scale of {chain.roles.time!r}. "
+            "Subtract the date from which that is counted."
+        )
+    return (until,)
 
 
 class _Nobody(Operation):

@@ -9,7 +9,7 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
-from pandas_qba.corrections.base import Correction, Operation, Split
+from pandas_qba.corrections.base import Correction, Operation
 from pandas_qba.errors import EstimationError, ImpossibleCorrectionError
 from pandas_qba.parameters.assumptions import Assumptions
 from pandas_qba.records.data import StudyData
@@ -134,7 +134,7 @@ class Pipeline:
         weight, one = self.patterns.weighted(chance), np.ones((1, 1))
         for operation in self.operations:
             factor = operation.factor(mass, batch)
-            splits = isinstance(operation, Split)
+            splits = operation.splits
             mass = operation.carry(mass, factor)
             chance = operation.carry(chance, factor if splits else one)
             weight = operation.carry(weight, one if splits else factor)

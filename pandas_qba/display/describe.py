@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
+from pandas_qba.analysis.estimators.cox import Cox
 from pandas_qba.analysis.history import History
 from pandas_qba.base.measures import NAMES, RATIOS, Interval
 from pandas_qba.base.wording import amount
@@ -109,6 +110,7 @@ def variables(chain: Chain) -> list[tuple[str, str]]:
         "covariates": ", ".join(covariate(data, name) for name in roles.covariates) or None,
         "terms": roles.terms and roles.terms.text,
         "follow-up": chain.outcome_kind.follow_up,
+        "entry": roles.entry,
         "person-time": roles.time if roles.case_counts else None,
         "weights": roles.weight,
         "clusters": roles.cluster,
@@ -244,6 +246,10 @@ def heading(history: History) -> list[Block]:
     method = f" ({analysis.fit.method})" if analysis.fit.method else ""
     who = population(analysis.chain)
     terms = [("outcome model", analysis.fit.terms)] if analysis.fit.terms else []
+    if isinstance(analysis.estimator, Cox):
+        terms.append(("ties", analysis.estimator.ties.capitalize()))
+        strata = ", ".join(map(str, analysis.estimator.strata))
+        terms += [("strata", strata)] * bool(strata)
     return [
         Heading(f"{title} by {analysis.estimator.title}{method}, in a {who}"),
         Table([], variables(analysis.chain) + terms, labels=2),

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 
 from pandas_qba.analysis.analysis import Analysis
+from pandas_qba.analysis.estimators.cox import Cox
 from pandas_qba.analysis.estimators.custom import UNNAMED, Custom
 from pandas_qba.analysis.estimators.mantel_haenszel import MantelHaenszel
 from pandas_qba.analysis.estimators.regression import Regression
 from pandas_qba.analysis.formulas.steps import WorstCase
-from pandas_qba.base.measures import NAMES, RATIOS
-from pandas_qba.corrections.base import Split
+from pandas_qba.base.measures import NAMES, RATES, RATIOS
+from pandas_qba.corrections.misclassification.events import WeightedEvents
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.display import describe
 from pandas_qba.parameters.assumptions import Step
@@ -66,6 +67,11 @@ def _covariate(analysis: Analysis, name: Hashable) -> str:
     return describe.covariate(data, name)
 
 
+def _timed(analysis: Analysis) -> bool:
+    """Tell whether the estimator follows the hazard over time."""
+    return analysis.fit.stage.analysis.baselines is not None
+
+
 def _estimator(analysis: Analysis) -> str:
     estimator, data = analysis.estimator, analysis.chain.data
     start = f"We estimated the {NAMES[estimator.measure]} by"
@@ -79,7 +85,19 @@ def _estimator(analysis: Analysis) -> str:
         return f"{start} our own estimator{named}{given}."
     how = "the Mantel-Haenszel method" if isinstance(estimator, MantelHaenszel) else estimator.title
     if analysis.fit.method == "model":
-        how += f", with a logistic model of the outcome ({analysis.fit.terms})"
+        model = "a logistic model of the outcome"
+        if _timed(analysis):
+            model = "a Cox model that had a baseline hazard for each level of exposure"
+        how += f", with {model} ({analysis.fit.terms})"
+    elif analysis.fit.method == "strata" and _timed(analysis):
+        how += ", with Kaplan-Meier estimates"
+    if isinstance(estimator, Cox):
+        how += f" with {estimator.ties.capitalize()}'s rule for ties"
+        if estimator.strata:
+            strata = [_covariate(analysis, name) for name in estimator.strata]
+            how += f", stratified by {series(strata)}"
+            if not (names := [name for name in names if name not in strata]):
+                return f"{start} {how}."
     if not names:
         return f"{start} {how}, without covariates."
     stratified = analysis.fit.method == "strata" or isinstance(estimator, MantelHaenszel)
@@ -93,7 +111,7 @@ def _terms(analysis: Analysis) -> list[str]:
         return []
     steps = zip(analysis.chain.steps, analysis.pipeline.operations, strict=True)
     used = {
-        "the outcome model": isinstance(estimator, Regression)
+        "the outcome model": isinstance(estimator, Regression | Cox)
         or (analysis.fit.method == "model" and not estimator.reads),
         "the models of the corrections that have no terms of their own": any(
             operation.way is Way.MODEL and step.terms_text is None for step, operation in steps
@@ -109,7 +127,9 @@ def _follow_up(analysis: Analysis) -> list[str]:
     roles, estimator = analysis.chain.roles, analysis.estimator
     if analysis.chain.outcome_kind.follow_up is None:
         return []
-    if estimator.measure == "IRR" or estimator.individual:
+    if estimator.measure in RATES or estimator.individual or _timed(analysis):
+        if roles.entry is not None:
+            return [f"People were at risk from {roles.entry} to {roles.time}."]
         return [f"Follow-up time was taken from {roles.time}."]
     if roles.time in (estimator.reads or roles.covariates):
         return []
@@ -118,12 +138,13 @@ def _follow_up(analysis: Analysis) -> list[str]:
 
 def _splits(analysis: Analysis | None) -> bool:
     """Tell whether some step left people with more than one possible true value."""
-    return analysis is not None and any(isinstance(o, Split) for o in analysis.pipeline.operations)
+    return analysis is not None and any(o.splits for o in analysis.pipeline.operations)
 
 
 def imputed(analysis: Analysis | None, settings: Settings) -> bool:
     """Tell whether anything was imputed: weights alone leave nothing to draw."""
-    return settings.impute and _splits(analysis)
+    steps = analysis.chain.steps if analysis else ()
+    return settings.impute and (_splits(analysis) or any(step.weighs_events for step in steps))
 
 
 def corrections(analysis: Analysis | None, steps: Sequence[Step], settings: Settings) -> list[str]:
@@ -138,6 +159,12 @@ def corrections(analysis: Analysis | None, steps: Sequence[Step], settings: Sett
         sentences.append(f"We corrected the data for {_in_order(first)}.")
     if any(isinstance(step, Selection) for step in of_records):
         sentences.append("Records were weighted by the inverse probability of selection.")
+    operations = analysis.pipeline.operations if analysis else []
+    if not settings.impute and any(isinstance(o, WeightedEvents) for o in operations):
+        sentences.append(
+            "Recorded events were weighted by their chance of being true over the sensitivity, and "
+            "event-free records by their chance of being truly so."
+        )
     if imputed(analysis, settings):
         sentences.append("True values were imputed at random from their predictive values.")
     elif analysis is not None and analysis.fit.stage.signed:

@@ -18,6 +18,7 @@ PREVALENCES = ["prevalence_exposed", "prevalence_unexposed"]
 RANGES = {
     "risk_ratio": POSITIVE,
     "odds_ratio": POSITIVE,
+    "hazard_ratio": POSITIVE,
     "risk_difference": RISK_DIFFERENCE,
     "mean_difference": FINITE,
 }

@@ -38,7 +38,7 @@ def read_roles(
             [label for label in columns if str(label) not in map(str, (exposure, outcome))]
         )
         named += parsed.columns()
-    optional = [others[role] for role in ("count", "weight", "cluster", "time")]
+    optional = [others[role] for role in ("count", "weight", "cluster", "time", "entry")]
     for label in [exposure, outcome, *named, *(name for name in optional if name is not None)]:
         if isinstance(label, str) and label in index_names and label not in columns:
             raise DataError(f"{label!r} is in the index, not a column. Call .reset_index() first.")

@@ -31,7 +31,7 @@ class NotCountsError(DataError):
 def may_count_cases(roles: Roles) -> bool:
     """Tell whether a study's arguments leave room for rows of cases and person-time."""
     timed = roles.time is not None and roles.time not in roles.covariates
-    return timed and roles.case is None and roles.design == "cohort"
+    return timed and roles.entry is None and roles.case is None and roles.design == "cohort"
 
 
 def require_counts(outcome: Variable, rows: float) -> None:

@@ -27,6 +27,7 @@ from pandas_qba.records.outcomes import kind_of
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.roles import Roles, arrange_exposure, arrange_outcome
 from pandas_qba.records.rows import Rows
+from pandas_qba.solvers.risk_sets import SAME_TIME
 
 
 class StudyData:
@@ -43,6 +44,11 @@ class StudyData:
             raise DataError(
                 f"time={roles.time!r} holds dates, but must be each person's length of follow-up. "
                 "Subtract the date of entry."
+            )
+        if roles.entry is not None and is_date(series[roles.entry]):
+            raise DataError(
+                f"entry={roles.entry!r} holds dates, but must be on the scale of {roles.time!r}. "
+                "Subtract the date from which that is counted, such as that of birth."
             )
         records = len(frame) if repeats is None else repeats.sum()
         for name in roles.covariates:
@@ -70,10 +76,11 @@ class StudyData:
         if roles.case_counts:
             self._part_cases_from_time()
         self._check_roles()
-        self.outcome_kind = kind_of(roles, self._columns[roles.outcome].variable)
+        time = None if roles.time is None else self._columns[roles.time].variable
+        self.outcome_kind = kind_of(roles, self._columns[roles.outcome].variable, time)
         self._suspect_codes(roles.variables)
         for name in roles.variables:
-            if name != roles.time:
+            if name not in (roles.time, roles.entry):
                 self._columns[name] = self._columns[name].near_zero()
         self._warn()
 
@@ -152,8 +159,8 @@ class StudyData:
 
     def _counts(self) -> Floats | None:
         roles, repeats = self.roles, self._repeats
-        for role, name in (("count", roles.count), ("weight", roles.weight), ("time", roles.time)):
-            if name is not None:
+        for role in ("count", "weight", "time", "entry"):
+            if (name := getattr(roles, role)) is not None:
                 variable, codes = self._columns[name].variable, self._columns[name].codes
                 checks.check_quantity(variable, codes, role, repeats)
                 only_a_mark = roles.totals and not roles.case_counts
@@ -163,10 +170,26 @@ class StudyData:
                     # Its role settles that it is a quantity, whatever its dtype.
                     variable = replace(variable, factor=False, doubt=None, note=None)
                     self._columns[name] = Coded(variable, codes)
+        if roles.entry is not None:
+            self._check_entry()
         if roles.count is None:
             return repeats
         counts = self._columns[roles.count].numbers
         return counts if repeats is None else counts * repeats
+
+    def _check_entry(self) -> None:
+        roles = self.roles
+        entry, time = (self._columns[name].numbers for name in (roles.entry, roles.time))
+        if (late := entry > time * (1 + SAME_TIME)).any():
+            raise DataError(
+                f"In {checks.tally(late, self._repeats)} records, entry={roles.entry!r} is later "
+                f"than time={roles.time!r}. With entry=, time is the end of follow-up on the same "
+                "scale, and not its length: add the entry to a length, or correct those records."
+            )
+        if (entry >= time).all():
+            raise DataError(
+                f"entry={roles.entry!r} equals time={roles.time!r} throughout: nobody was followed."
+            )
 
     def _check_roles(self) -> None:
         roles = self.roles

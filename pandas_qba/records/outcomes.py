@@ -20,9 +20,12 @@ class OutcomeKind:
     has_cases = True
     holds_people = True
     """Whether every row counts people, who can be modelled, imputed and resampled."""
+    ends_follow_up = False
+    """Whether a person's time depends on the outcome, so that errors in one are errors in both."""
 
     def __init__(self, roles: Roles, variable: Variable) -> None:
         self.column, self._variable, self._time = roles.outcome, variable, roles.time
+        self._time_is_covariate = roles.time in roles.covariates
 
     @property
     def has_rates(self) -> bool:
@@ -83,16 +86,30 @@ class OutcomeKind:
 
     def require_measure(self, measure: str) -> None:
         """Refuse a measure that the outcome cannot give."""
-        if measure == "IRR" and not self.has_rates:
-            raise ParameterError("The IRR needs person-time. Name its column with time=.")
+        if measure in ("IRR", "IRD") and not self.has_rates:
+            raise ParameterError(f"The {measure} needs person-time. Name its column with time=.")
+
+    def require_follow_up(self, what: str, cure: str) -> None:
+        """Refuse what needs each person's time to an event."""
+        if self._time is None:
+            raise ParameterError(
+                f"{what} needs each person's follow-up. Name its column with time=, or {cure}."
+            )
+        if self._time_is_covariate:
+            raise ParameterError(
+                f"{what} takes {self._time!r} as the time to the event, so it cannot also be a "
+                "covariate. Leave it out of covariates and terms."
+            )
 
 
 class Binary(OutcomeKind):
-    """Each person is a case or not."""
+    """Each person is a case or not. Any time is a covariate, or the same for everyone."""
 
 
 class EventWithTime(OutcomeKind):
     """Each person has a follow-up time, which ends at the event if one was recorded."""
+
+    ends_follow_up = True
 
 
 class Continuous(OutcomeKind):
@@ -149,6 +166,12 @@ class Totals(OutcomeKind):
     def require_people(self, action: str, cure: str) -> None:
         raise ParameterError(f"Totals of person-time hold no people to {action}. {cure}.")
 
+    def require_follow_up(self, what: str, cure: str) -> None:
+        raise ParameterError(
+            f"{what} needs each person's follow-up, but this study has totals of person-time. "
+            f"Give a row for each person, or {cure}."
+        )
+
     def require_measure(self, measure: str) -> None:
         if measure not in RATES:
             raise ParameterError(
@@ -157,10 +180,12 @@ class Totals(OutcomeKind):
             )
 
 
-def kind_of(roles: Roles, outcome: Variable) -> OutcomeKind:
-    """Tell a study's kind of outcome from its arguments and its outcome's values."""
+def kind_of(roles: Roles, outcome: Variable, time: Variable | None) -> OutcomeKind:
+    """Tell a study's kind of outcome from its arguments and its columns' values."""
     if roles.totals:
         return Totals(roles, outcome)
     if outcome.positive is None:
         return Continuous(roles, outcome)
-    return (Binary if roles.time is None else EventWithTime)(roles, outcome)
+    if time is None or roles.time in roles.covariates:
+        return Binary(roles, outcome)
+    return (EventWithTime if time.size > 1 else Binary)(roles, outcome)

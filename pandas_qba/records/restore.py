@@ -38,7 +38,10 @@ class Expansion:
         counts = 1.0 if patterns.record_counts is None else patterns.record_counts[self.member]
         self.share: Floats = counts / patterns.counts[pattern]
         """The part of its row's mass that each pair holds."""
-        self._spellings = {column: _spellings(data, column) for column in stage.corrected}
+        self._spellings = {
+            column: _times(data, stage) if column == stage.roles.time else _spellings(data, column)
+            for column in stage.corrected
+        }
 
     def frame(self, pairs: Integers, weights: Floats) -> pd.DataFrame:
         """Return the caller's records for some pairs, with true values and weights."""
@@ -87,6 +90,20 @@ class JoinedTotals:
         for column, part in ((self._roles.outcome, cases), (self._roles.time, ~cases)):
             frame.isetitem(locate(frame.columns, column), np.bincount(row, amounts * part))
         return frame
+
+
+def _times(data: StudyData, stage: Stage) -> pd.Series[Any]:
+    """Spell each time, of which some may be new, in the caller's dtype if that can hold them."""
+    column = stage.roles.time
+    known = _spellings(data, column)
+    numbers = pd.Series(stage.rows.variables[column].numbers)
+    new = numbers.iloc[len(known) :]
+    if not len(new):
+        return known
+    if pd.api.types.infer_dtype(known) in ("timedelta", "timedelta64"):
+        return pd.concat([pd.to_timedelta(known), pd.to_timedelta(new, unit="D")])
+    whole = pd.api.types.is_integer_dtype(known.dtype) and not (new % 1).any()
+    return numbers.astype("int64") if whole else numbers
 
 
 def _spellings(data: StudyData, column: Hashable) -> pd.Series[Any]:

@@ -31,6 +31,7 @@ class Roles:
     weight: Hashable | None = None
     cluster: Hashable | None = None
     time: Hashable | None = None
+    entry: Hashable | None = None
     design: str = "cohort"
     missing: str = "warn"
     totals: bool = False
@@ -41,8 +42,13 @@ class Roles:
     @property
     def variables(self) -> list[Hashable]:
         """The columns that corrections condition on."""
-        time = [] if self.time is None else [self.time]
-        return list(dict.fromkeys([self.exposure, self.outcome, *self.covariates, *time]))
+        return list(dict.fromkeys([self.exposure, self.outcome, *self.covariates, *self.times]))
+
+    @property
+    def times(self) -> list[Hashable]:
+        """The columns that only say when people were followed. An entry may be a covariate."""
+        entry = None if self.entry in self.covariates else self.entry
+        return [name for name in (self.time, entry) if name is not None]
 
     @property
     def columns(self) -> list[Hashable]:
@@ -52,7 +58,14 @@ class Roles:
 
     def check_distinct(self) -> None:
         """Refuse a column in two roles that exclude each other."""
-        others = {"count": self.count, "weight": self.weight, "time": self.time}
+        if self.entry is not None and self.time is None:
+            raise ParameterError("entry= says when follow-up starts. Name its end with time=.")
+        others = {
+            "count": self.count,
+            "weight": self.weight,
+            "time": self.time,
+            "entry": self.entry,
+        }
         taken = [("exposure", self.exposure), ("outcome", self.outcome), *others.items()]
         for position, (role, column) in enumerate(taken):
             twice = [other for other, name in taken[:position] if name == column]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,11 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.terms import Terms
+from pandas_qba.solvers.risk_sets import RiskSets
 
 
 def measured_name(column: Hashable) -> str:
@@ -36,6 +39,12 @@ class AnalysisTerms(NamedTuple):
     """Whether it can take negative cells, which cancel over many strata."""
     crossed: tuple[Hashable, ...] = ()
     """Columns by whose combinations it is made, if some are not covariates."""
+    baselines: tuple[Hashable, ...] | None = None
+    """If it fits a hazard over time, the columns whose combinations each have their own."""
+    horizon: float | None = None
+    """The time by which it compares risks."""
+    imputed: bool = False
+    """Whether each person's true values will be drawn, so that weights cannot stand for them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +80,7 @@ class Stage:
         """The covariates of which a person has a share in every level."""
         return [name for name in self.covariates if name in (*self.latent, *self.corrected)]
 
-    @property
+    @cached_property
     def weighted(self) -> bool:
         """Whether anyone stands for more or less than one person."""
         return bool(np.abs(self.mass_per_person - 1).max() > ROUNDING)
@@ -96,8 +105,42 @@ class Stage:
         return self.outcome_kind.lost(self.rows)
 
     @property
+    def entry(self) -> Floats:
+        """When each row's follow-up starts."""
+        entry = self.roles.entry
+        return np.zeros(len(self.rows)) if entry is None else self.rows.numbers(entry)
+
+    @property
+    def exit(self) -> Floats:
+        """When it ends, in a study with time."""
+        return self.rows.numbers(self.roles.time)
+
+    @property
+    def duration(self) -> Floats:
+        """How long it lasts."""
+        return np.maximum(self.exit - self.entry, 0)
+
+    @property
     def time(self) -> Floats | None:
-        return None if self.roles.time is None else self.rows.numbers(self.roles.time)
+        """Each row's person-time, if the study has any."""
+        return None if self.roles.time is None else self.duration
+
+    def risk_sets(self, strata: Sequence[Hashable]) -> RiskSets:
+        """Say who is at risk when. People without an outcome are censored at their time."""
+        return RiskSets(self.entry, self.exit, self.cases, self.rows.group(strata))
+
+    @cached_property
+    def _owners(self) -> Grouping:
+        return Grouping(self.rows.pattern, len(self.patterns.counts))
+
+    def weight_per_person(self, mass: Floats, batch: Batch) -> Floats:
+        """Return, for (draws x rows) mass, the weight that one person of each row carries."""
+        counts = self.patterns.counts if batch.counts is None else batch.counts
+        return self._owners.spread(divide(self._owners.sum(mass), counts))
+
+    def people_in(self, mass: Floats, batch: Batch) -> Floats:
+        """Turn (draws x rows) mass into shares of the people sampled."""
+        return divide(mass, self.weight_per_person(mass, batch)) if self.weighted else mass
 
     @cached_property
     def mass_per_person(self) -> Floats:
@@ -120,6 +163,12 @@ class Stage:
     def take(self, index: Integers) -> Stage:
         """Keep some rows."""
         return replace(self, rows=self.rows.take(index), mass=self.mass[index])
+
+    def censored(self) -> Stage:
+        """Take the people without an outcome as event-free up to their time."""
+        outcome = self.roles.outcome
+        variable = self.rows.variables[outcome].without_lost()
+        return replace(self, rows=self.rows.assign(outcome, variable, 1 * self.cases))
 
     def retained(self) -> Stage:
         """Keep the rows that have an outcome."""

@@ -28,7 +28,7 @@ def check_discrete(stage: Stage, columns: Sequence[Hashable], purpose: str, cure
                 f"Group it with pd.cut, or use {cure}. If its numbers are codes, say so with "
                 f"{AS_CATEGORIES}."
             )
-            if column in (stage.roles.exposure, stage.roles.outcome, stage.roles.time):
+            if column in (stage.roles.exposure, stage.roles.outcome, *stage.roles.times):
                 advice = f"Use {cure}."  # These must stay numbers.
             raise DataError(
                 f"{purpose} needs strata, but {column!r} is continuous ({variable.size:,} values). "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -97,10 +98,21 @@ class Basis:
 
     def without_last(self) -> Basis:
         """Return a basis for all columns of the design but the last."""
-        basis = Basis.__new__(Basis)
-        basis.kept, basis.rows, basis.size = self.kept[:-1], self.rows, self.size - 1
         # The whitening is triangular, so the last column is mixed into no other.
-        basis.matrix, basis.transform = self.matrix[:, :-1].copy(), self.transform[:-1, :-1]
+        basis = self._with(self.matrix[:, :-1].copy())
+        basis.kept, basis.transform = self.kept[:-1], self.transform[:-1, :-1]
+        basis.penalty = None if self.penalty is None else self.penalty[:-1]
+        return basis
+
+    def take(self, rows: Integers) -> Basis:
+        """Select or repeat rows. The coefficients keep their meaning."""
+        return self._with(self.matrix[rows])
+
+    def _with(self, matrix: Floats) -> Basis:
+        basis = copy.copy(self)
+        for derived in ("transposed", "single", "_products"):
+            vars(basis).pop(derived, None)
+        basis.matrix, (basis.rows, basis.size) = matrix, matrix.shape
         return basis
 
     def pull(self, coefficients: Floats) -> Floats | float:

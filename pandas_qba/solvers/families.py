@@ -23,6 +23,8 @@ class Family(ABC):
     """The data of a model in each draw."""
 
     concave = True
+    separable = True
+    """Whether each row has its own term, so that rows can be taken a block at a time."""
     exponentials: type[np.float32] | None = None
     """The precision of the exponentials in `fitted`, if less than that of the data."""
 
@@ -69,6 +71,10 @@ class Family(ABC):
     @abstractmethod
     def expand(self, predictor: Floats) -> tuple[Floats, Floats, Curvature]:
         """Return ``b``, ``total * b'`` and the curvature."""
+
+    def coupling(self, columns: Floats, predictor: Floats) -> Floats | float:
+        """Return the information about (size x rows) columns that the curvature leaves out."""
+        return 0.0
 
 
 class Binomial(Family):

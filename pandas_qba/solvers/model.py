@@ -62,7 +62,7 @@ class Model:
                 self._start = newton(self.basis, family, zeros, 1e-4 * fit.scale[0]).coefficients
             elif fast:
                 curvatures = np.where(flat, 1e-2, curvatures) * fit.scale[0]
-                large = self.basis.rows * family.equations >= _MANY_ROWS
+                large = family.separable and self.basis.rows * family.equations >= _MANY_ROWS
                 self._rough = large and curvatures.min() > _WELL_CONDITIONED * curvatures.max()
                 # Rounding moves each row's predictor by 1e-7, which must cancel over many rows.
                 shares = family.total / family.total.sum()

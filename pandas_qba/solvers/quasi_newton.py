@@ -34,6 +34,7 @@ def _score(design: Floats, family: Family, statistic: Floats, coefficients: Floa
     flat = coefficients.reshape(-1, size).astype(design.dtype, copy=False)
     fitted = np.zeros(flat.shape)
     length = max(512, _BLOCK // (len(flat) * design.itemsize))
+    length = length if family.separable else design.shape[1]
     for first in range(0, design.shape[1], length):
         rows = slice(first, first + length)
         predictor = (flat @ design[:, rows]).reshape(draws, family.equations, -1)

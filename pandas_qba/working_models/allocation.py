@@ -11,9 +11,12 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.records.design import weighted_quantiles
 from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.basis import Basis
+from pandas_qba.solvers.families import Poisson
+from pandas_qba.solvers.model import Model
 from pandas_qba.working_models.method import LAST_RESORT, Method, Way, stands_clear
 from pandas_qba.working_models.raking import Goal, Raking
-from pandas_qba.working_models.regressors import plain_design, relative_rates
+from pandas_qba.working_models.regressors import plain_design
 
 _MOST_BANDS = 5
 _CASES_PER_BAND = 100
@@ -52,7 +55,7 @@ class Allocation:
                 self.way, rates = Way.SPARSE_STRATA, _shrunk_rates(stage, time)
             else:
                 design = plain_design(stage, columns, method, batch)
-                rates = relative_rates(stage, stage.rows, stage.mass, design)
+                rates = _relative_rates(stage, time, design)
             groups, time = _bands(stage, np.log(np.maximum(rates, 1e-300))), time * rates
             columns = [stage.roles.exposure]
 
@@ -71,6 +74,16 @@ class Allocation:
     ) -> tuple[Floats, list[Mask]]:
         """Return (draws x levels x rows) chances, and the draws that each group cannot meet."""
         return self._raking.chances(mass, self._goal(shares), batch)
+
+
+def _relative_rates(stage: Stage, time: Floats, covariates: Floats) -> Floats:
+    """Return the rate that the covariates predict, against the overall one."""
+    cases, person_time = stage.mass * stage.cases, stage.mass * time * ~stage.lost
+    basis = Basis(covariates, stage.mass)
+    expected = person_time * (cases.sum() or 1) / person_time.sum()
+    fit = Model(basis).anchor(Poisson(cases[None] @ basis.matrix, expected[None]))
+    # A level without cases has a rate of 0, and an outlier must not have one without limit.
+    return np.asarray(np.exp(np.minimum(basis.predict(fit)[0, 0], 10)))
 
 
 def _shrunk_rates(stage: Stage, time: Floats) -> Floats:

@@ -9,7 +9,6 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import listing
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import design
@@ -28,12 +27,14 @@ def makes_tables(stage: Stage) -> bool:
     return two_by_two and discrete(stage, stage.covariates) == list(stage.covariates)
 
 
-def _refuse_matched_sets(stage: Stage) -> None:
+def refuse_matched_sets(stage: Stage, offer_tables: bool = True) -> None:
+    """Refuse a factor with too few people to a level for any model."""
+    offer_tables = offer_tables and makes_tables(stage)
     if not ANY_MODEL.holds_main_effects(stage.patterns):
         raise EstimationError(
             f"One of {listing(stage.roles.covariates)} has a level for every few people, as "
             "matched sets do, and a correction's model would fit chance there. Name the matching "
-            f"factors in place of the sets{', or use mantel_haenszel()' * makes_tables(stage)}."
+            f"factors in place of the sets{', or use mantel_haenszel()' * offer_tables}."
         )
 
 
@@ -61,13 +62,12 @@ class WorkingModel(Model):
         self._stage, self._informs = stage, informs
         self._weighted = method.terms is None and stage.weighted
         if self._weighted:
-            self._owners = Grouping(stage.rows.pattern, len(stage.patterns.counts))
             self._groups = stage.rows.group(margin(stage, modelled))
             self._classes = stage.rows.group([*margin(stage, modelled), *modelled])
         self._central_weights = self.weigh(stage.mass[None], batch)[0]
         weights = self.cells.sum(self._central_weights)
         if method.terms is None:
-            _refuse_matched_sets(stage)
+            refuse_matched_sets(stage)
             regressors = Regressors(stage, self.cells, columns, modelled)
             self.main_effects = regressors.main_effects
             super().__init__(PenalisedBasis(regressors.scaled(), weights, list(states.values())))
@@ -86,8 +86,7 @@ class WorkingModel(Model):
         informing = mass if self._informs is None else mass * self._informs
         if not self._weighted:
             return informing
-        counts = self._stage.patterns.counts if batch.counts is None else batch.counts
-        weight = self._owners.spread(divide(self._owners.sum(mass), counts))
+        weight = self._stage.weight_per_person(mass, batch)
         groups, classes = self._groups, self._classes
         share = divide(classes.spread(classes.sum(informing)), groups.spread(groups.sum(informing)))
         squares = informing * ((1 - share) ** 2 + 1e-12)

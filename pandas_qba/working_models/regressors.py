@@ -4,6 +4,9 @@ Main effects, and whatever the analysis estimates, have a Normal(0, 2.5) prior. 
 exposure or outcome, and the curvature of numeric covariates, have Normal(0, 1). Any other crossing
 of discrete covariates has Normal(0, 0.5). Binary columns are centred, and continuous ones scaled by
 two standard deviations.
+
+Given a time to an event, the log odds move with the hazard ratio times the cumulative hazard, and
+with any difference in censoring. Those terms have no usual size, and so are nearly free.
 """
 
 from __future__ import annotations
@@ -18,20 +21,19 @@ import numpy as np
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
-from pandas_qba.columns.variable import LOST
 from pandas_qba.records import design
-from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import MOST_COEFFICIENTS, check_size
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.terms import Terms
-from pandas_qba.solvers.basis import Basis, independent_columns, standardize
-from pandas_qba.solvers.families import Poisson
-from pandas_qba.solvers.model import Model
+from pandas_qba.solvers.basis import PenalisedBasis, independent_columns, standardize
+from pandas_qba.solvers.cox import CoxModel, Sample
 from pandas_qba.working_models.method import LAST_RESORT, Method, discrete
 
-_FREE, _WIDE, _NARROW, _SLIGHT = 25.0, 2.5, 1.0, 0.5
+_FREE, _WIDE, _NARROW, _SLIGHT, _FAINT = 25.0, 2.5, 1.0, 0.5, 0.1
 """The standard deviations of the priors."""
 _FEW_GROUPS = 32
+_LONGEST = 8.0
+"""The largest cumulative hazard that a model tells from a larger one."""
 _MOST_ENTRIES = 150_000_000
 """The size of design beyond which products and curvature are left out, to spare memory."""
 
@@ -77,6 +79,9 @@ class Regressors:
         self._others, self._covariates = list(effects), list(effects.values())
         if roles.outcome in leading and not stage.outcome_kind.has_cases:
             self._leading[roles.outcome] = self._residual_outcome()
+        self._timed = stage.outcome_kind.ends_follow_up and {roles.outcome, roles.time} <= {
+            *columns
+        }
         self._slopes_of_time = self._follow_up()
         main = self._join([*self._leading.values(), *self._covariates, self._slopes_of_time])
         check_size(cells.size, 1 + main.shape[1], "The covariates")
@@ -84,12 +89,12 @@ class Regressors:
 
     def analysed(self) -> Floats:
         """Return an intercept and the terms with the wide prior, for a fit without a penalty."""
-        blocks = [term.columns() for term in self._affordable() if term.prior >= _WIDE]
-        return self._join([np.ones((self._cells.size, 1)), *blocks])
+        return self._join([np.ones((self._cells.size, 1)), self.scaled(only_analysed=True)])
 
-    def scaled(self) -> Floats:
-        """Return all terms, times the standard deviation of their prior."""
-        return self._join([term.columns() for term in self._affordable()])
+    def scaled(self, only_analysed: bool = False) -> Floats:
+        """Return the terms, times the standard deviation of their prior."""
+        narrowest = _WIDE if only_analysed else 0
+        return self._join([t.columns() for t in self._affordable() if t.prior >= narrowest])
 
     def _affordable(self) -> Iterator[_Product]:
         """Yield the main effects, and then each further set of terms that the size allows."""
@@ -98,6 +103,9 @@ class Regressors:
         # Given a continuous outcome, the coefficients grow without limit with the effect on it.
         prior = _WIDE if self._stage.outcome_kind.has_cases else _FREE
         yield self._alone(self.main_effects[:, 1:], prior)
+        if self._timed:
+            event = self._leading[self._stage.roles.outcome]
+            yield self._alone(self._join([event, self._slopes_of_time]), _FREE)
         for terms in self._further():
             if (width := sum(term.width for term in terms)) <= room:
                 room -= width
@@ -117,7 +125,12 @@ class Regressors:
             if column in self._columns and self._is_slope(column):
                 # Only a normal outcome, or constant rates, would make the log odds linear.
                 curve = design.curve(stage, self._rows, column)[1:]
-                yield [self._alone(self._beyond(self._effect(column), curve), _WIDE)]
+                curve_block = self._beyond(self._effect(column), curve)
+                yield [self._alone(curve_block, _FREE if self._timed else _WIDE)]
+                if self._timed:
+                    # Hazards need not be proportional, nor censoring alike.
+                    shape = self._join([self._effect(column), curve_block])
+                    yield [_Product(self._join(list(self._leading.values())), shape, _NARROW)]
         yield list(self._modified_effects())
         yield from self._products([*self._covariates, stated, *([] if too_fine else strata)])
 
@@ -135,17 +148,31 @@ class Regressors:
                 leading = self._join([leading, _Product(exposure, outcome, 1).columns()])
         # Like covariates are treated alike, whatever their order.
         for width in sorted({block.shape[1] for block in covariates}):
-            yield [_Product(leading, b, prior) for b in covariates if b.shape[1] == width]
+            alike = [block for block in covariates if block.shape[1] == width]
+            yield [_Product(leading, block, self._modifying(block, prior)) for block in alike]
         slopes = [c for c in (stage.roles.exposure, *self._others) if c in self._columns]
         yield [self._alone(self._curvature(c), _NARROW) for c in slopes if self._is_slope(c)]
         time = self._slopes_of_time[:, :1]
-        yield [_Product(time, block, _NARROW) for block in [leading, *self._covariates]]
+        blocks = [leading, *self._covariates]
+        yield [_Product(time, block, self._modifying(block, _NARROW)) for block in blocks]
 
         # Where cells are few, the model can tend to the strata that "auto" takes once they fill.
         factors = discrete(stage, self._others)
         if len(factors) > 1 and (groups := self._rows.group(factors)).size <= _FEW_GROUPS:
             crossed = self._indicators(groups.index)
             yield [self._alone(crossed, _SLIGHT), _Product(leading, crossed, _SLIGHT)]
+
+    def _modifying(self, block: Floats, prior: float) -> float:
+        """Return the prior for a covariate's products with the event and the cumulative hazard.
+
+        Cox regression has one hazard ratio all along a measurement. There these products mostly
+        fit the few people in its tails, which costs more precision than their absence costs bias.
+        """
+        analysis, variables = self._stage.analysis, self._rows.variables
+        of_cox = self._timed and analysis.baselines is not None and analysis.horizon is None
+        measurements = zip(self._others, self._covariates, strict=True)
+        is_measurement = any(b is block and variables[c].continuous for c, b in measurements)
+        return _FAINT if of_cox and is_measurement else prior
 
     def _alone(self, block: Floats, prior: float) -> _Product:
         return _Product(np.ones((self._cells.size, 1)), block, prior)
@@ -269,19 +296,15 @@ class Regressors:
             yield self._alone(self._beyond(self.main_effects[:, 1:], contrasts), _WIDE)
 
     def _follow_up(self) -> Floats:
-        """Return the main effects of time: any expected events, and time itself."""
+        """Return the main effects of time: any cumulative hazard, and time itself."""
         stage, time = self._stage, self._stage.roles.time
         if time not in self._columns:
             return self._join([])
         blocks = [self._effect(time)]
-        if (
-            self._covariates
-            and stage.roles.outcome in self._columns
-            and stage.outcome_kind.has_cases
-        ):
-            covariates = self._join([np.ones((self._cells.size, 1)), *self._covariates])
-            rates = relative_rates(stage, self._rows, self._people, covariates)
-            expected = self._rows.numbers(time) * rates
+        if self._timed:
+            exposure = [self._leading[c] for c in [stage.roles.exposure] if c in self._leading]
+            covariates = self._join([*exposure, *self._covariates])
+            expected = _measured_hazard(stage, self._cells, covariates, self._modelled)
             blocks.insert(0, self._standardized(expected[:, None]))
         return self._join(blocks)
 
@@ -297,19 +320,27 @@ def _without_repeats(effects: dict[Hashable, Floats]) -> dict[Hashable, Floats]:
     return {column: block for column, block in effects.items() if column not in dropped}
 
 
-def relative_rates(stage: Stage, rows: Rows, mass: Floats, covariates: Floats) -> Floats:
-    """Return the rate that the covariates predict, against the overall one.
+def _measured_hazard(
+    stage: Stage, cells: Grouping, covariates: Floats, modelled: Sequence[Hashable]
+) -> Floats:
+    """Return the hazard that each cell gathers over its follow-up, by a Cox model as measured.
 
-    Time without an event tells of the true value in proportion to the rate, so the log odds are
-    linear in time x rate (White and Royston 2009, Statistics in Medicine 28:1982).
+    Time without an event tells of a true value in proportion to the hazard, so the log odds are
+    linear in the event and in this (White and Royston 2009, Statistics in Medicine 28:1982).
     """
-    time, outcome = rows.numbers(stage.roles.time), rows.codes[stage.roles.outcome]
-    cases, person_time = mass * (outcome == 1), mass * time * (outcome != LOST)
-    basis = Basis(covariates, mass)
-    expected = person_time * (cases.sum() or 1) / person_time.sum()
-    fit = Model(basis).anchor(Poisson(cases[None] @ basis.matrix, expected[None]))
-    # A level without cases has a rate of 0, and an outlier must not have one without limit.
-    return np.asarray(np.exp(np.minimum(basis.predict(fit)[0, 0], 10)))
+    rows, people, size = stage.rows, stage.people_as_measured + 1e-9, len(stage.rows)
+    # Without the modelled columns, the baseline would flatten as their risky levels thin out.
+    measured = [values for column in modelled for _, values in design.main_effect(rows, column)]
+    actual = np.column_stack([covariates[cells.index], *measured])
+    typical = np.column_stack(
+        [covariates, *(np.full(cells.size, np.average(each, weights=people)) for each in measured)]
+    )
+    weights = np.append(people, np.zeros(cells.size))
+    basis = PenalisedBasis(_WIDE * np.vstack([actual, typical]), weights, [np.arange(2)])
+    sets, sample = stage.risk_sets([]), Sample(people[None], people[None])
+    relative, baseline = CoxModel(sets, basis, np.arange(size), sample).central
+    hazard = relative[0, size:] * sets.over_follow_up(baseline)[0, cells.members]
+    return np.asarray(np.minimum(hazard, _LONGEST))
 
 
 def plain_design(stage: Stage, columns: Sequence[Hashable], method: Method, batch: Batch) -> Floats:

@@ -16,7 +16,7 @@ from pandas_qba.records.sandwich import design_effect
 from pandas_qba.records.stage import Stage
 
 _UNJUDGED = 1e100
-_BEYOND_CHANCE = 3.3
+BEYOND_CHANCE = 3.3
 """The standard errors by which a cell must be negative, where chance alone may make it so."""
 _ENDS = 1 / np.array([64, 32, 16, 8, 4, 2])
 """The shares of people that are judged at each end of a ranking."""
@@ -98,7 +98,7 @@ class CaseTally(Tally):
 def _beyond_chance(tally: Tally, mass: Floats, weights: Floats, variances: Floats) -> Floats:
     squares = tally.merge(np.abs(mass) * weights)
     error = np.sqrt(np.maximum(tally.sum(squares * variances), 0))
-    return ROUNDING + _BEYOND_CHANCE * divide(error, np.abs(tally.sum(tally.merge(mass))))
+    return ROUNDING + BEYOND_CHANCE * divide(error, np.abs(tally.sum(tally.merge(mass))))
 
 
 class ChanceTally(Tally):

@@ -14,20 +14,30 @@ def printed(thing):
     return " ".join(repr(thing).split())
 
 
-def test_time_that_ends_at_the_loss_is_warned_about():
+def test_time_that_ends_at_the_loss_is_refused():
     rng = np.random.default_rng(0)
     a = rng.integers(2, size=4000)
     event, loss = rng.exponential(20 / 2.0**a), rng.exponential(10, 4000)
     time = np.minimum(event, 5)
     lost = loss < time
     frame = pd.DataFrame({"a": a, "y": np.where(lost, np.nan, event < 5), "t": np.fmin(time, loss)})
-    study = frame.qba.study("a", "y", time="t").loss_to_follow_up(risk_ratio=1)
-    with pytest.warns(qba.QBAWarning) as caught:
-        study.poisson()
-    assert "censored non-cases" in str(caught[0].message)
+    for people in (200, 4000):
+        with pytest.raises(qba.ParameterError, match="hazard_ratio= and until="):
+            frame[:people].qba.study("a", "y", time="t").loss_to_follow_up(risk_ratio=1)
     at_random = frame.assign(t=time, y=np.where(rng.random(4000) < 0.3, np.nan, event < 5))
     study = at_random.qba.study("a", "y", time="t").loss_to_follow_up(risk_ratio=1)
-    assert "censored non-cases" not in printed(study)
+    assert "hazard_ratio" not in printed(study)
+
+
+def test_times_that_cannot_show_when_the_lost_left_are_never_trusted_silently():
+    """Under constant rates and no end of study, events and losses come at the same times."""
+    rng = np.random.default_rng(0)
+    kind = rng.choice([0, 1, np.nan], 3000)
+    frame = pd.DataFrame(
+        {"a": rng.integers(2, size=3000), "y": kind, "t": rng.exponential(size=3000)}
+    )
+    with pytest.warns(qba.QBAWarning, match="hazard_ratio= and until="):
+        frame.qba.study("a", "y", time="t").loss_to_follow_up(odds_ratio=1)
 
 
 def test_the_printout_says_when_an_earlier_step_varies_by_the_measured_value():

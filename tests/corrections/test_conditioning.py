@@ -108,13 +108,14 @@ def test_the_time_of_the_lost_is_compared_with_that_of_people_like_them(time):
     lost = rng.random(len(a)) < 0.1 + 0.5 * a
     truth = pd.DataFrame({"a": a, "y": 1.0 * (event < 5), "t": np.minimum(event, 5)})
     frame = truth.assign(y=truth.y.mask(lost), t=truth.t.mask(lost & (time == "planned"), 5))
-    study = frame.qba.study("a", "y", time="t").loss_to_follow_up(risk_ratio=1)
+    study = frame.qba.study("a", "y", time="t")
     if time == "planned":
-        with pytest.warns(qba.QBAWarning, match="runs to the end of the study"):
-            study.poisson()
+        with pytest.raises(qba.ParameterError, match="runs to the end of the study"):
+            study.loss_to_follow_up(risk_ratio=1)
     else:
         expected = truth.qba.study("a", "y", time="t").poisson().value
-        assert study.poisson().value == pytest.approx(expected, rel=0.01)
+        corrected = study.loss_to_follow_up(risk_ratio=1)
+        assert corrected.poisson().value == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize("step", ["exposure", "outcome", "ppv", "loss"])

@@ -17,8 +17,8 @@ ENDS = {
 }
 
 
-def cohort(end, people=60_000, rate=0.015, specificity=1.0, stops_at="recorded"):
-    """Return true and recorded data, in which follow-up stops at the recorded or the true event."""
+def cohort(end, people=60_000, rate=0.015, specificity=1.0):
+    """Return true and recorded data, in which follow-up stops at the recorded event."""
     rng = np.random.default_rng(1)
     x = rng.normal(size=people).round(1)
     a = toss(rng, expit(x))
@@ -27,7 +27,7 @@ def cohort(end, people=60_000, rate=0.015, specificity=1.0, stops_at="recorded")
     truth["end"] = last
     seen = flip(rng, truth.y, np.where(a, 0.9, 0.6), specificity)
     time = np.where(seen, np.where(truth.y, event, rng.random(people) * last), last)
-    return truth, truth.assign(y=seen, t=time if stops_at == "recorded" else truth.t)
+    return truth, truth.assign(y=seen, t=time)
 
 
 def study(frame, covariates="x"):
@@ -61,15 +61,16 @@ def test_records_have_the_cases_of_their_totals(exposed, unexposed):
     totals = qba.from_counts(**study(SMALL, []).table()).misclassification(
         "outcome", sensitivity=qba.By("exposure", sensitivity), specificity=1
     )
-    np.testing.assert_allclose(records.table(), totals.table(), rtol=1e-6)
+    np.testing.assert_allclose(records.table().iloc[:, :2], totals.table().iloc[:, :2], rtol=1e-9)
+    # Totals cannot take away the time that missed cases spent after their event.
+    assert (records.table().iloc[:, 2:] <= totals.table().iloc[:, 2:] * (1 + 1e-9)).all(axis=None)
 
 
 @pytest.mark.parametrize("options", [{}, {"terms": "a + x + t"}])
 def test_time_does_not_change_how_many_are_cases(options):
-    errors = {"sensitivity": SENSITIVITY, "specificity": 0.995}
+    errors = {"sensitivity": SENSITIVITY, "specificity": qba.By("a", {1: 0.995, 0: 0.99})}
     timed = study(SMALL).misclassification("y", **errors, **options).records()
-    options = {"terms": "a + x"} if options else {}
-    untimed = SMALL.qba.study("a", "y", "x").misclassification("y", **errors, **options).records()
+    untimed = SMALL.qba.study("a", "y").misclassification("y", **errors).records()
     cases = [(r.qba_weight * r.y).groupby(r.a).sum().tolist() for r in (timed, untimed)]
     assert cases[0] == pytest.approx(cases[1], rel=1e-6)
 
@@ -88,12 +89,18 @@ def test_draws_agree_with_the_point_estimate_at_their_parameters():
 
 
 def test_cases_go_to_their_own_times_where_time_tells():
-    """Ignoring time would count false cases early and missed ones late: a hazard ratio of 2.3."""
-    truth, recorded = cohort("by exposure", rate=0.05, specificity=0.97, stops_at="true")
-    corrected = study(recorded).misclassification("y", sensitivity=SENSITIVITY, specificity=0.97)
+    truth, recorded = cohort("by exposure", rate=0.05, specificity=0.97)
+    specificity = qba.By("a", {1: 0.97, 0: 0.97})
+    corrected = study(recorded).misclassification(
+        "y", sensitivity=SENSITIVITY, specificity=specificity
+    )
     records = corrected.records()
-    found = (records.qba_weight * records.y).groupby(pd.cut(records.t, 3), observed=True).sum()
-    expected = truth.y.groupby(pd.cut(truth.t, 3), observed=True).sum()
+    found = (
+        (records.qba_weight * records.y)
+        .groupby(pd.cut(records.t, [0, 1, 3, 5]), observed=True)
+        .sum()
+    )
+    expected = truth.y.groupby(pd.cut(truth.t, [0, 1, 3, 5]), observed=True).sum()
     assert found.tolist() == pytest.approx(expected.tolist(), rel=0.05)
 
 
@@ -115,15 +122,10 @@ def test_exposure_is_corrected_before_or_after(order):
     assert chain.poisson().value == pytest.approx(study(truth).poisson().value, rel=0.05)
 
 
-@pytest.mark.parametrize("accuracy", [0.95, 1])
-def test_a_joint_correction_says_that_time_contradicts_it(accuracy):
-    joint = study(
-        cohort("staggered", 4000, rate=0.05)[1].eval("t = floor(4 * t) + 1"), []
-    ).misclassification(
-        ["a", "y"],
-        sensitivity={"a": accuracy, "y": SENSITIVITY},
-        specificity={"a": accuracy, "y": 1},
-    )
-    # Warnings are errors here, so this holds whether the model fits badly or not at all.
-    with pytest.raises((qba.QBAWarning, qba.QBAError), match="a step of its own"):
-        joint.poisson()
+def test_a_joint_correction_is_refused_unless_time_is_the_same_for_all():
+    errors = {"sensitivity": {"a": 0.95, "y": SENSITIVITY}, "specificity": {"a": 0.95, "y": 1}}
+    with pytest.raises(qba.ParameterError, match="a step of its own"):
+        study(SMALL, []).misclassification(["a", "y"], **errors)
+    fixed = study(SMALL.assign(t=5), []).misclassification(["a", "y"], **errors)
+    untimed = SMALL.qba.study("a", "y").misclassification(["a", "y"], **errors)
+    assert fixed.poisson().value == pytest.approx(untimed.poisson().value, rel=1e-7)

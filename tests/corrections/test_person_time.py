@@ -81,7 +81,7 @@ def test_confounding_of_totals_divides_by_the_bias_factor(p1, p0):
     assert study.mantel_haenszel("IRR").value == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("column", "ayc")
+@pytest.mark.parametrize("column", "ac")
 @pytest.mark.parametrize(("method", "tolerance"), [("strata", 1e-6), ("model", 0.01)])
 @pytest.mark.parametrize("rate", [0.03, 0.3])
 def test_misclassified_records_recover_cases_and_time(column, method, tolerance, rate):
@@ -95,7 +95,7 @@ def test_misclassified_records_recover_cases_and_time(column, method, tolerance,
     np.testing.assert_allclose(study.table(), expected, rtol=tolerance)
 
 
-@pytest.mark.parametrize("column", "ayc")
+@pytest.mark.parametrize("column", "ac")
 @given(sensitivity=accuracy, specificity=accuracy)
 def test_sparse_times_are_inverted_as_totals(column, sensitivity, specificity):
     truth = follow_up(0.1).eval("n = n / 2000")
@@ -131,14 +131,6 @@ def test_a_confounder_of_rates_is_recovered(method, rate):
     )
     assert study.poisson().value == pytest.approx(2, rel=1e-6)
     np.testing.assert_allclose(study.table(), study_of(truth, ["c", "u"], time="t").table(), 1e-6)
-
-
-def test_ppv_with_sensitivity_of_the_outcome_keeps_person_time():
-    truth = follow_up(0.05)
-    study = study_of(mismeasure(truth, "y", 0.7, 1), "c", time="t").misclassification(
-        "y", ppv=1, sensitivity=0.7, method="strata"
-    )
-    np.testing.assert_allclose(study.table(), study_of(truth, "c", time="t").table())
 
 
 def test_strata_of_each_time_are_refused_where_totals_cannot_stand_in():

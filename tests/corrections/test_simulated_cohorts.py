@@ -123,9 +123,15 @@ def test_unequal_follow_up_of_simulated_people(columns):
     time = np.ceil(20 * np.minimum(event, leaving)) / 20
     truth = pd.DataFrame({"x": x, "a": a, "y": (event < leaving).astype(int), "t": time})
     observed = truth.assign(**{c: flip(generator, truth[c], 0.85, 0.9) for c in columns})
+    if "y" in columns:
+        # A missed event leaves follow-up running, and a false one cuts it short.
+        false = np.ceil(20 * generator.random(people) * leaving) / 20
+        changed = np.where(observed.y, false, np.ceil(20 * leaving) / 20)
+        observed["t"] = np.where(observed.y == truth.y, time, changed)
     study = observed.qba.study("a", "y", "x", time="t")
     for column in columns:
-        study = study.misclassification(column, sensitivity=0.85, specificity=0.9)
+        specificity = qba.By("a", {0: 0.9, 1: 0.9}) if column == "y" else 0.9
+        study = study.misclassification(column, sensitivity=0.85, specificity=specificity)
     estimate, expected = study.poisson(), truth.qba.study("a", "y", "x", time="t").poisson().value
     assert abs(estimate.observed.value / expected - 1) > 0.05
     assert estimate.value == pytest.approx(expected, rel=0.04)

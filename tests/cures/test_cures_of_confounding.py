@@ -166,18 +166,21 @@ def test_the_effects_of_several_levels_move_toward_none():
     assert cured.poisson().value == exactly(5 / 3 * 1.3 / 1.9)
 
 
-def test_cases_whose_times_are_too_alike_take_a_milder_ratio_or_the_formula():
+def test_cases_whose_times_are_too_alike_take_a_milder_ratio_or_a_hazard_ratio():
     frame = grid(a=[1, 0], y=[1, 0]).assign(n=[700, 300, 400, 600], t=1)
     study = study_of(frame, time="t")
     refused(
         study.confounding(risk_ratio=9, **PREVALENCES).poisson,
-        "Move risk_ratio toward 1, or call confounding() after the estimator with rare=True",
+        "Move risk_ratio toward 1, or give hazard_ratio= with the prevalences at baseline",
     )
     assert study.confounding(risk_ratio=2, **PREVALENCES).poisson().value == exactly(
         1.75 * 1.2 / 1.6
     )
-    after = study.poisson().confounding(risk_ratio=9, **PREVALENCES, rare=True)
-    assert after.value == exactly(1.75 * 2.6 / 5.8)
+    table = study.confounding(hazard_ratio=9, **PREVALENCES).table()
+    # The odds of the confounder among the event-free give exp(-H), which fixes those among cases.
+    cases, free = table.exposed_cases, table.exposed_time - table.exposed_cases
+    survival = (free[1] / free[0] / 1.5) ** (1 / 8)
+    assert cases[1] / cases[0] == exactly(1.5 * (1 - survival**9) / (1 - survival))
 
 
 def test_a_confounder_of_rates_takes_a_rate_ratio_or_a_study_without_time():

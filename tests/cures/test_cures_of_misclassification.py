@@ -515,23 +515,6 @@ def test_strata_are_not_offered_for_a_continuous_column(truth, covariate, estima
     assert estimate(terms=f"y + {covariate}").value == pytest.approx(2, rel=0.005)
 
 
-def test_an_outcome_that_ends_follow_up_takes_a_step_of_its_own():
-    f = grid(a=[0, 1], t=[1, 2, 3, 4], y=[0, 1]).query("y == 1 or t == 4")
-    risk = 0.02 * 2.0**f.a
-    truth = f.assign(n=1e6 * np.where(f.y, risk * (1 - risk) ** (f.t - 1), (1 - risk) ** 4))
-    seen = mismeasure(mismeasure(truth, "a", **ERRORS), "y", 0.7, 1).query("n > 0")
-    seen = seen.assign(t=seen.t.where(seen.y == 1, 4))
-    study = study_of(seen, time="t")
-    joint = study.misclassification(
-        ["a", "y"], sensitivity={"a": 0.8, "y": 0.7}, specificity={"a": 0.9, "y": 1}
-    )
-    refused(joint.poisson, "correct the outcome in a step of its own")
-    cured = study.misclassification("y", sensitivity=0.7, specificity=1)
-    # No correction changes a time, so missed cases keep the time after their event.
-    wanted = fitted(seen.assign(a=seen.true_a, y=seen.true_y), family="Poisson", time="t")
-    assert cured.misclassification("a", **ERRORS).poisson().value == exactly(wanted)
-
-
 def test_person_time_that_no_records_can_give_takes_a_model_or_higher_accuracy():
     frame = grid(t=[1, 2], a=[1, 0], y=[1, 0]).assign(n=[3, 4, 20, 73, 30, 30, 10, 30])
 

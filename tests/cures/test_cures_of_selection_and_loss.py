@@ -225,17 +225,20 @@ def followed():
     return f.assign(t=f.event.clip(0, 4), lost=(f.leaves == 1) & (f.event > 2))
 
 
-def test_people_whose_time_ends_at_the_loss_are_censored_or_given_a_lower_risk():
+def test_people_whose_time_ends_at_the_loss_take_a_hazard_ratio_or_no_time():
     truth = followed()
     frame = truth.assign(y=truth.y.mask(truth.lost), t=truth.t.mask(truth.lost, 2))
-    warned(
-        study_of(frame, time="t").loss_to_follow_up(risk_ratio=1).poisson,
-        "Count them as censored non-cases, without this step",
-        "leave out time=, and give a ratio that allows for",
+    study = study_of(frame, time="t")
+    refused(
+        lambda: study.loss_to_follow_up(risk_ratio=1),
+        "Give hazard_ratio= and until=",
+        "leave out time=",
     )
+    carried_on = study.loss_to_follow_up(hazard_ratio=1, until=4, method="strata")
+    np.testing.assert_allclose(carried_on.table(), study_of(truth, time="t").table(), rtol=1e-9)
+    warned(study.poisson, "If they were censored, give them an outcome of no event")
     assert study_of(frame.fillna({"y": 0}), time="t").poisson().value == exactly(2)
     untimed, wanted = study_of(frame), fitted(truth, family="Poisson")
-    assert untimed.loss_to_follow_up(risk_ratio=1).poisson().value > 1.1 * wanted
     lost, kept = (mean(truth[truth.lost == side], "y", "a") for side in (True, False))
     ratio = qba.By("a", {a: lost[a] / kept[a] for a in (0, 1)})
     assert untimed.loss_to_follow_up(risk_ratio=ratio).poisson().value == exactly(wanted)
@@ -244,6 +247,6 @@ def test_people_whose_time_ends_at_the_loss_are_censored_or_given_a_lower_risk()
 def test_people_whose_time_runs_to_the_end_are_analysed_without_it():
     truth = followed()
     frame = truth.assign(y=truth.y.mask(truth.leaves == 1), t=truth.t.mask(truth.leaves == 1, 4))
-    warned(study_of(frame, time="t").loss_to_follow_up(risk_ratio=1).poisson, "Leave out time=")
+    refused(lambda: study_of(frame, time="t").loss_to_follow_up(risk_ratio=1), "leave out time=")
     cured = study_of(frame).loss_to_follow_up(risk_ratio=1)
     assert cured.poisson().value == exactly(fitted(truth, family="Poisson"))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy.optimize import root
 from scipy.special import expit
 from statsmodels.duration.hazard_regression import PHReg
 
@@ -18,13 +19,17 @@ def difference(records, weights):
 
 
 def cox(records, weights):
-    lifelines = pytest.importorskip("lifelines")
-    columns = records[["years", "y", "a", "x", "qba_weight"]].reset_index(drop=True)
-    with warnings.catch_warnings():
-        # lifelines warns that its variance is wrong under fractional weights; it is not used.
-        warnings.simplefilter("ignore")
-        fit = lifelines.CoxPHFitter().fit(columns, "years", "y", weights_col="qba_weight")
-    return fit.hazard_ratios_["a"]
+    """Maximise Breslow's weighted partial likelihood, written out."""
+    columns, events = records[["a", "x"]].to_numpy(float), records["y"].to_numpy() == 1
+    years = records["years"].to_numpy()
+    at_risk = 1.0 * (years >= years[events, None])
+
+    def score(coefficients):
+        risk = weights * np.exp(columns @ coefficients)
+        means = at_risk @ (risk[:, None] * columns) / (at_risk @ risk)[:, None]
+        return weights[events] @ (columns[events] - means)
+
+    return np.exp(root(score, np.zeros(2)).x[0])
 
 
 def test_a_weighted_cox_model_recovers_the_hazard_ratio():

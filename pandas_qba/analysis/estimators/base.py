@@ -40,7 +40,7 @@ class Estimator(ABC):
     def check(self, chain: Chain) -> None:
         """Refuse a study, or a part of its chain, that has no valid answer."""
         what = f"The {self.measure}"
-        if self.measure in ("RR", "RD", "IRR", "MD"):
+        if self.measure in ("RR", "RD", "IRR", "IRD", "MD"):
             chain.require_risks(what, "Estimate an odds ratio")
         if not (self.individual and chain.roles.case_counts):
             # What the user's function makes of rows of totals may be a difference of rates.
@@ -48,7 +48,8 @@ class Estimator(ABC):
         if self.measure not in RATES and any(step.over_person_time for step in chain.steps):
             raise ParameterError(
                 f"{what} ignores time, but with time= the confounder's risk_ratio and prevalences "
-                "are about person-time. Estimate an IRR, or make the study without time=."
+                "are about person-time. Estimate an IRR, or make the study without time=. For "
+                "risks by a horizon, give hazard_ratio=, with the prevalences at baseline."
             )
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
@@ -91,21 +92,26 @@ class Fit(ABC):
             f"{batch.explanation or self._cause()}"
         )
 
-    def _cause(self) -> str:
+    def _empty_cells(self) -> str | None:
+        """Name any empty cells of the crude table, with the cure."""
         stage = self.stage
-        if stage.outcome_kind.has_cases and stage.roles.per is None:
-            tables = Tables(stage, [], self.measure == "IRR")
-            cells = tables.cells(stage.mass[None]).ravel()
-            empty = [name.replace("_", " ") for name in np.array(tables.names)[cells <= 0]]
-            if empty:
-                # Without risks there is no difference to estimate.
-                risks = stage.roles.design != "case-control" and self.measure != "IRR"
-                return (
-                    f"there are no {' and no '.join(empty)}. Nothing is added to an empty cell. "
-                    f"{'Estimate a risk difference, or use' if risks else 'Use'} more data or "
-                    "milder bias parameters."
-                )
+        if not stage.outcome_kind.has_cases or stage.roles.per is not None:
+            return None
+        tables = Tables(stage, [], self.measure in RATES)
+        cells = tables.cells(stage.mass[None]).ravel()
+        empty = [name.replace("_", " ") for name in np.array(tables.names)[cells <= 0]]
+        if not empty:
+            return None
+        # Without risks there is no difference to estimate.
+        risks = stage.roles.design != "case-control" and self.measure not in RATES
         return (
+            f"there are no {' and no '.join(empty)}. Nothing is added to an empty cell. "
+            f"{'Estimate a risk difference, or use' if risks else 'Use'} more data or "
+            "milder bias parameters."
+        )
+
+    def _cause(self) -> str:
+        return self._empty_cells() or (
             "given the covariates, the exposure separates cases from non-cases (separation), or "
             "exposed and unexposed people never share a stratum. Merge or drop covariates."
         )

@@ -12,6 +12,7 @@ from pandas_qba.analysis.estimators.small_strata import SmallStrata
 from pandas_qba.base.arrays import Floats, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.measures import RATES, RATIOS
 from pandas_qba.base.wording import choose
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.records import sandwich
@@ -22,6 +23,11 @@ from pandas_qba.working_models.method import COMFORTABLE
 
 _STEADYING_PEOPLE = 100
 """A stratum's total depends on who in a pair is the case by about one part in so many."""
+_WITHOUT_STRATA = {
+    "OR": "logistic()",
+    "RD": "standardize('RD')",
+    "IRD": "standardize('RD', at=...) for a difference of risks",
+}
 
 
 class MantelHaenszel(Estimator):
@@ -30,7 +36,7 @@ class MantelHaenszel(Estimator):
     title = "Mantel-Haenszel"
 
     def __init__(self, measure: str) -> None:
-        self.measure = choose("measure", measure, ["OR", "RR", "RD", "IRR"])
+        self.measure = choose("measure", measure, ["OR", "RR", "RD", "IRR", "IRD"])
 
     def check(self, chain: Chain) -> None:
         chain.outcome_kind.require_cases("mantel_haenszel()", "use linear()")
@@ -43,7 +49,7 @@ class MantelHaenszel(Estimator):
         return AnalysisTerms(strata=True, within_strata=sparse, signed=True)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
-        other = {"OR": "logistic()", "RD": "standardize('RD')"}.get(self.measure, "poisson()")
+        other = _WITHOUT_STRATA.get(self.measure, "poisson()")
         check_discrete(stage, stage.covariates, "mantel_haenszel()", other)
         if stage.signed:
             return _SignedSummary(stage, self.measure)
@@ -59,24 +65,24 @@ class MantelHaenszel(Estimator):
 class _Summary(Fit):
     def __init__(self, stage: Stage, measure: str) -> None:
         super().__init__(stage, measure)
-        self.tables = Tables(stage, stage.covariates, measure == "IRR")
+        self.tables = Tables(stage, stage.covariates, measure in RATES)
 
     def _terms(self, cells: Any, total: Floats | None = None) -> tuple[Floats, Floats]:
         """Return each stratum's part of the numerator and of the denominator."""
         a, b, c, d = cells
-        exposed, unexposed = (c, d) if self.measure == "IRR" else (a + c, b + d)
+        exposed, unexposed = (c, d) if self.measure in RATES else (a + c, b + d)
         total = exposed + unexposed if total is None else total
         if self.measure == "OR":
             return divide(a * d, total), divide(b * c, total)
         first, second = divide(a * unexposed, total), divide(b * exposed, total)
-        if self.measure == "RD":
+        if self.measure not in RATIOS:
             return first - second, divide(exposed * unexposed, total)
         return first, second
 
     def information(self) -> Floats:
         """Return about how much each stratum counts in the summary."""
         numerator, denominator = self._terms(self.tables.cells(self.stage.mass[None])[:, 0])
-        return denominator if self.measure == "RD" else numerator + denominator
+        return denominator if self.measure not in RATIOS else numerator + denominator
 
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         numerator, denominator = self._terms(self.tables.cells(mass))
@@ -84,7 +90,7 @@ class _Summary(Fit):
 
     def _ratio(self, numerator: Floats, denominator: Floats) -> Floats:
         """Divide sums, which stay at zero if negative cells take them below it."""
-        numerator = numerator if self.measure == "RD" else np.maximum(numerator, 0)
+        numerator = numerator if self.measure not in RATIOS else np.maximum(numerator, 0)
         return np.asarray(numerator / np.maximum(denominator, 0))
 
     def point(self, value: float, wald: bool) -> Point:
@@ -101,7 +107,7 @@ class _Summary(Fit):
         if not wald:
             return Point(value, model=model)
         if sandwich.is_complex(self.stage):
-            scale = self._terms(cells)[self.measure == "RD"].sum()
+            scale = self._terms(cells)[self.measure not in RATIOS].sum()
             error = sandwich.standard_error(self.stage, self._gradient(cells, value) / scale)
         elif model is not None and self.measure == "OR":
             error = float(model.logodds_pooled_se)
@@ -110,9 +116,11 @@ class _Summary(Fit):
         return Point(value, error, model)
 
     def _variance(self, cells: Floats, value: float) -> float:
-        """Greenland and Robins (1985) for the log ratios, and Sato (1989) for the difference."""
+        """Greenland and Robins (1985) and, for the risk difference, Sato (1989)."""
         a, b, c, d = cells
         numerator, denominator = (part.sum() for part in self._terms(cells))
+        if self.measure == "IRD":
+            return float(divide(a * d**2 + b * c**2, (c + d) ** 2).sum() / denominator**2)
         if self.measure == "IRR":
             return float(divide((a + b) * c * d, (c + d) ** 2).sum() / (numerator * denominator))
         exposed, unexposed, total = a + c, b + d, a + b + c + d
@@ -132,7 +140,7 @@ class _Summary(Fit):
             top, bottom = self._terms(cells + 1j * step * direction[:, None])
             gradient[position] = (top.imag - value * bottom.imag) / step
         cell, stratum, time = self.tables.cell, self.tables.strata.index, self.stage.time
-        if self.measure != "IRR" or time is None:
+        if self.measure not in RATES or time is None:
             return np.asarray(gradient[cell, stratum])
         as_time = np.where(cell < 2, cell + 2, cell)
         return np.asarray((cell < 2) * gradient[cell, stratum] + time * gradient[as_time, stratum])
@@ -161,7 +169,7 @@ class _PairedSummary(_Summary):
             return Point(value)
         mass = self.stage.mass[None]
         gradient = self._gradient(self.tables.cells(mass)[:, 0], value) * self._large
-        scale = self._sums(mass)[self.measure == "RD"].item()
+        scale = self._sums(mass)[self.measure not in RATIOS].item()
         return Point(value, math.sqrt(max(self._small.variance(value, gradient), 0)) / scale)
 
 
@@ -175,14 +183,14 @@ class _SignedSummary(_Summary):
         super().__init__(stage, measure)
         rows, strata, counts = stage.rows, self.tables.strata, stage.patterns.counts
         owners = Grouping.of([(rows.pattern, len(counts)), (strata.index, strata.size)], len(rows))
-        self._own = Tables(stage, [], measure == "IRR", owners)
+        self._own = Tables(stage, [], measure in RATES, owners)
         self._pattern, self._stratum = rows.pattern[owners.members], strata.index[owners.members]
         self._in_strata = Grouping(self._stratum, strata.size)
         self._levels = rows.take(strata.members).group(stage.split_covariates)
 
     def _divisors(self, cells: Floats, counts: Floats) -> Floats:
         """Return each stratum's total, drawn toward what its number of people would suggest."""
-        totals = cells[2:].sum(axis=0) if self.measure == "IRR" else cells.sum(axis=0)
+        totals = cells[2:].sum(axis=0) if self.measure in RATES else cells.sum(axis=0)
         people, levels = self._in_strata.sum(counts), self._levels
         usual = people * levels.spread(divide(levels.sum(totals), levels.sum(people)))
         own_share = people / (people + _STEADYING_PEOPLE)

@@ -22,20 +22,27 @@ from pandas_qba.working_models.risk import Event, dense_strata, unknown_in_strat
 _PEOPLE_PER_COEFFICIENT = 50
 """What the rarer outcome must have for the model to hold the products of exposure."""
 _SUBJECT = "the risk to standardize"
+COMPARED = (1, 0)
+"""The codes of the exposed and of the reference level."""
 
 
 class Worlds:
-    """A stage's rows as they are, then all exposed, then all unexposed, merged into cells."""
+    """A stage's rows as they are, and then all at each of some levels of exposure, as cells."""
 
-    def __init__(self, stage: Stage, columns: Sequence[Hashable], target: Floats) -> None:
+    def __init__(
+        self,
+        stage: Stage,
+        columns: Sequence[Hashable],
+        target: Floats,
+        levels: tuple[int, ...] = COMPARED,
+    ) -> None:
         exposure, size = stage.roles.exposure, len(stage.rows)
-        codes = stage.rows.codes[exposure]
-        worlds = np.concatenate([codes, np.ones_like(codes), np.zeros_like(codes)])
-        rows = stage.rows.take(np.tile(np.arange(size), 3))
+        worlds = np.concatenate([stage.rows.codes[exposure], np.repeat(levels, size)])
+        rows = stage.rows.take(np.tile(np.arange(size), 1 + len(levels)))
         self.rows, cells = rows.assign(exposure, rows.variables[exposure], worlds).distinct(columns)
         self.actual = Grouping(cells.index[:size], cells.size)
-        self.counterfactual = cells.index[size:].reshape(2, size)
-        """Each row's cell if it were exposed, and if it were not."""
+        self.counterfactual = cells.index[size:].reshape(len(levels), size)
+        """Each row's cell at each of the levels."""
         self.informed = self.actual.sum(stage.mass) > 0
         self.needed = np.isin(
             np.arange(cells.size), self.counterfactual[:, target * stage.mass > 0]
@@ -81,38 +88,36 @@ def _covariates(stage: Stage, worlds: Worlds) -> design.Design:
     return [columns[position - 1] for position in kept[1:]]
 
 
-class OutcomeModel:
-    """The risk in each cell, in the form that the stage's analysis was given.
+class RiskModel:
+    """The cells that need a risk, and the form that the stage's analysis was given for it.
 
     An unmeasured confounder joins that form crossed with exposure, if it occurs at both levels.
     """
 
-    def __init__(self, stage: Stage, target: Floats, method: Method, batch: Batch) -> None:
+    def __init__(
+        self, stage: Stage, target: Floats, method: Method, batch: Batch, levels: tuple[int, ...]
+    ) -> None:
         self._stage, self._terms, roles = stage, method.terms, stage.roles
         measured = (
             [roles.exposure, *roles.covariates] if method.terms is None else method.terms.columns()
         )
-        columns = list(dict.fromkeys([*measured, *stage.latent]))
-        self.worlds = worlds = Worlds(stage, columns, target)
+        self.columns = columns = list(dict.fromkeys([*measured, *stage.latent]))
+        self.worlds = worlds = Worlds(stage, columns, target, levels)
         self.terms: str | None = None
         """The model's right-hand side, or None for strata."""
-        self._model: Model | None = None
+        self.design: Floats | None = None
         unknown = np.flatnonzero(worlds.unknown & batch.alive.all())
         if stage.analysis.strata and len(unknown) and method.name == "strata":
             raise unknown_in_stratum(worlds.rows.whose(unknown[0], columns), _SUBJECT)
         if stage.analysis.strata and not len(unknown):
-            self.central = divide(*self._sums(stage.mass[None]))
             return
         for terms, matrix in self._designs(batch):
-            self.terms = terms
+            self.terms, self.design = terms, matrix
             if spans_all_rows(matrix, worlds.informed, worlds.needed):
                 break
         else:
             if batch.alive.all():
                 raise unknown_to_model(columns, _SUBJECT)
-        self._model = model = Model(Basis(matrix, worlds.actual.sum(stage.mass)))
-        model.anchor(self._family(model, stage.mass[None]))
-        self.central = expit(model.basis.predict(model.central)[:, 0])
 
     def _designs(self, batch: Batch) -> Iterator[tuple[str, Floats]]:
         """Yield the terms and their matrix: as chosen, and then with fewer products."""
@@ -142,6 +147,20 @@ class OutcomeModel:
                 " + ".join([text, *map(str, latent)]),
                 design.as_matrix(columns + hidden, len(rows)),
             )
+
+
+class OutcomeModel(RiskModel):
+    """The risk in each cell, without regard to time."""
+
+    def __init__(self, stage: Stage, target: Floats, method: Method, batch: Batch) -> None:
+        super().__init__(stage, target, method, batch, COMPARED)
+        self._model: Model | None = None
+        if self.design is None:
+            self.central = divide(*self._sums(stage.mass[None]))
+            return
+        self._model = model = Model(Basis(self.design, self.worlds.actual.sum(stage.mass)))
+        model.anchor(self._family(model, stage.mass[None]))
+        self.central = expit(model.basis.predict(model.central)[:, 0])
 
     def _sums(self, mass: Floats) -> tuple[Floats, Floats]:
         return self.worlds.actual.sum(mass * self._stage.cases), self.worlds.actual.sum(mass)

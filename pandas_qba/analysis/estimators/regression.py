@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import design
 from pandas_qba.records.data import StudyData
+from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import Tables
 from pandas_qba.solvers.basis import Basis
@@ -47,32 +49,45 @@ class Regression(Estimator):
         return _Coefficient(stage, self.measure, batch)
 
 
+def exposure_last(stage: Stage, rows: Rows, covariates: Sequence[Hashable]) -> design.Design:
+    """Return a regression's columns, ending with the one whose coefficient is the estimate."""
+    roles = stage.roles
+    if rows.variables[roles.exposure].size == 2 and roles.per is None:
+        exposure = [(str(roles.exposure), rows.codes[roles.exposure].astype(float))]
+    else:
+        exposure = design.main_effect(rows, roles.exposure)
+    # Coming last, it is the column found to be aliased if any overlap is.
+    return design.adjustment(stage, rows, covariates) + exposure[::-1]
+
+
+def require_own_effect(stage: Stage, rows: Rows, independent: bool) -> None:
+    """Refuse an exposure whose column is not `independent` of the others."""
+    if independent:
+        return
+    roles = stage.roles
+    if roles.per is None and not {0, 1} <= set(rows.codes[roles.exposure].tolist()):
+        raise EstimationError(
+            f"At one of the two levels of {roles.exposure!r} that are compared, nobody has "
+            "a known outcome. Compare other levels."
+        )
+    raise EstimationError(
+        f"The exposure {roles.exposure!r} is determined by the covariates "
+        f"{stage.covariates} (collinear), so its effect cannot be told from theirs. "
+        "Drop the covariate that repeats it."
+    )
+
+
 class _Coefficient(Fit):
     def __init__(self, stage: Stage, measure: str, batch: Batch) -> None:
         super().__init__(stage, measure)
         roles = stage.roles
         rows, self._cells = stage.rows.distinct([roles.exposure, *stage.covariates])
-        if rows.variables[roles.exposure].size == 2 and roles.per is None:
-            exposure = [(str(roles.exposure), rows.codes[roles.exposure].astype(float))]
-        else:
-            exposure = design.main_effect(rows, roles.exposure)
-        # The target comes last, so that it is the column found to be aliased if any overlap is.
-        columns = design.adjustment(stage, rows, stage.covariates) + exposure[::-1]
+        columns = exposure_last(stage, rows, stage.covariates)
         self._names = ["Intercept", *(name for name, _ in columns)]
         self._design = design.as_matrix(columns, len(rows))
         weights = self._cells.sum(np.abs(stage.mass))
         basis = Basis(self._design, weights)
-        if len(columns) not in basis.kept:
-            if roles.per is None and not {0, 1} <= set(rows.codes[roles.exposure].tolist()):
-                raise EstimationError(
-                    f"At one of the two levels of {roles.exposure!r} that are compared, nobody has "
-                    "a known outcome. Compare other levels."
-                )
-            raise EstimationError(
-                f"The exposure {roles.exposure!r} is determined by the covariates "
-                f"{stage.covariates} (collinear), so its effect cannot be told from theirs. "
-                "Drop the covariate that repeats it."
-            )
+        require_own_effect(stage, rows, len(columns) in basis.kept)
         self._inflation = tiny_levels.inflation(stage, self._cells, self._design, basis)
         if self._inflation:
             tiny_levels.require_unbiased(stage, measure, self._inflation, batch)

@@ -14,6 +14,7 @@ import scipy
 
 from pandas_qba.base.arrays import ROUNDING, Floats, Mask, divide
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.measures import RATES
 from pandas_qba.errors import EstimationError
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.tables import Tables
@@ -31,7 +32,7 @@ class SmallStrata:
     def __init__(self, stage: Stage, tables: Tables, measure: str) -> None:
         self._stage, self._tables, self._measure = stage, tables, measure
         self._compared = tables.cell < 4
-        time = stage.time if measure == "IRR" else None
+        time = stage.time if measure in RATES else None
         self._time = np.ones(len(stage.rows)) if time is None else time
         self._size = stage.mass * self._time * self._compared
         # A person is in one stratum of the measured covariates, but in every level of a split.
@@ -111,6 +112,9 @@ class SmallStrata:
             parts = one * (1 - other), other * (1 - one)
         elif self._measure == "RD":
             parts = one - other, np.ones(len(one))
+        elif self._measure == "IRD":
+            times = self._time[first], self._time[second]
+            parts = one * times[1] - other * times[0], times[0] * times[1]
         else:
             parts = one * self._time[second], other * self._time[first]
         self._pairs = [

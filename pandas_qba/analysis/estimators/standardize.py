@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
+from pandas_qba.analysis.estimators.horizon_model import RisksAtHorizon, horizon_form
 from pandas_qba.analysis.estimators.outcome_model import OutcomeModel, choose_form
-from pandas_qba.base.arrays import Floats
+from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.ranges import read_time
 from pandas_qba.base.wording import choose
 from pandas_qba.columns.labels import shown
 from pandas_qba.corrections.chain import Chain
@@ -28,12 +31,18 @@ _VANISHED = 1e-8
 class Standardization(Estimator):
     """The g-formula for one point of exposure."""
 
-    def __init__(self, chain: Chain, measure: str, to: str, method: str, terms: str | None) -> None:
+    def __init__(
+        self, chain: Chain, measure: str, to: str, method: str, terms: str | None, at: Any
+    ) -> None:
         self.measure = choose("measure", measure, ["RR", "RD", "OR"])
         self._to = choose("to", to, ["all", "exposed", "unexposed"])
         self.title = f"standardization to {'everyone' if self._to == 'all' else 'the ' + self._to}"
-        exposure = chain.roles.exposure
-        self._method = chain.method(method, terms, [chain.roles.outcome])
+        self.horizon = None if at is None else read_time("at", at)
+        exposure, modelled = chain.roles.exposure, [chain.roles.outcome]
+        if self.horizon is not None:
+            self.title += f" at {chain.roles.time} {self.horizon:.10g}"
+            modelled.append(chain.roles.time)
+        self._method = chain.method(method, terms, modelled)
         if self._method.terms is not None:
             self.reads = tuple(self._method.terms.columns())
             if not isinstance(exposure, str | Integral):
@@ -45,6 +54,9 @@ class Standardization(Estimator):
                 self._method = Method("model", Terms(f"Q({shown(exposure)!r}) + {terms}"))
 
     def check(self, chain: Chain) -> None:
+        if self.horizon is not None:
+            chain.outcome_kind.require_follow_up("standardize(at=)", "leave out at=")
+            chain.refuse_untimed_steps("standardize(at=)")
         chain.outcome_kind.require_cases("standardize()", "use linear()")
         chain.require_exposure_levels("standardize()", "Use a regression")
         chain.require_risks("standardize()", "Use logistic()")
@@ -52,6 +64,8 @@ class Standardization(Estimator):
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
         observed = chain.observed
+        if self.horizon is not None:
+            return horizon_form(observed, self._method, self.horizon)
         return choose_form(observed, _target(observed, self._to), self._method)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
@@ -60,7 +74,13 @@ class Standardization(Estimator):
             # Before the step that adds a confounder, its terms have nothing to stand on.
             absent = [column for column in self.reads if column not in stage.rows.variables]
             method = Method("model", method.terms.without(absent))
-        return _Contrast(stage, self.measure, self._to, method, batch)
+        target = _target(stage, self._to)
+        if self.horizon is None:
+            return _Contrast(
+                stage, self.measure, target, OutcomeModel(stage, target, method, batch)
+            )
+        model = RisksAtHorizon(stage, target, method, batch, self.horizon)
+        return _ContrastAtHorizon(stage, self.measure, target, model)
 
 
 def _target(stage: Stage, to: str) -> Floats:
@@ -70,10 +90,11 @@ def _target(stage: Stage, to: str) -> Floats:
 
 
 class _Contrast(Fit):
-    def __init__(self, stage: Stage, measure: str, to: str, method: Method, batch: Batch) -> None:
+    def __init__(
+        self, stage: Stage, measure: str, target: Floats, outcome: OutcomeModel | RisksAtHorizon
+    ) -> None:
         super().__init__(stage, measure)
-        self._target = _target(stage, to)
-        self._outcome = OutcomeModel(stage, self._target, method, batch)
+        self._target, self._outcome = target, outcome
         self.terms, self._worlds = self._outcome.terms, self._outcome.worlds.counterfactual
         self.method = "strata" if self.terms is None else "model"
         self._margin = Tables(stage, [], False)
@@ -86,10 +107,14 @@ class _Contrast(Fit):
             for cells in self._worlds
         ]
 
+    def _empty(self, mass: Floats) -> Mask:
+        """Mark, as (4 x draws), the empty cells of the crude table."""
+        return np.asarray(self._margin.cells(mass)[..., 0] == 0)
+
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         exposed, unexposed = self._means(mass, self._outcome.risks(mass, batch))
         # A model only approaches the risk of 0 or 1 that an empty cell or separation implies.
-        empty = self._margin.cells(mass)[..., 0] == 0
+        empty = self._empty(mass)
         for mean, (none, everyone) in ((exposed, empty[0::2]), (unexposed, empty[1::2])):
             mean[mean < _VANISHED * self._overall] = 0
             mean[1 - mean < _VANISHED * (1 - self._overall)] = 1
@@ -113,3 +138,15 @@ class _Contrast(Fit):
             through_people = share * (risks[0, cells] - mean)
             influence += sign * slope * (through_people + self._outcome.influence(gradient))
         return Point(value, sandwich.standard_error(self.stage, influence))
+
+
+class _ContrastAtHorizon(_Contrast):
+    def _empty(self, mass: Floats) -> Mask:
+        # The table counts events after the horizon too, and so settles nothing.
+        return np.zeros((4, len(mass)), dtype=bool)
+
+    def _cause(self) -> str:
+        return (
+            "by the horizon, the risk of the exposed or of the unexposed is 0 or 1. Estimate a "
+            "risk difference, or choose another time with at=."
+        )

@@ -9,6 +9,7 @@ import numpy as np
 from pandas_qba.base.arrays import ROUNDING, Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.measures import NAMES
 from pandas_qba.base.wording import listing
 from pandas_qba.errors import EstimationError
 from pandas_qba.records.stage import Stage
@@ -52,7 +53,7 @@ def inflation(stage: Stage, cells: Grouping, design: Floats, basis: Basis) -> fl
 
 
 def require_unbiased(stage: Stage, measure: str, excess: float, batch: Batch) -> None:
-    """Refuse what such a model gets wrong: any odds ratio, and weights that tell of the outcome."""
+    """Refuse what such a model gets wrong: odds and hazards, and weights that tell of them."""
     found = (
         f"The covariates {listing(stage.roles.covariates)} take a coefficient for every "
         f"{1 + 1 / excess:.2g} informative people, as matched sets do"
@@ -60,11 +61,14 @@ def require_unbiased(stage: Stage, measure: str, excess: float, batch: Batch) ->
     cure = (
         "Name the matching factors as covariates in place of the sets, or merge or drop covariates"
     )
-    if measure != "MD" and makes_tables(stage):
+    if measure == "HR":
+        cure += ". Or keep the sets and name them in cox(strata=)"
+    elif measure != "MD" and makes_tables(stage):
         cure += f". Or keep the sets and use mantel_haenszel({measure!r})"
-    if measure == "OR":
+    if measure in ("OR", "HR"):
+        model = "Logistic" if measure == "OR" else "Cox"
         message = (
-            f"{found}. Logistic regression then overstates the log odds ratio by about "
+            f"{found}. {model} regression then overstates the log {NAMES[measure]} by about "
             f"{excess:.0%}, however large the study. {cure}."
         )
         if excess > _GROSS:

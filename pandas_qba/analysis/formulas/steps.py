@@ -31,10 +31,11 @@ from pandas_qba.parameters.scalars import Scalar, as_scalar
 _MEANT_FOR = {
     "risk_ratio": "RR",
     "odds_ratio": "OR",
+    "hazard_ratio": "HR",
     "risk_difference": "RD",
     "mean_difference": "MD",
 }
-_ON_STUDY = {*CELLS, *confounder.PREVALENCES, "risk_ratio", "odds_ratio", "risk_difference"}
+_ON_STUDY = {*CELLS, *confounder.PREVALENCES, *_MEANT_FOR} - {"mean_difference"}
 """The arguments that a study's own corrections take too."""
 _ATTENUATION = Range(0, 5, "above 0, and as a calibration slope at most 5", open_below=True)
 
@@ -74,7 +75,9 @@ class Formula(Step):
     def __init__(self, measure: str) -> None:
         self.measure, self._remarks = measure, list[str]()
 
-    def require(self, what: str, meant_for: str, rare: bool, cure: str = "") -> None:
+    def require(
+        self, what: str, meant_for: str, rare: bool, cure: str = "", offer_cure: bool = False
+    ) -> None:
         """Refuse a formula for another measure, unless the rare-outcome approximation serves."""
         check_rare(rare)
         if meant_for == self.measure:
@@ -83,7 +86,9 @@ class Formula(Step):
         if close and rare:
             self._remarks.append(f"the outcome is rare, so {self.measure} and {meant_for} agree")
             return
-        cure = "Pass rare=True to accept the rare-outcome approximation." if close else cure
+        if close:
+            cure = f"{cure} Or pass" if offer_cure else "Pass"
+            cure += " rare=True to accept the rare-outcome approximation."
         raise ParameterError(
             f"{what} is for the {NAMES[meant_for]} ({meant_for}), but this estimate is the "
             f"{NAMES[self.measure]} ({self.measure}). {cure}"
@@ -144,10 +149,7 @@ class ConfoundingFormula(Formula):
         spreads = (confounder.PREVALENCES, ["confounder_difference"])
         forms = [[effect, *spread] for spread in spreads for effect in _MEANT_FOR]
         form = one_form("confounding", keywords, forms)
-        fitting = next((name for name, its in _MEANT_FOR.items() if its == measure), "risk_ratio")
-        cure = f"Use {fitting}=, with the confounder's effect restated in that measure"
-        cure += "." if _MEANT_FOR[fitting] == measure else ", and rare=True if the outcome is rare."
-        self.require(f"confounding({form[0]}=)", _MEANT_FOR[form[0]], rare, cure)
+        self._require_effect(form[0], rare)
         self._levels = None
         if "confounder_difference" in form:
             ranges = (confounder.RANGES[form[0]], FINITE)
@@ -159,6 +161,22 @@ class ConfoundingFormula(Formula):
             self.arguments = [
                 argument for arguments in self._levels.values() for argument in arguments
             ]
+
+    def _require_effect(self, effect: str, rare: bool) -> None:
+        what, of_rates = f"confounding({effect}=)", self.measure in ("HR", "IRR")
+        if effect == "hazard_ratio" and of_rates:
+            check_rare(rare)
+            self._remarks.append(
+                "the formula holds the confounder's distribution fixed over follow-up, and so is "
+                "best for a rare outcome"
+            )
+            return
+        keywords = {measure: name for name, measure in _MEANT_FOR.items()} | {"IRR": "hazard_ratio"}
+        cure = "Put confounding() before the estimator."
+        if self.measure in keywords:
+            fitting = keywords[self.measure]
+            cure = f"Use {fitting}=, with the confounder's effect restated in that measure."
+        self.require(what, _MEANT_FOR[effect], rare, cure, offer_cure=of_rates)
 
     def bias(self, batch: Batch) -> Floats:
         ratio = self.measure in RATIOS

@@ -65,7 +65,7 @@ class ByProbability(_Latent):
         return with_reference([each(batch) for each in self._probabilities], "probability", batch)
 
 
-class _Implied(_Latent):
+class Implied(_Latent):
     """The confounder's distribution given the outcome, from its effect and its prevalences."""
 
     def __init__(self, confounder: Confounder, stage: Stage) -> None:
@@ -109,7 +109,7 @@ class _Implied(_Latent):
         return prevalence, stack_levels([1 / average, *(ratio / average for ratio in effects)])
 
 
-class ByRates(_Implied):
+class ByRates(Implied):
     """With person-time, of which the prevalences are shares."""
 
     def __init__(self, confounder: Confounder, stage: Stage, batch: Batch) -> None:
@@ -117,7 +117,7 @@ class ByRates(_Implied):
         self.way, self._allocation = Way.STRATA, None
         # Totals hold cases apart from time, so each is divided by its own shares.
         if stage.outcome_kind.holds_people:
-            columns = given(stage, [stage.roles.outcome, stage.roles.time], confounder.method)
+            columns = given(stage, [stage.roles.outcome, *stage.roles.times], confounder.method)
             self._allocation = Allocation(
                 stage, columns, confounder.method, self._shares(batch), batch
             )
@@ -145,12 +145,12 @@ class ByRates(_Implied):
         return (
             f"No split of the people{whose} over {self._name} gives it both the cases that "
             "risk_ratio implies and its prevalence in person-time: too many are cases, and their "
-            "times too alike. Move risk_ratio toward 1, or call confounding() after the estimator "
-            "with rare=True: for an IRR that formula is exact, however common the outcome."
+            "times too alike. Move risk_ratio toward 1, or give hazard_ratio= with the prevalences "
+            "at baseline."
         )
 
 
-class ByRisks(_Implied):
+class ByRisks(Implied):
     """Without person-time, by Bayes' rule."""
 
     def __init__(self, confounder: Confounder, stage: Stage, batch: Batch) -> None:

@@ -10,13 +10,14 @@ from pandas_qba.base.wording import one_form
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import Correction, Operation
 from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.confounding.hazards import ByHazards
 from pandas_qba.corrections.confounding.latent import ByProbability, ByRates, ByRisks, Confounder
 from pandas_qba.errors import ParameterError
 from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.confounder import PREVALENCES, level_arguments
 from pandas_qba.records.stage import Stage
 
-_EFFECTS = ["risk_ratio", "odds_ratio", "risk_difference"]
+_EFFECTS = ["risk_ratio", "odds_ratio", "risk_difference", "hazard_ratio"]
 
 
 class Confounding(Correction):
@@ -73,6 +74,15 @@ class Confounding(Correction):
         chain.refuse_reading(
             self.arguments, roles.outcome, "for that, use confounding(probability=)"
         )
+        if self.form == "hazard_ratio":
+            chain.outcome_kind.require_follow_up(what, "use risk_ratio=")
+            chain.refuse_reading(self.arguments, roles.time, "it is stated at baseline")
+            self.needs_true_events = True
+        else:
+            self.untimed = (
+                f"its {self.form} says nothing of how the confounder thins out over follow-up. "
+                "Give hazard_ratio=, with the prevalences at baseline"
+            )
         if self.form != "odds_ratio":
             chain.require_risks(what, "Use odds_ratio=, with the prevalences among controls")
         if self.form == "risk_difference":
@@ -94,6 +104,10 @@ class Confounding(Correction):
     def remarks(self) -> list[str]:
         if self.form == "probability":
             return self._remarks
+        if self.form == "hazard_ratio":
+            return [
+                "prevalences are at baseline, among people with the same exposure and covariates"
+            ]
         among = "person-time" if self.over_person_time else "all people"
         among = "non-cases" if self.form == "odds_ratio" else among
         return [f"prevalences are among {among} at the same exposure and covariates"]
@@ -101,4 +115,6 @@ class Confounding(Correction):
     def prepare(self, stage: Stage, batch: Batch) -> Operation:
         if self.form == "probability":
             return ByProbability(self._confounder, stage)
+        if self.form == "hazard_ratio":
+            return ByHazards(self._confounder, stage, batch)
         return (ByRates if self.over_person_time else ByRisks)(self._confounder, stage, batch)

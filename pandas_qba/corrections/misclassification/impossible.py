@@ -18,7 +18,6 @@ from pandas_qba.corrections.misclassification.error_rates import (
     RatesByRow,
 )
 from pandas_qba.records.stage import Stage
-from pandas_qba.working_models.prevalence import cure_for_misfit
 from pandas_qba.working_models.tally import Tally
 
 _MOST_OVERSHOOT = 0.01
@@ -38,8 +37,8 @@ def _hint(stated: ErrorRates, stage: Stage, tally: Tally) -> str:
             f" If a later step's {listing(later)} was worked out from the measured "
             f"{listing(stated.columns)}, put that step first."
         )
-    if kind.follow_up is not None and kind.column in stated.columns and len(stated.columns) > 1:
-        hint += f" {cure_for_misfit(stage, stated.columns)}"
+    if kind.ends_follow_up and kind.column in stated.columns:
+        hint += " If false events accrue with time, give false_positive_rate= and no specificity."
     return hint
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -21,18 +22,19 @@ from pandas_qba.corrections.misclassification.impossible import CorrectedCells
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import Method, Way, discrete, given, margin, stands_clear
 from pandas_qba.working_models.model import WorkingModel
-from pandas_qba.working_models.prevalence import ModelledPrevalence, TiltedPrevalence
+from pandas_qba.working_models.prevalence import ModelledPrevalence
+from pandas_qba.working_models.raking import Goal, Raking
 from pandas_qba.working_models.tally import CaseTally, ChanceTally, Tally, clip_shares
 
 
 def invert(
     stated: ErrorRates, stage: Stage, active: Integers, method: Method, batch: Batch, timed: bool
-) -> Split:
+) -> Inversion:
     """Choose strata or a model for the prevalence. Without `timed`, neither sees follow-up time."""
-    measured, time = _measured(stated, stage), stage.roles.time
+    measured, times = _measured(stated, stage), stage.roles.times
     rates = stated.by_row(measured)
-    columns = given(measured, [*stated.columns, *([] if timed else [time])], method)
-    untimed = [column for column in columns if column != time]
+    columns = given(measured, [*stated.columns, *([] if timed else times)], method)
+    untimed = [column for column in columns if column not in times]
 
     @cache
     def in_strata() -> InStrata:
@@ -56,8 +58,8 @@ def invert(
         return Signed(rates, stage, active)
     if way is Way.SPARSE_STRATA:
         return InSparseStrata(rates, stage, active, discrete(measured, untimed))
-    if time in columns and not dense():
-        return InStrataOfTime(rates, stage, active, untimed)
+    if untimed != columns and not dense():
+        return InStrataOfTime(rates, stage, active, untimed, batch)
     return in_strata()
 
 
@@ -71,18 +73,23 @@ class Inversion(Split):
 
     _may_misfit = True
     """Whether its totals are held to those of the matrix method."""
+    _judged: CorrectedCells
 
     def __init__(self, rates: RatesByRow, stage: Stage, active: Integers) -> None:
         super().__init__(stage, rates.stated.states, active)
-        self._rates, self._stage = rates, _measured(rates.stated, stage)
+        self.rates, self._stage = rates, _measured(rates.stated, stage)
 
     @abstractmethod
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
         """Return (draws x true x rows) predictive values, and reject impossible draws."""
 
+    def judge(self, mass: Floats, batch: Batch) -> None:
+        """Reject impossible draws, without correcting anything."""
+        self._judged.judge(mass, self.rates.at(mass, batch), batch)
+
     def _beyond_chance(self, rankings: Mapping[str, Floats]) -> CorrectedCells:
         """Return the cells of the margin, and of the ends of any rankings."""
-        stage, rates = self._stage, self._rates
+        stage, rates = self._stage, self.rates
         tally = ChanceTally(
             stage, margin(stage, rates.stated.columns), rates.columns, rankings, rates.measured == 0
         )
@@ -90,11 +97,11 @@ class Inversion(Split):
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         mass = self.only_active(mass)
-        drawn = self._rates.at(mass, batch)
+        drawn = self.rates.at(mass, batch)
         chances = self._chances(mass, drawn, batch)
         if self._may_misfit and batch.notes is not None and batch.alive.all():
-            parts = drawn.inverses[0][:, self._rates.place]
-            note_misfit(self._stage, self._rates.stated.columns, chances[0], parts, batch)
+            parts = drawn.inverses[0][:, self.rates.place]
+            note_misfit(self._stage, self.rates.stated.columns, chances[0], parts, batch)
         return chances
 
 
@@ -113,8 +120,8 @@ class InStrata(Inversion):
 
     def dense(self, batch: Batch) -> bool:
         """Tell whether every corrected cell stands clear of zero, or is zero by construction."""
-        stage, drawn = self._stage, self._rates.at(self._stage.mass[None], batch)
-        groups, parts = self._cells.tally.of_rows, drawn.inverses[0][:, self._rates.place]
+        stage, drawn = self._stage, self.rates.at(self._stage.mass[None], batch)
+        groups, parts = self._cells.tally.of_rows, drawn.inverses[0][:, self.rates.place]
         shares = self._cells.shares(stage.mass[None], drawn)[0]
         deviations = parts - shares[:, groups.index]
         variances = groups.sum(stage.mass * stage.mass_per_person * deviations**2)
@@ -126,7 +133,7 @@ class InStrata(Inversion):
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
         self._judged.judge(mass, drawn, batch)
         prevalence = clip_shares(self._cells.shares(mass, drawn))
-        likelihood = np.take(drawn.likelihoods, self._rates.place, axis=-1)
+        likelihood = np.take(drawn.likelihoods, self.rates.place, axis=-1)
         joint = self._cells.tally.of_rows.spread(prevalence) * likelihood
         evidence = joint.sum(axis=1, keepdims=True)
         if evidence.all():
@@ -162,7 +169,7 @@ class Signed(Inversion):
 
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
         self._judged.judge(mass, drawn, batch)
-        return np.take(drawn.inverses, self._rates.place, axis=-1)
+        return np.take(drawn.inverses, self.rates.place, axis=-1)
 
 
 class SignedTotals(InStrata):
@@ -187,31 +194,61 @@ class SignedTotals(InStrata):
         self._table.judge(mass, drawn, batch)
         clipped = super()._chances(mass, drawn, batch)
         self._cells.judge_sum(mass * ~cases, drawn, batch)
-        return np.where(cases, np.take(drawn.inverses, self._rates.place, axis=-1), clipped)
+        return np.where(cases, np.take(drawn.inverses, self.rates.place, axis=-1), clipped)
 
 
 class InStrataOfTime(Inversion):
-    """The matrix method for each stratum's people and for its person-time."""
+    """The matrix method for each stratum's people and for its person-time.
+
+    The working model says which records are which, and its chances are raked to those totals.
+    """
 
     way = Way.STRATA
 
     def __init__(
-        self, rates: RatesByRow, stage: Stage, active: Integers, columns: Sequence[Hashable]
+        self,
+        rates: RatesByRow,
+        stage: Stage,
+        active: Integers,
+        columns: Sequence[Hashable],
+        batch: Batch,
     ) -> None:
         super().__init__(rates, stage, active)
         stage, outcome = self._stage, stage.roles.outcome
-        self._cells = [CorrectedCells(rates, stage, Tally(stage.rows, columns, rates.columns))]
-        if outcome in columns:
-            pooled = Tally(stage.rows, [c for c in columns if c != outcome], rates.columns)
-            self._cells.append(
-                CorrectedCells(rates, stage, pooled, stage.time, "units of person-time")
-            )
-        self._prevalence = TiltedPrevalence(stage, columns, rates.place)
+        strata = [column for column in columns if column != outcome]
+        self._judged = CorrectedCells(rates, stage, Tally(stage.rows, columns, rates.columns))
+        pooled = Tally(stage.rows, strata, rates.columns)
+        self._time = CorrectedCells(rates, stage, pooled, stage.duration, "units of person-time")
+
+        crossed = replace(stage, analysis=stage.analysis._replace(strata=True))
+        timed, states = [*columns, *stage.roles.times], rates.stated.states
+        model = WorkingModel(crossed, timed, states, Method(), batch, rates.columns)
+        drawn = rates.at(stage.mass[None], batch)
+        self._prevalence = ModelledPrevalence(
+            stage, model, rates.place, drawn.likelihoods, rates.stated.columns, batch
+        )
+        arms = stage.rows.group([outcome] if outcome in columns else [])
+        amounts = [1.0 * (arms.index[:, None] == np.arange(arms.size)), stage.duration[:, None]]
+        goal = self._goal(stage.mass[None], drawn, batch)
+        self._raking = Raking(pooled.of_rows.parts(), amounts, stage.mass, goal, intercept=False)
+
+    def _goal(self, mass: Floats, drawn: Rates, batch: Batch) -> Goal:
+        shares = [
+            cells.tally.of_rows.spread(clip_shares(cells.shares(mass, drawn)))
+            for cells in (self._judged, self._time)
+        ]
+        return Goal(self._prevalence.posterior(mass, drawn.likelihoods, batch), shares)
 
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
-        for cells in self._cells:
+        for cells in (self._judged, self._time):
             cells.judge(mass, drawn, batch)
-        return self._prevalence.posterior(mass, *drawn, batch)
+        chances, unmet = self._raking.chances(mass, self._goal(mass, drawn, batch), batch)
+        batch.reject(
+            np.any(unmet, axis=0),
+            "no allocation of the records gives both the corrected cases and the corrected "
+            "person-time of a stratum: use method='model' or higher accuracy",
+        )
+        return chances
 
 
 class ByModel(Inversion):
@@ -230,9 +267,8 @@ class ByModel(Inversion):
     ) -> None:
         super().__init__(rates, stage, active)
         stage, corrected = self._stage, rates.stated.columns
-        # The default model holds those totals but for its shrinkage, unless time contradicts it.
-        timed_outcome = stage.roles.outcome in corrected and stage.roles.time in columns
-        self._may_misfit = method.terms is not None or timed_outcome
+        # The default model holds those totals but for its shrinkage.
+        self._may_misfit = method.terms is not None
         model = WorkingModel(stage, columns, rates.stated.states, method, batch, rates.columns)
         likelihoods, inverses = rates.at(stage.mass[None], batch)
         self._prevalence = ModelledPrevalence(

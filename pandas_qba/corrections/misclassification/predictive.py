@@ -60,7 +60,7 @@ class PredictiveWithSensitivity(Predictive):
     ) -> None:
         super().__init__(column, positive, arguments, stage, active)
         stage = self._stage
-        columns = given(stage, [column, *([] if timed else [stage.roles.time])], method)
+        columns = given(stage, [column, *([] if timed else stage.roles.times)], method)
         missed = _missed_per_observed(*(parameter(batch)[0] for parameter in self._parameters))
         event = Event(
             column,
@@ -76,8 +76,7 @@ class PredictiveWithSensitivity(Predictive):
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         mass = self.only_active(mass)
-        if not batch.resampled:
-            self._judge(mass, batch)
+        self.judge(mass, batch)
         ppv, sensitivity = (parameter(batch) for parameter in self._parameters)
         seen = self._risk.of_rows(mass, batch)
         odds, each = divide(seen, 1 - seen), _missed_per_observed(ppv, sensitivity)
@@ -96,7 +95,10 @@ class PredictiveWithSensitivity(Predictive):
         missed = strata.sum(mass * self._seen * each)
         return shares * strata.spread(divide(missed, strata.sum(negatives * shares)))
 
-    def _judge(self, mass: Floats, batch: Batch) -> None:
+    def judge(self, mass: Floats, batch: Batch) -> None:
+        """Reject the draws that imply more missed positives than there are measured negatives."""
+        if batch.resampled:
+            return
         tally = self._tally
         ppv, sensitivity = (
             argument.evaluate(tally.rows, batch.values) for argument in self._arguments
@@ -138,6 +140,7 @@ class CaseTotals(Operation):
     """Cases over fixed person-time: true cases = observed x ppv / sensitivity.
 
     With `constant_rate`, the false cases of all who share a ppv are spread over their person-time.
+    A `false_positive_rate` gives their number in place of a ppv.
     """
 
     def __init__(self, arguments: Sequence[Argument], stage: Stage, constant_rate: bool) -> None:
@@ -154,19 +157,23 @@ class CaseTotals(Operation):
             mass * self._cases,
             mass * ~self._cases,
         )
+        name, cure = "ppv", "Raise"
         rate = pools.spread(divide(pools.sum(cases * (1 - ppv)), pools.sum(time)))
+        if "false_positive_rate" in self._parameters:
+            name, cure = "false_positive_rate", "Lower"
+            rate = self._parameters[name](batch)
         false, seen = strata.sum(rate * time), strata.sum(cases)
-        reason = "ppv implies more false cases than a stratum has cases"
+        reason = f"{name} implies more false cases than a stratum has cases"
         batch.reject(
             false - seen > ROUNDING * np.abs(seen),
             reason,
-            lambda: f"{reason}. Raise it, or merge strata that have few cases.",
+            lambda: f"{reason}. {cure} it, or merge strata that have few cases.",
         )
         return np.maximum(1 - strata.spread(divide(false, seen)), 0)
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         ppv = self._parameters["ppv"](batch) if "ppv" in self._parameters else np.ones(1)
-        if self._constant_rate:
+        if self._constant_rate or "false_positive_rate" in self._parameters:
             ppv = self._true_share(mass, ppv, batch)
         sensitivity = self._parameters["sensitivity"](batch)
         batch.fail(sensitivity == 0, "a sensitivity of the outcome is 0, so no case could be found")

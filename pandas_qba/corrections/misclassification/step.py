@@ -5,18 +5,17 @@ from __future__ import annotations
 import contextlib
 import copy
 from collections.abc import Hashable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pandas_qba.base.arrays import Integers
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.ranges import POSITIVE_PROBABILITY, PROBABILITY
+from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE_PROBABILITY, PROBABILITY
 from pandas_qba.base.wording import choose, listing, one_form
 from pandas_qba.columns.labels import as_labels
 from pandas_qba.columns.variable import Variable
-from pandas_qba.corrections.base import Correction, Operation, Split, is_placeholder
+from pandas_qba.corrections.base import Correction, Operation, is_placeholder
 from pandas_qba.corrections.cautions import note_matching, note_treatment_weights
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.misclassification.error_rates import (
@@ -24,29 +23,40 @@ from pandas_qba.corrections.misclassification.error_rates import (
     ErrorRates,
     no_better_than_chance,
 )
+from pandas_qba.corrections.misclassification.event_errors import (
+    ByPredictiveValue,
+    ByRate,
+    BySpecificity,
+    EventErrors,
+)
+from pandas_qba.corrections.misclassification.events import (
+    ImputedEvents,
+    PredictedEvents,
+    WeightedEvents,
+)
 from pandas_qba.corrections.misclassification.implied import ImpliedAccuracy
-from pandas_qba.corrections.misclassification.inversion import invert
+from pandas_qba.corrections.misclassification.inversion import Inversion, invert
 from pandas_qba.corrections.misclassification.matrix import read_matrix
 from pandas_qba.corrections.misclassification.predictive import (
     CaseTotals,
     Predictive,
     PredictiveWithSensitivity,
 )
-from pandas_qba.corrections.misclassification.timing import over_time
 from pandas_qba.errors import DataError, ParameterError, UninformativeError, warn
 from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.distributions import Beta
 from pandas_qba.parameters.logit import FittedLogit
 from pandas_qba.parameters.scalars import Fixed
 from pandas_qba.records.outcomes import OutcomeKind
-from pandas_qba.records.roles import Roles
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage, measured_name
-from pandas_qba.working_models.method import Method
+from pandas_qba.working_models.hazard import without_time
+from pandas_qba.working_models.method import Method, Way
 
 _ACCURACY = ["sensitivity", "specificity"]
 _PREDICTIVE = ["ppv", "npv", "probability"]
-_FORMS = [_ACCURACY, ["ppv", "npv"], ["ppv", "sensitivity"], ["probability"], ["matrix"]]
+_RATE = ["sensitivity", "false_positive_rate"]
+_FORMS = [_ACCURACY, ["ppv", "npv"], ["ppv", "sensitivity"], ["probability"], ["matrix"], _RATE]
 
 
 def _fixed(argument: Argument) -> float | None:
@@ -73,6 +83,7 @@ class Misclassification(Correction):
         variables = self._variables(chain)
         self.title = f"misclassification of {' and '.join(map(str, self.corrects))}"
         self.method = chain.method(method, terms, self.corrects)
+        self._form = form
         self._from_truth = form == ["matrix"] or "sensitivity" in form
         self._remarks: list[str] = []
         self._error_rates: ErrorRates | None = None
@@ -93,6 +104,8 @@ class Misclassification(Correction):
             if form == _ACCURACY:
                 self._error_rates = self._accuracies(chain, keywords)
                 self.arguments = self._error_rates.arguments
+            elif form == _RATE:
+                self._read_rate(chain, keywords)
             else:
                 self._read_predictive(chain, {name: keywords[name] for name in form}, constant)
             for position, variable in enumerate(variables):
@@ -200,6 +213,22 @@ class Misclassification(Correction):
                     raise UninformativeError(no_better_than_chance(column, total))
             pairs[column] = (arguments[0], arguments[1])
         return Accuracies(self._positives, pairs)
+
+    def _read_rate(self, chain: Chain, keywords: dict[str, Any]) -> None:
+        outcome, kind = chain.roles.outcome, chain.outcome_kind
+        if self.corrects != (outcome,):
+            raise ParameterError(
+                f"false_positive_rate= counts false events of the outcome, {outcome!r}, in a step "
+                "of its own. For any other column, give specificity=."
+            )
+        if kind.holds_people:
+            kind.require_follow_up("false_positive_rate=", "give specificity=")
+        self.arguments = [
+            chain.argument(name, keywords[name], allowed)
+            for name, allowed in zip(_RATE, (POSITIVE_PROBABILITY, NOT_NEGATIVE), strict=True)
+        ]
+        chain.refuse_reading(self.arguments, outcome, "it is already conditional on the true value")
+        chain.refuse_reading(self.arguments[1:], kind.follow_up, "it holds throughout follow-up")
 
     def _read_predictive(
         self, chain: Chain, keywords: dict[str, Any], constant: str | None
@@ -323,22 +352,54 @@ class Misclassification(Correction):
                 "were sampled at different fractions. That is right only if the errors do not "
                 "differ by exposure. Otherwise first give the sampling fractions in selection()."
             )
-        no_false_cases = (
-            form == _ACCURACY and len(self.arguments) == 2 and _fixed(self.arguments[1]) == 1
-        )
-        if self._from_truth and chain.outcome_kind.follow_up is not None:
-            self._remarks.append(
-                "the error rates hold at each length of follow-up, which is not changed"
-                if self._given_time(chain.roles)
-                else "the number of cases is corrected without regard to time, which is not changed"
-            )
-        if not (no_false_cases or form == ["ppv", "sensitivity"]):
+        if not (self._has_no_false_cases or form in (["ppv", "sensitivity"], _RATE)):
             chain.outcome_kind.require_noncases()
+        kind = chain.outcome_kind
+        if form != ["matrix"] and form != _ACCURACY and (kind.ends_follow_up or form == _RATE):
+            self._require_events_positive(chain)
+        if kind.ends_follow_up or (form == _RATE and kind.holds_people):
+            self._check_events(chain)
+
+    @property
+    def _has_no_false_cases(self) -> bool:
+        alone = self._form == _ACCURACY and len(self.arguments) == 2
+        return alone and _fixed(self.arguments[1]) == 1
+
+    def _require_events_positive(self, chain: Chain) -> None:
+        if self._positives[chain.roles.outcome] != 1:
+            raise ParameterError(
+                f"With time=, these parameters must take the event of {chain.roles.outcome!r} as "
+                "positive. State them so, and leave out positive=."
+            )
+
+    def _check_events(self, chain: Chain) -> None:
+        """Refuse what has no answer once errors in the outcome are errors in time, too."""
+        outcome, time = chain.roles.outcome, chain.roles.time
+        if len(self.corrects) > 1:
+            raise ParameterError(
+                f"Follow-up ends at the recorded {outcome!r}, which a joint correction cannot "
+                "allow for: correct the outcome in a step of its own. If its errors vary by the "
+                "true value of another column, put that column's step first. If they depend on "
+                "each other in any other way, leave out time= and compare risks."
+            )
+        if self._form == ["probability"]:
+            self._remarks.append(f"a true event is taken to have happened at the recorded {time}")
+            return
+        for step in chain.steps:
+            if step.needs_true_events:
+                raise ParameterError(
+                    f"The hazard_ratio of the {step.title} describes true events, but met the "
+                    f"recorded ones. Put the misclassification of {outcome!r} before it."
+                )
+        self.weighs_events = True
+        self._remarks.append("a missed event does not end follow-up, and no later one is recorded")
+        if self._form in (_ACCURACY, ["matrix"]) and not self._has_no_false_cases:
+            self._remarks.append("a person's chance of a false event does not grow with follow-up")
 
     def needs_probabilities(self, kind: OutcomeKind) -> bool:
         if kind.column in self.corrects and not kind.holds_people:
-            return isinstance(self._error_rates, ImpliedAccuracy)
-        return self._from_truth and self._error_rates is None
+            return isinstance(self._error_rates, ImpliedAccuracy) or self._form == _RATE
+        return (self._from_truth and self._error_rates is None) or self.weighs_events
 
     @property
     def chances_given_records(self) -> list[Argument]:
@@ -349,7 +410,7 @@ class Misclassification(Correction):
 
     def value_columns(self, rows: Rows) -> list[Hashable]:
         columns = super().value_columns(rows)
-        if self._error_rates is not None:
+        if self._error_rates is not None or self._form == _RATE:
             return columns
         # With a sensitivity, a ppv applies only to those who were measured positive.
         (column,) = self.corrects
@@ -363,6 +424,8 @@ class Misclassification(Correction):
                 return CaseTotals(
                     self.arguments, stage, isinstance(self._error_rates, ImpliedAccuracy)
                 )
+            if self.weighs_events and (operation := self._over_time(stage, batch)):
+                return operation
             if len(self.corrects) > 1 and stage.lost.any():
                 raise ParameterError(
                     "A joint correction that includes the outcome needs everyone's outcome. "
@@ -376,20 +439,41 @@ class Misclassification(Correction):
         if roles.exposure in self.corrects and self._from_truth:
             note_treatment_weights(stage, batch)
             note_matching(stage, batch)
-        split = partial(self._split, stage, active)
-        if roles.time is None or self._given_time(roles):
-            return split(self.method, batch, True)
-        return over_time(split, self.method, stage, active, batch)
-
-    def _given_time(self, roles: Roles) -> bool:
-        return self.corrects != (roles.outcome,) or roles.time in self.varies_by
+        return self._split(stage, active, self.method, batch, timed=True)
 
     def _split(
         self, stage: Stage, active: Integers, method: Method, batch: Batch, timed: bool
-    ) -> Split:
+    ) -> Inversion | PredictiveWithSensitivity:
         if self._error_rates is not None:
             return invert(self._error_rates, stage, active, method, batch, timed)
         (column,) = self.corrects
         return PredictiveWithSensitivity(
             column, self._positives[column], self.arguments, stage, active, method, batch, timed
         )
+
+    def _over_time(self, stage: Stage, batch: Batch) -> Operation | None:
+        """Correct events that end follow-up, unless a plain split of the records is right."""
+        censored, method = stage.censored(), without_time(stage, self.method)
+        if stage.lost.any() and not stage.outcome_kind.ends_follow_up:
+            raise ParameterError(
+                "false_positive_rate= needs everyone's outcome, or the time at which they left. "
+                "Put loss_to_follow_up() before it."
+            )
+        errors: EventErrors
+        if self._form == _RATE or isinstance(self._error_rates, ImpliedAccuracy):
+            errors = ByRate(censored, self.arguments, method, batch)
+        elif not self._from_truth:
+            none_missed = _fixed(self.arguments[1]) == 1
+            return None if none_missed else PredictedEvents(stage, self.arguments, method, batch)
+        else:
+            untimed = self._split(censored, np.arange(len(stage.rows)), method, batch, timed=False)
+            has_false = not self._has_no_false_cases
+            if isinstance(untimed, PredictiveWithSensitivity):
+                errors = ByPredictiveValue(untimed, censored, self.arguments)
+            elif untimed.way is Way.SPARSE_STRATA and has_false:
+                # Only negative cells get such strata's false cases right, and a hazard takes none.
+                return self._split(stage, np.flatnonzero(~stage.lost), method, batch, timed=False)
+            else:
+                errors = BySpecificity(untimed, censored, has_false, method, batch)
+        weighted = WeightedEvents(stage, errors, self.varies_by, method, batch)
+        return ImputedEvents(stage, weighted) if stage.analysis.imputed else weighted

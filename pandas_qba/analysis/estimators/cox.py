@@ -1,0 +1,127 @@
+"""Cox regression for many draws at once."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from pandas_qba.analysis.estimators import tiny_levels
+from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
+from pandas_qba.analysis.estimators.regression import exposure_last, require_own_effect
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.wording import choose, listing
+from pandas_qba.columns.labels import as_labels
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.errors import EstimationError, ParameterError
+from pandas_qba.records import design, sandwich
+from pandas_qba.records.data import StudyData
+from pandas_qba.records.stage import AnalysisTerms, Stage
+from pandas_qba.records.tables import check_discrete
+from pandas_qba.solvers.basis import Basis
+from pandas_qba.solvers.cox import CoxModel, Sample, within_strata
+from pandas_qba.working_models.method import COMFORTABLE, Capacity
+
+_ROOM_TO_CORRECT = Capacity(sys.maxsize, COMFORTABLE.fewest_people)
+"""In a smaller risk set, a case's own weight, or own other rows, bias the comparison."""
+
+
+class Cox(Estimator):
+    """The exposure's coefficient in a proportional hazards model with the covariates."""
+
+    title, measure = "Cox regression", "HR"
+
+    def __init__(self, chain: Chain, ties: str, strata: Any) -> None:
+        self.ties = choose("ties", ties, ["efron", "breslow"])
+        allowed = [*chain.roles.covariates, *chain.latent]
+        one_label = isinstance(strata, tuple) and strata in allowed
+        self.strata = tuple(dict.fromkeys((strata,) if one_label else as_labels(strata)))
+        for column in self.strata:
+            if column not in allowed:
+                chain.draft().variable(column)
+                raise ParameterError(
+                    f"strata= names {column!r}, which is not a covariate of this study. Name only "
+                    "covariates, and add to them any column that should have its own baseline."
+                )
+
+    def check(self, chain: Chain) -> None:
+        chain.outcome_kind.require_follow_up("cox()", "use poisson()")
+        chain.outcome_kind.require_cases("cox()", "use linear()")
+        chain.require_risks("cox()", "Use logistic()")
+        chain.refuse_untimed_steps("cox()")
+        super().check(chain)
+        if chain.steps and not _ROOM_TO_CORRECT.holds(chain.observed.patterns, self._own(chain)):
+            raise EstimationError(
+                f"The strata of {listing(self.strata)} hold fewer than "
+                f"{_ROOM_TO_CORRECT.fewest_people} people on average, as matched sets do, and a "
+                "corrected Cox model is biased in risk sets that small. Merge strata, or name the "
+                "matching factors as covariates in place of the sets."
+            )
+
+    def _own(self, chain: Chain) -> tuple[Hashable, ...]:
+        return tuple(column for column in self.strata if column in chain.roles.covariates)
+
+    def analysis_terms(self, chain: Chain) -> AnalysisTerms:
+        check_discrete(chain.observed, self._own(chain), "cox(strata=)", "it only as a covariate")
+        return AnalysisTerms(crossed=self._own(chain), baselines=self.strata)
+
+    def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
+        # Before the step that adds a confounder, there are no strata of it.
+        strata = [column for column in self.strata if column in stage.covariates]
+        return _HazardRatio(stage, strata, self.ties == "efron", batch)
+
+
+class _HazardRatio(Fit):
+    def __init__(self, stage: Stage, strata: list[Hashable], efron: bool, batch: Batch) -> None:
+        super().__init__(stage, "HR")
+        self._efron, roles = efron, stage.roles
+        rows, cells = stage.rows.distinct([roles.exposure, *stage.covariates])
+        # The study's terms may cross a stratum with another covariate.
+        in_terms = roles.terms.columns() if roles.terms else []
+        adjusted = [c for c in stage.covariates if c not in strata or c in in_terms]
+        columns = exposure_last(stage, rows, adjusted)
+        matrix = within_strata(design.as_matrix(columns, len(rows)), rows.group(strata))
+        basis = Basis(matrix, cells.sum(stage.mass))
+        require_own_effect(stage, rows, len(columns) in basis.kept)
+        if excess := tiny_levels.inflation(stage, cells, matrix, basis):
+            tiny_levels.require_unbiased(stage, "HR", excess, batch)
+        unit = 1.0 if roles.per is None else float(matrix[:, -1].std())
+        self._contrast, self._scale = basis.transform[-1] * unit, (roles.per or 1) / unit
+        self._model = CoxModel(
+            stage.risk_sets(strata),
+            basis,
+            cells.index,
+            self._sample(stage.mass[None], Batch({}, 1)),
+            self._contrast,
+            self._scale,
+        )
+
+    def _sample(self, mass: Floats, batch: Batch) -> Sample:
+        return Sample(mass, self.stage.people_in(mass, batch) if self._efron else None)
+
+    def draws(self, mass: Floats, batch: Batch) -> Floats:
+        coefficients = self._model.coefficients(self._sample(mass, batch), batch)
+        return np.asarray(np.exp(coefficients @ self._contrast * self._scale))
+
+    def point(self, value: float, wald: bool) -> Point:
+        if not wald:
+            return Point(value)
+        if sandwich.is_complex(self.stage):
+            error = sandwich.standard_error(self.stage, self._model.influence(self._contrast))
+        else:
+            error = math.sqrt(self._model.variance(self._contrast))
+        return Point(value, error * self._scale)
+
+    def _cause(self) -> str:
+        if empty := self._empty_cells():
+            return f"the likelihood is monotone, since {empty}"
+        return (
+            "the likelihood is monotone or flat. Given the covariates, whoever has an event always "
+            "has the highest exposure of those at risk, or always the lowest; or people who differ "
+            "in exposure are never at risk together. Merge or drop covariates and strata, or "
+            "compare risks with standardize('RD', at=...)."
+        )

@@ -1,0 +1,161 @@
+"""The risks by a horizon that standardization averages: Kaplan-Meier, or a Cox model."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from pandas_qba.analysis.estimators.outcome_model import COMPARED, RiskModel
+from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.corrections.limits import at_most
+from pandas_qba.errors import EstimationError, ParameterError
+from pandas_qba.records.stage import AnalysisTerms, Stage
+from pandas_qba.records.tables import check_discrete
+from pandas_qba.solvers.basis import Basis
+from pandas_qba.solvers.cox import CoxModel, Hazards, Sample, within_strata
+from pandas_qba.solvers.risk_sets import SAME_TIME
+from pandas_qba.working_models.method import COMFORTABLE, Method
+
+_NOBODY = 1e-7
+"""The share of the average row's mass below which a row holds nobody."""
+
+
+def horizon_form(observed: Stage, method: Method, horizon: float | None) -> AnalysisTerms:
+    """Choose Kaplan-Meier curves in strata, or a model with a baseline for each exposure."""
+    roles = observed.roles
+    form = AnalysisTerms(terms=method.terms, baselines=(roles.exposure,), horizon=horizon)
+    if method.name == "strata" or (method.name == "auto" and not roles.covariates):
+        check_discrete(observed, roles.covariates, "method='strata'", "method='model'")
+        many = observed.rows.group(roles.covariates).size > COMFORTABLE.most_strata
+        baselines = (roles.exposure, *roles.covariates)
+        return form._replace(strata=True, products=True, within_strata=many, baselines=baselines)
+    return form
+
+
+class HorizonModel(RiskModel):
+    """The risk in each cell by some time: 1 - exp(-H)."""
+
+    def __init__(
+        self, stage: Stage, target: Floats, method: Method, batch: Batch, levels: tuple[int, ...]
+    ) -> None:
+        super().__init__(stage, target, method, batch, levels)
+        worlds, roles = self.worlds, stage.roles
+        self._baselines: list[Hashable] = [roles.exposure]
+        matrix: Floats
+        if self.design is None:
+            self._baselines, matrix = self.columns, np.ones((len(worlds.rows), 1))
+        else:
+            matrix = within_strata(self.design, worlds.rows.group(self._baselines))
+        self._sets = stage.risk_sets(self._baselines)
+        self._strata = Grouping(self._sets.stratum, len(self._sets.start))
+        # A cell's stratum is that of any row with the same baseline. Others need no risk.
+        baselines = worlds.rows.group(self._baselines)
+        strata = np.zeros(baselines.size, dtype=np.intp)
+        strata[baselines.index[worlds.actual.index]] = self._sets.stratum
+        self._stratum = strata[baselines.index]
+        self._model = CoxModel(
+            self._sets,
+            Basis(matrix, worlds.actual.sum(stage.mass)),
+            worlds.actual.index,
+            self._sample(stage.mass[None], Batch({}, 1)),
+        )
+        self._central = self._model.central
+        self._compared = np.isin(stage.rows.codes[roles.exposure], levels) & np.isin(
+            self._sets.stratum, self._stratum[worlds.needed]
+        )
+
+    def _sample(self, mass: Floats, batch: Batch) -> Sample:
+        return Sample(mass, None if self.design is None else self._stage.people_in(mass, batch))
+
+    def _groups(self) -> list[Integers]:
+        """List the rows of each group that must be followed. A confounder's levels share times."""
+        stage = self._stage
+        groups = stage.rows.group(c for c in self._baselines if c not in stage.latent)
+        parts = [
+            rows[stage.mass[rows] > _NOBODY * stage.mass[rows].mean()] for rows in groups.parts()
+        ]
+        return [rows for rows in parts if self._compared[rows].any()]
+
+    def _whose(self, row: int) -> str:
+        return self._stage.rows.whose(
+            row, [c for c in self._baselines if c not in self._stage.latent]
+        )
+
+    def last_times(self) -> Floats:
+        """Return, for each level of exposure, the last time at which its risk is known."""
+        stage = self._stage
+        exposure, exit = stage.rows.codes[stage.roles.exposure], stage.exit
+        last = np.full(stage.rows.variables[stage.roles.exposure].size, np.inf)
+        for rows in self._groups():
+            last[exposure[rows[0]]] = min(last[exposure[rows[0]]], exit[rows].max())
+        return last
+
+    def _cumulative(self, hazards: Hazards, horizon: float) -> Floats:
+        slots = self._sets.slot_at(self._stratum, np.array(horizon))
+        return np.asarray(self._sets.cumulative(hazards.baseline)[:, slots] * hazards.relative)
+
+    def central_risks(self, horizon: float) -> Floats:
+        """Return (1 x cells) risks at the central parameters."""
+        return -np.expm1(-self._cumulative(self._central, horizon))
+
+
+class RisksAtHorizon(HorizonModel):
+    """The same at one time, for the two levels of exposure that are compared."""
+
+    def __init__(
+        self, stage: Stage, target: Floats, method: Method, batch: Batch, horizon: float
+    ) -> None:
+        super().__init__(stage, target, method, batch, COMPARED)
+        if batch.alive.all():
+            self._require_followed(horizon)
+        self._horizon, self.central = horizon, self.central_risks(horizon)
+
+    def _require_followed(self, horizon: float) -> None:
+        """Refuse a horizon up to which some group was not followed throughout."""
+        stage, groups = self._stage, self._groups()
+        entry, exit = stage.entry, stage.exit
+        shortest = min(groups, key=lambda rows: exit[rows].max())
+        if horizon > (last := exit[shortest].max()) * (1 + SAME_TIME):
+            raise ParameterError(
+                f"at={horizon:g} is past the follow-up of the people{self._whose(shortest[0])}, "
+                f"so their risk by then is unknown. It must be {at_most(last)}, in the units of "
+                f"{stage.roles.time!r}."
+            )
+        if horizon <= entry.min() and entry.min() > 0:
+            raise ParameterError(
+                f"at={horizon:g} is before anyone entered, at {entry.min():g}. Give a time on the "
+                f"scale of {stage.roles.time!r}, and not a length of follow-up."
+            )
+        events = np.unique(exit[stage.cases & self._compared & (stage.mass > 0)])
+        events = events[events <= horizon]
+        for rows in groups if stage.roles.entry is not None else []:
+            entered = np.searchsorted(np.sort(entry[rows]), events, side="right")
+            if len(gaps := events[entered == np.searchsorted(np.sort(exit[rows]), events)]):
+                raise EstimationError(
+                    f"Others have an event at {stage.roles.time}={gaps[-1]:g}, when no one"
+                    f"{self._whose(rows[0])} is at risk, so the risks would cover different "
+                    "times. Start later: raise every earlier entry to a time at which all groups "
+                    "are followed, and leave out those who have left by then."
+                )
+
+    def risks(self, mass: Floats, batch: Batch) -> Floats:
+        """Return (draws x cells) risks, with NaN for a stratum that a resample lacks."""
+        hazards = self._model.hazards(self._sample(mass, batch), batch)
+        empty = self._strata.sum(mass)[:, self._stratum] == 0
+        return np.where(empty, np.nan, -np.expm1(-self._cumulative(hazards, self._horizon)))
+
+    def influence(self, gradient: Floats) -> Floats:
+        """Return how a sum of risks, weighted by `gradient`, moves with each row's mass."""
+        sets, cumulative = self._sets, self._cumulative(self._central, self._horizon)[0]
+        by_cumulative = gradient * np.exp(-cumulative)
+        at_horizon = np.bincount(
+            sets.slot_at(self._stratum, np.array(self._horizon)),
+            by_cumulative * self._central.relative[0],
+            sets.size,
+        )
+        return self._model.influence_on_hazards(
+            by_cumulative * cumulative, sets.from_then_on(at_horizon[None].astype(float))
+        )

@@ -1,0 +1,72 @@
+"""The cumulative risk at each level of exposure, over the whole of follow-up."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pandas_qba.analysis.estimators.horizon_model import HorizonModel, horizon_form
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Batch
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.errors import ParameterError
+from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.threads import one_thread
+from pandas_qba.working_models.method import Method
+
+_MOST_LEVELS = 6
+_MOST_ENTRIES, _FEWEST_STEPS = 20_000_000, 200
+"""A curve steps at every event, unless so many times for every cell would be too many entries."""
+
+
+class Curve(NamedTuple):
+    """A risk that holds from each time to the next."""
+
+    times: Floats
+    risks: Floats
+
+
+class RiskCurves:
+    """Each level's curve before and after a chain's corrections, as `standardize(at=)` gives it."""
+
+    def __init__(self, chain: Chain) -> None:
+        what = "plot_risk()"
+        chain.outcome_kind.require_follow_up(what, "use table()")
+        chain.outcome_kind.require_cases(what, "plot its means yourself")
+        chain.require_exposure_levels(what, "Group it with pd.cut")
+        chain.require_risks(what, "Use table()")
+        chain.refuse_untimed_steps(what)
+        self.exposure = exposure = chain.variable(chain.roles.exposure)
+        if exposure.size > _MOST_LEVELS:
+            raise ParameterError(
+                f"{what} draws up to {_MOST_LEVELS} levels, but {exposure.name!r} has "
+                f"{exposure.size:,}. Merge levels."
+            )
+        # With no horizon to end an interval, any later events of the lost fall where they may.
+        form = horizon_form(chain.observed, Method(), None)
+        pipeline = chain.pipeline(form)
+        self.notes = [*chain.cautions(), *pipeline.notes]
+        self.corrected = _curves(pipeline.require_possible()) if chain.steps else None
+        self.observed = _curves(Chain(chain.data).pipeline(form).stages[0])
+        self.standardized = bool(chain.roles.covariates or chain.latent)
+
+
+def _curves(stage: Stage) -> dict[int, Curve]:
+    """Return a curve for each level of exposure that has anyone with an outcome."""
+    stage = stage.retained()
+    exposure = stage.rows.codes[stage.roles.exposure]
+    levels = tuple(np.unique(exposure[stage.mass > 0]).tolist())
+    with np.errstate(all="ignore"), one_thread():
+        model = HorizonModel(stage, np.ones(len(exposure)), Method(), Batch({}, 1), levels)
+    size, ends, curves = len(model.worlds.rows), model.last_times(), {}
+    for level, cells in zip(levels, model.worlds.counterfactual, strict=True):
+        own = (exposure == level) & (stage.mass > 0)
+        times = np.unique(stage.exit[own & stage.cases & (stage.exit < ends[level])])
+        if len(times) > (most := max(_MOST_ENTRIES // size, _FEWEST_STEPS)):
+            times = times[np.linspace(0, len(times) - 1, most).astype(int)]
+        times = np.append(times, ends[level])
+        shares = np.bincount(cells, stage.mass, size) / stage.mass.sum()
+        risks = [model.central_risks(time)[0] @ shares for time in times]
+        curves[level] = Curve(np.append(stage.entry[own].min(), times), np.append(0, risks))
+    return curves

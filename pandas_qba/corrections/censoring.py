@@ -1,0 +1,96 @@
+"""Informative censoring: what became of the people who left before their follow-up was over."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Batch
+from pandas_qba.corrections.cautions import difference
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.pipeline import Pipeline
+from pandas_qba.corrections.retiming import Copies, EventGrid, Retiming, side_by_side
+from pandas_qba.errors import ParameterError, warn
+from pandas_qba.parameters.base import Argument
+from pandas_qba.records import design
+from pandas_qba.records.stage import AnalysisTerms, Stage
+from pandas_qba.solvers.basis import Basis
+from pandas_qba.working_models.hazard import WorkingHazard
+from pandas_qba.working_models.method import Method
+
+_INTERVALS = 12
+_STANDARD_ERRORS, _MATERIAL = 3, 0.03
+
+
+def require_true_times(chain: Chain, ratio: str) -> None:
+    """Refuse a ratio of risks or odds, unless the people lost may lack only the kind of their end.
+
+    Such a ratio compares people with the same time. That is right if the time is the one at which
+    their event or their follow-up did come, as for a death of unknown cause.
+    """
+    stage = Pipeline(chain.data, (), AnalysisTerms(), lost=True).stages[0]
+    roles, people, lost = stage.roles, stage.people, stage.lost
+    columns = design.adjustment(stage, stage.rows, [roles.exposure, *roles.covariates])
+    basis = Basis(design.as_matrix(columns, len(people)), people).matrix
+    time = stage.duration / np.average(stage.duration, weights=people)
+    time -= basis @ (people * time @ basis) / people.sum()
+    gap, error = difference(time, people, lost, ~lost)
+    shortened, its_error = difference(time, people, ~stage.cases & ~lost, stage.cases)
+    found = (
+        f"loss_to_follow_up({ratio}=) compares the people lost with retained people who have the "
+        f"same {roles.time!r}. That is wrong if their time ends when they left, or runs to the end "
+        "of the study{}. Give hazard_ratio= and until=, with their time ending when they left. To "
+        "compare risks without regard to time, leave out time=."
+    )
+    if abs(gap) > max(_STANDARD_ERRORS * error, _MATERIAL) or np.isinf(its_error):
+        raise ParameterError(found.replace("{}", ", as it seems to"))
+    # Only where events plainly shorten follow-up would either have shown in the times.
+    if shortened < _STANDARD_ERRORS * max(its_error, 3 * error):
+        warn(found.replace("{}", ""))
+
+
+class CarriedOn(Retiming):
+    """Splits each lost record over later times of an event, and censoring at its planned end.
+
+    The hazard is that of people like them who were still followed, times a ratio (Jackson, White,
+    Seaman and others 2014, Statistics in Medicine 33:4681).
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        ratio: Argument,
+        until: float | tuple[Hashable],
+        method: Method,
+        batch: Batch,
+    ) -> None:
+        lost, self._kept = np.flatnonzero(stage.lost), np.flatnonzero(~stage.lost)
+        self._hazard = hazard = WorkingHazard(stage, method, batch, extrapolated=True)
+        if batch.alive.all():
+            hazard.require_known(stage.lost & (stage.mass > 0), "the hazard of the people lost")
+        self.way, self._ratio, sets = hazard.way, ratio.over(stage.rows.take(lost)), hazard.sets
+
+        left = stage.exit[lost]
+        planned = stage.rows.numbers(*until)[lost] if isinstance(until, tuple) else until
+        if (planned <= left).all():
+            raise ParameterError(
+                f"until= is no later than {stage.roles.time!r} for any of the people lost, so none "
+                "could have had an event after leaving. Give them the time at which they left, and "
+                "as until= the time at which their follow-up would have ended, on the same scale."
+            )
+        # Past the last person who was followed, no hazard is known.
+        known = np.zeros(len(sets.start))
+        np.maximum.at(known, sets.stratum, stage.exit)
+        end = np.clip(planned, left, known[sets.stratum[lost]])
+        last = np.where(end > left, sets.slot_at(sets.stratum[lost], end), sets.last[lost])
+        self._grid = EventGrid(stage, hazard, lost, sets.last[lost], last, _INTERVALS)
+        outcomes = stage.rows.codes[stage.roles.outcome][self._kept]
+        blocks = [Copies(self._kept, outcomes), self._grid.copies, Copies(lost, 0, end)]
+        super().__init__(stage, blocks, fills_outcome=True)
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        hazards = self._hazard.fit(self._hazard.sample(mass, batch), batch)
+        unchanged = np.ones((1, len(self._kept)))
+        return side_by_side(unchanged, *self._grid.chances(hazards, self._ratio(batch)))

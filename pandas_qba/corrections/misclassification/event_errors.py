@@ -1,0 +1,198 @@
+"""The ways to state the errors of a time to an event, each turned into the same three things."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pandas_qba.base.arrays import ROUNDING, Floats, divide
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.wording import amount
+from pandas_qba.corrections.base import reads
+from pandas_qba.corrections.limits import at_most, common
+from pandas_qba.corrections.misclassification.inversion import Inversion
+from pandas_qba.corrections.misclassification.predictive import PredictiveWithSensitivity
+from pandas_qba.parameters.base import Argument
+from pandas_qba.records.design import weighted_quantiles
+from pandas_qba.records.stage import Stage
+from pandas_qba.working_models.false_events import FalseEvents
+from pandas_qba.working_models.hazard import hazard_columns, without_time
+from pandas_qba.working_models.method import Method
+from pandas_qba.working_models.risk import TOO_FEW, Event, working_risk
+from pandas_qba.working_models.tally import Tally
+
+_MATERIAL = 0.03
+_PERFECT = np.ones((1, 1))
+
+
+class Errors(NamedTuple):
+    """The errors in each draw. An axis along which one does not vary has length 1."""
+
+    sensitivity: Floats
+    """By row."""
+    false: Floats
+    """By recorded event, its chance of being false."""
+    specificity: Floats = _PERFECT
+    """By row, if false events befall a share of people, and not their time."""
+    false_given_risk: Callable[[Floats], Floats] | None = None
+    """The chances of being false anew, given those of having had no missed event before."""
+
+
+class EventErrors(ABC):
+    """The errors of a stage's events. Its people without an outcome are taken as censored."""
+
+    has_false = True
+    per_person = False
+    """Whether a false event befalls only people who have no true one in all their follow-up."""
+
+    @abstractmethod
+    def at(self, mass: Floats, batch: Batch) -> Errors:
+        """Evaluate the errors, and reject the draws that the number of events refutes."""
+
+
+class BySpecificity(EventErrors):
+    """Sensitivity and specificity, or a matrix. `untimed` holds them, and judges the counts."""
+
+    per_person = True
+
+    def __init__(
+        self, untimed: Inversion, stage: Stage, has_false: bool, method: Method, batch: Batch
+    ) -> None:
+        self._untimed, self._stage, self.has_false = untimed, stage, has_false
+        self._rates = untimed.rates
+        self._group = self._rates.place % len(self._rates.groups)
+        if has_false:
+            expected = self._expected(*self._accuracy(batch))
+            self._false = FalseEvents(stage, method, expected, batch)
+            self._note_unequal_follow_up(expected[0], batch)
+
+    def _accuracy(self, batch: Batch) -> tuple[Floats, Floats]:
+        stated = self._rates.stated
+        matrices = stated.matrices(self._rates.groups, batch)
+        event = int(stated.states[self._stage.roles.outcome].argmax())
+        return matrices[:, event, event, self._group], matrices[
+            :, 1 - event, 1 - event, self._group
+        ]
+
+    def _expected(self, sensitivity: Floats, specificity: Floats) -> Floats:
+        """Return 1 - specificity times the true non-cases that the matrix method gives a person."""
+        noncases = (sensitivity - self._stage.cases) / (sensitivity + specificity - 1)
+        return np.asarray((1 - specificity) * noncases)
+
+    def _note_unequal_follow_up(self, expected: Floats, batch: Batch) -> None:
+        """Warn if the groups would lose other events, were the same false ones to follow time."""
+        stage, roles = self._stage, self._stage.roles
+        mass, time = stage.mass, stage.duration
+        alike = stage.rows.group(self._rates.stated.arguments[1].reads)
+        by_time = time * alike.spread(divide(alike.sum(mass * expected), alike.sum(mass * time)))
+        exposure = stage.rows.codes[roles.exposure]
+        if roles.per is not None:
+            values = stage.rows.numbers(roles.exposure)
+            exposure = 1 * (values > weighted_quantiles(values, stage.people, np.array([0.5])))
+        ratios = []
+        for false in (expected, by_time):
+            true = np.bincount(exposure, mass * (stage.cases - false), 2)
+            ratios.append(true[1] / true[0])
+        if batch.alive.all() and abs(ratios[1] / ratios[0] - 1) > _MATERIAL:
+            batch.note(
+                f"The levels of {roles.exposure!r} were followed for unequal times, but the "
+                f"specificity gives each person the same chance of a false {roles.outcome!r}. If "
+                "false events accrue with time, as they usually do, this result is wrong. Give "
+                f"false_positive_rate=, per unit of {roles.time!r}, in place of specificity=; or "
+                f"give the specificity By({roles.exposure!r}, ...)."
+            )
+
+    def at(self, mass: Floats, batch: Batch) -> Errors:
+        self._untimed.judge(mass, batch)
+        sensitivity, specificity = self._accuracy(batch)
+        if not self.has_false:
+            return Errors(sensitivity, np.zeros((1, 1)))
+        false = self._false.chances(mass, self._expected(sensitivity, specificity), _PERFECT, batch)
+        return Errors(sensitivity, false, specificity)
+
+
+class ByPredictiveValue(EventErrors):
+    """A `ppv` that holds for each recorded event, with a sensitivity."""
+
+    def __init__(
+        self, untimed: PredictiveWithSensitivity, stage: Stage, arguments: Sequence[Argument]
+    ) -> None:
+        self._untimed, (ppv, sensitivity) = untimed, arguments
+        self._ppv = ppv.over(stage.rows.take(np.flatnonzero(stage.cases)))
+        self._sensitivity = sensitivity.over(stage.rows)
+
+    def at(self, mass: Floats, batch: Batch) -> Errors:
+        self._untimed.judge(mass, batch)
+        return Errors(self._sensitivity(batch), 1 - self._ppv(batch))
+
+
+class ByRate(EventErrors):
+    """False events at a rate: as stated, or the one that gives a group its `ppv`."""
+
+    def __init__(
+        self, stage: Stage, arguments: Sequence[Argument], method: Method, batch: Batch
+    ) -> None:
+        self._stage, self._time = stage, stage.duration
+        self._parameters = {argument.name: argument.over(stage.rows) for argument in arguments}
+        self._pools = stage.rows.group(arguments[0].reads)
+        self._groups = stage.rows.group(reads(arguments))
+        method, expected = (
+            without_time(stage, method),
+            self._rate(stage.mass[None], batch) * self._time,
+        )
+        event = Event(
+            stage.roles.outcome, stage.cases, np.ones(len(self._time)), stage.mass > 0, "the hazard"
+        )
+        columns = hazard_columns(stage, method)
+        risk = working_risk(stage, event, columns, method, (expected[0], 1.0), batch, None)
+        self._false = FalseEvents(stage, method, expected, batch)
+        self._tallies = [Tally(stage.rows, self._false.columns), risk.tally([])]
+
+    def _rate(self, mass: Floats, batch: Batch) -> Floats:
+        if "false_positive_rate" in self._parameters:
+            return self._parameters["false_positive_rate"](batch)
+        pools, false = self._pools, self._stage.cases * (1 - self._parameters["ppv"](batch))
+        return pools.spread(divide(pools.sum(mass * false), pools.sum(mass * self._time)))
+
+    def _sensitivity(self, mass: Floats, batch: Batch) -> Floats:
+        if "sensitivity" in self._parameters:
+            return self._parameters["sensitivity"](batch)
+        groups, cases = self._groups, self._stage.cases
+        found = groups.sum(mass * cases * self._parameters["ppv"](batch))
+        missed = groups.sum(mass * ~cases * (1 - self._parameters["npv"](batch)))
+        return groups.spread(np.where(found > 0, found / (found + missed), 1))
+
+    def _judge(self, tally: Tally, mass: Floats, rate: Floats, batch: Batch) -> None:
+        stage, merged = self._stage, tally.merge(mass)
+        expected = tally.merge(mass * rate * self._time)
+        false, events = tally.sum(expected), tally.sum(tally.merge(mass * stage.cases))
+        left = divide(events - false, tally.sum(merged))
+        allowance = tally.allowance(mass, divide(expected, merged), TOO_FEW)
+
+        def explain() -> str:
+            _, group = tally.lowest(left, allowance)
+            implied, seen = false[0, 0, group], events[0, 0, group]
+            stated, cure = common(rate[0], tally.holds(group)[tally.merged_row]), "Lower it"
+            if "ppv" in self._parameters:
+                cure = "Raise the ppv, which sets that rate"
+            elif stated is not None:
+                cure = f"It must be {at_most(stated * seen / implied)} there"
+            return (
+                f"The rate of false events implies {amount(implied)} of them among the people"
+                f"{tally.whose(group)}, but only {amount(seen)} events were recorded. {cure}. "
+                f"The rate is per unit of {stage.roles.time!r}."
+            )
+
+        reason = f"the rate of false {stage.roles.outcome} is too high for the observed data"
+        batch.reject(left < -allowance - ROUNDING, reason, explain)
+
+    def at(self, mass: Floats, batch: Batch) -> Errors:
+        rate = self._rate(mass, batch)
+        for tally in [] if batch.resampled else self._tallies:
+            self._judge(tally, mass, rate, batch)
+        false = partial(self._false.chances, mass, rate * self._time, batch=batch)
+        return Errors(self._sensitivity(mass, batch), false(_PERFECT), false_given_risk=false)

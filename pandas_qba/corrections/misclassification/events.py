@@ -1,0 +1,208 @@
+"""Missed and false events, in records whose follow-up ends at the event that was recorded.
+
+A false event is censored where it was recorded. A missed one does not end follow-up, so it hides
+in an event-free record, at a time that nobody knows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from pandas_qba.base.arrays import ROUNDING, Floats, divide
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.corrections.limits import at_least
+from pandas_qba.corrections.misclassification.event_errors import EventErrors
+from pandas_qba.corrections.retiming import Copies, EventGrid, Retiming, side_by_side
+from pandas_qba.parameters.base import Argument
+from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.cox import Hazards
+from pandas_qba.solvers.fixed_point import fixed_point
+from pandas_qba.solvers.risk_sets import RiskSets
+from pandas_qba.working_models.hazard import WorkingHazard
+from pandas_qba.working_models.method import Method, discrete, margin
+from pandas_qba.working_models.tally import BEYOND_CHANCE
+
+_INTERVALS_TO_IMPUTE, _INTERVALS_TO_WEIGH = 12, 4
+
+
+class WeightedEvents(Retiming):
+    """Weights that give the records the distribution of the true data, with no new time.
+
+    A true recorded event stands for 1 / Se events. An event-free record stands for its chance of
+    being truly so, (1 - F) / (1 - Se F), where the risk F over its follow-up comes from the
+    weighted records in turn. Under a specificity Sp, the event-free also stand for the people with
+    a false event, which makes it (1 - F) / (Sp (1 - F) + (1 - Se) F).
+    """
+
+    splits = False
+
+    def __init__(
+        self,
+        stage: Stage,
+        errors: EventErrors,
+        varies_by: Sequence[Hashable],
+        method: Method,
+        batch: Batch,
+    ) -> None:
+        self.cases, self._errors = np.flatnonzero(stage.cases), errors
+        self.others = np.flatnonzero(~stage.cases)
+        false = self.cases[: len(self.cases) * errors.has_false]
+        outcomes = stage.rows.codes[stage.roles.outcome][self.others]
+        self.blocks = [Copies(self.cases, 1), Copies(self.others, outcomes), Copies(false, 0)]
+        super().__init__(stage, self.blocks)
+        self.stage = stage = self.advance(stage, np.ones((1, 1)))
+        """The copies, before they are weighted."""
+        self.hazard = WorkingHazard(stage, method, batch, rough=True)
+        self.way = self.hazard.way
+        self._by_time = stage.roles.time in varies_by
+        self._ceiling = _Ceiling(stage, discrete(stage, varies_by))
+        self._is_false = np.arange(len(self.source)) >= len(self.cases) + len(self.others)
+        self._ignored = self._is_false & errors.per_person
+
+    def _of_copies(self, values: Floats) -> Floats:
+        return values if values.shape[1] == 1 else values[:, self.source]
+
+    def _chances(self, false: Floats) -> Floats:
+        """Return each copy's share of its record."""
+        false = false * np.ones(len(self.cases))
+        free = np.ones((1, len(self.others)))
+        return side_by_side(1 - false, free, false[:, : self._is_false.sum()])
+
+    def solve(self, mass: Floats, batch: Batch) -> tuple[Floats, Floats, Floats, Hazards]:
+        """Return each copy's share, weight and chance of hiding an event, and the hazard."""
+        errors = self._errors.at(mass, batch)
+        sensitivity, specificity = map(self._of_copies, (errors.sensitivity, errors.specificity))
+        batch.fail(sensitivity == 0, "a sensitivity of the outcome is 0, so no case could be found")
+        chances, events, recorded = self._chances(errors.false), self.stage.cases, mass
+        mass = self.carry(recorded, chances)
+        if not batch.resampled:
+            self._ceiling.judge(mass, sensitivity, batch)
+        sample = self.hazard.sample(mass, batch)
+        hazards = self.hazard.fit(sample, batch)
+        unrecorded = self.hazard.survival(hazards)
+
+        def with_events(weights: Floats) -> Floats:
+            return np.where(events, 1 / sensitivity, weights * ~self._ignored)
+
+        def update(weights: Floats) -> Floats:
+            nonlocal chances, hazards, sample
+            if errors.false_given_risk is not None:
+                chances = self._chances(errors.false_given_risk(weights[:, self._is_false]))
+                sample = self.hazard.sample(self.carry(recorded, chances), batch)
+            weighted = sample._replace(mass=sample.mass * with_events(weights))
+            hazards = self.hazard.fit(weighted, batch)
+            free = self.hazard.survival(hazards)
+            if self._by_time:
+                # No one sensitivity covers a follow-up, so 1 - Se F comes from the recorded events.
+                return np.where(events, 1, np.minimum(divide(free, unrecorded, 1), 1) / specificity)
+            looks_free = specificity * free + (1 - sensitivity) * (1 - free)
+            return np.where(events, 1, divide(free, looks_free, 1 / specificity))
+
+        weights = fixed_point(update, np.ones_like(sensitivity * mass), mass * ~events, batch)
+        hidden = np.clip(1 - specificity * weights, 0, 1) * ~(events | self._ignored)
+        return chances, with_events(weights), hidden, hazards
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        chances, weights, _, _ = self.solve(mass, batch)
+        return chances * weights
+
+
+class _Ceiling:
+    """The recorded risk, which cannot pass the sensitivity however long people are followed."""
+
+    def __init__(self, stage: Stage, varies_by: Sequence[Hashable]) -> None:
+        roles = stage.roles
+        columns = [*margin(stage, [roles.outcome]), *varies_by]
+        self._columns = [column for column in columns if column not in roles.times]
+        self._stage, self._groups = stage, stage.rows.group(self._columns)
+        self._sets = RiskSets(np.zeros(len(stage.rows)), stage.duration, stage.cases, self._groups)
+
+    def judge(self, mass: Floats, sensitivity: Floats, batch: Batch) -> None:
+        """Reject the draws in which a group's Kaplan-Meier curve passes it beyond chance."""
+        sets, stage = self._sets, self._stage
+        at_risk, events = sets.at_risk(mass), sets.of_events(mass)
+        squares = sets.of_events(mass * stage.weight_per_person(mass, batch))
+        survivors = np.where(at_risk - events > ROUNDING * at_risk, at_risk - events, np.nan)
+        hazard = sets.cumulative(np.nan_to_num(np.log(at_risk / survivors)))
+        variance = sets.cumulative(np.nan_to_num(squares / (at_risk * survivors)))
+        least = -np.expm1(BEYOND_CHANCE * np.sqrt(variance) - hazard)[:, sets.last]
+        highest = np.broadcast_to(sensitivity, (len(sensitivity), len(stage.rows))).copy()
+        for rows in self._groups.parts():
+            highest[:, rows] = highest[:, rows].max(axis=1, keepdims=True)
+
+        def explain() -> str:
+            row = int((least - highest)[0].argmax())
+            risk = -np.expm1(-hazard[0, sets.last[row]])
+            return (
+                f"Allowing for censoring, {risk:.1%} of the people"
+                f"{stage.rows.whose(row, self._columns)} have a recorded event, but with "
+                f"sensitivity={highest[0, row]:.4g} fewer would even if all had a true one. "
+                f"Sensitivity must be {at_least(risk)} there. If a missed event still ends "
+                "follow-up, as a death given the wrong cause does, correct the totals of "
+                "qba.from_counts(**study.table())."
+            )
+
+        reason = f"sensitivity of {stage.roles.outcome} is too low for the observed data"
+        batch.reject(least > highest, reason, explain)
+
+
+class _Placed:
+    """The times at which event-free rows may hide an event, given that they do."""
+
+    def __init__(self, stage: Stage, hazard: WorkingHazard, intervals: int) -> None:
+        self.rows, sets = np.flatnonzero(~stage.cases), hazard.sets
+        first, last = sets.before[self.rows], sets.last[self.rows]
+        self._grid = EventGrid(stage, hazard, self.rows, first, last, intervals)
+        # A follow-up that saw nobody's event has only its own end to offer.
+        bare = np.flatnonzero(first == last)
+        self._owners = Grouping(np.append(self._grid.owner, bare), len(self.rows))
+        self._bare = np.ones((1, len(bare)))
+        self.source = self.rows[self._owners.index]
+        self.times = np.append(np.asarray(self._grid.copies.time), stage.exit[self.rows[bare]])
+
+    def shares(self, hazards: Hazards) -> Floats:
+        """Return each time's share of its row's hidden event."""
+        chances = side_by_side(self._grid.chances(hazards, np.ones((1, 1)))[0] + 1e-100, self._bare)
+        return np.asarray(chances / self._owners.spread(self._owners.sum(chances)))
+
+
+class ImputedEvents(Retiming):
+    """The same correction as chances for each person, whose missed event then needs a time."""
+
+    def __init__(self, stage: Stage, weighted: WeightedEvents) -> None:
+        self._weighted, self.way = weighted, weighted.way
+        self._placed = placed = _Placed(weighted.stage, weighted.hazard, _INTERVALS_TO_IMPUTE)
+        super().__init__(
+            stage, [*weighted.blocks, Copies(weighted.source[placed.source], 1, placed.times)]
+        )
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        chances, _, hidden, hazards = self._weighted.solve(mass, batch)
+        missed = (chances * hidden)[:, self._placed.source] * self._placed.shares(hazards)
+        return side_by_side(chances * (1 - hidden), missed)
+
+
+class PredictedEvents(Retiming):
+    """Given `ppv` and `npv`. Missed events are timed like the recorded ones of like people."""
+
+    def __init__(
+        self, stage: Stage, arguments: Sequence[Argument], method: Method, batch: Batch
+    ) -> None:
+        self._hazard = WorkingHazard(stage, method, batch, rough=True)
+        self._placed = placed = _Placed(stage, self._hazard, _INTERVALS_TO_WEIGH)
+        cases, outcomes = np.flatnonzero(stage.cases), stage.rows.codes[stage.roles.outcome]
+        self._ppv = arguments[0].over(stage.rows.take(cases))
+        self._npv = arguments[1].over(stage.rows)
+        self._lost, self._cases = stage.lost, np.ones(len(cases))
+        blocks = [Copies(cases, 1), Copies(cases, 0), Copies(placed.rows, outcomes[placed.rows])]
+        super().__init__(stage, [*blocks, Copies(placed.source, 1, placed.times)])
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        # An npv describes people who were followed to the end.
+        ppv, npv = self._ppv(batch) * self._cases, np.where(self._lost, 1, self._npv(batch))
+        hazards = self._hazard.fit(self._hazard.sample(mass, batch), batch)
+        missed = (1 - npv[:, self._placed.source]) * self._placed.shares(hazards)
+        return side_by_side(ppv, 1 - ppv, npv[:, self._placed.rows], missed)

@@ -1,0 +1,112 @@
+"""Corrections that give a record another outcome and another time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.corrections.base import Operation, with_true_values
+from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.cox import Hazards
+from pandas_qba.working_models.hazard import WorkingHazard
+
+
+class Copies(NamedTuple):
+    """New rows: the row that each comes from, its outcome's code, and any other time."""
+
+    source: Integers
+    outcome: Integers | int
+    time: Floats | None = None
+
+
+class Retiming(Operation):
+    """Replaces the rows by blocks of copies. Its factor is (draws x copies), block after block."""
+
+    splits = True
+
+    def __init__(self, stage: Stage, blocks: list[Copies], fills_outcome: bool = False) -> None:
+        self.source = np.concatenate([block.source for block in blocks])
+        outcome, time = stage.roles.outcome, stage.roles.time
+        variable = stage.rows.variables[outcome]
+        codes = np.concatenate([np.broadcast_to(b.outcome, len(b.source)) for b in blocks])
+        after = with_true_values(
+            stage.take(self.source),
+            outcome,
+            variable.without_lost() if fills_outcome else variable,
+            codes,
+        )
+        if any(block.time is not None for block in blocks):
+            times = [stage.exit[b.source] if b.time is None else b.time for b in blocks]
+            after = with_true_values(
+                after, time, *stage.rows.variables[time].extended(np.concatenate(times))
+            )
+        self._after = after
+
+    def carry(self, array: Floats, factor: Floats) -> Floats:
+        return np.asarray(np.take(array, self.source, axis=-1) * factor)
+
+    def advance(self, stage: Stage, factor: Floats) -> Stage:
+        return replace(self._after, mass=self.carry(stage.mass[None], factor)[0])
+
+
+def side_by_side(*blocks: Floats) -> Floats:
+    """Join (draws x rows) blocks, of which some may be the same in every draw."""
+    draws = max(map(len, blocks))
+    return np.hstack([np.broadcast_to(block, (draws, block.shape[1])) for block in blocks])
+
+
+class EventGrid:
+    """Intervals in which some rows may have an event, each with one time that stands for it.
+
+    A row's window, from after the slot `first` up to `last`, is cut by the observed hazard, more
+    finely at its start, where a raised hazard puts most events. No bias parameter moves a cut. With
+    few enough times of events, each is an interval, and the analysis's horizon always ends one.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        hazard: WorkingHazard,
+        rows: Integers,
+        first: Integers,
+        last: Integers,
+        intervals: int,
+    ) -> None:
+        sets, people = hazard.sets, stage.people_as_measured[None] + 1e-9
+        steps = divide(sets.of_events(people), sets.at_risk(people))[0]
+        clock = np.cumsum(steps + 1e-9)
+
+        def slot_reaching(level: Floats) -> Integers:
+            # The nudge keeps rounding from deciding between two slots.
+            return np.searchsorted(clock, level - 1e-10)
+
+        start, stop = first[:, None], last[:, None]
+        shares = np.linspace(0, 1, intervals + 1) ** 1.5
+        by_hazard = slot_reaching(clock[start] + shares * (clock[stop] - clock[start]))
+        cuts = np.where(stop - start <= intervals, start + np.arange(intervals + 1), by_hazard)
+        if stage.analysis.horizon is not None:
+            horizon = sets.slot_at(sets.stratum[rows], np.array(stage.analysis.horizon))
+            cuts = np.column_stack([cuts, horizon])
+        cuts = np.sort(np.clip(cuts, start, stop), axis=1)
+        self.owner, interval = np.nonzero(np.diff(cuts, axis=1))
+        """Each interval's position among the rows."""
+        self._opens, self._closes = cuts[self.owner, interval], cuts[self.owner, interval + 1]
+        middle = slot_reaching((clock[self._opens] + clock[self._closes]) / 2)
+        times = sets.times[np.clip(middle, self._opens + 1, self._closes)]
+        self.copies = Copies(rows[self.owner], 1, times)
+        self._hazard, self._rows, self._first, self._last = hazard, rows, first, last
+
+    def chances(self, hazards: Hazards, ratio: Floats) -> tuple[Floats, Floats]:
+        """Return the chances of an event in each interval, and of none in each row's window.
+
+        `ratio` multiplies the hazard of each of the rows.
+        """
+        between, source = self._hazard.between, self.copies.source
+        own = ratio if ratio.shape[1] == 1 else ratio[:, self.owner]
+        before = own * between(hazards, source, self._first[self.owner], self._opens)
+        within = own * between(hazards, source, self._opens, self._closes)
+        none = np.exp(-ratio * between(hazards, self._rows, self._first, self._last))
+        return -np.exp(-before) * np.expm1(-within), none

@@ -1,0 +1,156 @@
+"""Cox's partial likelihood for many draws at once, with Efron's or Breslow's rule for ties.
+
+Each time of an event takes a term g(S, D) from the log-likelihood. S adds up mass x exp(predictor)
+over those at risk, and D over the d people whose event it is, of mass W. By Efron's rule,
+g = W / d x the sum of log(S - j D / d) over j < d. Gamma functions extend that sum to any d, so
+that a person may be split over several rows. Breslow's rule is that of d = 1.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from pandas_qba.base.arrays import ROUNDING, Floats, divide
+from pandas_qba.solvers.families import Curvature, Family
+from pandas_qba.solvers.risk_sets import RiskSets
+
+_NEARLY_ALL = 1 - 1e-12
+"""The largest share of a risk set that may fail, which keeps the cumulative hazard finite."""
+
+
+class Steps(NamedTuple):
+    """The steps of a baseline cumulative hazard, and their derivatives by S and by D."""
+
+    hazard: Floats
+    by_at_risk: Floats
+    by_tied: Floats
+
+
+class EventTerms:
+    """The terms g of each draw and slot, and their derivatives."""
+
+    def __init__(self, at_risk: Floats, tied: Floats, events: Floats, people: Floats) -> None:
+        occupied = (events > 0) & (tied > 0)
+        self.events = events * occupied
+        self.tied = np.where(occupied, tied, 1)
+        self.at_risk = np.maximum(at_risk, self.tied)
+        self._ties = np.flatnonzero(occupied & (people > 1 + ROUNDING))
+        self._people = self._among_ties(people)
+        self._each = self._among_ties(self.tied) / self._people
+        """D / d."""
+        self._size = self._among_ties(self.at_risk) / self._each
+        """The risk set, in units of one tied person."""
+        self._weight = self._among_ties(self.events) / self._people
+
+        self.by_at_risk = self.events / self.at_risk
+        self.by_tied = np.zeros(self.tied.shape)
+        if len(self._ties):
+            digamma, size = scipy.special.digamma, self._size
+            reciprocals = digamma(size + 1) - digamma(size - self._people + 1)
+            np.put(self.by_at_risk, self._ties, self._weight * reciprocals / self._each)
+            # Scaling every hazard alike changes nothing, which settles the other derivatives.
+            by_tied = self._weight * (1 - size * reciprocals / self._people) / self._each
+            np.put(self.by_tied, self._ties, by_tied)
+
+    def _among_ties(self, values: Floats) -> Floats:
+        return np.take(np.broadcast_to(values, self.tied.shape), self._ties)
+
+    def total(self) -> Floats:
+        """Return each draw's sum of g."""
+        terms, people = self.events * np.log(self.at_risk), self._people
+        # The log of a falling factorial, by the beta function, which keeps its digits.
+        falling = scipy.special.gammaln(people) - scipy.special.betaln(
+            self._size - people + 1, people
+        )
+        np.put(terms, self._ties, self._weight * (people * np.log(self._each) + falling))
+        return np.asarray(terms.sum(axis=1))
+
+    def second_derivatives(self) -> tuple[Floats, Floats, Floats]:
+        """Return the derivatives of g by S twice, by S and D, and by D twice."""
+        twice_at_risk = -self.by_at_risk / self.at_risk
+        mixed, twice_tied = np.zeros(self.tied.shape), np.zeros(self.tied.shape)
+        size, each, people, weight = self._size, self._each, self._people, self._weight
+        squares = scipy.special.zeta(2, size - people + 1) - scipy.special.zeta(2, size + 1)
+        np.put(twice_at_risk, self._ties, -weight * squares / each**2)
+        for found, first, second in (
+            (mixed, self.by_at_risk, twice_at_risk),
+            (twice_tied, self.by_tied, mixed),
+        ):
+            np.put(
+                found, self._ties, self._among_ties(-(first + self.at_risk * second) / self.tied)
+            )
+        return twice_at_risk, mixed, twice_tied
+
+    def steps(self) -> Steps:
+        """Return the baseline hazard that goes with the rule for ties."""
+        return Steps(self.by_at_risk, *self.second_derivatives()[:2])
+
+    def product_limit(self) -> Steps:
+        """Return the baseline hazard whose exp(-H) is Kaplan and Meier's estimate of survival."""
+        failing = np.minimum(self.tied / self.at_risk, _NEARLY_ALL)
+        scale = self.events / self.tied
+        hazard = -scale * np.log1p(-failing)
+        by_share = scale / (1 - failing) / self.at_risk
+        return Steps(hazard, -by_share * failing, by_share - hazard / self.tied)
+
+
+class PartialLikelihood(Family):
+    """The data of a Cox model. `events` and `people` are W and d, as (draws x slots)."""
+
+    separable = False
+
+    def __init__(
+        self, sets: RiskSets, statistic: Floats, total: Floats, events: Floats, people: Floats
+    ) -> None:
+        super().__init__(statistic, total)
+        self.sets, self.events, self.people = sets, events, people
+
+    def terms(self, predictor: Floats) -> tuple[Floats, EventTerms]:
+        """Return each row's mass x exp(predictor), and the terms that those make."""
+        risk = (self.total * np.exp(np.clip(predictor, -300, 300)))[:, 0]
+        sets = self.sets
+        return risk, EventTerms(sets.at_risk(risk), sets.of_events(risk), self.events, self.people)
+
+    def _expected(self, risk: Floats, terms: EventTerms) -> Floats:
+        hazard = self.sets.over_follow_up(terms.by_at_risk)
+        hazard += self.sets.at_event(terms.by_tied)
+        return np.asarray(risk * hazard)[:, None]
+
+    def fitted(self, predictor: Floats, rows: slice) -> Floats:
+        return self._expected(*self.terms(predictor))
+
+    def expand(self, predictor: Floats) -> tuple[Floats, Floats, Curvature]:
+        risk, terms = self.terms(predictor)
+        expected = self._expected(risk, terms)
+        # No row has a term of its own, so each unit of mass takes an equal share of their sum.
+        cumulant = divide(terms.total()[:, None], self.total.sum(axis=2))[..., None]
+        return cumulant, expected, lambda *_: expected[:, 0]
+
+    def coupling(self, columns: Floats, predictor: Floats) -> Floats:
+        risk, terms = self.terms(predictor)
+        blocks = []
+        for row, *second in zip(risk, *terms.second_derivatives(), strict=True):
+            at_risk, tied = self.sets.at_risk(columns * row), self.sets.of_events(columns * row)
+            twice_at_risk, mixed, twice_tied = second
+            blocks.append(
+                (at_risk * twice_at_risk + tied * mixed) @ at_risk.T
+                + (at_risk * mixed + tied * twice_tied) @ tied.T
+            )
+        return np.array(blocks)
+
+    def residuals(self, predictor: Floats, column: Floats) -> Floats:
+        """Return how one draw's score for a column moves with each row's mass."""
+        sets, (risk, terms) = self.sets, self.terms(predictor)
+        at_risk, tied = sets.at_risk(risk * column), sets.of_events(risk * column)
+        twice_at_risk, mixed, twice_tied = terms.second_derivatives()
+        mean = divide(terms.by_at_risk * at_risk + terms.by_tied * tied, terms.events)
+        expected = (
+            column * (sets.over_follow_up(terms.by_at_risk) + sets.at_event(terms.by_tied))
+            + sets.over_follow_up(twice_at_risk * at_risk + mixed * tied)
+            + sets.at_event(mixed * at_risk + twice_tied * tied)
+        )
+        observed = sets.events * column - sets.at_event(mean)
+        return np.asarray((observed - np.exp(predictor[:, 0]) * expected)[0])

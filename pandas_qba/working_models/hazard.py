@@ -1,0 +1,147 @@
+"""The cumulative hazard H(t | x) that corrections of a time to an event need."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats, Integers, Mask, divide
+from pandas_qba.base.batch import Batch
+from pandas_qba.records import design
+from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.basis import Basis, PenalisedBasis, spans_all_rows
+from pandas_qba.solvers.cox import CoxModel, Hazards, Sample, within_strata
+from pandas_qba.working_models.method import COMFORTABLE, LAST_RESORT, Method, Way, given
+from pandas_qba.working_models.model import refuse_matched_sets
+from pandas_qba.working_models.regressors import Regressors
+from pandas_qba.working_models.risk import Event, dense_strata, unknown_in_stratum, unknown_to_model
+
+
+def hazard_columns(stage: Stage, method: Method) -> list[Hashable]:
+    """List what a hazard is conditional on."""
+    return given(stage, [stage.roles.outcome, *stage.roles.times], method)
+
+
+def without_time(stage: Stage, method: Method) -> Method:
+    """Drop any time from a step's terms: the baseline hazard takes its place."""
+    if method.terms is None:
+        return method
+    return Method(method.name, method.terms.without([stage.roles.time]))
+
+
+def as_people(stage: Stage, mass: Floats, batch: Batch) -> Floats:
+    """Rescale (draws x rows) mass so that the events count as the people that they are worth."""
+    if not stage.weighted:
+        return mass
+    events = mass * stage.cases
+    squares = events * stage.weight_per_person(mass, batch)
+    return mass * divide(events.sum(axis=1), squares.sum(axis=1), 1)[:, None]
+
+
+class WorkingHazard:
+    """Kaplan-Meier in each stratum, or a penalised Cox model that contains the analysis.
+
+    Each level of exposure has its own baseline. If the hazard is `extrapolated`, past the time to
+    which some people were followed, the model is just that of the analysis. One event in a thin
+    tail would otherwise befall all who are carried on in its group, and nobody in any other.
+
+    A `rough` hazard leaves out any factor with a level for every few people.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        method: Method,
+        batch: Batch,
+        extrapolated: bool = False,
+        rough: bool = False,
+    ) -> None:
+        self._stage, method = stage, without_time(stage, method)
+        columns = hazard_columns(stage, method)
+        if rough and method.name != "strata":
+            columns = [column for column in columns if not _too_fine(stage, column)]
+        baselines = _baselines(stage, columns, extrapolated)
+
+        def dense() -> bool:
+            known = np.ones(len(stage.rows))
+            event = Event(stage.roles.outcome, stage.cases, known, stage.mass > 0, "the hazard")
+            return dense_strata(stage, stage.rows.group(columns), event, (0.0, 1.0))
+
+        self.way = Way.MODEL
+        if method.name == "strata" or not extrapolated or set(columns) <= set(baselines):
+            self.way = method.choose(stage, columns, dense)
+        self._columns = columns if method.terms is None else method.terms.columns()
+        if self.way is Way.STRATA:
+            baselines = columns
+        elif method.terms is None and not rough:
+            refuse_matched_sets(stage, offer_tables=False)
+        rows, self._cells = stage.rows.distinct([*self._columns, *baselines])
+        people = self._cells.sum(stage.people)
+        self._main_effects: Floats = np.ones((len(rows), 1))
+        if self.way is Way.STRATA:
+            basis = Basis(self._main_effects, people)
+        elif method.terms is None:
+            regressors = Regressors(stage, self._cells, columns, [stage.roles.outcome])
+            self._main_effects = regressors.main_effects
+            terms = np.column_stack([np.ones(len(rows)), regressors.scaled(extrapolated)])
+            terms = within_strata(terms, rows.group(baselines))[:, 1:]
+            basis = PenalisedBasis(terms, people, [np.arange(2)])
+        else:
+            expected = [column for column in columns if column not in baselines]
+            stated = design.stated(stage, rows, method.terms, expected, batch)
+            self._main_effects = design.as_matrix(stated, len(rows))
+            basis = Basis(within_strata(self._main_effects, rows.group(baselines)), people)
+        self.sets, self._baselines = stage.risk_sets(baselines), baselines
+        central = self.sample(stage.mass[None], Batch({}, 1))
+        self._model = CoxModel(self.sets, basis, self._cells.index, central)
+
+    def require_known(self, needed: Mask, subject: str) -> None:
+        """Refuse to give a hazard to rows that nobody with a known outcome resembles."""
+        stage = self._stage
+        known = stage.mass * ~stage.lost
+        lacking = needed & (np.bincount(self.sets.stratum, known)[self.sets.stratum] == 0)
+        if lacking.any():
+            whose = stage.rows.whose(int(lacking.argmax()), self._baselines)
+            raise unknown_in_stratum(whose, subject)
+        informed, wanted = (self._cells.sum(each) > 0 for each in (known, 1.0 * needed))
+        if not spans_all_rows(self._main_effects, informed, wanted):
+            raise unknown_to_model(self._columns, subject)
+
+    def sample(self, mass: Floats, batch: Batch) -> Sample:
+        """Say what each row counts, against the penalty and in ties."""
+        people = None if self.way is Way.STRATA else self._stage.people_in(mass, batch)
+        return Sample(as_people(self._stage, mass, batch), people)
+
+    def fit(self, sample: Sample, batch: Batch) -> Hazards:
+        """Fit the draws. The relative hazards are those of the rows."""
+        relative, baseline = self._model.hazards(sample, batch)
+        return Hazards(self._cells.spread(relative), baseline)
+
+    def survival(self, hazards: Hazards) -> Floats:
+        """Return each row's chance of no event over its own follow-up, 1 - F."""
+        return np.exp(-hazards.relative * self.sets.over_follow_up(hazards.baseline))
+
+    def between(self, hazards: Hazards, rows: Integers, first: Integers, last: Integers) -> Floats:
+        """Return the hazard that some rows gather after one slot, up to and including another."""
+        cumulative = self.sets.cumulative(hazards.baseline)
+        relative = hazards.relative
+        relative = relative if relative.shape[1] == 1 else relative[:, rows]
+        return np.asarray(relative * (cumulative[:, last] - cumulative[:, first]))
+
+
+def _too_fine(stage: Stage, column: Hashable) -> bool:
+    measured = (
+        column in stage.patterns.rows.variables and not stage.rows.variables[column].continuous
+    )
+    return measured and not LAST_RESORT.holds(stage.patterns, [column])
+
+
+def _baselines(stage: Stage, columns: Sequence[Hashable], extrapolated: bool) -> list[Hashable]:
+    """List the columns whose combinations each get a baseline hazard."""
+    roles, analysed = stage.roles, [c for c in stage.analysis.baselines or () if c in columns]
+    measured = [column for column in analysed if column not in stage.latent]
+    if not (extrapolated or COMFORTABLE.holds(stage.patterns, measured)):
+        analysed = []
+    by_exposure = roles.per is None and not extrapolated
+    return list(dict.fromkeys([*[roles.exposure] * by_exposure, *analysed]))
