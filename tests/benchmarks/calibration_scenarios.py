@@ -399,6 +399,62 @@ def confounded_rates(rng: Generator) -> Analysis:
     return records.confounding(risk_ratio=2, **shares).poisson
 
 
+def followed(rng: Generator, shape: float, hidden: float = 1.0) -> dict[str, Any]:
+    """500 people, of whom about half have an event. The exposed are followed half as long."""
+    z = rng.normal(size=500).round(1)
+    a = coin(rng, expit(-0.3 + 0.5 * z))
+    u = coin(rng, np.where(a == 1, 0.6, 0.2))
+    hazard = EFFECT**a * hidden ** (u - 0.5) * np.exp(0.5 * z)
+    onset = 48 * (rng.exponential(size=500) / hazard) ** (1 / shape)
+    end = np.minimum(rng.uniform(6, np.where(a == 1, 60, 120)), 60)
+    return {"a": a, "z": z, "onset": onset, "end": end}
+
+
+def in_months(people: dict[str, Any], onset: Array, **changed: Any) -> qba.Study:
+    months = np.minimum(onset, people["end"]).round(1)
+    columns = people | {"y": (onset < people["end"]).astype(int), "months": months} | changed
+    return study(["z"], columns=columns, time="months")
+
+
+def cox_exposure(rng: Generator, shape: float) -> Analysis:
+    people = followed(rng, shape)
+    records = in_months(people, people["onset"], a=measure(rng, people["a"], 0.8, 0.92))
+    return records.misclassification("a", sensitivity=0.8, specificity=0.92).cox
+
+
+def cox_events(rng: Generator, shape: float, false_rate: float = 0.0) -> Analysis:
+    people = followed(rng, shape)
+    onset = np.where(coin(rng, np.where(people["a"] == 1, 0.9, 0.7)), people["onset"], np.inf)
+    errors: dict[str, Any] = {"specificity": 1}
+    if false_rate:
+        onset = np.minimum(onset, rng.exponential(1 / false_rate, len(onset)))
+        errors = {"false_positive_rate": false_rate}
+    sensitivity = qba.By("a", {1: 0.9, 0: 0.7})
+    return in_months(people, onset).misclassification("y", sensitivity=sensitivity, **errors).cox
+
+
+def cox_confounder(rng: Generator, shape: float) -> Analysis:
+    true, stated = ratio(rng, True, 2, 4)
+    people = followed(rng, shape, hidden=true)
+    shares = {"prevalence_exposed": 0.6, "prevalence_unexposed": 0.2}
+    return in_months(people, people["onset"]).confounding(hazard_ratio=stated, **shares).cox
+
+
+def risks_of_dropouts(rng: Generator) -> Analysis:
+    """Some leave at 12 months. Were they like the rest, the risks by 36 would be 0.4 and 0.2."""
+    a = coin(rng, 0.5, 600)
+    gathered = rng.exponential(size=600) / -np.log(np.where(a == 1, 0.6, 0.8))
+    lost = (coin(rng, 0.3, 600) == 1) & (gathered > 1 / 9)
+    gathered = np.where(lost & (a == 1), 1 / 9 + (gathered - 1 / 9) / 3, gathered)
+    onset, end = 36 * np.sqrt(gathered), rng.uniform(30, 60, 600)
+    y, months = np.where(lost, np.nan, onset < end), np.where(lost, 12, np.minimum(onset, end))
+    records = study(
+        (), columns={"a": a, "y": y, "months": months.round(1), "end": end}, time="months"
+    )
+    carried_on = records.loss_to_follow_up(hazard_ratio=qba.By("a", {1: 3, 0: 1}), until="end")
+    return partial(carried_on.standardize, "RR", at=36)
+
+
 def skewed_outcome(rng: Generator) -> Analysis:
     """Days in hospital, with means of 2 and 4."""
     a = coin(rng, 0.4, 2000)
@@ -559,6 +615,16 @@ SCENARIOS = {
     "person-time": Scenario(person_time),
     "missed-events": Scenario(missed_events),
     "confounded-rates": Scenario(confounded_rates),
+    "cox-exposure-rising": Scenario(partial(cox_exposure, shape=2), studies=1000, draws=500),
+    "cox-exposure-falling": Scenario(partial(cox_exposure, shape=0.5), studies=1000, draws=500),
+    "cox-missed-falling": Scenario(partial(cox_events, shape=0.5), studies=1000, draws=500),
+    "cox-false-rising": Scenario(
+        partial(cox_events, shape=2, false_rate=0.002), studies=1000, draws=500
+    ),
+    "cox-confounder-prior": Scenario(partial(cox_confounder, shape=1.5), studies=1000, draws=500),
+    "risks-of-dropouts": Scenario(
+        risks_of_dropouts, (0.7 * 0.4 + 0.3 * (1 - 0.6 ** (25 / 9))) / 0.2, studies=1000, draws=500
+    ),
     "skewed-outcome": Scenario(skewed_outcome),
     "small-outcome": Scenario(
         partial(many_covariates, column="y", size=400, covariates=7, base=-2)
