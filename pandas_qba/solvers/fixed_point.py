@@ -3,47 +3,86 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats
+from pandas_qba.base.arrays import Floats, Integers, pick
 from pandas_qba.base.batch import Batch
 
-_ITERATIONS = 120
+_ITERATIONS = 200
 _MEMORY = 4
 _LONGEST_LEAP = 0.7
-_SETTLED, _STALLED = 1e-8, 1e-4
+_HASTE = 4.0
+_SETTLED, _STALLED = 5e-8, 1e-3
 _FAINTEST = 1e-12
+
+Data = TypeVar("Data", bound=tuple[Floats | None, ...])
+"""A named tuple of arrays, whose first axis is the draws or has length 1."""
 
 
 def fixed_point(
-    update: Callable[[Floats], Floats], start: Floats, mass: Floats, batch: Batch
-) -> Floats:
-    """Find the (draws x rows) factors that `update` returns unchanged. None may be negative.
+    update: Callable[[Floats, Data, Batch], tuple[Floats, Floats]],
+    start: Floats,
+    data: Data,
+    mass: Floats,
+    batch: Batch,
+) -> tuple[Floats, Floats]:
+    """Find the (draws x rows) factors that `update` returns unchanged, and what it gives with them.
 
+    No factor may be negative, and `mass` says how much each matters.
     Each step leaps to where the last few point (Anderson 1965, Journal of the ACM 12:547). It does
     so on the log scale, where factors of 0, which reproduce themselves, are out of reach.
     """
-    shares = np.abs(mass) / np.abs(mass).sum(axis=1, keepdims=True)
-    position = np.log(np.maximum(start, _FAINTEST))
+    shares = np.abs(mass) / np.maximum(np.abs(mass).sum(axis=1, keepdims=True), 1e-300)
+    settled, results, change = start.copy(), None, np.zeros(len(start))
+    # Some draw must run, if only to give the results their shape.
+    only_alive = len(start) == batch.size and batch.alive.any()
+    draws = np.flatnonzero(batch.alive) if only_alive else np.arange(len(start))
+    data, some = _take(data, batch, draws)
+    position = np.log(np.maximum(start[draws], _FAINTEST))
     arrivals: list[Floats] = []
     residuals: list[Floats] = []
-    for _ in range(_ITERATIONS):
-        current = np.exp(position)
-        found = update(current)
-        change = np.sqrt((shares * (found - current) ** 2).sum(axis=1))
-        if not ((change > _SETTLED) & batch.alive).any():
+    for _ in range(_ITERATIONS if batch.alive.any() else 1):
+        current, share = np.exp(position), pick(shares, draws)
+        found, result = update(current, data, some)
+        results = np.zeros((len(start), *result.shape[1:])) if results is None else results
+        settled[draws], results[draws] = found, result
+        change[draws] = np.where(
+            some.alive, np.sqrt((share * (found - current) ** 2).sum(1)), np.nan
+        )
+        pending = change[draws] > _SETTLED
+        if not pending.any():
             break
         arrival = np.log(np.fmax(found, _FAINTEST))
-        residual = (arrival - position) * np.sqrt(shares * np.minimum(found, 1))
-        arrivals, residuals = [*arrivals[-_MEMORY:], arrival], [*residuals[-_MEMORY:], residual]
-        position = arrival + np.clip(_leap(arrivals, residuals), -_LONGEST_LEAP, _LONGEST_LEAP)
+        scale = np.sqrt(share * np.minimum(found, 1))
+        arrivals = [*arrivals[-_MEMORY:], arrival]
+        residuals = [*residuals[-_MEMORY:], (arrival - position) * scale]
+        leap = _leap(arrivals, residuals)
+        # Where the residual is small but has no root, the mix points back. The way is onward.
+        back = ((residuals[-1] + leap * scale) * residuals[-1]).sum(axis=1, keepdims=True) < 0
+        leap = np.where(back, _HASTE * (arrival - position), leap)
+        position = arrival + np.clip(leap, -_LONGEST_LEAP, _LONGEST_LEAP)
+        # Dropping draws copies their data, which pays only once many have finished.
+        if pending.mean() <= 0.7:
+            draws, position = draws[pending], position[pending]
+            data, some = _take(data, some, np.flatnonzero(pending))
+            arrivals, residuals = ([each[pending] for each in a] for a in (arrivals, residuals))
+    batch.coefficients = max(batch.coefficients, some.coefficients)
     batch.fail(
         ~(change < _STALLED),
         "a model did not converge",
         lambda: "The model of the hazard did not converge. Use milder bias parameters.",
     )
-    return found
+    assert results is not None
+    return settled, results
+
+
+def _take(data: Data, batch: Batch, draws: Integers) -> tuple[Data, Batch]:
+    some = batch.take(draws, batch.resampled)
+    some.counts = None if batch.counts is None else pick(batch.counts, draws)
+    kind: Any = type(data)
+    return kind(*(None if array is None else pick(array, draws) for array in data)), some
 
 
 def _leap(arrivals: list[Floats], residuals: list[Floats]) -> Floats:

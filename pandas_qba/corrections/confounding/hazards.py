@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.corrections.confounding.latent import Confounder, Implied
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.cox import Hazards
+from pandas_qba.solvers.cox import Hazards, Sample
 from pandas_qba.solvers.families import normalize
 from pandas_qba.solvers.fixed_point import fixed_point
 from pandas_qba.working_models.hazard import WorkingHazard
+
+
+class _Stated(NamedTuple):
+    mass: Floats
+    people: Floats | None
+    prevalence: Floats
+    ratios: Floats
 
 
 class ByHazards(Implied):
@@ -37,17 +46,16 @@ class ByHazards(Implied):
         odds[..., events] *= -np.expm1(-of_events * np.maximum(last_step[:, None, events], 1e-12))
         return normalize(odds)[0]
 
+    def _update(self, frailty: Floats, stated: _Stated, batch: Batch) -> tuple[Floats, Floats]:
+        mass, people, prevalence, ratios = stated
+        hazards = self._hazard.fit(Sample(mass, people, frailty), batch)
+        chances = self._chances(hazards, prevalence, ratios)
+        return (chances * ratios).sum(axis=1), chances
+
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         prevalence, effect = self._terms(self._rows, batch)
         prevalence, ratios = map(self._groups.spread, (prevalence, effect / effect[:, :1]))
         sample = self._hazard.sample(mass, batch)
-        chances = prevalence
-
-        def update(frailty: Floats) -> Floats:
-            nonlocal chances
-            hazards = self._hazard.fit(sample._replace(frailty=frailty), batch)
-            chances = self._chances(hazards, prevalence, ratios)
-            return np.asarray((chances * ratios).sum(axis=1))
-
-        fixed_point(update, (prevalence * ratios).sum(axis=1) * np.ones_like(mass), mass, batch)
-        return chances
+        stated = _Stated(sample.mass, sample.people, prevalence, ratios)
+        average = (prevalence * ratios).sum(axis=1) * np.ones_like(mass)
+        return fixed_point(self._update, average, stated, mass, batch)[1]

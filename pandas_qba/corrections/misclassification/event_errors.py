@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +37,8 @@ class Errors(NamedTuple):
     """By recorded event, its chance of being false."""
     specificity: Floats = _PERFECT
     """By row, if false events befall a share of people, and not their time."""
-    false_given_risk: Callable[[Floats], Floats] | None = None
-    """The chances of being false anew, given those of having had no missed event before."""
+    expected: Floats | None = None
+    """By row, one person's false events, if they come at a rate."""
 
 
 class EventErrors(ABC):
@@ -48,6 +47,8 @@ class EventErrors(ABC):
     has_false = True
     per_person = False
     """Whether a false event befalls only people who have no true one in all their follow-up."""
+    false_events: FalseEvents
+    """Which events are false, where only their number is given."""
 
     @abstractmethod
     def at(self, mass: Floats, batch: Batch) -> Errors:
@@ -67,7 +68,7 @@ class BySpecificity(EventErrors):
         self._group = self._rates.place % len(self._rates.groups)
         if has_false:
             expected = self._expected(*self._accuracy(batch))
-            self._false = FalseEvents(stage, method, expected, batch)
+            self.false_events = FalseEvents(stage, method, expected, batch)
             self._note_unequal_follow_up(expected[0], batch)
 
     def _accuracy(self, batch: Batch) -> tuple[Floats, Floats]:
@@ -111,7 +112,9 @@ class BySpecificity(EventErrors):
         sensitivity, specificity = self._accuracy(batch)
         if not self.has_false:
             return Errors(sensitivity, np.zeros((1, 1)))
-        false = self._false.chances(mass, self._expected(sensitivity, specificity), _PERFECT, batch)
+        false = self.false_events.chances(
+            mass, self._expected(sensitivity, specificity), _PERFECT, batch
+        )
         return Errors(sensitivity, false, specificity)
 
 
@@ -149,8 +152,8 @@ class ByRate(EventErrors):
         )
         columns = hazard_columns(stage, method)
         risk = working_risk(stage, event, columns, method, (expected[0], 1.0), batch, None)
-        self._false = FalseEvents(stage, method, expected, batch)
-        self._tallies = [Tally(stage.rows, self._false.columns), risk.tally([])]
+        self.false_events = FalseEvents(stage, method, expected, batch)
+        self._tallies = [Tally(stage.rows, self.false_events.columns), risk.tally([])]
 
     def _rate(self, mass: Floats, batch: Batch) -> Floats:
         if "false_positive_rate" in self._parameters:
@@ -194,5 +197,5 @@ class ByRate(EventErrors):
         rate = self._rate(mass, batch)
         for tally in [] if batch.resampled else self._tallies:
             self._judge(tally, mass, rate, batch)
-        false = partial(self._false.chances, mass, rate * self._time, batch=batch)
-        return Errors(self._sensitivity(mass, batch), false(_PERFECT), false_given_risk=false)
+        false = self.false_events.chances(mass, rate * self._time, _PERFECT, batch)
+        return Errors(self._sensitivity(mass, batch), false, expected=rate * self._time)

@@ -7,6 +7,7 @@ in an event-free record, at a time that nobody knows.
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from pandas_qba.corrections.misclassification.event_errors import EventErrors
 from pandas_qba.corrections.retiming import Copies, EventGrid, Retiming, side_by_side
 from pandas_qba.parameters.base import Argument
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.cox import Hazards
+from pandas_qba.solvers.cox import Hazards, Sample
 from pandas_qba.solvers.fixed_point import fixed_point
 from pandas_qba.solvers.risk_sets import RiskSets
 from pandas_qba.working_models.hazard import WorkingHazard
@@ -26,6 +27,19 @@ from pandas_qba.working_models.method import Method, discrete, margin
 from pandas_qba.working_models.tally import BEYOND_CHANCE
 
 _INTERVALS_TO_IMPUTE, _INTERVALS_TO_WEIGH = 12, 4
+
+
+class _Known(NamedTuple):
+    """What does not change while the weights are found. `Errors` explains most of it."""
+
+    recorded: Floats
+    chances: Floats
+    mass: Floats
+    people: Floats | None
+    sensitivity: Floats
+    specificity: Floats
+    expected: Floats | None
+    unrecorded: Floats | None
 
 
 class WeightedEvents(Retiming):
@@ -71,42 +85,57 @@ class WeightedEvents(Retiming):
         free = np.ones((1, len(self.others)))
         return side_by_side(1 - false, free, false[:, : self._is_false.sum()])
 
-    def solve(self, mass: Floats, batch: Batch) -> tuple[Floats, Floats, Floats, Hazards]:
-        """Return each copy's share, weight and chance of hiding an event, and the hazard."""
+    def _with_events(self, weights: Floats, sensitivity: Floats) -> Floats:
+        return np.where(self.stage.cases, 1 / sensitivity, weights * ~self._ignored)
+
+    def _update(self, weights: Floats, known: _Known, batch: Batch) -> tuple[Floats, Floats]:
+        """Fit the hazard to the weighted copies, and return their weights and shares anew."""
+        chances, sample = known.chances, Sample(known.mass, known.people)
+        if known.expected is not None:
+            # Whoever has had a missed event can only have a false one.
+            at_risk = weights[:, self._is_false]
+            false = self._errors.false_events.chances(
+                known.recorded, known.expected, at_risk, batch
+            )
+            chances = self._chances(false)
+            sample = self.hazard.sample(self.carry(known.recorded, chances), batch)
+        sample = sample._replace(mass=sample.mass * self._with_events(weights, known.sensitivity))
+        free = self.hazard.survival(self.hazard.fit(sample, batch))
+        looks_free: Floats = known.specificity * free + (1 - known.sensitivity) * (1 - free)
+        if known.unrecorded is not None:
+            looks_free = known.specificity * np.maximum(known.unrecorded, free)
+        weights = np.where(self.stage.cases, 1, divide(free, looks_free, 1 / known.specificity))
+        return weights, chances
+
+    def solve(self, mass: Floats, batch: Batch) -> tuple[Floats, Floats, Floats]:
+        """Return each copy's share of its record, its weight, and its chance of hiding an event."""
         errors = self._errors.at(mass, batch)
         sensitivity, specificity = map(self._of_copies, (errors.sensitivity, errors.specificity))
         batch.fail(sensitivity == 0, "a sensitivity of the outcome is 0, so no case could be found")
-        chances, events, recorded = self._chances(errors.false), self.stage.cases, mass
-        mass = self.carry(recorded, chances)
+        chances, events = self._chances(errors.false), self.stage.cases
+        copies = self.carry(mass, chances)
         if not batch.resampled:
-            self._ceiling.judge(mass, sensitivity, batch)
-        sample = self.hazard.sample(mass, batch)
-        hazards = self.hazard.fit(sample, batch)
-        unrecorded = self.hazard.survival(hazards)
-
-        def with_events(weights: Floats) -> Floats:
-            return np.where(events, 1 / sensitivity, weights * ~self._ignored)
-
-        def update(weights: Floats) -> Floats:
-            nonlocal chances, hazards, sample
-            if errors.false_given_risk is not None:
-                chances = self._chances(errors.false_given_risk(weights[:, self._is_false]))
-                sample = self.hazard.sample(self.carry(recorded, chances), batch)
-            weighted = sample._replace(mass=sample.mass * with_events(weights))
-            hazards = self.hazard.fit(weighted, batch)
-            free = self.hazard.survival(hazards)
-            if self._by_time:
-                # No one sensitivity covers a follow-up, so 1 - Se F comes from the recorded events.
-                return np.where(events, 1, np.minimum(divide(free, unrecorded, 1), 1) / specificity)
-            looks_free = specificity * free + (1 - sensitivity) * (1 - free)
-            return np.where(events, 1, divide(free, looks_free, 1 / specificity))
-
-        weights = fixed_point(update, np.ones_like(sensitivity * mass), mass * ~events, batch)
+            self._ceiling.judge(copies, sensitivity, batch)
+        sample = self.hazard.sample(copies, batch)
+        # No one sensitivity may cover a follow-up. Then 1 - Se F comes from the recorded events.
+        unrecorded = self.hazard.survival(self.hazard.fit(sample, batch)) if self._by_time else None
+        known = _Known(
+            mass,
+            chances,
+            sample.mass,
+            sample.people,
+            sensitivity,
+            specificity,
+            errors.expected,
+            unrecorded,
+        )
+        start = np.ones_like(sensitivity * copies)
+        weights, chances = fixed_point(self._update, start, known, copies * ~events, batch)
         hidden = np.clip(1 - specificity * weights, 0, 1) * ~(events | self._ignored)
-        return chances, with_events(weights), hidden, hazards
+        return chances, self._with_events(weights, sensitivity), hidden
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        chances, weights, _, _ = self.solve(mass, batch)
+        chances, weights, _ = self.solve(mass, batch)
         return chances * weights
 
 
@@ -180,7 +209,9 @@ class ImputedEvents(Retiming):
         )
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        chances, _, hidden, hazards = self._weighted.solve(mass, batch)
+        chances, weights, hidden = self._weighted.solve(mass, batch)
+        hazard, true = self._weighted.hazard, self._weighted.carry(mass, chances * weights)
+        hazards = hazard.fit(hazard.sample(true, batch), batch)
         missed = (chances * hidden)[:, self._placed.source] * self._placed.shares(hazards)
         return side_by_side(chances * (1 - hidden), missed)
 
