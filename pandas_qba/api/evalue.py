@@ -86,6 +86,7 @@ class EValue(Shown):
             or roles is None
             or crude.chain.steps
             or crude.estimator.individual
+            or crude.fit.stage.analysis.horizon is not None
             or roles.covariates
             or set(crude.estimator.reads) - {roles.exposure}
             or (roles.weight, roles.cluster) != (None, None)
@@ -93,9 +94,9 @@ class EValue(Shown):
         ):
             raise ParameterError(
                 "The E-value of an RD is for confounding of a study's crude table, without "
-                "covariates, weights, clusters or corrections. Use the E-value of the RR from "
-                "the same analysis. Only for confounding of a crude RD whose four counts you know, "
-                "use qba.from_counts(...).mantel_haenszel('RD').evalue()."
+                "covariates, weights, clusters, a horizon or corrections. Use the E-value of the "
+                "RR from the same analysis. Only for confounding of a crude RD whose four counts "
+                "you know, use qba.from_counts(...).mantel_haenszel('RD').evalue()."
             )
         stage = crude.fit.stage
         cells = Tables(stage, [], False).cells(stage.mass[None]).ravel()

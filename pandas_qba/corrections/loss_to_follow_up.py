@@ -57,8 +57,10 @@ class LossToFollowUp(Correction):
                 "lack. Put loss_to_follow_up() before selection()."
             )
         self._until = _read_until(chain, keywords["until"]) if name == "hazard_ratio" else None
-        if self._until is None and chain.outcome_kind.ends_follow_up and chain.data.lost:
-            require_true_times(chain, name)
+        if self._until is None and chain.data.lost:
+            _refuse_censored(chain, name)
+            if chain.outcome_kind.ends_follow_up:
+                require_true_times(chain, name)
         allowed = POSITIVE if name == "odds_ratio" else NOT_NEGATIVE
         self.arguments = [chain.argument(name, keywords[name], allowed, every_level=False)]
         chain.refuse_reading(self.arguments, outcome, "the people lost have no outcome")
@@ -94,6 +96,16 @@ class LossToFollowUp(Correction):
             "nothing. Keep the people who were lost in the frame, with NaN as their outcome."
         )
         return _Nobody()
+
+
+def _refuse_censored(chain: Chain, ratio: str) -> None:
+    for step in chain.steps:
+        if step.weighs_events or step.needs_true_events:
+            raise ParameterError(
+                f"The {step.title} took the people lost as event-free up to their time, which "
+                f"loss_to_follow_up({ratio}=) does not. If they were, give hazard_ratio= and "
+                "until=. Otherwise put loss_to_follow_up() first."
+            )
 
 
 def _read_until(chain: Chain, until: Any) -> float | tuple[Hashable]:

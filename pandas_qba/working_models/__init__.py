@@ -1,1 +1,1 @@
-"""The prevalences and risks that corrections need, given a study's other variables."""
+"""The prevalences, risks and hazards that corrections need, given a study's other variables."""

@@ -218,3 +218,22 @@ def test_until_is_a_later_time_on_the_same_scale():
     too_soon = study(frame).loss_to_follow_up(hazard_ratio=1, until=1)
     refused(too_soon.cox, "the time at which their follow-up would have ended")
     assert study(frame).loss_to_follow_up(hazard_ratio=1, until="end").cox().value == near(HR)
+
+
+def test_a_ratio_of_risks_comes_before_steps_that_censor_the_lost():
+    frame = FRAME.assign(y=FRAME.y.mask(FRAME.luck < 0.2))
+    stated = {"hazard_ratio": 3, **PREVALENCES}
+    refused(
+        lambda: study(frame).confounding(**stated).loss_to_follow_up(risk_ratio=1),
+        "put loss_to_follow_up() first",
+    )
+    cured = study(frame).loss_to_follow_up(risk_ratio=1).confounding(**stated)
+    assert cured.cox().value == near(study(FRAME).confounding(**stated).cox().value)
+
+
+def test_the_evalue_of_risks_by_a_horizon_is_that_of_their_ratio():
+    refused(study(FRAME).standardize("RD", at=2).evalue, "Use the E-value of the RR")
+    ratio = study(FRAME).standardize("RR", at=2)
+    assert ratio.evalue().point == near(
+        ratio.value + np.sqrt(ratio.value * (ratio.value - 1)), 1e-9
+    )

@@ -315,3 +315,26 @@ def test_hiding_the_nodes_of_the_rotterdam_cohort_is_undone(shared):
         .cox()
     )
     assert [estimate.observed.value, estimate.value] == pytest.approx([1.51, 0.9813], rel=0.02)
+
+
+def test_workers_give_the_same_draws():
+    chain = STEPS["confounder"](STEPS["loss"](STEPS["false"](study(DROPOUTS), 0.9), 0.9), 0.9).cox()
+    alone, together = (chain.simulate(8, seed=1, n_jobs=jobs).draws for jobs in (1, 2))
+    pd.testing.assert_frame_equal(alone, together)
+
+
+@pytest.mark.parametrize("order", ["y", "ya", "ay"])
+def test_rates_in_strata_too_sparse_for_a_model(order):
+    truth = cohort(12_000, scale=0.01).sort_values("x").assign(set=np.arange(12_000) // 10)
+    truth = truth.astype({"set": "category"})
+    seen = pd.concat([truth.assign(m=0.7), ended(truth, np.inf).assign(m=0.3)])
+    seen = with_errors_in(seen, "a").eval("m = m * n") if "a" in order else seen
+    errors = {"y": (0.7, 1), "a": (0.75, 0.9)}
+    corrected = study(seen, ["set"], count="m")
+    for column in order:
+        sensitivity, specificity = errors[column]
+        corrected = corrected.misclassification(
+            column, sensitivity=sensitivity, specificity=specificity
+        )
+    expected = study(truth, ["set"]).mantel_haenszel("IRR").value
+    assert corrected.mantel_haenszel("IRR").value == pytest.approx(expected, rel=0.05)

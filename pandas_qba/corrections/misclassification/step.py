@@ -35,7 +35,7 @@ from pandas_qba.corrections.misclassification.events import (
     WeightedEvents,
 )
 from pandas_qba.corrections.misclassification.implied import ImpliedAccuracy
-from pandas_qba.corrections.misclassification.inversion import Inversion, invert
+from pandas_qba.corrections.misclassification.inversion import Inversion, Signed, invert
 from pandas_qba.corrections.misclassification.matrix import read_matrix
 from pandas_qba.corrections.misclassification.predictive import (
     CaseTotals,
@@ -51,7 +51,7 @@ from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage, measured_name
 from pandas_qba.working_models.hazard import without_time
-from pandas_qba.working_models.method import Method, Way
+from pandas_qba.working_models.method import Method
 
 _ACCURACY = ["sensitivity", "specificity"]
 _PREDICTIVE = ["ppv", "npv", "probability"]
@@ -399,7 +399,7 @@ class Misclassification(Correction):
     def needs_probabilities(self, kind: OutcomeKind) -> bool:
         if kind.column in self.corrects and not kind.holds_people:
             return isinstance(self._error_rates, ImpliedAccuracy) or self._form == _RATE
-        return (self._from_truth and self._error_rates is None) or self.weighs_events
+        return self._from_truth and self._error_rates is None
 
     @property
     def chances_given_records(self) -> list[Argument]:
@@ -451,14 +451,18 @@ class Misclassification(Correction):
             column, self._positives[column], self.arguments, stage, active, method, batch, timed
         )
 
+    def _in_totals(self, stage: Stage, method: Method, batch: Batch) -> Operation | None:
+        """Correct each stratum's number of cases, and leave its person-time."""
+        if not self._from_truth and self._error_rates is None:
+            return None
+        return self._split(stage, np.flatnonzero(~stage.lost), method, batch, timed=False)
+
     def _over_time(self, stage: Stage, batch: Batch) -> Operation | None:
         """Correct events that end follow-up, unless a plain split of the records is right."""
         censored, method = stage.censored(), without_time(stage, self.method)
-        if stage.lost.any() and not stage.outcome_kind.ends_follow_up:
-            raise ParameterError(
-                "false_positive_rate= needs everyone's outcome, or the time at which they left. "
-                "Put loss_to_follow_up() before it."
-            )
+        # Sparse strata are right only with negative cells, which no hazard can take.
+        if stage.signed:
+            return self._in_totals(stage, method, batch)
         errors: EventErrors
         if self._form == _RATE or isinstance(self._error_rates, ImpliedAccuracy):
             errors = ByRate(censored, self.arguments, method, batch)
@@ -470,9 +474,8 @@ class Misclassification(Correction):
             has_false = not self._has_no_false_cases
             if isinstance(untimed, PredictiveWithSensitivity):
                 errors = ByPredictiveValue(untimed, censored, self.arguments)
-            elif untimed.way is Way.SPARSE_STRATA and has_false:
-                # Only negative cells get such strata's false cases right, and a hazard takes none.
-                return self._split(stage, np.flatnonzero(~stage.lost), method, batch, timed=False)
+            elif isinstance(untimed, Signed) and has_false:
+                return self._in_totals(stage, method, batch)
             else:
                 errors = BySpecificity(untimed, censored, has_false, method, batch)
         weighted = WeightedEvents(stage, errors, self.varies_by, method, batch)
