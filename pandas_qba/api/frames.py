@@ -117,7 +117,7 @@ def _in_order(pieces: list[tuple[Expansion, Any, Any]]) -> pd.DataFrame:
 def records(chain: Chain) -> pd.DataFrame:
     """Return each record once for each possible true value."""
     pieces = []
-    for pipeline, expansion, wanted in _parts(chain, AnalysisTerms()):
+    for pipeline, expansion, wanted in _parts(chain, chain.terms_of_records()):
         weights = pipeline.stages[-1].mass[expansion.row] * expansion.share
         pairs = np.flatnonzero((weights > 0) & wanted)
         if chain.roles.case_counts:
@@ -135,8 +135,8 @@ def impute(chain: Chain, seed: Any) -> pd.DataFrame:
             f"impute() gives a row to each of {data.people:,.0f} people, past the limit of "
             f"{MOST_ROWS:,}. Use records(), or simulate(impute=True)."
         )
-    pieces = []
-    for pipeline, expansion, wanted in _parts(chain, AnalysisTerms(imputed=True)):
+    pieces, analysis = [], chain.terms_of_records()._replace(imputed=True)
+    for pipeline, expansion, wanted in _parts(chain, analysis):
         patterns = pipeline.patterns
         require_people(patterns, "imputed", "use records()")
         with np.errstate(all="ignore"):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import math
 from dataclasses import dataclass
 from decimal import Decimal
@@ -74,10 +73,3 @@ def number(name: str, value: object, allowed: Range = FINITE) -> float:
     converted = np.array(value, dtype=float)
     allowed.require(name, converted)
     return float(converted)
-
-
-def read_time(name: str, value: object) -> float:
-    """Return a point of follow-up. A duration counts in days, as a column of them does."""
-    if isinstance(value, datetime.timedelta | np.timedelta64):
-        value = pd.Timedelta(value) / pd.Timedelta(days=1)
-    return number(name, value, NOT_NEGATIVE)

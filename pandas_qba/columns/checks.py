@@ -10,7 +10,13 @@ import pandas as pd
 
 from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.wording import amount, listing
-from pandas_qba.columns.reading import distinct_values, is_declared, read_column
+from pandas_qba.columns.reading import (
+    distinct_values,
+    is_date,
+    is_declared,
+    is_duration,
+    read_column,
+)
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError
 
@@ -84,3 +90,18 @@ def check_quantity(
 def tally(marked: Mask, repeats: Floats | None) -> str:
     """Write how many records are marked, where identical ones may have been merged."""
     return amount(marked.sum() if repeats is None else repeats[marked].sum())
+
+
+def require_scale_of(time: pd.Series[Any], series: pd.Series[Any], role: str) -> None:
+    """Refuse a column of points of follow-up that cannot be on the scale of its time."""
+    if is_date(series):
+        raise DataError(
+            f"{role}={series.name!r} holds dates, but must be on the scale of {time.name!r}. "
+            "Subtract the date from which that is counted."
+        )
+    if is_duration(series) != is_duration(time):
+        raise DataError(
+            f"Of {role}={series.name!r} and time={time.name!r}, one holds durations and the other "
+            "plain numbers, whose unit is not known. Divide the durations by that unit, such as "
+            "pd.Timedelta(days=365.25)."
+        )

@@ -159,3 +159,9 @@ def _as_yes_no(variable: Variable, codes: Integers) -> tuple[Variable, Integers]
         codes = np.where(codes < 0, -1, value)
     both = np.array([0.0, 1.0])
     return replace(variable, labels=labels, numbers=both, yes_no=True, positive=1), codes
+
+
+def is_duration(series: pd.Series[Any]) -> bool:
+    """Tell whether a column holds durations, and not numbers in a unit of the user's own."""
+    values = series.cat.categories if isinstance(series.dtype, pd.CategoricalDtype) else series
+    return values.dtype.kind == "m" or pd.api.types.infer_dtype(values) == "timedelta"

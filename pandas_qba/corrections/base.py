@@ -36,6 +36,8 @@ class Correction(Step, ABC):
     fills_outcome = False
     weighs_events = False
     """Whether weights stand for missed events, unless the analysis imputes."""
+    censors = False
+    """Whether it ends follow-up early for some people, which an estimator must allow for."""
     needs_true_events = False
     """Whether its parameters would not hold for events that are still to be corrected."""
     over_person_time = False

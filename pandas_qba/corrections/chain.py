@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import copy
+import datetime
 import itertools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from pandas_qba.base.ranges import Range
+from pandas_qba.base.ranges import NOT_NEGATIVE, Range, number
 from pandas_qba.base.wording import amount, choose
 from pandas_qba.columns.checks import check_factor
-from pandas_qba.columns.reading import locate
+from pandas_qba.columns.reading import column_of, is_duration, locate
 from pandas_qba.columns.value_labels import labelled_quantities
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import Correction
@@ -55,6 +57,10 @@ class Chain:
         if key not in self._pipelines:
             self._pipelines[key] = Pipeline(self.data, self.steps, analysis, individual)
         return self._pipelines[key]
+
+    def terms_of_records(self) -> AnalysisTerms:
+        """Guess at an analysis that cannot be seen: of a time to an event, a Cox model."""
+        return AnalysisTerms(proportional=self.outcome_kind.ends_follow_up)
 
     @property
     def observed(self) -> Stage:
@@ -159,6 +165,18 @@ class Chain:
                 f"{what} needs risks, which a case-control study does not give. {cure}, or first "
                 "give the sampling fractions of cases and controls in selection()."
             )
+
+    def read_time(self, name: str, value: Any) -> float:
+        """Read a point of follow-up. A duration counts in days, as a column of them does."""
+        if isinstance(value, datetime.timedelta | np.timedelta64):
+            time = self.roles.time
+            if time is not None and not is_duration(column_of(self.data.frame, time)):
+                raise ParameterError(
+                    f"{name}= is a duration, but {time!r} holds plain numbers, whose unit is not "
+                    "known. Give a number in that unit."
+                )
+            value = pd.Timedelta(value) / pd.Timedelta(days=1)
+        return number(name, value, NOT_NEGATIVE)
 
     def refuse_untimed_steps(self, what: str) -> None:
         """Refuse steps whose parameters do not say what happens over time."""

@@ -9,15 +9,16 @@ import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, divide, stack_levels
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE, read_time
+from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE
 from pandas_qba.base.wording import one_form
-from pandas_qba.columns.reading import column_of, is_date
+from pandas_qba.columns.checks import require_scale_of
+from pandas_qba.columns.reading import column_of
 from pandas_qba.corrections.base import Correction, Operation, Split, is_placeholder, keep_in_bounds
 from pandas_qba.corrections.censoring import CarriedOn, require_true_times
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.limits import at_most, common, tightest
 from pandas_qba.corrections.selection import Selection
-from pandas_qba.errors import DataError, ParameterError
+from pandas_qba.errors import ParameterError
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import given
@@ -61,6 +62,7 @@ class LossToFollowUp(Correction):
             _refuse_censored(chain, name)
             if chain.outcome_kind.ends_follow_up:
                 require_true_times(chain, name)
+        self.needs_true_events = self._until is not None
         allowed = POSITIVE if name == "odds_ratio" else NOT_NEGATIVE
         self.arguments = [chain.argument(name, keywords[name], allowed, every_level=False)]
         chain.refuse_reading(self.arguments, outcome, "the people lost have no outcome")
@@ -72,7 +74,9 @@ class LossToFollowUp(Correction):
             until = self._until[0] if isinstance(self._until, tuple) else f"{self._until:.10g}"
             return [
                 f"the people lost were event-free up to their {self._time}, and are carried on "
-                f"until {until}, or to the end of all follow-up if that is sooner"
+                f"until {until}, or to the end of all follow-up if that is sooner",
+                "for a hazard ratio, the hazards after leaving are taken to be proportional in the "
+                "exposure, unless method='strata'",
             ]
         if self._time is None:
             return []
@@ -114,13 +118,10 @@ def _read_until(chain: Chain, until: Any) -> float | tuple[Hashable]:
     chain.outcome_kind.require_follow_up(what, "use risk_ratio=")
     chain.require_risks(what, "Use odds_ratio= without time=")
     if not isinstance(until, str | tuple):
-        return read_time("until", until)
+        return chain.read_time("until", until)
     chain.variable(until).require_numbers("until=")
-    if is_date(column_of(chain.data.frame, until)):
-        raise DataError(
-            f"until={until!r} holds dates, but must be on the scale of {chain.roles.time!r}. "
-            "Subtract the date from which that is counted."
-        )
+    time, planned = (column_of(chain.data.frame, name) for name in (chain.roles.time, until))
+    require_scale_of(time, planned, "until")
     return (until,)
 
 

@@ -45,11 +45,8 @@ class StudyData:
                 f"time={roles.time!r} holds dates, but must be each person's length of follow-up. "
                 "Subtract the date of entry."
             )
-        if roles.entry is not None and is_date(series[roles.entry]):
-            raise DataError(
-                f"entry={roles.entry!r} holds dates, but must be on the scale of {roles.time!r}. "
-                "Subtract the date from which that is counted, such as that of birth."
-            )
+        if roles.entry is not None:
+            checks.require_scale_of(series[roles.time], series[roles.entry], "entry")
         records = len(frame) if repeats is None else repeats.sum()
         for name in roles.covariates:
             checks.refuse_identifier(series[name], records if roles.count is None else np.inf)

@@ -12,7 +12,7 @@ from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.columns.foreign import all_with_true_zeros, with_true_zeros
 from pandas_qba.columns.labels import key_of, shown
-from pandas_qba.columns.reading import column_of, distinct_values, locate
+from pandas_qba.columns.reading import column_of, distinct_values, is_duration, locate
 from pandas_qba.errors import DataError
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import Stage, measured_name
@@ -100,7 +100,7 @@ def _times(data: StudyData, stage: Stage) -> pd.Series[Any]:
     new = numbers.iloc[len(known) :]
     if not len(new):
         return known
-    if pd.api.types.infer_dtype(known) in ("timedelta", "timedelta64"):
+    if is_duration(known):
         return pd.concat([pd.to_timedelta(known), pd.to_timedelta(new, unit="D")])
     whole = pd.api.types.is_integer_dtype(known.dtype) and not (new % 1).any()
     return numbers.astype("int64") if whole else numbers

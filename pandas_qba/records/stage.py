@@ -41,6 +41,8 @@ class AnalysisTerms(NamedTuple):
     """Columns by whose combinations it is made, if some are not covariates."""
     baselines: tuple[Hashable, ...] | None = None
     """If it fits a hazard over time, the columns whose combinations each have their own."""
+    proportional: bool = False
+    """Whether it takes the hazards of the levels of exposure to be proportional."""
     horizon: float | None = None
     """The time by which it compares risks."""
     imputed: bool = False

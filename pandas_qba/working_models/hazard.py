@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,10 +18,24 @@ from pandas_qba.working_models.model import refuse_matched_sets
 from pandas_qba.working_models.regressors import Regressors
 from pandas_qba.working_models.risk import Event, dense_strata, unknown_in_stratum, unknown_to_model
 
+_NEAR_THE_ANALYSIS = 0.2
+"""Tightens the prior on what a Cox analysis lacks, so that loss at random is near to censoring."""
+
+
+def at_baseline(stage: Stage) -> Stage:
+    """Forget the columns that only parameters vary by.
+
+    Such a column may come about during follow-up, like the source of a diagnosis, and a hazard
+    given it would see the future. Only what is adjusted for is known to be there from the start.
+    """
+    analysis = stage.analysis
+    adjusted = (*(analysis.terms.columns() if analysis.terms else ()), *analysis.crossed)
+    return replace(stage, varying=adjusted, values=())
+
 
 def hazard_columns(stage: Stage, method: Method) -> list[Hashable]:
     """List what a hazard is conditional on."""
-    return given(stage, [stage.roles.outcome, *stage.roles.times], method)
+    return given(at_baseline(stage), [stage.roles.outcome, *stage.roles.times], method)
 
 
 def without_time(stage: Stage, method: Method) -> Method:
@@ -43,8 +58,8 @@ class WorkingHazard:
     """Kaplan-Meier in each stratum, or a penalised Cox model that contains the analysis.
 
     Each level of exposure has its own baseline. If the hazard is `extrapolated`, past the time to
-    which some people were followed, the model is just that of the analysis. One event in a thin
-    tail would otherwise befall all who are carried on in its group, and nobody in any other.
+    which some people were followed, and the analysis takes hazards as proportional, so does this.
+    One event in a thin tail would otherwise befall all who are carried on in its group alone.
 
     A `rough` hazard leaves out any factor with a level for every few people.
     """
@@ -61,7 +76,8 @@ class WorkingHazard:
         columns = hazard_columns(stage, method)
         if rough and method.name != "strata":
             columns = [column for column in columns if not _too_fine(stage, column)]
-        baselines = _baselines(stage, columns, extrapolated)
+        proportional = extrapolated and stage.analysis.proportional
+        baselines = _baselines(stage, columns, proportional)
 
         def dense() -> bool:
             known = np.ones(len(stage.rows))
@@ -69,14 +85,14 @@ class WorkingHazard:
             return dense_strata(stage, stage.rows.group(columns), event, (0.0, 1.0))
 
         self.way = Way.MODEL
-        if method.name == "strata" or not extrapolated or set(columns) <= set(baselines):
+        if method.name == "strata" or not proportional or set(columns) <= set(baselines):
             self.way = method.choose(stage, columns, dense)
-        self._columns = columns if method.terms is None else method.terms.columns()
+        self.columns = columns if method.terms is None else method.terms.columns()
         if self.way is Way.STRATA:
             baselines = columns
         elif method.terms is None and not rough:
             refuse_matched_sets(stage, offer_tables=False)
-        rows, self._cells = stage.rows.distinct([*self._columns, *baselines])
+        rows, self._cells = stage.rows.distinct([*self.columns, *baselines])
         people = self._cells.sum(stage.people)
         self._main_effects: Floats = np.ones((len(rows), 1))
         if self.way is Way.STRATA:
@@ -84,7 +100,8 @@ class WorkingHazard:
         elif method.terms is None:
             regressors = Regressors(stage, self._cells, columns, [stage.roles.outcome])
             self._main_effects = regressors.main_effects
-            terms = np.column_stack([np.ones(len(rows)), regressors.scaled(extrapolated)])
+            tightened = _NEAR_THE_ANALYSIS if proportional else 1.0
+            terms = np.column_stack([np.ones(len(rows)), regressors.scaled(tightened)])
             terms = within_strata(terms, rows.group(baselines))[:, 1:]
             basis = PenalisedBasis(terms, people, [np.arange(2)])
         else:
@@ -106,7 +123,7 @@ class WorkingHazard:
             raise unknown_in_stratum(whose, subject)
         informed, wanted = (self._cells.sum(each) > 0 for each in (known, 1.0 * needed))
         if not spans_all_rows(self._main_effects, informed, wanted):
-            raise unknown_to_model(self._columns, subject)
+            raise unknown_to_model(self.columns, subject)
 
     def sample(self, mass: Floats, batch: Batch) -> Sample:
         """Say what each row counts, against the penalty and in ties."""
@@ -137,11 +154,11 @@ def _too_fine(stage: Stage, column: Hashable) -> bool:
     return measured and not LAST_RESORT.holds(stage.patterns, [column])
 
 
-def _baselines(stage: Stage, columns: Sequence[Hashable], extrapolated: bool) -> list[Hashable]:
+def _baselines(stage: Stage, columns: Sequence[Hashable], proportional: bool) -> list[Hashable]:
     """List the columns whose combinations each get a baseline hazard."""
     roles, analysed = stage.roles, [c for c in stage.analysis.baselines or () if c in columns]
     measured = [column for column in analysed if column not in stage.latent]
-    if not (extrapolated or COMFORTABLE.holds(stage.patterns, measured)):
+    if not (proportional or COMFORTABLE.holds(stage.patterns, measured)):
         analysed = []
-    by_exposure = roles.per is None and not extrapolated
+    by_exposure = roles.per is None and not proportional
     return list(dict.fromkeys([*[roles.exposure] * by_exposure, *analysed]))

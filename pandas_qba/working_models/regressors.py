@@ -89,12 +89,16 @@ class Regressors:
 
     def analysed(self) -> Floats:
         """Return an intercept and the terms with the wide prior, for a fit without a penalty."""
-        return self._join([np.ones((self._cells.size, 1)), self.scaled(only_analysed=True)])
+        blocks = [term.columns() for term in self._affordable() if term.prior >= _WIDE]
+        return self._join([np.ones((self._cells.size, 1)), *blocks])
 
-    def scaled(self, only_analysed: bool = False) -> Floats:
-        """Return the terms, times the standard deviation of their prior."""
-        narrowest = _WIDE if only_analysed else 0
-        return self._join([t.columns() for t in self._affordable() if t.prior >= narrowest])
+    def scaled(self, tightened: float = 1.0) -> Floats:
+        """Return all terms, times the standard deviation of their prior.
+
+        That of any term beyond the analysis is multiplied by `tightened`.
+        """
+        terms = self._affordable()
+        return self._join([t.columns() * (1 if t.prior >= _WIDE else tightened) for t in terms])
 
     def _affordable(self) -> Iterator[_Product]:
         """Yield the main effects, and then each further set of terms that the size allows."""
@@ -130,7 +134,7 @@ class Regressors:
                 if self._timed:
                     # Hazards need not be proportional, nor censoring alike.
                     shape = self._join([self._effect(column), curve_block])
-                    yield [_Product(self._join(list(self._leading.values())), shape, _NARROW)]
+                    yield [_Product(self._join(list(self._leading.values())), shape, _FREE)]
         yield list(self._modified_effects())
         yield from self._products([*self._covariates, stated, *([] if too_fine else strata)])
 

@@ -237,3 +237,65 @@ def test_the_evalue_of_risks_by_a_horizon_is_that_of_their_ratio():
     assert ratio.evalue().point == near(
         ratio.value + np.sqrt(ratio.value * (ratio.value - 1)), 1e-9
     )
+
+
+def test_the_outcome_is_corrected_before_the_lost_are_carried_on():
+    carried_on = {"hazard_ratio": 1, "until": "end"}
+    errors = {"sensitivity": 0.8, "specificity": 1}
+    refused(
+        lambda: study(LOST).loss_to_follow_up(**carried_on).misclassification("y", **errors),
+        "Put the misclassification of 'y' before it",
+    )
+    cured = study(LOST).misclassification("y", **errors).loss_to_follow_up(**carried_on)
+    assert cured.cox().value == near(study(FRAME).misclassification("y", **errors).cox().value)
+
+
+def test_risks_after_false_events_are_compared_by_a_horizon():
+    frame = FRAME.assign(end=2)
+    frame = ended(frame, np.minimum(frame.onset, -np.log(frame.luck) / 0.02))
+    corrected = study(frame).misclassification("y", sensitivity=1, false_positive_rate=0.02)
+    refused(corrected.logistic, "standardize(..., at=)")
+    risks = (FRAME.onset < 2).groupby(FRAME.a).mean()
+    assert corrected.standardize("RR", at=2).value == near(risks[1] / risks[0], 0.04)
+
+
+def test_times_that_were_rounded_down_get_half_a_unit():
+    def cases(frame):
+        corrected = study(frame).misclassification("y", sensitivity=1, false_positive_rate=0.02)
+        return corrected.table().iloc[0, :2].tolist()
+
+    whole = FRAME.assign(t=np.ceil(FRAME.t) - 1)
+    warned(lambda: cases(whole), "add half a unit")
+    assert cases(whole.assign(t=whole.t + 0.5 + 0.5 * (whole.y == 0))) == near(cases(FRAME), 0.005)
+
+
+def test_durations_and_plain_numbers_are_put_in_one_unit():
+    year = pd.Timedelta(days=365.25)
+    frame = LOST.assign(planned=LOST.end * year)
+    refused(lambda: study(FRAME).standardize("RR", at=2 * year), "Give a number in that unit")
+    refused(
+        lambda: study(frame).loss_to_follow_up(hazard_ratio=1, until="planned"),
+        "Divide the durations",
+    )
+    cured = study(frame.assign(planned=frame.planned / year))
+    assert cured.loss_to_follow_up(hazard_ratio=1, until="planned").cox().value == near(HR)
+
+
+def test_an_exposure_that_censoring_differs_by_is_corrected_first():
+    frame = people(rate=0.15).assign(n=50.0)
+    frame["t"] = np.ceil(frame.t)
+    seen = pd.concat([frame.eval("n = n * 0.6"), ended(frame, np.inf).eval("n = n * 0.4")])
+    seen = pd.concat([seen.eval("n = n * 0.9"), seen.eval("n = n * 0.1").assign(a=1 - seen.a)])
+    errors = {"a": (0.9, 0.9), "y": (0.6, 1)}
+
+    def corrected(order):
+        chain = study(seen, count="n")
+        for column in order:
+            sensitivity, specificity = errors[column]
+            chain = chain.misclassification(
+                column, sensitivity=sensitivity, specificity=specificity
+            )
+        return chain
+
+    refused(corrected("ya").cox, "put this step before the one that corrects 'y'")
+    assert corrected("ay").cox().value == near(study(frame).cox().value)

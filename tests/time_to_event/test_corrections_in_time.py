@@ -90,7 +90,7 @@ def test_a_matrix_is_a_sensitivity_and_a_specificity():
 
 @pytest.mark.parametrize("form", ["npv", "accuracy"])
 def test_predictive_values_put_missed_events_at_their_own_times(form):
-    truth = yearly().query("end > 4")
+    truth = yearly()
     missed = truth.y * np.where(truth.a, 0.1, 0.4) * truth.n
     seen = pd.concat([truth.assign(n=truth.n - missed), ended(truth, np.inf).assign(n=missed)])
     free = seen.query("y == 0").groupby("a").n.sum()
@@ -183,7 +183,11 @@ def test_a_confounder_of_a_published_hazard_ratio_claims_no_rare_outcome():
 
 @hazards
 def test_informative_censoring(hazard):
-    truth = cohort(30_000, scale=hazard["scale"] * 0.7)
+    # Each person comes with an even spread of onsets, so that the truth has little noise.
+    truth = cohort(600).merge(pd.DataFrame({"stride": range(60)}), how="cross")
+    rate = hazard["scale"] * 2.0**truth.a * np.exp(0.5 * truth.x + 0.4 * truth.c)
+    truth = truth.assign(onset=-np.log((truth.stride + truth.luck) / 60) / rate)
+    truth = ended(truth, truth.onset)
     # Under any shape, a hazard is multiplied on the scale of the cumulative one.
     seen, truth = (
         f.assign(t=f.t ** (1 / hazard["shape"]), end=f.end ** (1 / hazard["shape"]))
@@ -296,13 +300,17 @@ def test_the_wilms_tumour_study_is_corrected_to_the_central_reading(shared):
         wilms.qba.study(reading, "relapse", ["stage", "age"], time="days")
         for reading in ("local", "central")
     )
-    # The local reading's errors differ by stage as well as by relapse.
-    positive = wilms.groupby(["central", "relapse", "stage"]).local.mean()
-    corrected = local.misclassification(
-        "local", sensitivity=positive[1], specificity=1 - positive[0]
-    )
     assert [local.cox().value, central.cox().value] == pytest.approx([3.7813, 4.8739], abs=1e-4)
-    assert corrected.cox().value == pytest.approx(4.8739, rel=0.03)
+    positive = wilms.groupby(["central", "relapse"]).local.mean()
+    errors = {"sensitivity": positive[1], "specificity": 1 - positive[0]}
+    # Which children were misread is itself a matter of chance, worth some 6% of the ratio.
+    assert local.misclassification("local", **errors).cox().value == pytest.approx(4.8739, rel=0.06)
+    chance = wilms.groupby(["central", "relapse"]).local.transform("mean")
+    expected = pd.concat([wilms.assign(local=1, n=chance), wilms.assign(local=0, n=1 - chance)])
+    evenly = expected.qba.study("local", "relapse", ["stage", "age"], time="days", count="n")
+    assert evenly.misclassification("local", **errors).cox().value == pytest.approx(
+        4.8739, rel=0.01
+    )
 
 
 def test_hiding_the_nodes_of_the_rotterdam_cohort_is_undone(shared):
@@ -338,3 +346,49 @@ def test_rates_in_strata_too_sparse_for_a_model(order):
         )
     expected = study(truth, ["set"]).mantel_haenszel("IRR").value
     assert corrected.mantel_haenszel("IRR").value == pytest.approx(expected, rel=0.05)
+
+
+def test_a_column_that_comes_about_in_follow_up_is_kept_out_of_the_hazard():
+    frame = DROPOUTS.assign(
+        source=np.where(DROPOUTS.y == 1, "hospital", "none"), early=DROPOUTS.t <= 1
+    )
+
+    def chain(ppv, ratio):
+        corrected = study(frame).misclassification(
+            "y", ppv=ppv, sensitivity=0.9, constant="predictive_values"
+        )
+        return corrected.loss_to_follow_up(hazard_ratio=ratio, until="end").confounding(
+            **CONFOUNDER
+        )
+
+    keyed = chain(
+        qba.By(["source", "a"], {(s, a): 0.9 for s in ("hospital", "none") for a in (0, 1)}),
+        qba.By("early", {True: 2, False: 2}),
+    )
+    plain = chain(qba.By("a", {0: 0.9, 1: 0.9}), 2)
+    assert estimates(keyed) == pytest.approx(estimates(plain), rel=1e-6)
+
+
+def test_a_sensitivity_may_vary_by_a_column_made_from_the_time():
+    true, seen = missed_in_years(lambda f: np.where(f.t <= 2, 0.9, 0.5))
+    frame = seen.records().eval("early = t <= 2").drop(columns="qba_weight")
+    sensitivity = qba.By("early", {True: 0.9, False: 0.5})
+    corrected = study(frame, [], count="n").misclassification(
+        "y", sensitivity=sensitivity, specificity=1
+    )
+    pd.testing.assert_series_equal(by_time(corrected.records()), by_time(true.records()), rtol=1e-6)
+
+
+def test_rates_after_loss_allow_for_an_effect_that_differs_by_stratum():
+    people = cohort(30_000).eval("onset = onset / (1 + 3 * a * c)")
+    seen, truth = with_dropouts(ended(people, people.onset))
+    corrected = study(seen, ["c"]).loss_to_follow_up(hazard_ratio=WORSE, until="end")
+    for measure in ("IRR", "IRD"):
+        expected = study(truth, ["c"]).mantel_haenszel(measure).value
+        assert corrected.mantel_haenszel(measure).value == pytest.approx(expected, rel=0.025)
+
+
+def test_one_specificity_draws_no_warning_where_follow_up_was_planned_alike():
+    frame = ended(cohort(3000), cohort(3000).onset, 5)
+    corrected = study(frame).misclassification("y", sensitivity=1, specificity=0.9)
+    assert corrected.cox().value > study(frame).cox().value

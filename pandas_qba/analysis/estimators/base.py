@@ -35,6 +35,8 @@ class Estimator(ABC):
     measure: str
     individual = False
     """Whether it may read any column, so that records cannot be merged into patterns."""
+    allows_for_censoring = False
+    """Whether it does, although its measure is not one of rates."""
     reads: tuple[Hashable, ...] = ()
 
     def check(self, chain: Chain) -> None:
@@ -50,6 +52,12 @@ class Estimator(ABC):
                 f"{what} ignores time, but with time= the confounder's risk_ratio and prevalences "
                 "are about person-time. Estimate an IRR, or make the study without time=. For "
                 "risks by a horizon, give hazard_ratio=, with the prevalences at baseline."
+            )
+        timed = self.measure in RATES or self.allows_for_censoring or self.individual
+        if not timed and any(step.censors for step in chain.steps):
+            raise ParameterError(
+                f"{what} ignores time, but a false event cuts follow-up short, and a true one "
+                "could have come after it. Compare risks with standardize(..., at=), or use cox()."
             )
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:

@@ -67,7 +67,7 @@ class Cox(Estimator):
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
         check_discrete(chain.observed, self._own(chain), "cox(strata=)", "it only as a covariate")
-        return AnalysisTerms(crossed=self._own(chain), baselines=self.strata)
+        return AnalysisTerms(crossed=self._own(chain), baselines=self.strata, proportional=True)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         # Before the step that adds a confounder, there are no strata of it.

@@ -15,10 +15,11 @@ from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import MEASURES, RATIOS
 from pandas_qba.base.wording import choose
+from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import EstimationError, ParameterError
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.restore import Expansion, JoinedTotals
-from pandas_qba.records.stage import Stage
+from pandas_qba.records.stage import AnalysisTerms, Stage
 
 Function = Callable[[pd.DataFrame, Floats], Any]
 UNNAMED = "a custom function"
@@ -50,6 +51,9 @@ class Custom(Estimator):
         # Plain pickle refuses a lambda, which is what most people pass.
         function = wrap_non_picklable_objects(self.function, keep_wrapper=False)
         return {**vars(self), "function": function}
+
+    def analysis_terms(self, chain: Chain) -> AnalysisTerms:
+        return chain.terms_of_records()
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         if stage.roles.case_counts:

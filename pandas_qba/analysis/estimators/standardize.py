@@ -12,7 +12,6 @@ from pandas_qba.analysis.estimators.horizon_model import RisksAtHorizon, horizon
 from pandas_qba.analysis.estimators.outcome_model import OutcomeModel, choose_form
 from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.ranges import read_time
 from pandas_qba.base.wording import choose
 from pandas_qba.columns.labels import shown
 from pandas_qba.corrections.chain import Chain
@@ -37,9 +36,10 @@ class Standardization(Estimator):
         self.measure = choose("measure", measure, ["RR", "RD", "OR"])
         self._to = choose("to", to, ["all", "exposed", "unexposed"])
         self.title = f"standardization to {'everyone' if self._to == 'all' else 'the ' + self._to}"
-        self.horizon = None if at is None else read_time("at", at)
+        self.horizon = None if at is None else chain.read_time("at", at)
         exposure, modelled = chain.roles.exposure, [chain.roles.outcome]
         if self.horizon is not None:
+            self.allows_for_censoring = True
             self.title += f" at {chain.roles.time} {self.horizon:.10g}"
             modelled.append(chain.roles.time)
         self._method = chain.method(method, terms, modelled)

@@ -87,15 +87,19 @@ class BySpecificity(EventErrors):
     def _note_unequal_follow_up(self, expected: Floats, batch: Batch) -> None:
         """Warn if the groups would lose other events, were the same false ones to follow time."""
         stage, roles = self._stage, self._stage.roles
-        mass, time = stage.mass, stage.duration
+        mass, free = stage.mass, ~stage.cases
         alike = stage.rows.group(self._rates.stated.arguments[1].reads)
-        by_time = time * alike.spread(divide(alike.sum(mass * expected), alike.sum(mass * time)))
+        total = alike.sum(mass * expected)
+        by_person, by_time = (
+            each * alike.spread(divide(total, alike.sum(mass * each)))
+            for each in (1.0 * free, stage.duration * free)
+        )
         exposure = stage.rows.codes[roles.exposure]
         if roles.per is not None:
             values = stage.rows.numbers(roles.exposure)
             exposure = 1 * (values > weighted_quantiles(values, stage.people, np.array([0.5])))
         ratios = []
-        for false in (expected, by_time):
+        for false in (by_person, by_time):
             true = np.bincount(exposure, mass * (stage.cases - false), 2)
             ratios.append(true[1] / true[0])
         if batch.alive.all() and abs(ratios[1] / ratios[0] - 1) > _MATERIAL:
@@ -153,6 +157,12 @@ class ByRate(EventErrors):
         columns = hazard_columns(stage, method)
         risk = working_risk(stage, event, columns, method, (expected[0], 1.0), batch, None)
         self.false_events = FalseEvents(stage, method, expected, batch)
+        instant = stage.mass @ (stage.cases & (self._time == 0))
+        if instant > _MATERIAL * (stage.mass @ stage.cases) and expected.any():
+            batch.note(
+                f"Many events come after no follow-up at all, in which a rate gives no false ones. "
+                f"If {stage.roles.time!r} was rounded down, this result is wrong: add half a unit."
+            )
         self._tallies = [Tally(stage.rows, self.false_events.columns), risk.tally([])]
 
     def _rate(self, mass: Floats, batch: Batch) -> Floats:

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.corrections.base import keep_in_bounds
 from pandas_qba.corrections.limits import at_least
 from pandas_qba.corrections.misclassification.event_errors import EventErrors
 from pandas_qba.corrections.retiming import Copies, EventGrid, Retiming, side_by_side
@@ -71,8 +72,10 @@ class WeightedEvents(Retiming):
         """The copies, before they are weighted."""
         self.hazard = WorkingHazard(stage, method, batch, rough=True)
         self.way = self.hazard.way
-        self._by_time = stage.roles.time in varies_by
-        self._ceiling = _Ceiling(stage, discrete(stage, varies_by))
+        fixed = [column for column in varies_by if column in self.hazard.columns]
+        self._may_change = len(fixed) < len(varies_by)
+        """Whether the sensitivity follows something that may change during follow-up."""
+        self._ceiling = _Ceiling(stage, discrete(stage, fixed))
         self._is_false = np.arange(len(self.source)) >= len(self.cases) + len(self.others)
         self._ignored = self._is_false & errors.per_person
 
@@ -117,8 +120,10 @@ class WeightedEvents(Retiming):
         if not batch.resampled:
             self._ceiling.judge(copies, sensitivity, batch)
         sample = self.hazard.sample(copies, batch)
-        # No one sensitivity may cover a follow-up. Then 1 - Se F comes from the recorded events.
-        unrecorded = self.hazard.survival(self.hazard.fit(sample, batch)) if self._by_time else None
+        # Where no one sensitivity covers a follow-up, 1 - Se F comes from the recorded events.
+        unrecorded = (
+            self.hazard.survival(self.hazard.fit(sample, batch)) if self._may_change else None
+        )
         known = _Known(
             mass,
             chances,
@@ -143,9 +148,7 @@ class _Ceiling:
     """The recorded risk, which cannot pass the sensitivity however long people are followed."""
 
     def __init__(self, stage: Stage, varies_by: Sequence[Hashable]) -> None:
-        roles = stage.roles
-        columns = [*margin(stage, [roles.outcome]), *varies_by]
-        self._columns = [column for column in columns if column not in roles.times]
+        self._columns = [*margin(stage, [stage.roles.outcome]), *varies_by]
         self._stage, self._groups = stage, stage.rows.group(self._columns)
         self._sets = RiskSets(np.zeros(len(stage.rows)), stage.duration, stage.cases, self._groups)
 
@@ -217,7 +220,11 @@ class ImputedEvents(Retiming):
 
 
 class PredictedEvents(Retiming):
-    """Given `ppv` and `npv`. Missed events are timed like the recorded ones of like people."""
+    """Given `ppv` and `npv`. Missed events are timed like the recorded ones of like people.
+
+    An npv is an average over lengths of follow-up. Among the people who share one, the chance of a
+    missed event grows with the odds of a recorded one over the same time.
+    """
 
     def __init__(
         self, stage: Stage, arguments: Sequence[Argument], method: Method, batch: Batch
@@ -227,13 +234,27 @@ class PredictedEvents(Retiming):
         cases, outcomes = np.flatnonzero(stage.cases), stage.rows.codes[stage.roles.outcome]
         self._ppv = arguments[0].over(stage.rows.take(cases))
         self._npv = arguments[1].over(stage.rows)
-        self._lost, self._cases = stage.lost, np.ones(len(cases))
+        self._free, self._cases = ~(stage.cases | stage.lost), np.ones(len(cases))
+        self._pools = stage.rows.group([*margin(stage, [stage.roles.outcome]), *arguments[1].reads])
         blocks = [Copies(cases, 1), Copies(cases, 0), Copies(placed.rows, outcomes[placed.rows])]
         super().__init__(stage, [*blocks, Copies(placed.source, 1, placed.times)])
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        # An npv describes people who were followed to the end.
-        ppv, npv = self._ppv(batch) * self._cases, np.where(self._lost, 1, self._npv(batch))
         hazards = self._hazard.fit(self._hazard.sample(mass, batch), batch)
-        missed = (1 - npv[:, self._placed.source]) * self._placed.shares(hazards)
-        return side_by_side(ppv, 1 - ppv, npv[:, self._placed.rows], missed)
+        ppv, hidden = self._ppv(batch) * self._cases, self._hidden(mass, hazards, batch)
+        missed = hidden[:, self._placed.source] * self._placed.shares(hazards)
+        return side_by_side(ppv, 1 - ppv, 1 - hidden[:, self._placed.rows], missed)
+
+    def _hidden(self, mass: Floats, hazards: Hazards, batch: Batch) -> Floats:
+        """Return each row's chance of hiding an event. An npv says nothing of the people lost."""
+        pools, free = self._pools, mass * self._free
+
+        def mean(values: Floats) -> Floats:
+            return pools.spread(divide(pools.sum(free * values), pools.sum(free)))
+
+        # The covariates are averaged out, since predictive values are taken not to differ by them.
+        survival = self._hazard.survival(Hazards(mean(hazards.relative), hazards.baseline))
+        odds = 1 / np.maximum(survival, ROUNDING) - 1
+        hidden = (1 - self._npv(batch)) * divide(odds, mean(odds), 1) * self._free
+        shares = stack_levels([1 - hidden, hidden])
+        return keep_in_bounds(shares, free, "misclassification", batch)[:, 1]

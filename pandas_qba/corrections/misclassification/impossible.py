@@ -39,6 +39,11 @@ def _hint(stated: ErrorRates, stage: Stage, tally: Tally) -> str:
         )
     if kind.ends_follow_up and kind.column in stated.columns:
         hint += " If false events accrue with time, give false_positive_rate= and no specificity."
+    elif kind.ends_follow_up and kind.column in stage.corrected:
+        hint += (
+            f" If censoring differs by the true {listing(stated.columns)}, put this step before "
+            f"the one that corrects {kind.column!r}."
+        )
     return hint
 
 

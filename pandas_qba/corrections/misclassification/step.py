@@ -15,7 +15,7 @@ from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE_PROBABILITY, PROBABILI
 from pandas_qba.base.wording import choose, listing, one_form
 from pandas_qba.columns.labels import as_labels
 from pandas_qba.columns.variable import Variable
-from pandas_qba.corrections.base import Correction, Operation, is_placeholder
+from pandas_qba.corrections.base import Correction, Operation, is_placeholder, reads
 from pandas_qba.corrections.cautions import note_matching, note_treatment_weights
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.misclassification.error_rates import (
@@ -50,7 +50,7 @@ from pandas_qba.parameters.scalars import Fixed
 from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage, measured_name
-from pandas_qba.working_models.hazard import without_time
+from pandas_qba.working_models.hazard import at_baseline, without_time
 from pandas_qba.working_models.method import Method
 
 _ACCURACY = ["sensitivity", "specificity"]
@@ -276,7 +276,7 @@ class Misclassification(Correction):
 
     def _caution_of_averages(self, chain: Chain, compare: bool) -> None:
         """Say what one predictive value for unlike people assumes, and keep the other reading."""
-        (column,), roles = self.corrects, chain.roles
+        (column,), roles, timed = self.corrects, chain.roles, chain.outcome_kind.ends_follow_up
         varies_by = [name for argument in self.chances_given_records for name in argument.varies_by]
         if same := [c for c in roles.covariates if c != column and c not in varies_by]:
             self._remarks.append(
@@ -296,7 +296,7 @@ class Misclassification(Correction):
                 "not non-differential error: with equal sensitivity and specificity, predictive "
                 f"values differ wherever prevalence does. {cure}."
             )
-        elif compare and (same or lacking):
+        elif compare and (same or lacking or (timed and column == roles.outcome)):
             with contextlib.suppress(ParameterError):
                 alternative = copy.copy(self)
                 alternative._error_rates = self._implied_accuracy(chain)
@@ -313,6 +313,7 @@ class Misclassification(Correction):
         }
 
     def _check_dependence(self, chain: Chain) -> None:
+        roles = chain.roles
         if not isinstance(self._error_rates, Accuracies):
             for column in self.corrects if self._error_rates else ():
                 chain.refuse_reading(self.arguments, column, "its rows already are the true levels")
@@ -323,6 +324,13 @@ class Misclassification(Correction):
                 for column in self.corrects
                 if column in step.varies_by and column not in step.corrects
             ]
+            if (
+                step.weighs_events or step.needs_true_events
+            ) and roles.outcome not in self.corrects:
+                self._remarks.append(
+                    f"the earlier {step.title} takes censoring not to differ by the true "
+                    f"{' and '.join(map(str, self.corrects))}; if it may, put this step first"
+                )
             if not (isinstance(step, Misclassification) and step._from_truth and self._from_truth):
                 continue
             theirs = set(step.corrects) - set(self.corrects)
@@ -392,6 +400,7 @@ class Misclassification(Correction):
                     f"recorded ones. Put the misclassification of {outcome!r} before it."
                 )
         self.weighs_events = True
+        self.censors = self._form == _RATE and chain.outcome_kind.ends_follow_up
         self._remarks.append("a missed event does not end follow-up, and no later one is recorded")
         if self._form in (_ACCURACY, ["matrix"]) and not self._has_no_false_cases:
             self._remarks.append("a person's chance of a false event does not grow with follow-up")
@@ -451,6 +460,11 @@ class Misclassification(Correction):
             column, self._positives[column], self.arguments, stage, active, method, batch, timed
         )
 
+    @property
+    def _of_missed(self) -> list[Argument]:
+        """The arguments that say how many events are missed."""
+        return [a for a in self.arguments if a.name not in ("ppv", "specificity", _RATE[1])]
+
     def _in_totals(self, stage: Stage, method: Method, batch: Batch) -> Operation | None:
         """Correct each stratum's number of cases, and leave its person-time."""
         if not self._from_truth and self._error_rates is None:
@@ -459,7 +473,7 @@ class Misclassification(Correction):
 
     def _over_time(self, stage: Stage, batch: Batch) -> Operation | None:
         """Correct events that end follow-up, unless a plain split of the records is right."""
-        censored, method = stage.censored(), without_time(stage, self.method)
+        censored, method = at_baseline(stage.censored()), without_time(stage, self.method)
         # Sparse strata are right only with negative cells, which no hazard can take.
         if stage.signed:
             return self._in_totals(stage, method, batch)
@@ -478,5 +492,5 @@ class Misclassification(Correction):
                 return self._in_totals(stage, method, batch)
             else:
                 errors = BySpecificity(untimed, censored, has_false, method, batch)
-        weighted = WeightedEvents(stage, errors, self.varies_by, method, batch)
+        weighted = WeightedEvents(stage, errors, reads(self._of_missed), method, batch)
         return ImputedEvents(stage, weighted) if stage.analysis.imputed else weighted
