@@ -38,17 +38,18 @@ def require_true_times(chain: Chain, ratio: str) -> None:
     time -= basis @ (people * time @ basis) / people.sum()
     gap, error = difference(time, people, lost, ~lost)
     shortened, its_error = difference(time, people, ~stage.cases & ~lost, stage.cases)
-    found = (
+    differ = abs(gap) > max(_STANDARD_ERRORS * error, _MATERIAL) or bool(np.isinf(its_error))
+    message = (
         f"loss_to_follow_up({ratio}=) compares the people lost with retained people who have the "
         f"same {roles.time!r}. That is wrong if their time ends when they left, or runs to the end "
-        "of the study{}. Give hazard_ratio= and until=, with their time ending when they left. To "
-        "compare risks without regard to time, leave out time=."
+        f"of the study{', as it seems to' * differ}. Give hazard_ratio= and until=, with their "
+        "time ending when they left. To compare risks without regard to time, leave out time=."
     )
-    if abs(gap) > max(_STANDARD_ERRORS * error, _MATERIAL) or np.isinf(its_error):
-        raise ParameterError(found.replace("{}", ", as it seems to"))
+    if differ:
+        raise ParameterError(message)
     # Only where events plainly shorten follow-up would either have shown in the times.
     if shortened < _STANDARD_ERRORS * max(its_error, 3 * error):
-        warn(found.replace("{}", ""))
+        warn(message)
 
 
 class CarriedOn(Retiming):

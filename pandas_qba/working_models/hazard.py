@@ -20,6 +20,8 @@ from pandas_qba.working_models.risk import Event, dense_strata, unknown_in_strat
 
 _NEAR_THE_ANALYSIS = 0.2
 """Tightens the prior on what a Cox analysis lacks, so that loss at random is near to censoring."""
+_LARGEST_STEP = 3.0
+"""Keeps an early risk set of one person from leaving no survival to weigh later times by."""
 
 
 def at_baseline(stage: Stage) -> Stage:
@@ -138,6 +140,22 @@ class WorkingHazard:
     def survival(self, hazards: Hazards) -> Floats:
         """Return each row's chance of no event over its own follow-up, 1 - F."""
         return np.exp(-hazards.relative * self.sets.over_follow_up(hazards.baseline))
+
+    def mean_share(self, sample: Sample, share: Floats, batch: Batch) -> Floats:
+        """Return the share that was recorded of all events over each row's follow-up.
+
+        Each recorded event is the `share` of those like it. Two fits to the same risk sets give
+        the average, so that whatever the model gets wrong cancels.
+        """
+        share = np.where(self.sets.events, share, 1)
+        recorded = self.fit(sample, batch)
+        every = self.fit(Sample(sample.mass / share, sample.people, share), batch)
+        steps = np.minimum(recorded.baseline, _LARGEST_STEP)
+        density = -np.expm1(-steps) * np.exp(steps - self.sets.cumulative(steps))
+        found = recorded.relative * self.sets.over_follow_up(density)
+        per_found = divide(every.baseline, recorded.baseline)
+        all_events = every.relative * self.sets.over_follow_up(density * per_found)
+        return np.clip(divide(found, all_events, 1), 0, 1)
 
     def between(self, hazards: Hazards, rows: Integers, first: Integers, last: Integers) -> Floats:
         """Return the hazard that some rows gather after one slot, up to and including another."""

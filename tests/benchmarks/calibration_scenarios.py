@@ -623,7 +623,7 @@ SCENARIOS = {
     ),
     "cox-confounder-prior": Scenario(partial(cox_confounder, shape=1.5), studies=1000, draws=500),
     "risks-of-dropouts": Scenario(
-        risks_of_dropouts, (0.7 * 0.4 + 0.3 * (1 - 0.6 ** (25 / 9))) / 0.2, studies=1000, draws=500
+        risks_of_dropouts, (0.7 * 0.4 + 0.3 * (1 - 0.6 ** (25 / 9))) / 0.2
     ),
     "skewed-outcome": Scenario(skewed_outcome),
     "small-outcome": Scenario(

@@ -299,3 +299,24 @@ def test_an_exposure_that_censoring_differs_by_is_corrected_first():
 
     refused(corrected("ya").cox, "put this step before the one that corrects 'y'")
     assert corrected("ay").cox().value == near(study(frame).cox().value)
+
+
+def test_errors_that_depend_on_each_other_are_corrected_without_time():
+    by_outcome, by_exposure = (qba.By(column, {0: 1, 1: 1}) for column in "ya")
+    exposure = study(FRAME).misclassification("a", sensitivity=by_outcome, specificity=1)
+    refused(
+        lambda: exposure.misclassification("y", sensitivity=by_exposure, specificity=1),
+        "Correct them jointly, in a study without time=",
+    )
+    errors = {"sensitivity": {"a": by_outcome, "y": by_exposure}, "specificity": {"a": 1, "y": 1}}
+    cured = study(FRAME, time=None).misclassification(["a", "y"], **errors).logistic()
+    assert cured.value == near(cured.observed.value, 1e-7)
+
+
+def test_predictive_values_of_a_time_to_an_event_are_stated_for_the_event():
+    ppv = qba.By("a", {0: 0.9, 1: 0.8})
+    stated = {"ppv": ppv, "sensitivity": 1, "constant": "predictive_values"}
+    refused(
+        lambda: study(FRAME).misclassification("y", positive=0, **stated), "leave out positive="
+    )
+    assert study(FRAME).misclassification("y", **stated).cox().value == near(HR * 8 / 9, 0.001)

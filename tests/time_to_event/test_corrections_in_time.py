@@ -392,3 +392,42 @@ def test_one_specificity_draws_no_warning_where_follow_up_was_planned_alike():
     frame = ended(cohort(3000), cohort(3000).onset, 5)
     corrected = study(frame).misclassification("y", sensitivity=1, specificity=0.9)
     assert corrected.cox().value > study(frame).cox().value
+
+
+def test_a_column_of_sensitivities_is_the_same_as_its_groups():
+    frame = SMALL.assign(found=np.where(SMALL.a, 0.9, 0.6))
+    by_column, by_group = (
+        study(frame).misclassification("y", sensitivity=each, specificity=1)
+        for each in ("found", SENSITIVITY)
+    )
+    assert estimates(by_column) == pytest.approx(estimates(by_group), rel=1e-7)
+
+
+def test_a_sensitivity_may_vary_by_a_cause_that_is_not_adjusted_for():
+    truth = cohort(80_000, scale=0.15, hidden=3)
+    found = np.where(truth.u, 0.9, 0.6)
+    seen = pd.concat([truth.assign(n=found), ended(truth, np.inf).assign(n=1 - found)])
+    sensitivity = qba.By("u", {1: 0.9, 0: 0.6})
+    corrected = study(seen, count="n").misclassification(
+        "y", sensitivity=sensitivity, specificity=1
+    )
+    assert estimates(corrected) == pytest.approx(estimates(study(truth)), rel=0.02)
+
+
+def test_a_later_step_can_tell_missed_events_from_recorded_ones():
+    true, seen = missed_in_years(lambda f: 0.6)
+    was_missed = qba.By(["y", "y_measured"], {(1, 0): 1, (1, 1): 0, (0, 0): 0, (0, 1): 0})
+    found = seen.misclassification("y", sensitivity=0.6, specificity=1)
+    missed = found.confounding(probability=was_missed).records().query("U == 1").qba_weight.sum()
+    assert missed == pytest.approx(0.4 * true.table().iloc[0, :2].sum(), rel=1e-6)
+
+
+def test_a_sensitivity_that_falls_with_time_under_the_model():
+    truth = cohort(20_000, scale=0.2)
+    found = np.where(truth.onset <= 1, 0.95, 0.55)
+    seen = pd.concat([truth.assign(n=found), ended(truth, np.inf).assign(n=1 - found)])
+    sensitivity = qba.By("early", {True: 0.95, False: 0.55})
+    corrected = study(seen.eval("early = t <= 1"), count="n").misclassification(
+        "y", sensitivity=sensitivity, specificity=1
+    )
+    assert estimates(corrected) == pytest.approx(estimates(study(truth)), rel=0.02)

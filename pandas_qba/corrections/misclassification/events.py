@@ -40,7 +40,6 @@ class _Known(NamedTuple):
     sensitivity: Floats
     specificity: Floats
     expected: Floats | None
-    unrecorded: Floats | None
 
 
 class WeightedEvents(Retiming):
@@ -72,7 +71,13 @@ class WeightedEvents(Retiming):
         """The copies, before they are weighted."""
         self.hazard = WorkingHazard(stage, method, batch, rough=True)
         self.way = self.hazard.way
-        fixed = [column for column in varies_by if column in self.hazard.columns]
+        strata = discrete(stage, self.hazard.columns)
+        fixed = [
+            column
+            for column in varies_by
+            if column in self.hazard.columns
+            or stage.rows.group([*strata, column]).size == stage.rows.group(strata).size
+        ]
         self._may_change = len(fixed) < len(varies_by)
         """Whether the sensitivity follows something that may change during follow-up."""
         self._ceiling = _Ceiling(stage, discrete(stage, fixed))
@@ -104,9 +109,7 @@ class WeightedEvents(Retiming):
             sample = self.hazard.sample(self.carry(known.recorded, chances), batch)
         sample = sample._replace(mass=sample.mass * self._with_events(weights, known.sensitivity))
         free = self.hazard.survival(self.hazard.fit(sample, batch))
-        looks_free: Floats = known.specificity * free + (1 - known.sensitivity) * (1 - free)
-        if known.unrecorded is not None:
-            looks_free = known.specificity * np.maximum(known.unrecorded, free)
+        looks_free = known.specificity * free + (1 - known.sensitivity) * (1 - free)
         weights = np.where(self.stage.cases, 1, divide(free, looks_free, 1 / known.specificity))
         return weights, chances
 
@@ -120,19 +123,11 @@ class WeightedEvents(Retiming):
         if not batch.resampled:
             self._ceiling.judge(copies, sensitivity, batch)
         sample = self.hazard.sample(copies, batch)
-        # Where no one sensitivity covers a follow-up, 1 - Se F comes from the recorded events.
-        unrecorded = (
-            self.hazard.survival(self.hazard.fit(sample, batch)) if self._may_change else None
-        )
+        if self._may_change:
+            average = self.hazard.mean_share(sample, sensitivity, batch)
+            sensitivity = np.where(events, sensitivity, average)
         known = _Known(
-            mass,
-            chances,
-            sample.mass,
-            sample.people,
-            sensitivity,
-            specificity,
-            errors.expected,
-            unrecorded,
+            mass, chances, sample.mass, sample.people, sensitivity, specificity, errors.expected
         )
         start = np.ones_like(sensitivity * copies)
         weights, chances = fixed_point(self._update, start, known, copies * ~events, batch)

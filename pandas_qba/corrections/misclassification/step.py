@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE_PROBABILITY, PROBABILI
 from pandas_qba.base.wording import choose, listing, one_form
 from pandas_qba.columns.labels import as_labels
 from pandas_qba.columns.variable import Variable
-from pandas_qba.corrections.base import Correction, Operation, is_placeholder, reads
+from pandas_qba.corrections.base import Correction, Operation, is_placeholder
 from pandas_qba.corrections.cautions import note_matching, note_treatment_weights
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.misclassification.error_rates import (
@@ -23,25 +24,15 @@ from pandas_qba.corrections.misclassification.error_rates import (
     ErrorRates,
     no_better_than_chance,
 )
-from pandas_qba.corrections.misclassification.event_errors import (
-    ByPredictiveValue,
-    ByRate,
-    BySpecificity,
-    EventErrors,
-)
-from pandas_qba.corrections.misclassification.events import (
-    ImputedEvents,
-    PredictedEvents,
-    WeightedEvents,
-)
 from pandas_qba.corrections.misclassification.implied import ImpliedAccuracy
-from pandas_qba.corrections.misclassification.inversion import Inversion, Signed, invert
+from pandas_qba.corrections.misclassification.inversion import Inversion, invert
 from pandas_qba.corrections.misclassification.matrix import read_matrix
 from pandas_qba.corrections.misclassification.predictive import (
     CaseTotals,
     Predictive,
     PredictiveWithSensitivity,
 )
+from pandas_qba.corrections.misclassification.timing import StatedErrors, check_events
 from pandas_qba.errors import DataError, ParameterError, UninformativeError, warn
 from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.distributions import Beta
@@ -50,7 +41,6 @@ from pandas_qba.parameters.scalars import Fixed
 from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage, measured_name
-from pandas_qba.working_models.hazard import at_baseline, without_time
 from pandas_qba.working_models.method import Method
 
 _ACCURACY = ["sensitivity", "specificity"]
@@ -324,9 +314,8 @@ class Misclassification(Correction):
                 for column in self.corrects
                 if column in step.varies_by and column not in step.corrects
             ]
-            if (
-                step.weighs_events or step.needs_true_events
-            ) and roles.outcome not in self.corrects:
+            fits_a_hazard = step.weighs_events or step.needs_true_events
+            if fits_a_hazard and roles.outcome not in self.corrects:
                 self._remarks.append(
                     f"the earlier {step.title} takes censoring not to differ by the true "
                     f"{' and '.join(map(str, self.corrects))}; if it may, put this step first"
@@ -338,9 +327,11 @@ class Misclassification(Correction):
             allowed_for = ours & step._errors_vary_by
             if allowed_for and theirs & self._errors_vary_by:
                 both = [*step.corrects, *self.corrects]
+                timed = chain.outcome_kind.ends_follow_up and roles.outcome in both
                 raise ParameterError(
                     f"The errors of {listing(both)} depend on each other's true values, so two "
-                    "separate steps are wrong in either order. Correct them jointly: "
+                    "separate steps are wrong in either order. Correct them jointly"
+                    f"{', in a study without time=' * timed}: "
                     f"misclassification({both}, sensitivity={{...}}, specificity={{...}})."
                 )
             for column in theirs:
@@ -363,7 +354,7 @@ class Misclassification(Correction):
         if not (self._has_no_false_cases or form in (["ppv", "sensitivity"], _RATE)):
             chain.outcome_kind.require_noncases()
         kind = chain.outcome_kind
-        if form != ["matrix"] and form != _ACCURACY and (kind.ends_follow_up or form == _RATE):
+        if form == _RATE or (kind.ends_follow_up and "ppv" in form):
             self._require_events_positive(chain)
         if kind.ends_follow_up or (form == _RATE and kind.holds_people):
             self._check_events(chain)
@@ -381,24 +372,11 @@ class Misclassification(Correction):
             )
 
     def _check_events(self, chain: Chain) -> None:
-        """Refuse what has no answer once errors in the outcome are errors in time, too."""
-        outcome, time = chain.roles.outcome, chain.roles.time
-        if len(self.corrects) > 1:
-            raise ParameterError(
-                f"Follow-up ends at the recorded {outcome!r}, which a joint correction cannot "
-                "allow for: correct the outcome in a step of its own. If its errors vary by the "
-                "true value of another column, put that column's step first. If they depend on "
-                "each other in any other way, leave out time= and compare risks."
-            )
         if self._form == ["probability"]:
+            time = chain.roles.time
             self._remarks.append(f"a true event is taken to have happened at the recorded {time}")
             return
-        for step in chain.steps:
-            if step.needs_true_events:
-                raise ParameterError(
-                    f"The hazard_ratio of the {step.title} describes true events, but met the "
-                    f"recorded ones. Put the misclassification of {outcome!r} before it."
-                )
+        check_events(chain, self.corrects)
         self.weighs_events = True
         self.censors = self._form == _RATE and chain.outcome_kind.ends_follow_up
         self._remarks.append("a missed event does not end follow-up, and no later one is recorded")
@@ -460,37 +438,14 @@ class Misclassification(Correction):
             column, self._positives[column], self.arguments, stage, active, method, batch, timed
         )
 
-    @property
-    def _of_missed(self) -> list[Argument]:
-        """The arguments that say how many events are missed."""
-        return [a for a in self.arguments if a.name not in ("ppv", "specificity", _RATE[1])]
-
-    def _in_totals(self, stage: Stage, method: Method, batch: Batch) -> Operation | None:
-        """Correct each stratum's number of cases, and leave its person-time."""
-        if not self._from_truth and self._error_rates is None:
-            return None
-        return self._split(stage, np.flatnonzero(~stage.lost), method, batch, timed=False)
-
     def _over_time(self, stage: Stage, batch: Batch) -> Operation | None:
-        """Correct events that end follow-up, unless a plain split of the records is right."""
-        censored, method = at_baseline(stage.censored()), without_time(stage, self.method)
-        # Sparse strata are right only with negative cells, which no hazard can take.
-        if stage.signed:
-            return self._in_totals(stage, method, batch)
-        errors: EventErrors
-        if self._form == _RATE or isinstance(self._error_rates, ImpliedAccuracy):
-            errors = ByRate(censored, self.arguments, method, batch)
-        elif not self._from_truth:
-            none_missed = _fixed(self.arguments[1]) == 1
-            return None if none_missed else PredictedEvents(stage, self.arguments, method, batch)
-        else:
-            untimed = self._split(censored, np.arange(len(stage.rows)), method, batch, timed=False)
-            has_false = not self._has_no_false_cases
-            if isinstance(untimed, PredictiveWithSensitivity):
-                errors = ByPredictiveValue(untimed, censored, self.arguments)
-            elif isinstance(untimed, Signed) and has_false:
-                return self._in_totals(stage, method, batch)
-            else:
-                errors = BySpecificity(untimed, censored, has_false, method, batch)
-        weighted = WeightedEvents(stage, errors, reads(self._of_missed), method, batch)
-        return ImputedEvents(stage, weighted) if stage.analysis.imputed else weighted
+        as_they_are = not self._from_truth and self._error_rates is None
+        if as_they_are and _fixed(self.arguments[1]) == 1:
+            return None  # With an npv of 1, no event needs a time.
+        return StatedErrors(
+            self.arguments,
+            self.method,
+            has_false=not self._has_no_false_cases,
+            at_a_rate=self._form == _RATE or isinstance(self._error_rates, ImpliedAccuracy),
+            untimed=None if as_they_are else partial(self._split, timed=False),
+        ).operation(stage, batch)

@@ -1,0 +1,97 @@
+"""A misclassified outcome that ends follow-up: what is refused, and which correction serves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from pandas_qba.base.arrays import Integers
+from pandas_qba.base.batch import Batch
+from pandas_qba.corrections.base import Operation, reads
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.misclassification.event_errors import (
+    ByPredictiveValue,
+    ByRate,
+    BySpecificity,
+    EventErrors,
+)
+from pandas_qba.corrections.misclassification.events import (
+    ImputedEvents,
+    PredictedEvents,
+    WeightedEvents,
+)
+from pandas_qba.corrections.misclassification.inversion import Inversion, Signed
+from pandas_qba.corrections.misclassification.predictive import PredictiveWithSensitivity
+from pandas_qba.errors import ParameterError
+from pandas_qba.parameters.base import Argument
+from pandas_qba.records.stage import Stage, measured_name
+from pandas_qba.working_models.hazard import at_baseline, without_time
+from pandas_qba.working_models.method import Method
+
+_OF_FALSE_EVENTS = ("ppv", "specificity", "false_positive_rate")
+
+Untimed: TypeAlias = Callable[
+    [Stage, Integers, Method, Batch], Inversion | PredictiveWithSensitivity
+]
+"""Makes the correction of the number of cases alone, for some rows."""
+
+
+def check_events(chain: Chain, corrects: Sequence[Hashable]) -> None:
+    """Refuse what has no answer once errors in the outcome are errors in time, too."""
+    outcome = chain.roles.outcome
+    if len(corrects) > 1:
+        raise ParameterError(
+            f"Follow-up ends at the recorded {outcome!r}, which a joint correction cannot "
+            "allow for: correct the outcome in a step of its own. If its errors vary by the "
+            "true value of another column, put that column's step first. If they depend on "
+            "each other in any other way, leave out time= and compare risks."
+        )
+    for step in chain.steps:
+        if step.needs_true_events:
+            raise ParameterError(
+                f"The hazard_ratio of the {step.title} describes true events, but met the "
+                f"recorded ones. Put the misclassification of {outcome!r} before it."
+            )
+
+
+class StatedErrors(NamedTuple):
+    """What a step says of missed and false events."""
+
+    arguments: Sequence[Argument]
+    method: Method
+    has_false: bool
+    at_a_rate: bool
+    """Whether false events come at a rate, which is stated or implied."""
+    untimed: Untimed | None
+    """None for predictive values that hold as they are."""
+
+    def operation(self, stage: Stage, batch: Batch) -> Operation | None:
+        """Return the correction, or None if the predictive values can simply split each record."""
+        method = without_time(stage, self.method)
+        # Sparse strata are right only with negative cells, which no hazard can take.
+        errors = (
+            None if stage.signed else self._errors(at_baseline(stage.censored()), method, batch)
+        )
+        if errors is None and self.untimed is not None:
+            return self.untimed(stage, np.flatnonzero(~stage.lost), method, batch)
+        if errors is None:
+            return None if stage.signed else PredictedEvents(stage, self.arguments, method, batch)
+        of_missed = [each for each in self.arguments if each.name not in _OF_FALSE_EVENTS]
+        weighted = WeightedEvents(stage, errors, reads(of_missed), method, batch)
+        # Weights leave no row whose event is true but was not recorded.
+        needs_rows = stage.analysis.imputed or measured_name(stage.roles.outcome) in stage.varying
+        return ImputedEvents(stage, weighted) if needs_rows else weighted
+
+    def _errors(self, stage: Stage, method: Method, batch: Batch) -> EventErrors | None:
+        if self.at_a_rate:
+            return ByRate(stage, self.arguments, method, batch)
+        if self.untimed is None:
+            return None
+        untimed = self.untimed(stage, np.arange(len(stage.rows)), method, batch)
+        if isinstance(untimed, PredictiveWithSensitivity):
+            return ByPredictiveValue(untimed, stage, self.arguments)
+        if isinstance(untimed, Signed) and self.has_false:
+            return None
+        return BySpecificity(untimed, stage, self.has_false, method, batch)
