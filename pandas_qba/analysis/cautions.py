@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.base.measures import RATIOS
@@ -24,17 +24,14 @@ def about_confounders(chain: Chain, estimator: Estimator, stage: Stage) -> Itera
     held = {name for column in known for name in chain.names_of(column)}
     factors = [column for column in adjusted if rows.variables[column].factor]
 
-    def follows(column: Hashable, others: list[Hashable]) -> bool:
-        return rows.group([*others, column]).size == rows.group(others).size
-
     for step in chain.steps:
         if not isinstance(step, Confounding):
             continue
         # Adjusting for sites or matched sets also adjusts for whatever they share.
-        outside = [c for c in step.varies_by if not any(follows(c, [f]) for f in factors)]
+        outside = [c for c in step.varies_by if not any(rows.follows(c, [f]) for f in factors)]
         if step.form != "probability":
             bare = [column for column in step.reads if column not in step.varies_by]
-            outside += [c for c in bare if not follows(c, [*adjusted, roles.exposure])]
+            outside += [c for c in bare if not rows.follows(c, [*adjusted, roles.exposure])]
         if outside := [column for column in dict.fromkeys(outside) if column not in held]:
             what = "it" if set(outside) <= set(step.varies_by) else "what it was made from"
             yield (

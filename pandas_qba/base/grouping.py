@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -75,7 +76,7 @@ class Grouping:
         """Add up the last axis within groups."""
         if self._trivial:
             return array
-        flat = array.reshape(-1, array.shape[-1])
+        flat = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
         if len(flat) == 1:
             sums = np.bincount(self.index, flat[0], self.size)
         else:

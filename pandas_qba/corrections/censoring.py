@@ -21,6 +21,7 @@ from pandas_qba.working_models.hazard import WorkingHazard
 from pandas_qba.working_models.method import Method
 
 _INTERVALS = 12
+_MOST_OF_IT = 0.9
 _STANDARD_ERRORS, _MATERIAL = 3, 0.03
 
 
@@ -85,6 +86,13 @@ class CarriedOn(Retiming):
         known = np.zeros(len(sets.start))
         np.maximum.at(known, sets.stratum, stage.exit)
         end = np.clip(planned, left, known[sets.stratum[lost]])
+        wanted, given = (stage.mass[lost] @ np.maximum(each - left, 0) for each in (planned, end))
+        if given < _MOST_OF_IT * wanted and stage.analysis.horizon is None:
+            batch.note(
+                f"The people lost are carried on for only {given / wanted:.0%} of the time to "
+                "until=, since nobody like them was followed for longer. Give an earlier until=, "
+                "and censor everyone there."
+            )
         last = np.where(end > left, sets.slot_at(sets.stratum[lost], end), sets.last[lost])
         self._grid = EventGrid(stage, hazard, lost, sets.last[lost], last, _INTERVALS)
         outcomes = stage.rows.codes[stage.roles.outcome][self._kept]

@@ -91,6 +91,7 @@ class Pipeline:
                     self.stages[-1],
                     analysis=_terms_before(later, analysis, self.patterns),
                     varying=(*varying, *(c for each in later for c in each.modelled_on), *extra),
+                    varying_ahead=tuple(c for each in [step, *later] for c in each.varies_by),
                     crossed=(
                         *(columns for each in steps for columns in each.crossed),
                         analysis.crossed,

@@ -48,6 +48,10 @@ class Rows:
         coded = [(self.codes[name], self.variables[name].size) for name in dict.fromkeys(columns)]
         return Grouping.of(coded, len(self))
 
+    def follows(self, column: Hashable, others: Sequence[Hashable]) -> bool:
+        """Tell whether other columns settle a column's value."""
+        return self.group([*others, column]).size == self.group(others).size
+
     def distinct(self, columns: Sequence[Hashable]) -> tuple[Rows, Grouping]:
         """Return one row for each combination of values, and the rows that each stands for."""
         grouping = self.group(columns)

@@ -59,6 +59,8 @@ class Stage:
     analysis: AnalysisTerms
     varying: tuple[Hashable, ...] = ()
     """The columns by which a parameter of any step varies, or that a later model holds."""
+    varying_ahead: tuple[Hashable, ...] = ()
+    """Those by which a parameter of the next step or a later one varies."""
     crossed: tuple[tuple[Hashable, ...], ...] = ()
     """The sets of columns by whose combinations a parameter varies."""
     values: tuple[Hashable, ...] = ()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis, PenalisedBasis, spans_all_rows
 from pandas_qba.solvers.cox import CoxModel, Hazards, Sample, within_strata
+from pandas_qba.working_models.baseline import at_baseline
 from pandas_qba.working_models.method import COMFORTABLE, LAST_RESORT, Method, Way, given
 from pandas_qba.working_models.model import refuse_matched_sets
 from pandas_qba.working_models.regressors import Regressors
@@ -22,17 +22,6 @@ _NEAR_THE_ANALYSIS = 0.2
 """Tightens the prior on what a Cox analysis lacks, so that loss at random is near to censoring."""
 _LARGEST_STEP = 3.0
 """Keeps an early risk set of one person from leaving no survival to weigh later times by."""
-
-
-def at_baseline(stage: Stage) -> Stage:
-    """Forget the columns that only parameters vary by.
-
-    Such a column may come about during follow-up, like the source of a diagnosis, and a hazard
-    given it would see the future. Only what is adjusted for is known to be there from the start.
-    """
-    analysis = stage.analysis
-    adjusted = (*(analysis.terms.columns() if analysis.terms else ()), *analysis.crossed)
-    return replace(stage, varying=adjusted, values=())
 
 
 def hazard_columns(stage: Stage, method: Method) -> list[Hashable]:
@@ -78,6 +67,12 @@ class WorkingHazard:
         columns = hazard_columns(stage, method)
         if rough and method.name != "strata":
             columns = [column for column in columns if not _too_fine(stage, column)]
+        for column in stage.later_selection:
+            if column not in columns and stage.rows.variables[column].continuous:
+                batch.note(
+                    f"A later selection weighs by {column!r}, which the hazard of an earlier step "
+                    "does not allow for, so this result may be biased. Put selection() first."
+                )
         proportional = extrapolated and stage.analysis.proportional
         baselines = _baselines(stage, columns, proportional)
 

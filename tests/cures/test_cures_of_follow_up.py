@@ -320,3 +320,21 @@ def test_predictive_values_of_a_time_to_an_event_are_stated_for_the_event():
         lambda: study(FRAME).misclassification("y", positive=0, **stated), "leave out positive="
     )
     assert study(FRAME).misclassification("y", **stated).cox().value == near(HR * 8 / 9, 0.001)
+
+
+def test_a_selection_by_each_records_probability_comes_before_a_hazard():
+    frame, errors = FRAME.assign(p=0.5 + FRAME.luck / 2), {"sensitivity": 0.8, "specificity": 1}
+    late = study(frame).misclassification("y", **errors).selection(probability="p")
+    warned(late.cox, "Put selection() first")
+    cured = study(frame).selection(probability="p").misclassification("y", **errors)
+    assert cured.cox().value == near(study(frame).misclassification("y", **errors).cox().value)
+
+
+def test_an_until_past_the_follow_up_is_brought_forward():
+    too_late = study(LOST).loss_to_follow_up(hazard_ratio=1, until=6)
+    warned(too_late.poisson, "Give an earlier until=, and censor everyone there")
+    cut = LOST.assign(y=LOST.y.mask(LOST.t > 2, 0), t=LOST.t.clip(upper=2))
+    cured = study(cut).loss_to_follow_up(hazard_ratio=1, until=2)
+    assert cured.poisson().value == near(
+        study(ended(FRAME.assign(end=2), FRAME.onset)).poisson().value
+    )

@@ -431,3 +431,30 @@ def test_a_sensitivity_that_falls_with_time_under_the_model():
         "y", sensitivity=sensitivity, specificity=1
     )
     assert estimates(corrected) == pytest.approx(estimates(study(truth)), rel=0.02)
+
+
+def test_a_later_step_may_vary_by_a_cause_that_is_not_adjusted_for():
+    truth = cohort(60_000, scale=0.1, hidden=4)
+    selected = with_missed_events(truth).eval("n = n * (0.2 + 0.8 * u)")
+    corrected = study(selected, count="n").misclassification(
+        "y", sensitivity=SENSITIVITY, specificity=1
+    )
+    corrected = corrected.selection(probability=qba.By("u", {1: 1, 0: 0.2}))
+    assert estimates(corrected) == pytest.approx(estimates(study(truth)), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        qba.Study.cox,
+        lambda s: s.standardize("RR", at=1),
+        lambda s: s.confounding(**CONFOUNDER).poisson(),
+        lambda s: s.loss_to_follow_up(hazard_ratio=2, until="end").cox(),
+        lambda s: s.misclassification("a", sensitivity=0.9, specificity=0.95).poisson(),
+        lambda s: s.misclassification("y", sensitivity=0.9, specificity=1).poisson(),
+        lambda s: s.misclassification("y", sensitivity=0.9, false_positive_rate=0).cox(),
+    ],
+)
+def test_a_study_without_events_has_no_ratio(analysis):
+    with pytest.raises(qba.EstimationError):
+        analysis(study(DROPOUTS.assign(y=0 * DROPOUTS.y), missing="drop"))

@@ -72,12 +72,7 @@ class WeightedEvents(Retiming):
         self.hazard = WorkingHazard(stage, method, batch, rough=True)
         self.way = self.hazard.way
         strata = discrete(stage, self.hazard.columns)
-        fixed = [
-            column
-            for column in varies_by
-            if column in self.hazard.columns
-            or stage.rows.group([*strata, column]).size == stage.rows.group(strata).size
-        ]
+        fixed = [c for c in varies_by if c in self.hazard.columns or stage.rows.follows(c, strata)]
         self._may_change = len(fixed) < len(varies_by)
         """Whether the sensitivity follows something that may change during follow-up."""
         self._ceiling = _Ceiling(stage, discrete(stage, fixed))

@@ -24,10 +24,11 @@ from pandas_qba.corrections.misclassification.events import (
 )
 from pandas_qba.corrections.misclassification.inversion import Inversion, Signed
 from pandas_qba.corrections.misclassification.predictive import PredictiveWithSensitivity
-from pandas_qba.errors import ParameterError
+from pandas_qba.errors import EstimationError, ParameterError
 from pandas_qba.parameters.base import Argument
 from pandas_qba.records.stage import Stage, measured_name
-from pandas_qba.working_models.hazard import at_baseline, without_time
+from pandas_qba.working_models.baseline import at_baseline
+from pandas_qba.working_models.hazard import without_time
 from pandas_qba.working_models.method import Method
 
 _OF_FALSE_EVENTS = ("ppv", "specificity", "false_positive_rate")
@@ -70,14 +71,17 @@ class StatedErrors(NamedTuple):
     def operation(self, stage: Stage, batch: Batch) -> Operation | None:
         """Return the correction, or None if the predictive values can simply split each record."""
         method = without_time(stage, self.method)
+        if self.at_a_rate and not stage.cases.any():
+            raise EstimationError(
+                f"Nobody has a recorded {stage.roles.outcome!r}, so there is no event to correct."
+            )
         # Sparse strata are right only with negative cells, which no hazard can take.
-        errors = (
-            None if stage.signed else self._errors(at_baseline(stage.censored()), method, batch)
-        )
+        no_hazard = stage.signed or not stage.cases.any()
+        errors = None if no_hazard else self._errors(at_baseline(stage.censored()), method, batch)
         if errors is None and self.untimed is not None:
             return self.untimed(stage, np.flatnonzero(~stage.lost), method, batch)
         if errors is None:
-            return None if stage.signed else PredictedEvents(stage, self.arguments, method, batch)
+            return None if no_hazard else PredictedEvents(stage, self.arguments, method, batch)
         of_missed = [each for each in self.arguments if each.name not in _OF_FALSE_EVENTS]
         weighted = WeightedEvents(stage, errors, reads(of_missed), method, batch)
         # Weights leave no row whose event is true but was not recorded.
