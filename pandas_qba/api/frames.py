@@ -12,7 +12,7 @@ import pandas as pd
 from pandas_qba.base.arrays import ROUNDING
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import listing
-from pandas_qba.columns.labels import as_labels
+from pandas_qba.columns.labels import labels_among
 from pandas_qba.corrections.base import MOST_ROWS
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.pipeline import Pipeline
@@ -62,8 +62,7 @@ def _strata(chain: Chain, by: Any) -> list[Hashable]:
                 f"{'it' if len(summed) == 1 else 'them'}. Pass by={columns} to do so quietly."
             )
         return columns
-    one_label = isinstance(by, tuple) and by in roles.covariates
-    columns = list(dict.fromkeys((by,) if one_label else as_labels(by)))
+    columns = list(dict.fromkeys(labels_among(by, roles.covariates)))
     for name in columns:
         chain.variable(name)
         if name in (roles.exposure, roles.outcome, *chain.outcome_kind.bookkeeping):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -93,3 +93,9 @@ def as_labels(columns: Any) -> tuple[Hashable, ...]:
     if isinstance(columns, pd.Series | pd.DataFrame) or not pd.api.types.is_list_like(columns):
         return (columns,)
     return tuple(columns)
+
+
+def labels_among(value: Any, known: Iterable[Hashable]) -> tuple[Hashable, ...]:
+    """Read one label or several. A tuple is one label if it is among those known."""
+    one_label = isinstance(value, tuple) and any(label == value for label in known)
+    return (value,) if one_label else as_labels(value)

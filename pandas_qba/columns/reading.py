@@ -125,7 +125,7 @@ def _numbers(name: Hashable, distinct: pd.Index[Any]) -> Floats | None:
                 f"{name!r} holds the date {odd[0]}. If it stands for missing, replace it by NaT."
             )
         return np.asarray((dates - pd.Timestamp(0, tz="UTC")) / day, dtype=float)
-    if distinct.dtype.kind == "m" or pd.api.types.infer_dtype(distinct) == "timedelta":
+    if is_duration(distinct):
         durations: list[Any] = distinct.tolist()
         return np.asarray(pd.to_timedelta(durations) / day, dtype=float)
     return None
@@ -161,7 +161,7 @@ def _as_yes_no(variable: Variable, codes: Integers) -> tuple[Variable, Integers]
     return replace(variable, labels=labels, numbers=both, yes_no=True, positive=1), codes
 
 
-def is_duration(series: pd.Series[Any]) -> bool:
+def is_duration(column: pd.Series[Any] | pd.Index[Any]) -> bool:
     """Tell whether a column holds durations, and not numbers in a unit of the user's own."""
-    values = series.cat.categories if isinstance(series.dtype, pd.CategoricalDtype) else series
+    values = column.dtype.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
     return values.dtype.kind == "m" or pd.api.types.infer_dtype(values) == "timedelta"

@@ -52,6 +52,11 @@ class Correction(Step, ABC):
         return self.fills_outcome or (self.over_person_time and kind.holds_people)
 
     @property
+    def fits_a_hazard(self) -> bool:
+        """Whether it rests on a hazard, which takes the people lost as censored."""
+        return self.weighs_events or self.needs_true_events
+
+    @property
     def chances_given_records(self) -> list[Argument]:
         """The arguments that are chances of a true value, given all else in a record."""
         return []

@@ -104,7 +104,7 @@ class LossToFollowUp(Correction):
 
 def _refuse_censored(chain: Chain, ratio: str) -> None:
     for step in chain.steps:
-        if step.weighs_events or step.needs_true_events:
+        if step.fits_a_hazard:
             raise ParameterError(
                 f"The {step.title} took the people lost as event-free up to their time, which "
                 f"loss_to_follow_up({ratio}=) does not. If they were, give hazard_ratio= and "

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pandas_qba.base.ranges import POSITIVE, number
 from pandas_qba.base.wording import choose
-from pandas_qba.columns.labels import as_labels
+from pandas_qba.columns.labels import labels_among
 from pandas_qba.columns.reading import locate
 from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.roles import Roles
@@ -31,8 +31,7 @@ def read_roles(
 ) -> Roles:
     """Check the arguments against each other and against the frame's columns."""
     parsed = None if terms is None else Terms(terms)
-    one_label = isinstance(covariates, tuple) and any(label == covariates for label in columns)
-    named = [*((covariates,) if one_label else as_labels(covariates))]
+    named = list(labels_among(covariates, columns))
     if parsed:
         parsed.refuse_bare(
             [label for label in columns if str(label) not in map(str, (exposure, outcome))]

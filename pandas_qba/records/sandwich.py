@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from pandas_qba.base.arrays import Floats
-from pandas_qba.base.grouping import Grouping
 from pandas_qba.records.stage import Stage
 
 
@@ -22,8 +21,7 @@ def covariance(stage: Stage, influence: Floats) -> Floats:
     `influence` is (rows x estimates), per unit of mass, so sampling weights enter squared.
     """
     patterns = stage.patterns
-    owners = Grouping(stage.rows.pattern, len(patterns.counts))
-    per_person = (owners.sum(influence.T * stage.mass) / patterns.counts).T
+    per_person = (stage.owners.sum(influence.T * stage.mass) / patterns.counts).T
     if patterns.clusters is None:
         people = patterns.counts * stage.outcome_kind.counts_people(patterns.rows)
         return np.asarray((per_person.T * people) @ per_person)

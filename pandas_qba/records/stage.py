@@ -134,13 +134,14 @@ class Stage:
         return RiskSets(self.entry, self.exit, self.cases, self.rows.group(strata))
 
     @cached_property
-    def _owners(self) -> Grouping:
+    def owners(self) -> Grouping:
+        """The rows of each pattern."""
         return Grouping(self.rows.pattern, len(self.patterns.counts))
 
     def weight_per_person(self, mass: Floats, batch: Batch) -> Floats:
         """Return, for (draws x rows) mass, the weight that one person of each row carries."""
         counts = self.patterns.counts if batch.counts is None else batch.counts
-        return self._owners.spread(divide(self._owners.sum(mass), counts))
+        return self.owners.spread(divide(self.owners.sum(mass), counts))
 
     def people_in(self, mass: Floats, batch: Batch) -> Floats:
         """Turn (draws x rows) mass into shares of the people sampled."""

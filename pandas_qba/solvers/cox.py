@@ -11,7 +11,6 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.model import Model
-from pandas_qba.solvers.newton import solve
 from pandas_qba.solvers.partial_likelihood import EventTerms, PartialLikelihood, Steps
 from pandas_qba.solvers.risk_sets import RiskSets
 
@@ -59,7 +58,7 @@ class CoxModel:
         contrast: Floats | None = None,
         scale: float = 1.0,
     ) -> None:
-        self.sets, self.basis, self.cell = sets, basis, cell
+        self.sets, self.basis = sets, basis
         keys = [(sets.last, sets.size), (sets.before, sets.size), (1 * sets.events, 2)]
         self._merged = Grouping.of([*keys, (cell, basis.rows)], len(cell))
         self._merged_sets = sets.take(self._merged.members)
@@ -72,10 +71,6 @@ class CoxModel:
         fitting.penalty[0] = (central.mass @ sets.events).item() or 1
         fitting.among_equations = np.eye(1)
         self._model = Model(fitting, contrast, scale)
-        self.anchor(central)
-
-    def anchor(self, central: Sample) -> None:
-        """Fit the data at the central parameters, from which all draws start."""
         people = central.mass if central.people is None else central.people
         self._central = self._family(central)
         self._model.anchor(self._central, float(central.mass.sum() / (people.sum() or 1)))
@@ -114,19 +109,14 @@ class CoxModel:
     def _steps(self, terms: EventTerms) -> Steps:
         return terms.product_limit() if self.basis.size == 1 else terms.steps()
 
-    def _inverse_information(self, vector: Floats) -> Floats:
-        information = self._model.information
-        scale = information.diagonal().max()
-        return np.asarray(solve(information[None] / scale, vector[None] / scale)[0])
-
     def variance(self, contrast: Floats) -> float:
         """Return the model's own variance of a sum of the central coefficients."""
-        return float(contrast @ self._inverse_information(contrast))
+        return float(contrast @ self._model.inverse_information(contrast))
 
     def influence(self, contrast: Floats) -> Floats:
         """Return how a sum of the central coefficients moves with each row's mass."""
         fitting = self._model.basis
-        column = fitting.matrix @ self._inverse_information(contrast)
+        column = fitting.matrix @ self._model.inverse_information(contrast)
         residuals = self._central.residuals(fitting.predict(self._model.central), column)
         return residuals[self._merged.index]
 

@@ -71,6 +71,11 @@ class Model:
                 self._inverse = (axes / curvatures) @ axes.T
         return fit.coefficients
 
+    def inverse_information(self, vector: Floats) -> Floats:
+        """Apply the inverse of the information at the central fit."""
+        scale = self.information.diagonal().max()
+        return np.asarray(solve(self.information[None] / scale, vector[None] / scale)[0])
+
     def _variance(self, information: Floats) -> Floats:
         assert self._contrast is not None
         contrasts = np.broadcast_to(self._contrast, information.shape[:2])

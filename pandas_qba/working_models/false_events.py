@@ -12,7 +12,7 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import PenalisedBasis, standardize
 from pandas_qba.solvers.families import Posterior, posterior
 from pandas_qba.solvers.model import Model
-from pandas_qba.working_models.hazard import as_people, hazard_columns, without_time
+from pandas_qba.working_models.hazard import as_people, hazard_columns
 from pandas_qba.working_models.method import Method, margin
 from pandas_qba.working_models.regressors import Regressors
 
@@ -36,7 +36,6 @@ class FalseEvents:
 
     def __init__(self, stage: Stage, method: Method, expected: Floats, batch: Batch) -> None:
         self._stage, self._cases = stage, np.flatnonzero(stage.cases)
-        method = without_time(stage, method)
         columns = hazard_columns(stage, method)
         self.columns = columns if method.name == "strata" else margin(stage, [stage.roles.outcome])
         self.groups = stage.rows.group(self.columns)

@@ -79,9 +79,8 @@ class Regressors:
         self._others, self._covariates = list(effects), list(effects.values())
         if roles.outcome in leading and not stage.outcome_kind.has_cases:
             self._leading[roles.outcome] = self._residual_outcome()
-        self._timed = stage.outcome_kind.ends_follow_up and {roles.outcome, roles.time} <= {
-            *columns
-        }
+        given_both = roles.outcome in columns and roles.time in columns
+        self._timed = stage.outcome_kind.ends_follow_up and given_both
         self._slopes_of_time = self._follow_up()
         main = self._join([*self._leading.values(), *self._covariates, self._slopes_of_time])
         check_size(cells.size, 1 + main.shape[1], "The covariates")

@@ -15,7 +15,7 @@ from pandas_qba.analysis.estimators.regression import exposure_last, require_own
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import choose, listing
-from pandas_qba.columns.labels import as_labels
+from pandas_qba.columns.labels import labels_among
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import EstimationError, ParameterError
 from pandas_qba.records import design, sandwich
@@ -38,8 +38,7 @@ class Cox(Estimator):
     def __init__(self, chain: Chain, ties: str, strata: Any) -> None:
         self.ties = choose("ties", ties, ["efron", "breslow"])
         allowed = [*chain.roles.covariates, *chain.latent]
-        one_label = isinstance(strata, tuple) and strata in allowed
-        self.strata = tuple(dict.fromkeys((strata,) if one_label else as_labels(strata)))
+        self.strata = tuple(dict.fromkeys(labels_among(strata, allowed)))
         for column in self.strata:
             if column not in allowed:
                 chain.draft().variable(column)

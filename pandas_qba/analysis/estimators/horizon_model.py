@@ -50,6 +50,7 @@ class HorizonModel(RiskModel):
         else:
             matrix = within_strata(self.design, worlds.rows.group(self._baselines))
         self._sets = stage.risk_sets(self._baselines)
+        self._measured = [column for column in self._baselines if column not in stage.latent]
         self._strata = Grouping(self._sets.stratum, len(self._sets.start))
         # A cell's stratum is that of any row with the same baseline. Others need no risk.
         baselines = worlds.rows.group(self._baselines)
@@ -73,16 +74,11 @@ class HorizonModel(RiskModel):
     def _groups(self) -> list[Integers]:
         """List the rows of each group that must be followed. A confounder's levels share times."""
         stage = self._stage
-        groups = stage.rows.group(c for c in self._baselines if c not in stage.latent)
+        groups = stage.rows.group(self._measured)
         parts = [
             rows[stage.mass[rows] > _NOBODY * stage.mass[rows].mean()] for rows in groups.parts()
         ]
         return [rows for rows in parts if self._compared[rows].any()]
-
-    def _whose(self, row: int) -> str:
-        return self._stage.rows.whose(
-            row, [c for c in self._baselines if c not in self._stage.latent]
-        )
 
     def last_times(self) -> Floats:
         """Return, for each level of exposure, the last time at which its risk is known."""
@@ -119,8 +115,9 @@ class RisksAtHorizon(HorizonModel):
         entry, exit = stage.entry, stage.exit
         shortest = min(groups, key=lambda rows: exit[rows].max())
         if horizon > (last := exit[shortest].max()) * (1 + SAME_TIME):
+            whose = stage.rows.whose(shortest[0], self._measured)
             raise ParameterError(
-                f"at={horizon:g} is past the follow-up of the people{self._whose(shortest[0])}, "
+                f"at={horizon:g} is past the follow-up of the people{whose}, "
                 f"so their risk by then is unknown. It must be {at_most(last)}, in the units of "
                 f"{stage.roles.time!r}."
             )
@@ -134,9 +131,10 @@ class RisksAtHorizon(HorizonModel):
         for rows in groups if stage.roles.entry is not None else []:
             entered = np.searchsorted(np.sort(entry[rows]), events, side="right")
             if len(gaps := events[entered == np.searchsorted(np.sort(exit[rows]), events)]):
+                whose = stage.rows.whose(rows[0], self._measured)
                 raise EstimationError(
                     f"Others have an event at {stage.roles.time}={gaps[-1]:g}, when no one"
-                    f"{self._whose(rows[0])} is at risk, so the risks would cover different "
+                    f"{whose} is at risk, so the risks would cover different "
                     "times. Start later: raise every earlier entry to a time at which all groups "
                     "are followed, and leave out those who have left by then."
                 )

@@ -15,7 +15,6 @@ from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.solvers.basis import Basis, independent_columns, spans_all_rows, standardize
 from pandas_qba.solvers.families import Binomial
 from pandas_qba.solvers.model import Model
-from pandas_qba.solvers.newton import solve
 from pandas_qba.working_models.method import COMFORTABLE, Method, Way
 from pandas_qba.working_models.risk import Event, dense_strata, unknown_in_stratum, unknown_to_model
 
@@ -182,8 +181,7 @@ class OutcomeModel(RiskModel):
         if self._model is None:
             leverage = divide(gradient, self.worlds.actual.sum(self._stage.mass))
         else:
-            matrix, information = self._model.basis.matrix, self._model.information
-            scale = information.diagonal().max()
-            direction = (gradient * risk * (1 - risk)) @ matrix / scale
-            leverage = matrix @ solve(information[None] / scale, direction[None])[0]
+            matrix = self._model.basis.matrix
+            direction = (gradient * risk * (1 - risk)) @ matrix
+            leverage = matrix @ self._model.inverse_information(direction)
         return np.asarray((self._stage.cases - risk[cell]) * leverage[cell])

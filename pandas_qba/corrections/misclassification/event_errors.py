@@ -19,7 +19,7 @@ from pandas_qba.parameters.base import Argument
 from pandas_qba.records.design import weighted_quantiles
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.false_events import FalseEvents
-from pandas_qba.working_models.hazard import hazard_columns, without_time
+from pandas_qba.working_models.hazard import hazard_columns
 from pandas_qba.working_models.method import Method
 from pandas_qba.working_models.risk import TOO_FEW, Event, working_risk
 from pandas_qba.working_models.tally import Tally
@@ -75,9 +75,9 @@ class BySpecificity(EventErrors):
         stated = self._rates.stated
         matrices = stated.matrices(self._rates.groups, batch)
         event = int(stated.states[self._stage.roles.outcome].argmax())
-        return matrices[:, event, event, self._group], matrices[
-            :, 1 - event, 1 - event, self._group
-        ]
+        sensitivity = matrices[:, event, event, self._group]
+        specificity = matrices[:, 1 - event, 1 - event, self._group]
+        return sensitivity, specificity
 
     def _expected(self, sensitivity: Floats, specificity: Floats) -> Floats:
         """Return 1 - specificity times the true non-cases that the matrix method gives a person."""
@@ -147,10 +147,7 @@ class ByRate(EventErrors):
         self._parameters = {argument.name: argument.over(stage.rows) for argument in arguments}
         self._pools = stage.rows.group(arguments[0].reads)
         self._groups = stage.rows.group(reads(arguments))
-        method, expected = (
-            without_time(stage, method),
-            self._rate(stage.mass[None], batch) * self._time,
-        )
+        expected = self._rate(stage.mass[None], batch) * self._time
         event = Event(
             stage.roles.outcome, stage.cases, np.ones(len(self._time)), stage.mass > 0, "the hazard"
         )

@@ -173,7 +173,7 @@ class CaseTotals(Operation):
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         ppv = self._parameters["ppv"](batch) if "ppv" in self._parameters else np.ones(1)
-        if self._constant_rate or "false_positive_rate" in self._parameters:
+        if self._constant_rate:
             ppv = self._true_share(mass, ppv, batch)
         sensitivity = self._parameters["sensitivity"](batch)
         batch.fail(sensitivity == 0, "a sensitivity of the outcome is 0, so no case could be found")

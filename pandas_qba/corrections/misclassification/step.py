@@ -14,7 +14,7 @@ from pandas_qba.base.arrays import Integers
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE_PROBABILITY, PROBABILITY
 from pandas_qba.base.wording import choose, listing, one_form
-from pandas_qba.columns.labels import as_labels
+from pandas_qba.columns.labels import labels_among
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import Correction, Operation, is_placeholder
 from pandas_qba.corrections.cautions import note_matching, note_treatment_weights
@@ -68,8 +68,7 @@ class Misclassification(Correction):
         constant: str | None,
     ) -> None:
         form = one_form("misclassification", keywords, _FORMS)
-        one_label = isinstance(column, tuple) and column in chain.roles.variables
-        self.corrects = (column,) if one_label else as_labels(column)
+        self.corrects = labels_among(column, chain.roles.variables)
         variables = self._variables(chain)
         self.title = f"misclassification of {' and '.join(map(str, self.corrects))}"
         self.method = chain.method(method, terms, self.corrects)
@@ -314,8 +313,7 @@ class Misclassification(Correction):
                 for column in self.corrects
                 if column in step.varies_by and column not in step.corrects
             ]
-            fits_a_hazard = step.weighs_events or step.needs_true_events
-            if fits_a_hazard and roles.outcome not in self.corrects:
+            if step.fits_a_hazard and roles.outcome not in self.corrects:
                 self._remarks.append(
                     f"the earlier {step.title} takes censoring not to differ by the true "
                     f"{' and '.join(map(str, self.corrects))}; if it may, put this step first"
@@ -364,6 +362,11 @@ class Misclassification(Correction):
         alone = self._form == _ACCURACY and len(self.arguments) == 2
         return alone and _fixed(self.arguments[1]) == 1
 
+    @property
+    def _at_a_rate(self) -> bool:
+        """Whether false cases over time come at a rate: as stated, or as a ppv implies."""
+        return self._form == _RATE or isinstance(self._error_rates, ImpliedAccuracy)
+
     def _require_events_positive(self, chain: Chain) -> None:
         if self._positives[chain.roles.outcome] != 1:
             raise ParameterError(
@@ -385,7 +388,7 @@ class Misclassification(Correction):
 
     def needs_probabilities(self, kind: OutcomeKind) -> bool:
         if kind.column in self.corrects and not kind.holds_people:
-            return isinstance(self._error_rates, ImpliedAccuracy) or self._form == _RATE
+            return self._at_a_rate
         return self._from_truth and self._error_rates is None
 
     @property
@@ -408,9 +411,7 @@ class Misclassification(Correction):
         roles, active = stage.roles, np.arange(len(stage.rows))
         if roles.outcome in self.corrects:
             if not stage.outcome_kind.holds_people:
-                return CaseTotals(
-                    self.arguments, stage, isinstance(self._error_rates, ImpliedAccuracy)
-                )
+                return CaseTotals(self.arguments, stage, self._at_a_rate)
             if self.weighs_events and (operation := self._over_time(stage, batch)):
                 return operation
             if len(self.corrects) > 1 and stage.lost.any():
@@ -446,6 +447,6 @@ class Misclassification(Correction):
             self.arguments,
             self.method,
             has_false=not self._has_no_false_cases,
-            at_a_rate=self._form == _RATE or isinstance(self._error_rates, ImpliedAccuracy),
+            at_a_rate=self._at_a_rate,
             untimed=None if as_they_are else partial(self._split, timed=False),
         ).operation(stage, batch)
