@@ -10,7 +10,8 @@ import pandas as pd
 
 from pandas_qba.api.explore import compare
 from pandas_qba.api.simulation import Simulation
-from pandas_qba.base.measures import MEASURES, RATIOS, Interval
+from pandas_qba.api.study import Study
+from pandas_qba.base.measures import NAMES, RATIOS, Interval
 from pandas_qba.base.wording import choose, listing, unique
 from pandas_qba.display.describe import percent
 from pandas_qba.errors import ParameterError
@@ -20,7 +21,7 @@ from pandas_qba.parameters.scalars import Distribution, draw_density
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["forest", "sweep", "tornado"]
+__all__ = ["balance", "forest", "sweep", "tornado"]
 
 
 def _check_table(table: object, source: str) -> None:
@@ -67,12 +68,12 @@ def forest(
     _check_table(table, "qba.compare")
     if "measure" not in table and measure is None:
         raise ParameterError(
-            f"The table does not say what it measures. Pass measure=, one of {listing(MEASURES)}."
+            f"The table does not say what it measures. Pass measure=, one of {listing(NAMES, 8)}."
         )
     named = table["measure"] if "measure" in table else [measure] * len(table)
-    measures = [choose("measure", name, MEASURES) for name in named]
+    measures = [choose("measure", name, list(NAMES)) for name in named]
     kinds = list(dict.fromkeys(measures))
-    if measure is not None and kinds != [choose("measure", measure, MEASURES)]:
+    if measure is not None and kinds != [choose("measure", measure, list(NAMES))]:
         raise ParameterError(f"measure={measure!r}, but the table holds {listing(kinds)}. Omit it.")
     if len(kinds) > 1 and not set(kinds) <= set(RATIOS):
         raise ParameterError(f"{listing(kinds)} cannot share an axis. Plot each measure apart.")
@@ -184,7 +185,7 @@ def sweep(
     _check_table(table, "qba.sweep")
     kind, on = choose("kind", kind, ["lines", "contour"]), choose("on", on, Interval._fields)
     measure = table.attrs.get("measure") if measure is None else measure
-    measure = None if measure is None else choose("measure", measure, MEASURES)
+    measure = None if measure is None else choose("measure", measure, list(NAMES))
     if measure in RATIOS and (table["value"] < 0).any():
         raise ParameterError(f"The table has negative values, which no {measure} can be.")
     if table["value"].isna().all():
@@ -231,6 +232,40 @@ def tornado(simulation: Simulation, *, ax: Axes | None = None) -> Axes:
             "Call .simulate() on an estimate."
         )
     return simulation.plot("tornado", ax=ax)
+
+
+def balance(table: pd.DataFrame | Study, *, ax: Axes | None = None) -> Axes:
+    """Draw each covariate's standardized difference before and after propensity weights.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame or Study
+        The table from ``Study.balance``, or the study itself. The 40 rows with the largest
+        differences are shown.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure. Make yours with ``layout="constrained"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> study = qba.datasets.cohort(seed=1).qba.study("treated", "event", "smoker")
+    >>> qba.plot.balance(study.propensity_weights().balance()).get_yticklabels()[0].get_text()
+    'smoker'
+    """
+    from pandas_qba.display.balance_plot import balance_plot
+
+    table = table.balance() if isinstance(table, Study) else table
+    if not isinstance(table, pd.DataFrame) or not {"before", "after"} <= set(table.columns):
+        raise ParameterError(
+            "This plot needs the table from study.balance(), with the columns before and after."
+        )
+    if table.empty:
+        raise ParameterError("The table has no rows. Name some covariates in the study.")
+    return balance_plot(table, ax)
 
 
 @draw_density.register(Distribution)

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-import scipy
 
 from pandas_qba.analysis import cautions
-from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
+from pandas_qba.analysis.estimators.base import Estimator
+from pandas_qba.analysis.fit import Fit, Point
+from pandas_qba.analysis.propensity.weighted import Weighted, WeightedFit
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.measures import RATIOS, Interval, around, critical_value
+from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval, critical_value
 from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.within_sets import SetCorrections
 from pandas_qba.errors import EstimationError, ParameterError, QBAError
-from pandas_qba.records.stage import AnalysisTerms, Stage
+from pandas_qba.records.stage import AnalysisTerms
 from pandas_qba.solvers.threads import one_thread
 from pandas_qba.working_models.method import LAST_RESORT
 
@@ -28,19 +30,20 @@ class Analysis:
     def __init__(
         self, chain: Chain, estimator: Estimator, level: float, terms: AnalysisTerms | None = None
     ) -> None:
+        estimator.check_design(chain)
+        chain = chain.finished()
         self.chain, self.estimator, self.level = chain, estimator, level
         estimator.check(chain)
-        self.pipeline = chain.pipeline(
-            terms or estimator.analysis_terms(chain), estimator.individual
-        )
-        batch = Batch({}, 1)
+        terms = chain.with_propensity(terms or estimator.analysis_terms(chain))
+        self.pipeline = chain.pipeline(terms, estimator.individual)
+        batch = self._central_batch()
         batch.notes = self.notes = [*chain.cautions(), *self.pipeline.notes]
         if self.pipeline.impossible:
             batch.alive[:] = False
         self.problem: QBAError | None = None
         """Why uncertain parameters give no estimate at their medians; other draws may."""
         with np.errstate(all="ignore"), one_thread():
-            self.fit = self._prepare(self.pipeline.stages[-1], batch)
+            self.fit = self._prepare(chain, batch)
             try:
                 self.pipeline.require_possible()
                 self.point = self.fit.point(self.fit.central(batch), self._has_limits)
@@ -49,14 +52,18 @@ class Analysis:
                 if not (self.pipeline.impossible or (uncertain and type(error) is EstimationError)):
                     raise
                 self.problem, self.point = error, Point(math.nan)
-        unitless = estimator.measure not in ("MD", "IRD") and chain.roles.per is None
+        if (survey := self.pipeline.patterns.survey) is not None:
+            self.point = self.point._replace(degrees_of_freedom=survey.degrees_of_freedom)
+        unitless = estimator.measure not in ("MD", "IRD", PREVALENCE) and chain.roles.per is None
         if unitless and self.point.standard_error < _NO_ERROR:
             self.point = self.point._replace(standard_error=math.nan)
             self.notes.append(
                 "The outcome does not vary among comparable people, so neither Wald limits nor "
                 "resampling can show the random error. Use an exact interval."
             )
-        self.notes += cautions.about_clusters(estimator, self.fit.stage)
+        self.notes += cautions.about_clusters(self.fit.stage)
+        self.notes += cautions.about_matching(chain, estimator, self.fit.stage)
+        self.notes += cautions.about_weights(chain, self.pipeline.stages[0])
         self.notes += cautions.about_confounders(chain, estimator, self.fit.stage)
         self.notes += self._about_readings()
 
@@ -66,7 +73,7 @@ class Analysis:
         if steps == self.chain.steps or self.problem is not None:
             return
         try:
-            other = Analysis(Chain(self.chain.data, steps), self.estimator, self.level)
+            other = Analysis(self.chain.with_steps(steps), self.estimator, self.level)
         except self._refusals:
             return  # The data rule that reading out.
         measure, error = self.estimator.measure, 0.0
@@ -78,24 +85,32 @@ class Analysis:
     def _has_limits(self) -> bool:
         return not self.chain.steps and self.pipeline.patterns.sampled
 
-    def _prepare(self, stage: Stage, batch: Batch) -> Fit:
-        return self.estimator.prepare(stage.retained(), self.chain.data, batch)
+    def _central_batch(self) -> Batch:
+        return Batch(self.pipeline.assumptions.centers(), 1)
 
-    @property
-    def interval(self) -> Interval:
-        """The estimate, with Wald limits if nothing was corrected."""
-        value, error, _, freedom = self.point
-        critical = critical_value(self.level)
-        if freedom is not None:
-            critical = float(scipy.special.stdtrit(freedom, (1 + self.level) / 2))
-        return around(value, critical * error, self.estimator.measure)
+    def _prepare(self, chain: Chain, batch: Batch) -> Fit:
+        """Lay the estimator over the stage at which the chain, or a first part of it, ends."""
+        stages, estimator = self.pipeline.stages, self.estimator
+        stage = stages[len(chain.steps)].retained()
+        prepare = partial(estimator.prepare, data=chain.data, batch=batch)
+        if chain.weighting is not None:
+            return WeightedFit(Weighted(stage, chain.weighting, batch), prepare)
+        if chain.roles.matched is not None and not estimator.individual:
+            return estimator.within_sets(stage, SetCorrections(stages[0], chain.steps), batch)
+        return prepare(stage)
+
+    def interval(self, level: float) -> Interval:
+        """Return the estimate, with limits if nothing was corrected."""
+        return self.fit.interval(self.point, critical_value(level, self.point.degrees_of_freedom))
 
     def with_probabilities(self) -> Analysis:
         """Return the analysis in a form that gives each person chances to be imputed from."""
-        if not self.fit.stage.signed:
-            if not any(step.weighs_events for step in self.chain.steps):
+        self.chain.refuse_records_of_sets("impute=True")
+        terms = self.pipeline.stages[0].analysis
+        if terms.by_person or not self.fit.stage.signed:
+            if not (terms.by_person or any(step.weighs_events for step in self.chain.steps)):
                 return self
-            terms = self.pipeline.stages[0].analysis._replace(imputed=True)
+            terms = terms._replace(imputed=True, by_person=False)
             return Analysis(self.chain, self.estimator, self.level, terms)
         if not LAST_RESORT.holds_main_effects(self.pipeline.patterns):
             raise ParameterError(
@@ -115,7 +130,9 @@ class Analysis:
         if data.roles.missing == "raise":
             data = data.tolerant()
         try:
-            return Analysis(Chain(data), self.estimator, self.level)
+            return Analysis(
+                Chain(data, (), self.chain.with_steps(()).weighting), self.estimator, self.level
+            )
         except self._refusals:
             return None
 
@@ -128,12 +145,14 @@ class Analysis:
     def path(self) -> list[float]:
         """The estimate after each correction; NaN where it has none."""
         values, steps = [], self.chain.steps
-        for done, stage in enumerate(self.pipeline.stages[1:-1], 1):
+        for done in range(1, len(steps)):
+            chain = self.chain.with_steps(steps[:done])
             try:
-                self.estimator.check(Chain(self.chain.data, steps[:done]))
+                self.estimator.check(chain)
                 self.pipeline.require_possible()
                 with np.errstate(all="ignore"), one_thread():
-                    values.append(self._prepare(stage, Batch({}, 1)).central(Batch({}, 1)))
+                    fit = self._prepare(chain, self._central_batch())
+                    values.append(fit.central(self._central_batch()))
             except self._refusals:
                 values.append(math.nan)
         return [*values, self.point.value] if steps else []

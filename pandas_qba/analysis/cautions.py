@@ -3,29 +3,40 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+
+import numpy as np
 
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.base.measures import RATIOS
 from pandas_qba.base.wording import listing
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.confounding.step import Confounding
+from pandas_qba.corrections.misclassification.step import Misclassification
+from pandas_qba.records import sandwich
+from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.stage import Stage
+from pandas_qba.records.units import same_within
+from pandas_qba.working_models.method import discrete, margin
 
 _ENOUGH_CLUSTERS = 30
+_ENOUGH_FREEDOM = 8
+_FEWEST_SETS, _NEARLY_ALL = 15, 0.9
 _MATERIAL = 0.03
+_FIT_THEM_HERE = " In place of weights for treatment in weight=, use propensity_weights()."
 
 
 def about_confounders(chain: Chain, estimator: Estimator, stage: Stage) -> Iterator[str]:
     """Warn of a latent confounder that is tied to a column which the estimator leaves out."""
-    rows, terms, roles = stage.rows, estimator.reads, chain.roles
+    rows, roles = stage.rows, chain.roles
+    terms = estimator.reads if chain.weighting is None else chain.weighting.reads
     adjusted = [column for column in (*terms, *roles.covariates) if column in rows.variables]
     known = [*adjusted, *chain.latent, roles.exposure, roles.outcome, *roles.times]
     held = {name for column in known for name in chain.names_of(column)}
     factors = [column for column in adjusted if rows.variables[column].factor]
 
     for step in chain.steps:
-        if not isinstance(step, Confounding):
+        if not isinstance(step, Confounding) or roles.matched is not None:
             continue
         # Adjusting for sites or matched sets also adjusts for whatever they share.
         outside = [c for c in step.varies_by if not any(rows.follows(c, [f]) for f in factors)]
@@ -39,26 +50,90 @@ def about_confounders(chain: Chain, estimator: Estimator, stage: Stage) -> Itera
                 "estimator does not adjust for. Even if weights or matching balance such a "
                 f"column, adjusting for {step.latent.name!r} unbalances it, and the result is "
                 f"biased. Name {what} as a covariate{', and in terms=' * bool(terms)}."
+                + _FIT_THEM_HERE
+                * (roles.weight is not None and chain.weighting is None)
             )
 
 
-def about_clusters(estimator: Estimator, stage: Stage) -> Iterator[str]:
-    """Warn of too few clusters, and of matched sets that a correction cannot see."""
+def about_clusters(stage: Stage) -> Iterator[str]:
+    """Warn of too few clusters."""
     patterns, roles = stage.patterns, stage.roles
-    if patterns.clusters is None:
+    doubt = "sandwich and bootstrap intervals may be too narrow: read them with caution."
+    if patterns.survey is not None:
+        if (freedom := patterns.survey.degrees_of_freedom) < _ENOUGH_FREEDOM and patterns.sampled:
+            yield (
+                f"The design has only {freedom:g} degrees of freedom. With fewer than "
+                f"{_ENOUGH_FREEDOM}, {doubt}"
+            )
+        return
+    # The limits of unweighted matched sets come from the likelihood, and not from a sandwich.
+    if patterns.clusters is None or not sandwich.is_complex(stage):
         return
     if (clusters := patterns.clusters.shape[0]) < _ENOUGH_CLUSTERS:
         yield (
-            f"There are only {clusters} clusters. With fewer than {_ENOUGH_CLUSTERS}, "
-            "sandwich and bootstrap intervals may be too narrow: read them with caution."
+            f"There are only {clusters} {roles.unit}s. With fewer than {_ENOUGH_CLUSTERS}, {doubt}"
         )
-    matched = roles.design == "case-control" and len(patterns.arms()) == 1
-    corrected = roles.exposure in stage.corrected
-    if matched and corrected and estimator.individual:
+
+
+def about_matching(chain: Chain, estimator: Estimator, stage: Stage) -> Iterator[str]:
+    """Point to matched=, if the clusters are sets of cases and controls that go unheeded."""
+    patterns, roles = stage.patterns, stage.roles
+    if roles.matched is not None or roles.exposure is None or not _are_matched_sets(patterns):
+        return
+    # Sampling fractions give risks, which only a marginal analysis has.
+    if roles.design == "case-control" and estimator.measure != "OR":
+        return
+    if estimator.individual:
+        heeded = not chain.steps  # The function may condition on them, but no correction does.
+    else:
+        heeded = any(_tells_the_cluster(patterns, column) for column in roles.covariates)
+    if not heeded:
         yield (
-            f"The correction of {roles.exposure!r} does not condition on the matched sets. If "
-            "the function does, as conditional logistic regression would, this result is too "
-            "near the null. Name the matching factors as covariates and use logistic()."
+            f"The clusters of {roles.cluster!r} each hold a fixed number of cases with their "
+            "controls, as matched sets do. With cluster=, neither the estimator nor a correction "
+            "conditions on the sets, and the result is too near the null unless the covariates "
+            f"hold all that was matched on. Write matched={roles.cluster!r} in place of cluster=, "
+            "and use logistic()."
+        )
+
+
+def _are_matched_sets(patterns: Patterns) -> bool:
+    """Tell whether nearly all clusters have controls and one number of cases. Chance gives half."""
+    clusters, kind = patterns.clusters, patterns.outcome_kind
+    if clusters is None or not (kind.has_cases and kind.holds_people):
+        return False
+    outcome = patterns.rows.codes[patterns.roles.outcome]
+    cases, controls = (clusters @ (outcome == code).astype(float) for code in (1, 0))
+    _, alike = np.unique(cases[(cases > 0) & (controls > 0)], return_counts=True)
+    several = np.count_nonzero(cases + controls > 1)
+    return bool(several >= _FEWEST_SETS and alike.max(initial=0) >= _NEARLY_ALL * several)
+
+
+def _tells_the_cluster(patterns: Patterns, column: Hashable) -> bool:
+    variable = patterns.rows.variables[column]
+    cluster, pattern = patterns.clusters.nonzero()
+    return variable.factor and same_within(patterns.rows.codes[column][pattern], cluster)
+
+
+def about_weights(chain: Chain, observed: Stage) -> Iterator[str]:
+    """Point to propensity_weights(), if weight= may hold weights for a misclassified treatment."""
+    roles, rows = chain.roles, observed.rows
+    by_error_rates = any(
+        isinstance(step, Misclassification) and step.from_truth and roles.exposure in step.corrects
+        for step in chain.steps
+    )
+    of_a_design = (roles.sampling_strata, roles.matched, chain.weighting) != (None, None, None)
+    if roles.weight is None or not by_error_rates or of_a_design:
+        return
+    # A weight for treatment depends on the exposure and on something else.
+    others = discrete(observed, [roles.outcome, *roles.covariates])
+    if not (rows.follows(roles.weight, others) or rows.follows(roles.weight, margin(observed, []))):
+        yield (
+            f"If weight={roles.weight!r} holds a weight for treatment, it was fitted to the "
+            f"measured {roles.exposure!r}, whose error rates then do not hold, and this result is "
+            "wrong. Leave out weight=, name the confounders as covariates, and use "
+            "propensity_weights(). A sampling weight is right as it is: to say that it is one, "
+            "name sampling_strata=, which may be a column with one value."
         )
 
 

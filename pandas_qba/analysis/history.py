@@ -11,7 +11,7 @@ import numpy as np
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.formulas.steps import Formula, apply_all
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.measures import Interval
+from pandas_qba.base.measures import Interval, critical_value
 from pandas_qba.base.wording import unique
 from pandas_qba.errors import ImpossibleCorrectionError, QBAError
 from pandas_qba.parameters.assumptions import Assumptions, Step
@@ -37,7 +37,7 @@ class History:
     def of(cls, analysis: Analysis) -> History:
         """Start from a study's estimator."""
         return cls(
-            (analysis.interval,),
+            (analysis.interval(analysis.level),),
             analysis.point.standard_error,
             analysis.estimator.measure,
             analysis.level,
@@ -81,6 +81,17 @@ class History:
         if analysis is not None and (analysis.chain.steps or analysis.estimator.individual):
             return True
         return bool(Assumptions(self.formulas).unknowns)
+
+    def at_level(self, level: float) -> Interval:
+        """Return the last value, with its limits restated at another level."""
+        interval, analysis = self.intervals[-1], self.analysis
+        if level == self.level:
+            return interval
+        if analysis is not None and not self.formulas:
+            return analysis.interval(level)
+        freedom = None if analysis is None else analysis.point.degrees_of_freedom
+        stretch = critical_value(level, freedom) / critical_value(self.level, freedom)
+        return interval.stretched(self.measure, stretch)
 
     def rows(self) -> dict[str, Interval]:
         """Return the observed estimate, and the estimate after each step."""

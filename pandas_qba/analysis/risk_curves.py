@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_qba.analysis.estimators.horizon_model import HorizonModel, horizon_form
+from pandas_qba.analysis.propensity.weighted import Weighted
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import ParameterError
-from pandas_qba.records.stage import Stage
+from pandas_qba.records.stage import AnalysisTerms
 from pandas_qba.solvers.threads import one_thread
 from pandas_qba.working_models.method import Method
 
@@ -32,6 +33,9 @@ class RiskCurves:
 
     def __init__(self, chain: Chain) -> None:
         what = "plot_risk()"
+        chain.require_exposure(what)
+        chain.refuse_matched(what, "For the curves of a matched cohort, name the sets as cluster=")
+        chain = chain.finished()
         chain.outcome_kind.require_follow_up(what, "use table()")
         chain.outcome_kind.require_cases(what, "plot its means yourself")
         chain.require_exposure_levels(what, "Group it with pd.cut")
@@ -44,17 +48,21 @@ class RiskCurves:
                 f"{exposure.size:,}. Merge levels."
             )
         # With no horizon to end an interval, any later events of the lost fall where they may.
-        form = horizon_form(chain.observed, Method(), None)
-        pipeline = chain.pipeline(form)
-        self.notes = [*chain.cautions(), *pipeline.notes]
-        self.corrected = _curves(pipeline.require_possible()) if chain.steps else None
-        self.observed = _curves(Chain(chain.data).pipeline(form).stages[0])
-        self.standardized = bool(chain.roles.covariates or chain.latent)
+        form = chain.with_propensity(horizon_form(chain.observed, Method(), None))
+        batch = Batch({}, 1)
+        batch.notes = self.notes = [*chain.cautions(), *chain.pipeline(form).notes]
+        self.corrected = _curves(chain, form, batch) if chain.steps else None
+        uncorrected = chain.with_steps(())
+        form = uncorrected.with_propensity(form)
+        self.observed = _curves(uncorrected, form, Batch({}, 1) if chain.steps else batch)
+        self.standardized = bool(chain.roles.covariates or chain.latent or chain.weighting)
 
 
-def _curves(stage: Stage) -> dict[int, Curve]:
+def _curves(chain: Chain, form: AnalysisTerms, batch: Batch) -> dict[int, Curve]:
     """Return a curve for each level of exposure that has anyone with an outcome."""
-    stage = stage.retained()
+    stage = chain.pipeline(form).require_possible().retained()
+    if chain.weighting is not None:
+        stage = Weighted(stage, chain.weighting, batch).stage
     exposure = stage.rows.codes[stage.roles.exposure]
     levels = tuple(np.unique(exposure[stage.mass > 0]).tolist())
     with np.errstate(all="ignore"), one_thread():

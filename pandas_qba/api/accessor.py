@@ -21,19 +21,20 @@ class Accessor:
         self._frame = frame
 
     def study(
-        self, exposure: Hashable, outcome: Hashable, covariates: Any = (), **options: Any
+        self, exposure: Hashable | None, outcome: Hashable, covariates: Any = (), **options: Any
     ) -> Study:
         """Say what each column is for.
 
         Parameters
         ----------
         exposure, outcome : label
-            The columns to compare.
+            The columns to compare. A study of one group has None as its exposure.
         covariates : label or list of labels
             What to adjust for.
         **options
             ``terms``, ``exposed``, ``reference``, ``per``, ``case``, ``count``, ``weight``,
-            ``cluster``, ``time``, ``entry``, ``design`` and ``missing``, as for `Study`.
+            ``cluster``, ``matched``, ``sampling_strata``, ``time``, ``entry``, ``design`` and
+            ``missing``, as for `Study`.
 
         Returns
         -------

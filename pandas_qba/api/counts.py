@@ -17,7 +17,7 @@ from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.roles import Roles
-from pandas_qba.records.tables import CASES, NONCASES, TIME
+from pandas_qba.records.tables import CASES, NONCASES, ONE_GROUP, TIME
 
 _LINE_UP = "pd.concat(..., axis=1).fillna(0)"
 
@@ -39,15 +39,17 @@ def _cell(name: str, value: Any) -> Floats:
 
 def from_counts(
     *,
-    exposed_cases: Any,
-    unexposed_cases: Any,
+    exposed_cases: Any = None,
+    unexposed_cases: Any = None,
     exposed_noncases: Any = None,
     unexposed_noncases: Any = None,
     exposed_time: Any = None,
     unexposed_time: Any = None,
+    cases: Any = None,
+    noncases: Any = None,
     design: str = "cohort",
 ) -> Study:
-    """Make a study from a two-by-two table, or from cases and person-time.
+    """Make a study from a two-by-two table, from cases and person-time, or from one group.
 
     The study has the 0/1 columns ``"exposure"`` and ``"outcome"``. Given sequences, it has one
     stratum for each position, numbered from 0 in the factor ``"stratum"``.
@@ -58,6 +60,8 @@ def from_counts(
         People. Fractional counts are not a sample: they have no limits and cannot be resampled.
     exposed_time, unexposed_time : float or sequence
         Person-time, in place of the non-cases. It is fixed, and its cases are Poisson.
+    cases, noncases : float or sequence
+        The people of one group, for ``prevalence()``. Such a study has no exposure.
     design : {"cohort", "case-control"}
         How people were sampled.
 
@@ -75,16 +79,17 @@ def from_counts(
     3.0
     """
     keywords = {name: value for name, value in locals().items() if name != "design"}
-    form = one_form("from_counts", keywords, [CASES + NONCASES, CASES + TIME])
+    form = one_form("from_counts", keywords, [CASES + NONCASES, CASES + TIME, ONE_GROUP])
     totals, design = form == CASES + TIME, choose("design", design, ["cohort", "case-control"])
     if totals and design != "cohort":
         raise ParameterError("Person-time comes from a cohort. Leave out design=.")
     cells = [_cell(name, keywords[name]) for name in form]
     if len({cell.shape for cell in cells}) > 1:
+        many = "two" if form == ONE_GROUP else "four"
         sizes = {name: cell.size for name, cell in zip(form, cells, strict=True)}
         raise DataError(
-            f"Give four numbers, or four sequences of one length, not {sizes}. Series that lack "
-            f"some strata can be lined up with {_LINE_UP}."
+            f"Give {many} numbers, or {many} sequences of one length, not {sizes}. Series that "
+            f"lack some strata can be lined up with {_LINE_UP}."
         )
     indexes = [keywords[name].index for name in form if isinstance(keywords[name], pd.Series)]
     for index, other in itertools.combinations(indexes, 2):
@@ -98,17 +103,17 @@ def from_counts(
     if totals and ((np.array(cells[:2]) > 0) & (np.array(cells[2:]) == 0)).any():
         raise DataError("A group has cases but zero person-time. Check the table.")
     strata = cells[0].size
-    frame = pd.DataFrame(
-        {"exposure": np.tile([1, 0, 1, 0], strata), "outcome": np.tile([1, 1, 0, 0], strata)}
-    )
+    layout = {"exposure": [1, 0, 1, 0], "outcome": [1, 1, 0, 0]}
+    layout = {"outcome": [1, 0]} if form == ONE_GROUP else layout
+    frame = pd.DataFrame({name: np.tile(codes, strata) for name, codes in layout.items()})
     if cells[0].ndim:
-        frame["stratum"] = pd.Categorical(np.repeat(np.arange(strata), 4))
+        frame["stratum"] = pd.Categorical(np.repeat(np.arange(strata), len(cells)))
     frame["count"] = np.array(cells).T.ravel()
     if totals:
         # Person-time is held as so many units of time 1, and cases as people with no time.
         frame["time"] = 1.0 - frame["outcome"]
     roles = Roles(
-        "exposure",
+        None if form == ONE_GROUP else "exposure",
         "outcome",
         ("stratum",) if cells[0].ndim else (),
         count="count",

@@ -15,6 +15,7 @@ from pandas_qba.columns.labels import as_labels
 from pandas_qba.display.describe import writer
 from pandas_qba.display.document import Block, Heading, Shown, figure
 from pandas_qba.errors import ParameterError
+from pandas_qba.records.sandwich import is_complex
 from pandas_qba.records.tables import Tables
 
 if TYPE_CHECKING:
@@ -53,12 +54,17 @@ class EValue(Shown):
         if not self._biases or len(set(self._biases)) < len(self._biases):
             raise ParameterError(f"biases= needs one or more of {list(evalue.BIASES)}, each once.")
         check_rare(rare)
+        if (null := null_of(measure)) is None:
+            raise ParameterError(
+                "A prevalence has no E-value, which is about an effect. Use tipping_point() with "
+                "target= to see how much bias would move it to some value."
+            )
         if measure == "IRD":
             raise ParameterError("An IRD has no E-value. Use that of the IRR from the same data.")
         if _EXPOSURE in self._biases:
             _check_exposure_misclassification(self._biases, measure, rare)
         allowed = range_of(measure)
-        self._true = true = null_of(measure) if true is None else number("true", true, allowed)
+        self._true = true = null if true is None else number("true", true, allowed)
         self._interval, self._measure, self._rare = interval, measure, rare
         self._interval_name = interval_name
         value, lower, upper = interval
@@ -89,7 +95,8 @@ class EValue(Shown):
             or crude.fit.stage.analysis.horizon is not None
             or roles.covariates
             or set(crude.estimator.reads) - {roles.exposure}
-            or (roles.weight, roles.cluster) != (None, None)
+            or is_complex(crude.fit.stage)
+            or roles.matched is not None
             or self._biases != ["confounding"]
         ):
             raise ParameterError(

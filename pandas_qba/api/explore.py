@@ -162,7 +162,7 @@ def tipping_point(
     low, high : float
         The range to search. Part of it may be impossible.
     target : float, optional
-        By default the null.
+        By default the null. A prevalence has none.
     on : {"value", "lower", "upper"}
         What must reach it.
 
@@ -210,6 +210,8 @@ def tipping_point(
         if goal is None and not trials.measures:
             raise ParameterError("The analysis returns a bare number, so give target=.")
         goal = null_of(next(iter(trials.measures))) if goal is None else goal
+        if goal is None:
+            raise ParameterError("A prevalence has no null, so give target=.")
         return math.atan(getattr(found, on) - goal)
 
     jumps: list[float] = []

@@ -1,24 +1,26 @@
-"""A corrected study as DataFrames: its table, its weighted records, and an imputation."""
+"""A corrected study as DataFrames: its table, its balance, its records, and an imputation."""
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pandas_qba.base.arrays import ROUNDING
+from pandas_qba.analysis.propensity.weighted import Weighted
+from pandas_qba.base.arrays import ROUNDING, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import listing
 from pandas_qba.columns.labels import labels_among
 from pandas_qba.corrections.base import MOST_ROWS
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.pipeline import Pipeline
+from pandas_qba.corrections.weighting import Weighting
 from pandas_qba.errors import DataError, ParameterError, QBAError, warn
 from pandas_qba.records.restore import WEIGHT, Expansion, JoinedTotals
-from pandas_qba.records.stage import AnalysisTerms
+from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import Tables, check_discrete
 from pandas_qba.simulating.resampling import allocate, require_people
 from pandas_qba.simulating.simulate import read_seed
@@ -33,12 +35,41 @@ def _checked(chain: Chain, analysis: AnalysisTerms, warn_of_lost: bool = True) -
     return pipeline
 
 
+def _weighted(stage: Stage, weighting: Weighting) -> Weighted:
+    batch = Batch({}, 1)
+    batch.notes = []
+    weighted = Weighted(stage, weighting, batch)
+    for note in batch.notes:
+        warn(note)
+    return weighted
+
+
+def _final(chain: Chain, pipeline: Pipeline) -> Stage:
+    """Return the corrected rows, under any propensity weights."""
+    stage = pipeline.stages[-1]
+    return stage if chain.weighting is None else _weighted(stage, chain.weighting).stage
+
+
+def balance(chain: Chain) -> pd.DataFrame:
+    """Return the standardized differences before and after the propensity weights."""
+    chain = chain.finished()
+    if chain.weighting is None:
+        raise ParameterError(
+            "balance() shows what propensity weights achieve. Call propensity_weights() first."
+        )
+    stage = _checked(chain, chain.terms_of_records()).stages[-1]
+    # The table is the place that a warning of poor balance would point to.
+    return Weighted(stage, chain.weighting, Batch({}, 1)).balance.table
+
+
 def table(chain: Chain, by: Any) -> pd.DataFrame:
     """Return the table in each stratum of some columns, by default the discrete covariates."""
     chain.outcome_kind.require_cases("A two-by-two table", "use records()")
     chain.require_exposure_levels("A two-by-two table", "Use records()")
-    columns = _strata(chain, by)
-    stage = _checked(chain, _tabulation(chain, columns)).stages[-1].retained()
+    chain = chain.finished()
+    columns = _strata(chain, [] if by is None and chain.weighting else by)
+    analysis = chain.with_propensity(_tabulation(chain, columns))
+    stage = _final(chain, _checked(chain, analysis)).retained()
     check_discrete(stage, columns, "A two-by-two table", "records()")
     frame = chain.data.frame
     dtypes = {name: frame[name].dtype for name in columns if name in frame.columns}
@@ -65,7 +96,7 @@ def _strata(chain: Chain, by: Any) -> list[Hashable]:
     columns = list(dict.fromkeys(labels_among(by, roles.covariates)))
     for name in columns:
         chain.variable(name)
-        if name in (roles.exposure, roles.outcome, *chain.outcome_kind.bookkeeping):
+        if name in (*roles.leading, *chain.outcome_kind.bookkeeping):
             raise ParameterError(f"{name!r} makes the table's cells. Leave it out of by=.")
     return columns
 
@@ -85,23 +116,33 @@ def _tabulation(chain: Chain, columns: list[Hashable]) -> AnalysisTerms:
     return AnalysisTerms(strata=comfortable, crossed=crossed)
 
 
-def _parts(chain: Chain, analysis: AnalysisTerms) -> list[tuple[Pipeline, Expansion, Any]]:
+class _Part(NamedTuple):
+    """Records paired with the rows of a `stage`, and the pairs that are `wanted`."""
+
+    pipeline: Pipeline
+    stage: Stage
+    expansion: Expansion
+    wanted: Any = True
+
+
+def _parts(chain: Chain, analysis: AnalysisTerms) -> list[_Part]:
     """Pair records with rows: those analysed, and those without an outcome if they can stay.
 
     The latter come from a pipeline of their own, so the former are just what estimators see.
+    Propensity weights are for the former alone.
     """
-    waiting = None
-    if chain.leaves_out_lost and chain.variable(chain.roles.outcome).size == 2:
+    waiting, binary = None, chain.variable(chain.roles.outcome).size == 2
+    if chain.leaves_out_lost and binary and chain.weighting is None:
         with contextlib.suppress(QBAError):
             waiting = Pipeline(chain.data, chain.steps, analysis, lost=True)
             waiting = None if waiting.impossible else waiting
     pipeline = _checked(chain, analysis, warn_of_lost=waiting is None)
-    parts: list[tuple[Pipeline, Expansion, Any]] = [
-        (pipeline, Expansion(chain.data, pipeline.stages[-1]), True)
-    ]
+    stage = _final(chain, pipeline)
+    parts = [_Part(pipeline, stage, Expansion(chain.data, stage))]
     if waiting is not None:
-        expansion = Expansion(chain.data, waiting.stages[-1])
-        parts.append((waiting, expansion, waiting.stages[-1].lost[expansion.row]))
+        stage = waiting.stages[-1]
+        expansion = Expansion(chain.data, stage)
+        parts.append(_Part(waiting, stage, expansion, stage.lost[expansion.row]))
     return parts
 
 
@@ -115,18 +156,21 @@ def _in_order(pieces: list[tuple[Expansion, Any, Any]]) -> pd.DataFrame:
 
 def records(chain: Chain) -> pd.DataFrame:
     """Return each record once for each possible true value."""
-    pieces = []
-    for pipeline, expansion, wanted in _parts(chain, chain.terms_of_records()):
-        weights = pipeline.stages[-1].mass[expansion.row] * expansion.share
+    chain.refuse_records_of_sets("records()")
+    chain, pieces = chain.finished(), []
+    for _, stage, expansion, wanted in _parts(chain, chain.terms_of_records()):
+        weights = stage.mass[expansion.row] * expansion.share
         pairs = np.flatnonzero((weights > 0) & wanted)
         if chain.roles.case_counts:
-            return JoinedTotals(chain.data, pipeline.stages[-1]).frame(pairs, weights[pairs])
+            return JoinedTotals(chain.data, stage).frame(pairs, weights[pairs])
         pieces.append((expansion, pairs, weights[pairs]))
     return _in_order(pieces)
 
 
 def impute(chain: Chain, seed: Any) -> pd.DataFrame:
     """Return each person once, at a drawn true value."""
+    chain.refuse_records_of_sets("impute()")
+    chain = chain.finished()
     data, generator = chain.data, np.random.default_rng(read_seed(seed))
     chain.outcome_kind.require_people("impute", "Use table()")
     if data.people > MOST_ROWS:
@@ -135,12 +179,14 @@ def impute(chain: Chain, seed: Any) -> pd.DataFrame:
             f"{MOST_ROWS:,}. Use records(), or simulate(impute=True)."
         )
     pieces, analysis = [], chain.terms_of_records()._replace(imputed=True)
-    for pipeline, expansion, wanted in _parts(chain, analysis):
+    for pipeline, stage, expansion, wanted in _parts(chain, analysis):
         patterns = pipeline.patterns
         require_people(patterns, "imputed", "use records()")
         with np.errstate(all="ignore"):
             batch = Batch(pipeline.assumptions.centers(), 1)
             chance, weight = pipeline.probabilities(patterns.counts[None], batch)
+        if stage.balanced:
+            weight = weight * divide(stage.mass, pipeline.stages[-1].mass)
         counts = patterns.record_counts
         counts = np.ones(len(patterns.records)) if counts is None else counts
         people = allocate(counts[None], expansion.member, chance[:, expansion.row], generator)[0]

@@ -14,7 +14,6 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from pandas_qba.corrections.base import Correction
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import QBAError, QBAWarning, warn
 from pandas_qba.records.case_counts import NotCountsError, may_count_cases
@@ -52,13 +51,13 @@ class Readings:
             return cls(people)
         return cls(people, totals, isinstance(totals, Chain) and totals.data.forms_a_table)
 
-    def then(self, correction: Callable[..., Correction], *arguments: Any) -> Readings:
-        """Take a step under each reading that allows it."""
+    def then(self, change: Callable[..., Chain], *arguments: Any) -> Readings:
+        """Call ``change(chain, *arguments)`` under each reading that allows it."""
 
         def step(reading: Reading, quietly: bool) -> Reading:
             if isinstance(reading, QBAError):
                 return reading
-            return _attempt(partial(reading.then, correction, *arguments), quietly)
+            return _attempt(partial(change, reading, *arguments), quietly)
 
         if self.totals is None:
             return Readings(step(self.people, False))

@@ -48,7 +48,7 @@ class Result(Shown):
 
     @property
     def measure(self) -> str:
-        """One of "OR", "RR", "HR", "IRR", "RD", "MD" and "IRD"."""
+        """One of "OR", "RR", "HR", "IRR", "RD", "MD", "IRD" and "prevalence"."""
         return self._history.measure
 
     @property

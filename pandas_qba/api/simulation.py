@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from pandas_qba.analysis.history import History
 from pandas_qba.api.result import Result
 from pandas_qba.base.arrays import Floats, quantiles
-from pandas_qba.base.measures import RATIOS, Interval
+from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval
 from pandas_qba.base.wording import choose
 from pandas_qba.display import describe, methods, report
 from pandas_qba.display.document import Block, as_markdown
 from pandas_qba.errors import ParameterError, warn
 from pandas_qba.parameters.assumptions import Assumptions
+from pandas_qba.records.patterns import Patterns
 from pandas_qba.simulating.bootstrap import UNDEFINED
 from pandas_qba.simulating.importance import importance
 from pandas_qba.simulating.percentiles import expanded_tail, random_share
@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 class Simulation(Result):
     """The draws from ``Estimate.simulate``. Its value is their median, its limits percentiles.
 
-    With ``cluster=`` the percentiles lie further out, as those of a t interval do; the printout
-    and `report` say which they are.
+    With ``cluster=`` or ``matched=`` the percentiles lie further out, as those of a t interval do;
+    the printout and `report` say which they are.
 
     Examples
     --------
@@ -46,10 +46,11 @@ class Simulation(Result):
         self._history, self._draws, self._settings = history, draws, settings
         self._kept = ~np.isnan(draws["total"].to_numpy())
         self._tail = (1 - self.level) / 2
-        if self._clusters:
+        if (patterns := self._clustered) is not None:
             systematic, total = self._column("systematic"), self._column("total")
             share = random_share(systematic, total, self.measure in RATIOS)
-            self._tail = expanded_tail(self._tail, self._clusters, share)
+            of_survey = None if patterns.survey is None else patterns.survey.degrees_of_freedom
+            self._tail = expanded_tail(self._tail, patterns.clusters.shape[0], share, of_survey)
         self._total = self._percentiles("total", self._tail)
         cautions = self._unbounded()
         if self.discarded:
@@ -71,13 +72,23 @@ class Simulation(Result):
         return Interval(*quantiles(self._column(name), [0.5, tail, 1 - tail]))
 
     @property
-    def _clusters(self) -> int:
-        """How many clusters were resampled, if any."""
+    def _clustered(self) -> Patterns | None:
+        """The patterns, if they were resampled in clusters or matched sets."""
         analysis = self._history.analysis
         if analysis is None or not self._settings.random_error:
-            return 0
-        clusters = analysis.pipeline.patterns.clusters
-        return 0 if clusters is None else int(clusters.shape[0])
+            return None
+        patterns = analysis.pipeline.patterns
+        return None if patterns.clusters is None else patterns
+
+    def _held(self) -> list[str]:
+        """Say how many draws of a prevalence overshot."""
+        total = self._column("total")
+        return [
+            f"In {(total == end).mean():.1%} of the draws the {errors} alone explain the data. "
+            f"Those draws are kept, at a prevalence of {end}."
+            for end, errors in ((0, "false positives"), (1, "false negatives"))
+            if self.measure == PREVALENCE and self._history.steps and (total == end).mean() >= 5e-4
+        ]
 
     def _unbounded(self) -> list[str]:
         """Caution against a limit of 0 or infinity, whose coverage is only approximate."""
@@ -96,12 +107,15 @@ class Simulation(Result):
         ]
 
     def _expansion(self) -> list[str]:
-        if not self._clusters:
+        patterns, plain = self._clustered, (1 - self.level) / 2
+        if patterns is None or f"{self._tail:.2%}" == f"{plain:.2%}":
             return []
+        few = f"there being {patterns.clusters.shape[0]:,} {patterns.roles.unit}s"
+        if patterns.survey is not None:
+            few = f"the design's {patterns.survey.degrees_of_freedom:,.0f} degrees of freedom"
         return [
-            f"To allow for there being {self._clusters:,} clusters, the total-error limits are "
-            f"the {self._tail:.2%} and {1 - self._tail:.2%} points of the draws (an expanded "
-            "percentile interval)."
+            f"To allow for {few}, the total-error limits are the {self._tail:.2%} and "
+            f"{1 - self._tail:.2%} points of the draws (an expanded percentile interval)."
         ]
 
     def _no_center(self) -> list[str]:
@@ -141,23 +155,11 @@ class Simulation(Result):
         """Each draw's parameters, ``systematic``, ``total`` and ``discarded`` (why, or NA)."""
         return self._draws.copy()
 
-    def _at_level(self, interval: Interval) -> Interval:
-        """Restate limits, which at another level would be misread beside those of the draws."""
-        old, analysis = self._history.level, self._history.observed.analysis
-        freedom = None if analysis is None else analysis.point.degrees_of_freedom
-        if freedom is None or old == self.level:
-            return interval.at_level(self.measure, old, self.level)
-        # Only linear regression has t limits, so the scale is that of a difference.
-        before, after = scipy.special.stdtrit(freedom, [(1 + old) / 2, (1 + self.level) / 2])
-        value, stretch = interval.value, float(after / before)
-        return Interval(value, *(value + (limit - value) * stretch for limit in interval[1:]))
-
     def _rows(self) -> dict[str, Interval]:
-        history = self._history
-        observed, adjusted = map(self._at_level, (history.observed.interval, history.intervals[-1]))
+        # Limits at another level would be misread beside those of the draws.
         return {
-            "observed": observed,
-            "adjusted": adjusted,
+            "observed": self._history.observed.at_level(self.level),
+            "adjusted": self._history.at_level(self.level),
             "systematic error": self._percentiles("systematic", (1 - self.level) / 2),
             "total error": self._total,
         }
@@ -212,7 +214,11 @@ class Simulation(Result):
         True
         """
         blocks = report.report(
-            self._history, self._settings, self._rows(), self._reasons, self._expansion()
+            self._history,
+            self._settings,
+            self._rows(),
+            self._reasons,
+            [*self._expansion(), *self._held()],
         )
         return as_markdown([*blocks, *self._no_center(), *self._unbounded()])
 
@@ -265,6 +271,7 @@ class Simulation(Result):
             f"{settings.draws:,} draws{manner}, seed {settings.seed}. "
             + report.discards(self._reasons, settings.draws),
             *self._expansion(),
+            *self._held(),
             *self._no_center(),
             *self._unbounded(),
             *describe.warnings(analysis.notes if analysis else []),

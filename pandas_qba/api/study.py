@@ -12,6 +12,7 @@ from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.cox import Cox
 from pandas_qba.analysis.estimators.custom import Custom, Function
 from pandas_qba.analysis.estimators.mantel_haenszel import MantelHaenszel
+from pandas_qba.analysis.estimators.prevalence import Prevalence
 from pandas_qba.analysis.estimators.regression import Regression
 from pandas_qba.analysis.estimators.standardize import Standardization
 from pandas_qba.analysis.history import History
@@ -27,6 +28,7 @@ from pandas_qba.corrections.confounding.step import Confounding
 from pandas_qba.corrections.loss_to_follow_up import LossToFollowUp
 from pandas_qba.corrections.misclassification.step import Misclassification
 from pandas_qba.corrections.selection import Selection
+from pandas_qba.corrections.weighting import Weighting
 from pandas_qba.display import describe
 from pandas_qba.display.document import Block, Shown
 from pandas_qba.errors import warn
@@ -51,7 +53,7 @@ class Study(Shown):
         One row per person, or per `count` people. Or rows of totals, whose outcome is the number
         of cases and whose `time` is the person-time.
     exposure, outcome : label
-        The columns to compare.
+        The columns to compare. A study of one group, for `prevalence`, has None as its exposure.
     covariates : label or list of labels
         Taken literally. Numeric columns enter models linearly, and all others as factors.
     terms : str, optional
@@ -66,9 +68,16 @@ class Study(Shown):
     count : label, optional
         The number of people that each row stands for.
     weight : label, optional
-        Sampling or treatment weights. They never change the sample size.
+        Sampling weights. They never change the sample size. For weights that balance the
+        exposed and the unexposed, use `propensity_weights`.
     cluster : label, optional
         Groups that are resampled whole.
+    matched : label, optional
+        Matched sets, which are resampled whole. `logistic` is then conditional, and
+        `mantel_haenszel` and `cox` stratify by set.
+    sampling_strata : label, optional
+        The strata of a survey, within which its clusters, or else its people, were drawn. Limits
+        then use t on clusters minus strata degrees of freedom.
     time : label, optional
         Each person's follow-up time, or each row's person-time. Durations count in days.
     entry : label, optional
@@ -98,7 +107,7 @@ class Study(Shown):
     def __init__(
         self,
         data: Any,
-        exposure: Hashable,
+        exposure: Hashable | None,
         outcome: Hashable,
         covariates: Any = (),
         *,
@@ -110,6 +119,8 @@ class Study(Shown):
         count: Hashable | None = None,
         weight: Hashable | None = None,
         cluster: Hashable | None = None,
+        matched: Hashable | None = None,
+        sampling_strata: Hashable | None = None,
         time: Hashable | None = None,
         entry: Hashable | None = None,
         design: str = "cohort",
@@ -131,6 +142,8 @@ class Study(Shown):
             count=count,
             weight=weight,
             cluster=cluster,
+            matched=matched,
+            sampling_strata=sampling_strata,
             time=time,
             entry=entry,
             design=design,
@@ -149,7 +162,7 @@ class Study(Shown):
         return self._readings.for_cases
 
     def _then(self, correction: Callable[..., Correction], *arguments: Any) -> Study:
-        return self._of(self._readings.then(correction, *arguments))
+        return self._of(self._readings.then(Chain.then, correction, *arguments))
 
     def _estimate(self, estimator: Estimator, level: float, chain: Chain | None = None) -> Estimate:
         analysis = Analysis(chain or self._chain, estimator, check_level(level))
@@ -414,8 +427,51 @@ class Study(Shown):
         }
         return self._then(Confounding, keywords, name, method, terms)
 
+    def propensity_weights(
+        self, *, to: str = "all", terms: str | None = None, trim: float | None = None
+    ) -> Study:
+        """Balance the covariates by weights, so that the estimator leaves them out.
+
+        With the score e = P(exposed | covariates), the exposed get the weight h / e and the
+        unexposed h / (1 - e). This is part of the analysis, and no correction. Wherever it is
+        written, the score is fitted after all corrections, on the true exposure, the covariates
+        and any unmeasured confounder, and again in every draw.
+
+        Parameters
+        ----------
+        to : {"all", "exposed", "unexposed", "overlap"}
+            Whom the effect is about: h is 1, e, 1 - e or e (1 - e).
+        terms : str, optional
+            The whole right-hand side of the logistic model of the score. By default the study's
+            covariates and terms. An unmeasured confounder is added if it is absent.
+        trim : float, optional
+            Caps the weights at this upper quantile of them all, such as 0.99.
+
+        Returns
+        -------
+        Study
+            Its Wald limits take the weights as known; those of ``simulate()`` do not.
+
+        References
+        ----------
+        Li, Morgan and Zaslavsky (2018), Journal of the American Statistical Association 113:390.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.from_counts(
+        ...     exposed_cases=[10, 60], unexposed_cases=[20, 15],
+        ...     exposed_noncases=[90, 140], unexposed_noncases=[380, 85],
+        ... )
+        >>> round(study.propensity_weights().poisson().value, 2)
+        2.0
+        """
+        return self._of(self._readings.then(Chain.weighted, Weighting.read(to, terms, trim)))
+
     def logistic(self, *, level: float = 0.95) -> Estimate:
         """Estimate the odds ratio exp(b) from logit(risk) = a + b exposure + covariates.
+
+        With `matched`, each set has its own a, and the likelihood is conditional on its cases.
 
         Parameters
         ----------
@@ -602,6 +658,39 @@ class Study(Shown):
         chain = self._chain.draft()
         return self._estimate(Standardization(chain, measure, to, method, terms, at), level, chain)
 
+    def prevalence(self, *, of: str = "all", level: float = 0.95) -> Estimate:
+        """Estimate the proportion of cases: a prevalence or, in a cohort, a risk.
+
+        After misclassification it is (observed + specificity - 1) / (sensitivity + specificity -
+        1). A value or a draw that overshoots stays at 0 or 1.
+
+        Parameters
+        ----------
+        of : {"all", "exposed", "unexposed"}
+            The group. Under `propensity_weights`, it stands for their target.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Estimate
+            With Wilson's limits if nothing was corrected, for the effective number of people.
+
+        References
+        ----------
+        Rogan and Gladen (1978), American Journal of Epidemiology 107:71.
+        Wilson (1927), Journal of the American Statistical Association 22:209.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> survey = qba.from_counts(cases=26, noncases=174)
+        >>> corrected = survey.misclassification("outcome", sensitivity=0.96, specificity=0.89)
+        >>> round(corrected.prevalence().value, 4)
+        0.0235
+        """
+        return self._estimate(Prevalence(of), level)
+
     def fit(self, function: Function, *, measure: str, level: float = 0.95) -> Estimate:
         """Estimate with your own function, which is called again in every draw.
 
@@ -610,7 +699,7 @@ class Study(Shown):
         function : callable
             ``function(records, weights)`` returns the effect itself, not its log. `records` is as
             from `records`, and `weights` a NumPy array of its ``qba_weight``, all positive.
-        measure : {"OR", "RR", "HR", "IRR", "RD", "MD", "IRD"}
+        measure : {"OR", "RR", "HR", "IRR", "RD", "MD", "IRD", "prevalence"}
             What it returns.
         level : float
             The confidence level.
@@ -649,14 +738,15 @@ class Study(Shown):
         ----------
         by : label or list of labels, optional
             The discrete columns whose combinations are the strata; ``[]`` gives the crude table.
-            By default the covariates, with a warning that any continuous ones are summed over.
+            By default the covariates, with a warning that any continuous ones are summed over;
+            or none under `propensity_weights`, which weight the cells.
 
         Returns
         -------
         pandas.DataFrame
             ``exposed_cases``, ``unexposed_cases``, ``exposed_noncases`` and
             ``unexposed_noncases``; with `time`, the last two are ``exposed_time`` and
-            ``unexposed_time``.
+            ``unexposed_time``. One group has ``cases`` and ``noncases``.
 
         Examples
         --------
@@ -666,6 +756,34 @@ class Study(Shown):
         """
         return frames.table(self._chain.draft(), by)
 
+    def balance(self) -> pd.DataFrame:
+        """Compare the exposed with the unexposed, before and after `propensity_weights`.
+
+        A standardized difference is (mean1 - mean0) / sqrt((variance1 + variance0) / 2), with the
+        variances before weighting. Both columns hold the corrections so far, with distributions at
+        their medians. The printed study gives the effective sample sizes and the largest weights.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``before`` and ``after``, for each covariate, level of a factor and unmeasured
+            confounder. ``qba.plot.balance`` draws it.
+
+        References
+        ----------
+        Austin and Stuart (2015), Statistics in Medicine 34:3661.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.datasets.cohort(seed=1).qba.study("treated", "event", "smoker")
+        >>> study.propensity_weights().balance().abs().round(1)
+                   before  after
+        covariate
+        smoker        0.5    0.0
+        """
+        return frames.balance(self._readings.for_records())
+
     def records(self) -> pd.DataFrame:
         """Return your rows, once for each possible true value, with their weights.
 
@@ -674,8 +792,8 @@ class Study(Shown):
         pandas.DataFrame
             A corrected column keeps its name, labels and dtype, and what was measured moves to
             ``<column>_measured``. Added are any latent confounder, and ``qba_weight``, which is
-            count x weight x probability / selection. Rows of totals get the cases and the
-            person-time that belong to each true value, and a ``qba_weight`` of 1.
+            count x weight x probability / selection, times any propensity weight. Rows of totals
+            get the cases and person-time that belong to each true value, and a ``qba_weight`` of 1.
 
             After a sensitivity of a time to an event, the weights make the rows as a whole stand
             for the true data: each true event also stands for the missed ones, and event-free

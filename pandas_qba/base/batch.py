@@ -35,8 +35,17 @@ class Batch:
         """Warnings for the user, collected only at the central parameters."""
         self.counts: Floats | None = None
         """The people of each pattern in each draw; None stands for those observed."""
+        self.clusters: Floats | None = None
+        """How often each cluster or matched set is in each draw; None stands for once."""
+        self.keeps_overshoots = False
+        """Whether error rates that imply a negative cell are let pass, to stay at the boundary."""
         self.coefficients = 0
         """The size of the largest model fitted, which bounds how many draws fit in memory."""
+
+    @property
+    def judges_cells(self) -> bool:
+        """Whether a negative corrected cell rules a draw out."""
+        return not (self.resampled or self.keeps_overshoots)
 
     def note(self, message: str) -> None:
         """Keep a warning, if this batch collects them."""

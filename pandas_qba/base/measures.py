@@ -8,8 +8,12 @@ from numbers import Real
 from statistics import NormalDist
 from typing import NamedTuple
 
+import scipy
+
 from pandas_qba.errors import ParameterError
 
+PREVALENCE = "prevalence"
+"""The measure of one group, which has no null."""
 NAMES = {
     "OR": "odds ratio",
     "RR": "risk ratio",
@@ -18,8 +22,10 @@ NAMES = {
     "RD": "risk difference",
     "MD": "mean difference",
     "IRD": "incidence rate difference",
+    PREVALENCE: "prevalence",
 }
-MEASURES = tuple(NAMES)
+MEASURES = tuple(name for name in NAMES if name != PREVALENCE)
+"""The measures of an effect."""
 RATIOS = ("OR", "RR", "HR", "IRR")
 RATES = ("IRR", "HR", "IRD")
 """The measures that take account of time."""
@@ -32,18 +38,18 @@ class Interval(NamedTuple):
     lower: float = math.nan
     upper: float = math.nan
 
-    def at_level(self, measure: str, old: float, new: float) -> Interval:
-        """Stretch normal limits to another level."""
-        if old == new:
-            return self
-        value, stretch = self.value, critical_value(new) / critical_value(old)
+    def stretched(self, measure: str, factor: float) -> Interval:
+        """Move the limits so many times as far from the value, on the log scale for a ratio."""
+        value = self.value
         if measure in RATIOS:
-            return Interval(value, *(value * (limit / value) ** stretch for limit in self[1:]))
-        return Interval(value, *(value + (limit - value) * stretch for limit in self[1:]))
+            return Interval(value, *(value * (limit / value) ** factor for limit in self[1:]))
+        return Interval(value, *(value + (limit - value) * factor for limit in self[1:]))
 
 
-def null_of(measure: str) -> float:
-    """Return the value that means no effect."""
+def null_of(measure: str | None) -> float | None:
+    """Return the value that means no effect, if the measure is known and has one."""
+    if measure not in MEASURES:
+        return None
     return 1.0 if measure in RATIOS else 0.0
 
 
@@ -60,9 +66,12 @@ def check_rare(rare: object) -> None:
         raise ParameterError(f"rare={rare!r} must be True or False.")
 
 
-def critical_value(level: float) -> float:
-    """Return the half-width, in standard errors, of a central normal interval."""
-    return NormalDist().inv_cdf((1 + check_level(level)) / 2)
+def critical_value(level: float, degrees_of_freedom: float | None = None) -> float:
+    """Return the half-width, in standard errors, of a central normal or t interval."""
+    upper = (1 + check_level(level)) / 2
+    if degrees_of_freedom is None:
+        return NormalDist().inv_cdf(upper)
+    return float(scipy.special.stdtrit(degrees_of_freedom, upper))
 
 
 def around(value: float, margin: float, measure: str) -> Interval:

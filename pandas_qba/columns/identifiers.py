@@ -1,4 +1,4 @@
-"""The identifiers of clusters."""
+"""The identifiers of clusters, matched sets and sampling strata."""
 
 from __future__ import annotations
 
@@ -17,26 +17,33 @@ from pandas_qba.errors import DataError
 
 # Fair levels of a covariate, but as a cluster each would tie strangers together.
 _NOBODY = {"none", "unknown", "missing"}
+_UNITS = {
+    "cluster": ("cluster", "clusters"),
+    "matched": ("set", "sets"),
+    "sampling_strata": ("stratum", "strata"),
+}
 
 
-def read_identifiers(series: pd.Series[Any]) -> Integers:
+def read_identifiers(series: pd.Series[Any], role: str) -> Integers:
     """Code identifiers (-1: missing), in an order that no row order affects."""
     codes, distinct = distinct_values(series)
     if distinct.dtype.kind not in "iuf":
-        return recode(codes, _read_names(series.name, distinct.tolist(), is_declared(series)))
+        names = _read_names(series.name, role, distinct.tolist(), is_declared(series))
+        return recode(codes, names)
     values = distinct.to_numpy()
     ranks = np.argsort(np.argsort(values))
     if values.dtype.kind == "f":
         ranks[np.isnan(values)] = -1  # Arrow keeps NaN apart from null.
         if len(rounded := values[np.abs(values) > 2.0 ** (np.finfo(values.dtype).nmant + 1)]):
             raise DataError(
-                f"cluster={series.name!r} holds {rounded[0]:.0f} as a {values.dtype}, which has "
+                f"{role}={series.name!r} holds {rounded[0]:.0f} as a {values.dtype}, which has "
                 "too few digits to keep such identifiers apart. Read the column as text or Int64."
             )
     return recode(codes, ranks)
 
 
-def _read_names(column: Hashable, labels: list[Any], declared: bool) -> Integers:
+def _read_names(column: Hashable, role: str, labels: list[Any], declared: bool) -> Integers:
+    unit, units = _UNITS[role]
     keys = [key_of(label) for label in labels]
     absent = absent_keys(keys)
     spellings: dict[Hashable, str] = {}
@@ -49,16 +56,16 @@ def _read_names(column: Hashable, labels: list[Any], declared: bool) -> Integers
         # Labels would be merged, but identifiers often do differ in case or zeros alone.
         if (other := spellings.setdefault(keys[at], text)) != text:
             raise DataError(
-                f"cluster={column!r} holds both {listing(sorted([other, text]))}. Spell them alike "
-                f"if they are one cluster. If not, number the clusters with "
+                f"{role}={column!r} holds both {listing(sorted([other, text]))}. Spell them alike "
+                f"if they are one {unit}. If not, number the {units} with "
                 f".groupby({column!r}).ngroup()."
             )
     words = [key for key in spellings if isinstance(key, str)]
     if not declared and (codes := {*suspect_words(words), *_NOBODY.intersection(words)}):
         raise DataError(
-            f"cluster={column!r} holds {listing(sorted(spellings[code] for code in codes))}. If "
+            f"{role}={column!r} holds {listing(sorted(spellings[code] for code in codes))}. If "
             "that means missing, replace it by NaN, or give each such person an identifier. "
-            "If it is a cluster, say so with .astype('category')."
+            f"If it is a {unit}, say so with .astype('category')."
         )
     position = {key: code for code, key in enumerate(sorted(spellings, key=sort_key))}
     return np.array([position.get(key, -1) for key in keys], dtype=np.intp)

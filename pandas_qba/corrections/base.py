@@ -52,6 +52,11 @@ class Correction(Step, ABC):
         return self.fills_outcome or (self.over_person_time and kind.holds_people)
 
     @property
+    def takes_negative_mass(self) -> bool:
+        """Whether it fits nothing to the mass that it is given, if the analysis is `by_person`."""
+        return False
+
+    @property
     def fits_a_hazard(self) -> bool:
         """Whether it rests on a hazard, which takes the people lost as censored."""
         return self.weighs_events or self.needs_true_events

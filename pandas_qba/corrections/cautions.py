@@ -1,16 +1,17 @@
-"""Signs in the data that a correction's assumptions do not hold. Each one becomes a warning."""
+"""Signs in the data that a correction's assumptions do not hold."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from functools import partial
 
 import numpy as np
+import scipy
 
 from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import listing
-from pandas_qba.records import design, sandwich
+from pandas_qba.errors import ParameterError
+from pandas_qba.records import sandwich
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import margin
 from pandas_qba.working_models.prevalence import cure_for_misfit
@@ -19,6 +20,7 @@ _STANDARD_ERRORS = 4
 """How far beyond chance a sign must be: it is looked for in many analyses, and in many cells."""
 _MATERIAL = 0.03
 _FEWEST_SETS = 20
+_UNLIKELY = 1e-3
 
 
 def difference(values: Floats, people: Floats, first: Mask, second: Mask) -> tuple[float, float]:
@@ -33,43 +35,23 @@ def difference(values: Floats, people: Floats, first: Mask, second: Mask) -> tup
     return float(means[0] - means[1]), float(error)
 
 
-def note_treatment_weights(stage: Stage, batch: Batch) -> None:
-    """Warn if the weights look fitted to the measured exposure."""
-    patterns, roles = stage.patterns, stage.roles
-    if patterns.weights is None or patterns.rows.variables[roles.exposure].size != 2:
-        return
-    people, weight = patterns.counts, patterns.weights
-    exposed = patterns.rows.codes[roles.exposure] == 1
-    before, after = (np.average(exposed, weights=each) - 0.5 for each in (people, people * weight))
-    equalize = abs(after) < min(abs(before) / 5, _MATERIAL)
-    one_sided = (np.ptp(weight[exposed]) == 0) != (np.ptp(weight[~exposed]) == 0)
-    gap, error = difference(weight, people, exposed, ~exposed)
-    if (
-        (equalize and abs(gap) > _STANDARD_ERRORS * error)
-        or one_sided
-        or _invert_a_propensity(people, weight, exposed)
-    ):
-        batch.note(
-            f"weight={roles.weight!r} looks like a weight for treatment. If it was fitted to the "
-            f"measured {roles.exposure!r}, the error rates do not hold in the weighted data and "
-            "this result is wrong. Leave out weight=, name the confounders as covariates, and use "
-            "standardize(). Sampling weights need no change."
+def refuse_sets_chosen_by_exposure(observed: Stage) -> None:
+    """Refuse matched sets of which far fewer agree in exposure than would among strangers."""
+    patterns, roles = observed.patterns, observed.roles
+    assert patterns.sets is not None
+    sets, codes = patterns.sets.sets, patterns.rows.codes[roles.exposure][patterns.sets.pattern]
+    by_level = sets.sum(1.0 * (codes == np.unique(codes)[:, None]))
+    sizes, shares = by_level.sum(axis=0), by_level.sum(axis=1) / len(codes)
+    agreeing = ((by_level == sizes).any(axis=0) & (sizes > 1)).sum()
+    by_chance = (shares[:, None] ** sizes[sizes > 1]).sum()
+    if scipy.stats.poisson.cdf(agreeing, by_chance) < _UNLIKELY and agreeing < by_chance / 4:
+        raise ParameterError(
+            f"In {agreeing:,} sets of matched={roles.matched!r} everyone has the same "
+            f"{roles.exposure!r}, where chance alone would give {by_chance:,.0f}. If such sets "
+            "were dropped, put them back: once corrected they do tell of the effect. If people "
+            f"were matched on the measured {roles.exposure!r}, its error rates do not hold in the "
+            "sets. Name those as cluster= instead, and use ppv= and npv=."
         )
-
-
-def _invert_a_propensity(people: Floats, weight: Floats, exposed: Mask) -> bool:
-    """Tell whether the weights imply varied chances of exposure, and balance them."""
-    arms = [arm & (weight > 0) for arm in (exposed, ~exposed)]
-    masses = [people[arm] * weight[arm] for arm in arms]
-    if not all(map(len, masses)):
-        return False
-    # Stabilized or not, each group then stands for everyone.
-    own = [mass.sum() / people.sum() / weight[arm] for arm, mass in zip(arms, masses, strict=True)]
-    scores = [own[0], 1 - own[1]]
-    points = np.linspace(0.05, 0.95, 91)
-    first, second = map(partial(design.weighted_quantiles, probabilities=points), scores, masses)
-    spread = min(first.std(), second.std())
-    return bool(spread > 2 * _MATERIAL and np.abs(first - second).mean() < spread / 4)
 
 
 def note_matching(stage: Stage, batch: Batch) -> None:

@@ -20,6 +20,7 @@ from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import Correction
 from pandas_qba.corrections.order import check_order
 from pandas_qba.corrections.pipeline import Pipeline
+from pandas_qba.corrections.weighting import Weighting
 from pandas_qba.errors import DataError, ParameterError, warn
 from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.by import By, read_argument
@@ -32,8 +33,12 @@ from pandas_qba.working_models.method import Method
 class Chain:
     """A study's data and its corrections, in order."""
 
-    def __init__(self, data: StudyData, steps: Sequence[Correction] = ()) -> None:
+    def __init__(
+        self, data: StudyData, steps: Sequence[Correction] = (), weighting: Weighting | None = None
+    ) -> None:
         self.data, self.steps, self.roles = data, tuple(steps), data.roles
+        self.weighting = weighting
+        """Any propensity weights, which come after all steps, wherever they were written."""
         self.outcome_kind = data.outcome_kind
         self.latent = {step.latent.name: step.latent for step in steps if step.latent}
         self._measured = {measured_name(c): c for step in steps for c in step.corrects}
@@ -48,7 +53,51 @@ class Chain:
         draft = self.draft()
         step = correction(draft, *arguments)
         check_order(self.steps, step)
-        return Chain(draft.data, [*self.steps, step])
+        if self.roles.matched is not None:
+            self._check_in_sets(step)
+        return Chain(draft.data, [*self.steps, step], self.weighting)
+
+    def with_steps(self, steps: Sequence[Correction]) -> Chain:
+        """Return the same analysis with other steps, less any term in a column that they lack."""
+        chain = Chain(self.data, steps, self.weighting)
+        if self.weighting is not None:
+            chain.weighting = self.weighting.without(set(self._added) - set(chain._added))
+        return chain
+
+    @property
+    def _added(self) -> list[Hashable]:
+        return [*self.latent, *self._measured]
+
+    def weighted(self, weighting: Weighting) -> Chain:
+        """Check propensity weights as far as later steps cannot matter, and add them."""
+        what = "propensity_weights()"
+        if self.weighting is not None:
+            raise ParameterError(
+                f"This study already has {what}. For another target, start again from the study "
+                "without them."
+            )
+        self.require_exposure(what)
+        self.require_exposure_levels(what, "Group it with pd.cut, or use a regression")
+        self.outcome_kind.require_people("weigh", "Use poisson() or mantel_haenszel('IRR')")
+        self.refuse_matched(what, "Use mantel_haenszel(), or name the sets as cluster= instead")
+        weighting.check(self.roles)
+        return Chain(self.data, self.steps, weighting)
+
+    def finished(self) -> Chain:
+        """Check any propensity weights against the whole chain, and fetch their columns."""
+        if self.weighting is None:
+            return self
+        what, draft = "propensity_weights()", self.draft()
+        self.require_risks(what, "Leave it out and adjust with logistic()")
+        if any(step.over_person_time for step in self.steps):
+            raise ParameterError(
+                f"{what} balances people at baseline, but with time= the confounder's risk_ratio "
+                "and prevalences are about person-time. Give hazard_ratio=, with the prevalences "
+                "at baseline."
+            )
+        if self.weighting.terms is not None:
+            draft._check_terms(self.weighting.terms)
+        return draft
 
     def pipeline(self, analysis: AnalysisTerms | None = None, individual: bool = False) -> Pipeline:
         """Lay the corrections over the patterns, once for each kind of analysis."""
@@ -60,7 +109,19 @@ class Chain:
 
     def terms_of_records(self) -> AnalysisTerms:
         """Guess at an analysis that cannot be seen: of a time to an event, a Cox model."""
-        return AnalysisTerms(proportional=self.outcome_kind.ends_follow_up)
+        return self.with_propensity(AnalysisTerms(proportional=self.outcome_kind.ends_follow_up))
+
+    def with_propensity(self, analysis: AnalysisTerms) -> AnalysisTerms:
+        """Have working models contain that of any propensity score, which needs probabilities."""
+        if self.weighting is None:
+            return analysis
+        return analysis._replace(
+            terms=self.weighting.terms,
+            strata=False,
+            within_strata=False,
+            signed=False,
+            by_person=False,
+        )
 
     @property
     def observed(self) -> Stage:
@@ -146,12 +207,16 @@ class Chain:
                     f"terms={terms!r} holds {column!r}, which is what this model predicts. "
                     "Leave it out."
                 )
+        self._check_terms(parsed)
+        return Method("model", parsed)
+
+    def _check_terms(self, parsed: Terms) -> None:
+        for column in parsed.columns():
             check_factor(self.variable(column), self.data.people)
         known = [*self.roles.variables, *parsed.declared_factors()]
         held = [column for column in parsed.columns() if column in self.data.frame.columns]
         for suspicion in labelled_quantities(self.data.frame, held, known):
             warn(suspicion)
-        return Method("model", parsed)
 
     @property
     def gives_risks(self) -> bool:
@@ -183,6 +248,53 @@ class Chain:
         for step in self.steps:
             if step.untimed:
                 raise ParameterError(f"{what} cannot follow the {step.title}: {step.untimed}.")
+
+    def require_exposure(self, what: str, cure: str = "Use prevalence()") -> None:
+        """Refuse a study of one group."""
+        if self.roles.exposure is None:
+            raise ParameterError(
+                f"{what} compares levels of an exposure, and this study has none. {cure}, or name "
+                "the exposure in the study."
+            )
+
+    def refuse_matched(self, what: str, cure: str) -> None:
+        """Refuse what cannot be done within matched sets."""
+        if self.roles.matched is not None:
+            raise ParameterError(
+                f"{what} has no method within the sets of matched={self.roles.matched!r}. {cure}."
+            )
+
+    def refuse_step_in_sets(self, what: str) -> None:
+        """Refuse a correction that cannot be made within matched sets."""
+        self.refuse_matched(
+            what,
+            "Sets allow the exposure's sensitivity and specificity or matrix, then selection by "
+            "four probabilities and a confounder's odds_ratio. For any other correction, name the "
+            "sets as cluster= and the matching factors as covariates",
+        )
+
+    def refuse_records_of_sets(self, what: str) -> None:
+        """Refuse to hand out records of corrected sets, which no weights on people can carry."""
+        if self.steps:
+            self.refuse_matched(
+                f"After a correction, {what}",
+                "The correction belongs to whole sets, and weighted or imputed people would bias "
+                "an analysis within them. Use logistic(), mantel_haenszel() or cox()",
+            )
+
+    def _check_in_sets(self, step: Correction) -> None:
+        """Refuse parameters that cannot say what would hold had another member been the case."""
+        for argument in step.arguments:
+            if added := [column for column in argument.reads if column in self._added]:
+                self.refuse_matched(
+                    f"{argument.name} by {added[0]!r}", "Vary it only by columns of the data"
+                )
+            if argument.per_record and (self.steps or not step.corrects):
+                self.refuse_matched(
+                    f"A column of values for {argument.name}",
+                    "It does not say what would hold at a person's other exposure or outcome: "
+                    "give it with By",
+                )
 
     def require_exposure_levels(self, what: str, cure: str) -> None:
         """Refuse a continuous exposure."""

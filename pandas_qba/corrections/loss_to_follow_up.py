@@ -37,6 +37,7 @@ class LossToFollowUp(Correction):
         forms = [["risk_ratio"], ["odds_ratio"], ["hazard_ratio", "until"]]
         name = one_form("loss_to_follow_up", keywords, forms)[0]
         outcome = chain.roles.outcome
+        chain.refuse_step_in_sets("loss_to_follow_up()")
         chain.outcome_kind.require_cases(
             "loss_to_follow_up", "impute a continuous outcome beforehand"
         )

@@ -37,6 +37,8 @@ def _terms_before(
 ) -> AnalysisTerms:
     """Have a step use a model after all, if later ones need probabilities and a model can serve."""
     kind = patterns.outcome_kind
+    if not all(step.takes_negative_mass for step in later):
+        analysis = analysis._replace(by_person=False)
     needed = analysis.signed and any(step.needs_probabilities(kind) for step in later)
     if needed and not kind.holds_people:
         return analysis._replace(signed=False)
@@ -62,12 +64,14 @@ class Pipeline:
         lost: bool = False,
     ) -> None:
         self.steps, self.assumptions = steps, Assumptions(steps)
+        if data.roles.matched is not None:
+            analysis = analysis._replace(by_person=True)
         extra = [*(analysis.terms.columns() if analysis.terms else []), *analysis.crossed]
         latent = [step.latent.name for step in steps if step.latent]
         named = [column for step in steps for column in step.reads] + extra
         held = [name for name in named if name in data.frame.columns and name not in latent]
         self.keeps_lost = lost or any(step.fills_outcome for step in steps)
-        self.patterns = data.patterns(held, self.keeps_lost, individual)
+        self.patterns = data.patterns(held, self.keeps_lost, individual, analysis.proportion_by)
         varying = [column for step in steps for column in step.varies_by]
         observed = self.patterns.weighted(self.patterns.counts)
         self.stages = [

@@ -29,8 +29,11 @@ class Selection(Correction):
         form = one_form("selection", keywords, [CELLS, ["probability"]])
         self.by_cell = form == CELLS
         roles = chain.roles
-        if self.by_cell:
+        if not self.by_cell:
+            chain.refuse_step_in_sets("selection(probability=)")
+        else:
             what, cure = "Selection by four probabilities", "selection(probability=...)"
+            chain.require_exposure(what, f"Use selection(probability=By({roles.outcome!r}, ...))")
             chain.require_exposure_levels(what, f"Use {cure}")
             chain.outcome_kind.require_cases(what, f"use {cure}")
             if chain.variable(roles.exposure).size > 2:
@@ -45,7 +48,14 @@ class Selection(Correction):
         outcomes = set(chain.names_of(roles.outcome))
         self.by_outcome = self.by_cell or bool(outcomes & set(self.reads))
         self.gives_risks = self.by_outcome or self.arguments[0].per_record
+        self._in_sets = roles.matched is not None
+        if self._in_sets:
+            self.gives_risks = False  # An offset in the odds within a set gives none.
         self._sampling = self.gives_risks and roles.design == "case-control"
+
+    @property
+    def takes_negative_mass(self) -> bool:
+        return True
 
     @property
     def weighs_by(self) -> list[Hashable]:
@@ -53,6 +63,8 @@ class Selection(Correction):
         return self.reads if bare else []
 
     def remarks(self) -> list[str]:
+        if self._in_sets:
+            return ["selection enters the odds of being a set's case as an offset"]
         remark = "risks are right only if these are the fractions sampled from the whole population"
         return [remark] if self._sampling else []
 

@@ -115,13 +115,13 @@ def title(measure: str | None) -> str:
 
 
 def effect_axis(ax: Axes, which: Literal["x", "y"], measure: str | None) -> None:
-    """Scale and name the axis of an effect, and mark the null."""
+    """Scale and name the axis of an effect, and mark any null."""
     if measure in RATIOS:
         log_axis(ax, which)
     ax.set(**{f"{which}label": title(measure)})
-    if measure is not None:
+    if (null := null_of(measure)) is not None:
         line = ax.axvline if which == "x" else ax.axhline
-        line(null_of(measure), color=GREY, linewidth=0.9, linestyle="--", zorder=1)
+        line(null, color=GREY, linewidth=0.9, linestyle="--", zorder=1)
 
 
 def drawable(values: Any, measure: str | None) -> Any:
@@ -131,8 +131,8 @@ def drawable(values: Any, measure: str | None) -> Any:
 
 
 def span(values: Iterable[float], measure: str) -> tuple[float, float]:
-    """Return limits that hold the null and every drawable value, with a margin."""
-    points = np.array([null_of(measure), *values])
+    """Return limits that hold the null, or else 0, and every drawable value, with a margin."""
+    points = np.array([null_of(measure) or 0, *values])
     points = points[drawable(points, measure)]
     scaled = np.log(points) if measure in RATIOS else points
     margin = 0.07 * np.ptp(scaled) or 0.5

@@ -6,12 +6,18 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
+from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.estimators.cox import Cox
+from pandas_qba.analysis.estimators.prevalence import Prevalence
+from pandas_qba.analysis.estimators.regression import Regression
 from pandas_qba.analysis.history import History
+from pandas_qba.analysis.propensity.weighted import Weighted, WeightedFit
+from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import NAMES, RATIOS, Interval
 from pandas_qba.base.wording import amount
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.pipeline import Pipeline
+from pandas_qba.display import weights
 from pandas_qba.display.document import Block, Heading, Table, figure
 from pandas_qba.errors import QBAError
 from pandas_qba.parameters.assumptions import Assumptions, Step
@@ -21,6 +27,7 @@ from pandas_qba.parameters.joint import Component, Dirichlet, MultivariateNormal
 from pandas_qba.parameters.logit import FittedLogit
 from pandas_qba.parameters.scalars import Scalar
 from pandas_qba.records.data import StudyData
+from pandas_qba.records.stage import AnalysisTerms
 from pandas_qba.records.tables import Tables
 
 _MOST_GROUPS = 12
@@ -81,7 +88,13 @@ def population(chain: Chain) -> str:
     if not chain.outcome_kind.holds_people:
         return "cohort with totals of person-time"
     people = data.people - data.lost * chain.leaves_out_lost
-    return f"{roles.design}{' study' * (roles.design != 'cohort')} of {amount(people)} people"
+    if roles.design != "cohort":
+        kind = f"{roles.design} study"
+    elif roles.sampling_strata is not None:
+        kind = "survey"
+    else:
+        kind = "sample" if roles.exposure is None else "cohort"
+    return f"{'matched ' * (roles.matched is not None)}{kind} of {amount(people)} people"
 
 
 def covariate(data: StudyData, name: object) -> str:
@@ -95,17 +108,22 @@ def covariate(data: StudyData, name: object) -> str:
     return str(name) if in_terms else f"{name} (numeric)"
 
 
+def _exposure(data: StudyData) -> str:
+    exposure, per = data.column(data.roles.exposure).variable, data.roles.per
+    contrast = f"{exposure.label(1)!r} against {exposure.label(0)!r}"
+    contrast += f", of {exposure.size:,} levels" * (exposure.size > 2)
+    return f"{exposure.name} ({f'per {per:g}' if per else contrast})"
+
+
 def variables(chain: Chain) -> list[tuple[str, str]]:
     """List each role with what fills it, and who is left out."""
     data, roles = chain.data, chain.roles
-    exposure, outcome = (data.column(c).variable for c in (roles.exposure, roles.outcome))
-    contrast = f"{exposure.label(1)!r} against {exposure.label(0)!r}"
-    contrast += f", of {exposure.size:,} levels" * (exposure.size > 2)
+    outcome = data.column(roles.outcome).variable
     cases = f"cases are {outcome.label(1)!r}" if chain.outcome_kind.has_cases else "continuous"
     cases = "numbers of cases" if roles.case_counts else cases
     lost = "left out" if chain.leaves_out_lost else "kept as lost to follow-up"
     rows = {
-        "exposure": f"{exposure.name} ({f'per {roles.per:g}' if roles.per else contrast})",
+        "exposure": None if roles.exposure is None else _exposure(data),
         "outcome": f"{outcome.name} ({cases})",
         "covariates": ", ".join(covariate(data, name) for name in roles.covariates) or None,
         "terms": roles.terms and roles.terms.text,
@@ -114,6 +132,8 @@ def variables(chain: Chain) -> list[tuple[str, str]]:
         "person-time": roles.time if roles.case_counts else None,
         "weights": roles.weight,
         "clusters": roles.cluster,
+        "matched sets": roles.matched,
+        "sampling strata": roles.sampling_strata,
         "left out": data.left_out,
         "no outcome": f"{amount(data.lost)} people, {lost}" if data.lost else None,
         "labels": " ".join(data.notes) or None,
@@ -206,15 +226,15 @@ def crude_table(chain: Chain, pipeline: Pipeline) -> list[Block]:
         if chain.steps and not pipeline.impossible
         else {}
     )
-    tables = [(Tables(stage, [], True), stage) for stage in stages.values()]
-    cells = [table.cells(stage.mass[None]).ravel() for table, stage in tables]
-    names = [name.replace("_", " ") for name in tables[0][0].names]
-    body = [[name, *map(amount, row)] for name, *row in zip(names, *cells, strict=True)]
+    tables = [Tables(stage, [], True).frame(stage.mass).iloc[0] for stage in stages.values()]
+    names = [str(name).replace("_", " ") for name in tables[0].index]
+    body = [[name, *map(amount, row)] for name, *row in zip(names, *tables, strict=True)]
     remarks = {
         f"The table is weighted by {roles.weight}.": roles.weight is not None,
         f"Other levels of {roles.exposure} are not shown.": (
-            chain.data.column(roles.exposure).variable.size > 2
+            roles.exposure is not None and chain.data.column(roles.exposure).variable.size > 2
         ),
+        "The table is without the propensity weights.": chain.weighting is not None,
         "Adjusted counts take uncertain parameters at their central values.": (
             "adjusted" in stages and pipeline.assumptions.unknowns
         ),
@@ -228,14 +248,50 @@ def study(chain: Chain) -> list[Block]:
     title = population(chain)
     blocks: list[Block] = [Heading(f"Study: {title}"), Table([], variables(chain), labels=2)]
     try:
-        pipeline = chain.pipeline()
+        chain = chain.finished()
+        # One group is corrected as its only estimator will do it.
+        analysis = AnalysisTerms(by_person=chain.roles.exposure is None)
+        pipeline = chain.pipeline(chain.terms_of_records() if chain.weighting else analysis)
     except QBAError as error:
         problem = f"These corrections cannot be applied: {error}"
         return [*blocks, *assumption_blocks(chain.steps, None), problem]
     blocks += assumption_blocks(chain.steps, pipeline)
     if pipeline.impossible:
         return [*blocks, f"With each distribution at its median: {pipeline.impossible}"]
-    return blocks + crude_table(chain, pipeline) + warnings(pipeline.notes)
+    blocks += crude_table(chain, pipeline)
+    batch = Batch({}, 1)
+    batch.notes = list(pipeline.notes)
+    if chain.weighting is not None:
+        try:
+            blocks += weights.blocks(Weighted(pipeline.stages[-1], chain.weighting, batch))
+        except QBAError as error:
+            blocks += [Heading("Propensity weights"), str(error)]
+    return blocks + warnings(batch.notes)
+
+
+def propensity(analysis: Analysis | None) -> list[Block]:
+    """Show any propensity weights of an analysis."""
+    if (
+        analysis is None
+        or analysis.pipeline.impossible
+        or not isinstance(analysis.fit, WeightedFit)
+    ):
+        return []
+    return weights.blocks(analysis.fit.weighted)
+
+
+def estimator(analysis: Analysis) -> str:
+    """Name the estimator in the form that it took."""
+    title, is_matched = analysis.estimator.title, analysis.chain.roles.matched is not None
+    if is_matched and isinstance(analysis.estimator, Regression):
+        return f"conditional {title}"
+    return title
+
+
+def whose(analysis: Analysis) -> str:
+    """Name the group of a prevalence, unless that is everyone."""
+    found = analysis.estimator
+    return f" among the {found.of}" if isinstance(found, Prevalence) and found.of != "all" else ""
 
 
 def heading(history: History) -> list[Block]:
@@ -250,8 +306,13 @@ def heading(history: History) -> list[Block]:
         terms.append(("ties", analysis.estimator.ties.capitalize()))
         strata = ", ".join(map(str, analysis.estimator.strata))
         terms += [("strata", strata)] * bool(strata)
+    how = f" by {estimator(analysis)}{method}"
+    if isinstance(analysis.estimator, Prevalence):
+        how = whose(analysis)
+    how += " with propensity weights" * (analysis.chain.weighting is not None)
     return [
-        Heading(f"{title} by {analysis.estimator.title}{method}, in a {who}"),
+        Heading(f"{title}{how}{',' * bool(how)} in a {who}"),
         Table([], variables(analysis.chain) + terms, labels=2),
         *assumption_blocks(history.steps, analysis.pipeline),
+        *propensity(analysis),
     ]

@@ -131,7 +131,7 @@ def contour(
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     even = ticker.MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(low, high)
     ticks = axes.ratio_ticks(low, high, 10) if measure in RATIOS else np.round(even, 12).tolist()
-    null = None if measure is None else null_of(measure)
+    null = null_of(measure)
     crossed = null is not None and low < null < high
     levels = [level for level in ticks if low < level < high and level != null]
     scale = np.log if measure in RATIOS else np.positive

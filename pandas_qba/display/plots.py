@@ -24,7 +24,7 @@ from pandas_qba.errors import ParameterError
 _MOST_BARS = 15
 
 
-def _labelled(
+def labelled(
     ax: Axes | None, names: Iterable[object], row: float, across: float, extra: float
 ) -> Axes:
     """Return Axes with a row for each name, in a figure as large as the names need."""
@@ -94,7 +94,7 @@ def forest(
     write = writer(rows.values(), measure)
     texts = [_numbers(interval, write) for interval in rows.values()]
     across = 3.7 + max(1.9, axes.extent(texts)[0])
-    ax = _labelled(ax, rows, 0.7 if draws else 0.36, across, 0.9)
+    ax = labelled(ax, rows, 0.7 if draws else 0.36, across, 0.9)
     bodies = [_body(values, measure) for values in draws.values()]
     view = axes.span(itertools.chain(*rows.values(), *bodies), measure)
     axes.effect_axis(ax, "x", measure)
@@ -112,7 +112,7 @@ def forest(
 def tornado(table: pd.DataFrame, center: float, measure: str, ax: Axes | None) -> Axes:
     """Draw bars from the median result to that in each parameter's lowest and highest tenth."""
     shown = table.head(_MOST_BARS)
-    ax = _labelled(ax, shown.index, 0.42, 5.6, 1.25)
+    ax = labelled(ax, shown.index, 0.42, 5.6, 1.25)
     ends = shown[["low", "high"]].to_numpy(dtype=float)
     view = axes.span([center, *ends.ravel()], measure)
     axes.effect_axis(ax, "x", measure)

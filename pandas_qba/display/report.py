@@ -18,6 +18,7 @@ _METHODS = {
     "strata": "within each stratum",
     "sparse strata": "within each stratum, however sparse",
     "model": "by a regression model",
+    "inverse matrix": "by the inverse matrix, for each person",
 }
 _NOTATION = {
     "Uniform": "minimum, maximum",
@@ -142,6 +143,7 @@ def report(
         blocks += [Heading("Data"), *table]
     if steps:
         blocks += _assumptions(analysis, steps)
+    blocks += describe.propensity(analysis)
     blocks += [Heading("Results"), describe.results(rows, measure, settings.level)]
     return [
         *blocks,

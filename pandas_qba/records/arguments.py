@@ -15,6 +15,19 @@ from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.terms import Terms
 
+_OPTIONAL = ("count", "weight", "cluster", "matched", "sampling_strata", "time", "entry")
+
+
+def _check_one_group(arguments: dict[str, Any]) -> None:
+    for name in ("exposed", "reference", "per", "matched", "time", "entry"):
+        if arguments[name] is not None:
+            of_time = name in ("time", "entry")
+            why = "gives a proportion, without regard to time" if of_time else "compares nobody"
+            raise ParameterError(
+                f"A study without an exposure {why}. Leave out {name}=, or name the exposure in "
+                "place of None."
+            )
+
 
 def read_roles(
     columns: pd.Index[Any],
@@ -37,8 +50,10 @@ def read_roles(
             [label for label in columns if str(label) not in map(str, (exposure, outcome))]
         )
         named += parsed.columns()
-    optional = [others[role] for role in ("count", "weight", "cluster", "time", "entry")]
-    for label in [exposure, outcome, *named, *(name for name in optional if name is not None)]:
+    optional = [exposure, *(others[role] for role in _OPTIONAL)]
+    if exposure is None:
+        _check_one_group({**others, "per": per})
+    for label in [*(name for name in optional if name is not None), outcome, *named]:
         if isinstance(label, str) and label in index_names and label not in columns:
             raise DataError(f"{label!r} is in the index, not a column. Call .reset_index() first.")
         locate(columns, label)

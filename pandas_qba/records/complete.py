@@ -6,11 +6,12 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers, Mask
+from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.columns.checks import tally
 from pandas_qba.columns.coded import Coded
 from pandas_qba.errors import DataError
 from pandas_qba.records.roles import Roles
+from pandas_qba.records.units import Units
 
 
 class CompleteRecords:
@@ -20,17 +21,17 @@ class CompleteRecords:
         self,
         roles: Roles,
         columns: Mapping[Hashable, Coded],
-        clusters: Integers | None,
+        units: Units,
         repeats: Floats | None,
     ) -> None:
         self._roles, self._columns, self._repeats = roles, columns, repeats
         self.warnings: list[str] = []
         absent = {name: coded.codes < 0 for name, coded in columns.items()}
-        if clusters is not None:
-            absent[roles.cluster] = absent.get(roles.cluster, False) | (clusters < 0)
+        for name, codes in units.by_column(roles):
+            absent[name] = absent.get(name, False) | (codes < 0)
         present = self._present()
         others = [mask for name, mask in absent.items() if name != roles.outcome]
-        incomplete = np.logical_or.reduce(others) & present
+        incomplete = np.logical_or.reduce([np.zeros_like(present), *others]) & present
         self.kept: Mask = present & ~incomplete
         self.left_out = self._describe(absent, incomplete, present) if incomplete.any() else None
         """Which records are incomplete, as a phrase."""
@@ -38,10 +39,18 @@ class CompleteRecords:
             cure = ", or leave the records out with missing='drop'" if self.kept.any() else ""
             raise DataError(f"{self.left_out}. Fill in the values{cure}.")
 
+    @property
+    def people(self) -> Floats:
+        """The people in each record, kept or not."""
+        people = np.ones(len(self.kept)) if self._repeats is None else self._repeats
+        if self._roles.count is None:
+            return people
+        return people * np.nan_to_num(self._amounts(self._roles.count, "count"))
+
     def _present(self) -> Mask:
         """Leave out the rows for nobody that groupby and surveys make. They bring no level."""
         roles = self._roles
-        present = np.ones(len(self._columns[roles.exposure].codes), dtype=bool)
+        present = np.ones(len(self._columns[roles.outcome].codes), dtype=bool)
         for role, name in (("count", roles.count), ("weight", roles.weight)):
             if name is None:
                 continue
@@ -67,9 +76,7 @@ class CompleteRecords:
             f"{name!r} in {tally(mask, repeats)}" for name, mask in lacking.items() if mask.any()
         )
         if self._roles.count is not None:
-            people = np.nan_to_num(self._amounts(self._roles.count, "count"))
-            people = people if repeats is None else people * repeats
-            details += f"; they count {tally(incomplete, people)} people"
+            details += f"; they count {tally(incomplete, self.people)} people"
         return (
             f"{tally(incomplete, repeats)} of {tally(present, repeats)} records are incomplete "
             f"(missing: {details})"

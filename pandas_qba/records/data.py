@@ -14,7 +14,6 @@ from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.columns import checks
 from pandas_qba.columns.coded import Coded
-from pandas_qba.columns.identifiers import read_identifiers
 from pandas_qba.columns.labels import EXACT_INTEGERS
 from pandas_qba.columns.missing import code_in_quantity
 from pandas_qba.columns.reading import column_of, is_date, read_column
@@ -23,10 +22,12 @@ from pandas_qba.columns.variable import LOST, Variable
 from pandas_qba.errors import DataError, warn
 from pandas_qba.records.case_counts import CaseCounts, require_counts
 from pandas_qba.records.complete import CompleteRecords
+from pandas_qba.records.matched import check_sets
 from pandas_qba.records.outcomes import kind_of
-from pandas_qba.records.patterns import Patterns
+from pandas_qba.records.patterns import Patterns, with_both_outcomes
 from pandas_qba.records.roles import Roles, arrange_exposure, arrange_outcome
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.units import Units
 from pandas_qba.solvers.risk_sets import SAME_TIME
 
 
@@ -54,15 +55,17 @@ class StudyData:
         self._columns = {
             name: Coded(*read_column(series[name])) for name in [*roles.variables, *quantities]
         }
-        self._clusters = None if roles.cluster is None else read_identifiers(series[roles.cluster])
-        self._patterns: dict[tuple[tuple[Hashable, ...], bool, bool], Patterns] = {}
+        self._units = Units.read(roles, series)
+        self._patterns: dict[tuple[Hashable, ...], Patterns] = {}
 
         self._repeats = repeats
         # Copying also consolidates a wide frame, which taking rows would not. A record will
         # appear once for each true value, under its own label.
         self.frame = frame.copy().set_flags(allows_duplicate_labels=True)
         self.frame.columns = frame.columns.copy(deep=True)  # People rename through .values.
-        complete = CompleteRecords(roles, self._columns, self._clusters, repeats)
+        complete = CompleteRecords(roles, self._columns, self._units, repeats)
+        if roles.sampling_strata is not None:
+            self._units = self._units.counted(complete.people)
         self.left_out, self._suspicions = complete.left_out, complete.warnings
         if not complete.kept.all():
             self._keep(complete.kept)
@@ -118,7 +121,7 @@ class StudyData:
 
     def _take(self, records: Integers) -> None:
         self.frame = self.frame.take(records)
-        self._clusters = None if self._clusters is None else self._clusters[records]
+        self._units = self._units.take(records)
         self._repeats = None if self._repeats is None else self._repeats[records]
 
     def _part_cases_from_time(self) -> None:
@@ -190,7 +193,7 @@ class StudyData:
 
     def _check_roles(self) -> None:
         roles = self.roles
-        exposure, outcome = self._columns[roles.exposure], self._columns[roles.outcome]
+        outcome = self._columns[roles.outcome]
         self.people = self._people(None)
         self.lost = self._people(outcome.codes < 0)
         """The people who lack only the outcome."""
@@ -201,22 +204,41 @@ class StudyData:
             )
         if self.lost == self.people:
             raise DataError(f"The outcome {roles.outcome!r} is missing in every record.")
-        seen = np.flatnonzero(np.bincount(exposure.codes, self.counts))
-        if len(seen) < 2:
-            raise DataError(
-                f"The exposure {roles.exposure!r} is {exposure.variable.label(seen[0])!r} for "
-                "everyone. A comparison needs people at two levels: check the filter."
-            )
-        self._columns[roles.exposure] = exposure.arranged(
-            *arrange_exposure(exposure.variable, roles)
-        )
+        if roles.exposure is not None:
+            self._arrange_exposure()
         self._columns[roles.outcome] = outcome.arranged(*arrange_outcome(outcome.variable, roles))
-        if self._clusters is not None and (self._clusters == self._clusters[0]).all():
-            raise DataError(f"cluster={roles.cluster!r} has one value. Resampling needs many.")
+        self._check_units()
         for name in roles.covariates:
             checks.check_factor(
                 self._columns[name].variable, np.inf if roles.totals else self.people
             )
+
+    def _arrange_exposure(self) -> None:
+        name = self.roles.exposure
+        exposure = self._columns[name]
+        seen = np.flatnonzero(np.bincount(exposure.codes, self.counts))
+        if len(seen) < 2:
+            raise DataError(
+                f"The exposure {name!r} is {exposure.variable.label(seen[0])!r} for "
+                "everyone. A comparison needs people at two levels: check the filter."
+            )
+        self._columns[name] = exposure.arranged(*arrange_exposure(exposure.variable, self.roles))
+
+    def _check_units(self) -> None:
+        roles, units = self.roles, self._units
+        if roles.totals and roles.matched is not None:
+            raise DataError(
+                "matched= needs a row for each person, but these rows are totals of cases and "
+                "person-time. Name the sets as a covariate and as cluster= instead."
+            )
+        if roles.totals and roles.sampling_strata is not None and roles.cluster is None:
+            raise DataError(
+                "Totals of cases and person-time hold no people to draw within sampling_strata=. "
+                "Name the units that were drawn as cluster=."
+            )
+        units.check(roles, self.frame)
+        if units.sets is not None:
+            check_sets(roles, units.sets, self._columns)
 
     def _people(self, among: Mask | None) -> float:
         if self.counts is None:
@@ -235,20 +257,34 @@ class StudyData:
         found = (self._columns[name].variable.note for name in self.roles.variables)
         return [note for note in found if note] + self._suspicions
 
-    def patterns(self, extra: Sequence[Hashable], lost: bool, individual: bool) -> Patterns:
+    def patterns(
+        self,
+        extra: Sequence[Hashable],
+        lost: bool,
+        individual: bool,
+        both_outcomes_by: tuple[Hashable, ...] | None = None,
+    ) -> Patterns:
         """Collapse people who share their values in the study's columns and in `extra`.
 
-        `lost` keeps people without an outcome, and `individual` keeps records apart.
+        `lost` keeps people without an outcome, and `individual` keeps records apart. If a group of
+        `both_outcomes_by` has only one outcome, it gets empty patterns of the other, for a resample
+        to fill.
         """
         roles = self.roles
         weight = [] if roles.weight is None else [roles.weight]
         columns = tuple(dict.fromkeys([*roles.variables, *weight, *extra]))
-        key = (columns, lost and self.lost > 0, individual)
+        key = (columns, lost and self.lost > 0, individual, both_outcomes_by)
         if key not in self._patterns:
             self._patterns[key] = self._collapse(*key)
         return self._patterns[key]
 
-    def _collapse(self, columns: tuple[Hashable, ...], lost: bool, individual: bool) -> Patterns:
+    def _collapse(
+        self,
+        columns: tuple[Hashable, ...],
+        lost: bool,
+        individual: bool,
+        both_outcomes_by: tuple[Hashable, ...] | None,
+    ) -> Patterns:
         coded = {name: self.column(name) for name in columns}
         outcome = coded[self.roles.outcome]
         used = np.ones(len(self.frame), dtype=bool) if lost else outcome.codes >= 0
@@ -273,16 +309,13 @@ class StudyData:
                     f"{checks.tally(codes < 0, repeats)} records. "
                     "Fill it in, or leave those records out before making the study."
                 )
-        size = len(records)
+        counts = None if self.counts is None else self.counts[records]
+        if both_outcomes_by is not None:
+            rows, counts = with_both_outcomes(rows, counts, self.roles.outcome, both_outcomes_by)
+        size = len(rows)
         grouping = Grouping(np.arange(size), size) if individual else rows.group(columns)
-        patterns = Patterns(
-            rows,
-            grouping,
-            None if self.counts is None else self.counts[records],
-            None if self._clusters is None else self._clusters[records],
-            self.roles,
-            self.outcome_kind,
-        )
+        units = self._units.take(rows.pattern)
+        patterns = Patterns(rows, grouping, counts, units, self.roles, self.outcome_kind)
         if self._repeats is not None and self.roles.count is not None:
             # Two merged halves are not a person.
             patterns.sampled &= not (self.column(self.roles.count).numbers[records] % 1).any()

@@ -9,6 +9,7 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
+from pandas_qba.errors import EstimationError
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import check_size
 from pandas_qba.records.stage import Stage
@@ -53,6 +54,27 @@ def adjustment(stage: Stage, rows: Rows, columns: Sequence[Hashable]) -> Design:
     covered = terms.columns(without)
     plain = [effect for c in columns if c not in covered for effect in main_effect(rows, c)]
     return (from_terms(stage, rows, terms, without) if covered else []) + plain
+
+
+def exposure_last(stage: Stage, rows: Rows, covariates: Sequence[Hashable]) -> Design:
+    """Return a regression's columns, ending with the one whose coefficient is the estimate."""
+    roles = stage.roles
+    if rows.variables[roles.exposure].size == 2 and roles.per is None:
+        exposure = [(str(roles.exposure), rows.codes[roles.exposure].astype(float))]
+    else:
+        exposure = main_effect(rows, roles.exposure)
+    # Coming last, it is the column found to be aliased if any overlap is.
+    return adjustment(stage, rows, covariates) + exposure[::-1]
+
+
+def require_both_levels(stage: Stage, rows: Rows) -> None:
+    """Refuse rows that lack one of the two levels of exposure that are compared."""
+    roles = stage.roles
+    if roles.per is None and not {0, 1} <= set(np.unique(rows.codes[roles.exposure]).tolist()):
+        raise EstimationError(
+            f"At one of the two levels of {roles.exposure!r} that are compared, nobody has "
+            "a known outcome. Compare other levels."
+        )
 
 
 def stated(

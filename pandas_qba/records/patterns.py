@@ -2,17 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy
 
 from pandas_qba.base.arrays import Floats, Integers
-from pandas_qba.base.grouping import Grouping, compact
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.columns.variable import LOST
+from pandas_qba.records.matched import MatchedSets
 from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.units import SamplingStrata, Units, people_by_pattern
+
+_NOBODY = 1e-20
+"""The count of an empty pattern, which can still be divided by."""
+_SOMEBODY = 1e-10
+
+
+def with_both_outcomes(
+    records: Rows, counts: Floats | None, outcome: Hashable, by: Sequence[Hashable]
+) -> tuple[Rows, Floats | None]:
+    """Where a group lacks cases or non-cases, copy its records as those, counting nobody."""
+    groups, codes = records.group(by), records.codes[outcome]
+    held = [groups.sum(1.0 * (codes == code))[groups.index] > 0 for code in (0, 1)]
+    copied = np.flatnonzero((codes != LOST) & (held[0] != held[1]))
+    if not len(copied):
+        return records, counts
+    counts = np.ones(len(records)) if counts is None else counts
+    rows = records.take(np.append(np.arange(len(records)), copied))
+    rows = rows.assign(outcome, rows.variables[outcome], np.append(codes, 1 - codes[copied]))
+    return rows, np.append(counts, _NOBODY * counts[copied])
 
 
 class Patterns:
@@ -23,7 +45,7 @@ class Patterns:
         records: Rows,
         grouping: Grouping,
         counts: Floats | None,
-        clusters: Integers | None,
+        units: Units,
         roles: Roles,
         outcome_kind: OutcomeKind,
     ) -> None:
@@ -36,16 +58,14 @@ class Patterns:
         self.weights = None if roles.weight is None else self.rows.numbers(roles.weight)
         self.record_counts = counts
         random = outcome_kind.counts_people(records)
-        self.sampled = counts is None or bool((counts[random] % 1 == 0).all())
+        self.sampled = counts is None or bool((counts[random] % 1 < _SOMEBODY).all())
         """Whether the counts are whole people, and so have a sampling distribution."""
         self.clusters: Any = None
-        """People as a sparse (clusters x patterns) matrix, if there are clusters."""
-        if clusters is not None:
-            distinct, cluster = compact(clusters, int(clusters.max()) + 1)
-            people = np.ones(len(cluster)) if counts is None else counts
-            self.clusters = scipy.sparse.csr_array(
-                (people, (cluster, grouping.index)), shape=(len(distinct), grouping.size)
-            )
+        """People as a sparse (clusters x patterns) matrix, if there are clusters or sets."""
+        if units.clusters is not None:
+            self.clusters = people_by_pattern(units.clusters, grouping, counts)
+        self.sets = None if units.sets is None else MatchedSets(units, grouping, counts)
+        self.survey = None if units.strata is None else SamplingStrata(units, grouping, counts)
 
     def weighted(self, counts: Floats) -> Floats:
         """Turn (draws x patterns) counts into mass."""
@@ -56,7 +76,7 @@ class Patterns:
 
         Once sampling fractions give `risks`, the number of cases is data, and must vary too.
         """
-        apart = self.roles.design == "case-control" and not risks
+        apart = self.roles.design == "case-control" and not risks and self.survey is None
         clusters, outcome = self.clusters, self.rows.codes[self.roles.outcome]
         arm = np.zeros(len(outcome) if clusters is None else clusters.shape[0], dtype=np.intp)
         if apart and clusters is None:

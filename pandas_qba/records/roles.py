@@ -20,6 +20,7 @@ class Roles:
     """The arguments of a study."""
 
     exposure: Hashable
+    """None in a study of one group."""
     outcome: Hashable
     covariates: tuple[Hashable, ...] = ()
     terms: Terms | None = None
@@ -30,6 +31,8 @@ class Roles:
     count: Hashable | None = None
     weight: Hashable | None = None
     cluster: Hashable | None = None
+    matched: Hashable | None = None
+    sampling_strata: Hashable | None = None
     time: Hashable | None = None
     entry: Hashable | None = None
     design: str = "cohort"
@@ -42,7 +45,26 @@ class Roles:
     @property
     def variables(self) -> list[Hashable]:
         """The columns that corrections condition on."""
-        return list(dict.fromkeys([self.exposure, self.outcome, *self.covariates, *self.times]))
+        return list(dict.fromkeys([*self.leading, *self.covariates, *self.times]))
+
+    @property
+    def leading(self) -> list[Hashable]:
+        """Any exposure, and the outcome."""
+        return [self.outcome] if self.exposure is None else [self.exposure, self.outcome]
+
+    @property
+    def identifiers(self) -> dict[str, Hashable | None]:
+        """The columns that say how people were sampled, under their arguments."""
+        return {
+            "cluster": self.cluster,
+            "matched": self.matched,
+            "sampling_strata": self.sampling_strata,
+        }
+
+    @property
+    def unit(self) -> str:
+        """The name of what is resampled whole."""
+        return "matched set" if self.cluster is None and self.matched is not None else "cluster"
 
     @property
     def times(self) -> list[Hashable]:
@@ -53,23 +75,29 @@ class Roles:
     @property
     def columns(self) -> list[Hashable]:
         """Every column that has a role."""
-        others = [name for name in (self.weight, self.count, self.cluster) if name is not None]
-        return list(dict.fromkeys([*self.variables, *others]))
+        others = (self.weight, self.count, *self.identifiers.values())
+        return list(dict.fromkeys([*self.variables, *(n for n in others if n is not None)]))
 
     def check_distinct(self) -> None:
         """Refuse a column in two roles that exclude each other."""
         if self.entry is not None and self.time is None:
             raise ParameterError("entry= says when follow-up starts. Name its end with time=.")
+        if self.cluster is not None and self.cluster == self.sampling_strata:
+            raise ParameterError(
+                f"{self.cluster!r} is given as both cluster and sampling_strata. Strata were all "
+                "sampled from, and clusters were drawn at random: give it the role that it had."
+            )
         others = {
             "count": self.count,
             "weight": self.weight,
             "time": self.time,
             "entry": self.entry,
+            "matched": self.matched,
         }
         taken = [("exposure", self.exposure), ("outcome", self.outcome), *others.items()]
         for position, (role, column) in enumerate(taken):
             twice = [other for other, name in taken[:position] if name == column]
-            if role in ("exposure", "outcome", "count") and column in self.covariates:
+            if role in ("exposure", "outcome", "count", "matched") and column in self.covariates:
                 twice.append("a covariate (in covariates or terms)")
             if column is not None and twice:
                 raise ParameterError(

@@ -7,25 +7,36 @@ import math
 import numpy as np
 
 from pandas_qba.base.arrays import Floats
+from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.stage import Stage
 
 
 def is_complex(stage: Stage) -> bool:
-    """Tell whether weights or clusters rule out a model's own variance."""
-    return stage.roles.weight is not None or stage.roles.cluster is not None
+    """Tell whether weights, clusters or sampling strata rule out a model's own variance."""
+    roles = stage.roles
+    named = (roles.weight, roles.cluster, roles.sampling_strata)
+    return stage.balanced or any(name is not None for name in named)
 
 
 def covariance(stage: Stage, influence: Floats) -> Floats:
-    """Sum the squared influence of people, or of clusters with the factor G / (G - 1).
+    """Sum the squared influence of people, or of clusters, within any sampling strata.
 
     `influence` is (rows x estimates), per unit of mass, so sampling weights enter squared.
     """
     patterns = stage.patterns
     per_person = (stage.owners.sum(influence.T * stage.mass) / patterns.counts).T
-    if patterns.clusters is None:
-        people = patterns.counts * stage.outcome_kind.counts_people(patterns.rows)
-        return np.asarray((per_person.T * people) @ per_person)
-    totals = patterns.clusters @ per_person
+    if patterns.clusters is not None:
+        return of_clusters(patterns, patterns.clusters @ per_person)
+    if patterns.survey is not None:
+        return patterns.survey.covariance(patterns.survey.people @ per_person)
+    people = patterns.counts * stage.outcome_kind.counts_people(patterns.rows)
+    return np.asarray((per_person.T * people) @ per_person)
+
+
+def of_clusters(patterns: Patterns, totals: Floats) -> Floats:
+    """Sum the squares of (clusters x estimates) totals, with the factor G / (G - 1)."""
+    if patterns.survey is not None:
+        return patterns.survey.covariance(totals)
     return np.asarray(totals.T @ totals * len(totals) / (len(totals) - 1))
 
 

@@ -47,6 +47,10 @@ class AnalysisTerms(NamedTuple):
     """The time by which it compares risks."""
     imputed: bool = False
     """Whether each person's true values will be drawn, so that weights cannot stand for them."""
+    by_person: bool = False
+    """Whether it is right on average if each person counts as their row of the inverse matrix."""
+    proportion_by: tuple[Hashable, ...] | None = None
+    """If it is a proportion of cases, the columns whose groups each have their own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,8 @@ class Stage:
     """The columns that hold the probabilities of a later selection."""
     latent: tuple[Hashable, ...] = ()
     corrected: tuple[Hashable, ...] = ()
+    balanced: bool = False
+    """Whether propensity weights have taken the place of the covariates."""
 
     @property
     def roles(self) -> Roles:
@@ -77,7 +83,7 @@ class Stage:
     @property
     def covariates(self) -> list[Hashable]:
         """What an estimator adjusts for."""
-        return [*self.roles.covariates, *self.latent]
+        return [] if self.balanced else [*self.roles.covariates, *self.latent]
 
     @property
     def split_covariates(self) -> list[Hashable]:
@@ -95,8 +101,9 @@ class Stage:
 
     @property
     def signed(self) -> bool:
-        """Whether a correction within sparse strata has left some mass negative."""
-        return self.analysis.within_strata and bool((self.mass < 0).any())
+        """Whether a correction by person, or within sparse strata, has left some mass negative."""
+        may_be = self.analysis.within_strata or self.analysis.by_person
+        return may_be and bool((self.mass < 0).any())
 
     @property
     def cases(self) -> Mask:
@@ -131,7 +138,11 @@ class Stage:
 
     def risk_sets(self, strata: Sequence[Hashable]) -> RiskSets:
         """Say who is at risk when. People without an outcome are censored at their time."""
-        return RiskSets(self.entry, self.exit, self.cases, self.rows.group(strata))
+        return self.risk_sets_in(self.rows.group(strata))
+
+    def risk_sets_in(self, strata: Grouping) -> RiskSets:
+        """Do the same for strata that are no columns."""
+        return RiskSets(self.entry, self.exit, self.cases, strata)
 
     @cached_property
     def owners(self) -> Grouping:
@@ -168,6 +179,11 @@ class Stage:
     def take(self, index: Integers) -> Stage:
         """Keep some rows."""
         return replace(self, rows=self.rows.take(index), mass=self.mass[index])
+
+    def balanced_by(self, weights: Floats) -> Stage:
+        """Weigh the rows in place of adjusting, which leaves a single stratum."""
+        crude = self.analysis._replace(strata=True, terms=None)
+        return replace(self, mass=self.mass * weights, analysis=crude, balanced=True)
 
     def censored(self) -> Stage:
         """Take the people without an outcome as event-free up to their time."""

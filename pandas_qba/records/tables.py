@@ -17,6 +17,7 @@ from pandas_qba.records.stage import Stage
 CASES = ["exposed_cases", "unexposed_cases"]
 NONCASES = ["exposed_noncases", "unexposed_noncases"]
 TIME = ["exposed_time", "unexposed_time"]
+ONE_GROUP = ["cases", "noncases"]
 
 
 def check_discrete(stage: Stage, columns: Sequence[Hashable], purpose: str, cure: str) -> None:
@@ -50,6 +51,7 @@ class Tables:
         self.strata = strata or stage.rows.group(columns)
         self._time = stage.time if person_time else None
         self.names = CASES + (NONCASES if self._time is None else TIME)
+        self._one_group = stage.roles.exposure is None
         self.cell = self.cell_of(stage)
         size = self.strata.size
         self._grouping = Grouping(self.cell * size + self.strata.index, 5 * size)
@@ -57,6 +59,8 @@ class Tables:
     @staticmethod
     def cell_of(stage: Stage) -> Integers:
         """Return each row's position in `names`, or 4 for another level of exposure."""
+        if stage.roles.exposure is None:
+            return np.asarray(2 * ~stage.cases)  # One group takes the cells of the exposed.
         exposure = stage.rows.codes[stage.roles.exposure]
         return np.where(exposure > 1, 4, (1 - exposure) + 2 * ~stage.cases)
 
@@ -75,6 +79,8 @@ class Tables:
     def frame(self, mass: Floats, dtypes: dict[Hashable, Any] | None = None) -> pd.DataFrame:
         """Lay out one draw, with categories in their declared order."""
         table = pd.DataFrame(self.cells(mass[None])[:, 0].T, columns=self.names)
+        if self._one_group:
+            table = table[[CASES[0], NONCASES[0]]].set_axis(ONE_GROUP, axis="columns")
         if not self._columns:
             return table
         labels: list[Any] = []

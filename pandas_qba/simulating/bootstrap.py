@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pandas_qba.analysis.estimators.base import Fit
-from pandas_qba.base.arrays import Floats
+from pandas_qba.analysis.fit import Fit
+from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch, Values
 from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.simulating.progress import progress_bar
@@ -63,7 +63,8 @@ class Bootstrap:
             cure = "leave out impute=True" + " and pass random_error=False" * random_error
             require_people(pipeline.patterns, "imputed", cure)
         risks = any(step.gives_risks for step in pipeline.steps)
-        self._resampler = Resampler(pipeline.patterns, risks) if random_error else None
+        self._proportion_by = by = pipeline.stages[0].analysis.proportion_by
+        self._resampler = Resampler(pipeline.patterns, risks, by) if random_error else None
 
     def estimates(
         self,
@@ -74,6 +75,8 @@ class Bootstrap:
     ) -> Floats:
         """Correct and fit (draws x patterns) counts, whose weights any `factors` multiply."""
         batch.counts = counts
+        # A proportion that overshoots lies on one side: without those draws, a limit would move.
+        batch.keeps_overshoots = self._proportion_by is not None
         scaled = counts if factors is None else counts * factors
         if imputer is None:
             mass = self._pipeline.mass(scaled, batch)
@@ -91,7 +94,10 @@ class Bootstrap:
         """Correct counts by drawing each person's true values, once after all steps."""
         chance, weight = self._pipeline.probabilities(scaled, batch)
         counts = np.broadcast_to(counts, (batch.size, counts.shape[1]))
-        return allocate(counts, self._pipeline.stages[-1].rows.pattern, chance, generator) * weight
+        pattern, people = self._pipeline.stages[-1].rows.pattern, np.ceil(counts)
+        mass = allocate(people, pattern, chance, generator) * weight
+        # A rescaled resample holds parts of people.
+        return mass if (people == counts).all() else mass * divide(counts, people)[:, pattern]
 
     def __call__(self, chunk: Chunk) -> Drawn:
         size = len(chunk.alive)
@@ -110,13 +116,14 @@ class Bootstrap:
             if self._resampler is None:
                 return drawn._replace(total=drawn.systematic)
             # Discarded draws get a resample too, so that a seed pairs runs with other parameters.
-            counts = self._resampler.draw(generator, size)
+            counts, clusters = self._resampler.draw(generator, size)
             factors = self._resampler.case_factors(generator, size)
             draws = draws[batch.alive]
             batch = batch.take(np.flatnonzero(batch.alive), resampled=True)
             if len(draws):
                 counts = counts if len(draws) == size else counts[draws]
                 factors = None if factors is None else factors[draws]
+                batch.clusters = None if clusters is None else clusters[draws]
                 drawn.total[draws] = self.estimates(counts, batch, imputer, factors)
                 drawn.reasons[draws] = batch.reasons
         return drawn
@@ -125,7 +132,7 @@ class Bootstrap:
         """Make the draws that are alive in `batch`."""
         units = self._resampler.units if self._resampler else 0
         information = max(self._pipeline.coefficients, self._fit.coefficients) ** 2
-        width = max(len(self._pipeline.stages[-1].rows), units, information)
+        width = max(len(self._pipeline.stages[-1].rows), units, information, self._fit.width)
         length = min(max(_ENTRIES // width, _FEWEST), _MOST, max(1, _LARGEST // width))
         length = min(length, 4) if one_by_one else length
         unknowns = self._pipeline.assumptions.unknowns

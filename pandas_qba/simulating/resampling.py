@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, Integers, divide
@@ -43,22 +46,25 @@ def _pick(generator: np.random.Generator, total: int) -> Integers:
 
 
 class _Urn:
-    """Units from which as many are drawn again, with replacement."""
+    """Units from which as many are drawn again, or `one_fewer`, with replacement."""
 
-    def __init__(self, counts: Floats) -> None:
-        self._size, self._total = len(counts), int(counts.sum())
+    def __init__(self, counts: Floats, one_fewer: bool = False) -> None:
+        self._size, self._total, self._one_fewer = len(counts), int(counts.sum()), one_fewer
         self._shares = counts / counts.sum()
         self._by_person = self._size > 256 and self._total <= _FEW_PER_PATTERN * self._size
         self._owner = None
-        if self._by_person and self._total > self._size:
+        if self._by_person and (counts != 1).any():
             self._owner = np.repeat(np.arange(self._size), counts.astype(np.intp))
 
     def draw(self, generator: np.random.Generator, draws: int) -> Floats:
         if not self._by_person:
-            return generator.multinomial(self._total, self._shares, draws).astype(float)
+            drawn = self._total - self._one_fewer
+            return generator.multinomial(drawn, self._shares, draws).astype(float)
         counts = np.empty((draws, self._size))
         for row in counts:
             people = _pick(generator, self._total)
+            if self._one_fewer:
+                people = np.delete(people, generator.integers(self._total))
             units = people if self._owner is None else self._owner[people]
             row[:] = np.bincount(units, minlength=self._size)
         return counts
@@ -71,7 +77,7 @@ def withheld_variance(patterns: Patterns) -> float:
     """
     if patterns.roles.design != "case-control" or len(patterns.arms()) > 1:
         return 0.0
-    if patterns.clusters is None or not patterns.outcome_kind.has_cases:
+    if patterns.clusters is None or not patterns.outcome_kind.has_cases or patterns.sets:
         return 0.0
     outcome = patterns.rows.codes[patterns.roles.outcome]
     cases, controls = (patterns.clusters @ (outcome == code).astype(float) for code in (1, 0))
@@ -79,20 +85,44 @@ def withheld_variance(patterns: Patterns) -> float:
     return max(0.0, float(1 / cases.sum() - shown))
 
 
-class Resampler:
-    """Draws the people in each pattern as the design would sample them again."""
+class Resample(NamedTuple):
+    """The (draws x patterns) people of some draws, and how often each cluster is among them."""
 
-    def __init__(self, patterns: Patterns, risks: bool = False) -> None:
+    counts: Floats
+    clusters: Floats | None = None
+
+
+class Resampler:
+    """Draws the people in each pattern as the design would sample them again.
+
+    Within sampling strata it draws n - 1 of n units, and counts each n / (n - 1) times (Rao and Wu
+    1988, Journal of the American Statistical Association 83:231).
+
+    For a proportion, each group of `proportion_by` also gets a Gamma(1/2) case and non-case, as
+    from Jeffreys's prior. Percentiles of a plain resample lie too low when the cases are few.
+    """
+
+    def __init__(
+        self,
+        patterns: Patterns,
+        risks: bool = False,
+        proportion_by: Sequence[Hashable] | None = None,
+    ) -> None:
         require_people(patterns, "resampled", "pass random_error=False")
-        self._patterns = patterns
-        clusters = patterns.clusters
+        self._patterns, self._people = patterns, patterns.clusters
+        clusters, survey = patterns.clusters, patterns.survey
         self._fixed_total = patterns.outcome_kind.holds_people or clusters is not None
-        self.units = len(patterns.counts) if clusters is None else int(clusters.shape[0])
-        counts = patterns.counts if clusters is None else np.ones(self.units)
-        self._urns = [
-            (units, _Urn(counts[units])) for units in patterns.arms(risks) if self._fixed_total
-        ]
+        if survey is not None:
+            counts, arms, self._people = survey.copies, survey.strata.parts(), survey.people
+        else:
+            counts = patterns.counts if clusters is None else np.ones(clusters.shape[0])
+            arms = patterns.arms(risks) if self._fixed_total else []
+        self.units = len(counts)
+        self._urns = [(units, _Urn(counts[units], survey is not None)) for units in arms]
         self._withheld = withheld_variance(patterns) if risks else 0.0
+        self._cells = None
+        if proportion_by is not None:
+            self._cells = patterns.rows.group([*proportion_by, patterns.roles.outcome])
 
     def case_factors(self, generator: np.random.Generator, draws: int) -> Floats | None:
         """Return (draws x patterns) weights that vary the number of cases, if matching fixes it."""
@@ -101,23 +131,33 @@ class Resampler:
         cases = self._patterns.rows.codes[self._patterns.roles.outcome] == 1
         return np.where(cases, generator.gamma(1 / self._withheld, self._withheld, (draws, 1)), 1)
 
-    def draw(self, generator: np.random.Generator, draws: int) -> Floats:
-        """Return (draws x patterns) counts."""
+    def draw(self, generator: np.random.Generator, draws: int) -> Resample:
+        """Draw so many resamples."""
         patterns = self._patterns
         if not self._fixed_total:
             cases = patterns.outcome_kind.counts_people(patterns.rows)
             counts = np.tile(patterns.counts, (draws, 1))
             counts[:, cases] = generator.poisson(counts[:, cases])
-            return counts
+            return Resample(counts)
+        units = self._draw_units(generator, draws)
+        counts = units if self._people is None else np.ascontiguousarray(units @ self._people)
+        if (cells := self._cells) is not None:
+            known = ~patterns.outcome_kind.lost(patterns.rows)
+            shares = known * patterns.counts / cells.spread(cells.sum(patterns.counts))
+            counts = counts + shares * cells.spread(generator.gamma(0.5, size=(draws, cells.size)))
+        return Resample(counts, None if patterns.clusters is None else units)
+
+    def _draw_units(self, generator: np.random.Generator, draws: int) -> Floats:
         if len(self._urns) == 1:
-            counts = self._urns[0][1].draw(generator, draws)
+            units = self._urns[0][1].draw(generator, draws)
         else:
-            counts = np.empty((draws, self.units))
-            for units, urn in self._urns:
-                counts[:, units] = urn.draw(generator, draws)
-        if patterns.clusters is None:
-            return counts
-        return np.ascontiguousarray(counts @ patterns.clusters)
+            units = np.empty((draws, self.units))
+            for members, urn in self._urns:
+                units[:, members] = urn.draw(generator, draws)
+        if (survey := self._patterns.survey) is None:
+            return units
+        rescaled = units * survey.rescaling[survey.strata.index]
+        return np.asarray(rescaled[:, : survey.people.shape[0]])
 
 
 def allocate(

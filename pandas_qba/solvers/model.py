@@ -49,15 +49,16 @@ class Model:
             curvatures, axes = np.linalg.eigh(fit.information[0])
             flat = curvatures < FLAT
             self.on_boundary = bool(flat.any())
-            self._start, fast = fit.coefficients, self.converged
+            self._start, fast, unbounded = fit.coefficients, self.converged, False
             if self._contrast is not None:
                 variance = self._variance(fit.information)[0]
                 # With few informative people a resample may lose the target, and only Newton
                 # would notice.
                 fast &= variance / fit.scale[0] * mass_per_person < _WELL_DETERMINED
-                if variance > (self._contrast @ self._contrast) / FLAT:
-                    self._start = zeros
-            if not self.converged or flat.all() or (self.on_boundary and not family.concave):
+                unbounded = variance > (self._contrast @ self._contrast) / FLAT
+            if unbounded:
+                self._start = zeros
+            elif not self.converged or flat.all() or (self.on_boundary and not family.concave):
                 # A draw that started on the plateau would stay there.
                 self._start = newton(self.basis, family, zeros, 1e-4 * fit.scale[0]).coefficients
             elif fast:

@@ -29,6 +29,8 @@ class Way(Enum):
     MODEL = "model"
     SPARSE_STRATA = "sparse strata"
     """Within the analysis's strata, which are too many for a model, and may overshoot by chance."""
+    BY_PERSON = "inverse matrix"
+    """It is not needed: each person counts as their row of the inverse matrix."""
 
 
 @dataclass(frozen=True)
@@ -113,9 +115,8 @@ def discrete(stage: Stage, columns: Sequence[Hashable]) -> list[Hashable]:
 def margin(stage: Stage, without: Collection[Hashable]) -> list[Hashable]:
     """List whichever of exposure and outcome make the margin in which a model is judged."""
     roles = stage.roles
-    columns = [roles.exposure] * (roles.per is None) + [
-        roles.outcome
-    ] * stage.outcome_kind.has_cases
+    has_levels = roles.exposure is not None and roles.per is None
+    columns = [roles.exposure] * has_levels + [roles.outcome] * stage.outcome_kind.has_cases
     return [column for column in columns if column not in without]
 
 

@@ -18,7 +18,7 @@ def test_exposure_is_recovered_when_a_strong_confounder_makes_events_common():
     measured = pd.concat(
         [people.assign(a=True, w=positive), people.assign(a=False, w=1 - positive)]
     )
-    study = measured.qba.study("a", "y", "x", time="t", weight="w")
+    study = measured.qba.study("a", "y", "x", time="t", count="w")
     corrected = study.misclassification("a", sensitivity=0.8, specificity=0.9).poisson()
     truth = people.qba.study("a", "y", "x", time="t").poisson()
     assert corrected.value == pytest.approx(truth.value, rel=0.005)

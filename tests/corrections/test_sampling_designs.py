@@ -9,32 +9,40 @@ from scipy.special import expit
 import pandas_qba as qba
 
 ERRORS = {"sensitivity": 0.9, "specificity": 0.98}
-FOR_TREATMENT = ["everyone", "stabilized", "the exposed"]
 
 
-@pytest.mark.parametrize("shift", [0, -1])
-@pytest.mark.parametrize("kind", [*FOR_TREATMENT, "sampling", "survey", "noise"])
-def test_weights_for_treatment_are_told_from_sampling_weights(kind, shift):
+def weighted(kind, size=300):
     rng = np.random.default_rng(1)
-    x = rng.normal(size=20_000)
-    score = expit(x + shift)
+    x, old = rng.normal(size=size), toss(rng, np.full(size, 0.5))
+    score = expit(x)
     a = toss(rng, score)
-    survey = np.exp(0.05 * x + 0.5 * rng.normal(size=len(x)))
+    y = toss(rng, expit(x + a - 1))
     weights = {
         "everyone": 1 / chance(a, score),
         "stabilized": chance(a, a.mean()) / chance(a, score),
         "the exposed": score / chance(a, score),
-        "sampling": np.where(x > 0, 1.0, 4.0),
-        "survey": survey / survey.mean(),
-        "noise": rng.uniform(0.5, 1.5, len(x)),
+        "overlap": 1 - chance(a, score),
+        "by a covariate and the outcome": 1.5 + old + 2 * y,
+        "by the four cells": 1.5 + a + 2 * y,
     }
-    frame = pd.DataFrame({"a": a, "y": toss(rng, expit(x + a - 1)), "w": weights[kind]})
-    study = frame.qba.study("a", "y", weight="w").misclassification("a", **ERRORS)
-    if kind in FOR_TREATMENT:
-        with pytest.warns(qba.QBAWarning, match="weight for treatment"):
-            study.logistic()
-    else:
-        assert study.logistic().value > study.logistic().observed.value
+    return pd.DataFrame({"a": a, "y": y, "old": old, "w": weights[kind], "everyone": 1})
+
+
+@pytest.mark.parametrize("kind", ["everyone", "stabilized", "the exposed", "overlap"])
+def test_weights_that_may_be_for_treatment_point_to_propensity_weights(kind):
+    def corrected(**options):
+        study = weighted(kind).qba.study("a", "y", "old", weight="w", **options)
+        return study.misclassification("a", **ERRORS).logistic().value
+
+    with pytest.warns(qba.QBAWarning, match=r"weight for treatment.*propensity_weights\(\)"):
+        value = corrected()
+    assert corrected(sampling_strata="everyone") == value
+
+
+@pytest.mark.parametrize("kind", ["by a covariate and the outcome", "by the four cells"])
+def test_weights_that_cannot_be_for_treatment_draw_no_warning(kind):
+    study = weighted(kind).qba.study("a", "y", "old", weight="w")
+    assert study.misclassification("a", **ERRORS).logistic().value > study.logistic().value
 
 
 def pairs(sets=400):
@@ -54,7 +62,7 @@ def test_a_cohort_matched_on_measured_exposure_needs_its_sampling_fractions():
 
 def test_matched_case_control_sets_are_not_conditioned_on():
     study = pairs().qba.study("other", "first", cluster="set", design="case-control")
-    with pytest.warns(qba.QBAWarning, match="does not condition on the matched sets"):
+    with pytest.warns(qba.QBAWarning, match="Write matched='set' in place of cluster="):
         study.misclassification("other", **ERRORS).fit(lambda records, weights: 2, measure="OR")
     by_set = pairs(40).astype({"set": "category"}).qba.study("other", "first", "set")
     with pytest.raises(qba.EstimationError, match=r"as matched sets do.*mantel_haenszel"):

@@ -344,14 +344,14 @@ def test_the_outcome_of_a_case_control_study_needs_the_sampling_fractions(form):
     assert cured.misclassification("y", **stated).logistic().value == exactly(CRUDE)
 
 
-def test_weights_for_treatment_give_way_to_standardization():
+def test_weights_for_treatment_give_way_to_propensity_weights():
     propensity = SEEN.c.map(mean(SEEN, "a", "c"))
     frame = SEEN.assign(w=1 / chance(SEEN.a, propensity))
     warned(
         study_of(frame, weight="w").misclassification("a", **ERRORS).poisson,
-        "Leave out weight=, name the confounders as covariates, and use standardize()",
+        "Leave out weight=, name the confounders as covariates, and use propensity_weights()",
     )
-    cured = study_of(frame, "c").misclassification("a", **ERRORS).standardize("RR")
+    cured = study_of(frame, "c").misclassification("a", **ERRORS).propensity_weights().poisson()
     assert cured.value == exactly(np.divide(*standardized(TRUTH)))
 
 
@@ -382,22 +382,21 @@ def test_a_cohort_matched_on_measured_exposure_takes_fractions_or_predictive_val
         assert cured.poisson().value == pytest.approx(2, rel=0.005)  # People are rounded.
 
 
-def test_matched_case_control_sets_give_way_to_their_factors():
+def test_matched_case_control_clusters_give_way_to_matched_sets():
     rng = np.random.default_rng(0)
     number = np.arange(20_000) // 2
     c, y = number % 2, np.tile([1, 0], 10_000)
     a = toss(rng, expit(-1 + c + np.log(3) * y))
     frame = pd.DataFrame({"set": number, "c": c, "y": y, "a": flip(rng, a, **ERRORS), "n": 1})
 
-    def corrected(covariates):
-        study = study_of(frame, covariates, cluster="set", design="case-control")
+    def corrected(**sets):
+        study = study_of(frame, design="case-control", **sets)
         return study.misclassification("a", **ERRORS)
 
-    warned(
-        lambda: corrected([]).fit(lambda records, weights: weights @ records.a, measure="OR"),
-        "Name the matching factors as covariates and use logistic()",
-    )
-    assert corrected("c").logistic().value == pytest.approx(3, rel=0.1)
+    cure, clustered = "Write matched='set' in place of cluster=", corrected(cluster="set")
+    warned(lambda: clustered.fit(lambda records, weights: weights @ records.a, measure="OR"), cure)
+    warned(clustered.logistic, cure, "use logistic()")
+    assert corrected(matched="set").logistic().value == pytest.approx(3, rel=0.1)
 
 
 # Parameters that the data rule out

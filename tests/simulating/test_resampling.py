@@ -17,7 +17,7 @@ TABLE = {
 
 def resample(study, draws=4000):
     patterns = study._chain.pipeline().patterns
-    return patterns, Resampler(patterns).draw(np.random.default_rng(0), draws)
+    return patterns, Resampler(patterns).draw(np.random.default_rng(0), draws).counts
 
 
 @pytest.mark.parametrize("values", [2, 150, 10_000])

@@ -29,7 +29,7 @@ def cohort(n, seed=0):
 def resamples(estimate, seed, draws=DRAWS):
     """Rebuild the first resamples of a simulation, as frames with a count `n`."""
     patterns = estimate._history.analysis.pipeline.patterns
-    counts = Resampler(patterns).draw(generator_for(seed, 1, 0), draws)
+    counts = Resampler(patterns).draw(generator_for(seed, 1, 0), draws).counts
     rows = patterns.rows
     frame = pd.DataFrame({c: rows.variables[c].labels[rows.codes[c]] for c in rows.variables})
     return [frame.assign(n=n).query("n > 0").reset_index(drop=True) for n in counts]

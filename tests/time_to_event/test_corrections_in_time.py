@@ -252,7 +252,8 @@ def test_a_tipping_point_says_how_much_worse_the_dropouts_must_be():
 )
 @given(seed=st.integers(0, 3))
 def test_no_bias_changes_nothing(harmless, seed):
-    plain = study(TIED.sample(300, random_state=seed), entry="entry", weight="w")
+    frame = TIED.sample(300, random_state=seed).assign(everyone=1)
+    plain = study(frame, entry="entry", weight="w", sampling_strata="everyone")
     assert estimates(harmless(plain)) == pytest.approx(estimates(plain), rel=1e-6)
 
 

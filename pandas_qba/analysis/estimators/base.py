@@ -1,31 +1,18 @@
-"""What an estimator is: a checked description, and the fit made from it for particular rows."""
+"""What an estimator is: a checked description, from which a fit is made for particular rows."""
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from typing import Any, NamedTuple
 
-import numpy as np
-
-from pandas_qba.base.arrays import Floats
+from pandas_qba.analysis.fit import Fit
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.measures import RATES, RATIOS
+from pandas_qba.base.measures import NAMES, PREVALENCE, RATES
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.errors import EstimationError, ParameterError
+from pandas_qba.corrections.within_sets import SetCorrections
+from pandas_qba.errors import ParameterError
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
-from pandas_qba.records.tables import Tables
-
-
-class Point(NamedTuple):
-    """A point fit. Its standard error is on the log scale for a ratio."""
-
-    value: float
-    standard_error: float = math.nan
-    model: Any = None
-    degrees_of_freedom: float | None = None
 
 
 class Estimator(ABC):
@@ -37,12 +24,16 @@ class Estimator(ABC):
     """Whether it may read any column, so that records cannot be merged into patterns."""
     allows_for_censoring = False
     """Whether it does, although its measure is not one of rates."""
+    compares = True
+    """Whether it needs an exposure."""
+    in_sets = False
+    """Whether it has a form `within_sets`."""
     reads: tuple[Hashable, ...] = ()
 
     def check(self, chain: Chain) -> None:
         """Refuse a study, or a part of its chain, that has no valid answer."""
         what = f"The {self.measure}"
-        if self.measure in ("RR", "RD", "IRR", "IRD", "MD"):
+        if self.measure in ("RR", "RD", "IRR", "IRD", "MD", PREVALENCE):
             chain.require_risks(what, "Estimate an odds ratio")
         if not (self.individual and chain.roles.case_counts):
             # What the user's function makes of rows of totals may be a difference of rates.
@@ -60,6 +51,28 @@ class Estimator(ABC):
                 "could have come after it. Compare risks with standardize(..., at=), or use cox()."
             )
 
+    def check_design(self, chain: Chain) -> None:
+        """Refuse a study of one group, or of matched sets, if it cannot take one."""
+        if self.compares:
+            chain.require_exposure(f"The {NAMES[self.measure]}")
+        if not self.in_sets:
+            cure = "Use logistic()"
+            if chain.gives_risks:
+                cure = (
+                    "Use mantel_haenszel(), logistic() or cox(). For a marginal analysis of a "
+                    "matched cohort, name the sets as cluster= instead"
+                )
+            chain.refuse_matched(f"The {NAMES[self.measure]} by {self.title}", cure)
+        if self.measure != "OR" and any(not step.corrects for step in chain.steps):
+            chain.refuse_matched(
+                f"The {self.measure} after selection or confounding",
+                "Their offsets hold only for the odds: estimate an odds ratio",
+            )
+
+    def within_sets(self, stage: Stage, sets: SetCorrections, batch: Batch) -> Fit:
+        """Prepare as `prepare` does, for comparisons within matched sets."""
+        raise NotImplementedError
+
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
         """Say what it will fit, for the corrections' working models to contain."""
         return AnalysisTerms()
@@ -67,59 +80,3 @@ class Estimator(ABC):
     @abstractmethod
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         """Do everything that is the same in all draws."""
-
-
-class Fit(ABC):
-    """An estimator laid over particular rows."""
-
-    method: str | None = None
-    terms: str | None = None
-    """The right-hand side of a model whose form the estimator chose."""
-    coefficients = 0
-
-    def __init__(self, stage: Stage, measure: str) -> None:
-        self.stage, self.measure = stage, measure
-
-    @abstractmethod
-    def draws(self, mass: Floats, batch: Batch) -> Floats:
-        """Return each draw's estimate: possibly 0 or infinite, and NaN where undefined."""
-
-    @abstractmethod
-    def point(self, value: float, wald: bool) -> Point:
-        """Complete the finite central `value` with its model and, if `wald`, its standard error."""
-
-    def central(self, batch: Batch) -> float:
-        """Return the estimate at the central parameters, which must be finite."""
-        value = float(self.draws(self.stage.mass[None], batch)[0])
-        self.coefficients = batch.coefficients
-        if math.isfinite(value) and (value > 0 or self.measure not in RATIOS) and batch.alive.all():
-            return value
-        state = "undefined" if math.isnan(value) or not batch.alive.all() else f"{value:g}"
-        raise EstimationError(
-            f"The {self.measure} is {state.replace('inf', 'infinite')}: "
-            f"{batch.explanation or self._cause()}"
-        )
-
-    def _empty_cells(self) -> str | None:
-        """Name any empty cells of the crude table, with the cure."""
-        stage = self.stage
-        if not stage.outcome_kind.has_cases or stage.roles.per is not None:
-            return None
-        tables = Tables(stage, [], self.measure in RATES)
-        cells = tables.cells(stage.mass[None]).ravel()
-        empty = [name.replace("_", " ") for name in np.array(tables.names)[cells <= 0]]
-        if not empty:
-            return None
-        # Without risks there is no difference to estimate.
-        risks = stage.roles.design != "case-control" and self.measure not in RATES
-        return (
-            f"there are no {' and no '.join(empty)}. Nothing is added to an empty cell. "
-            f"{'Estimate a risk difference, or use' if risks else 'Use'} more data or "
-            "milder bias parameters."
-        )
-
-    def _cause(self) -> str:
-        return self._empty_cells() or (
-            "given the covariates, the exposure separates cases from non-cases (separation), or "
-            "exposed and unexposed people never share a stratum. Merge or drop covariates."
-        )

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from pandas_qba.analysis.estimators import tiny_levels
-from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
-from pandas_qba.analysis.estimators.regression import exposure_last, require_own_effect
+from pandas_qba.analysis.estimators.base import Estimator
+from pandas_qba.analysis.estimators.regression import require_own_effect
+from pandas_qba.analysis.fit import Fit, Point
+from pandas_qba.analysis.matched.comparisons import by_event
+from pandas_qba.analysis.matched.regression import ConditionalRegression
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import choose, listing
 from pandas_qba.columns.labels import labels_among
 from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.within_sets import SetCorrections
 from pandas_qba.errors import EstimationError, ParameterError
 from pandas_qba.records import design, sandwich
 from pandas_qba.records.data import StudyData
@@ -33,7 +37,7 @@ _ROOM_TO_CORRECT = Capacity(sys.maxsize, COMFORTABLE.fewest_people)
 class Cox(Estimator):
     """The exposure's coefficient in a proportional hazards model with the covariates."""
 
-    title, measure = "Cox regression", "HR"
+    title, measure, in_sets = "Cox regression", "HR", True
 
     def __init__(self, chain: Chain, ties: str, strata: Any) -> None:
         self.ties = choose("ties", ties, ["efron", "breslow"])
@@ -53,12 +57,19 @@ class Cox(Estimator):
         chain.require_risks("cox()", "Use logistic()")
         chain.refuse_untimed_steps("cox()")
         super().check(chain)
-        if chain.steps and not _ROOM_TO_CORRECT.holds(chain.observed.patterns, self._own(chain)):
+        if self.strata and chain.weighting is not None:
+            raise ParameterError(
+                "Under propensity_weights() the estimator leaves the covariates out, and so has "
+                "no strata of them. Leave out strata=, or the weights."
+            )
+        modelled = bool(chain.steps) and chain.roles.matched is None
+        if modelled and not _ROOM_TO_CORRECT.holds(chain.observed.patterns, self._own(chain)):
             raise EstimationError(
                 f"The strata of {listing(self.strata)} hold fewer than "
                 f"{_ROOM_TO_CORRECT.fewest_people} people on average, as matched sets do, and a "
                 "corrected Cox model is biased in risk sets that small. Merge strata, or name the "
-                "matching factors as covariates in place of the sets."
+                "matching factors as covariates in place of the sets. For a misclassified "
+                "exposure, name the sets as matched= instead."
             )
 
     def _own(self, chain: Chain) -> tuple[Hashable, ...]:
@@ -73,16 +84,25 @@ class Cox(Estimator):
         strata = [column for column in self.strata if column in stage.covariates]
         return _HazardRatio(stage, strata, self.ties == "efron", batch)
 
+    def within_sets(self, stage: Stage, sets: SetCorrections, batch: Batch) -> Fit:
+        entries = by_event(sets, self.strata, self.ties == "efron")
+        return ConditionalRegression(
+            stage, "HR", sets, entries, _adjusted(stage, self.strata), batch
+        )
+
+
+def _adjusted(stage: Stage, strata: Sequence[Hashable]) -> list[Hashable]:
+    """List the covariates with coefficients. The study's terms may cross a stratum with one."""
+    in_terms = stage.roles.terms.columns() if stage.roles.terms else []
+    return [column for column in stage.covariates if column not in strata or column in in_terms]
+
 
 class _HazardRatio(Fit):
     def __init__(self, stage: Stage, strata: list[Hashable], efron: bool, batch: Batch) -> None:
         super().__init__(stage, "HR")
         self._efron, roles = efron, stage.roles
         rows, cells = stage.rows.distinct([roles.exposure, *stage.covariates])
-        # The study's terms may cross a stratum with another covariate.
-        in_terms = roles.terms.columns() if roles.terms else []
-        adjusted = [c for c in stage.covariates if c not in strata or c in in_terms]
-        columns = exposure_last(stage, rows, adjusted)
+        columns = design.exposure_last(stage, rows, _adjusted(stage, strata))
         matrix = within_strata(design.as_matrix(columns, len(rows)), rows.group(strata))
         basis = Basis(matrix, cells.sum(stage.mass))
         require_own_effect(stage, rows, len(columns) in basis.kept)

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
+from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.probe import Probe, repeated
+from pandas_qba.analysis.fit import Fit, Point
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.measures import MEASURES, RATIOS
+from pandas_qba.base.measures import MEASURES, NAMES, PREVALENCE, RATIOS
 from pandas_qba.base.wording import choose
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import EstimationError, ParameterError
@@ -35,12 +36,13 @@ _IGNORED = (
 class Custom(Estimator):
     """Any function that returns the effect."""
 
-    individual = True
+    individual, in_sets = True, True
 
     def __init__(self, function: Function, measure: str) -> None:
         if not callable(function):
             raise ParameterError("fit() needs a function(records, weights) that returns a number.")
-        self.measure = choose("measure", measure, MEASURES)
+        self.measure = choose("measure", measure, list(NAMES))
+        self.compares = self.measure in MEASURES
         name = getattr(function, "__name__", "")
         self.title = f"the function {name}" if name.isidentifier() else UNNAMED
         self.function = function
@@ -51,6 +53,10 @@ class Custom(Estimator):
         # Plain pickle refuses a lambda, which is what most people pass.
         function = wrap_non_picklable_objects(self.function, keep_wrapper=False)
         return {**vars(self), "function": function}
+
+    def check_design(self, chain: Chain) -> None:
+        chain.refuse_records_of_sets("fit()")
+        super().check_design(chain)
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
         return chain.terms_of_records()
@@ -88,8 +94,10 @@ class _Call(Fit):
 
     def _probe(self, pairs: Integers, weights: Floats, value: float) -> Probe:
         roles, rows = self.stage.roles, self._expansion.row[pairs]
-        codes = [self.stage.rows.codes[column][rows] for column in (roles.exposure, roles.outcome)]
-        return Probe(self._call, self._expansion.frame(pairs, weights), weights, value, *codes)
+        codes = [self.stage.rows.codes[column][rows] for column in roles.leading]
+        return Probe(
+            self._call, self._expansion.frame(pairs, weights), weights, value, codes[0], codes[-1]
+        )
 
     def _value(self, pairs: Integers, weights: Floats) -> float:
         records = self._expansion.frame(pairs, weights)
@@ -125,6 +133,11 @@ class _Call(Fit):
         if self.measure == "RD" and abs(value) > 1:
             raise EstimationError(
                 f"fit()'s function returned {value:g}, but an RD lies between -1 and 1. "
+                "Return a proportion, not a percentage."
+            )
+        if self.measure == PREVALENCE and not 0 <= value <= 1:
+            raise EstimationError(
+                f"fit()'s function returned {value:g}, but a prevalence lies between 0 and 1. "
                 "Return a proportion, not a percentage."
             )
         self._check_use_of_weights(pairs, weights, value)

@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
+from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.small_strata import SmallStrata
+from pandas_qba.analysis.fit import Fit, Point
+from pandas_qba.analysis.matched.pairs import PairsInSets
+from pandas_qba.analysis.matched.regression import no_pairs_of_one_kind
 from pandas_qba.base.arrays import Floats, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.measures import RATES, RATIOS
 from pandas_qba.base.wording import choose
 from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.within_sets import SetCorrections
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
@@ -33,7 +37,7 @@ _WITHOUT_STRATA = {
 class MantelHaenszel(Estimator):
     """A weighted summary over the strata of all covariates."""
 
-    title = "Mantel-Haenszel"
+    title, in_sets = "Mantel-Haenszel", True
 
     def __init__(self, measure: str) -> None:
         self.measure = choose("measure", measure, ["OR", "RR", "RD", "IRR", "IRD"])
@@ -61,11 +65,22 @@ class MantelHaenszel(Estimator):
                 return _PairedSummary(stage, self.measure, strata, ~small)
         return summary
 
+    def within_sets(self, stage: Stage, sets: SetCorrections, batch: Batch) -> Fit:
+        other = "cox()" if self.measure in RATES else "logistic()"
+        check_discrete(stage, stage.roles.covariates, "mantel_haenszel()", other)
+        return _MatchedSummary(stage, self.measure, sets)
+
+
+def _ratio(measure: str, numerator: Floats, denominator: Floats) -> Floats:
+    """Divide sums, which stay at zero if negative cells take them below it."""
+    numerator = numerator if measure not in RATIOS else np.maximum(numerator, 0)
+    return np.asarray(numerator / np.maximum(denominator, 0))
+
 
 class _Summary(Fit):
-    def __init__(self, stage: Stage, measure: str) -> None:
+    def __init__(self, stage: Stage, measure: str, strata: Grouping | None = None) -> None:
         super().__init__(stage, measure)
-        self.tables = Tables(stage, stage.covariates, measure in RATES)
+        self.tables = Tables(stage, stage.covariates, measure in RATES, strata)
 
     def _terms(self, cells: Any, total: Floats | None = None) -> tuple[Floats, Floats]:
         """Return each stratum's part of the numerator and of the denominator."""
@@ -86,12 +101,7 @@ class _Summary(Fit):
 
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         numerator, denominator = self._terms(self.tables.cells(mass))
-        return self._ratio(numerator.sum(axis=1), denominator.sum(axis=1))
-
-    def _ratio(self, numerator: Floats, denominator: Floats) -> Floats:
-        """Divide sums, which stay at zero if negative cells take them below it."""
-        numerator = numerator if self.measure not in RATIOS else np.maximum(numerator, 0)
-        return np.asarray(numerator / np.maximum(denominator, 0))
+        return _ratio(self.measure, numerator.sum(axis=1), denominator.sum(axis=1))
 
     def point(self, value: float, wald: bool) -> Point:
         from statsmodels.stats.contingency_tables import StratifiedTable
@@ -173,6 +183,28 @@ class _PairedSummary(_Summary):
         return Point(value, math.sqrt(max(self._small.variance(value, gradient), 0)) / scale)
 
 
+class _MatchedSummary(Fit):
+    """Sums over the pairs within matched sets. It reads each draw's sets, and not its mass."""
+
+    def __init__(self, stage: Stage, measure: str, sets: SetCorrections) -> None:
+        super().__init__(stage, measure)
+        self._sets, self._pairs = sets, PairsInSets(sets, measure)
+        self.width = self._pairs.size
+
+    def draws(self, mass: Floats, batch: Batch) -> Floats:
+        return _ratio(self.measure, *self._pairs.sums(batch))
+
+    def point(self, value: float, wald: bool) -> Point:
+        if not wald:
+            return Point(value)
+        if sandwich.is_complex(self.stage):
+            return Point(value, self._pairs.standard_error(value))
+        return _Summary(self._pairs.people, self.measure, self._pairs.strata).point(value, wald)
+
+    def _cause(self) -> str:
+        return self._empty_cells() or no_pairs_of_one_kind(self._sets)
+
+
 class _SignedSummary(_Summary):
     """For cells that are unbiased but may be negative, after a correction within sparse strata.
 
@@ -212,7 +244,7 @@ class _SignedSummary(_Summary):
             every.sum(axis=1) - (same * twice).sum(axis=1) * patterns.sampled
             for every, twice in zip(pairs, own, strict=True)
         )
-        return self._ratio(numerator, denominator)
+        return _ratio(self.measure, numerator, denominator)
 
     def point(self, value: float, wald: bool) -> Point:
         return Point(value)

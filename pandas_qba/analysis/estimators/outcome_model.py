@@ -97,10 +97,10 @@ class RiskModel:
         self, stage: Stage, target: Floats, method: Method, batch: Batch, levels: tuple[int, ...]
     ) -> None:
         self._stage, self._terms, roles = stage, method.terms, stage.roles
-        measured = (
-            [roles.exposure, *roles.covariates] if method.terms is None else method.terms.columns()
-        )
-        self.columns = columns = list(dict.fromkeys([*measured, *stage.latent]))
+        columns = [roles.exposure, *stage.covariates]
+        if method.terms is not None:
+            columns = list(dict.fromkeys([*method.terms.columns(), *stage.latent]))
+        self.columns = columns
         self.worlds = worlds = Worlds(stage, columns, target, levels)
         self.terms: str | None = None
         """The model's right-hand side, or None for strata."""

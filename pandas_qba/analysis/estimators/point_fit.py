@@ -97,6 +97,8 @@ def fit_with_statsmodels(
             inner = results._results
             inner.cov_params_default = sandwich.covariance(stage, influence)
             inner.cov_type, inner.use_t, freedom = "sandwich", False, None
+            if (survey := stage.patterns.survey) is not None:
+                inner.use_t, inner.df_resid_inference = True, survey.degrees_of_freedom
             inner.cov_kwds = {"description": "Standard errors are sandwich estimates."}
         error = float(results.bse.iloc[-1]) if wald else math.nan
     return float(coefficients[-1]) / scale, error / scale, results, freedom

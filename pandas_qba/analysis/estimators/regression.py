@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from pandas_qba.analysis.estimators import tiny_levels
-from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
+from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.point_fit import fit_with_statsmodels
+from pandas_qba.analysis.fit import Fit, Point
+from pandas_qba.analysis.matched.comparisons import by_set
+from pandas_qba.analysis.matched.regression import ConditionalRegression
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.within_sets import SetCorrections
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import design
 from pandas_qba.records.data import StudyData
@@ -34,7 +37,7 @@ class Regression(Estimator):
     def __init__(self, measure: str) -> None:
         self.measure = measure
         self._name = {"OR": "logistic", "MD": "linear"}.get(measure, "Poisson")
-        self.title = f"{self._name} regression"
+        self.title, self.in_sets = f"{self._name} regression", measure == "OR"
 
     def check(self, chain: Chain) -> None:
         if self.measure != "MD":
@@ -48,16 +51,8 @@ class Regression(Estimator):
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         return _Coefficient(stage, self.measure, batch)
 
-
-def exposure_last(stage: Stage, rows: Rows, covariates: Sequence[Hashable]) -> design.Design:
-    """Return a regression's columns, ending with the one whose coefficient is the estimate."""
-    roles = stage.roles
-    if rows.variables[roles.exposure].size == 2 and roles.per is None:
-        exposure = [(str(roles.exposure), rows.codes[roles.exposure].astype(float))]
-    else:
-        exposure = design.main_effect(rows, roles.exposure)
-    # Coming last, it is the column found to be aliased if any overlap is.
-    return design.adjustment(stage, rows, covariates) + exposure[::-1]
+    def within_sets(self, stage: Stage, sets: SetCorrections, batch: Batch) -> Fit:
+        return ConditionalRegression(stage, "OR", sets, by_set(sets), stage.roles.covariates, batch)
 
 
 def require_own_effect(stage: Stage, rows: Rows, independent: bool) -> None:
@@ -65,11 +60,7 @@ def require_own_effect(stage: Stage, rows: Rows, independent: bool) -> None:
     if independent:
         return
     roles = stage.roles
-    if roles.per is None and not {0, 1} <= set(rows.codes[roles.exposure].tolist()):
-        raise EstimationError(
-            f"At one of the two levels of {roles.exposure!r} that are compared, nobody has "
-            "a known outcome. Compare other levels."
-        )
+    design.require_both_levels(stage, rows)
     raise EstimationError(
         f"The exposure {roles.exposure!r} is determined by the covariates "
         f"{stage.covariates} (collinear), so its effect cannot be told from theirs. "
@@ -82,7 +73,7 @@ class _Coefficient(Fit):
         super().__init__(stage, measure)
         roles = stage.roles
         rows, self._cells = stage.rows.distinct([roles.exposure, *stage.covariates])
-        columns = exposure_last(stage, rows, stage.covariates)
+        columns = design.exposure_last(stage, rows, stage.covariates)
         self._names = ["Intercept", *(name for name, _ in columns)]
         self._design = design.as_matrix(columns, len(rows))
         weights = self._cells.sum(np.abs(stage.mass))

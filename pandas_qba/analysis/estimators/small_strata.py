@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 import scipy
 
+from pandas_qba.analysis.pairs import pair_terms
 from pandas_qba.base.arrays import ROUNDING, Floats, Mask, divide
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.measures import RATES
 from pandas_qba.errors import EstimationError
+from pandas_qba.records import sandwich
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.tables import Tables
 
@@ -59,7 +61,7 @@ class SmallStrata:
         """Tell whether these are sampled people, who may add unequally to their strata."""
         unequal = bool(stage.split_covariates) or stage.weighted
         people = stage.patterns.sampled and stage.outcome_kind.holds_people
-        return people and bool(stage.roles.covariates) and unequal
+        return people and bool(stage.roles.covariates) and unequal and not stage.balanced
 
     def people(self, counts: Floats) -> Floats:
         """Turn (draws x patterns) counts into the people sampled in each row's stratum."""
@@ -107,16 +109,7 @@ class SmallStrata:
             # A few average people steady the divisor where the others are few, or none.
             added = 2 / (people - 1)
             divisor = (others + added * self._mean[first]) * people / (people - 2 + added)
-        one, other = (self._stage.cases[rows].astype(float) for rows in (first, second))
-        if self._measure == "OR":
-            parts = one * (1 - other), other * (1 - one)
-        elif self._measure == "RD":
-            parts = one - other, np.ones(len(one))
-        elif self._measure == "IRD":
-            times = self._time[first], self._time[second]
-            parts = one * times[1] - other * times[0], times[0] * times[1]
-        else:
-            parts = one * self._time[second], other * self._time[first]
+        parts = pair_terms(self._measure, self._stage.cases, self._time, first, second)
         self._pairs = [
             scipy.sparse.csr_array((divide(part, divisor), (first, second)), shape=(size, size))
             for part in parts
@@ -136,14 +129,20 @@ class SmallStrata:
         `influence` is that of the other strata, per unit of mass. Every pair is in the totals of
         two people or clusters, so its square is taken out once.
         """
-        counts, clusters = self._count, self._stage.patterns.clusters
-        weight = self._stage.mass_per_person
+        patterns, counts, weight = self._stage.patterns, self._count, self._stage.mass_per_person
+        clusters, survey = patterns.clusters, patterns.survey
         pairs: Any = (self._pairs[0] - value * self._pairs[1]) * weight[:, None] * weight
         if clusters is None:
             totals = pairs @ counts + counts @ pairs + influence * weight
-            return float(counts @ totals**2 - counts @ (pairs.power(2) @ counts))
+            squares = sandwich.covariance(self._stage, (totals / weight)[:, None])[0, 0]
+            return float(squares - counts @ (pairs.power(2) @ counts))
         between = clusters @ pairs @ clusters.T
-        within, both = between.diagonal(), between + between.T
+        within, both = between.diagonal(), (between + between.T).tocoo()
         totals = both.sum(axis=1) - within + clusters @ (influence * weight)
-        twice = both.power(2).sum() / 2 - 2 * within @ within
-        return float((totals @ totals - twice) * len(totals) / (len(totals) - 1))
+        extra = np.full(both.nnz, len(totals) / (len(totals) - 1))
+        if survey is not None:
+            # In one stratum of n clusters, the mean that is taken out holds part of the pair.
+            first, second = survey.strata.index[both.row], survey.strata.index[both.col]
+            extra = np.where(first == second, 3 - 2 * survey.rescaling[first], 1)
+        twice = (extra * both.data**2)[both.row < both.col].sum()
+        return float(sandwich.of_clusters(patterns, totals[:, None])[0, 0] - twice)

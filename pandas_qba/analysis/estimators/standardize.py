@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from pandas_qba.analysis.estimators.base import Estimator, Fit, Point
+from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.horizon_model import RisksAtHorizon, horizon_form
 from pandas_qba.analysis.estimators.outcome_model import OutcomeModel, choose_form
+from pandas_qba.analysis.fit import Fit, Point
 from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import choose
 from pandas_qba.columns.labels import shown
 from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.weighting import TARGETS
 from pandas_qba.errors import ParameterError
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
@@ -35,7 +37,12 @@ class Standardization(Estimator):
     ) -> None:
         self.measure = choose("measure", measure, ["RR", "RD", "OR"])
         self._to = choose("to", to, ["all", "exposed", "unexposed"])
-        self.title = f"standardization to {'everyone' if self._to == 'all' else 'the ' + self._to}"
+        chain.require_exposure("standardize()")
+        target = self._to
+        if chain.weighting is not None:
+            target = chain.weighting.to
+            self._check_weighted(target, method, terms)
+        self.title = f"standardization to {TARGETS[target]}"
         self.horizon = None if at is None else chain.read_time("at", at)
         exposure, modelled = chain.roles.exposure, [chain.roles.outcome]
         if self.horizon is not None:
@@ -53,6 +60,18 @@ class Standardization(Estimator):
             if exposure not in self.reads:
                 self._method = Method("model", Terms(f"Q({shown(exposure)!r}) + {terms}"))
 
+    def _check_weighted(self, target: str, method: str, terms: str | None) -> None:
+        if self._to not in ("all", target):
+            raise ParameterError(
+                f"The propensity weights already standardize to {TARGETS[target]}. Give "
+                f"to={self._to!r} to propensity_weights(), and leave it out here."
+            )
+        if terms is not None or choose("method", method, ["auto", "strata", "model"]) == "model":
+            raise ParameterError(
+                "Under propensity_weights() the risks are those of the weighted people, without a "
+                "model. Leave out method= here, and give any terms= to propensity_weights()."
+            )
+
     def check(self, chain: Chain) -> None:
         if self.horizon is not None:
             chain.outcome_kind.require_follow_up("standardize(at=)", "leave out at=")
@@ -63,6 +82,9 @@ class Standardization(Estimator):
         super().check(chain)
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
+        if chain.weighting is not None:
+            baselines = None if self.horizon is None else (chain.roles.exposure,)
+            return AnalysisTerms(baselines=baselines, horizon=self.horizon)
         observed = chain.observed
         if self.horizon is not None:
             return horizon_form(observed, self._method, self.horizon)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.measures import NAMES, RATIOS, check_rare
+from pandas_qba.base.measures import NAMES, PREVALENCE, RATIOS, check_rare
 from pandas_qba.base.ranges import (
     FINITE,
     ONE_OR_MORE,
@@ -73,6 +73,11 @@ class Formula(Step):
     manner = ", by formula"
 
     def __init__(self, measure: str) -> None:
+        if measure == PREVALENCE:
+            raise ParameterError(
+                "A formula corrects an effect, and a prevalence is none. Correct the records "
+                "instead, with misclassification() or selection() before prevalence()."
+            )
         self.measure, self._remarks = measure, list[str]()
 
     def require(

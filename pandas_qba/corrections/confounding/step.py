@@ -36,6 +36,10 @@ class Confounding(Correction):
         forms = [[effect, *PREVALENCES] for effect in _EFFECTS] + [["probability"]]
         form = one_form("confounding", keywords, forms)
         roles = chain.roles
+        chain.require_exposure("confounding()", "Leave this step out")
+        self._in_sets = roles.matched is not None
+        if form[0] != "odds_ratio":
+            chain.refuse_step_in_sets(f"confounding({form[0]}=)")
         used = [*roles.columns, *chain.latent, *(c for step in chain.steps for c in step.reads)]
         if name is None or not isinstance(name, Hashable) or name in used:
             raise ParameterError(
@@ -59,6 +63,11 @@ class Confounding(Correction):
         )
         if self.form != "probability":
             self._check_design(chain)
+        if self._in_sets and any(roles.exposure in each.reads for each in self.levels[self.form]):
+            chain.refuse_matched(
+                f"An odds_ratio that varies by {roles.exposure!r}",
+                "The effect of exposure would then differ by the confounder: give one odds_ratio",
+            )
         related = any(
             argument.per_record or roles.outcome in argument.varies_by
             for argument in self.arguments
@@ -101,12 +110,21 @@ class Confounding(Correction):
     def chances_given_records(self) -> list[Argument]:
         return list(self.arguments) if self.form == "probability" else []
 
+    @property
+    def takes_negative_mass(self) -> bool:
+        return self._in_sets
+
     def remarks(self) -> list[str]:
         if self.form == "probability":
             return self._remarks
         if self.form == "hazard_ratio":
             return [
                 "prevalences are at baseline, among people with the same exposure and covariates"
+            ]
+        if self._in_sets:
+            return [
+                "prevalences are among non-cases in the same set, at the same exposure and "
+                "covariates; the confounder enters the odds of being its case as an offset"
             ]
         among = "person-time" if self.over_person_time else "all people"
         among = "non-cases" if self.form == "odds_ratio" else among

@@ -84,7 +84,7 @@ class CorrectedCells:
 
     def judge(self, mass: Floats, drawn: Rates, batch: Batch) -> None:
         """Reject the draws with a negative cell."""
-        if batch.resampled:
+        if not batch.judges_cells:
             return
         shares = self.shares(mass, drawn)
         if not (shares < -ROUNDING).any():

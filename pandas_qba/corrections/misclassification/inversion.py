@@ -33,6 +33,8 @@ def invert(
     """Choose strata or a model for the prevalence. Without `timed`, neither sees follow-up time."""
     measured, times = _measured(stated, stage), stage.roles.times
     rates = stated.by_row(measured)
+    if stage.analysis.by_person and method.name == "auto" and timed:
+        return ByPerson(rates, stage, active)
     columns = given(measured, [*stated.columns, *([] if timed else times)], method)
     untimed = [column for column in columns if column not in times]
 
@@ -170,6 +172,12 @@ class Signed(Inversion):
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
         self._judged.judge(mass, drawn, batch)
         return np.take(drawn.inverses, self.rates.place, axis=-1)
+
+
+class ByPerson(Signed):
+    """The same for an analysis that needs no strata at all."""
+
+    way = Way.BY_PERSON
 
 
 class SignedTotals(InStrata):

@@ -97,7 +97,7 @@ class PredictiveWithSensitivity(Predictive):
 
     def judge(self, mass: Floats, batch: Batch) -> None:
         """Reject the draws that imply more missed positives than there are measured negatives."""
-        if batch.resampled:
+        if not batch.judges_cells:
             return
         tally = self._tally
         ppv, sensitivity = (

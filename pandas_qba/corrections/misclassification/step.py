@@ -17,7 +17,7 @@ from pandas_qba.base.wording import choose, listing, one_form
 from pandas_qba.columns.labels import labels_among
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import Correction, Operation, is_placeholder
-from pandas_qba.corrections.cautions import note_matching, note_treatment_weights
+from pandas_qba.corrections.cautions import note_matching, refuse_sets_chosen_by_exposure
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.misclassification.error_rates import (
     Accuracies,
@@ -73,9 +73,12 @@ class Misclassification(Correction):
         self.title = f"misclassification of {' and '.join(map(str, self.corrects))}"
         self.method = chain.method(method, terms, self.corrects)
         self._form = form
-        self._from_truth = form == ["matrix"] or "sensitivity" in form
+        if chain.roles.matched is not None:
+            self._check_in_sets(chain)
+        self.from_truth = form == ["matrix"] or "sensitivity" in form
+        """Whether its parameters are error rates, which hold given the true value."""
         self._remarks: list[str] = []
-        self._error_rates: ErrorRates | None = None
+        self.error_rates: ErrorRates | None = None
         if counts and form != ["matrix"]:
             raise ParameterError("counts=True describes matrix=. Use Beta.from_counts otherwise.")
         if constant is not None:
@@ -83,16 +86,16 @@ class Misclassification(Correction):
             if "ppv" not in form:
                 raise ParameterError("constant= says how to read ppv=. Leave it out without one.")
         if form == ["matrix"]:
-            self._error_rates = read_matrix(chain, variables, keywords["matrix"], counts)
-            self.arguments = self._error_rates.arguments
+            self.error_rates = read_matrix(chain, variables, keywords["matrix"], counts)
+            self.arguments = self.error_rates.arguments
             if counts:
                 self._remarks.append("each true level's row is Dirichlet in its validation counts")
         else:
             self._check_positive(chain, positive)
             self._positives = {v.name: self._positive(chain, v, positive) for v in variables}
             if form == _ACCURACY:
-                self._error_rates = self._accuracies(chain, keywords)
-                self.arguments = self._error_rates.arguments
+                self.error_rates = self._accuracies(chain, keywords)
+                self.arguments = self.error_rates.arguments
             elif form == _RATE:
                 self._read_rate(chain, keywords)
             else:
@@ -101,15 +104,18 @@ class Misclassification(Correction):
                 self._check_validation(variable, self.arguments[2 * position : 2 * position + 2])
         self._check_dependence(chain)
         weighted = chain.roles.weight is not None
-        if self._from_truth and weighted and chain.roles.outcome not in self.corrects:
-            self._remarks.append("the weights are taken not to be fitted to the measured values")
+        if self.from_truth and weighted and chain.roles.outcome not in self.corrects:
+            self._remarks.append(
+                "the weights are taken not to be fitted to the measured values, as those for "
+                "treatment would be"
+            )
         if chain.roles.outcome in self.corrects:
             self._check_outcome(chain, form)
 
     def _variables(self, chain: Chain) -> list[Variable]:
         variables = [chain.variable(column) for column in self.corrects]
         roles = chain.roles
-        allowed = [roles.exposure, roles.outcome, *roles.covariates]
+        allowed = [*roles.leading, *roles.covariates]
         if not variables or len(set(self.corrects)) < len(variables):
             raise ParameterError("misclassification() needs a column, or a list of distinct ones.")
         for column in self.corrects:
@@ -123,6 +129,23 @@ class Misclassification(Correction):
         if roles.outcome in self.corrects:
             chain.outcome_kind.require_cases("Misclassification", "leave this step out")
         return variables
+
+    def _check_in_sets(self, chain: Chain) -> None:
+        if self.corrects != (chain.roles.exposure,):
+            chain.refuse_step_in_sets(f"The {self.title}")
+        if self._form not in (_ACCURACY, ["matrix"]):
+            chain.refuse_step_in_sets(f"misclassification({self._form[0]}=)")
+        if self.method.name != "auto":
+            chain.refuse_matched(
+                "A model or strata for the true exposure",
+                "The corrected score needs neither: leave out method= and terms=",
+            )
+        if chain.latent:
+            chain.refuse_matched(
+                "Misclassification after confounding",
+                "Put this step first, and give the confounder's prevalences by the true exposure",
+            )
+        refuse_sets_chosen_by_exposure(chain.observed)
 
     def _check_positive(self, chain: Chain, positive: Any) -> None:
         """Refuse a `positive` that would have no effect."""
@@ -239,7 +262,7 @@ class Misclassification(Correction):
             chain.refuse_reading(self.arguments, column, "it is already conditional on that column")
         stated = self.chances_given_records
         if constant == "accuracy":
-            self._error_rates = self._implied_accuracy(chain)
+            self.error_rates = self._implied_accuracy(chain)
             self._remarks.append(
                 "each group's predictive values set its sensitivity and specificity"
             )
@@ -272,9 +295,9 @@ class Misclassification(Correction):
                 f"predictive values are taken not to differ by {', '.join(map(str, same))}; that "
                 f"biases the result if they predict the true {column}"
             )
-        others = [name for name in (roles.exposure, roles.outcome) if name != column]
+        others = [name for name in roles.leading if name != column]
         lacking = [name for name in others if not set(chain.names_of(name)) & set(varies_by)]
-        if lacking == others:
+        if others and lacking == others:
             cure = f"Give them with By({others if len(others) > 1 else others[0]!r}, ...)"
             if len(chain.names_of(others[0])) > 1:
                 cure += (
@@ -288,7 +311,7 @@ class Misclassification(Correction):
         elif compare and (same or lacking or (timed and column == roles.outcome)):
             with contextlib.suppress(ParameterError):
                 alternative = copy.copy(self)
-                alternative._error_rates = self._implied_accuracy(chain)
+                alternative.error_rates = self._implied_accuracy(chain)
                 self.with_constant_accuracy = alternative
 
     @property
@@ -303,8 +326,8 @@ class Misclassification(Correction):
 
     def _check_dependence(self, chain: Chain) -> None:
         roles = chain.roles
-        if not isinstance(self._error_rates, Accuracies):
-            for column in self.corrects if self._error_rates else ():
+        if not isinstance(self.error_rates, Accuracies):
+            for column in self.corrects if self.error_rates else ():
                 chain.refuse_reading(self.arguments, column, "its rows already are the true levels")
         for step in chain.steps:
             self._remarks += [
@@ -318,7 +341,7 @@ class Misclassification(Correction):
                     f"the earlier {step.title} takes censoring not to differ by the true "
                     f"{' and '.join(map(str, self.corrects))}; if it may, put this step first"
                 )
-            if not (isinstance(step, Misclassification) and step._from_truth and self._from_truth):
+            if not (isinstance(step, Misclassification) and step.from_truth and self.from_truth):
                 continue
             theirs = set(step.corrects) - set(self.corrects)
             ours = set(self.corrects) - set(step.corrects)
@@ -341,7 +364,7 @@ class Misclassification(Correction):
                     )
 
     def _check_outcome(self, chain: Chain, form: list[str]) -> None:
-        if self._from_truth:
+        if self.from_truth:
             chain.require_risks("The sensitivity of the outcome", "Leave this step out")
         elif not chain.gives_risks and any(_fixed(argument) != 1 for argument in self.arguments):
             warn(
@@ -365,7 +388,7 @@ class Misclassification(Correction):
     @property
     def _at_a_rate(self) -> bool:
         """Whether false cases over time come at a rate: as stated, or as a ppv implies."""
-        return self._form == _RATE or isinstance(self._error_rates, ImpliedAccuracy)
+        return self._form == _RATE or isinstance(self.error_rates, ImpliedAccuracy)
 
     def _require_events_positive(self, chain: Chain) -> None:
         if self._positives[chain.roles.outcome] != 1:
@@ -389,7 +412,15 @@ class Misclassification(Correction):
     def needs_probabilities(self, kind: OutcomeKind) -> bool:
         if kind.column in self.corrects and not kind.holds_people:
             return self._at_a_rate
-        return self._from_truth and self._error_rates is None
+        return self.from_truth and self.error_rates is None
+
+    @property
+    def takes_negative_mass(self) -> bool:
+        if self.weighs_events:
+            return False
+        if self.error_rates is None:
+            return not self.from_truth
+        return self.method.name == "auto" and not isinstance(self.error_rates, ImpliedAccuracy)
 
     @property
     def chances_given_records(self) -> list[Argument]:
@@ -400,12 +431,12 @@ class Misclassification(Correction):
 
     def value_columns(self, rows: Rows) -> list[Hashable]:
         columns = super().value_columns(rows)
-        if self._error_rates is not None or self._form == _RATE:
+        if self.error_rates is not None or self._form == _RATE:
             return columns
         # With a sensitivity, a ppv applies only to those who were measured positive.
         (column,) = self.corrects
         seen = rows.codes[column] == self._positives[column]
-        return [c for c in columns if not (self._from_truth and is_placeholder(rows, c, seen))]
+        return [c for c in columns if not (self.from_truth and is_placeholder(rows, c, seen))]
 
     def prepare(self, stage: Stage, batch: Batch) -> Operation:
         roles, active = stage.roles, np.arange(len(stage.rows))
@@ -421,26 +452,25 @@ class Misclassification(Correction):
                     "have been recorded, not for the true one."
                 )
             active = active[~stage.lost]
-        if not self._from_truth and self._error_rates is None:
+        if not self.from_truth and self.error_rates is None:
             (column,) = self.corrects
             return Predictive(column, self._positives[column], self.arguments, stage, active)
-        if roles.exposure in self.corrects and self._from_truth:
-            note_treatment_weights(stage, batch)
+        if roles.exposure in self.corrects and self.from_truth and roles.matched is None:
             note_matching(stage, batch)
         return self._split(stage, active, self.method, batch, timed=True)
 
     def _split(
         self, stage: Stage, active: Integers, method: Method, batch: Batch, timed: bool
     ) -> Inversion | PredictiveWithSensitivity:
-        if self._error_rates is not None:
-            return invert(self._error_rates, stage, active, method, batch, timed)
+        if self.error_rates is not None:
+            return invert(self.error_rates, stage, active, method, batch, timed)
         (column,) = self.corrects
         return PredictiveWithSensitivity(
             column, self._positives[column], self.arguments, stage, active, method, batch, timed
         )
 
     def _over_time(self, stage: Stage, batch: Batch) -> Operation | None:
-        as_they_are = not self._from_truth and self._error_rates is None
+        as_they_are = not self.from_truth and self.error_rates is None
         if as_they_are and _fixed(self.arguments[1]) == 1:
             return None  # With an npv of 1, no event needs a time.
         return StatedErrors(

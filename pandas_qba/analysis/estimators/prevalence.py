@@ -1,0 +1,104 @@
+"""The proportion of cases in one group."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pandas_qba.analysis.estimators.base import Estimator
+from pandas_qba.analysis.fit import Fit, Point
+from pandas_qba.base.arrays import ROUNDING, Floats
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.measures import PREVALENCE, Interval
+from pandas_qba.base.wording import choose
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.errors import ParameterError
+from pandas_qba.records import sandwich
+from pandas_qba.records.data import StudyData
+from pandas_qba.records.stage import AnalysisTerms, Stage
+
+
+class Prevalence(Estimator):
+    """The cases' share of everyone, of the exposed or of the unexposed."""
+
+    title, measure, compares = "the proportion of cases", PREVALENCE, False
+
+    def __init__(self, of: str) -> None:
+        self.of = choose("of", of, ["all", "exposed", "unexposed"])
+
+    def check(self, chain: Chain) -> None:
+        chain.outcome_kind.require_cases("prevalence()", "use fit()")
+        if self.of != "all":
+            chain.require_exposure(f"prevalence(of={self.of!r})", "Leave out of=")
+            chain.require_exposure_levels(f"prevalence(of={self.of!r})", "Leave out of=")
+        elif chain.weighting is not None:
+            raise ParameterError(
+                "Propensity weights make the exposed and the unexposed each stand for the target, "
+                "so the two have no prevalence together. Give of='exposed' or of='unexposed', or "
+                "leave the weights out."
+            )
+        super().check(chain)
+
+    def analysis_terms(self, chain: Chain) -> AnalysisTerms:
+        # A sum over people needs no model, whose every stratum would be held above zero.
+        by = () if self.of == "all" else (chain.roles.exposure,)
+        return AnalysisTerms(by_person=True, proportion_by=by)
+
+    def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
+        return _Proportion(stage, self.of)
+
+
+class _Proportion(Fit):
+    def __init__(self, stage: Stage, of: str) -> None:
+        super().__init__(stage, PREVALENCE)
+        self._group: Floats = np.ones(len(stage.rows))
+        if of != "all":
+            self._group = 1.0 * (stage.rows.codes[stage.roles.exposure] == (of == "exposed"))
+        self._effective_size = math.nan
+
+    def _unbounded(self, mass: Floats) -> Floats:
+        total = mass @ self._group
+        return np.asarray(
+            mass @ (self._group * self.stage.cases) / np.where(total > 0, total, np.nan)
+        )
+
+    def draws(self, mass: Floats, batch: Batch) -> Floats:
+        share = self._unbounded(mass)
+        return np.where(share < ROUNDING, 0, np.where(share > 1 - ROUNDING, 1, share))
+
+    def central(self, batch: Batch) -> float:
+        value, share = super().central(batch), float(self._unbounded(self.stage.mass[None])[0])
+        if abs(share - value) > ROUNDING:
+            errors = "false positives" if share < 0 else "false negatives"
+            batch.note(
+                f"The error rates imply a prevalence of {share:.2g}, which is held at {value:g}: "
+                f"by chance, or since they are too poor, the {errors} alone explain the data. "
+                "The limits from simulate() show what prevalence the data still allow."
+            )
+        return value
+
+    def point(self, value: float, wald: bool) -> Point:
+        if not wald:
+            return Point(value)
+        stage, spread = self.stage, value * (1 - value)
+        mass = stage.mass * self._group
+        self._effective_size = float(mass.sum() ** 2 / (mass @ stage.mass_per_person))
+        if sandwich.is_complex(stage) and spread:
+            error = sandwich.standard_error(stage, self._group * (stage.cases - value) / mass.sum())
+            if error > ROUNDING:
+                self._effective_size = spread / error**2
+        return Point(value, math.sqrt(spread / self._effective_size))
+
+    def interval(self, point: Point, critical: float) -> Interval:
+        """Return the limits of Wilson (1927), for as many people as give the design's variance."""
+        if math.isnan(point.standard_error):
+            return Interval(point.value)
+        value, added = point.value, critical**2 / self._effective_size
+        center = (value + added / 2) / (1 + added)
+        margin = math.sqrt(added * value * (1 - value) + added**2 / 4) / (1 + added)
+        lower, upper = center - margin, center + margin
+        return Interval(value, 0.0 if value == 0 else lower, 1.0 if value == 1 else upper)
+
+    def _cause(self) -> str:
+        return "nobody with a known outcome is in that group. Use more data or milder parameters."

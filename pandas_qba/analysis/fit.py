@@ -1,0 +1,87 @@
+"""An estimator laid over particular rows: its point fit, and its twin for many draws."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.measures import RATES, RATIOS, Interval, around
+from pandas_qba.errors import EstimationError
+from pandas_qba.records.stage import Stage
+from pandas_qba.records.tables import Tables
+
+
+class Point(NamedTuple):
+    """A point fit. Its standard error is on the log scale for a ratio."""
+
+    value: float
+    standard_error: float = math.nan
+    model: Any = None
+    degrees_of_freedom: float | None = None
+
+
+class Fit(ABC):
+    """An estimator laid over particular rows."""
+
+    method: str | None = None
+    terms: str | None = None
+    """The right-hand side of a model whose form the estimator chose."""
+    coefficients = 0
+    width = 0
+    """The entries that it holds for each draw, if those are more than its rows."""
+
+    def __init__(self, stage: Stage, measure: str) -> None:
+        self.stage, self.measure = stage, measure
+
+    @abstractmethod
+    def draws(self, mass: Floats, batch: Batch) -> Floats:
+        """Return each draw's estimate: possibly 0 or infinite, and NaN where undefined."""
+
+    @abstractmethod
+    def point(self, value: float, wald: bool) -> Point:
+        """Complete the finite central `value` with its model and, if `wald`, its standard error."""
+
+    def interval(self, point: Point, critical: float) -> Interval:
+        """Put limits so many standard errors either side of the point fit."""
+        return around(point.value, critical * point.standard_error, self.measure)
+
+    def central(self, batch: Batch) -> float:
+        """Return the estimate at the central parameters, which must be finite."""
+        value = float(self.draws(self.stage.mass[None], batch)[0])
+        self.coefficients = batch.coefficients
+        if math.isfinite(value) and (value > 0 or self.measure not in RATIOS) and batch.alive.all():
+            return value
+        state = "undefined" if math.isnan(value) or not batch.alive.all() else f"{value:g}"
+        raise EstimationError(
+            f"The {self.measure} is {state.replace('inf', 'infinite')}: "
+            f"{batch.explanation or self._cause()}"
+        )
+
+    def _empty_cells(self) -> str | None:
+        """Name any empty cells of the crude table, with the cure."""
+        stage = self.stage
+        if not stage.outcome_kind.has_cases or stage.roles.per is not None:
+            return None
+        tables = Tables(stage, [], self.measure in RATES)
+        cells = tables.cells(stage.mass[None]).ravel()
+        empty = [name.replace("_", " ") for name in np.array(tables.names)[cells <= 0]]
+        if not empty:
+            return None
+        # Without risks there is no difference to estimate.
+        risks = stage.roles.design != "case-control" and self.measure not in RATES
+        return (
+            f"there are no {' and no '.join(empty)}. Nothing is added to an empty cell. "
+            f"{'Estimate a risk difference, or use' if risks else 'Use'} more data or "
+            "milder bias parameters."
+        )
+
+    def _cause(self) -> str:
+        return self._empty_cells() or (
+            "given the covariates, the exposure separates cases from non-cases (separation), or "
+            "exposed and unexposed people never share a stratum. Merge or drop covariates."
+        )

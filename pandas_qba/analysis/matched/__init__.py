@@ -1,0 +1,1 @@
+"""Estimates from comparisons within matched sets."""

@@ -1,0 +1,1 @@
+"""Propensity weights, and the balance that they give."""

@@ -1,0 +1,101 @@
+"""How alike propensity weights make the exposed and the unexposed, and at what cost."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pandas_qba.analysis.propensity.scores import Propensity
+from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.wording import unique
+
+_UNBALANCED = 0.25
+
+
+class Group(NamedTuple):
+    """The exposed or the unexposed, with all their weights."""
+
+    people: float
+    effective_size: float
+    """(sum of weights)^2 / sum of squared weights."""
+    largest_weight: float
+    """Against the group's average."""
+
+
+class Balance:
+    """Standardized differences, (mean1 - mean0) / sqrt((variance1 + variance0) / 2).
+
+    The variances are those before weighting, so that only the means move the difference (Stuart
+    2010, Statistical Science 25:1).
+    """
+
+    def __init__(self, propensity: Propensity) -> None:
+        self._stage = stage = propensity.stage
+        self._masses = np.array([stage.mass, stage.mass * propensity.central])
+        exposure = stage.rows.codes[stage.roles.exposure]
+        self._arms = [np.flatnonzero(exposure == level) for level in (1, 0)]
+        self.exposed, self.unexposed = (self._group(arm, propensity) for arm in self._arms)
+        found = [pair for column in propensity.columns for pair in self._differences(column)]
+        self.table = pd.DataFrame(
+            [differences for _, differences in found],
+            pd.Index(unique(name for name, _ in found), name="covariate"),
+            ["before", "after"],
+            float,
+        )
+
+    def _group(self, rows: Integers, propensity: Propensity) -> Group:
+        people = self._stage.people[rows]
+        weights = (self._stage.mass_per_person * propensity.central)[rows]
+        total = people @ weights
+        # A true value that is all but ruled out has a row, and no person.
+        largest = weights[people >= min(0.05, people.max())].max()
+        return Group(
+            float(people.sum()),
+            float(total**2 / (people @ weights**2)),
+            float(largest * people.sum() / total),
+        )
+
+    def _differences(self, column: Hashable) -> Iterator[tuple[str, Floats]]:
+        variable, codes = self._stage.rows.variables[column], self._stage.rows.codes[column]
+        # Each level's share of each group, as (exposed or not x before or after x levels).
+        totals = [Grouping(codes[a], variable.size).sum(self._masses[:, a]) for a in self._arms]
+        shares = np.array([each / each.sum(axis=1, keepdims=True) for each in totals])
+        if variable.factor or variable.size == 2:
+            means, variances = shares, (shares * (1 - shares))[:, 0]
+            levels = range(variable.size == 2, variable.size)
+            names = {n: f"{column}={variable.label(n)}" for n in levels}
+            if variable.size == 2 and not variable.factor:
+                names = {1: str(column)}
+        else:
+            numbers = variable.require_numbers("This")
+            means = (shares @ numbers)[..., None]
+            sizes = np.maximum([self.exposed.people, self.unexposed.people], 2)[:, None]
+            squares = (shares[:, 0] * (numbers - means[:, 0]) ** 2).sum(axis=1, keepdims=True)
+            variances, names = squares * sizes / (sizes - 1), {0: str(column)}
+        differences = divide(means[0] - means[1], np.sqrt(variances.mean(axis=0)))
+        for position, name in names.items():
+            yield name, differences[:, position]
+
+    @property
+    def worst(self) -> tuple[str, float] | None:
+        """The covariate that the weights leave least balanced, with its difference."""
+        if self.table.empty:
+            return None
+        position = int(self.table["after"].abs().argmax())
+        return str(self.table.index[position]), float(self.table["after"].iloc[position])
+
+    def cautions(self, to: str) -> Iterator[str]:
+        """Warn if the weights have not done their work."""
+        if self.worst is not None and abs(self.worst[1]) > _UNBALANCED:
+            name, difference = self.worst
+            yield (
+                f"The propensity weights leave {name} unbalanced, with a standardized difference "
+                f"of {difference:.2f}, so the result is still confounded. See .balance(). Add "
+                "curves or products to their terms="
+                + ", or use to='overlap'" * (to != "overlap")
+                + "."
+            )

@@ -1,0 +1,66 @@
+"""Propensity weights as the user asked for them. A chain carries them to its analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+from typing import Any, NamedTuple
+
+from pandas_qba.base.ranges import Range, number
+from pandas_qba.base.wording import choose
+from pandas_qba.errors import ParameterError
+from pandas_qba.records.roles import Roles
+from pandas_qba.records.stage import measured_name
+from pandas_qba.records.terms import Terms
+
+TARGETS = {
+    "all": "everyone",
+    "exposed": "the exposed",
+    "unexposed": "the unexposed",
+    "overlap": "the overlap population",
+}
+"""The words for each population that an effect may be averaged over."""
+_UPPER_QUANTILE = Range(
+    0.5,
+    1,
+    "a quantile above 0.5 and at most 1",
+    open_below=True,
+    cure=" To cap the largest 1% of the weights, write 0.99.",
+)
+
+
+class Weighting(NamedTuple):
+    """The arguments of ``propensity_weights``."""
+
+    to: str
+    terms: Terms | None
+    trim: float | None
+
+    @classmethod
+    def read(cls, to: Any, terms: str | None, trim: Any) -> Weighting:
+        """Check each argument by itself."""
+        return cls(
+            choose("to", to, list(TARGETS)),
+            None if terms is None else Terms(terms),
+            None if trim is None else number("trim", trim, _UPPER_QUANTILE),
+        )
+
+    @property
+    def reads(self) -> list[Hashable]:
+        """The columns of its terms."""
+        return [] if self.terms is None else self.terms.columns()
+
+    def without(self, columns: Collection[Hashable]) -> Weighting:
+        """Drop the terms that hold any of the columns."""
+        if self.terms is None or not set(columns) & set(self.reads):
+            return self
+        return self._replace(terms=self.terms.without(columns))
+
+    def check(self, roles: Roles) -> None:
+        """Refuse terms that are not known before exposure."""
+        time = [] if roles.time in (None, *roles.covariates) else [roles.time]
+        for column in (*roles.leading, *time):
+            for name in {column, measured_name(column)} & set(self.reads):
+                raise ParameterError(
+                    f"The terms of propensity_weights() hold {name!r}, but the score is the chance "
+                    f"of {roles.exposure!r} given what came before it. Leave {name!r} out."
+                )

@@ -1,0 +1,49 @@
+"""What printouts and reports say of propensity weights."""
+
+from __future__ import annotations
+
+from pandas_qba.analysis.propensity.weighted import Weighted
+from pandas_qba.base.wording import amount
+from pandas_qba.corrections.weighting import TARGETS
+from pandas_qba.display.document import Block, Heading, Table
+
+
+def score_terms(weighted: Weighted) -> str:
+    """Write the right-hand side of the propensity score."""
+    propensity = weighted.propensity
+    stage, terms = propensity.stage, propensity.weighting.terms
+    columns = stage.latent if terms else stage.covariates
+    terms = terms or stage.roles.terms
+    stated = [] if terms is None else terms.columns()
+    plain = [str(column) for column in columns if column not in stated]
+    return " + ".join([terms.text] * bool(stated) + plain if terms else plain) or "no covariates"
+
+
+def trimming(weighted: Weighted) -> str | None:
+    """Say where the weights are capped, if they are."""
+    trim = weighted.propensity.weighting.trim
+    return None if trim is None else f"capped at their {trim:g} quantile"
+
+
+def blocks(weighted: Weighted) -> list[Block]:
+    """Show the score, the balance that it leaves, and how uneven the weights are."""
+    balance = weighted.balance
+    rows = [("to", TARGETS[weighted.propensity.weighting.to]), ("score", score_terms(weighted))]
+    if capped := trimming(weighted):
+        rows.append(("weights", capped))
+    if balance.worst is not None:
+        name, after = balance.worst
+        before = balance.table["before"].abs().max()
+        largest = f"{before:.2f} before, and {abs(after):.2f} after ({name})"
+        rows.append(("balance", f"the largest standardized difference is {largest}"))
+    groups = (balance.exposed, balance.unexposed)
+    spread = [
+        ["people", *(amount(group.people) for group in groups)],
+        ["effective sample size", *(amount(group.effective_size) for group in groups)],
+        ["largest weight / average", *(f"{group.largest_weight:.1f}" for group in groups)],
+    ]
+    return [
+        Heading("Propensity weights"),
+        Table(["", "exposed", "unexposed"], spread),
+        Table([], rows, labels=2),
+    ]

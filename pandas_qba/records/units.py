@@ -1,0 +1,172 @@
+"""The units in which people were sampled: clusters, matched sets, and the strata of a survey."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.grouping import Grouping, compact
+from pandas_qba.base.wording import listing
+from pandas_qba.columns.identifiers import read_identifiers
+from pandas_qba.columns.labels import shown
+from pandas_qba.columns.reading import column_of
+from pandas_qba.errors import DataError
+from pandas_qba.records.roles import Roles
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Each record's code, or -1, in whichever of these the study has."""
+
+    clusters: Integers | None
+    """What is resampled whole: the clusters, or else the matched sets."""
+    sets: Integers | None
+    strata: Integers | None
+    drawn: Floats | None = None
+    """How many clusters, or people, were drawn in each stratum."""
+
+    @classmethod
+    def read(cls, roles: Roles, series: Mapping[Hashable, pd.Series[Any]]) -> Units:
+        """Read the columns. A cluster's label need only be unique within its stratum."""
+        clusters, sets, strata = (
+            None if name is None else read_identifiers(series[name], role)
+            for role, name in roles.identifiers.items()
+        )
+        if clusters is not None and strata is not None:
+            keys = [(codes + 1, int(codes.max()) + 2) for codes in (strata, clusters)]
+            clusters = np.where(clusters < 0, -1, Grouping.of(keys, len(clusters)).index)
+        return cls(sets if clusters is None else clusters, sets, strata)
+
+    def by_column(self, roles: Roles) -> list[tuple[Hashable, Integers]]:
+        """Pair the columns with their codes."""
+        codes = (self.clusters, self.sets, self.strata)
+        pairs = zip(roles.identifiers.values(), codes, strict=True)
+        return [(name, each) for name, each in pairs if name is not None and each is not None]
+
+    def counted(self, people: Floats) -> Units:
+        """Count what each stratum drew, before any record is left out.
+
+        A cluster in which nobody is analysed is still part of the variance, as a total of zero.
+        """
+        if self.strata is None:
+            return self
+        known, size = (self.strata >= 0) & (people > 0), int(self.strata.max()) + 1
+        if self.clusters is None:
+            drawn = np.bincount(self.strata[known], people[known], size)
+        else:
+            known &= self.clusters >= 0
+            _, first = np.unique(self.clusters[known], return_index=True)
+            drawn = np.bincount(self.strata[known][first], minlength=size)
+        return replace(self, drawn=drawn.astype(float))
+
+    def take(self, records: Integers) -> Units:
+        """Keep some records."""
+        codes = (self.clusters, self.sets, self.strata)
+        clusters, sets, strata = (None if each is None else each[records] for each in codes)
+        return Units(clusters, sets, strata, self.drawn)
+
+    def check(self, roles: Roles, frame: pd.DataFrame) -> None:
+        """Refuse units that give no variance, or that do not lie within each other."""
+        if self.sets is not None:
+            for role, outer in (("cluster", self.clusters), ("sampling_strata", self.strata)):
+                if outer is not None and not same_within(self.sets, outer):
+                    raise DataError(
+                        f"Some sets of matched={roles.matched!r} span more than one value of "
+                        f"{role}={roles.identifiers[role]!r}, but a set is resampled whole. If the "
+                        "labels of the sets start again in each, number them with "
+                        f".groupby([...]).ngroup(). Otherwise leave out {role}=."
+                    )
+        if self.clusters is not None and (self.clusters == self.clusters[0]).all():
+            role = "matched" if roles.cluster is None else "cluster"
+            raise DataError(
+                f"{role}={roles.identifiers[role]!r} has one value. Resampling needs many."
+            )
+        if self.strata is not None and self.drawn is not None:
+            present, first = np.unique(self.strata, return_index=True)
+            if len(lonely := first[self.drawn[present] == 1]):
+                labels = column_of(frame, roles.sampling_strata).iloc[lonely]
+                raise DataError(_lonely(roles, [shown(label) for label in labels]))
+
+
+def same_within(groups: Integers, values: Any) -> bool:
+    """Tell whether the records of each group share one value."""
+    grouping = Grouping(groups, int(groups.max()) + 1)
+    return bool((values == values[grouping.members][groups]).all())
+
+
+def _lonely(roles: Roles, strata: list[Any]) -> str:
+    unit = "person" if roles.cluster is None and roles.matched is None else roles.unit
+    return (
+        f"In sampling_strata={roles.sampling_strata!r}, {listing(strata)} "
+        f"{'has' if len(strata) == 1 else 'have'} only one {unit}, and one shows no variance. If "
+        "you filtered the frame for a subgroup, keep the other rows instead, with a weight of 0 "
+        "and missing='drop'. Otherwise merge each such stratum with a similar one"
+        + (
+            ", keeping the labels of their clusters apart; or, if the cluster was taken with "
+            "certainty, name the units drawn within it as its clusters."
+            if roles.cluster is not None
+            else "."
+        )
+    )
+
+
+def people_by_pattern(codes: Integers, patterns: Grouping, people: Floats | None) -> Any:
+    """Return the people of each cluster, or set, as a sparse matrix with a column a pattern."""
+    distinct, unit = compact(codes, int(codes.max()) + 1)
+    entries = np.ones(len(unit)) if people is None else people
+    return scipy.sparse.csr_array(
+        (entries, (unit, patterns.index)), shape=(len(distinct), patterns.size)
+    )
+
+
+def of_each(codes: Integers, values: Integers) -> Integers:
+    """Return the value that each cluster's, or set's, records share, in the order of the codes."""
+    return values[np.unique(codes, return_index=True)[1]]
+
+
+class SamplingStrata:
+    """The clusters, or else the people, that were drawn in each stratum of a survey.
+
+    A *unit* is a cluster, or the people of one pattern in one stratum, and stands for `copies`
+    draws. The units that hold anybody come first. Each stratum then has one for all that do not.
+    """
+
+    def __init__(self, units: Units, patterns: Grouping, people: Floats | None) -> None:
+        assert units.strata is not None
+        assert units.drawn is not None
+        present, strata = compact(units.strata, len(units.drawn))
+        if units.clusters is None:
+            keys = [(strata, len(present)), (patterns.index, patterns.size)]
+            alike = Grouping.of(keys, len(strata))
+            stratum = strata[alike.members]
+            copies = np.bincount(alike.index, people).astype(float)
+            entries = (np.ones(alike.size), (np.arange(alike.size), patterns.index[alike.members]))
+            self.people = scipy.sparse.csr_array(entries, shape=(alike.size, patterns.size))
+        else:
+            stratum = of_each(units.clusters, strata)
+            copies = np.ones(len(stratum))
+            self.people = people_by_pattern(units.clusters, patterns, people)
+        self.drawn = units.drawn[present]
+        self.strata = Grouping(np.append(stratum, np.arange(len(present))), len(present))
+        empty = np.maximum(self.drawn - np.bincount(stratum, copies), 0)
+        self.copies: Floats = np.append(copies, empty)
+        self.rescaling = self.drawn / np.maximum(self.drawn - 1, 1)
+        """Each stratum's n / (n - 1)."""
+        self.degrees_of_freedom = max(float(copies.sum()) - len(present), 1.0)
+
+    def covariance(self, totals: Floats) -> Floats:
+        """Return that of a sum of (units x estimates) totals: n / (n - 1) x each stratum's squares.
+
+        Units are taken as drawn with replacement.
+        """
+        strata = self.strata
+        totals = np.vstack([totals, np.zeros((strata.size, totals.shape[1]))]).T
+        deviations = totals - strata.spread(strata.sum(totals * self.copies) / self.drawn)
+        weights = self.copies * self.rescaling[strata.index]
+        return np.asarray((deviations * weights) @ deviations.T)
