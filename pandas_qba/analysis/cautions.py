@@ -21,7 +21,7 @@ from pandas_qba.working_models.method import discrete, margin
 
 _ENOUGH_CLUSTERS = 30
 _ENOUGH_FREEDOM = 8
-_FEWEST_SETS, _NEARLY_ALL = 15, 0.9
+_FEWEST_SETS, _MOST, _NEARLY_ALL = 15, 2 / 3, 0.9
 _MATERIAL = 0.03
 _FIT_THEM_HERE = " In place of weights for treatment in weight=, use propensity_weights()."
 
@@ -98,15 +98,19 @@ def about_matching(chain: Chain, estimator: Estimator, stage: Stage) -> Iterator
 
 
 def _are_matched_sets(patterns: Patterns) -> bool:
-    """Tell whether nearly all clusters have controls and one number of cases. Chance gives half."""
+    """Tell whether most clusters have controls and one number of cases, as chance gives half."""
     clusters, kind = patterns.clusters, patterns.outcome_kind
     if clusters is None or not (kind.has_cases and kind.holds_people):
         return False
     outcome = patterns.rows.codes[patterns.roles.outcome]
     cases, controls = (clusters @ (outcome == code).astype(float) for code in (1, 0))
-    _, alike = np.unique(cases[(cases > 0) & (controls > 0)], return_counts=True)
+    numbers, alike = np.unique(cases[(cases > 0) & (controls > 0)], return_counts=True)
     several = np.count_nonzero(cases + controls > 1)
-    return bool(several >= _FEWEST_SETS and alike.max(initial=0) >= _NEARLY_ALL * several)
+    if several < _FEWEST_SETS or not len(numbers):
+        return False
+    # Missing values take cases from some sets, and add none.
+    none_has_more = cases.max() == numbers[alike.argmax()]
+    return bool(alike.max() >= (_MOST if none_has_more else _NEARLY_ALL) * several)
 
 
 def _tells_the_cluster(patterns: Patterns, column: Hashable) -> bool:

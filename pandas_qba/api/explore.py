@@ -16,7 +16,7 @@ import scipy
 from pandas_qba.api.evalue import EValue
 from pandas_qba.api.result import Result
 from pandas_qba.api.simulation import Simulation
-from pandas_qba.base.measures import Interval, null_of
+from pandas_qba.base.measures import PREVALENCE, Interval, null_of
 from pandas_qba.base.ranges import is_number, number
 from pandas_qba.base.wording import choose
 from pandas_qba.display.document import figure
@@ -33,6 +33,7 @@ from pandas_qba.simulating.progress import progress_bar
 _IMPOSSIBLE = (ImpossibleCorrectionError, EstimationError, ParameterError)
 _ALWAYS_NAN = "The analysis gives NaN over the whole range. Check it at one value."
 _END_THE_CHAIN = "End a study's chain with an estimator, such as .logistic()."
+_PAST_THE_BOUND = 1e-9
 _SCAN = 16
 _REFINEMENTS = 40
 _STEP = 0.05
@@ -212,6 +213,9 @@ def tipping_point(
         goal = null_of(next(iter(trials.measures))) if goal is None else goal
         if goal is None:
             raise ParameterError("A prevalence has no null, so give target=.")
+        if PREVALENCE in trials.measures and goal in (0, 1) and getattr(found, on) == goal:
+            # A prevalence stays at its bound, and the tipping point is where it gets there.
+            return -_PAST_THE_BOUND if goal == 0 else _PAST_THE_BOUND
         return math.atan(getattr(found, on) - goal)
 
     jumps: list[float] = []

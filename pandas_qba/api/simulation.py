@@ -10,17 +10,17 @@ import pandas as pd
 
 from pandas_qba.analysis.history import History
 from pandas_qba.api.result import Result
-from pandas_qba.base.arrays import Floats, quantiles
-from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.measures import Interval
 from pandas_qba.base.wording import choose
 from pandas_qba.display import describe, methods, report
 from pandas_qba.display.document import Block, as_markdown
 from pandas_qba.errors import ParameterError, warn
 from pandas_qba.parameters.assumptions import Assumptions
-from pandas_qba.records.patterns import Patterns
+from pandas_qba.simulating import cautions
 from pandas_qba.simulating.bootstrap import UNDEFINED
 from pandas_qba.simulating.importance import importance
-from pandas_qba.simulating.percentiles import expanded_tail, random_share
+from pandas_qba.simulating.percentiles import percentiles, total_error
 from pandas_qba.simulating.simulate import Settings
 
 if TYPE_CHECKING:
@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 class Simulation(Result):
     """The draws from ``Estimate.simulate``. Its value is their median, its limits percentiles.
 
-    With ``cluster=`` or ``matched=`` the percentiles lie further out, as those of a t interval do;
-    the printout and `report` say which they are.
+    With clusters, matched sets or sampling strata the limits lie further out, as those of a t
+    interval do; the printout and `report` say where.
 
     Examples
     --------
@@ -45,78 +45,30 @@ class Simulation(Result):
     def __init__(self, history: History, draws: pd.DataFrame, settings: Settings) -> None:
         self._history, self._draws, self._settings = history, draws, settings
         self._kept = ~np.isnan(draws["total"].to_numpy())
-        self._tail = (1 - self.level) / 2
-        if (patterns := self._clustered) is not None:
-            systematic, total = self._column("systematic"), self._column("total")
-            share = random_share(systematic, total, self.measure in RATIOS)
-            of_survey = None if patterns.survey is None else patterns.survey.degrees_of_freedom
-            self._tail = expanded_tail(self._tail, patterns.clusters.shape[0], share, of_survey)
-        self._total = self._percentiles("total", self._tail)
-        cautions = self._unbounded()
+        systematic, total = self._column("systematic"), self._column("total")
+        resampled = history.analysis if settings.random_error else None
+        self._total, widened = total_error(systematic, total, history, self.level, resampled)
+        self._remarks = [*widened, *cautions.held(history, total)]
+        """How the limits were taken from the draws."""
+        self._cautions = [
+            *cautions.refuted(history, self._total, settings.random_error),
+            *cautions.unbounded(history, self._total, total),
+        ]
+        warnings = list(self._cautions)
         if self.discarded:
             # Undefined draws come from sparse data, which no distribution will cure.
             sparse = set(self._reasons) == {UNDEFINED}
             cure = "" if sparse else ", and narrow the distributions if they are many"
-            cautions.insert(
+            warnings.insert(
                 0,
                 f"{report.discards(self._reasons, len(draws))} The result describes the other "
                 f"draws: see .draws['discarded']{cure}.",
             )
-        if cautions:
-            warn(" ".join(cautions))
+        if warnings:
+            warn(" ".join(warnings))
 
     def _column(self, name: str) -> Floats:
         return self._draws[name].to_numpy(dtype=float)[self._kept]
-
-    def _percentiles(self, name: str, tail: float) -> Interval:
-        return Interval(*quantiles(self._column(name), [0.5, tail, 1 - tail]))
-
-    @property
-    def _clustered(self) -> Patterns | None:
-        """The patterns, if they were resampled in clusters or matched sets."""
-        analysis = self._history.analysis
-        if analysis is None or not self._settings.random_error:
-            return None
-        patterns = analysis.pipeline.patterns
-        return None if patterns.clusters is None else patterns
-
-    def _held(self) -> list[str]:
-        """Say how many draws of a prevalence overshot."""
-        total = self._column("total")
-        return [
-            f"In {(total == end).mean():.1%} of the draws the {errors} alone explain the data. "
-            f"Those draws are kept, at a prevalence of {end}."
-            for end, errors in ((0, "false positives"), (1, "false negatives"))
-            if self.measure == PREVALENCE and self._history.steps and (total == end).mean() >= 5e-4
-        ]
-
-    def _unbounded(self) -> list[str]:
-        """Caution against a limit of 0 or infinity, whose coverage is only approximate."""
-        _, lower, upper = self._total
-        if self.measure not in RATIOS or (lower > 0 and upper < np.inf):
-            return []
-        share = np.isin(self._column("total"), [0, np.inf]).mean()
-        chain = self._history.records.chain if self._history.records else None
-        # Rates, case-control samples and formulas for a ratio allow no risk difference.
-        risks = chain is not None and chain.gives_risks and not chain.outcome_kind.has_rates
-        cure = "Use more data" + ", or estimate a risk difference" * risks
-        return [
-            f"The interval is unbounded: {share:.1%} of the draws are 0 or infinite, because a "
-            "cell is within chance of being empty once corrected. Its level is only approximate, "
-            f"and the median is unstable. {cure}."
-        ]
-
-    def _expansion(self) -> list[str]:
-        patterns, plain = self._clustered, (1 - self.level) / 2
-        if patterns is None or f"{self._tail:.2%}" == f"{plain:.2%}":
-            return []
-        few = f"there being {patterns.clusters.shape[0]:,} {patterns.roles.unit}s"
-        if patterns.survey is not None:
-            few = f"the design's {patterns.survey.degrees_of_freedom:,.0f} degrees of freedom"
-        return [
-            f"To allow for {few}, the total-error limits are the {self._tail:.2%} and "
-            f"{1 - self._tail:.2%} points of the draws (an expanded percentile interval)."
-        ]
 
     def _no_center(self) -> list[str]:
         if self._history.problem is None:
@@ -160,7 +112,7 @@ class Simulation(Result):
         return {
             "observed": self._history.observed.at_level(self.level),
             "adjusted": self._history.at_level(self.level),
-            "systematic error": self._percentiles("systematic", (1 - self.level) / 2),
+            "systematic error": percentiles(self._column("systematic"), (1 - self.level) / 2),
             "total error": self._total,
         }
 
@@ -218,9 +170,9 @@ class Simulation(Result):
             self._settings,
             self._rows(),
             self._reasons,
-            [*self._expansion(), *self._held()],
+            self._remarks,
         )
-        return as_markdown([*blocks, *self._no_center(), *self._unbounded()])
+        return as_markdown([*blocks, *self._no_center(), *self._cautions])
 
     def plot(self, kind: str = "draws", *, ax: Axes | None = None) -> Axes:
         """Draw systematic and total error beside the observed interval, or a tornado plot.
@@ -270,9 +222,8 @@ class Simulation(Result):
             describe.results(self._rows(), self.measure, self.level),
             f"{settings.draws:,} draws{manner}, seed {settings.seed}. "
             + report.discards(self._reasons, settings.draws),
-            *self._expansion(),
-            *self._held(),
+            *self._remarks,
             *self._no_center(),
-            *self._unbounded(),
+            *self._cautions,
             *describe.warnings(analysis.notes if analysis else []),
         ]

@@ -9,6 +9,7 @@ import scipy
 
 from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import listing
 from pandas_qba.errors import ParameterError
 from pandas_qba.records import sandwich
@@ -36,20 +37,33 @@ def difference(values: Floats, people: Floats, first: Mask, second: Mask) -> tup
 
 
 def refuse_sets_chosen_by_exposure(observed: Stage) -> None:
-    """Refuse matched sets of which far fewer agree in exposure than would among strangers."""
+    """Refuse matched sets whose people are far less alike in exposure than strangers would be."""
     patterns, roles = observed.patterns, observed.roles
     assert patterns.sets is not None
-    sets, codes = patterns.sets.sets, patterns.rows.codes[roles.exposure][patterns.sets.pattern]
-    by_level = sets.sum(1.0 * (codes == np.unique(codes)[:, None]))
-    sizes, shares = by_level.sum(axis=0), by_level.sum(axis=1) / len(codes)
-    agreeing = ((by_level == sizes).any(axis=0) & (sizes > 1)).sum()
-    by_chance = (shares[:, None] ** sizes[sizes > 1]).sum()
-    if scipy.stats.poisson.cdf(agreeing, by_chance) < _UNLIKELY and agreeing < by_chance / 4:
+    sets = patterns.sets.sets
+    exposure, outcome = (patterns.rows.codes[name][patterns.sets.pattern] for name in roles.leading)
+    has_level = 1.0 * (exposure == np.unique(exposure)[:, None])
+    # Each person's chances of the levels, from those of everyone with the same outcome.
+    arms = Grouping.of([(outcome, int(outcome.max()) + 1)], len(outcome))
+    chances = (arms.sum(has_level) / np.bincount(arms.index))[:, arms.index]
+    several = np.bincount(sets.index) > 1
+
+    def alike(shares: Floats) -> Floats:
+        """Count the pairs within sets at each level, and then the sets that are all at one."""
+        pairs = (sets.sum(shares) ** 2 - sets.sum(shares**2)).sum(axis=1) / 2
+        whole = np.exp(sets.sum(np.log(np.maximum(shares, 1e-300))))[:, several].sum()
+        return np.append(pairs, whole)
+
+    found, by_chance = alike(has_level).round(), alike(chances)
+    # Several pairs may share their people, and so vary more than a Poisson count.
+    crowding = np.append(np.full(len(has_level), np.bincount(sets.index).mean() / 2), 1)
+    unlikely = scipy.stats.poisson.cdf(found / crowding, by_chance / crowding) < _UNLIKELY
+    if (unlikely & (found < by_chance / 4)).any():
         raise ParameterError(
-            f"In {agreeing:,} sets of matched={roles.matched!r} everyone has the same "
-            f"{roles.exposure!r}, where chance alone would give {by_chance:,.0f}. If such sets "
-            "were dropped, put them back: once corrected they do tell of the effect. If people "
-            f"were matched on the measured {roles.exposure!r}, its error rates do not hold in the "
+            f"Within the sets of matched={roles.matched!r}, people share their {roles.exposure!r} "
+            "far less often than chance alone would have it. If the sets in which all agree were "
+            "dropped, put them back: once corrected they do tell of the effect. If people were "
+            f"matched on the measured {roles.exposure!r}, its error rates do not hold in the "
             "sets. Name those as cluster= instead, and use ppv= and npv=."
         )
 
@@ -61,9 +75,11 @@ def note_matching(stage: Stage, batch: Batch) -> None:
         return
     exposed = clusters @ (stage.patterns.rows.codes[exposure] == 1).astype(float)
     unweighted = np.ptp(stage.mass_per_person) < 1e-9
-    if (exposed == 1).all() and (clusters.sum(axis=1) > 1).all() and unweighted:
+    # Missing values may have taken the exposed person from some sets.
+    with_one = np.count_nonzero((exposed == 1) & (clusters.sum(axis=1) > 1))
+    if exposed.max() == 1 and with_one >= 2 / 3 * len(exposed) and unweighted:
         batch.note(
-            f"Each cluster has one exposed person, as when people are matched on the measured "
+            f"The clusters have one exposed person, as when people are matched on the measured "
             f"{exposure!r}. Sampling on it changes its error rates, so those of the population "
             "give a wrong result. First give the sampling fractions, in selection(probability="
             f"By([{exposure!r}, ...], ...)), by the matching factors too, and name those as "

@@ -140,6 +140,8 @@ class Chain:
             return list(data.cautions)
         found = f"{amount(data.lost)} of {amount(data.people)} people lack {roles.outcome!r}"
         cure = "Account for them with loss_to_follow_up(), or pass missing='drop'."
+        if roles.matched is not None:
+            cure = "Pass missing='drop' to do so quietly."
         if self.outcome_kind.ends_follow_up:
             cure += " If they were censored, give them an outcome of no event."
         if roles.missing == "raise":
@@ -289,12 +291,26 @@ class Chain:
                 self.refuse_matched(
                     f"{argument.name} by {added[0]!r}", "Vary it only by columns of the data"
                 )
-            if argument.per_record and (self.steps or not step.corrects):
+            if step.corrects and not self.steps:
+                continue  # What follows concerns the offsets, which only such a step leaves alone.
+            if loose := [c for c in argument.varies_by if not self._is_held_in_sets(c)]:
+                self.refuse_matched(
+                    f"{argument.name} by {loose[0]!r}, which is not a covariate,",
+                    f"Its offset holds only among people alike in {loose[0]!r}: name that as a "
+                    "covariate if cases and controls both have it, or give the average over it",
+                )
+            if argument.per_record:
                 self.refuse_matched(
                     f"A column of values for {argument.name}",
                     "It does not say what would hold at a person's other exposure or outcome: "
                     "give it with By",
                 )
+
+    def _is_held_in_sets(self, column: Hashable) -> bool:
+        """Tell whether a comparison within matched sets is conditional on a column."""
+        if column in (*self.roles.leading, *self.roles.covariates):
+            return True
+        return self.data.including(column).is_shared_in_sets(column)
 
     def require_exposure_levels(self, what: str, cure: str) -> None:
         """Refuse a continuous exposure."""

@@ -19,6 +19,8 @@ from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.solvers.threads import one_thread
 from pandas_qba.working_models.method import LAST_RESORT
 
+STILL_POSSIBLE = "simulate() can still use the draws that are possible."
+
 
 def _keys_as_factors(
     patterns: Patterns, steps: Sequence[Correction], extra: Sequence[Hashable]
@@ -66,6 +68,8 @@ class Pipeline:
         self.steps, self.assumptions = steps, Assumptions(steps)
         if data.roles.matched is not None:
             analysis = analysis._replace(by_person=True)
+        if data.roles.exposure is None:
+            analysis = analysis._replace(keeps_total=True)
         extra = [*(analysis.terms.columns() if analysis.terms else []), *analysis.crossed]
         latent = [step.latent.name for step in steps if step.latent]
         named = [column for step in steps for column in step.reads] + extra
@@ -120,8 +124,7 @@ class Pipeline:
         """Return the last stage, unless the central parameters are impossible."""
         if self.impossible:
             raise ImpossibleCorrectionError(
-                f"With each distribution at its median: {self.impossible} "
-                "simulate() can still use the draws that are possible."
+                f"With each distribution at its median: {self.impossible} {STILL_POSSIBLE}"
             )
         return self.stages[-1]
 

@@ -36,6 +36,8 @@ def blocks(weighted: Weighted) -> list[Block]:
         before = balance.table["before"].abs().max()
         largest = f"{before:.2f} before, and {abs(after):.2f} after ({name})"
         rows.append(("balance", f"the largest standardized difference is {largest}"))
+    if weighted.stage.outcome_kind.ends_follow_up:
+        rows.append(("note", "censoring and entry are taken not to depend on the covariates"))
     groups = (balance.exposed, balance.unexposed)
     spread = [
         ["people", *(amount(group.people) for group in groups)],

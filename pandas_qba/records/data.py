@@ -27,7 +27,7 @@ from pandas_qba.records.outcomes import kind_of
 from pandas_qba.records.patterns import Patterns, with_both_outcomes
 from pandas_qba.records.roles import Roles, arrange_exposure, arrange_outcome
 from pandas_qba.records.rows import Rows
-from pandas_qba.records.units import Units
+from pandas_qba.records.units import Units, same_within
 from pandas_qba.solvers.risk_sets import SAME_TIME
 
 
@@ -250,6 +250,11 @@ class StudyData:
         if name not in self._columns:
             self._columns[name] = Coded(*read_column(column_of(self.frame, name)))
         return self._columns[name]
+
+    def is_shared_in_sets(self, name: Hashable) -> bool:
+        """Tell whether the people of each matched set have one value of a column."""
+        sets = self._units.sets
+        return sets is not None and same_within(sets, self.column(name).codes)
 
     @property
     def notes(self) -> list[str]:

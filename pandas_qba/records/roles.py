@@ -141,6 +141,7 @@ def arrange_outcome(variable: Variable, roles: Roles) -> tuple[Variable, Integer
     if variable.size < 2:
         raise DataError(
             f"The outcome {name!r} is always {variable.listing()}. It needs cases and non-cases."
+            + " For a group without cases, give it the value 0." * (roles.exposure is None)
         )
     variable.refuse_doubtful_numbers()
     if variable.size == 2:

@@ -49,6 +49,8 @@ class AnalysisTerms(NamedTuple):
     """Whether each person's true values will be drawn, so that weights cannot stand for them."""
     by_person: bool = False
     """Whether it is right on average if each person counts as their row of the inverse matrix."""
+    keeps_total: bool = False
+    """Whether the true cases must add up to those of the matrix method, whatever a model says."""
     proportion_by: tuple[Hashable, ...] | None = None
     """If it is a proportion of cases, the columns whose groups each have their own."""
 

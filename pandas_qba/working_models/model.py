@@ -34,7 +34,8 @@ def refuse_matched_sets(stage: Stage, offer_tables: bool = True) -> None:
         raise EstimationError(
             f"One of {listing(stage.roles.covariates)} has a level for every few people, as "
             "matched sets do, and a correction's model would fit chance there. Name the matching "
-            f"factors in place of the sets{', or use mantel_haenszel()' * offer_tables}."
+            f"factors in place of the sets{', or use mantel_haenszel()' * offer_tables}. For a "
+            "misclassified exposure, you can also name the sets as matched=."
         )
 
 

@@ -19,6 +19,7 @@ from pandas_qba.base.measures import RATES, RATIOS
 from pandas_qba.base.wording import choose
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.within_sets import SetCorrections
+from pandas_qba.errors import EstimationError
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
@@ -72,9 +73,20 @@ class MantelHaenszel(Estimator):
 
 
 def _ratio(measure: str, numerator: Floats, denominator: Floats) -> Floats:
-    """Divide sums, which stay at zero if negative cells take them below it."""
+    """Divide sums, which stay at zero if negative cells take them below it, as an RD does at 1."""
     numerator = numerator if measure not in RATIOS else np.maximum(numerator, 0)
-    return np.asarray(numerator / np.maximum(denominator, 0))
+    ratio = np.asarray(numerator / np.maximum(denominator, 0))
+    return np.clip(ratio, -1, 1) if measure == "RD" else ratio
+
+
+def _require_within_range(fit: Fit, value: float) -> float:
+    """Refuse a corrected risk difference that only stays at -1 or 1."""
+    if fit.measure == "RD" and abs(value) == 1:
+        raise EstimationError(
+            "The RD lies outside -1 to 1: once corrected, next to no exposed person shares a "
+            "stratum with an unexposed one. Use more data or milder bias parameters."
+        )
+    return value
 
 
 class _Summary(Fit):
@@ -194,6 +206,10 @@ class _MatchedSummary(Fit):
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         return _ratio(self.measure, *self._pairs.sums(batch))
 
+    def central(self, batch: Batch) -> float:
+        value = super().central(batch)
+        return _require_within_range(self, value) if self._sets.misclassified else value
+
     def point(self, value: float, wald: bool) -> Point:
         if not wald:
             return Point(value)
@@ -245,6 +261,9 @@ class _SignedSummary(_Summary):
             for every, twice in zip(pairs, own, strict=True)
         )
         return _ratio(self.measure, numerator, denominator)
+
+    def central(self, batch: Batch) -> float:
+        return _require_within_range(self, super().central(batch))
 
     def point(self, value: float, wald: bool) -> Point:
         return Point(value)

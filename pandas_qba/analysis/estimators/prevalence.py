@@ -16,7 +16,7 @@ from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import ParameterError
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
-from pandas_qba.records.stage import AnalysisTerms, Stage
+from pandas_qba.records.stage import AnalysisTerms, Stage, measured_name
 
 
 class Prevalence(Estimator):
@@ -43,7 +43,7 @@ class Prevalence(Estimator):
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
         # A sum over people needs no model, whose every stratum would be held above zero.
         by = () if self.of == "all" else (chain.roles.exposure,)
-        return AnalysisTerms(by_person=True, proportion_by=by)
+        return AnalysisTerms(by_person=True, keeps_total=True, proportion_by=by)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         return _Proportion(stage, self.of)
@@ -57,25 +57,23 @@ class _Proportion(Fit):
             self._group = 1.0 * (stage.rows.codes[stage.roles.exposure] == (of == "exposed"))
         self._effective_size = math.nan
 
-    def _unbounded(self, mass: Floats) -> Floats:
-        total = mass @ self._group
-        return np.asarray(
-            mass @ (self._group * self.stage.cases) / np.where(total > 0, total, np.nan)
-        )
-
     def draws(self, mass: Floats, batch: Batch) -> Floats:
-        share = self._unbounded(mass)
+        cases, total = mass @ (self._group * self.stage.cases), mass @ self._group
+        share = cases / np.where(total > 0, total, np.nan)
         return np.where(share < ROUNDING, 0, np.where(share > 1 - ROUNDING, 1, share))
 
     def central(self, batch: Batch) -> float:
-        value, share = super().central(batch), float(self._unbounded(self.stage.mass[None])[0])
-        if abs(share - value) > ROUNDING:
-            errors = "false positives" if share < 0 else "false negatives"
-            batch.note(
-                f"The error rates imply a prevalence of {share:.2g}, which is held at {value:g}: "
-                f"by chance, or since they are too poor, the {errors} alone explain the data. "
-                "The limits from simulate() show what prevalence the data still allow."
-            )
+        value, stage = super().central(batch), self.stage
+        outcome = stage.roles.outcome
+        if value in (0, 1) and outcome in stage.corrected:
+            others = stage.rows.codes[measured_name(outcome)] == 1 - value
+            if stage.patterns.counts[stage.rows.pattern] @ (others * self._group) > ROUNDING:
+                errors = "false negatives" if value else "false positives"
+                batch.note(
+                    f"The prevalence is held at {value:g}: by chance, or since the error rates are "
+                    f"too poor, the {errors} alone explain the data. The limits from simulate() "
+                    "show what prevalence the data still allow."
+                )
         return value
 
     def point(self, value: float, wald: bool) -> Point:

@@ -66,6 +66,7 @@ def require_unbiased(stage: Stage, measure: str, excess: float, batch: Batch) ->
     elif measure != "MD" and makes_tables(stage):
         cure += f". Or keep the sets and use mantel_haenszel({measure!r})"
     if measure in ("OR", "HR"):
+        cure += ". To condition on the sets, name them as matched= and not as a covariate"
         model = "Logistic" if measure == "OR" else "Cox"
         message = (
             f"{found}. {model} regression then overstates the log {NAMES[measure]} by about "

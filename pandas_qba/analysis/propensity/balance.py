@@ -67,7 +67,7 @@ class Balance:
         if variable.factor or variable.size == 2:
             means, variances = shares, (shares * (1 - shares))[:, 0]
             levels = range(variable.size == 2, variable.size)
-            names = {n: f"{column}={variable.label(n)}" for n in levels}
+            names = {n: f"{column}: {variable.label(n)}" for n in levels}
             if variable.size == 2 and not variable.factor:
                 names = {1: str(column)}
         else:

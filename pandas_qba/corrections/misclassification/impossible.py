@@ -18,7 +18,7 @@ from pandas_qba.corrections.misclassification.error_rates import (
     RatesByRow,
 )
 from pandas_qba.records.stage import Stage
-from pandas_qba.working_models.tally import Tally
+from pandas_qba.working_models.tally import BEYOND_CHANCE, Tally
 
 _MOST_OVERSHOOT = 0.01
 
@@ -45,6 +45,40 @@ def _hint(stated: ErrorRates, stage: Stage, tally: Tally) -> str:
             f"the one that corrects {kind.column!r}."
         )
     return hint
+
+
+def judge_pairs(stage: Stage, mass: Floats, batch: Batch) -> None:
+    """Reject the draws in which matched sets hold fewer than no discordant pairs, beyond chance.
+
+    `mass` is (draws x true exposures x rows). Two people of a set are a pair.
+    """
+    patterns, sets = stage.patterns, stage.patterns.sets
+    if not batch.judges_cells or sets is None:
+        return
+    parts = np.take(stage.owners.sum(mass) / patterns.counts, sets.pattern, axis=-1)
+    is_case = patterns.rows.codes[stage.roles.outcome][sets.pattern] == 1
+    of_cases, of_others = (sets.sets.sum(parts * each) for each in (is_case, ~is_case))
+    everyone, own = of_cases + of_others, sets.sets.sum(parts[:, 0] * parts[:, 1])
+    pairs = np.stack(
+        [
+            of_cases[:, 0] * of_others[:, 1],
+            of_cases[:, 1] * of_others[:, 0],
+            everyone[:, 0] * everyone[:, 1] - own,
+        ],
+        axis=1,
+    )
+    refuted = pairs.sum(axis=2) < -BEYOND_CHANCE * np.sqrt((pairs**2).sum(axis=2)) - ROUNDING
+    exposure = stage.roles.exposure
+    batch.reject(
+        refuted,
+        f"the errors of {exposure} imply a negative number of discordant pairs",
+        lambda: (
+            f"Mistakes alone would make more people differ in {exposure!r} from the others of "
+            "their set than do, so these error rates imply a negative number of discordant pairs. "
+            "Raise the sensitivity or the specificity. If the members of a set share their errors, "
+            "no correction within sets holds."
+        ),
+    )
 
 
 class CorrectedCells:

@@ -15,10 +15,11 @@ import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.base import Split
 from pandas_qba.corrections.cautions import note_misfit
 from pandas_qba.corrections.misclassification.error_rates import ErrorRates, Rates, RatesByRow
-from pandas_qba.corrections.misclassification.impossible import CorrectedCells
+from pandas_qba.corrections.misclassification.impossible import CorrectedCells, judge_pairs
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import Method, Way, discrete, given, margin, stands_clear
 from pandas_qba.working_models.model import WorkingModel
@@ -62,6 +63,8 @@ def invert(
         return InSparseStrata(rates, stage, active, discrete(measured, untimed))
     if untimed != columns and not dense():
         return InStrataOfTime(rates, stage, active, untimed, batch)
+    if stage.analysis.keeps_total and method.name == "auto":
+        in_strata().judge_beyond_chance()
     return in_strata()
 
 
@@ -75,11 +78,16 @@ class Inversion(Split):
 
     _may_misfit = True
     """Whether its totals are held to those of the matrix method."""
+    _gives_chances = True
+    """Whether its parts lie between 0 and 1."""
     _judged: CorrectedCells
 
     def __init__(self, rates: RatesByRow, stage: Stage, active: Integers) -> None:
         super().__init__(stage, rates.stated.states, active)
         self.rates, self._stage = rates, _measured(rates.stated, stage)
+        self._totals: Grouping | None = None
+        if stage.analysis.keeps_total and rates.stated.columns == [stage.roles.outcome]:
+            self._totals = self._stage.rows.group(margin(stage, rates.stated.columns))
 
     @abstractmethod
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
@@ -97,10 +105,24 @@ class Inversion(Split):
         )
         return CorrectedCells(rates, stage, tally)
 
+    def _scaled_to_totals(
+        self, groups: Grouping, chances: Floats, mass: Floats, drawn: Rates
+    ) -> Floats:
+        """Scale down the chances of whichever outcome has more people than the matrix method gives.
+
+        Holding each stratum above zero, or shrinking it, adds cases where there are next to none.
+        """
+        parts = np.take(drawn.inverses, self.rates.place, axis=-1)
+        wanted, fitted = (groups.sum(mass[:, None] * each) for each in (parts, chances))
+        excess = chances * groups.spread(1 - np.clip(divide(wanted, fitted, 1), 0, 1))
+        return np.asarray(chances - excess + excess[:, ::-1])
+
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         mass = self.only_active(mass)
         drawn = self.rates.at(mass, batch)
         chances = self._chances(mass, drawn, batch)
+        if self._totals is not None and self._gives_chances:
+            chances = self._scaled_to_totals(self._totals, chances, mass, drawn)
         if self._may_misfit and batch.notes is not None and batch.alive.all():
             parts = drawn.inverses[0][:, self.rates.place]
             note_misfit(self._stage, self.rates.stated.columns, chances[0], parts, batch)
@@ -119,6 +141,10 @@ class InStrata(Inversion):
         self._cells = self._judged = CorrectedCells(
             rates, self._stage, Tally(self._stage.rows, columns, rates.columns)
         )
+
+    def judge_beyond_chance(self) -> None:
+        """Let a stratum that overshoots stay at its boundary, and judge only the margin."""
+        self._judged = self._beyond_chance({})
 
     def dense(self, batch: Batch) -> bool:
         """Tell whether every corrected cell stands clear of zero, or is zero by construction."""
@@ -154,7 +180,7 @@ class InSparseStrata(InStrata):
         self, rates: RatesByRow, stage: Stage, active: Integers, columns: Sequence[Hashable]
     ) -> None:
         super().__init__(rates, stage, active, columns)
-        self._judged = self._beyond_chance({})
+        self.judge_beyond_chance()
 
 
 class Signed(Inversion):
@@ -164,6 +190,7 @@ class Signed(Inversion):
     """
 
     way = Way.SPARSE_STRATA
+    _gives_chances = False
 
     def __init__(self, rates: RatesByRow, stage: Stage, active: Integers) -> None:
         super().__init__(rates, stage, active)
@@ -178,6 +205,12 @@ class ByPerson(Signed):
     """The same for an analysis that needs no strata at all."""
 
     way = Way.BY_PERSON
+
+    def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
+        parts = super()._chances(mass, drawn, batch)
+        if self._stage.patterns.sets is not None:
+            judge_pairs(self._stage, mass[:, None] * parts, batch)
+        return parts
 
 
 class SignedTotals(InStrata):
