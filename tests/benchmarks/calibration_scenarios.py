@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 import pandas_qba as qba
 
@@ -317,9 +318,10 @@ def weights(rng: Generator) -> Analysis:
     c, a, y = cohort(rng, 10_000)
     weight = np.array([6.0, 3, 2, 1])[y + 2 * a] * (1 + coin(rng, 0.5, len(a)))
     kept = coin(rng, 1 / weight) == 1
-    columns = {"a": measure(rng, a, 0.8, 0.95), "y": y, "c": c, "w": weight}
+    columns = {"a": measure(rng, a, 0.8, 0.95), "y": y, "c": c, "w": weight, "all": 0 * a}
+    sampled = {name: values[kept] for name, values in columns.items()}
     return (
-        study(columns={name: values[kept] for name, values in columns.items()}, weight="w")
+        study(columns=sampled, weight="w", sampling_strata="all")
         .misclassification("a", sensitivity=0.8, specificity=0.95)
         .logistic
     )
@@ -570,6 +572,97 @@ def case_control_difference(rng: Generator) -> Analysis:
     )
 
 
+def propensity(rng: Generator, to: str = "all", hidden: bool = False) -> Analysis:
+    """The RR is 2 for everyone, and so in any target. Either a confounder is hidden, or a wrong."""
+    c, z = coin(rng, 0.5, 1500), rng.normal(size=1500).round(1)
+    a = coin(rng, expit(-0.8 + 0.8 * c + 0.6 * z))
+    u = coin(rng, np.where(a == 1, 0.6, 0.3))
+    true, stated = ratio(rng, hidden, 1.2, 1.8) if hidden else (1.0, 1.0)
+    y = coin(rng, 0.17 * EFFECT**a * 1.5**c * true**u * expit(z + 1))
+    columns = {"a": a if hidden else measure(rng, a, 0.8, 0.92), "y": y, "c": c, "z": z}
+    weighted = study(["c", "z"], columns=columns).propensity_weights(to=to)
+    if hidden:
+        shares = {"prevalence_exposed": 0.6, "prevalence_unexposed": 0.3}
+        return weighted.confounding(risk_ratio=stated, **shares).poisson
+    return weighted.misclassification("a", sensitivity=0.8, specificity=0.92).poisson
+
+
+def propensity_over_time(rng: Generator, horizon: bool) -> Analysis:
+    """The hazard ratio is 2 among everyone, and z, which is tied to the time, confounds it."""
+    z, luck = rng.normal(size=(2, 800))
+    a = coin(rng, expit(-0.3 + 0.7 * z.round(1)))
+    # Whatever z is, the rank of the time is uniform among all people.
+    onset = -60 * np.log(ndtr(0.6 * z + 0.8 * luck)) / EFFECT**a
+    missed = np.where(coin(rng, np.where(a == 1, 0.9, 0.7)), onset, np.inf)
+    people = {"a": a, "z": z.round(1), "end": np.minimum(rng.uniform(12, 100, 800), 60)}
+    corrected = in_months(people, missed).misclassification(
+        "y", sensitivity=qba.By("a", {1: 0.9, 0: 0.7}), specificity=1
+    )
+    weighted = corrected.propensity_weights()
+    return partial(weighted.standardize, "RR", at=30) if horizon else weighted.cox
+
+
+def matched_sets(rng: Generator, sets: int, controls: int, chain: bool = False) -> Analysis:
+    """Sets differ widely in exposure. The case is drawn from each by the odds of its members."""
+    shape = (sets, 1 + controls)
+    z = rng.normal(size=shape).round(1) * chain
+    a = 1 * (rng.random(shape) < expit(rng.normal(-0.5, 1.2, (sets, 1)) + 0.4 * z))
+    (true, stated), (se, se_stated) = ratio(rng, chain, 1.5, 2.5), beta(rng, chain, 90, 10)
+    # Selection favours exposed cases by 1.2, and a confounder raises the odds of the exposed more.
+    bias = 1.2 * (1 + 0.5 * (true - 1)) / (1 + 0.25 * (true - 1)) if chain else 1
+    case = (np.log(EFFECT * bias) * a + 0.4 * z + rng.gumbel(size=shape)).argmax(axis=1)
+    y = (1 * (np.arange(shape[1]) == case[:, None])).ravel()
+    seen = measure(rng, a.ravel(), np.where(y == 1, se, 0.7), 0.95)
+    columns = {"a": seen, "y": y, "z": z.ravel(), "set": np.arange(len(y)) // shape[1]}
+    records = study(["z"] * chain, columns=columns, matched="set", design="case-control")
+    sensitivity = qba.By("y", {1: se_stated, 0: 0.7})
+    corrected = records.misclassification("a", sensitivity=sensitivity, specificity=0.95)
+    if chain:
+        corrected = corrected.selection(
+            exposed_cases=0.9, unexposed_cases=0.75, exposed_noncases=0.6, unexposed_noncases=0.6
+        ).confounding(odds_ratio=stated, prevalence_exposed=0.5, prevalence_unexposed=0.25)
+    return corrected.logistic
+
+
+def siblings(rng: Generator) -> Analysis:
+    """400 families of three share a frailty, which also goes with their exposure."""
+    family = np.arange(1200) // 3
+    frailty = rng.normal(size=400)[family]
+    a = coin(rng, expit(frailty - 0.3))
+    onset = 60 * rng.exponential(size=1200) / (EFFECT**a * np.exp(0.7 * frailty))
+    end = rng.uniform(12, 60, 1200)
+    columns = {"a": measure(rng, a, 0.85, 0.95), "y": 1 * (onset < end), "family": family}
+    columns["months"] = np.ceil(np.minimum(onset, end))
+    records = study((), columns=columns, matched="family", time="months")
+    return records.misclassification("a", sensitivity=0.85, specificity=0.95).cox
+
+
+def survey(rng: Generator, one_group: bool = False) -> Analysis:
+    """15 strata, which differ in risk and in weight, with two clusters of 60 people each."""
+    stratum, cluster = np.arange(1800) // 120, np.arange(1800) // 60
+    a = coin(rng, rng.beta(6, 6, 30)[cluster])
+    # The weights rise to the middle stratum and fall again, so the average baseline risk is 0.15.
+    risk = (0.08 + 0.01 * stratum) * rng.uniform(0.6, 1.4, 30)[cluster]
+    y = coin(rng, risk * (1 + a * rng.uniform(0.5, 1.5, 30)[cluster]))
+    columns = {"a": a, "y": measure(rng, y, 0.8, 0.97), "h": stratum, "cluster": cluster % 2}
+    frame = pd.DataFrame(columns).assign(w=12 - np.abs(stratum - 7))
+    design: dict[str, Any] = {"weight": "w", "cluster": "cluster", "sampling_strata": "h"}
+    records = qba.Study(frame, None if one_group else "a", "y", **design)
+    corrected = records.misclassification("y", sensitivity=0.8, specificity=0.97)
+    return corrected.prevalence if one_group else corrected.poisson
+
+
+def seroprevalence(rng: Generator, size: int, true: float, prior: bool = False) -> Analysis:
+    """One in 200 of the uninfected tests positive. With a prior, the infected are keener."""
+    (se, se_stated), (sp, sp_stated) = beta(rng, prior, 85, 15), beta(rng, prior, 398, 2)
+    keenness, stated = ratio(rng, True, 0.5, 0.7) if prior else (1.0, 1.0)
+    infected = rng.binomial(size, true / (true + keenness * (1 - true)))
+    positive = rng.binomial(infected, se) + rng.binomial(size - infected, 1 - sp)
+    tested = qba.from_counts(cases=positive, noncases=size - positive)
+    corrected = tested.misclassification("outcome", sensitivity=se_stated, specificity=sp_stated)
+    return corrected.selection(probability=qba.By("outcome", {1: 1, 0: stated})).prevalence
+
+
 SCENARIOS = {
     "uncorrected": Scenario(uncorrected),
     "case-control": Scenario(case_control, studies=2500),
@@ -639,4 +732,26 @@ SCENARIOS = {
     "rare-confounder": Scenario(rare_confounder),
     "averaged-ppv": Scenario(averaged_ppv),
     "case-control-difference": Scenario(case_control_difference, truth=0.009),
+    "propensity-exposure": Scenario(propensity, studies=1000, draws=500),
+    "propensity-confounder-prior": Scenario(
+        partial(propensity, to="overlap", hidden=True), studies=1000, draws=500
+    ),
+    "propensity-cox": Scenario(
+        partial(propensity_over_time, horizon=False), studies=1000, draws=500
+    ),
+    "propensity-horizon": Scenario(
+        partial(propensity_over_time, horizon=True), 1 + np.exp(-0.5), studies=1000, draws=500
+    ),
+    "matched-pairs": Scenario(partial(matched_sets, sets=400, controls=1)),
+    "matched-chain-prior": Scenario(
+        partial(matched_sets, sets=500, controls=3, chain=True), studies=1000, draws=500
+    ),
+    "matched-cox": Scenario(siblings),
+    "survey-strata": Scenario(survey),
+    "survey-prevalence": Scenario(partial(survey, one_group=True), truth=0.225),
+    "prevalence": Scenario(partial(seroprevalence, size=1000, true=0.1), truth=0.1),
+    "prevalence-near-false": Scenario(partial(seroprevalence, size=1000, true=0.005), truth=0.005),
+    "prevalence-near-false-prior": Scenario(
+        partial(seroprevalence, size=3000, true=0.005, prior=True), truth=0.005
+    ),
 }

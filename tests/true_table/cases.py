@@ -17,7 +17,7 @@ import pandas as pd
 import pandas_qba as qba
 from tests.true_table.biases import BIASES
 from tests.true_table.designs import DESIGNS
-from tests.true_table.estimators import ESTIMATORS
+from tests.true_table.estimators import ESTIMATORS, prevalence
 from tests.true_table.parameters import write_out
 from tests.true_table.populations import UnsuitableError, pick
 
@@ -74,16 +74,18 @@ class Case:
     def _draw(self, random, companions):
         self.design = (self._design or pick(random, DESIGNS))(random)
         population = self.population = self.design.population
-        self.biases = [pick(random, BIASES) for _ in range(companions)]
-        leading = pick(random, BIASES) if self._design else BIASES[self.seed % len(BIASES)]
+        self.biases = [pick(random, self.design.biases) for _ in range(companions)]
+        leading = (
+            pick(random, self.design.biases) if self._design else BIASES[self.seed % len(BIASES)]
+        )
         self.biases.insert(random.integers(companions + 1), leading)
         for bias in self.biases:
             population.corrections.append(bias(random, population))
         self.design.sample(population.table)  # The design may not suit these biases.
         self.estimator = pick(random, _suitable_estimators(population))
         self.analysis = self.estimator(random, population)
-        if population.outcome_kind == "rate" and self.method == "model":
-            self.method = "auto"  # Totals hold no people to model.
+        if self.method not in self.design.methods:
+            self.method = "auto"
         self.calls, self.table = write_out(population.corrections, population.table, self.method)
 
     @property
@@ -157,12 +159,14 @@ class Case:
 
     def __str__(self):
         analysis = (self.analysis.verb, self.analysis.arguments, self.analysis.keywords)
+        weights = self.analysis.weights
+        weighting = [] if weights is None else [("propensity_weights", [], weights)]
         return "\n".join(
             [
                 f"seed {self.seed}: {type(self.design).__name__}, small at {self.people} people",
                 f"  population: {self.population}",
                 f"  biases, as they arose: {', '.join(bias.__name__ for bias in self.biases)}",
-                *(f"    {_call_text(*call)}" for call in [*self.calls, analysis]),
+                *(f"    {_call_text(*call)}" for call in [*self.calls, *weighting, analysis]),
             ]
         )
 
@@ -170,7 +174,7 @@ class Case:
 def _suitable_estimators(population):
     """List those that can follow, so that designs with few estimators are drawn no less often."""
     suitable = []
-    for estimator in ESTIMATORS:
+    for estimator in ESTIMATORS if population.compares else [prevalence]:
         try:
             estimator(np.random.default_rng(0), population)
         except UnsuitableError:

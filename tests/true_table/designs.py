@@ -1,14 +1,20 @@
 """Ways to sample a population. To add one, write a class and list it in DESIGNS."""
 
+import itertools
+
 import numpy as np
 
 import pandas_qba as qba
+from tests.true_table import biases
 from tests.true_table.parameters import Grouped
-from tests.true_table.populations import LOST, draw_population, pick, require
+from tests.true_table.populations import COVARIATES, LOST, draw_population, pick, require, total
 
 
 class Cohort:
     """Everyone has the same chance of being sampled."""
+
+    biases = biases.BIASES
+    methods = ("auto", "strata", "model")
 
     def __init__(self, random):
         self.population = draw_population(random)
@@ -66,6 +72,35 @@ class Survey(Cohort):
         return table.assign(share=table["share"] / weight, weight=weight * self.unit)
 
 
+class StratifiedSurvey(Survey):
+    """The same, with the groups that were sampled alike named as strata."""
+
+    def sample(self, table):
+        return (
+            super().sample(table).assign(stratum=lambda frame: frame["weight"].rank(method="dense"))
+        )
+
+    def _study(self, frame, covariates):
+        return super()._study(frame, covariates, sampling_strata="stratum")
+
+
+class OneGroup(Cohort):
+    """Only the prevalence is wanted, and the exposure is one more covariate."""
+
+    biases = tuple(
+        bias
+        for bias in biases.BIASES
+        if bias is not biases.selection_of_four_cells and "confounder" not in bias.__name__
+    )
+
+    def __init__(self, random):
+        super().__init__(random)
+        self.population.compares = False
+
+    def _study(self, frame, covariates):
+        return qba.Study(frame, None, "outcome", ["exposure", *covariates], count="count")
+
+
 class CaseControl(Cohort):
     """Controls are sampled by their true outcome, at a fraction that nobody knows."""
 
@@ -95,8 +130,53 @@ class CaseControlWithFractions(Cohort):
         return study.selection(probability=self.fractions.as_parameter())
 
 
+class MatchedSets(Cohort):
+    """Each case has controls from its region, which the study knows only through the sets.
+
+    Every combination of their exposures is a set, weighted by its chance. The odds ratio is the
+    same in all regions, so that the true table needs no sets.
+    """
+
+    biases = (
+        biases.errors_alike_for_everyone,
+        biases.errors_by_group,
+        biases.matrix_of_errors,
+        biases.selection_of_four_cells,
+        biases.confounder_by_odds_ratio,
+    )
+    methods = ("auto",)
+
+    def __init__(self, random):
+        population = draw_population(random, covariates={"region": COVARIATES["region"]})
+        table, self.controls = population.table, pick(random, [1, 2, 3])
+        exposure = table["exposure"].map(population.levels["exposure"].index)
+        log_share = random.uniform(0.3, 0.9) * exposure * table["outcome"]
+        for column in ("exposure", "outcome"):
+            log_share += Grouped.drawn(random, table, ["region", column], -1, 1).of(table)
+        population.truth = population.table = table.assign(share=np.exp(log_share))
+        population.has_risks, self.population = False, population
+
+    def sample(self, table):
+        for correction in self.population.corrections:
+            require(correction.changes in ([], ["exposure"]))
+            require("exposure" not in getattr(correction.keywords.get("odds_ratio"), "columns", []))
+        return table
+
+    def recorded_study(self, table, people):
+        table = table.assign(chance=table["share"] / total(table, ["region", "outcome"]))
+        sets = []
+        for _, region in table.groupby("region"):
+            case, control = (region.index[region["outcome"] == value] for value in (1, 0))
+            sets += itertools.product(case, *[control] * self.controls)
+        frame = table.loc[np.ravel(sets)].assign(set=np.repeat(range(len(sets)), 1 + self.controls))
+        frame["weight"] = frame.groupby("set")["chance"].transform("prod").to_numpy()
+        return self._study(frame.assign(count=1), [], matched="set")
+
+
 class PersonTime(Cohort):
     """Only the totals of cases and person-time are known."""
+
+    methods = ("auto", "strata")  # Totals hold no people to model.
 
     def __init__(self, random):
         strata = pick(random, [{}, {"stratum": [0, 1]}, {"stratum": [0, 1, 2, 3, 4]}])
@@ -141,6 +221,14 @@ class RegistryRows(PersonTime):
         return Cohort._study(self, frame, covariates, time="time")
 
 
-DESIGNS = [Cohort, CohortWithScore, Survey, CaseControl, CaseControlWithFractions, PersonTime]
-RARE_DESIGNS = [RegistryRows]
+DESIGNS = [
+    Cohort,
+    CohortWithScore,
+    Survey,
+    StratifiedSurvey,
+    CaseControl,
+    CaseControlWithFractions,
+    PersonTime,
+]
+RARE_DESIGNS = [RegistryRows, OneGroup, MatchedSets]
 """Those that few biases suit, and that are therefore run on their own."""

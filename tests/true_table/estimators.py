@@ -3,7 +3,7 @@
 Each takes the random generator and the population, and returns an Analysis.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,11 @@ class Analysis:
     other_forms: list = field(default_factory=list)
     # An analysis with the same standard error, if this one gives no limits.
     limits_from: "Analysis | None" = None
+    weights: dict | None = None  # The keywords of any propensity weights.
 
     def of(self, study, **form):
+        if self.weights is not None:
+            study = study.propensity_weights(**self.weights)
         return getattr(study, self.verb)(*self.arguments, **self.keywords, **form)
 
 
@@ -99,6 +102,33 @@ def own_function(random, population):
     return Analysis("fit", [least_squares], {"measure": "RD"}, limits_from=Analysis("linear"))
 
 
+def prevalence(random, population):
+    _require_risks(population)
+    groups = ["all", "exposed", "unexposed"] if population.compares else ["all"]
+    return Analysis("prevalence", [], {"of": pick(random, groups)})
+
+
+def under_propensity_weights(random, population):
+    require(population.outcome_kind != "rate" and population.has_risks)
+    weights = {
+        "to": pick(random, ["all", "exposed", "unexposed", "overlap"]),
+        "trim": pick(random, [None, None, 0.97]),
+    }
+    adjusted = population.covariates + population.confounders
+    if len(adjusted) > 1 and random.random() < 0.5:
+        weights["terms"] = " + ".join([f"{adjusted[0]} * {adjusted[-1]}", *adjusted])
+    marginal = [Analysis("linear")]
+    if population.outcome_kind == "binary":
+        marginal += [
+            Analysis("logistic"),
+            Analysis("poisson"),
+            Analysis("mantel_haenszel", ["RD"]),
+            Analysis("standardize", ["RR"]),
+            Analysis("prevalence", [], {"of": "unexposed"}),
+        ]
+    return replace(pick(random, marginal), weights=weights)
+
+
 ESTIMATORS = [
     logistic,
     poisson,
@@ -108,4 +138,6 @@ ESTIMATORS = [
     standardize_with_products,
     standardize_by_default,
     own_function,
+    prevalence,
+    under_propensity_weights,
 ]

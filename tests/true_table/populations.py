@@ -58,6 +58,7 @@ class Population:
     outcome_kind: str  # "binary", "score", or "rate", where the non-cases' share is person-time.
     is_log_linear: bool
     has_risks: bool = True
+    compares: bool = True  # If not, the study is of one group, and the exposure a covariate.
     confounders: list = field(default_factory=list)
     corrections: list = field(default_factory=list)  # In the order in which the biases arose.
 

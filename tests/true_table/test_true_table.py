@@ -16,12 +16,13 @@ from tests.true_table.estimators import ESTIMATORS
 
 SEEDS = range(10 * len(BIASES))
 
+RARE_SEEDS = range(30)
 case_of = cache(Case)
 
 
 @cache
-def result_of(seed, size):
-    return case_of(seed).run(size)
+def result_of(seed, size, design=None):
+    return (case_of(seed, design) if design else case_of(seed)).run(size)
 
 
 def describe(seed, size):
@@ -45,13 +46,20 @@ def test_refusals_are_few_and_never_blame_the_true_parameters(size):
 
 
 @pytest.mark.parametrize("size", SIZES)
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", RARE_SEEDS)
 @pytest.mark.parametrize("design", RARE_DESIGNS)
 def test_so_it_does_in_the_designs_that_few_biases_suit(design, seed, size):
     case = case_of(seed, design)
-    result = case.run(size)
+    result = result_of(seed, size, design)
     if result.is_wrong or not isinstance(result.error, qba.ParameterError | None):
         pytest.fail(f"{case}\n  {result}", pytrace=False)
+
+
+@pytest.mark.parametrize("design", RARE_DESIGNS)
+def test_those_designs_are_seldom_refused_and_usually_biased(design):
+    results = [result_of(seed, "large", design) for seed in RARE_SEEDS]
+    assert sum(result.is_refused for result in results) <= len(results) / 5
+    assert sum(result.uncorrected_gap > CLOSE for result in results) >= len(results) / 2
 
 
 def test_doing_nothing_would_usually_fail():
