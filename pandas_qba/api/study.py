@@ -629,7 +629,7 @@ class Study(Shown):
             Kaplan-Meier estimates without covariates, and otherwise 1 - exp(-H) from a Cox model
             with a baseline for each exposure.
         to : {"all", "exposed", "unexposed"}
-            Whose covariates to average over.
+            Whose covariates to average over. Under `propensity_weights`, their target holds.
         method : {"auto", "strata", "model"}
             Whether risks come from each stratum, or from a logistic or Cox model.
         terms : str, optional

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pandas_qba.analysis.fit import Fit
+from pandas_qba.analysis.unseen import prior_people
 from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch, Values
 from pandas_qba.corrections.pipeline import Pipeline
@@ -64,7 +65,8 @@ class Bootstrap:
             require_people(pipeline.patterns, "imputed", cure)
         risks = any(step.gives_risks for step in pipeline.steps)
         self._proportion_by = by = pipeline.stages[0].analysis.proportion_by
-        self._resampler = Resampler(pipeline.patterns, risks, by) if random_error else None
+        prior = prior_people(pipeline, fit.stage, by) if random_error and by is not None else None
+        self._resampler = Resampler(pipeline.patterns, risks, prior) if random_error else None
 
     def estimates(
         self,

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from pandas_qba.analysis.unseen import PriorPeople
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.errors import DataError
 from pandas_qba.records.patterns import Patterns
@@ -98,15 +98,12 @@ class Resampler:
     Within sampling strata it draws n - 1 of n units, and counts each n / (n - 1) times (Rao and Wu
     1988, Journal of the American Statistical Association 83:231).
 
-    For a proportion, each group of `proportion_by` also gets a Gamma(1/2) case and non-case, as
-    from Jeffreys's prior. Percentiles of a plain resample lie too low when the cases are few.
+    For a proportion, each group also gets a Gamma(1/2) case and non-case, as from Jeffreys's
+    `prior`. Percentiles of a plain resample lie too low when the cases are few.
     """
 
     def __init__(
-        self,
-        patterns: Patterns,
-        risks: bool = False,
-        proportion_by: Sequence[Hashable] | None = None,
+        self, patterns: Patterns, risks: bool = False, prior: PriorPeople | None = None
     ) -> None:
         require_people(patterns, "resampled", "pass random_error=False")
         self._patterns, self._people = patterns, patterns.clusters
@@ -120,9 +117,7 @@ class Resampler:
         self.units = len(counts)
         self._urns = [(units, _Urn(counts[units], survey is not None)) for units in arms]
         self._withheld = withheld_variance(patterns) if risks else 0.0
-        self._cells = None
-        if proportion_by is not None:
-            self._cells = patterns.rows.group([*proportion_by, patterns.roles.outcome])
+        self._prior = prior
 
     def case_factors(self, generator: np.random.Generator, draws: int) -> Floats | None:
         """Return (draws x patterns) weights that vary the number of cases, if matching fixes it."""
@@ -141,10 +136,9 @@ class Resampler:
             return Resample(counts)
         units = self._draw_units(generator, draws)
         counts = units if self._people is None else np.ascontiguousarray(units @ self._people)
-        if (cells := self._cells) is not None:
-            known = ~patterns.outcome_kind.lost(patterns.rows)
-            shares = known * patterns.counts / cells.spread(cells.sum(patterns.counts))
-            counts = counts + shares * cells.spread(generator.gamma(0.5, size=(draws, cells.size)))
+        if self._prior is not None:
+            cells, people = self._prior
+            counts = counts + people * cells.spread(generator.gamma(0.5, size=(draws, cells.size)))
         return Resample(counts, None if patterns.clusters is None else units)
 
     def _draw_units(self, generator: np.random.Generator, draws: int) -> Floats:

@@ -663,6 +663,14 @@ def seroprevalence(rng: Generator, size: int, true: float, prior: bool = False) 
     return corrected.selection(probability=qba.By("outcome", {1: 1, 0: stated})).prevalence
 
 
+def few_heavy_cases(rng: Generator) -> Analysis:
+    """A tenth of the sample stands for most people, and in a third of studies holds no case."""
+    weight = np.where(np.arange(1000) < 100, 20, 1)
+    frame = pd.DataFrame({"y": measure(rng, coin(rng, 0.0125, 1000), 0.8, 0.999), "w": weight})
+    tested = qba.Study(frame, None, "y", weight="w")
+    return tested.misclassification("y", sensitivity=0.8, specificity=0.999).prevalence
+
+
 SCENARIOS = {
     "uncorrected": Scenario(uncorrected),
     "case-control": Scenario(case_control, studies=2500),
@@ -754,4 +762,5 @@ SCENARIOS = {
     "prevalence-near-false-prior": Scenario(
         partial(seroprevalence, size=3000, true=0.005, prior=True), truth=0.005
     ),
+    "prevalence-weights": Scenario(few_heavy_cases, truth=0.0125),
 }

@@ -168,6 +168,79 @@ def test_a_group_without_cases_has_an_upper_limit_in_any_design(options):
     assert (result.lower, result.upper) == (0, pytest.approx(2.5 / frame.x.sum(), rel=0.15))
 
 
+def without_heavy_cases():
+    """900 people of weight 1, four of them cases, and 100 who each stand for 20."""
+    row = np.arange(1000)
+    return pd.DataFrame({"y": 1.0 * (row < 4), "heavy": 1 * (row >= 900)}).eval(
+        "w = 1 + 19 * heavy"
+    )
+
+
+UNSEEN = (900 + 100 * 20**2) / 2900
+
+
+def test_wilsons_upper_limit_allows_for_heavy_cases_that_the_sample_lacks():
+    found = without_heavy_cases().qba.study(None, "y", weight="w").prevalence()
+    value, upper = 4 / 2900, found.upper
+    variance = (4 * (1 - value) ** 2 + (896 + 100 * 20**2) * value**2) / 2900**2
+    at_upper = variance / (1 - value) + (upper - value) * UNSEEN / 2900
+    assert (upper - value) / np.sqrt(at_upper * (1 - upper)) == pytest.approx(1.959964)
+    mirrored = without_heavy_cases().eval("y = 1 - y").qba.study(None, "y", weight="w").prevalence()
+    assert [1 - mirrored.upper, 1 - mirrored.lower] == pytest.approx([found.lower, upper])
+
+
+@pytest.mark.parametrize("source", ["sampling", "selection", "loss", "propensity"])
+def test_so_does_a_simulation_whatever_makes_them_heavy(source):
+    frame = without_heavy_cases()
+    others = pd.concat([frame.tail(100)] * 19)
+    if source == "sampling":
+        estimate = frame.qba.study(None, "y", weight="w").prevalence()
+    elif source == "selection":
+        sampled = qba.By("heavy", {0: 1, 1: 0.05})
+        estimate = frame.qba.study(None, "y").selection(probability=sampled).prevalence()
+    elif source == "loss":
+        study = pd.concat([frame, others.assign(y=np.nan)]).qba.study(None, "y", "heavy")
+        estimate = study.loss_to_follow_up(risk_ratio=1, method="strata").prevalence()
+    else:
+        both = pd.concat([frame.assign(x=1), others.assign(x=0), frame[4:24].assign(x=0)])
+        estimate = both.qba.study("x", "y", "heavy").propensity_weights().prevalence(of="exposed")
+    rng = np.random.default_rng(0)
+    cases = rng.poisson(4, 100_000) + UNSEEN * rng.gamma(0.5, size=100_000)
+    expected = np.quantile(cases / (2900 + cases), 0.975)
+    assert estimate.simulate(10_000, seed=1).upper == pytest.approx(expected, rel=0.08)
+
+
+@pytest.mark.parametrize("source", ["sampling", "selection", "selection in one stratum"])
+def test_but_an_unseen_case_is_light_where_the_outcome_sets_the_weights(source):
+    row = np.arange(540)
+    frame = pd.DataFrame({"y": 1 * (row < 20), "census": 1 * (row % 27 == 0)})
+    if source == "sampling":
+        study = frame.eval("w = 20 - 19 * y").qba.study(None, "y", weight="w")
+    elif source == "selection":
+        study = frame.qba.study(None, "y").selection(probability=qba.By("y", {1: 1, 0: 0.05}))
+    else:
+        sampled = qba.By(["census", "y"], {(0, 0): 0.05, (0, 1): 1, (1, 0): 1, (1, 1): 1})
+        study = frame.qba.study(None, "y").selection(probability=sampled)
+    estimate = study.prevalence()
+    result = estimate.simulate(10_000, seed=1)
+    assert result.value == pytest.approx(estimate.value, rel=0.03)
+    assert result.upper / estimate.value == pytest.approx(
+        stats.gamma.ppf(0.975, 20.5) / 20, rel=0.04
+    )
+
+
+@given(unit=st.floats(1e-3, 1e4))
+def test_the_unit_of_the_weights_changes_no_limit(unit):
+    plain, scaled = (
+        without_heavy_cases().eval(f"w = w * {each}").qba.study(None, "y", weight="w").prevalence()
+        for each in (1, unit)
+    )
+    assert figures(scaled) == pytest.approx(figures(plain))
+    assert figures(scaled.simulate(50, seed=1)) == pytest.approx(
+        figures(plain.simulate(50, seed=1))
+    )
+
+
 def test_records_and_functions_need_no_exposure():
     study = PEOPLE.qba.study(None, "y", "site").misclassification(
         "y", sensitivity=0.9, specificity=0.95

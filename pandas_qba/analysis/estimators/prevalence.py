@@ -8,6 +8,7 @@ import numpy as np
 
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.fit import Fit, Point
+from pandas_qba.analysis.unseen import unseen_weight
 from pandas_qba.base.arrays import ROUNDING, Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import PREVALENCE, Interval
@@ -56,6 +57,8 @@ class _Proportion(Fit):
         if of != "all":
             self._group = 1.0 * (stage.rows.codes[stage.roles.exposure] == (of == "exposed"))
         self._effective_size = math.nan
+        self._unseen_shares = [0.0, 0.0]
+        """The share of the group that one more non-case, and one more case, would stand for."""
 
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         cases, total = mass @ (self._group * self.stage.cases), mass @ self._group
@@ -82,6 +85,12 @@ class _Proportion(Fit):
         stage, spread = self.stage, value * (1 - value)
         mass = stage.mass * self._group
         self._effective_size = float(mass.sum() ** 2 / (mass @ stage.mass_per_person))
+        people, everyone = stage.people * self._group, stage.rows.group([])
+        for code, has_outcome in enumerate([~stage.cases, stage.cases]):
+            (weight,) = unseen_weight(
+                people, stage.mass_per_person, has_outcome, everyone, everyone
+            )
+            self._unseen_shares[code] = float(weight / mass.sum())
         if sandwich.is_complex(stage) and spread:
             error = sandwich.standard_error(stage, self._group * (stage.cases - value) / mass.sum())
             if error > ROUNDING:
@@ -92,11 +101,24 @@ class _Proportion(Fit):
         """Return the limits of Wilson (1927), for as many people as give the design's variance."""
         if math.isnan(point.standard_error):
             return Interval(point.value)
-        value, added = point.value, critical**2 / self._effective_size
-        center = (value + added / 2) / (1 + added)
-        margin = math.sqrt(added * value * (1 - value) + added**2 / 4) / (1 + added)
-        lower, upper = center - margin, center + margin
-        return Interval(value, 0.0 if value == 0 else lower, 1.0 if value == 1 else upper)
+        value, share = point.value, 1 / self._effective_size
+        below, above = (
+            _wilson_margin(start, critical, share, unseen)
+            for start, unseen in zip([1 - value, value], self._unseen_shares, strict=True)
+        )
+        return Interval(value, max(value - below, 0.0), min(value + above, 1.0))
 
     def _cause(self) -> str:
         return "nobody with a known outcome is in that group. Use more data or milder parameters."
+
+
+def _wilson_margin(value: float, critical: float, share: float, unseen_share: float) -> float:
+    """Return the d at which value + d is `critical` of its own standard errors above the value.
+
+    Its variance is (value + d) (1 - value - d) x `share`, which is 1 over the effective number of
+    people. The further cases, d, count by `unseen_share` instead if that is more.
+    """
+    seen, unseen = critical**2 * share, critical**2 * max(share, unseen_share)
+    slope = unseen * (1 - value) - seen * value
+    root = math.sqrt(slope**2 + 4 * (1 + unseen) * seen * value * (1 - value))
+    return (slope + root) / (2 * (1 + unseen))
