@@ -3,48 +3,41 @@
 The limits for a rare outcome rest on the cases that the sample might have held and does not. Under
 unequal weights those are heavier than the few it holds, more often than not. Fay and Feuer (1997,
 Statistics in Medicine 16:791) therefore add a case of the largest weight. Here it has the average
-weight over the population that the sample stands for, which one outlier cannot set.
+weight over the population that the sample stands for.
 """
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Mask, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.pipeline import Pipeline
-from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 
+_BEYOND_CHANCE = 0.002
 
-def unseen_weight(
-    people: Floats, weights: Floats, has_outcome: Mask, groups: Grouping, alike: Grouping
-) -> Floats:
-    """Return, for each of `groups`, the weight of one more person who has the outcome.
 
-    Anyone might have had it. But the outcome can itself set the weight, as in a case-control
-    sample. That shows in the lightest people with it being lighter than any without it, among
-    those whom the weights treat `alike`, and the others' weights are then lowered as much.
+def unseen_weight(people: Floats, weights: Floats, has_outcome: Mask) -> float:
+    """Return the weight of one more person who has the outcome, among the rows of one group.
+
+    Anyone might have had it, unless those who do are lighter than chance allows. The outcome then
+    sets the weights, as in a case-control sample, and one more is like those seen.
     """
-    counted = (people > 0) & (weights > 0)
-
-    def lightest(among: Mask, within: Grouping) -> Floats:
-        found = np.full(within.size, np.inf)
-        np.minimum.at(found, within.index[among & counted], weights[among & counted])
-        return found[within.index]
-
-    with np.errstate(invalid="ignore"):
-        nearby, overall = (
-            lightest(has_outcome, within) / lightest(~has_outcome, within)
-            for within in (alike, groups)
-        )
-    ratio = np.fmin(np.where(np.isfinite(nearby), nearby, overall), 1)
-    with_outcome = np.where(has_outcome, weights, weights * ratio)
-    return divide(groups.sum(people * with_outcome**2), groups.sum(people * with_outcome))
+    seen = people * has_outcome
+    if not seen.any():
+        return 0.0
+    is_heavier = weights > weights[seen > 0].max() * (1 + ROUNDING)
+    chance_of_none = (1 - people @ is_heavier / people.sum()) ** seen.sum()
+    # Where nobody has it, its empty rows are copies of everyone, weighted as they would then be.
+    like_those_seen = chance_of_none < _BEYOND_CHANCE or seen.sum() < ROUNDING
+    mass = weights * (seen if like_those_seen else people)
+    return float(mass @ weights / mass.sum()) if mass.any() else 0.0
 
 
 class PriorPeople(NamedTuple):
@@ -57,31 +50,19 @@ class PriorPeople(NamedTuple):
 
 def prior_people(pipeline: Pipeline, analysed: Stage, by: Sequence[Hashable]) -> PriorPeople:
     """Spread one person over each cell, or more if its people are lighter than one unseen."""
-    patterns, observed = pipeline.patterns, pipeline.stages[0]
-    rows, outcome = patterns.rows, patterns.roles.outcome
-    varying = _discrete(rows, pipeline.stages[-1].varying, outcome)
-    people = patterns.counts * ~observed.lost
-    weights = _weights(pipeline, analysed)
-    if observed.lost.any():
-        # Those with an outcome also stand for the people like them who lack one.
-        strata = rows.group([*_discrete(rows, patterns.roles.variables, outcome), *varying])
-        known = strata.sum(observed.mass * ~observed.lost)
-        weights = weights * divide(strata.sum(observed.mass), known)[strata.index]
-    groups, alike = rows.group(by), rows.group([*by, *varying])
-    added = np.zeros(len(rows))
-    for code in (0, 1):
-        has_outcome = rows.codes[outcome] == code
-        seen = people * has_outcome
-        unseen = unseen_weight(people, weights, has_outcome, groups, alike)
-        average = divide(groups.sum(seen * weights), groups.sum(seen))
-        persons = np.maximum(divide(unseen, average), 1)
-        added += seen * divide(persons, groups.sum(seen))[groups.index]
+    observed = replace(pipeline.stages[0], varying=pipeline.stages[-1].varying)
+    rows, outcome = observed.rows, observed.roles.outcome
+    known = pipeline.patterns.counts * ~observed.lost
+    weights = _weights(pipeline, analysed) * observed.inverse_retention()
+    groups, added = rows.group(by), np.zeros(len(rows))
+    for group in range(groups.size):
+        people = known * (groups.index == group)
+        for has_outcome in (rows.codes[outcome] == code for code in (0, 1)):
+            seen = people * has_outcome
+            if seen @ weights > 0:
+                unseen = unseen_weight(people, weights, has_outcome)
+                added += seen * max(unseen / (seen @ weights), 1 / seen.sum())
     return PriorPeople(rows.group([*by, outcome]), added)
-
-
-def _discrete(rows: Rows, columns: Sequence[Hashable], without: Hashable) -> list[Hashable]:
-    held = [column for column in columns if column in rows.variables and column != without]
-    return [column for column in held if not rows.variables[column].continuous]
 
 
 def _weights(pipeline: Pipeline, analysed: Stage) -> Floats:

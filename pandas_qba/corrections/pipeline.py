@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats
+from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.corrections.base import Correction, Operation
 from pandas_qba.errors import EstimationError, ImpossibleCorrectionError
@@ -17,7 +17,7 @@ from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.solvers.threads import one_thread
-from pandas_qba.working_models.method import LAST_RESORT
+from pandas_qba.working_models.method import LAST_RESORT, Way
 
 STILL_POSSIBLE = "simulate() can still use the draws that are possible."
 
@@ -76,6 +76,15 @@ class Pipeline:
         held = [name for name in named if name in data.frame.columns and name not in latent]
         self.keeps_lost = lost or any(step.fills_outcome for step in steps)
         self.patterns = data.patterns(held, self.keeps_lost, individual, analysis.proportion_by)
+        self._lay(analysis, extra, {})
+        if analysis.keeps_total and (later_weights := self._later_weights()):
+            self._lay(analysis, extra, later_weights)
+
+    def _lay(
+        self, analysis: AnalysisTerms, extra: Sequence[Hashable], later_weights: dict[int, Floats]
+    ) -> None:
+        """Prepare each step in turn, at the central parameters."""
+        steps = self.steps
         varying = [column for step in steps for column in step.varies_by]
         observed = self.patterns.weighted(self.patterns.counts)
         self.stages = [
@@ -89,7 +98,7 @@ class Pipeline:
         with np.errstate(all="ignore"), one_thread():
             for position, step in enumerate(steps):
                 later = steps[position + 1 :]
-                if step.needs_probabilities(data.outcome_kind) and self.stages[-1].signed:
+                if step.needs_probabilities(self.patterns.outcome_kind) and self.stages[-1].signed:
                     raise EstimationError(
                         f"In strata this sparse, the {step.title} cannot follow a correction by "
                         "sensitivity and specificity. Merge strata, or name the matching factors "
@@ -109,6 +118,7 @@ class Pipeline:
                         c for each in [step, *later] for c in each.value_columns(self.patterns.rows)
                     ),
                     later_selection=tuple(c for each in later for c in each.weighs_by),
+                    later_weights=later_weights.get(position),
                 )
                 operation = step.prepare(stage, batch)
                 factor = operation.factor(stage.mass[None], batch)
@@ -119,6 +129,19 @@ class Pipeline:
         self.coefficients = batch.coefficients
         self.impossible = batch.explanation
         """Why the medians of uncertain parameters are impossible; other draws may not be."""
+
+    def _later_weights(self) -> dict[int, Floats]:
+        """Return, for each step that gives chances, how later ones weigh each pattern's cases."""
+        found, last = {}, self.stages[-1]
+        for position, operation in enumerate(self.operations):
+            gives_chances = operation.splits and operation.way is not Way.BY_PERSON
+            if gives_chances and not all(later.splits for later in self.operations[position:]):
+                batch = Batch(self.assumptions.centers(), 1)
+                with np.errstate(all="ignore"), one_thread():
+                    _, weight = self.probabilities(self.patterns.counts[None], batch, position)
+                totals = (last.owners.sum(each * last.cases) for each in (weight[0], 1.0))
+                found[position] = divide(*totals)
+        return found
 
     def require_possible(self) -> Stage:
         """Return the last stage, unless the central parameters are impossible."""
@@ -135,12 +158,19 @@ class Pipeline:
             mass = operation.carry(mass, operation.factor(mass, batch))
         return mass
 
-    def probabilities(self, counts: Floats, batch: Batch) -> tuple[Floats, Floats]:
-        """Return a person's chance of being in each final row, and the weight they have there."""
+    def probabilities(
+        self, counts: Floats, batch: Batch, since: int | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return a person's chance of being in each final row, and the weight they have there.
+
+        With `since`, the weight is only that from the steps after that position.
+        """
         mass = self.patterns.weighted(counts)
         chance: Floats = np.ones((1, counts.shape[1]))
         weight, one = self.patterns.weighted(chance), np.ones((1, 1))
-        for operation in self.operations:
+        for position, operation in enumerate(self.operations):
+            if position == since:
+                weight = np.ones_like(weight)
             factor = operation.factor(mass, batch)
             splits = operation.splits
             mass = operation.carry(mass, factor)

@@ -73,6 +73,8 @@ class Stage:
     """The columns that hold the values of a parameter, of the next step or a later one."""
     later_selection: tuple[Hashable, ...] = ()
     """The columns that hold the probabilities of a later selection."""
+    later_weights: Floats | None = None
+    """For each pattern, what later steps multiply a case's mass by, if a total must be kept."""
     latent: tuple[Hashable, ...] = ()
     corrected: tuple[Hashable, ...] = ()
     balanced: bool = False
@@ -177,6 +179,17 @@ class Stage:
         pattern, measured = self.rows.pattern, self.patterns.rows
         agrees = [self.rows.codes[c] == measured.codes[c][pattern] for c in self.corrected]
         return np.asarray(self.patterns.counts[pattern] * np.logical_and.reduce(agrees))
+
+    def inverse_retention(self) -> Floats:
+        """Return how many people one with an outcome stands for, in each row's stratum."""
+        if not self.lost.any():
+            return np.ones(len(self.rows))
+        variables = self.rows.variables
+        columns = {*self.roles.variables, *self.varying} - {self.roles.outcome}
+        strata = self.rows.group(
+            name for name in variables if name in columns and not variables[name].continuous
+        )
+        return divide(strata.sum(self.mass), strata.sum(self.mass * ~self.lost))[strata.index]
 
     def take(self, index: Integers) -> Stage:
         """Keep some rows."""

@@ -375,3 +375,13 @@ def test_sets_too_large_for_the_corrected_score_have_mantel_haenszel():
     seen = truth.assign(x=flip(np.random.default_rng(1), truth.x, **ERRORS))
     found = study(seen).misclassification("x", **ERRORS).mantel_haenszel()
     assert found.value == pytest.approx(study(truth).mantel_haenszel().value, rel=0.06)
+
+
+def test_a_rare_level_that_leaves_no_fit_is_blamed_and_can_be_left_aside():
+    rare = pd.DataFrame({"x": [2, 0] * 12 + [2, 1] * 8, "y": [1, 0] * 20})
+    frame = pd.concat([pairs(20, 40, 25, 60), rare.assign(set=1000 + rare.index // 2)])
+    study = frame.qba.study("x", "y", matched="set", design="case-control", exposed=1, reference=0)
+    study = study.misclassification("x", matrix=pd.DataFrame(0.02 + 0.94 * np.eye(3)))
+    with pytest.raises(qba.EstimationError, match=r"Merge a rare level.*mantel_haenszel"):
+        study.logistic()
+    assert study.mantel_haenszel().value == pytest.approx(40 / 25, rel=0.1)

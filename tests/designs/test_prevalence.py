@@ -79,6 +79,39 @@ def test_nor_do_they_where_each_person_needs_a_probability(positive):
     assert filled.simulate(300, seed=1).value == pytest.approx(plain.value, abs=5e-4)
 
 
+def test_nor_do_levels_of_an_exposure_raise_that_of_everyone():
+    positives = np.array([3, 9, 4, 10, 6, 7, 2, 8, 5, 9])
+    counts = np.column_stack([positives, 190 - positives, np.full(10, 10)])
+    frame = pd.DataFrame({"x": np.arange(30) // 3, "y": [1, 0, None] * 10, "n": counts.ravel()})
+    study = frame.qba.study("x", "y", count="n", exposed=1, reference=0)
+    study = study.misclassification("y", sensitivity=0.8, specificity=0.97)
+    found = study.loss_to_follow_up(risk_ratio=1).prevalence()
+    assert found.value == pytest.approx((63 / 1900 - 0.03) / 0.77, rel=0.01)
+
+
+@pytest.mark.parametrize("later", ["loss", "selection"])
+def test_the_total_that_is_kept_is_the_one_after_loss_or_selection(later):
+    """Five sites overshoot by chance. The sixth, which has the cases, is mostly unseen."""
+    positives, seen = np.array([34, 36, 35, 40, 33, 16]), np.array([750] * 5 + [125])
+    counts = np.column_stack([positives, seen - positives, 800 - seen])
+    frame = pd.DataFrame({"site": list("aaabbbcccdddeeefff"), "y": [1, 0, None] * 6})
+    frame = frame.assign(n=counts.ravel())
+    expected = np.mean((positives / seen - 0.05) / 0.75)
+    errors = {"sensitivity": 0.8, "specificity": 0.95}
+    if later == "loss":
+        study = frame.qba.study(None, "y", "site", count="n").misclassification("y", **errors)
+        study = study.loss_to_follow_up(risk_ratio=1, method="strata")
+    else:
+        study = frame.dropna().qba.study(None, "y", "site", count="n")
+        sampled = qba.By("site", dict(zip("abcdef", seen / 800, strict=True)))
+        study = study.misclassification("y", **errors).selection(probability=sampled)
+    assert study.prevalence().value == pytest.approx(expected)
+    records = study.records()
+    assert np.average(records.y, weights=records.qba_weight) == pytest.approx(expected)
+    imputed = study.prevalence().simulate(1000, seed=1, impute=True)
+    assert imputed.value == pytest.approx(expected, rel=0.1)
+
+
 def test_test_error_selection_and_loss_are_undone_together():
     rng, size = np.random.default_rng(1), 400_000
     age = rng.normal(size=size).round(1)
@@ -210,17 +243,19 @@ def test_so_does_a_simulation_whatever_makes_them_heavy(source):
     assert estimate.simulate(10_000, seed=1).upper == pytest.approx(expected, rel=0.08)
 
 
-@pytest.mark.parametrize("source", ["sampling", "selection", "selection in one stratum"])
-def test_but_an_unseen_case_is_light_where_the_outcome_sets_the_weights(source):
+@pytest.mark.parametrize("census", [0, 1, 20])
+@pytest.mark.parametrize("source", ["weight", "By", "column"])
+def test_but_an_unseen_case_is_light_where_the_outcome_sets_the_weights(source, census):
+    """Twenty cases, and one in 50 non-cases, but for a stratum in which all were taken."""
     row = np.arange(540)
-    frame = pd.DataFrame({"y": 1 * (row < 20), "census": 1 * (row % 27 == 0)})
-    if source == "sampling":
-        study = frame.eval("w = 20 - 19 * y").qba.study(None, "y", weight="w")
-    elif source == "selection":
-        study = frame.qba.study(None, "y").selection(probability=qba.By("y", {1: 1, 0: 0.05}))
+    frame = pd.DataFrame({"y": 1 * (row < 20), "census": 1 * (row >= 540 - census)})
+    frame["chance"] = np.where(frame.y | frame.census, 1, 0.02)
+    if source == "weight":
+        study = frame.eval("w = 1 / chance").qba.study(None, "y", weight="w")
     else:
-        sampled = qba.By(["census", "y"], {(0, 0): 0.05, (0, 1): 1, (1, 0): 1, (1, 1): 1})
-        study = frame.qba.study(None, "y").selection(probability=sampled)
+        by = qba.By(["census", "y"], {(0, 0): 0.02, (0, 1): 1, (1, 0): 1, (1, 1): 1})
+        by = by if census else qba.By("y", {1: 1, 0: 0.02})
+        study = frame.qba.study(None, "y").selection(probability=by if source == "By" else "chance")
     estimate = study.prevalence()
     result = estimate.simulate(10_000, seed=1)
     assert result.value == pytest.approx(estimate.value, rel=0.03)

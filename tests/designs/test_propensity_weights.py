@@ -1,6 +1,7 @@
 """Propensity weights: against weights made by hand, against the truth, and what they show."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -260,6 +261,23 @@ def test_false_positives_do_not_pass_for_overlap(rare, size):
     with pytest.raises((qba.EstimationError, qba.QBAWarning), match=r"not overlap.*site='d'"):
         study.propensity_weights().poisson()
     assert study.propensity_weights(to="overlap").poisson().value == pytest.approx(2, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    ("size", "slope", "binary"), [(300, 0, False), (3000, 1, False), (3000, 1, True)]
+)
+def test_nor_do_chance_and_ordinary_tails_pass_for_its_lack(size, slope, binary, seed):
+    rng = np.random.default_rng(seed)
+    values = rng.choice([-1, 1], (size, 5)) if binary else rng.normal(size=(size, 5))
+    frame = pd.DataFrame(values, columns=list("abcde"))
+    x = rng.binomial(1, expit(slope * (1.3 + values.sum(axis=1) / np.sqrt(5)) - 2.1))
+    frame = frame.assign(x=flip(rng, x, 0.85, 0.9), y=rng.binomial(1, 0.2 * 2.0**x))
+    study = frame.qba.study("x", "y", list("abcde")).propensity_weights()
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        study.misclassification("x", sensitivity=0.85, specificity=0.9).poisson()
+    assert not [each for each in heard if "do not overlap" in str(each.message)]
 
 
 def test_workers_and_pickles_give_the_same_draws():

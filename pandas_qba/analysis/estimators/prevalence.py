@@ -85,12 +85,10 @@ class _Proportion(Fit):
         stage, spread = self.stage, value * (1 - value)
         mass = stage.mass * self._group
         self._effective_size = float(mass.sum() ** 2 / (mass @ stage.mass_per_person))
-        people, everyone = stage.people * self._group, stage.rows.group([])
-        for code, has_outcome in enumerate([~stage.cases, stage.cases]):
-            (weight,) = unseen_weight(
-                people, stage.mass_per_person, has_outcome, everyone, everyone
-            )
-            self._unseen_shares[code] = float(weight / mass.sum())
+        self._unseen_shares = [
+            unseen_weight(stage.people * self._group, stage.mass_per_person, each) / mass.sum()
+            for each in (~stage.cases, stage.cases)
+        ]
         if sandwich.is_complex(stage) and spread:
             error = sandwich.standard_error(stage, self._group * (stage.cases - value) / mass.sum())
             if error > ROUNDING:

@@ -92,6 +92,12 @@ class ConditionalRegression(Fit):
         return Point(value, math.sqrt(variance) * self._scale)
 
     def _cause(self) -> str:
+        if self._sets.misclassified and len(self._sets.exposures) > 2:
+            return (
+                "once corrected, some level of the exposure is held by no discordant case, or by "
+                "no discordant control, and the levels are fitted together. Merge a rare level "
+                "with another, or use mantel_haenszel(), which compares only two."
+            )
         return self._empty_cells() or no_pairs_of_one_kind(self._sets)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from pandas_qba.base.arrays import Floats, Mask, divide
 from pandas_qba.base.batch import Batch
@@ -13,6 +14,7 @@ from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.weighting import TARGETS
 from pandas_qba.errors import EstimationError
 from pandas_qba.records.stage import Stage, measured_name
+from pandas_qba.working_models.method import discrete
 
 _NO_CHANCE = 1e-3
 """A chance of some exposure, as a share of its prevalence, at which nobody like one has it."""
@@ -59,17 +61,26 @@ class _Swamped(NamedTuple):
 
 
 _GRAVE = [_Swamped(share, 0.1, 3) for share in (1 / 2, 1 / 4, 1 / 8)]
-_DOUBTFUL = [_Swamped(share, 0.25, 5) for share in (1 / 2, 1 / 4, 1 / 8, 1 / 16)]
+_DOUBTFUL = [_Swamped(share, 0.2, 4) for share in (1 / 2, 1 / 4, 1 / 8, 1 / 16)]
+_BY_CHANCE = 0.05
 
 
 class Overlap:
     """Judges the score at the central parameters. `cells` groups the stage's rows."""
 
     def __init__(
-        self, stage: Stage, cells: Grouping, columns: Sequence[Hashable], to: str, scores: Scores
+        self,
+        stage: Stage,
+        cells: Grouping,
+        columns: Sequence[Hashable],
+        to: str,
+        scores: Scores,
+        coefficients: int,
     ) -> None:
         self._stage, self._cells, self._columns, self._to = stage, cells, columns, to
         self._scores, self._target = scores, scores.target[0, 0]
+        # Scheffé's bound, since the people of lowest chance were picked by so many coefficients.
+        self._beyond_chance = scipy.special.chdtri(max(coefficients - 1, 1), _BY_CHANCE)
 
     def check(self, batch: Batch) -> None:
         """Refuse a target that some level cannot stand for, or warn if little of it is so."""
@@ -81,34 +92,58 @@ class Overlap:
                 if share > _REFUSED:
                     raise EstimationError(message)
                 batch.note(message)
-            why = f"those who truly have {has} are lost among those measured so by mistake"
-            if (swamped := self._swamped(level, _GRAVE)) is not None:
-                raise EstimationError(self._explain(swamped, why))
-            if (swamped := self._swamped(level, _DOUBTFUL)) is not None:
-                batch.note(self._explain(swamped, why))
+            if self._stage.roles.exposure in self._stage.corrected and self._to != "overlap":
+                self._check_mistakes(level, has, batch)
 
-    def _swamped(self, level: int, rules: list[_Swamped]) -> Mask | None:
-        """Mark the cells whose people at a level are made up by a correction's model."""
+    def _check_mistakes(self, level: int, has: str, batch: Batch) -> None:
+        """Look for people whose true level is made up by a correction's model.
+
+        A level of a covariate has only its own people to go by. Along a slope, or a sum of terms,
+        the others help, and the result is sound unless the exposure all but vanishes.
+        """
         stage, cells, exposure = self._stage, self._cells, self._stage.roles.exposure
-        if exposure not in stage.corrected:
-            return None
         true, measured = (stage.rows.codes[c] == level for c in (exposure, measured_name(exposure)))
-        everyone, truly, found, mistaken = (
-            cells.sum(stage.people * each) for each in (1, true, true & measured, measured & ~true)
-        )
-        order = np.argsort(self._scores.chances[0, level], kind="stable")
-        # A cell belongs to a share of the target if most of its people do.
-        reached = np.empty(len(order))
-        reached[order] = np.cumsum(self._target[order]) - self._target[order] / 2
+        kinds = (1, true, true & measured, measured & ~true)
+        people = np.stack([cells.sum(stage.people * kind) for kind in kinds])
+        rows = stage.rows.take(cells.members, self._columns)
+        by_column = [rows.group([column]) for column in discrete(stage, self._columns)]
+        checks = [(groups, _GRAVE, True) for groups in by_column]
+        checks += [(groups, _DOUBTFUL, False) for groups in by_column]
+        checks.append((Grouping(np.arange(cells.size), cells.size), _GRAVE, False))
+        why = f"those who truly have {has} are lost among those measured so by mistake"
+        for groups, rules, refuses in checks:
+            if (swamped := self._swamped(level, people, groups, rules)) is not None:
+                if refuses:
+                    raise EstimationError(self._explain(swamped, why))
+                batch.note(self._explain(swamped, why))
+                return
+
+    def _swamped(
+        self, level: int, people: Floats, groups: Grouping, rules: list[_Swamped]
+    ) -> Mask | None:
+        """Mark the cells in the `groups` of lowest chance, if they meet one of the rules."""
+        everyone, truly, found, mistaken = (groups.sum(each) for each in people)
+        chances = divide(groups.sum(people[0] * self._scores.chances[0, level]), everyone)
+        order, target = np.argsort(chances, kind="stable"), groups.sum(self._target)
+        # A group belongs to a share of the target if most of its people do.
+        reached = np.empty(groups.size)
+        reached[order] = np.cumsum(target[order]) - target[order] / 2
         for share, rarity, standard_errors in rules:
             low = reached < share
-            if self._target @ low < share / 2:
+            if target @ low < share / 2:
                 continue
             is_rare = truly @ low / (everyone @ low) < rarity * truly.sum() / everyone.sum()
             mistakes = mistaken @ low
-            if is_rare and found @ low < min(mistakes, standard_errors * np.sqrt(mistakes)):
-                return low
+            is_hidden = found @ low < min(mistakes, standard_errors * np.sqrt(mistakes))
+            if is_rare and is_hidden and self._stands_out(found + mistaken, everyone, low):
+                return low[groups.index]
         return None
+
+    def _stands_out(self, measured: Floats, everyone: Floats, low: Mask) -> bool:
+        """Tell whether fewer of the `low` were measured at a level than chance would give."""
+        prevalence, people = measured.sum() / everyone.sum(), everyone @ low
+        variance = prevalence * (1 - prevalence) * people * (1 - people / everyone.sum())
+        return bool((measured @ low - people * prevalence) ** 2 > self._beyond_chance * variance)
 
     def _explain(self, marked: Mask, why: str) -> str:
         found = (

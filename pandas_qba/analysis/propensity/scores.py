@@ -50,7 +50,10 @@ class Propensity:
         self.coefficients = self._model.central.size
         scores = self._scores(people, self._model.central)
         if batch.alive.all():
-            Overlap(stage, self._cells, self.columns, weighting.to, scores).check(batch)
+            terms_fitted = self._model.basis.size
+            Overlap(stage, self._cells, self.columns, weighting.to, scores, terms_fitted).check(
+                batch
+            )
         self.central: Floats = self._weights(scores)[0]
         """Each row's weight at the central parameters."""
 

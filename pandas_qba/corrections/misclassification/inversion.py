@@ -87,7 +87,11 @@ class Inversion(Split):
         self.rates, self._stage = rates, _measured(rates.stated, stage)
         self._totals: Grouping | None = None
         if stage.analysis.keeps_total and rates.stated.columns == [stage.roles.outcome]:
-            self._totals = self._stage.rows.group(margin(stage, rates.stated.columns))
+            self._totals = self._stage.rows.group(stage.analysis.proportion_by or ())
+            # The total that matters is the one after any loss and selection are undone.
+            self._weights = stage.inverse_retention()[active]
+            if stage.later_weights is not None:
+                self._weights *= stage.later_weights[self._stage.rows.pattern]
 
     @abstractmethod
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
@@ -113,7 +117,8 @@ class Inversion(Split):
         Holding each stratum above zero, or shrinking it, adds cases where there are next to none.
         """
         parts = np.take(drawn.inverses, self.rates.place, axis=-1)
-        wanted, fitted = (groups.sum(mass[:, None] * each) for each in (parts, chances))
+        weighted = (mass * self._weights)[:, None]
+        wanted, fitted = (groups.sum(weighted * each) for each in (parts, chances))
         excess = chances * groups.spread(1 - np.clip(divide(wanted, fitted, 1), 0, 1))
         return np.asarray(chances - excess + excess[:, ::-1])
 
