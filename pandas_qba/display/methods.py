@@ -278,7 +278,8 @@ def random_error(analysis: Analysis | None, measure: str, settings: Settings) ->
     redone = ", redid every correction" * bool(analysis.chain.steps)
     redone += ", fitted the propensity score" * (analysis.chain.weighting is not None)
     if analysis.pipeline.stages[0].analysis.proportion_by is not None:
-        redone = f", added on average half a case and half a non-case (Jeffreys's prior){redone}"
+        prior = "Jeffreys's prior" + ", weighted like those unseen" * analysis.fit.stage.weighted
+        redone = f", added on average half a case and half a non-case ({prior}){redone}"
     what = "prevalence" if measure == PREVALENCE else "effect"
     return (
         f"For random error, each draw {_sampling(analysis)}{redone} and estimated the {what} again."

@@ -240,7 +240,9 @@ def test_so_does_a_simulation_whatever_makes_them_heavy(source):
     rng = np.random.default_rng(0)
     cases = rng.poisson(4, 100_000) + UNSEEN * rng.gamma(0.5, size=100_000)
     expected = np.quantile(cases / (2900 + cases), 0.975)
-    assert estimate.simulate(10_000, seed=1).upper == pytest.approx(expected, rel=0.08)
+    result = estimate.simulate(10_000, seed=1)
+    assert result.upper == pytest.approx(expected, rel=0.08)
+    assert "weighted like those unseen" in result.report() or source == "loss"
 
 
 @pytest.mark.parametrize("census", [0, 1, 20])
