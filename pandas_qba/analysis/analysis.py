@@ -36,7 +36,7 @@ class Analysis:
         estimator.check(chain)
         terms = chain.with_propensity(terms or estimator.analysis_terms(chain))
         self.pipeline = chain.pipeline(terms, estimator.individual)
-        batch = self._central_batch()
+        batch = self.pipeline.assumptions.central_batch()
         batch.notes = self.notes = [*chain.cautions(), *self.pipeline.notes]
         if self.pipeline.impossible:
             batch.alive[:] = False
@@ -84,9 +84,6 @@ class Analysis:
     @property
     def _has_limits(self) -> bool:
         return not self.chain.steps and self.pipeline.patterns.sampled
-
-    def _central_batch(self) -> Batch:
-        return Batch(self.pipeline.assumptions.centers(), 1)
 
     def _prepare(self, chain: Chain, batch: Batch) -> Fit:
         """Lay the estimator over the stage at which the chain, or a first part of it, ends."""
@@ -144,15 +141,15 @@ class Analysis:
     @cached_property
     def path(self) -> list[float]:
         """The estimate after each correction; NaN where it has none."""
-        values, steps = [], self.chain.steps
+        values, steps, assumptions = [], self.chain.steps, self.pipeline.assumptions
         for done in range(1, len(steps)):
             chain = self.chain.with_steps(steps[:done])
             try:
                 self.estimator.check(chain)
                 self.pipeline.require_possible()
                 with np.errstate(all="ignore"), one_thread():
-                    fit = self._prepare(chain, self._central_batch())
-                    values.append(fit.central(self._central_batch()))
+                    fit = self._prepare(chain, assumptions.central_batch())
+                    values.append(fit.central(assumptions.central_batch()))
             except self._refusals:
                 values.append(math.nan)
         return [*values, self.point.value] if steps else []

@@ -99,11 +99,10 @@ def about_matching(chain: Chain, estimator: Estimator, stage: Stage) -> Iterator
 
 def _are_matched_sets(patterns: Patterns) -> bool:
     """Tell whether most clusters have controls and one number of cases, as chance gives half."""
-    clusters, kind = patterns.clusters, patterns.outcome_kind
-    if clusters is None or not (kind.has_cases and kind.holds_people):
+    kind = patterns.outcome_kind
+    if patterns.clusters is None or not (kind.has_cases and kind.holds_people):
         return False
-    outcome = patterns.rows.codes[patterns.roles.outcome]
-    cases, controls = (clusters @ (outcome == code).astype(float) for code in (1, 0))
+    cases, controls = (patterns.per_cluster(patterns.roles.outcome, code) for code in (1, 0))
     numbers, alike = np.unique(cases[(cases > 0) & (controls > 0)], return_counts=True)
     several = np.count_nonzero(cases + controls > 1)
     if several < _FEWEST_SETS or not len(numbers):

@@ -10,7 +10,6 @@ import numpy as np
 
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.formulas.steps import Formula, apply_all
-from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import Interval, critical_value
 from pandas_qba.base.wording import unique
 from pandas_qba.errors import ImpossibleCorrectionError, QBAError
@@ -103,7 +102,7 @@ class History:
     def then(self, formula: Formula) -> History:
         """Apply a formula. Under fixed parameters the limits move with the value."""
         assumptions, problem = Assumptions([*self.steps, formula]), self.problem
-        batch = Batch(assumptions.centers(), 1)
+        batch = assumptions.central_batch()
         value = apply_all([formula], np.array(self.intervals[-1][:1]), batch)[0]
         if batch.explanation:
             problem, value = ImpossibleCorrectionError(batch.explanation), math.nan

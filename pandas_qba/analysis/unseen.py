@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, Mask, divide
-from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.records.stage import Stage
@@ -67,9 +66,8 @@ def prior_people(pipeline: Pipeline, analysed: Stage, by: Sequence[Hashable]) ->
 
 def _weights(pipeline: Pipeline, analysed: Stage) -> Floats:
     """Return each pattern's weight by sampling, selection and propensity, if measured rightly."""
-    counts, last = pipeline.patterns.counts[None], pipeline.stages[-1]
-    with np.errstate(all="ignore"):
-        _, weight = pipeline.probabilities(counts, Batch(pipeline.assumptions.centers(), 1))
+    _, weight = pipeline.central_probabilities()
+    last = pipeline.stages[-1]
     kept = ~last.lost
     # Where the central parameters are impossible, the mass may be undefined.
     by_propensity = np.nan_to_num(divide(analysed.mass, last.mass[kept], 1), nan=1)

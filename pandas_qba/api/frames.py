@@ -182,9 +182,7 @@ def impute(chain: Chain, seed: Any) -> pd.DataFrame:
     for pipeline, stage, expansion, wanted in _parts(chain, analysis):
         patterns = pipeline.patterns
         require_people(patterns, "imputed", "use records()")
-        with np.errstate(all="ignore"):
-            batch = Batch(pipeline.assumptions.centers(), 1)
-            chance, weight = pipeline.probabilities(patterns.counts[None], batch)
+        chance, weight = pipeline.central_probabilities()
         if stage.balanced:
             weight = weight * divide(stage.mass, pipeline.stages[-1].mass)
         counts = patterns.record_counts

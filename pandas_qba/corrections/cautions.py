@@ -73,7 +73,7 @@ def note_matching(stage: Stage, batch: Batch) -> None:
     clusters, exposure = stage.patterns.clusters, stage.roles.exposure
     if clusters is None or clusters.shape[0] < _FEWEST_SETS:
         return
-    exposed = clusters @ (stage.patterns.rows.codes[exposure] == 1).astype(float)
+    exposed = stage.patterns.per_cluster(exposure, 1)
     unweighted = np.ptp(stage.mass_per_person) < 1e-9
     # Missing values may have taken the exposed person from some sets.
     with_one = np.count_nonzero((exposed == 1) & (clusters.sum(axis=1) > 1))

@@ -93,7 +93,7 @@ class Pipeline:
         self.operations: list[Operation] = []
         self.notes: list[str] = []
 
-        batch = Batch(self.assumptions.centers(), 1)
+        batch = self.assumptions.central_batch()
         batch.notes = self.notes
         with np.errstate(all="ignore"), one_thread():
             for position, step in enumerate(steps):
@@ -131,14 +131,14 @@ class Pipeline:
         """Why the medians of uncertain parameters are impossible; other draws may not be."""
 
     def _later_weights(self) -> dict[int, Floats]:
-        """Return, for each step that gives chances, how later ones weigh each pattern's cases."""
+        """Return, for each step that gives the outcome's chances, how later ones weigh a case."""
         found, last = {}, self.stages[-1]
-        for position, operation in enumerate(self.operations):
+        for position, (step, operation) in enumerate(zip(self.steps, self.operations, strict=True)):
+            of_outcome = step.corrects == (last.roles.outcome,)
             gives_chances = operation.splits and operation.way is not Way.BY_PERSON
-            if gives_chances and not all(later.splits for later in self.operations[position:]):
-                batch = Batch(self.assumptions.centers(), 1)
-                with np.errstate(all="ignore"), one_thread():
-                    _, weight = self.probabilities(self.patterns.counts[None], batch, position)
+            is_reweighted = not all(later.splits for later in self.operations[position:])
+            if of_outcome and gives_chances and is_reweighted:
+                _, weight = self.central_probabilities(since=position)
                 totals = (last.owners.sum(each * last.cases) for each in (weight[0], 1.0))
                 found[position] = divide(*totals)
         return found
@@ -177,3 +177,9 @@ class Pipeline:
             chance = operation.carry(chance, factor if splits else one)
             weight = operation.carry(weight, one if splits else factor)
         return chance, weight
+
+    def central_probabilities(self, since: int | None = None) -> tuple[Floats, Floats]:
+        """Return `probabilities` for the people observed, at the central parameters."""
+        counts, batch = self.patterns.counts[None], self.assumptions.central_batch()
+        with np.errstate(all="ignore"), one_thread():
+            return self.probabilities(counts, batch, since)

@@ -87,6 +87,10 @@ class Assumptions:
         """Return the one draw that point estimates use."""
         return sampling.centers(self.unknowns)
 
+    def central_batch(self) -> Batch:
+        """Return a new batch of that draw."""
+        return Batch(self.centers(), 1)
+
     def sample(self, size: int, generator: np.random.Generator) -> dict[Unknown, Floats]:
         """Draw every unknown."""
         return sampling.sample(self.unknowns, self._couplings, size, generator)

@@ -71,6 +71,10 @@ class Patterns:
         """Turn (draws x patterns) counts into mass."""
         return counts if self.weights is None else counts * self.weights
 
+    def per_cluster(self, column: Hashable, code: int) -> Floats:
+        """Count each cluster's people at one level of a column."""
+        return np.asarray(self.clusters @ (self.rows.codes[column] == code).astype(float))
+
     def arms(self, risks: bool = False) -> list[Integers]:
         """List the patterns, or clusters, of each group that is resampled apart.
 
@@ -82,7 +86,7 @@ class Patterns:
         if apart and clusters is None:
             arm = outcome.astype(np.intp)
         elif apart:
-            cases = clusters @ (outcome == 1).astype(float)
+            cases = self.per_cluster(self.roles.outcome, 1)
             # Matched sets hold cases and controls, and are drawn as they come.
             if ((cases == 0) | (cases == clusters.sum(axis=1))).all():
                 arm = (cases > 0).astype(np.intp)

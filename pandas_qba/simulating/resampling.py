@@ -79,8 +79,7 @@ def withheld_variance(patterns: Patterns) -> float:
         return 0.0
     if patterns.clusters is None or not patterns.outcome_kind.has_cases or patterns.sets:
         return 0.0
-    outcome = patterns.rows.codes[patterns.roles.outcome]
-    cases, controls = (patterns.clusters @ (outcome == code).astype(float) for code in (1, 0))
+    cases, controls = (patterns.per_cluster(patterns.roles.outcome, code) for code in (1, 0))
     shown = ((cases / cases.sum() - controls / controls.sum()) ** 2).sum()
     return max(0.0, float(1 / cases.sum() - shown))
 

@@ -24,6 +24,8 @@ from pandas_qba.records.stage import AnalysisTerms, Stage
 
 Function = Callable[[pd.DataFrame, Floats], Any]
 UNNAMED = "a custom function"
+_PROPORTIONS = {"RD": ("an RD", -1), PREVALENCE: ("a prevalence", 0)}
+"""The measures that are at most 1, with their lowest values."""
 _IGNORED = (
     "fit()'s function returns the same value whatever its weights, which carry the counts, the "
     "corrections and the resampling. Analyse the records that it is given, weighted by its second "
@@ -130,16 +132,13 @@ class _Call(Fit):
                 f"fit()'s function returned {value:g}. Check it on study.records(), with the "
                 "column qba_weight as weights."
             )
-        if self.measure == "RD" and abs(value) > 1:
-            raise EstimationError(
-                f"fit()'s function returned {value:g}, but an RD lies between -1 and 1. "
-                "Return a proportion, not a percentage."
-            )
-        if self.measure == PREVALENCE and not 0 <= value <= 1:
-            raise EstimationError(
-                f"fit()'s function returned {value:g}, but a prevalence lies between 0 and 1. "
-                "Return a proportion, not a percentage."
-            )
+        if self.measure in _PROPORTIONS:
+            name, lowest = _PROPORTIONS[self.measure]
+            if not lowest <= value <= 1:
+                raise EstimationError(
+                    f"fit()'s function returned {value:g}, but {name} lies between {lowest} and 1. "
+                    "Return a proportion, not a percentage."
+                )
         self._check_use_of_weights(pairs, weights, value)
         return value
 

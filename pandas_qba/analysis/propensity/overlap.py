@@ -151,11 +151,11 @@ class Overlap:
             f"{TARGETS[self._to]}, {why}"
         )
         rows, outside = self._stage.rows, ~marked[self._cells.index]
-        for column in self._columns:
+        for column in discrete(self._stage, self._columns):
             groups = rows.group([column])
             sizes = groups.sum(self._stage.mass)
             within = sizes * (groups.sum(self._stage.mass * outside) < 0.1 * sizes)
-            if within.any() and not rows.variables[column].continuous:
+            if within.any():
                 whose = rows.whose(groups.members[within.argmax()], [column])
                 found += f", as for the people{whose}"
                 break
