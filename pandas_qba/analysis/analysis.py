@@ -9,14 +9,17 @@ from functools import cached_property, partial
 import numpy as np
 
 from pandas_qba.analysis import cautions
+from pandas_qba.analysis.calibration.coefficients import Errors
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.fit import Fit, Point
 from pandas_qba.analysis.propensity.weighted import Weighted, WeightedFit
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval, critical_value
 from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.measurement_error import KnownErrors
+from pandas_qba.corrections.pipeline import at_the_medians
 from pandas_qba.corrections.within_sets import SetCorrections
-from pandas_qba.errors import EstimationError, ParameterError, QBAError
+from pandas_qba.errors import EstimationError, ImpossibleCorrectionError, ParameterError, QBAError
 from pandas_qba.records.stage import AnalysisTerms
 from pandas_qba.solvers.threads import one_thread
 from pandas_qba.working_models.method import LAST_RESORT
@@ -49,8 +52,11 @@ class Analysis:
                 self.point = self.fit.point(self.fit.central(batch), self._has_limits)
             except QBAError as error:
                 uncertain = self.pipeline.assumptions.unknowns and not estimator.individual
-                if not (self.pipeline.impossible or (uncertain and type(error) is EstimationError)):
+                may_differ = type(error) in (EstimationError, ImpossibleCorrectionError)
+                if not (self.pipeline.impossible or (uncertain and may_differ)):
                     raise
+                if not self.pipeline.impossible and isinstance(error, ImpossibleCorrectionError):
+                    error = at_the_medians(str(error))
                 self.problem, self.point = error, Point(math.nan)
         if (survey := self.pipeline.patterns.survey) is not None:
             self.point = self.point._replace(degrees_of_freedom=survey.degrees_of_freedom)
@@ -88,12 +94,15 @@ class Analysis:
     def _prepare(self, chain: Chain, batch: Batch) -> Fit:
         """Lay the estimator over the stage at which the chain, or a first part of it, ends."""
         stages, estimator = self.pipeline.stages, self.estimator
-        stage = stages[len(chain.steps)].retained()
+        stage = stages[len(chain.steps)].complete()
         prepare = partial(estimator.prepare, data=chain.data, batch=batch)
         if chain.weighting is not None:
             return WeightedFit(Weighted(stage, chain.weighting, batch), prepare)
         if chain.roles.matched is not None and not estimator.individual:
             return estimator.within_sets(stage, SetCorrections(stages[0], chain.steps), batch)
+        operations = self.pipeline.operations[: len(chain.steps)]
+        if known := [each for each in operations if isinstance(each, KnownErrors)]:
+            return estimator.calibrated(stage, Errors(known, not chain.gives_risks), batch)
         return prepare(stage)
 
     def interval(self, level: float) -> Interval:

@@ -122,7 +122,8 @@ def about_weights(chain: Chain, observed: Stage) -> Iterator[str]:
     """Point to propensity_weights(), if weight= may hold weights for a misclassified treatment."""
     roles, rows = chain.roles, observed.rows
     by_error_rates = any(
-        isinstance(step, Misclassification) and step.from_truth and roles.exposure in step.corrects
+        roles.exposure in step.corrects
+        and (step.from_truth if isinstance(step, Misclassification) else bool(step.checks))
         for step in chain.steps
     )
     of_a_design = (roles.sampling_strata, roles.matched, chain.weighting) != (None, None, None)

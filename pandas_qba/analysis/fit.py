@@ -31,6 +31,8 @@ class Fit(ABC):
     method: str | None = None
     terms: str | None = None
     """The right-hand side of a model whose form the estimator chose."""
+    remarks: tuple[str, ...] = ()
+    """Sentences on what the data decided about its method."""
     coefficients = 0
     width = 0
     """The entries that it holds for each draw, if those are more than its rows."""

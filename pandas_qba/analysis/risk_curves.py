@@ -35,6 +35,7 @@ class RiskCurves:
         what = "plot_risk()"
         chain.require_exposure(what)
         chain.refuse_matched(what, "For the curves of a matched cohort, name the sets as cluster=")
+        chain.refuse_calibration(what)
         chain = chain.finished()
         chain.outcome_kind.require_follow_up(what, "use table()")
         chain.outcome_kind.require_cases(what, "plot its means yourself")

@@ -77,6 +77,10 @@ class Accessor:
 
         Each proportion x / n becomes the parameter Beta(x + 1/2, n - x + 1/2).
 
+        This is for people from outside the study. If they are some of the study's own, use
+        ``misclassification(column, validated=truth)``: these parameters would count them twice,
+        and throw their true values away.
+
         Parameters
         ----------
         measured, truth : label
@@ -113,10 +117,13 @@ class Accessor:
     def attenuation(self, measured: Hashable, truth: Hashable, *, covariates: Any) -> Normal:
         """Estimate the calibration slope b in truth = a + b measured + covariates.
 
+        This is for a continuous **exposure**. Random error in an outcome needs no correction. If
+        the people validated are some of the study's own, use ``measurement_error(validated=)``.
+
         Parameters
         ----------
         measured, truth : label
-            The continuous measurement and its gold standard, or an independent repeat.
+            The measured exposure and its gold standard, or an independent repeat.
         covariates : label or list of labels
             Those of the estimate to be corrected; ``[]`` if it has none.
 

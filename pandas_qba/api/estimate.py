@@ -299,6 +299,10 @@ class Estimate(Result):
     def attenuation(self, factor: Any) -> Estimate:
         """Undo regression dilution: divide the log ratio, or the difference, by the factor.
 
+        This is for random error in a continuous **exposure**, where there are no records. With
+        records, `Study.measurement_error` also corrects covariates. It is not for the outcome,
+        whose random error does not bias an estimate, nor for a confounder.
+
         Parameters
         ----------
         factor : parameter
@@ -319,7 +323,9 @@ class Estimate(Result):
         >>> qba.Estimate(1.5, measure="RR").attenuation(0.5).value
         2.25
         """
-        return self._then(steps.Attenuation(self.measure, factor))
+        analysis = self._history.analysis
+        chain = None if analysis is None else analysis.chain
+        return self._then(steps.Attenuation(self.measure, factor, chain))
 
     def bias_factor(self, factor: Any, *factors: Any) -> Estimate:
         """Divide a ratio by a bias factor, observed / true. Several multiply.

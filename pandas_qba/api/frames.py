@@ -30,7 +30,7 @@ from pandas_qba.working_models.method import COMFORTABLE, LAST_RESORT, discrete
 def _checked(chain: Chain, analysis: AnalysisTerms, warn_of_lost: bool = True) -> Pipeline:
     pipeline = chain.pipeline(analysis)
     pipeline.require_possible()
-    for note in [*(chain.cautions() if warn_of_lost else []), *pipeline.notes]:
+    for note in [*chain.cautions(warn_of_lost), *pipeline.notes]:
         warn(note)
     return pipeline
 
@@ -66,6 +66,7 @@ def table(chain: Chain, by: Any) -> pd.DataFrame:
     """Return the table in each stratum of some columns, by default the discrete covariates."""
     chain.outcome_kind.require_cases("A two-by-two table", "use records()")
     chain.require_exposure_levels("A two-by-two table", "Use records()")
+    chain.refuse_calibration("table()")
     chain = chain.finished()
     columns = _strata(chain, [] if by is None and chain.weighting else by)
     analysis = chain.with_propensity(_tabulation(chain, columns))
@@ -157,6 +158,7 @@ def _in_order(pieces: list[tuple[Expansion, Any, Any]]) -> pd.DataFrame:
 def records(chain: Chain) -> pd.DataFrame:
     """Return each record once for each possible true value."""
     chain.refuse_records_of_sets("records()")
+    chain.refuse_calibration("records()")
     chain, pieces = chain.finished(), []
     for _, stage, expansion, wanted in _parts(chain, chain.terms_of_records()):
         weights = stage.mass[expansion.row] * expansion.share
@@ -170,6 +172,7 @@ def records(chain: Chain) -> pd.DataFrame:
 def impute(chain: Chain, seed: Any) -> pd.DataFrame:
     """Return each person once, at a drawn true value."""
     chain.refuse_records_of_sets("impute()")
+    chain.refuse_calibration("impute()")
     chain = chain.finished()
     data, generator = chain.data, np.random.default_rng(read_seed(seed))
     chain.outcome_kind.require_people("impute", "Use table()")

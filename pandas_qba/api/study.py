@@ -21,17 +21,21 @@ from pandas_qba.api import frames
 from pandas_qba.api.estimate import Estimate
 from pandas_qba.api.readings import Readings
 from pandas_qba.base.measures import RATES, check_level
+from pandas_qba.base.wording import one_form
 from pandas_qba.columns.foreign import as_pandas
 from pandas_qba.corrections.base import Correction
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.confounding.step import Confounding
 from pandas_qba.corrections.loss_to_follow_up import LossToFollowUp
+from pandas_qba.corrections.measurement_error import MeasurementError
 from pandas_qba.corrections.misclassification.step import Misclassification
+from pandas_qba.corrections.misclassification.validated import InternalValidation
+from pandas_qba.corrections.missing_values import MissingValues
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.corrections.weighting import Weighting
 from pandas_qba.display import describe
 from pandas_qba.display.document import Block, Shown
-from pandas_qba.errors import warn
+from pandas_qba.errors import ParameterError, warn
 from pandas_qba.records.arguments import read_roles
 from pandas_qba.records.distributed import is_dask_frame
 
@@ -87,9 +91,11 @@ class Study(Shown):
         A case-control study resamples cases and controls apart, and refuses whatever needs risks.
         Once a selection step gives the sampling fractions, risks are allowed and everyone is
         resampled together.
-    missing : {"warn", "drop", "raise"}
+    missing : {"warn", "drop", "raise", "keep"}
         What to do about incomplete records. Those that lack only the outcome wait until the
-        estimator, since `loss_to_follow_up` may use them.
+        estimator, since `loss_to_follow_up` may use them. With "keep", so do those that lack the
+        exposure or a covariate, for `missing_values`. Any that are still incomplete then are left
+        out with a warning.
 
     Examples
     --------
@@ -181,6 +187,8 @@ class Study(Shown):
         npv: Any = None,
         probability: Any = None,
         matrix: Any = None,
+        validated: Any = None,
+        differential: bool = True,
         counts: bool = False,
         positive: Any = None,
         constant: str | None = None,
@@ -196,6 +204,9 @@ class Study(Shown):
         Where the outcome ends each person's `time`, a false event is censored, a true one is
         weighted by 1 / sensitivity, and an event-free record by (1 - F) / (1 - sensitivity F),
         with F the true risk over its follow-up.
+
+        If some of the study's own people were `validated`, they keep their true value, and the
+        others get P(true | measured, the other variables) by maximum likelihood.
 
         Parameters
         ----------
@@ -213,6 +224,12 @@ class Study(Shown):
             Each record's chance of being truly positive.
         matrix : pandas.DataFrame, or By of them
             P(measured | true) for any number of levels, with true levels as rows.
+        validated : label, or list of labels for a list of columns
+            In place of all those: a column with the true value where it was checked, and NaN
+            elsewhere. Who was checked may depend on the measured value, the outcome and the
+            covariates. Every resample estimates the errors again.
+        differential : bool
+            With `validated`: False fits one set of error rates for everyone.
         counts : bool
             Whether `matrix` holds validation counts, whose rows are drawn as Dirichlet.
         positive : optional
@@ -234,6 +251,7 @@ class Study(Shown):
         ----------
         Fox, Lash and Greenland (2005), International Journal of Epidemiology 34:1370.
         Magder and Hughes (1997), American Journal of Epidemiology 146:195.
+        Lyles, Tang, Superak and others (2011), Epidemiology 22:589.
 
         Examples
         --------
@@ -254,10 +272,129 @@ class Study(Shown):
             "npv": npv,
             "probability": probability,
             "matrix": matrix,
+            "validated": validated,
         }
+        if validated is not None:
+            stated = {
+                **keywords,
+                "counts": counts or None,
+                "positive": positive,
+                "constant": constant,
+            }
+            one_form("With validated=, misclassification", stated, [["validated"]])
+            return self._then(InternalValidation, column, validated, differential, method, terms)
+        if differential is not True:
+            raise ParameterError(
+                "differential= describes validated=. Stated error rates hold for everyone, unless "
+                "they are given with By: leave it out."
+            )
         return self._then(
             Misclassification, column, keywords, counts, positive, method, terms, constant
         )
+
+    def missing_values(
+        self, columns: Any, *, odds_ratio: Any = 1, method: str = "auto", terms: str | None = None
+    ) -> Study:
+        """Fill in a discrete exposure or covariates, in a study made with ``missing="keep"``.
+
+        Each incomplete record is split over the values that it may have. Its odds of each are
+        those of complete records with the same outcome and other variables, times `odds_ratio`.
+        This also serves a confounder that was measured only in a substudy.
+
+        Parameters
+        ----------
+        columns : label or list of labels
+            A list is filled in jointly, by maximum likelihood.
+        odds_ratio : parameter, or dict of them by column
+            Multiplies the odds of being positive, or of each level but the reference, among the
+            people who lack the value. 1 is missing at random. ``By`` on the column itself gives
+            each level its own multiplier.
+        method : {"auto", "strata", "model"}
+            Whether the odds come from each stratum or from a logistic model.
+        terms : str, optional
+            The whole right-hand side of that model.
+
+        Returns
+        -------
+        Study
+
+        References
+        ----------
+        Ibrahim (1990), Journal of the American Statistical Association 85:765.
+        Little (1993), Journal of the American Statistical Association 88:125.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_qba as qba
+        >>> people = pd.DataFrame(
+        ...     {"y": [1] * 3 + [0] * 3, "x": [1, 0, None] * 2, "n": [60, 140, 50, 150, 650, 100]}
+        ... )
+        >>> study = people.qba.study("x", "y", count="n", missing="keep")
+        >>> filled = study.missing_values("x", odds_ratio=qba.By("y", {1: 3, 0: 1}))
+        >>> round(filled.logistic().value, 2)
+        2.36
+        """
+        return self._then(MissingValues, columns, odds_ratio, method, terms)
+
+    def measurement_error(
+        self,
+        columns: Any,
+        *,
+        error_sd: Any = None,
+        reliability: Any = None,
+        replicates: Any = None,
+        validated: Any = None,
+    ) -> Study:
+        """Correct a regression for random error in a continuous exposure or covariates.
+
+        Regression calibration replaces each measurement by its expected true value, given all the
+        regressors. With their covariance S and that of the errors E, the coefficients b become
+        inverse(S - E) S b, from each draw's own moments. That is exact for `linear`, and
+        approximate for `logistic`, `poisson` and `cox`. Other estimators are refused.
+
+        Parameters
+        ----------
+        columns : label or list of labels
+            For several, each argument below is a dict by column. Give one of the four.
+        error_sd : parameter
+            The standard deviation of the error.
+        reliability : parameter
+            The share of the measurement's total variance that is true.
+        replicates : label or list of labels
+            Further readings, which are averaged with the first. People may lack any of them.
+        validated : label
+            The true value, where it is known. It is regressed on the measurement and the other
+            regressors, and predicted for everyone.
+
+        Returns
+        -------
+        Study
+
+        References
+        ----------
+        Rosner, Spiegelman and Willett (1990), American Journal of Epidemiology 132:734.
+        Carroll, Ruppert, Stefanski and Crainiceanu (2006), Measurement Error in Nonlinear Models,
+        chapter 4.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_qba as qba
+        >>> diet = pd.DataFrame({"salt": [4, 6, 8, 10, 12], "pressure": [120, 124, 122, 128, 128]})
+        >>> study = diet.qba.study("salt", "pressure", per=1)
+        >>> round(study.linear().value, 2)
+        1.0
+        >>> round(study.measurement_error("salt", reliability=0.8).linear().value, 2)
+        1.25
+        """
+        keywords = {
+            "error_sd": error_sd,
+            "reliability": reliability,
+            "replicates": replicates,
+            "validated": validated,
+        }
+        return self._then(MeasurementError, columns, keywords)
 
     def selection(
         self,
@@ -313,6 +450,7 @@ class Study(Shown):
         odds_ratio: Any = None,
         hazard_ratio: Any = None,
         until: Any = None,
+        mean_difference: Any = None,
         method: str = "auto",
         terms: str | None = None,
     ) -> Study:
@@ -327,6 +465,9 @@ class Study(Shown):
             to their `time`, and from then on have the hazard of people still followed, times this.
         until : float, duration or label
             With `hazard_ratio`: when their follow-up would have ended, on the scale of `time`.
+        mean_difference : parameter
+            For a continuous outcome: the people lost get the mean of retained people like them,
+            plus this.
         method : {"auto", "strata", "model"}
             Whether the risk of the retained comes from each stratum or from a model.
         terms : str, optional
@@ -358,6 +499,7 @@ class Study(Shown):
             "odds_ratio": odds_ratio,
             "hazard_ratio": hazard_ratio,
             "until": until,
+            "mean_difference": mean_difference,
         }
         return self._then(LossToFollowUp, keywords, method, terms)
 
@@ -622,8 +764,8 @@ class Study(Shown):
 
         Parameters
         ----------
-        measure : {"RR", "RD", "OR"}
-            How to compare them.
+        measure : {"RR", "RD", "OR", "MD"}
+            How to compare them. "MD" compares the means of a continuous outcome.
         at : float or duration, optional
             Compares the risks by this point of `time`, allowing for censoring. They are
             Kaplan-Meier estimates without covariates, and otherwise 1 - exp(-H) from a Cox model
@@ -631,7 +773,7 @@ class Study(Shown):
         to : {"all", "exposed", "unexposed"}
             Whose covariates to average over. Under `propensity_weights`, their target holds.
         method : {"auto", "strata", "model"}
-            Whether risks come from each stratum, or from a logistic or Cox model.
+            Whether risks come from each stratum, or from a logistic, Cox or linear model.
         terms : str, optional
             The whole right-hand side of that model. The exposure is added if it is absent.
         level : float
@@ -655,7 +797,8 @@ class Study(Shown):
         >>> round(study.standardize("RR", method="strata").value, 2)
         2.0
         """
-        chain = self._chain.draft()
+        of_means = isinstance(measure, str) and measure.upper() == "MD"
+        chain = (self._readings.for_measurements if of_means else self._chain).draft()
         return self._estimate(Standardization(chain, measure, to, method, terms, at), level, chain)
 
     def prevalence(self, *, of: str = "all", level: float = 0.95) -> Estimate:

@@ -37,6 +37,10 @@ class Batch:
         """The people of each pattern in each draw; None stands for those observed."""
         self.clusters: Floats | None = None
         """How often each cluster or matched set is in each draw; None stands for once."""
+        self.generator: np.random.Generator | None = None
+        """For a resample, the source of any further random error."""
+        self.shifts: Floats | None = None
+        """How far each draw moves the predicted outcomes of the people lost."""
         self.keeps_overshoots = False
         """Whether error rates that imply a negative cell are let pass, to stay at the boundary."""
         self.coefficients = 0

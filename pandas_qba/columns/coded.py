@@ -33,6 +33,11 @@ class Coded:
             return Coded(variable, self.codes)
         return Coded(variable, np.append(np.argsort(order), -1)[self.codes])
 
+    def with_missing(self) -> Coded:
+        """Give the records without a value a level of their own."""
+        codes = np.where(self.codes < 0, self.variable.size, self.codes)
+        return Coded(self.variable.with_missing(), codes)
+
     def near_zero(self) -> Coded:
         """Count huge numbers from the least, if floats would lose their differences."""
         return Coded(self.variable.near_zero(), self.codes)

@@ -17,7 +17,7 @@ from pandas_qba.columns.labels import EXACT_INTEGERS, TRUTH, key_of, shown
 from pandas_qba.errors import DataError
 
 LOST = 2
-"""The code of a missing outcome, after non-case (0) and case (1)."""
+"""The code of a missing binary outcome, after non-case (0) and case (1)."""
 IF_CATEGORIES = " If they are categories, say so with .astype('category')."
 """The end of a doubt that categories would settle."""
 _HUGE = 1e13
@@ -47,7 +47,7 @@ class Variable:
     note: str | None = None
     """How the column was read, where a reader might not expect it."""
     complete: Variable | None = None
-    """For an outcome with a level for missing, the same outcome without it."""
+    """For a column whose last level stands for missing, the same column without it."""
     written: Mapping[str, float] = field(default_factory=dict)
     """The number that each text stands for, where the column has commas."""
     origin: int | float = 0
@@ -68,6 +68,8 @@ class Variable:
     @cached_property
     def continuous(self) -> bool:
         """Whether this is a measurement, too fine to stratify by."""
+        if self.complete is not None:
+            return self.complete.continuous
         if self.factor or self.numbers is None:
             return False
         return self.size > 20 or (self.size > 10 and bool((self.numbers % 1 != 0).any()))
@@ -165,21 +167,21 @@ class Variable:
                 f"last digits. Subtract {shown(self.origin)} from the column."
             )
 
-    def with_lost(self) -> Variable:
-        """Add the level of a missing outcome."""
+    def with_missing(self) -> Variable:
+        """Add a last level, for missing."""
         labels = objects([*self.labels, None])
         return replace(self, labels=labels, numbers=None, factor=True, complete=self)
 
-    def without_lost(self) -> Variable:
-        """Remove the level of a missing outcome."""
+    def without_missing(self) -> Variable:
+        """Remove any level for missing."""
         return self.complete or self
 
     def require_numbers(self, purpose: str) -> Floats:
         """Return each level's numeric value."""
         if self.complete is not None:
             raise DataError(
-                f"{purpose} needs the outcome {self.name!r}, which some people lack. "
-                "Put loss_to_follow_up() before this step."
+                f"{purpose} needs {self.name!r}, which some people lack. Put loss_to_follow_up() "
+                "before this step for an outcome, or missing_values() for any other column."
             )
         if self.numbers is None:
             text = [label for label in self.labels if not isinstance(key_of(label), int | float)]

@@ -15,6 +15,7 @@ from pandas_qba.errors import DataError
 from pandas_qba.parameters.assumptions import Step
 from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.by import By
+from pandas_qba.records.data import StudyData
 from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage, measured_name
@@ -22,6 +23,8 @@ from pandas_qba.working_models.method import Method, Way
 from pandas_qba.working_models.tally import clip_shares
 
 MOST_ROWS = 50_000_000
+MOST_STATES = 32
+"""The combinations of levels over which one step can split a record."""
 _NOTEWORTHY_SHARE = 0.01
 
 
@@ -34,6 +37,16 @@ class Correction(Step, ABC):
     gives_risks = False
     """Whether it undoes sampling by outcome."""
     fills_outcome = False
+    fills: tuple[Hashable, ...] = ()
+    """The exposure or covariates whose missing values it fills in."""
+    checks: tuple[Hashable, ...] = ()
+    """The columns of true values or further readings that it takes, which some people lack."""
+    calibrates: tuple[Hashable, ...] = ()
+    """The continuous columns whose errors it leaves to a regression to correct."""
+    leaves_means = False
+    """Whether some people's outcomes are then only predicted means."""
+    only_weighs = False
+    """Whether it leaves every record whole, with the values that it had."""
     weighs_events = False
     """Whether weights stand for missed events, unless the analysis imputes."""
     censors = False
@@ -55,6 +68,11 @@ class Correction(Step, ABC):
     def takes_negative_mass(self) -> bool:
         """Whether it fits nothing to the mass that it is given, if the analysis is `by_person`."""
         return False
+
+    @property
+    def estimates_chances(self) -> bool:
+        """Whether some people's known values show the chances of the others'."""
+        return bool(self.fills or (self.corrects and self.checks))
 
     @property
     def fits_a_hazard(self) -> bool:
@@ -83,7 +101,7 @@ class Correction(Step, ABC):
     @property
     def reads(self) -> list[Hashable]:
         """Every column that it needs."""
-        return [*reads(self.arguments), *self.modelled_on]
+        return [*reads(self.arguments), *self.modelled_on, *self.checks]
 
     @property
     def crossed(self) -> list[tuple[Hashable, ...]]:
@@ -124,6 +142,13 @@ class Operation(ABC):
     def advance(self, stage: Stage, factor: Floats) -> Stage:
         """Return the next stage, given the factor at the central parameters."""
         return replace(stage, mass=self.carry(stage.mass[None], factor)[0])
+
+
+class Unchanged(Operation):
+    """A step that has nothing to do to the mass."""
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        return np.ones((1, 1))
 
 
 class Split(Operation):
@@ -185,6 +210,17 @@ def with_true_values(stage: Stage, column: Hashable, variable: Variable, codes: 
             rows = rows.assign(measured_name(column), rows.variables[column], rows.codes[column])
     rows = rows.assign(column, variable, codes)
     return replace(stage, rows=rows, latent=latent, corrected=corrected)
+
+
+def with_gaps(data: StudyData, steps: Sequence[Correction]) -> StudyData:
+    """Bring in the records whose missing values some steps fill in, or can do without."""
+    return data.with_gaps_in([c for step in steps for c in (*step.fills, *step.checks)])
+
+
+def every_state(variables: Sequence[Variable]) -> dict[Hashable, Integers]:
+    """Return each column's code in each combination of the columns' levels."""
+    codes = np.indices([variable.size for variable in variables]).reshape(len(variables), -1)
+    return {variable.name: each for variable, each in zip(variables, codes, strict=True)}
 
 
 def reads(arguments: Sequence[Argument]) -> list[Hashable]:

@@ -11,7 +11,7 @@ from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import listing
-from pandas_qba.errors import ParameterError
+from pandas_qba.errors import ParameterError, warn
 from pandas_qba.records import sandwich
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import margin
@@ -68,6 +68,15 @@ def refuse_sets_chosen_by_exposure(observed: Stage) -> None:
         )
 
 
+def warn_of_moved_cases(outcome: Hashable) -> None:
+    """Warn of correcting the outcome of a case-control study without its sampling fractions."""
+    warn(
+        f"Correcting {outcome!r} moves people between cases and controls, who were sampled at "
+        "different fractions. That is right only if the errors do not differ by exposure. "
+        "Otherwise first give the sampling fractions in selection()."
+    )
+
+
 def note_matching(stage: Stage, batch: Batch) -> None:
     """Warn if the clusters are sets that were matched on the measured exposure."""
     clusters, exposure = stage.patterns.clusters, stage.roles.exposure
@@ -120,8 +129,8 @@ def _amounts(
     if stage.time is not None and roles.outcome not in columns:
         yield stage.time, [roles.outcome], misfit.format("person-time") + cure
     if not stage.outcome_kind.has_cases:
-        outcome = stage.rows.numbers(roles.outcome)
-        centred = outcome - np.average(outcome, weights=stage.mass)
+        outcome, known = stage.rows.numbers_or(roles.outcome, 0), ~stage.lost
+        centred = known * (outcome - np.average(outcome, weights=stage.mass * known))
         yield centred, [], misfit.format(f"means of {roles.outcome!r}") + cure
     for column in stage.later_selection:
         warning = (

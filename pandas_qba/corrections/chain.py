@@ -17,7 +17,7 @@ from pandas_qba.columns.checks import check_factor
 from pandas_qba.columns.reading import column_of, is_duration, locate
 from pandas_qba.columns.value_labels import labelled_quantities
 from pandas_qba.columns.variable import Variable
-from pandas_qba.corrections.base import Correction
+from pandas_qba.corrections.base import Correction, with_gaps
 from pandas_qba.corrections.order import check_order
 from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.corrections.weighting import Weighting
@@ -36,7 +36,7 @@ class Chain:
     def __init__(
         self, data: StudyData, steps: Sequence[Correction] = (), weighting: Weighting | None = None
     ) -> None:
-        self.data, self.steps, self.roles = data, tuple(steps), data.roles
+        self.data, self.steps, self.roles = with_gaps(data, steps), tuple(steps), data.roles
         self.weighting = weighting
         """Any propensity weights, which come after all steps, wherever they were written."""
         self.outcome_kind = data.outcome_kind
@@ -52,7 +52,7 @@ class Chain:
         """Check a further step, and return the chain that ends with it."""
         draft = self.draft()
         step = correction(draft, *arguments)
-        check_order(self.steps, step)
+        check_order(self.steps, step, self.roles)
         if self.roles.matched is not None:
             self._check_in_sets(step)
         return Chain(draft.data, [*self.steps, step], self.weighting)
@@ -89,6 +89,7 @@ class Chain:
             return self
         what, draft = "propensity_weights()", self.draft()
         self.require_risks(what, "Leave it out and adjust with logistic()")
+        self.refuse_calibration(what)
         if any(step.over_person_time for step in self.steps):
             raise ParameterError(
                 f"{what} balances people at baseline, but with time= the confounder's risk_ratio "
@@ -125,7 +126,7 @@ class Chain:
 
     @property
     def observed(self) -> Stage:
-        """The people with an outcome, before any correction."""
+        """The complete records, before any correction."""
         return Pipeline(self.data, (), AnalysisTerms()).stages[0]
 
     @property
@@ -133,11 +134,17 @@ class Chain:
         """Whether some people lack the outcome, and no step fills it in."""
         return self.data.lost > 0 and not any(step.fills_outcome for step in self.steps)
 
-    def cautions(self) -> list[str]:
-        """Apply the study's rule for missing values to the outcome, and return any warnings."""
+    def cautions(self, of_lost: bool = True) -> list[str]:
+        """Apply the study's rule to the values that are still missing, and return any warnings."""
         data, roles = self.data, self.data.roles
-        if not self.leaves_out_lost or roles.missing == "drop":
-            return list(data.cautions)
+        cautions = list(data.cautions)
+        if data.left_out and roles.missing == "keep":
+            cautions.append(
+                f"{data.left_out} and are left out. missing_values() fills in a discrete exposure "
+                "or covariate."
+            )
+        if not (of_lost and self.leaves_out_lost) or roles.missing == "drop":
+            return cautions
         found = f"{amount(data.lost)} of {amount(data.people)} people lack {roles.outcome!r}"
         cure = "Account for them with loss_to_follow_up(), or pass missing='drop'."
         if roles.matched is not None:
@@ -146,7 +153,7 @@ class Chain:
             cure += " If they were censored, give them an outcome of no event."
         if roles.missing == "raise":
             raise DataError(f"{found} (missing outcome). {cure}")
-        return [f"{found} (missing outcome) and are left out. {cure}"]
+        return [*cautions, f"{found} (missing outcome) and are left out. {cure}"]
 
     def variable(self, column: Hashable) -> Variable:
         """Look up a column of the data, or one that an earlier step added."""
@@ -250,6 +257,16 @@ class Chain:
         for step in self.steps:
             if step.untimed:
                 raise ParameterError(f"{what} cannot follow the {step.title}: {step.untimed}.")
+
+    def refuse_calibration(self, what: str) -> None:
+        """Refuse what regression calibration cannot correct."""
+        for step in self.steps:
+            if step.calibrates:
+                raise ParameterError(
+                    f"{what} cannot follow the {step.title}, which corrects the coefficients of a "
+                    "regression and gives nobody's true value. Adjust for the covariates with "
+                    "linear(), logistic(), poisson() or cox()."
+                )
 
     def require_exposure(self, what: str, cure: str = "Use prevalence()") -> None:
         """Refuse a study of one group."""

@@ -9,14 +9,22 @@ import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, divide, stack_levels
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE
+from pandas_qba.base.ranges import FINITE, NOT_NEGATIVE, POSITIVE
 from pandas_qba.base.wording import one_form
 from pandas_qba.columns.checks import require_scale_of
 from pandas_qba.columns.reading import column_of
-from pandas_qba.corrections.base import Correction, Operation, Split, is_placeholder, keep_in_bounds
+from pandas_qba.corrections.base import (
+    Correction,
+    Operation,
+    Split,
+    Unchanged,
+    is_placeholder,
+    keep_in_bounds,
+)
 from pandas_qba.corrections.censoring import CarriedOn, require_true_times
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.limits import at_most, common, tightest
+from pandas_qba.corrections.lost_means import LostMeans
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.errors import ParameterError
 from pandas_qba.records.rows import Rows
@@ -26,7 +34,7 @@ from pandas_qba.working_models.risk import TOO_MANY, Event, working_risk
 
 
 class LossToFollowUp(Correction):
-    """People without an outcome get the risk, odds or hazard of people like them, scaled."""
+    """People without an outcome get the risk, odds, hazard or mean of people like them, scaled."""
 
     title = "loss to follow-up"
     fills_outcome = True
@@ -34,13 +42,18 @@ class LossToFollowUp(Correction):
     def __init__(
         self, chain: Chain, keywords: dict[str, Any], method: str, terms: str | None
     ) -> None:
-        forms = [["risk_ratio"], ["odds_ratio"], ["hazard_ratio", "until"]]
+        forms = [["risk_ratio"], ["odds_ratio"], ["hazard_ratio", "until"], ["mean_difference"]]
         name = one_form("loss_to_follow_up", keywords, forms)[0]
         outcome = chain.roles.outcome
         chain.refuse_step_in_sets("loss_to_follow_up()")
-        chain.outcome_kind.require_cases(
-            "loss_to_follow_up", "impute a continuous outcome beforehand"
-        )
+        self.leaves_means = name == "mean_difference"
+        if name != "mean_difference":
+            chain.outcome_kind.require_cases(f"loss_to_follow_up({name}=)", "give mean_difference=")
+        elif chain.outcome_kind.has_cases:
+            raise ParameterError(
+                f"mean_difference= shifts a continuous outcome, but {outcome!r} has cases and "
+                "non-cases. Use risk_ratio= or odds_ratio=."
+            )
         if name == "risk_ratio" and not chain.gives_risks:
             # Sampling fractions are no cure here: they need the outcome, which the lost lack.
             raise ParameterError(
@@ -54,6 +67,11 @@ class LossToFollowUp(Correction):
             )
         earlier = [step for step in chain.steps if isinstance(step, Selection)]
         if chain.data.lost and any(step.by_outcome for step in earlier):
+            if name == "mean_difference":
+                raise ParameterError(
+                    f"An earlier selection depends on {outcome!r}, of which the people lost get "
+                    "only a mean. Give it probabilities that do not vary by the outcome."
+                )
             raise ParameterError(
                 f"An earlier selection depends on {outcome!r}, which the people lost to follow-up "
                 "lack. Put loss_to_follow_up() before selection()."
@@ -64,7 +82,7 @@ class LossToFollowUp(Correction):
             if chain.outcome_kind.ends_follow_up:
                 require_true_times(chain, name)
         self.needs_true_events = self._until is not None
-        allowed = POSITIVE if name == "odds_ratio" else NOT_NEGATIVE
+        allowed = {"odds_ratio": POSITIVE, "mean_difference": FINITE}.get(name, NOT_NEGATIVE)
         self.arguments = [chain.argument(name, keywords[name], allowed, every_level=False)]
         chain.refuse_reading(self.arguments, outcome, "the people lost have no outcome")
         self.method = chain.method(method, terms, [outcome])
@@ -94,13 +112,15 @@ class LossToFollowUp(Correction):
     def prepare(self, stage: Stage, batch: Batch) -> Operation:
         if stage.lost.any() and self._until is not None:
             return CarriedOn(stage, self.arguments[0], self._until, self.method, batch)
+        if stage.lost.any() and not stage.outcome_kind.has_cases:
+            return LostMeans(stage, self.arguments[0], self.method, batch)
         if stage.lost.any():
             return _Outcomes(self, stage, batch)
         batch.note(
             f"No record lacks the outcome {stage.roles.outcome!r}, so loss_to_follow_up changes "
             "nothing. Keep the people who were lost in the frame, with NaN as their outcome."
         )
-        return _Nobody()
+        return Unchanged()
 
 
 def _refuse_censored(chain: Chain, ratio: str) -> None:
@@ -126,15 +146,10 @@ def _read_until(chain: Chain, until: Any) -> float | tuple[Hashable]:
     return (until,)
 
 
-class _Nobody(Operation):
-    def factor(self, mass: Floats, batch: Batch) -> Floats:
-        return np.ones((1, 1))
-
-
 class _Outcomes(Split):
     def __init__(self, step: LossToFollowUp, stage: Stage, batch: Batch) -> None:
         outcome, lost = stage.roles.outcome, stage.lost
-        complete = stage.rows.variables[outcome].without_lost()
+        complete = stage.rows.variables[outcome].without_missing()
         super().__init__(stage, {outcome: np.arange(2)}, np.flatnonzero(lost), {outcome: complete})
         rows = stage.rows.take(self.active)
         self._ratio, self._odds = (

@@ -1,4 +1,4 @@
-"""Parameters that describe a measured column, given after that column was corrected."""
+"""Steps that have no valid answer in the order in which they were written."""
 
 from __future__ import annotations
 
@@ -7,16 +7,57 @@ from collections.abc import Hashable, Iterator, Sequence
 from pandas_qba.corrections.base import Correction
 from pandas_qba.errors import ParameterError, warn
 from pandas_qba.parameters.base import Validation
+from pandas_qba.records.roles import Roles
 from pandas_qba.records.stage import measured_name
 
 
-def check_order(earlier: Sequence[Correction], step: Correction) -> None:
-    """Refuse, or warn of, a step that belongs before the correction of some column."""
+def check_order(earlier: Sequence[Correction], step: Correction, roles: Roles) -> None:
+    """Refuse, or warn of, a step that belongs before an earlier one."""
     for before in earlier:
+        _check_means(before, step, roles)
+        _check_calibrated(before, step)
         for column in before.corrects:
             if column not in step.corrects:
                 _check_chances(before, column, step)
                 _check_validation(before, column, step)
+
+
+def validated_measurements(
+    earlier: Sequence[Correction], without: Sequence[Hashable]
+) -> list[Hashable]:
+    """List what was measured of the columns that earlier steps validated.
+
+    Who was checked, and so who has any other value, may depend on it.
+    """
+    validated = [column for step in earlier if step.checks for column in step.corrects]
+    return [measured_name(column) for column in validated if column not in without]
+
+
+def _check_means(before: Correction, step: Correction, roles: Roles) -> None:
+    needs_outcomes = step.corrects or step.fills or roles.outcome in step.reads
+    if before.leaves_means and needs_outcomes:
+        cure = "Put this step before loss_to_follow_up()"
+        if step.only_weighs:
+            cure = f"Give it parameters that do not vary by {roles.outcome!r}"
+        raise ParameterError(
+            f"The {step.title} needs each person's {roles.outcome!r}, but the people lost have "
+            f"been given only a mean. {cure}."
+        )
+
+
+def _check_calibrated(before: Correction, step: Correction) -> None:
+    for column in before.calibrates:
+        if column in step.corrects:
+            raise ParameterError(
+                f"The {before.title} takes {column!r} as continuous, and the {step.title} as "
+                "discrete. Keep one of them."
+            )
+        if any(column in argument.reads for argument in step.arguments):
+            raise ParameterError(
+                f"The parameters of the {step.title} vary by {column!r}, whose true value the "
+                f"{before.title} does not give. State them for {column!r} as measured, and put "
+                "this step first."
+            )
 
 
 def _cure(before: Correction, column: Hashable, step: Correction) -> str:
@@ -39,7 +80,8 @@ def _check_chances(before: Correction, column: Hashable, step: Correction) -> No
             )
 
 
-def _validations(step: Correction) -> Iterator[Validation]:
+def validations_of(step: Correction) -> Iterator[Validation]:
+    """Yield the validation data behind any of a step's parameters."""
     for argument in step.arguments:
         for part in argument.walk():
             if part.parameter._validation is not None:
@@ -48,7 +90,7 @@ def _validations(step: Correction) -> Iterator[Validation]:
 
 def _check_validation(before: Correction, column: Hashable, step: Correction) -> None:
     """Catch a parameter that was estimated by the measured column, and would meet the true one."""
-    for validation in _validations(step):
+    for validation in validations_of(step):
         if column not in validation.given or measured_name(column) in validation.columns:
             continue
         found = (
@@ -58,7 +100,7 @@ def _check_validation(before: Correction, column: Hashable, step: Correction) ->
         cure = _cure(before, column, step)
         if any(
             other.columns == validation.columns and column in other.measured
-            for other in _validations(before)
+            for other in validations_of(before)
         ):
             raise ParameterError(
                 f"{found} Those data hold the measured one, as the earlier step shows. Estimate "

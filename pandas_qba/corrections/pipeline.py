@@ -9,7 +9,7 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch
-from pandas_qba.corrections.base import Correction, Operation
+from pandas_qba.corrections.base import Correction, Operation, with_gaps
 from pandas_qba.errors import EstimationError, ImpossibleCorrectionError
 from pandas_qba.parameters.assumptions import Assumptions
 from pandas_qba.records.data import StudyData
@@ -20,6 +20,13 @@ from pandas_qba.solvers.threads import one_thread
 from pandas_qba.working_models.method import LAST_RESORT, Way
 
 STILL_POSSIBLE = "simulate() can still use the draws that are possible."
+
+
+def at_the_medians(explanation: str) -> ImpossibleCorrectionError:
+    """Build the error for uncertain parameters whose central values are impossible."""
+    return ImpossibleCorrectionError(
+        f"With each distribution at its median: {explanation} {STILL_POSSIBLE}"
+    )
 
 
 def _keys_as_factors(
@@ -54,7 +61,7 @@ class Pipeline:
 
     It is made for the whole chain at once, because each step conditions on the columns by which
     any step varies, and on those of later terms, such as those of the `analysis`. People without
-    an outcome take part only if a step fills it in, or `lost` asks for them.
+    a value take part only if a step fills it in, or it is the outcome and `lost` asks for them.
     """
 
     def __init__(
@@ -66,6 +73,7 @@ class Pipeline:
         lost: bool = False,
     ) -> None:
         self.steps, self.assumptions = steps, Assumptions(steps)
+        data = with_gaps(data, steps)
         if data.roles.matched is not None:
             analysis = analysis._replace(by_person=True)
         if data.roles.exposure is None:
@@ -119,6 +127,7 @@ class Pipeline:
                     ),
                     later_selection=tuple(c for each in later for c in each.weighs_by),
                     later_weights=later_weights.get(position),
+                    readings=tuple(c for each in steps if each.calibrates for c in each.checks),
                 )
                 operation = step.prepare(stage, batch)
                 factor = operation.factor(stage.mass[None], batch)
@@ -146,9 +155,7 @@ class Pipeline:
     def require_possible(self) -> Stage:
         """Return the last stage, unless the central parameters are impossible."""
         if self.impossible:
-            raise ImpossibleCorrectionError(
-                f"With each distribution at its median: {self.impossible} {STILL_POSSIBLE}"
-            )
+            raise at_the_medians(self.impossible)
         return self.stages[-1]
 
     def mass(self, counts: Floats, batch: Batch) -> Floats:

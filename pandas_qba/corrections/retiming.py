@@ -35,7 +35,7 @@ class Retiming(Operation):
         after = with_true_values(
             stage.take(self.source),
             outcome,
-            variable.without_lost() if fills_outcome else variable,
+            variable.without_missing() if fills_outcome else variable,
             codes,
         )
         if any(block.time is not None for block in blocks):

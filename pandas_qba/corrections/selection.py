@@ -23,7 +23,7 @@ CELLS = CASES + NONCASES
 class Selection(Correction):
     """Each record stands for 1 / P(selected) people."""
 
-    title = "selection"
+    title, only_weighs = "selection", True
 
     def __init__(self, chain: Chain, keywords: dict[str, Any]) -> None:
         form = one_form("selection", keywords, [CELLS, ["probability"]])
@@ -73,6 +73,11 @@ class Selection(Correction):
             raise ParameterError(
                 f"Selection by four probabilities needs {stage.roles.outcome!r}, which some people "
                 "lack. Put loss_to_follow_up() before selection()."
+            )
+        if self.by_cell and stage.rows.lacking([stage.roles.exposure]).any():
+            raise ParameterError(
+                f"Selection by four probabilities needs {stage.roles.exposure!r}, which some "
+                "people lack. Put missing_values() before selection()."
             )
         return _Weights(self, stage)
 

@@ -220,7 +220,7 @@ def crude_table(chain: Chain, pipeline: Pipeline) -> list[Block]:
     roles = chain.roles
     if not pipeline.stages[0].outcome_kind.has_cases or roles.per is not None:
         return []
-    stages = {"observed": pipeline.stages[0].retained()}
+    stages = {"observed": pipeline.stages[0].complete()}
     stages |= (
         {"adjusted": pipeline.stages[-1].retained()}
         if chain.steps and not pipeline.impossible
@@ -306,6 +306,7 @@ def heading(history: History) -> list[Block]:
         terms.append(("ties", analysis.estimator.ties.capitalize()))
         strata = ", ".join(map(str, analysis.estimator.strata))
         terms += [("strata", strata)] * bool(strata)
+    terms += [("note", remark) for remark in analysis.fit.remarks]
     how = f" by {estimator(analysis)}{method}"
     if isinstance(analysis.estimator, Prevalence):
         how = whose(analysis)

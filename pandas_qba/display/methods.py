@@ -120,7 +120,8 @@ def _estimator(analysis: Analysis) -> str:
         how = "the Mantel-Haenszel method"
     sets = ["matched set"] * (data.roles.matched is not None)
     if analysis.fit.method == "model":
-        model = "a logistic model of the outcome"
+        has_cases = analysis.chain.outcome_kind.has_cases
+        model = f"a {'logistic' if has_cases else 'linear'} model of the outcome"
         if _timed(analysis):
             model = "a Cox model that had a baseline hazard for each level of exposure"
         how += f", with {model} ({analysis.fit.terms})"
@@ -213,6 +214,13 @@ def corrections(analysis: Analysis | None, steps: Sequence[Step], settings: Sett
         sentences.append("The strata were corrected by the matrix method, keeping negative cells.")
     elif _splits(analysis):
         sentences.append("Each possible true value was weighted by its probability, not imputed.")
+    if any(step.leaves_means for step in of_records):
+        sentences.append("People without an outcome were given their predicted mean.")
+    if analysis is not None and any(step.calibrates for step in of_records):
+        sentences += [
+            "Measurement error was corrected by regression calibration.",
+            *analysis.fit.remarks,
+        ]
     return [*sentences, *_by_formula(steps, first, then)]
 
 
@@ -280,6 +288,10 @@ def random_error(analysis: Analysis | None, measure: str, settings: Settings) ->
     if analysis.pipeline.stages[0].analysis.proportion_by is not None:
         prior = "Jeffreys's prior" + ", weighted like those unseen" * analysis.fit.stage.weighted
         redone = f", added on average half a case and half a non-case ({prior}){redone}"
+    if any(step.estimates_chances for step in analysis.chain.steps):
+        redone = (
+            f", allowed for unseen cells among those with known values (Jeffreys's prior){redone}"
+        )
     what = "prevalence" if measure == PREVALENCE else "effect"
     return (
         f"For random error, each draw {_sampling(analysis)}{redone} and estimated the {what} again."

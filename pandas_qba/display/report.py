@@ -86,7 +86,10 @@ def _observed(
     if math.isnan(observed.value):
         return ["The uncorrected data gave no estimate."]
     kept = analysis is not None and analysis.pipeline.keeps_lost and analysis.chain.data.lost > 0
-    text = f"The observed {NAMES[measure]}{' among people with an outcome' * kept} was "
+    among = " among people with an outcome" * kept
+    if analysis is not None and any(step.fills for step in analysis.chain.steps):
+        among = " among complete records"
+    text = f"The observed {NAMES[measure]}{among} was "
     text += write(observed.value)
     if not math.isnan(observed.lower):
         converted = analysis is None and was != level

@@ -25,6 +25,8 @@ class Validation(NamedTuple):
     """The columns that the parameter varies by."""
     measured: tuple[Hashable, ...]
     """The columns that hold a measurement, if the parameter is used to correct one of them."""
+    truth: Hashable | None = None
+    """The column of true values, if the parameter is a measurement's accuracy."""
 
 
 class Parameter(ABC):

@@ -33,7 +33,7 @@ class By(Parameter):
         What defines the groups. A column means its value as corrected by the steps before.
     entries : dict
         A parameter for each level, or for each tuple of levels, under your own labels. The key
-        None is a missing outcome. A level without an entry is an error.
+        None is a missing value. A level without an entry is an error.
     correlation : float
         How strongly the groups' draws move together.
 
@@ -124,7 +124,7 @@ class By(Parameter):
         cure = "Add one"
         if missing:
             where = "under the key None" if len(self._columns) == 1 else "with None in its key"
-            cure += f" {where}, or put loss_to_follow_up() before this step"
+            cure += f" {where}, or put loss_to_follow_up() or missing_values() before this step"
         return ParameterError(f"By has no entry for {group}: its keys are {keys}. {cure}.")
 
     def _check(self, name: str, allowed: Range, lookup: Lookup) -> None:

@@ -55,7 +55,7 @@ class Accuracy:
             raise ParameterError("measured, truth and by must be different columns.")
         seen, true = (self._sample.positive(column, positive) for column in (measured, truth))
         self._positives = tuple(self._sample.positive_label(c, positive) for c in (measured, truth))
-        self._validation = Validation(self._sample.labels, self._by, (measured,))
+        self._validation = Validation(self._sample.labels, self._by, (measured,), truth)
         self._title = f"Accuracy of {measured!r} against {truth!r}"
         self._parameters: dict[str, Beta | By | QBAError] = {}
         occupied = self._sample.counts > 0

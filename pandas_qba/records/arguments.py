@@ -71,7 +71,7 @@ def read_roles(
         parsed,
         per=per,
         design=choose("design", design, ["cohort", "case-control"]),
-        missing=choose("missing", missing, ["warn", "drop", "raise"]),
+        missing=choose("missing", missing, ["warn", "drop", "raise", "keep"]),
         **others,
     )
     roles.check_distinct()

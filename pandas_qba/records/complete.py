@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 
 import numpy as np
 
@@ -14,8 +14,12 @@ from pandas_qba.records.roles import Roles
 from pandas_qba.records.units import Units
 
 
+def _amounts(coded: Coded, role: str) -> Floats:
+    return np.append(coded.variable.require_numbers(f"{role}="), np.nan)[coded.codes]
+
+
 class CompleteRecords:
-    """The records of people who lack nothing, or only the outcome."""
+    """The records of people who lack nothing, or only what a step may fill in."""
 
     def __init__(
         self,
@@ -24,37 +28,42 @@ class CompleteRecords:
         units: Units,
         repeats: Floats | None,
     ) -> None:
-        self._roles, self._columns, self._repeats = roles, columns, repeats
+        self._roles, self._repeats = roles, repeats
         self.warnings: list[str] = []
         absent = {name: coded.codes < 0 for name, coded in columns.items()}
         for name, codes in units.by_column(roles):
             absent[name] = absent.get(name, False) | (codes < 0)
-        present = self._present()
-        others = [mask for name, mask in absent.items() if name != roles.outcome]
-        incomplete = np.logical_or.reduce([np.zeros_like(present), *others]) & present
-        self.kept: Mask = present & ~incomplete
-        self.left_out = self._describe(absent, incomplete, present) if incomplete.any() else None
-        """Which records are incomplete, as a phrase."""
-        if self.left_out and (roles.missing == "raise" or not self.kept.any()):
-            cure = ", or leave the records out with missing='drop'" if self.kept.any() else ""
-            raise DataError(f"{self.left_out}. Fill in the values{cure}.")
-
-    @property
-    def people(self) -> Floats:
+        self._anybody = self._present(columns)
+        self.absent = {name: mask for name, mask in absent.items() if (mask & self._anybody).any()}
+        """The records without a value, in each column that has any."""
+        self.people: Floats = np.ones(len(self._anybody)) if repeats is None else repeats
         """The people in each record, kept or not."""
-        people = np.ones(len(self.kept)) if self._repeats is None else self._repeats
-        if self._roles.count is None:
-            return people
-        return people * np.nan_to_num(self._amounts(self._roles.count, "count"))
+        if roles.count is not None:
+            self.people = self.people * np.nan_to_num(_amounts(columns[roles.count], "count"))
+        any_complete = (self._anybody & ~self._incomplete(())).any()
+        if (left_out := self.left_out(())) and (roles.missing == "raise" or not any_complete):
+            cure = ", or leave the records out with missing='drop'" if any_complete else ""
+            raise DataError(f"{left_out}. Fill in the values{cure}.")
+        may_wait = roles.missing == "keep" and not roles.totals
+        self.waiting = [name for name in roles.regressors if may_wait and name in self.absent]
+        """The columns whose missing values are kept, for a step to fill in."""
+        self.kept: Mask = self._anybody & ~self._incomplete(self.waiting)
 
-    def _present(self) -> Mask:
+    def _incomplete(self, filled: Collection[Hashable]) -> Mask:
+        allowed = (self._roles.outcome, *filled)
+        masks = [mask for name, mask in self.absent.items() if name not in allowed]
+        return np.asarray(
+            np.logical_or.reduce([np.zeros_like(self._anybody), *masks]) & self._anybody
+        )
+
+    def _present(self, columns: Mapping[Hashable, Coded]) -> Mask:
         """Leave out the rows for nobody that groupby and surveys make. They bring no level."""
         roles = self._roles
-        present = np.ones(len(self._columns[roles.outcome].codes), dtype=bool)
+        present = np.ones(len(columns[roles.outcome].codes), dtype=bool)
         for role, name in (("count", roles.count), ("weight", roles.weight)):
             if name is None:
                 continue
-            nobody = present & (self._amounts(name, role) == 0)
+            nobody = present & (_amounts(columns[name], role) == 0)
             present = present & ~nobody
             if not present.any():
                 raise DataError(f"{role}={name!r} is zero throughout: nobody is in the study.")
@@ -65,19 +74,18 @@ class CompleteRecords:
                 )
         return present
 
-    def _amounts(self, name: Hashable, role: str) -> Floats:
-        coded = self._columns[name]
-        return np.append(coded.variable.require_numbers(f"{role}="), np.nan)[coded.codes]
-
-    def _describe(self, absent: Mapping[Hashable, Mask], incomplete: Mask, present: Mask) -> str:
-        repeats = self._repeats
-        lacking = {name: mask & incomplete for name, mask in absent.items()}
+    def left_out(self, filled: Collection[Hashable]) -> str | None:
+        """Say which records are incomplete, if any, once some columns are filled in."""
+        incomplete, repeats = self._incomplete(filled), self._repeats
+        if not incomplete.any():
+            return None
+        lacking = {n: mask & incomplete for n, mask in self.absent.items() if n not in filled}
         details = ", ".join(
             f"{name!r} in {tally(mask, repeats)}" for name, mask in lacking.items() if mask.any()
         )
         if self._roles.count is not None:
             details += f"; they count {tally(incomplete, self.people)} people"
         return (
-            f"{tally(incomplete, repeats)} of {tally(present, repeats)} records are incomplete "
-            f"(missing: {details})"
+            f"{tally(incomplete, repeats)} of {tally(self._anybody, repeats)} records are "
+            f"incomplete (missing: {details})"
         )

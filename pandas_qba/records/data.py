@@ -18,7 +18,7 @@ from pandas_qba.columns.labels import EXACT_INTEGERS
 from pandas_qba.columns.missing import code_in_quantity
 from pandas_qba.columns.reading import column_of, is_date, read_column
 from pandas_qba.columns.value_labels import labelled_quantities
-from pandas_qba.columns.variable import LOST, Variable
+from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError, warn
 from pandas_qba.records.case_counts import CaseCounts, require_counts
 from pandas_qba.records.complete import CompleteRecords
@@ -32,7 +32,7 @@ from pandas_qba.solvers.risk_sets import SAME_TIME
 
 
 class StudyData:
-    """The complete records of a study. All studies derived from one share it."""
+    """The records of a study. All studies derived from one share it."""
 
     def __init__(self, frame: pd.DataFrame, roles: Roles, repeats: Floats | None = None) -> None:
         self.roles, self.forms_a_table = roles, False
@@ -63,10 +63,12 @@ class StudyData:
         # appear once for each true value, under its own label.
         self.frame = frame.copy().set_flags(allows_duplicate_labels=True)
         self.frame.columns = frame.columns.copy(deep=True)  # People rename through .values.
-        complete = CompleteRecords(roles, self._columns, self._units, repeats)
+        self._complete = complete = CompleteRecords(roles, self._columns, self._units, repeats)
+        self._with_gaps: tuple[Hashable, ...] = ()
         if roles.sampling_strata is not None:
             self._units = self._units.counted(complete.people)
-        self.left_out, self._suspicions = complete.left_out, complete.warnings
+        self.left_out, self._suspicions = complete.left_out(()), complete.warnings
+        """Which records are incomplete, as a phrase."""
         if not complete.kept.all():
             self._keep(complete.kept)
         self.counts = self._counts()
@@ -89,6 +91,12 @@ class StudyData:
             if suspicion := code_in_quantity(coded.variable, coded.codes, self.counts):
                 self._suspicions.append(suspicion)
 
+    def warn_of_codes(self, name: Hashable) -> None:
+        """Warn if a further column of measurements seems to hold a code for missing."""
+        coded = self.column(name)
+        if suspicion := code_in_quantity(coded.variable, coded.codes, self.counts):
+            warn(suspicion)
+
     def _warn(self) -> None:
         for suspicion in self._suspicions:
             warn(suspicion)
@@ -107,6 +115,28 @@ class StudyData:
         data = copy.copy(self)
         data.roles = replace(self.roles, missing="drop")
         return data
+
+    def with_gaps_in(self, columns: Sequence[Hashable]) -> StudyData:
+        """Return the same records, in which missing is a level of just these columns."""
+        if tuple(columns) == self._with_gaps:
+            return self
+        data = copy.copy(self)
+        data._with_gaps, data.left_out = tuple(columns), self._complete.left_out(columns)
+        data._count_people()
+        return data
+
+    def has_dropped(self, column: Hashable) -> bool:
+        """Tell whether the records that lack a column are gone."""
+        return column in self._complete.absent and column not in self._complete.waiting
+
+    @property
+    def _usable(self) -> Mask:
+        """The records that lack nothing but the outcome, and what steps will fill in."""
+        usable = np.ones(len(self.frame), dtype=bool)
+        for name in self._complete.waiting:
+            if name not in self._with_gaps:
+                usable &= self._columns[name].codes >= 0
+        return usable
 
     def _keep(self, kept: Mask) -> None:
         self._take(np.flatnonzero(kept))
@@ -152,7 +182,7 @@ class StudyData:
         cure = "If a blank means none, use .fillna(0). If it hides a small count, merge strata."
         if roles.missing == "raise":
             raise DataError(f"{found}. {cure}")
-        if roles.missing == "warn":
+        if roles.missing != "drop":
             self.cautions.append(f"{found}, and are left out with their person-time. {cure}")
         self._keep(~unknown)
         self.counts = self._counts()
@@ -191,12 +221,16 @@ class StudyData:
                 f"entry={roles.entry!r} equals time={roles.time!r} throughout: nobody was followed."
             )
 
+    def _count_people(self) -> None:
+        usable = self._usable
+        self.people = self._people(usable)
+        self.lost = self._people(usable & (self._columns[self.roles.outcome].codes < 0))
+        """The people who lack only the outcome."""
+
     def _check_roles(self) -> None:
         roles = self.roles
         outcome = self._columns[roles.outcome]
-        self.people = self._people(None)
-        self.lost = self._people(outcome.codes < 0)
-        """The people who lack only the outcome."""
+        self._count_people()
         if self.people > EXACT_INTEGERS and not roles.totals:
             raise DataError(
                 f"count={roles.count!r} adds up to {self.people:.3g} people, too many to count "
@@ -216,7 +250,7 @@ class StudyData:
     def _arrange_exposure(self) -> None:
         name = self.roles.exposure
         exposure = self._columns[name]
-        seen = np.flatnonzero(np.bincount(exposure.codes, self.counts))
+        seen = np.flatnonzero(np.bincount(exposure.codes + 1, self.counts)[1:])
         if len(seen) < 2:
             raise DataError(
                 f"The exposure {name!r} is {exposure.variable.label(seen[0])!r} for "
@@ -278,9 +312,10 @@ class StudyData:
         roles = self.roles
         weight = [] if roles.weight is None else [roles.weight]
         columns = tuple(dict.fromkeys([*roles.variables, *weight, *extra]))
-        key = (columns, lost and self.lost > 0, individual, both_outcomes_by)
+        settings = (columns, lost and self.lost > 0, individual, both_outcomes_by)
+        key = (*settings, self._with_gaps)
         if key not in self._patterns:
-            self._patterns[key] = self._collapse(*key)
+            self._patterns[key] = self._collapse(*settings)
         return self._patterns[key]
 
     def _collapse(
@@ -291,13 +326,12 @@ class StudyData:
         both_outcomes_by: tuple[Hashable, ...] | None,
     ) -> Patterns:
         coded = {name: self.column(name) for name in columns}
-        outcome = coded[self.roles.outcome]
-        used = np.ones(len(self.frame), dtype=bool) if lost else outcome.codes >= 0
+        used = self._usable & (lost | (coded[self.roles.outcome].codes >= 0))
         if self.counts is not None:
             used &= self.counts > 0
-        if lost:
-            filled = np.where(outcome.codes < 0, LOST, outcome.codes)
-            coded[self.roles.outcome] = Coded(outcome.variable.with_lost(), filled)
+        for name in {self.roles.outcome, *self._with_gaps} & coded.keys():
+            if (coded[name].codes[used] < 0).any() or (lost and name == self.roles.outcome):
+                coded[name] = coded[name].with_missing()
         records = np.flatnonzero(used)
         rows = Rows(
             {name: column.variable for name, column in coded.items()},

@@ -115,14 +115,22 @@ def weighted_quantiles(values: Floats, weights: Floats, probabilities: Floats) -
     return np.asarray(values[order][np.searchsorted(cumulative, targets)])
 
 
+def _measurements(stage: Stage, rows: Rows, column: Hashable) -> tuple[Floats, Floats, Floats]:
+    """Return the rows' values, any that are missing alike; and the study's, with their people."""
+    sample = stage.patterns.rows
+    known = ~sample.lacking([column])
+    everyone = sample.numbers_or(column, 0)[known]
+    return rows.numbers_or(column, everyone.max()), everyone, stage.patterns.counts[known]
+
+
 def spline(stage: Stage, rows: Rows, column: Hashable) -> Design:
     """Return the two columns that bend a slope into a restricted cubic spline with four knots.
 
     Harrell, Regression Modeling Strategies, 2015, section 2.4.5.
     """
-    values, everyone = rows.numbers(column), stage.patterns.rows.numbers(column)
+    values, everyone, people = _measurements(stage, rows, column)
     points = np.array([0.05, 0.35, 0.65, 0.95])
-    knots = np.unique(weighted_quantiles(everyone, stage.patterns.counts, points))
+    knots = np.unique(weighted_quantiles(everyone, people, points))
     if len(knots) < 3:
         # Most people share one value, such as no cigarettes, so the knots go among the rest.
         knots = np.unique(np.quantile(np.unique(everyone), points))
@@ -145,8 +153,8 @@ def curve(stage: Stage, rows: Rows, column: Hashable) -> Design:
     or normal errors; its log, in which those of a rare outcome or a lognormal one are; a spline;
     and a jump at a common extreme, such as the end of follow-up or a cost of zero.
     """
-    values, everyone = rows.numbers(column), stage.patterns.rows.numbers(column)
-    people, lowest, highest = stage.patterns.counts, everyone.min(), everyone.max()
+    values, everyone, people = _measurements(stage, rows, column)
+    lowest, highest = everyone.min(), everyone.max()
     design = [(str(column), values)]
     if lowest >= 0:
         design.append((f"log({column})", np.log(np.where(values > 0, values, highest))))

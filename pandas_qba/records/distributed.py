@@ -58,20 +58,21 @@ class DistributedData(StudyData):
         if column in self.frame.columns:
             return self
         data = DistributedData(self._remote, self.roles, [*self._extra, column])
-        if not self._holds_the_same(data):
+        if not _hold_the_same(self.with_gaps_in(()), data):
             raise DataError(
                 f"The Dask frame gave other records when it was read again for {column!r}. "
                 "Call .persist() on it, or make the study again."
             )
-        return data
+        return data.with_gaps_in(self._with_gaps)
 
-    def _holds_the_same(self, other: StudyData) -> bool:
-        mine, theirs = (s.patterns([], lost=True, individual=False) for s in (self, other))
-        return (
-            len(mine.counts) == len(theirs.counts)
-            and np.allclose(mine.counts, theirs.counts, rtol=1e-12, atol=0)
-            and all(np.array_equal(c, theirs.rows.codes[n]) for n, c in mine.rows.codes.items())
-        )
+
+def _hold_the_same(first: StudyData, second: StudyData) -> bool:
+    mine, theirs = (s.patterns([], lost=True, individual=False) for s in (first, second))
+    return (
+        len(mine.counts) == len(theirs.counts)
+        and np.allclose(mine.counts, theirs.counts, rtol=1e-12, atol=0)
+        and all(np.array_equal(c, theirs.rows.codes[n]) for n, c in mine.rows.codes.items())
+    )
 
 
 def _collapse(frame: pd.DataFrame, repeats: Floats | None = None) -> Part:

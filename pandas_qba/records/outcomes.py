@@ -8,7 +8,7 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.measures import RATES
-from pandas_qba.columns.variable import LOST, Variable
+from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.rows import Rows
@@ -53,7 +53,7 @@ class OutcomeKind:
 
     def lost(self, rows: Rows) -> Mask:
         """Mark the rows without an outcome."""
-        return np.asarray(rows.codes[self.column] == LOST)
+        return rows.lacking([self.column])
 
     def counts_people(self, rows: Rows) -> Mask:
         """Mark the rows whose counts are people, and so would vary between samples."""
@@ -119,9 +119,6 @@ class Continuous(OutcomeKind):
 
     def response(self, rows: Rows) -> Floats:
         return rows.numbers(self.column)
-
-    def lost(self, rows: Rows) -> Mask:
-        return np.zeros(len(rows), dtype=bool)
 
     def require_cases(self, what: str, cure: str) -> None:
         outcome = self._variable

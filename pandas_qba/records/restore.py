@@ -38,10 +38,7 @@ class Expansion:
         counts = 1.0 if patterns.record_counts is None else patterns.record_counts[self.member]
         self.share: Floats = counts / patterns.counts[pattern]
         """The part of its row's mass that each pair holds."""
-        self._spellings = {
-            column: _times(data, stage) if column == stage.roles.time else _spellings(data, column)
-            for column in stage.corrected
-        }
+        self._spellings = {column: _spelt(data, stage, column) for column in stage.corrected}
 
     def frame(self, pairs: Integers, weights: Floats) -> pd.DataFrame:
         """Return the caller's records for some pairs, with true values and weights."""
@@ -90,6 +87,16 @@ class JoinedTotals:
         for column, part in ((self._roles.outcome, cases), (self._roles.time, ~cases)):
             frame.isetitem(locate(frame.columns, column), np.bincount(row, amounts * part))
         return frame
+
+
+def _spelt(data: StudyData, stage: Stage, column: Hashable) -> pd.Series[Any]:
+    """Spell each code of a corrected column."""
+    if column == stage.roles.time:
+        return _times(data, stage)
+    if column == stage.roles.outcome and not stage.outcome_kind.has_cases:
+        variable = stage.rows.variables[column]
+        return pd.Series(variable.require_numbers("This") + variable.origin)
+    return _spellings(data, column)
 
 
 def _times(data: StudyData, stage: Stage) -> pd.Series[Any]:

@@ -53,6 +53,12 @@ class Roles:
         return [self.outcome] if self.exposure is None else [self.exposure, self.outcome]
 
     @property
+    def regressors(self) -> list[Hashable]:
+        """Any exposure, and the covariates that say nothing of sampling or of follow-up."""
+        others = (self.outcome, self.time, self.entry, self.weight, *self.identifiers.values())
+        return [name for name in (*self.leading, *self.covariates) if name not in others]
+
+    @property
     def identifiers(self) -> dict[str, Hashable | None]:
         """The columns that say how people were sampled, under their arguments."""
         return {

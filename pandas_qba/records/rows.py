@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.columns.variable import Variable
 
@@ -63,6 +63,19 @@ class Rows:
     def numbers(self, column: Hashable, purpose: str = "This") -> Floats:
         """Return a numeric column's values."""
         return self.variables[column].require_numbers(purpose)[self.codes[column]]
+
+    def lacking(self, columns: Iterable[Hashable]) -> Mask:
+        """Mark the rows in which any of the columns is missing."""
+        lacking = np.zeros(len(self), dtype=bool)
+        for column in columns:
+            if (complete := self.variables[column].complete) is not None:
+                lacking |= self.codes[column] == complete.size
+        return lacking
+
+    def numbers_or(self, column: Hashable, missing: float) -> Floats:
+        """Return a numeric column's values, with a placeholder for any that are missing."""
+        numbers = self.variables[column].without_missing().require_numbers("This")
+        return np.append(numbers, missing)[self.codes[column]]
 
     def describe(self, row: int, columns: Iterable[Hashable]) -> str:
         """Name a stratum, as in "sex='F', treated=1"."""

@@ -19,6 +19,9 @@ from pandas_qba.records.rows import Rows
 from pandas_qba.records.terms import Terms
 from pandas_qba.solvers.risk_sets import RiskSets
 
+PREDICTED = ("predicted mean",)
+"""The column that says which entry of a batch's `shifts` moves each row's outcome."""
+
 
 def measured_name(column: Hashable) -> str:
     """Name the column that keeps what was measured once `column` is corrected."""
@@ -75,6 +78,8 @@ class Stage:
     """The columns that hold the probabilities of a later selection."""
     later_weights: Floats | None = None
     """For each pattern, what later steps multiply a case's mass by, if a total must be kept."""
+    readings: tuple[Hashable, ...] = ()
+    """The columns with further readings of a continuous variable, which some people may lack."""
     latent: tuple[Hashable, ...] = ()
     corrected: tuple[Hashable, ...] = ()
     balanced: bool = False
@@ -177,8 +182,19 @@ class Stage:
     def people_as_measured(self) -> Floats:
         """Each pattern's people, in the rows that agree with it: no bias parameter moves them."""
         pattern, measured = self.rows.pattern, self.patterns.rows
-        agrees = [self.rows.codes[c] == measured.codes[c][pattern] for c in self.corrected]
-        return np.asarray(self.patterns.counts[pattern] * np.logical_and.reduce(agrees))
+        people = self.patterns.counts[pattern]
+        for column in self.corrected:
+            agrees = self.rows.codes[column] == measured.codes[column][pattern]
+            # No row agrees with a missing value, or with one that validation overturned.
+            replaced = self.owners.sum(1.0 * agrees)[pattern] == 0
+            people = people * (agrees | (replaced & ~self.outcome_kind.lost(measured)[pattern]))
+        return people
+
+    def outcome_shifts(self, batch: Batch) -> Floats | None:
+        """Return how far (draws x rows) predicted outcomes are from those that the rows hold."""
+        if batch.shifts is None or PREDICTED not in self.rows.codes:
+            return None
+        return np.take(batch.shifts, self.rows.codes[PREDICTED], axis=1)
 
     def inverse_retention(self) -> Floats:
         """Return how many people one with an outcome stands for, in each row's stratum."""
@@ -195,6 +211,10 @@ class Stage:
         """Keep some rows."""
         return replace(self, rows=self.rows.take(index), mass=self.mass[index])
 
+    def with_rows(self, rows: Rows) -> Stage:
+        """Give the same people other columns."""
+        return replace(self, rows=rows)
+
     def balanced_by(self, weights: Floats) -> Stage:
         """Weigh the rows in place of adjusting, which leaves a single stratum."""
         crude = self.analysis._replace(strata=True, terms=None)
@@ -203,15 +223,24 @@ class Stage:
     def censored(self) -> Stage:
         """Take the people without an outcome as event-free up to their time."""
         outcome = self.roles.outcome
-        variable = self.rows.variables[outcome].without_lost()
+        variable = self.rows.variables[outcome].without_missing()
         return replace(self, rows=self.rows.assign(outcome, variable, 1 * self.cases))
 
     def retained(self) -> Stage:
         """Keep the rows that have an outcome."""
-        outcome = self.roles.outcome
-        variable = self.rows.variables[outcome]
-        if not self.outcome_kind.has_cases or variable.size == 2:
+        return self.knowing([self.roles.outcome])
+
+    def complete(self) -> Stage:
+        """Keep the rows that an estimator can use."""
+        return self.knowing(self.roles.variables)
+
+    def knowing(self, columns: Sequence[Hashable]) -> Stage:
+        """Keep the rows that have a value in each of some columns."""
+        variables = self.rows.variables
+        if not (gapped := [name for name in columns if variables[name].complete is not None]):
             return self
-        stage = self.take(np.flatnonzero(~self.lost))
-        rows = stage.rows.assign(outcome, variable.without_lost(), stage.rows.codes[outcome])
+        stage = self.take(np.flatnonzero(~self.rows.lacking(gapped)))
+        rows = stage.rows
+        for name in gapped:
+            rows = rows.assign(name, variables[name].without_missing(), rows.codes[name])
         return replace(stage, rows=rows)

@@ -130,6 +130,14 @@ class Terms:
         calls = [node for node in nodes if isinstance(node, ast.Call) and _name(node) == "C"]
         return [_column(call.args[0]) for call in calls if call.args]
 
+    def bending(self, column: Hashable) -> str | None:
+        """Name any term that holds a column in a function or a product."""
+        for term, columns in self._terms.items():
+            is_bare = len(term.factors) == 1 and not _nodes(term.factors[0])
+            if column in columns and not is_bare:
+                return str(term)
+        return None
+
     def without(self, columns: Collection[Hashable]) -> Terms:
         """Drop the terms that hold any of the columns."""
         terms = copy.copy(self)
@@ -340,6 +348,8 @@ def _frame(rows: Rows) -> pd.DataFrame:
     columns: dict[Hashable, Any] = {}
     for name, variable in rows.variables.items():
         variable.require_true_origin("A formula")
+        if not variable.without_missing().factor and not variable.yes_no:
+            variable.require_numbers("A formula")
         if variable.factor:
             columns[name] = pd.Categorical.from_codes(rows.codes[name], pd.Index(_levels(variable)))
         elif variable.labels.dtype == object:

@@ -126,6 +126,7 @@ class Bootstrap:
                 counts = counts if len(draws) == size else counts[draws]
                 factors = None if factors is None else factors[draws]
                 batch.clusters = None if clusters is None else clusters[draws]
+                batch.generator = generator
                 drawn.total[draws] = self.estimates(counts, batch, imputer, factors)
                 drawn.reasons[draws] = batch.reasons
         return drawn

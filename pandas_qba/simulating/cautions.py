@@ -27,7 +27,7 @@ def unbounded(history: History, interval: Interval, total: Floats) -> list[str]:
         ends, words = (0.0, np.inf), "0 or infinite"
     elif signed and measure == "RD":
         ends, words = (-1.0, 1.0), "-1 or 1"
-    elif signed and measure == "IRD":
+    elif (signed and measure == "IRD") or measure == "MD":
         ends, words = (-np.inf, np.inf), "infinite"
     else:
         return []
@@ -37,10 +37,12 @@ def unbounded(history: History, interval: Interval, total: Floats) -> list[str]:
     # Rates, case-control samples and formulas for a ratio allow no risk difference.
     risks = chain is not None and chain.gives_risks and not chain.outcome_kind.has_rates
     cure = "Use more data" + ", or estimate a risk difference" * (risks and measure in RATIOS)
+    cause = "a cell is within chance of being empty once corrected"
+    if chain is not None and any(step.calibrates for step in chain.steps):
+        cause, cure = "the measurement is within chance of being all error", "Use more data"
     return [
         f"The interval is unbounded: {np.isin(total, ends).mean():.1%} of the draws are {words}, "
-        "because a cell is within chance of being empty once corrected. Its level is only "
-        f"approximate, and the median is unstable. {cure}."
+        f"because {cause}. Its level is only approximate, and the median is unstable. {cure}."
     ]
 
 

@@ -99,16 +99,25 @@ class Basis:
     def without_last(self) -> Basis:
         """Return a basis for all columns of the design but the last."""
         # The whitening is triangular, so the last column is mixed into no other.
-        basis = self._with(self.matrix[:, :-1].copy())
+        basis = self.with_matrix(self.matrix[:, :-1].copy())
         basis.kept, basis.transform = self.kept[:-1], self.transform[:-1, :-1]
         basis.penalty = None if self.penalty is None else self.penalty[:-1]
         return basis
 
     def take(self, rows: Integers) -> Basis:
         """Select or repeat rows. The coefficients keep their meaning."""
-        return self._with(self.matrix[rows])
+        return self.with_matrix(self.matrix[rows])
 
-    def _with(self, matrix: Floats) -> Basis:
+    def beside(self, extra: int) -> Basis:
+        """Add some rows after the last, each with a free coefficient that no other row has."""
+        matrix = np.pad(self.matrix, (0, extra))
+        matrix[self.rows :, self.size :] = np.eye(extra)
+        basis = self.with_matrix(matrix)
+        basis.penalty = None if self.penalty is None else np.pad(self.penalty, (0, extra))
+        return basis
+
+    def with_matrix(self, matrix: Floats) -> Basis:
+        """Return a copy that holds other columns."""
         basis = copy.copy(self)
         for derived in ("transposed", "single", "_products"):
             vars(basis).pop(derived, None)

@@ -142,7 +142,8 @@ def posterior(predictor: Floats, likelihood: Floats) -> Floats:
     return joint
 
 
-def _covariance(probabilities: Floats, first: int, second: int) -> Floats:
+def covariance_of(probabilities: Floats, first: int, second: int) -> Floats:
+    """Return the covariance of one person's indicators of two levels."""
     covariance: Floats = probabilities[:, first] * ((first == second) - probabilities[:, second])
     return covariance
 
@@ -163,7 +164,7 @@ class Posterior(Family):
         return (
             np.log(evidence),
             self.total * posterior,
-            lambda first, second: self.total[:, 0] * _covariance(posterior, first, second),
+            lambda first, second: self.total[:, 0] * covariance_of(posterior, first, second),
         )
 
 
@@ -204,7 +205,7 @@ class Misclassified(Family):
         prior, posterior = prior[:, 1:], posterior[:, 1:]
 
         def curvature(first: int, second: int) -> Floats:
-            known = _covariance(prior, first, second) - _covariance(posterior, first, second)
+            known = covariance_of(prior, first, second) - covariance_of(posterior, first, second)
             return self.total[:, 0] * known
 
         return np.log(scale / evidence), self.total * (prior - posterior), curvature

@@ -50,7 +50,7 @@ class Method:
         variables = [stage.rows.variables[column] for column in columns]
         measurements = [v for v in variables if v.continuous]
         by_group = all(v.name in stage.values and v.size <= _MOST_VALUES for v in measurements)
-        if self.name == "auto" and by_group:
+        if self.name == "auto" and by_group and not stage.readings:
             two_by_two = (stage.roles.exposure, stage.roles.outcome)
             if all(v.name in two_by_two and v.size == 2 for v in variables) or dense():
                 return Way.STRATA
@@ -70,8 +70,12 @@ class Capacity(NamedTuple):
     """The strata to which a model can give a term each, before it fits chance."""
 
     most_strata: int
-    fewest_people: int
+    fewest_people: float
     """In the average stratum."""
+
+    def among(self, share: float) -> Capacity:
+        """Return the capacity of a model that is fitted to only a share of the people."""
+        return self._replace(fewest_people=self.fewest_people / share)
 
     def holds(self, patterns: Patterns, columns: Sequence[Hashable] | None = None) -> bool:
         """Tell whether the strata of some columns, by default all covariates, are within it."""
@@ -105,6 +109,11 @@ def given(stage: Stage, without: Collection[Hashable], method: Method) -> list[H
     ]
     columns = dict.fromkeys([*stage.roles.variables, *stage.latent, *stage.varying, *values])
     return [name for name in columns if name in variables and name not in left_out]
+
+
+def further_readings(stage: Stage, modelled: Collection[Hashable]) -> Sequence[Hashable]:
+    """List the readings that a model must hold, since they will be regressed on what it gives."""
+    return stage.readings if set(modelled) - {stage.roles.outcome} else ()
 
 
 def discrete(stage: Stage, columns: Sequence[Hashable]) -> list[Hashable]:

@@ -12,10 +12,11 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import listing
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import design
+from pandas_qba.records.size import check_size
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import TYPICAL_VARIANCE, Basis, PenalisedBasis
 from pandas_qba.solvers.model import Model
-from pandas_qba.working_models.method import Capacity, Method, discrete, margin
+from pandas_qba.working_models.method import Capacity, Method, discrete, further_readings, margin
 from pandas_qba.working_models.regressors import Regressors
 
 ANY_MODEL = Capacity(sys.maxsize, 5)
@@ -39,12 +40,19 @@ def refuse_matched_sets(stage: Stage, offer_tables: bool = True) -> None:
         )
 
 
+def informing_share(stage: Stage, informs: Floats) -> float:
+    """Return the share of the people who tell a model anything."""
+    people = np.abs(stage.people)
+    return float(people @ informs / people.sum()) or 1.0
+
+
 class WorkingModel(Model):
     """A model of some columns given `columns`: penalised, or as the step's terms say.
 
     `states` has each modelled column's level in each of the model's outcomes. The model's rows are
     `cells`, which also keep apart rows that differ in `needed`. `informs` is 0 for the rows that
-    need a prediction but tell nothing, and otherwise 1.
+    need a prediction but tell nothing, and otherwise 1. `proxies` are as for `Regressors`.
+    `saturated` gives each combination of the columns a term of its own, without a penalty.
     """
 
     def __init__(
@@ -56,20 +64,30 @@ class WorkingModel(Model):
         batch: Batch,
         needed: Sequence[Hashable] = (),
         informs: Floats | None = None,
+        proxies: Sequence[Hashable] = (),
+        saturated: bool = False,
     ) -> None:
         modelled = list(states)
         used = columns if method.terms is None else method.terms.columns()
-        rows, self.cells = stage.rows.distinct([*used, *needed])
+        readings = further_readings(stage, modelled)
+        rows, self.cells = stage.rows.distinct([*used, *needed, *readings])
         self._stage, self._informs = stage, informs
-        self._weighted = method.terms is None and stage.weighted
+        self._weighted = method.terms is None and stage.weighted and not saturated
         if self._weighted:
             self._groups = stage.rows.group(margin(stage, modelled))
             self._classes = stage.rows.group([*margin(stage, modelled), *modelled])
         self._central_weights = self.weigh(stage.mass[None], batch)[0]
         weights = self.cells.sum(self._central_weights)
-        if method.terms is None:
+        if saturated:
+            strata = rows.group(columns)
+            check_size(len(rows), strata.size, f"The strata of {listing(columns)}")
+            self.main_effects = 1.0 * (strata.index[:, None] == np.arange(strata.size))
+            self.main_effects[:, 0] = 1
+            super().__init__(Basis(self.main_effects, weights))
+        elif method.terms is None:
             refuse_matched_sets(stage)
-            regressors = Regressors(stage, self.cells, columns, modelled)
+            informing = 1.0 if informs is None else informing_share(stage, informs)
+            regressors = Regressors(stage, self.cells, columns, modelled, proxies, informing)
             self.main_effects = regressors.main_effects
             super().__init__(PenalisedBasis(regressors.scaled(), weights, list(states.values())))
         else:

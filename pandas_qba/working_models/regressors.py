@@ -5,6 +5,9 @@ exposure or outcome, and the curvature of numeric covariates, have Normal(0, 1).
 of discrete covariates has Normal(0, 0.5). Binary columns are centred, and continuous ones scaled by
 two standard deviations.
 
+Given a measurement of the modelled column, which may be all but perfect, its effect is nearly free,
+and so are those of exposure and outcome at each of its levels.
+
 Given a time to an event, the log odds move with the hazard ratio times the cumulative hazard, and
 with any difference in censoring. Those terms have no usual size, and so are nearly free.
 """
@@ -27,7 +30,7 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.records.terms import Terms
 from pandas_qba.solvers.basis import PenalisedBasis, independent_columns, standardize
 from pandas_qba.solvers.cox import CoxModel, Sample
-from pandas_qba.working_models.method import LAST_RESORT, Method, discrete
+from pandas_qba.working_models.method import LAST_RESORT, Method, discrete, further_readings
 
 _FREE, _WIDE, _NARROW, _SLIGHT, _FAINT = 25.0, 2.5, 1.0, 0.5, 0.1
 """The standard deviations of the priors."""
@@ -57,7 +60,8 @@ class _Product(NamedTuple):
 class Regressors:
     """The model of the `modelled` columns given `columns`, with a row for each of `cells`.
 
-    A *block* is the (cells x columns) array of one term.
+    A *block* is the (cells x columns) array of one term. `proxies` are those of the columns that
+    measure a modelled one, and `informing` is the share of people whom the model is fitted to.
     """
 
     def __init__(
@@ -66,15 +70,18 @@ class Regressors:
         cells: Grouping,
         columns: Sequence[Hashable],
         modelled: Sequence[Hashable],
+        proxies: Sequence[Hashable] = (),
+        informing: float = 1.0,
     ) -> None:
         self._stage, self._columns, self._modelled = stage, columns, modelled
+        self._informing = informing
         self._cells, self._rows = cells, stage.rows.take(cells.members)
         # Any cell may be the one that shows how a column varies.
         self._people = cells.sum(stage.people_as_measured) + 1e-9
         roles = stage.roles
         leading = [column for column in (roles.exposure, roles.outcome) if column in columns]
         self._leading = {column: self._effect(column) for column in leading}
-        others = [c for c in columns if c not in (*self._leading, roles.time)]
+        others = [c for c in columns if c not in (*self._leading, roles.time, *proxies)]
         effects = _without_repeats({column: self._effect(column) for column in others})
         self._others, self._covariates = list(effects), list(effects.values())
         if roles.outcome in leading and not stage.outcome_kind.has_cases:
@@ -82,7 +89,11 @@ class Regressors:
         given_both = roles.outcome in columns and roles.time in columns
         self._timed = stage.outcome_kind.ends_follow_up and given_both
         self._slopes_of_time = self._follow_up()
-        main = self._join([*self._leading.values(), *self._covariates, self._slopes_of_time])
+        # Errors in two measurements may go together, so each combination has its own term.
+        self._proxies = self._indicators(self._rows.group(proxies).index)
+        main = self._join(
+            [*self._leading.values(), *self._covariates, self._slopes_of_time, self._proxies]
+        )
         check_size(cells.size, 1 + main.shape[1], "The covariates")
         self.main_effects = np.column_stack([np.ones(cells.size), main])
 
@@ -106,6 +117,13 @@ class Regressors:
         # Given a continuous outcome, the coefficients grow without limit with the effect on it.
         prior = _WIDE if self._stage.outcome_kind.has_cases else _FREE
         yield self._alone(self.main_effects[:, 1:], prior)
+        if self._proxies.size:
+            # Only the few whose measurement is wrong tell of the effect, which must not shrink.
+            leading = self._join(list(self._leading.values()))
+            yield self._alone(self._join([self._proxies, leading]), _FREE)
+            yield _Product(self._proxies, leading, _FREE)
+        for column in further_readings(self._stage, self._modelled):
+            yield self._alone(self._residual(column, self.main_effects), _WIDE)
         if self._timed:
             event = self._leading[self._stage.roles.outcome]
             yield self._alone(self._join([event, self._slopes_of_time]), _FREE)
@@ -121,7 +139,8 @@ class Regressors:
         strata = [block for block in map(self._strata, self._crossings()) if block.shape[1]]
         # So few people to a stratum would let a wide prior fit chance.
         factors = discrete(stage, stage.roles.covariates)
-        too_fine = stage.analysis.strata and not LAST_RESORT.holds(stage.patterns, factors)
+        capacity = LAST_RESORT.among(self._informing)
+        too_fine = stage.analysis.strata and not capacity.holds(stage.patterns, factors)
         for block in strata:
             yield [self._alone(block, _SLIGHT if too_fine else _WIDE)]
         for column in (stage.roles.time, stage.roles.outcome):
@@ -130,12 +149,23 @@ class Regressors:
                 curve = design.curve(stage, self._rows, column)[1:]
                 curve_block = self._beyond(self._effect(column), curve)
                 yield [self._alone(curve_block, _FREE if self._timed else _WIDE)]
+                shape = self._join([self._effect(column), curve_block])
+                if stage.roles.outcome in self._modelled:
+                    # Time ends at a recorded event, and leaves room for a missed one otherwise.
+                    yield [_Product(self._proxies, shape, _WIDE)]
                 if self._timed:
                     # Hazards need not be proportional, nor censoring alike.
-                    shape = self._join([self._effect(column), curve_block])
                     yield [_Product(self._join(list(self._leading.values())), shape, _FREE)]
         yield list(self._modified_effects())
         yield from self._products([*self._covariates, stated, *([] if too_fine else strata)])
+        if self._proxies.size:
+            yield [_Product(self._proxies, self._join(self._covariates), _NARROW)]
+            factors = discrete(stage, self._others)
+            if factors and (groups := self._rows.group(factors)).size <= _FEW_GROUPS:
+                leading = self._join(list(self._leading.values()))
+                crossed = _Product(self._proxies, leading, 1).columns()
+                errors = self._join([self._proxies, leading, crossed])
+                yield [_Product(errors, self._indicators(groups.index), _NARROW)]
 
     def _products(self, covariates: list[Floats]) -> Iterator[list[_Product]]:
         """Yield the products of exposure, outcome and time, and the curvature of slopes."""
@@ -185,13 +215,17 @@ class Regressors:
 
     def _is_slope(self, column: Hashable) -> bool:
         variable = self._rows.variables[column]
+        if column == self._stage.roles.outcome:
+            variable = variable.without_missing()
         # A column that only defines a parameter's groups has no order to rely on.
-        ordered = variable.continuous or column in self._stage.roles.variables
-        return variable.size > 2 and not variable.factor and ordered
+        ordered = column in self._stage.roles.variables
+        return variable.continuous or (variable.size > 2 and not variable.factor and ordered)
 
     def _effect(self, column: Hashable) -> Floats:
         """Return a column's main effect."""
         variable = self._rows.variables[column]
+        if self._is_slope(column) and variable.complete is not None:
+            return self._join([self._residual(column, self._join([])), self._gap(column)])
         if self._is_slope(column):
             return self._standardized(self._rows.numbers(column)[:, None])
         check_size(self._cells.size, variable.size, f"{column!r}, with {variable.size:,} levels,")
@@ -204,8 +238,26 @@ class Regressors:
         it from the outcome itself.
         """
         outcome = self._stage.roles.outcome
+        if self._rows.variables[outcome].complete is not None:
+            residual = self._residual(outcome, self._join(self._covariates))
+            return self._join([residual, self._gap(outcome)])
         residual = self._beyond(self._join(self._covariates), [("", self._rows.numbers(outcome))])
         return residual if residual.size else self._effect(outcome)
+
+    def _residual(self, column: Hashable, explaining: Floats) -> Floats:
+        """Return what some columns leave of a measurement, and 0 where that is missing."""
+        known = ~self._rows.lacking([column])
+        values, root = self._rows.numbers_or(column, 0)[known], np.sqrt(self._people[known])
+        matrix = np.column_stack([np.ones(len(values)), explaining[known]])
+        left = values - matrix @ np.linalg.lstsq(matrix * root[:, None], values * root)[0]
+        spread = np.sqrt(np.average(left**2, weights=root**2)) if known.any() else 0
+        block = np.zeros((len(known), 1))
+        if spread > 1e-9 * np.abs(values).max(initial=0):
+            block[known, 0] = left / (2 * spread)
+        return block
+
+    def _gap(self, column: Hashable) -> Floats:
+        return self._indicators(1 * self._rows.lacking([column]))
 
     def _curvature(self, column: Hashable) -> Floats:
         if self._rows.variables[column].continuous:
@@ -262,7 +314,8 @@ class Regressors:
     def _all_terms(self) -> list[Terms]:
         """List the analysis's formulas, less any term in a column that this model lacks."""
         found = (self._stage.roles.terms, self._stage.analysis.terms)
-        known = [*self._columns, *self._modelled]
+        whole = [c for c in self._columns if self._rows.variables[c].complete is None]
+        known = [*whole, *self._modelled]
         return [t.without([c for c in t.columns() if c not in known]) for t in found if t]
 
     def _stated(self) -> Floats:
@@ -281,7 +334,7 @@ class Regressors:
             if outcome is None or column not in terms.columns():
                 continue
             variable, others = (
-                self._rows.variables[column],
+                self._rows.variables[column].without_missing(),
                 [c for c in self._modelled if c != column],
             )
             at_levels = [

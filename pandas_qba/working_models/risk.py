@@ -116,6 +116,13 @@ def dense_strata(stage: Stage, strata: Grouping, event: Event, room: Room) -> bo
     return bool(clear[(strata.sum(1.0 * event.needed) > 0) | (totals > 0)].all())
 
 
+def dense_means(stage: Stage, strata: Grouping, known: Floats, needed: Mask) -> bool:
+    """Tell whether each stratum that needs a mean has enough people with an outcome."""
+    mass = stage.mass * known
+    clear = stands_clear(strata.sum(mass), strata.sum(mass * stage.mass_per_person))
+    return bool(clear[strata.sum(1.0 * needed) > 0].all())
+
+
 def unknown_in_stratum(whose: str, subject: str) -> EstimationError:
     """Build the error for a stratum that needs a risk and has nobody to give it."""
     return EstimationError(

@@ -671,6 +671,131 @@ def few_heavy_cases(rng: Generator) -> Analysis:
     return tested.misclassification("y", sensitivity=0.8, specificity=0.999).prevalence
 
 
+def blanked(values: Array, is_kept: Array) -> Array:
+    return np.where(is_kept, values, np.nan)
+
+
+def validated(
+    rng: Generator,
+    column: str,
+    size: int = 3000,
+    share: float = 0.15,
+    continuous: bool = False,
+    differential: bool = True,
+) -> Analysis:
+    """Cases, and those measured positive, are each twice as likely to be validated."""
+    columns = dict(zip("cay", cohort(rng, size, continuous=continuous), strict=True))
+    true, other = columns[column], columns["a" if column == "y" else "y"]
+    columns[column] = measure(rng, true, 0.75 + 0.12 * other * differential, 0.93)
+    chance = 2.0 ** (columns[column] + columns["y"] * (column != "y"))
+    columns["true"] = blanked(true, coin(rng, share * chance / chance.mean()))
+    corrected = study(columns=columns).misclassification(
+        column, validated="true", differential=differential
+    )
+    return corrected.logistic
+
+
+def validated_rare_outcome(rng: Generator) -> Analysis:
+    """Of 400 charts without the code, two are expected to show a missed case."""
+    a = coin(rng, 0.4, 10_000)
+    y = coin(rng, 0.02 * EFFECT**a)
+    seen = measure(rng, y, 0.82, 0.995)
+    true = blanked(y, coin(rng, np.where(seen, 0.5, 0.04)))
+    records = study((), columns={"a": a, "y": seen, "true": true})
+    return records.misclassification("y", validated="true").poisson
+
+
+def validated_over_time(rng: Generator, column: str) -> Analysis:
+    size = 1500
+    c = coin(rng, 0.5, size)
+    a = coin(rng, expit(-0.9 + c))
+    event = (rng.exponential(size=size) / (0.03 * EFFECT**a * 1.8**c)) ** (1 / 1.3)
+    end = np.minimum(rng.uniform(0, 12, size), 6)
+    seen, recorded = measure(rng, a, 0.75, 0.92), event
+    if column == "y":
+        found = np.where(coin(rng, 0.65 + 0.2 * a), event, np.inf)
+        seen, recorded = a, np.minimum(found, rng.exponential(1 / 0.005, size))
+    time, y = np.minimum(recorded, end), 1 * (recorded < end)
+    true = blanked(a if column == "a" else 1 * (event <= time), coin(rng, 0.2 + 0.3 * y))
+    columns = {"a": seen, "y": y, "c": c, "t": np.ceil(time * 12), "true": true}
+    return study(columns=columns, time="t").misclassification(column, validated="true").cox
+
+
+def missing_exposure(rng: Generator) -> Analysis:
+    c, a, y = cohort(rng, 2000)
+    shift, stated = ratio(rng, True, 2, 4)
+    is_missing = coin(rng, expit(-1.5 + 0.8 * y + 0.5 * c + np.log(shift) * a * y))
+    records = study(columns={"a": blanked(a, 1 - is_missing), "y": y, "c": c}, missing="keep")
+    return records.missing_values("a", odds_ratio=qba.By("y", {1: stated, 0: 1})).logistic
+
+
+def substudy(rng: Generator, jointly: bool = False) -> Analysis:
+    """The confounder is known for a fifth, and for more of the exposed cases."""
+    size = 2000
+    z, c = rng.normal(size=size), coin(rng, 0.4, size)
+    a = coin(rng, expit(-1.2 + 1.5 * c + 0.4 * z))
+    y = coin(rng, expit(-2 + np.log(EFFECT) * a + 1.2 * c + 0.4 * z))
+    columns = {"a": a, "y": y, "z": z, "c": blanked(c, coin(rng, 0.15 + 0.3 * a * y))}
+    if jointly:
+        columns["c"] = blanked(c, coin(rng, 0.5 + 0.3 * y))
+        columns["a"] = blanked(a, coin(rng, expit(1 - y + 0.5 * z)))
+    records = study(["c", "z"], columns=columns, missing="keep")
+    return records.missing_values(["a", "c"] if jointly else "c").logistic
+
+
+def lost_scores(rng: Generator, standardized: bool = False) -> Analysis:
+    c, a, _ = cohort(rng, 600, continuous=True)
+    shift, stated = ratio(rng, True, -3, -1)
+    is_lost = coin(rng, expit(-1.8 + a + 0.7 * c))
+    errors = rng.normal(0, 3, len(a))
+    # Within each stratum the lost lie `shift` below the retained, and the errors average 0.
+    errors += shift * a * (is_lost - expit(-1.8 + a + 0.7 * c))
+    y = blanked(EFFECT * a + 2 * c + errors, 1 - is_lost)
+    filled = study(columns={"a": a, "y": y, "c": c}).loss_to_follow_up(
+        mean_difference=qba.By("a", {1: stated, 0: 0})
+    )
+    return partial(filled.standardize, "MD") if standardized else filled.linear
+
+
+def mismeasured(rng: Generator, form: str, model: str = "linear") -> Analysis:
+    """The exposure and its confounder are continuous, and both are read with error."""
+    size = 1000
+    c = rng.normal(size=size)
+    a = 0.5 * c + rng.normal(0, 0.8, size)
+    error_sd, stated = ratio(rng, form == "error_sd", 0.4, 0.6)
+    columns: dict[str, Any] = {"y": EFFECT * a + 2 * c + rng.normal(0, 3, size)}
+    options: dict[str, Any] = {"per": 1}
+    if model != "linear":
+        predictor, options["per"] = np.log(EFFECT) / 2 * a + 0.3 * c, 2
+        columns["y"] = coin(rng, expit(-1.5 + predictor))
+    if model == "cox":
+        event, options["time"] = rng.exponential(size=size) / (0.25 * np.exp(predictor)), "t"
+        columns["y"], columns["t"] = 1 * (event < 1), np.minimum(event, 1).round(2)
+    is_checked = coin(rng, 0.2, size)
+    for name, true in (("a", a), ("c", c)):
+        columns[name], again = true + rng.normal(0, error_sd, (2, size))
+        columns[f"{name}2"] = blanked(true if form == "validated" else again, is_checked)
+    value = stated if form == "error_sd" else {"a": "a2", "c": "c2"}
+    corrected = study(columns=columns, **options).measurement_error(["a", "c"], **{form: value})
+    analysis: Analysis = getattr(corrected, model)
+    return analysis
+
+
+def mismeasured_and_misclassified(rng: Generator) -> Analysis:
+    size = 1500
+    c = rng.normal(size=size)
+    a = coin(rng, expit(-0.4 + c))
+    columns = {
+        "a": measure(rng, a, 0.85, 0.93),
+        "y": EFFECT * a + 2 * c + rng.normal(0, 3, size),
+        "c": c + rng.normal(0, 0.6, size),
+        "true": blanked(c, coin(rng, 0.25, size)),
+    }
+    corrected = study(columns=columns).misclassification("a", sensitivity=0.85, specificity=0.93)
+    return corrected.measurement_error("c", validated="true").linear
+
+
+SLOW: dict[str, Any] = {"studies": 1000, "draws": 500}
 SCENARIOS = {
     "uncorrected": Scenario(uncorrected),
     "case-control": Scenario(case_control, studies=2500),
@@ -716,13 +841,11 @@ SCENARIOS = {
     "person-time": Scenario(person_time),
     "missed-events": Scenario(missed_events),
     "confounded-rates": Scenario(confounded_rates),
-    "cox-exposure-rising": Scenario(partial(cox_exposure, shape=2), studies=1000, draws=500),
-    "cox-exposure-falling": Scenario(partial(cox_exposure, shape=0.5), studies=1000, draws=500),
-    "cox-missed-falling": Scenario(partial(cox_events, shape=0.5), studies=1000, draws=500),
-    "cox-false-rising": Scenario(
-        partial(cox_events, shape=2, false_rate=0.002), studies=1000, draws=500
-    ),
-    "cox-confounder-prior": Scenario(partial(cox_confounder, shape=1.5), studies=1000, draws=500),
+    "cox-exposure-rising": Scenario(partial(cox_exposure, shape=2), **SLOW),
+    "cox-exposure-falling": Scenario(partial(cox_exposure, shape=0.5), **SLOW),
+    "cox-missed-falling": Scenario(partial(cox_events, shape=0.5), **SLOW),
+    "cox-false-rising": Scenario(partial(cox_events, shape=2, false_rate=0.002), **SLOW),
+    "cox-confounder-prior": Scenario(partial(cox_confounder, shape=1.5), **SLOW),
     "risks-of-dropouts": Scenario(
         risks_of_dropouts, (0.7 * 0.4 + 0.3 * (1 - 0.6 ** (25 / 9))) / 0.2
     ),
@@ -740,19 +863,15 @@ SCENARIOS = {
     "rare-confounder": Scenario(rare_confounder),
     "averaged-ppv": Scenario(averaged_ppv),
     "case-control-difference": Scenario(case_control_difference, truth=0.009),
-    "propensity-exposure": Scenario(propensity, studies=1000, draws=500),
-    "propensity-confounder-prior": Scenario(
-        partial(propensity, to="overlap", hidden=True), studies=1000, draws=500
-    ),
-    "propensity-cox": Scenario(
-        partial(propensity_over_time, horizon=False), studies=1000, draws=500
-    ),
+    "propensity-exposure": Scenario(propensity, **SLOW),
+    "propensity-confounder-prior": Scenario(partial(propensity, to="overlap", hidden=True), **SLOW),
+    "propensity-cox": Scenario(partial(propensity_over_time, horizon=False), **SLOW),
     "propensity-horizon": Scenario(
-        partial(propensity_over_time, horizon=True), 1 + np.exp(-0.5), studies=1000, draws=500
+        partial(propensity_over_time, horizon=True), 1 + np.exp(-0.5), **SLOW
     ),
     "matched-pairs": Scenario(partial(matched_sets, sets=400, controls=1)),
     "matched-chain-prior": Scenario(
-        partial(matched_sets, sets=500, controls=3, chain=True), studies=1000, draws=500
+        partial(matched_sets, sets=500, controls=3, chain=True), **SLOW
     ),
     "matched-cox": Scenario(siblings),
     "survey-strata": Scenario(survey),
@@ -763,4 +882,23 @@ SCENARIOS = {
         partial(seroprevalence, size=3000, true=0.005, prior=True), truth=0.005
     ),
     "prevalence-weights": Scenario(few_heavy_cases, truth=0.0125),
+    "validated-exposure": Scenario(partial(validated, column="a")),
+    "validated-small": Scenario(partial(validated, column="a", size=600, continuous=True), **SLOW),
+    "validated-alike": Scenario(
+        partial(validated, column="a", size=1500, share=0.1, differential=False), **SLOW
+    ),
+    "validated-covariate": Scenario(partial(validated, column="c", share=0.05)),
+    "validated-outcome": Scenario(partial(validated, column="y")),
+    "validated-rare-outcome": Scenario(validated_rare_outcome),
+    "validated-cox": Scenario(partial(validated_over_time, column="a"), **SLOW),
+    "validated-events": Scenario(partial(validated_over_time, column="y"), **SLOW),
+    "missing-exposure-prior": Scenario(missing_exposure),
+    "missing-substudy": Scenario(substudy, **SLOW),
+    "missing-jointly": Scenario(partial(substudy, jointly=True), **SLOW),
+    "lost-means-prior": Scenario(lost_scores, **SLOW),
+    "lost-means-standardized": Scenario(partial(lost_scores, standardized=True), **SLOW),
+    "error-stated-prior": Scenario(partial(mismeasured, form="error_sd"), **SLOW),
+    "error-replicates": Scenario(partial(mismeasured, form="replicates", model="logistic"), **SLOW),
+    "error-validated-cox": Scenario(partial(mismeasured, form="validated", model="cox"), **SLOW),
+    "error-chain": Scenario(mismeasured_and_misclassified, **SLOW),
 }

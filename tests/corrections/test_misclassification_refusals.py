@@ -63,7 +63,7 @@ def test_a_covariate_must_be_binary_with_a_known_positive(levels, message):
 
 def test_continuous_columns():
     frame = grid(a=[0, 1, 2.5], y=[0, 1, 2.5]).assign(n=50)
-    with pytest.raises(qba.ParameterError, match="attenuation"):
+    with pytest.raises(qba.ParameterError, match="measurement_error"):
         study_of(frame, per=1).misclassification("a", **ERRORS)
     with pytest.raises(qba.DataError, match="needs a binary outcome"):
         study_of(frame, per=1).misclassification("y", **ERRORS)

@@ -129,13 +129,14 @@ def test_too_many_levels_are_grouped():
 
 
 @pytest.mark.parametrize("options", [{"per": 1}, {"exposed": 1.5, "reference": 0.5}])
-def test_a_continuous_exposure_takes_attenuation(options):
+def test_a_continuous_exposure_takes_measurement_error(options):
     f = grid(true=range(41), error=[-7.5, 7.5])
     frame = f.assign(a=f.true + f.error, y=3.0 * f.true, n=100)
     study = study_of(frame, **options)
-    refused(lambda: study.misclassification("a", matrix=MATRIX), "attenuation()")
+    refused(lambda: study.misclassification("a", matrix=MATRIX), "measurement_error()")
     reliability = np.var(frame.true) / np.var(frame.a)
-    assert study_of(frame, per=1).linear().attenuation(reliability).value == exactly(3)
+    cured = study_of(frame, per=1).measurement_error("a", reliability=reliability)
+    assert cured.linear().value == exactly(3)
 
 
 def test_a_continuous_outcome_is_recoded_or_left_as_it_is():

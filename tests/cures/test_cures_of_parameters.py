@@ -184,7 +184,7 @@ def test_an_entry_for_a_missing_outcome(columns, cure):
     def followed_last(chances):
         return correct(cohort, chances).loss_to_follow_up(risk_ratio=1).mantel_haenszel("RR")
 
-    refused(lambda: followed_last(known), cure, "put loss_to_follow_up() before this step")
+    refused(lambda: followed_last(known), cure, "put loss_to_follow_up() or missing_values()")
     followed_first = correct(cohort.loss_to_follow_up(risk_ratio=1), known).mantel_haenszel("RR")
     assert followed_first.value == pytest.approx(3)
     assert followed_last(known | {None: 0.83}).value == pytest.approx(3)

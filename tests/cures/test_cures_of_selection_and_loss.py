@@ -112,14 +112,12 @@ def test_a_case_control_study_takes_an_odds_ratio():
     assert "selection()" not in message
 
 
-def test_a_continuous_outcome_is_recoded_or_imputed():
+def test_a_continuous_outcome_is_recoded_or_shifted():
     truth = scores()
     frame = lose(truth, 0.1 + 0.5 * truth.a * truth.c)
     study = study_of(frame, "c", missing="drop")
-    refused(lambda: study.loss_to_follow_up(risk_ratio=1), "Recode it to two", "impute")
-    means = pd.Series(mean(frame.dropna(), "y", ["a", "c"]), name="mean")
-    filled = frame.y.fillna(frame.join(means, on=["a", "c"])["mean"])
-    assert study_of(frame.assign(y=filled), "c").linear().value == exactly(2)
+    refused(lambda: study.loss_to_follow_up(risk_ratio=1), "Recode it to two", "mean_difference=")
+    assert study.loss_to_follow_up(mean_difference=0).linear().value == exactly(2)
     binary = frame.assign(y=(1 * (frame.y > 3)).where(frame.y.notna()))
     cured = study_of(binary, "c").loss_to_follow_up(risk_ratio=1)
     assert cured.logistic().value == exactly(fitted(truth.eval("y = 1 * (y > 3)"), "y ~ a + c"))

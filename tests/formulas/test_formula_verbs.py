@@ -86,7 +86,11 @@ def test_uncertain_parameters_correct_each_draw(name, records):
             exposed_cases=60, unexposed_cases=40, exposed_noncases=140, unexposed_noncases=160
         )
         measure = estimate.measure
-        estimate = study.linear() if measure == "MD" else study.mantel_haenszel(measure)
+        if name.startswith("attenuation"):
+            study = study.records().qba.study("exposure", "outcome", count="count", per=1)
+            estimate = study.linear() if measure == "MD" else study.poisson()
+        else:
+            estimate = study.linear() if measure == "MD" else study.mantel_haenszel(measure)
     corrected = verb(estimate, qba.Uniform(0.5, 0.9, name="p"))
     assert figures(corrected) == pytest.approx(
         [by_hand(estimate.value, 0.7), np.nan, np.nan], nan_ok=True

@@ -139,7 +139,7 @@ def probability_of_being_positive(random, population):
     return Correction("misclassification", [column], {"probability": probability}, [column], False)
 
 
-def _record_by_matrix(random, population, columns, groups):
+def _pairs_by_matrix(random, population, columns, groups):
     combinations = list(itertools.product(*(population.levels[column] for column in columns)))
     size, place = len(combinations), combinations.index
     matrices = {
@@ -154,6 +154,12 @@ def _record_by_matrix(random, population, columns, groups):
             keys(pairs, groups), keys(pairs, true_columns), keys(pairs, columns), strict=True
         )
     ]
+    return pairs, matrices
+
+
+def _record_by_matrix(random, population, columns, groups):
+    combinations = list(itertools.product(*(population.levels[column] for column in columns)))
+    pairs, matrices = _pairs_by_matrix(random, population, columns, groups)
     population.table = _add_up(pairs, population.variables)
     labels = pd.Index(combinations) if len(columns) > 1 else population.levels[columns[0]]
     frames = {group: pd.DataFrame(each, labels, labels) for group, each in matrices.items()}
@@ -210,6 +216,76 @@ def missed_and_false_events(random, population):
     ppv = Grouped.read(table, groups, found / recorded)
     keywords = {"sensitivity": sensitivity, **({"ppv": ppv} if false_rate else {"specificity": 1})}
     return Correction("misclassification", ["outcome"], keywords, ["outcome"], False)
+
+
+# Internal validation and missing values. They come last, when the records are all there.
+
+
+def _validate(random, population, columns, groups):
+    """Record columns with error, and keep their truth for people picked by what was recorded."""
+    require(population.outcome_kind != "rate")
+    require(not ("outcome" in columns and population.has_lost))
+    pairs, _ = _pairs_by_matrix(random, population, columns, groups)
+    picked_by = some_of(random, [c for c in population.variables if c not in population.outside])
+    chance = Grouped.drawn(random, pairs, picked_by, 0.15, 0.6).of(pairs)
+    truths = [f"true {column}" for column in columns]
+    checked = pairs.assign(share=pairs["share"] * chance)
+    others = pairs.assign(share=pairs["share"] * (1 - chance), **dict.fromkeys(truths, LOST))
+    population.table = _add_up(pd.concat([checked, others]), population.variables + truths)
+    population.is_final = True
+    return truths
+
+
+def validated_with_any_errors(random, population):
+    column = pick(random, _still_true(population))
+    groups = some_of(random, population.others(column, *population.outside))
+    (truth,) = _validate(random, population, [column], groups)
+    return Correction("misclassification", [column], {"validated": truth}, [column])
+
+
+def validated_with_errors_alike_for_everyone(random, population):
+    column = pick(random, _still_true(population))
+    (truth,) = _validate(random, population, [column], [])
+    keywords = {"validated": truth, "differential": False}
+    return Correction("misclassification", [column], keywords, [column])
+
+
+def validated_in_two_columns(random, population):
+    columns = _two_columns(random, population)
+    truths = _validate(random, population, columns, [])
+    return Correction("misclassification", [columns], {"validated": truths}, columns)
+
+
+def _leave_blank(random, population, how_many):
+    require(population.outcome_kind != "rate")
+    columns = random.permutation(["exposure", *population.covariates])[:how_many].tolist()
+    require(len(columns) == how_many)
+    table, known = population.table, population.others(*columns, *population.outside)
+    ratios = {
+        c: Grouped.drawn(random, table, pick(random, [[], ["outcome"]]), 0.4, 2.5) for c in columns
+    }
+    for column in columns:
+        odds = Grouped.drawn(random, table, some_of(random, known), 0.1, 0.6).of(table)
+        is_reference = table[column] == _first_level(population, column)
+        odds = odds * np.where(is_reference, 1, ratios[column].of(table))
+        kept = table.assign(share=table["share"] / (1 + odds))
+        blank = table.assign(share=table["share"] * odds / (1 + odds), **{column: LOST})
+        table = _add_up(pd.concat([kept, blank]), population.variables)
+    population.table, population.is_final = table, True
+    return Correction("missing_values", [columns], {"odds_ratio": ratios}, columns)
+
+
+def _first_level(population, column):
+    levels = population.levels[column]
+    return levels[0] if column == "exposure" and population.compares else min(levels)
+
+
+def missing_in_one_column(random, population):
+    return _leave_blank(random, population, 1)
+
+
+def missing_in_two_columns(random, population):
+    return _leave_blank(random, population, 2)
 
 
 # Selection
@@ -292,6 +368,20 @@ def loss_by_odds_ratio(random, population):
     odds = odds * ratio.of(table) ** table["outcome"]
     _lose(population, odds / (1 + odds))
     return Correction("loss_to_follow_up", [], {"odds_ratio": ratio}, ["outcome"])
+
+
+def loss_of_a_score(random, population):
+    # A mean is all that the lost get back, which is too little for any other correction.
+    require(population.outcome_kind == "score" and not population.corrections)
+    table, strata = population.table, population.others("outcome")
+    chance = Grouped.drawn(random, table, ["exposure", "outcome"], 0.05, 0.6).of(table)
+    lost, retained = (
+        total(table, strata, part * table["outcome"]) / total(table, strata, part)
+        for part in (chance, 1 - chance)
+    )
+    difference = Grouped.read(table, strata, lost - retained)
+    _lose(population, chance)
+    return Correction("loss_to_follow_up", [], {"mean_difference": difference}, ["outcome"])
 
 
 # Confounding. The confounder joins the truth and is then hidden, so these come before any other.
@@ -381,11 +471,17 @@ BIASES = [
     dependent_errors_in_two_columns,
     errors_that_follow_each_others_truth,
     missed_and_false_events,
+    validated_with_any_errors,
+    validated_with_errors_alike_for_everyone,
+    validated_in_two_columns,
+    missing_in_one_column,
+    missing_in_two_columns,
     selection_of_four_cells,
     selection_by_group,
     selection_in_a_column,
     loss_by_risk_ratio,
     loss_by_odds_ratio,
+    loss_of_a_score,
     confounder_by_risk_ratio,
     confounder_by_risk_difference,
     confounder_by_odds_ratio,

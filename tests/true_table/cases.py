@@ -19,7 +19,7 @@ from tests.true_table.biases import BIASES
 from tests.true_table.designs import DESIGNS
 from tests.true_table.estimators import ESTIMATORS, prevalence
 from tests.true_table.parameters import write_out
-from tests.true_table.populations import UnsuitableError, pick
+from tests.true_table.populations import UnsuitableError, pick, require
 
 SIZES = ["large", "small"]
 LARGE = 1e12
@@ -80,6 +80,7 @@ class Case:
         )
         self.biases.insert(random.integers(companions + 1), leading)
         for bias in self.biases:
+            require(not population.is_final)
             population.corrections.append(bias(random, population))
         self.design.sample(population.table)  # The design may not suit these biases.
         self.estimator = pick(random, _suitable_estimators(population))

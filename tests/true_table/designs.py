@@ -38,9 +38,10 @@ class Cohort:
         count = people * frame["share"] / frame["share"].sum()
         # Only whole people have limits, and among so many the rounding is lost.
         frame = frame.assign(count=count.round() if people > 1e8 else count)
-        return frame.assign(outcome=frame["outcome"].where(frame["outcome"] != LOST))
+        return frame.where(frame != LOST).infer_objects()
 
     def _study(self, frame, covariates, **options):
+        options["missing"] = "keep"
         if "weight" in frame:
             options["weight"] = "weight"
         if not self.population.has_risks:
@@ -68,6 +69,7 @@ class Survey(Cohort):
         self.unit = pick(random, [0.001, 1, 1000])
 
     def sample(self, table):
+        require((table[self.columns] != LOST).all(axis=None))
         weight = self.weights.of(table)
         return table.assign(share=table["share"] / weight, weight=weight * self.unit)
 
@@ -98,7 +100,9 @@ class OneGroup(Cohort):
         self.population.compares = False
 
     def _study(self, frame, covariates):
-        return qba.Study(frame, None, "outcome", ["exposure", *covariates], count="count")
+        return qba.Study(
+            frame, None, "outcome", ["exposure", *covariates], count="count", missing="keep"
+        )
 
 
 class CaseControl(Cohort):

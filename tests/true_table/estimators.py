@@ -84,6 +84,14 @@ def standardize_by_default(random, population):
     return _standardize(random, population, [{"method": "strata"}, *forms])
 
 
+def standardize_means(random, population):
+    require(population.outcome_kind == "score")
+    form = {"method": "strata"}
+    if adjusted := population.covariates + population.confounders:
+        form = pick(random, [form, {"terms": " + ".join([f"exposure * {adjusted[0]}", *adjusted])}])
+    return Analysis("standardize", ["MD"], {"to": pick(random, ["all", "exposed"]), **form})
+
+
 def own_function(random, population):
     _require_risks(population)
     exposed, reference = population.contrast
@@ -137,6 +145,7 @@ ESTIMATORS = [
     standardize_in_strata,
     standardize_with_products,
     standardize_by_default,
+    standardize_means,
     own_function,
     prevalence,
     under_propensity_weights,

@@ -16,7 +16,7 @@ COVARIATES = {
     "grade": [1, 2, 3, 4],  # Numeric codes, which a regression takes as a slope.
 }
 SCORES = [10.5, 12.0, 13.5, 15.0, 18.0]
-LOST = -1  # An unknown outcome. Unlike NaN it equals itself, so it can be a key.
+LOST = -1  # An unknown value. Unlike NaN it equals itself, so it can be a key.
 
 
 class UnsuitableError(Exception):
@@ -59,6 +59,7 @@ class Population:
     is_log_linear: bool
     has_risks: bool = True
     compares: bool = True  # If not, the study is of one group, and the exposure a covariate.
+    is_final: bool = False  # Whether the table has gaps that no further bias could act on.
     confounders: list = field(default_factory=list)
     corrections: list = field(default_factory=list)  # In the order in which the biases arose.
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 
+from pandas_qba.analysis.calibration.coefficients import Errors
 from pandas_qba.analysis.fit import Fit
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import NAMES, PREVALENCE, RATES
@@ -28,6 +29,8 @@ class Estimator(ABC):
     """Whether it needs an exposure."""
     in_sets = False
     """Whether it has a form `within_sets`."""
+    calibrates = False
+    """Whether it has a form that is `calibrated` for measurement error."""
     reads: tuple[Hashable, ...] = ()
 
     def check(self, chain: Chain) -> None:
@@ -55,6 +58,8 @@ class Estimator(ABC):
         """Refuse a study of one group, or of matched sets, if it cannot take one."""
         if self.compares:
             chain.require_exposure(f"The {NAMES[self.measure]}")
+        if not self.calibrates:
+            chain.refuse_calibration(f"The {NAMES[self.measure]} by {self.title}")
         if not self.in_sets:
             cure = "Use logistic()"
             if chain.gives_risks:
@@ -71,6 +76,10 @@ class Estimator(ABC):
 
     def within_sets(self, stage: Stage, sets: SetCorrections, batch: Batch) -> Fit:
         """Prepare as `prepare` does, for comparisons within matched sets."""
+        raise NotImplementedError
+
+    def calibrated(self, stage: Stage, errors: Errors, batch: Batch) -> Fit:
+        """Prepare as `prepare` does, for regressors that were measured with error."""
         raise NotImplementedError
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:

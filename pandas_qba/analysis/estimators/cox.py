@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pandas_qba.analysis.calibration.coefficients import Calibration, Errors
 from pandas_qba.analysis.estimators import tiny_levels
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.regression import require_own_effect
@@ -37,7 +38,8 @@ _ROOM_TO_CORRECT = Capacity(sys.maxsize, COMFORTABLE.fewest_people)
 class Cox(Estimator):
     """The exposure's coefficient in a proportional hazards model with the covariates."""
 
-    title, measure, in_sets = "Cox regression", "HR", True
+    title, measure = "Cox regression", "HR"
+    in_sets = calibrates = True
 
     def __init__(self, chain: Chain, ties: str, strata: Any) -> None:
         self.ties = choose("ties", ties, ["efron", "breslow"])
@@ -80,9 +82,12 @@ class Cox(Estimator):
         return AnalysisTerms(crossed=self._own(chain), baselines=self.strata, proportional=True)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
+        return self.calibrated(stage, None, batch)
+
+    def calibrated(self, stage: Stage, errors: Errors | None, batch: Batch) -> Fit:
         # Before the step that adds a confounder, there are no strata of it.
         strata = [column for column in self.strata if column in stage.covariates]
-        return _HazardRatio(stage, strata, self.ties == "efron", batch)
+        return _HazardRatio(stage, strata, self.ties == "efron", errors, batch)
 
     def within_sets(self, stage: Stage, sets: SetCorrections, batch: Batch) -> Fit:
         entries = by_event(sets, self.strata, self.ties == "efron")
@@ -98,12 +103,15 @@ def _adjusted(stage: Stage, strata: Sequence[Hashable]) -> list[Hashable]:
 
 
 class _HazardRatio(Fit):
-    def __init__(self, stage: Stage, strata: list[Hashable], efron: bool, batch: Batch) -> None:
+    def __init__(
+        self, stage: Stage, strata: list[Hashable], efron: bool, errors: Errors | None, batch: Batch
+    ) -> None:
         super().__init__(stage, "HR")
         self._efron, roles = efron, stage.roles
         rows, cells = stage.rows.distinct([roles.exposure, *stage.covariates])
         columns = design.exposure_last(stage, rows, _adjusted(stage, strata))
-        matrix = within_strata(design.as_matrix(columns, len(rows)), rows.group(strata))
+        whole = design.as_matrix(columns, len(rows))
+        matrix = within_strata(whole, rows.group(strata))
         basis = Basis(matrix, cells.sum(stage.mass))
         require_own_effect(stage, rows, len(columns) in basis.kept)
         if excess := tiny_levels.inflation(stage, cells, matrix, basis):
@@ -118,13 +126,26 @@ class _HazardRatio(Fit):
             self._contrast,
             self._scale,
         )
+        self._calibration = None
+        if errors is not None:
+            self._calibration = Calibration(errors, stage, basis, whole, cells, batch, strata)
+            self.remarks = self._calibration.remarks
 
     def _sample(self, mass: Floats, batch: Batch) -> Sample:
         return Sample(mass, self.stage.people_in(mass, batch) if self._efron else None)
 
+    def central(self, batch: Batch) -> float:
+        if self._calibration is not None:
+            self._calibration.require_possible(batch)
+        return super().central(batch)
+
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         coefficients = self._model.coefficients(self._sample(mass, batch), batch)
-        return np.asarray(np.exp(coefficients @ self._contrast * self._scale))
+        if self._calibration is None:
+            target = coefficients @ self._contrast
+        else:
+            target = self._calibration.corrected(coefficients, self._contrast, mass, batch)
+        return np.asarray(np.exp(target * self._scale))
 
     def point(self, value: float, wald: bool) -> Point:
         if not wald:

@@ -59,6 +59,12 @@ class Custom(Estimator):
     def check_design(self, chain: Chain) -> None:
         chain.refuse_records_of_sets("fit()")
         super().check_design(chain)
+        if self.measure != "MD" and any(step.leaves_means for step in chain.steps):
+            raise ParameterError(
+                f"The people lost are given only a mean of {chain.roles.outcome!r}, which is no "
+                f"basis for an {self.measure}. Estimate a difference of means with measure='MD', "
+                "or make the outcome binary before the study."
+            )
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
         return chain.terms_of_records()
@@ -101,8 +107,10 @@ class _Call(Fit):
             self._call, self._expansion.frame(pairs, weights), weights, value, codes[0], codes[-1]
         )
 
-    def _value(self, pairs: Integers, weights: Floats) -> float:
+    def _value(self, pairs: Integers, weights: Floats, shifts: Floats | None = None) -> float:
         records = self._expansion.frame(pairs, weights)
+        if shifts is not None:
+            records[self.stage.roles.outcome] += shifts[self._expansion.row[pairs]]
         if self._ignores_weights and self._can_repeat and _whole(weights):
             return self._call(*repeated(records, np.ones(len(pairs)), weights.round()))
         # A copy, since the function may change what it is given.
@@ -151,11 +159,13 @@ class _Call(Fit):
             raise ParameterError(_IGNORED)
 
     def draws(self, mass: Floats, batch: Batch) -> Floats:
+        if (shifts := self.stage.outcome_shifts(batch)) is not None:
+            mass, shifts = np.broadcast_arrays(mass, shifts)
         values = np.full(len(mass), np.nan)
         for draw in np.flatnonzero(batch.alive) if len(mass) == batch.size else [0]:
             pairs, weights = self._weights(mass[draw])
             try:
-                values[draw] = self._value(pairs, weights)
+                values[draw] = self._value(pairs, weights, None if shifts is None else shifts[draw])
             except Exception as error:
                 # It worked on the observed data, so this draw is undefined for it.
                 failed = np.arange(len(mass)) == draw
@@ -182,7 +192,7 @@ class _CallOnTotals(_Call):
         super().__init__(stage, estimator, self._joined.expansion)
         self._ignores_weights = False
 
-    def _value(self, pairs: Integers, weights: Floats) -> float:
+    def _value(self, pairs: Integers, weights: Floats, shifts: Floats | None = None) -> float:
         records = self._joined.frame(pairs, weights)
         return self._call(records, np.ones(len(records)))
 

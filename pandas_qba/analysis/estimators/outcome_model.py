@@ -1,4 +1,4 @@
-"""The risks that standardization averages: by strata, or by a logistic model without a penalty."""
+"""The risks or means that standardization averages: by strata, or by a model without a penalty."""
 
 from __future__ import annotations
 
@@ -13,10 +13,16 @@ from pandas_qba.records import design
 from pandas_qba.records.size import MOST_COEFFICIENTS
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.solvers.basis import Basis, independent_columns, spans_all_rows, standardize
-from pandas_qba.solvers.families import Binomial
+from pandas_qba.solvers.families import Binomial, Family, Gaussian
 from pandas_qba.solvers.model import Model
 from pandas_qba.working_models.method import COMFORTABLE, Method, Way
-from pandas_qba.working_models.risk import Event, dense_strata, unknown_in_stratum, unknown_to_model
+from pandas_qba.working_models.risk import (
+    Event,
+    dense_means,
+    dense_strata,
+    unknown_in_stratum,
+    unknown_to_model,
+)
 
 _PEOPLE_PER_COEFFICIENT = 50
 """What the rarer outcome must have for the model to hold the products of exposure."""
@@ -63,7 +69,11 @@ def choose_form(observed: Stage, target: Floats, method: Method) -> AnalysisTerm
 
     def dense() -> bool:
         event = Event(roles.outcome, cases, np.ones(len(cases)), observed.mass > 0, _SUBJECT)
-        return not worlds.unknown.any() and dense_strata(observed, worlds.actual, event, (0, 1))
+        if worlds.unknown.any():
+            return False
+        if not observed.outcome_kind.has_cases:
+            return dense_means(observed, worlds.actual, event.known, event.needed)
+        return dense_strata(observed, worlds.actual, event, (0, 1))
 
     if method.choose(observed, columns, dense) is Way.STRATA:
         many = observed.rows.group(roles.covariates).size > COMFORTABLE.most_strata
@@ -72,6 +82,7 @@ def choose_form(observed: Stage, target: Floats, method: Method) -> AnalysisTerm
     covariates = _covariates(observed, worlds)
     size = (1 + len(exposure)) * (1 + len(covariates))
     rarer = min(observed.people[cases].sum(), observed.people[~cases].sum())
+    rarer = rarer if observed.outcome_kind.has_cases else observed.people.sum()
     if rarer < _PEOPLE_PER_COEFFICIENT * size or size > MOST_COEFFICIENTS:
         return AnalysisTerms()
     matrix = design.as_matrix(
@@ -149,31 +160,48 @@ class RiskModel:
 
 
 class OutcomeModel(RiskModel):
-    """The risk in each cell, without regard to time."""
+    """The risk in each cell, without regard to time, or the mean of a continuous outcome.
+
+    Means are held about the overall one, in which their differences lose no digits.
+    """
 
     def __init__(self, stage: Stage, target: Floats, method: Method, batch: Batch) -> None:
         super().__init__(stage, target, method, batch, COMPARED)
         self._model: Model | None = None
+        self._response, self._linear = (
+            stage.outcome_kind.response(stage.rows),
+            not stage.outcome_kind.has_cases,
+        )
+        self._spread = 1.0
+        if self._linear:
+            self._response = self._response - self._response.mean()
+            self._spread = float(self._response.std()) or 1.0
         if self.design is None:
             self.central = divide(*self._sums(stage.mass[None]))
             return
         self._model = model = Model(Basis(self.design, self.worlds.actual.sum(stage.mass)))
         model.anchor(self._family(model, stage.mass[None]))
-        self.central = expit(model.basis.predict(model.central)[:, 0])
+        self.central = self._predicted(model, model.central)
 
-    def _sums(self, mass: Floats) -> tuple[Floats, Floats]:
-        return self.worlds.actual.sum(mass * self._stage.cases), self.worlds.actual.sum(mass)
+    def _sums(self, mass: Floats, shifts: Floats | None = None) -> tuple[Floats, Floats]:
+        response = self._response if shifts is None else self._response + shifts
+        return self.worlds.actual.sum(mass * response), self.worlds.actual.sum(mass)
 
-    def _family(self, model: Model, mass: Floats) -> Binomial:
-        events, totals = self._sums(mass)
-        return Binomial(events @ model.basis.matrix, totals)
+    def _family(self, model: Model, mass: Floats, shifts: Floats | None = None) -> Family:
+        sums, totals = self._sums(mass, shifts)
+        family = Gaussian if self._linear else Binomial
+        return family(sums @ model.basis.matrix / self._spread, totals)
+
+    def _predicted(self, model: Model, coefficients: Floats) -> Floats:
+        predictor = model.basis.predict(coefficients)[:, 0]
+        return predictor * self._spread if self._linear else expit(predictor)
 
     def risks(self, mass: Floats, batch: Batch) -> Floats:
         """Return (draws x cells) risks, with NaN for a stratum that a resample lacks."""
-        if self._model is None:
-            return divide(*self._sums(mass), np.nan)
-        coefficients = self._model.fit(self._family(self._model, mass), batch)
-        return expit(self._model.basis.predict(coefficients)[:, 0])
+        shifts, model = self._stage.outcome_shifts(batch), self._model
+        if model is None:
+            return divide(*self._sums(mass, shifts), np.nan)
+        return self._predicted(model, model.fit(self._family(model, mass, shifts), batch))
 
     def influence(self, gradient: Floats) -> Floats:
         """Return how a sum of risks, weighted by `gradient`, moves with each row's mass."""
@@ -182,6 +210,6 @@ class OutcomeModel(RiskModel):
             leverage = divide(gradient, self.worlds.actual.sum(self._stage.mass))
         else:
             matrix = self._model.basis.matrix
-            direction = (gradient * risk * (1 - risk)) @ matrix
+            direction = (gradient if self._linear else gradient * risk * (1 - risk)) @ matrix
             leverage = matrix @ self._model.inverse_information(direction)
-        return np.asarray((self._stage.cases - risk[cell]) * leverage[cell])
+        return np.asarray((self._response - risk[cell]) * leverage[cell])

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from pandas_qba.analysis.calibration.coefficients import Calibration, Errors
 from pandas_qba.analysis.estimators import tiny_levels
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.point_fit import fit_with_statsmodels
@@ -34,6 +35,8 @@ _INSTANT = 1e-10
 class Regression(Estimator):
     """The exposure's coefficient in a model with the covariates. The measure sets the model."""
 
+    calibrates = True
+
     def __init__(self, measure: str) -> None:
         self.measure = measure
         self._name = {"OR": "logistic", "MD": "linear"}.get(measure, "Poisson")
@@ -50,6 +53,9 @@ class Regression(Estimator):
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         return _Coefficient(stage, self.measure, batch)
+
+    def calibrated(self, stage: Stage, errors: Errors, batch: Batch) -> Fit:
+        return _Coefficient(stage, self.measure, batch, errors)
 
     def within_sets(self, stage: Stage, sets: SetCorrections, batch: Batch) -> Fit:
         return ConditionalRegression(stage, "OR", sets, by_set(sets), stage.roles.covariates, batch)
@@ -69,7 +75,9 @@ def require_own_effect(stage: Stage, rows: Rows, independent: bool) -> None:
 
 
 class _Coefficient(Fit):
-    def __init__(self, stage: Stage, measure: str, batch: Batch) -> None:
+    def __init__(
+        self, stage: Stage, measure: str, batch: Batch, errors: Errors | None = None
+    ) -> None:
         super().__init__(stage, measure)
         roles = stage.roles
         rows, self._cells = stage.rows.distinct([roles.exposure, *stage.covariates])
@@ -88,6 +96,7 @@ class _Coefficient(Fit):
         if measure == "MD":
             spread = float(response.std()) or 1.0
             response = (response - response.mean()) / spread
+        self._spread = spread
         self._offset = None
         if self._time is not None:
             rate = float(stage.mass @ response or 1) / float(stage.mass @ self._time or 1)
@@ -111,6 +120,10 @@ class _Coefficient(Fit):
             self._margins.append((Tables(stage, [], measure == "IRR"), slice(None)))
         self._model = Model(basis, self._contrast, self._scale)
         self._model.anchor(self._family(stage.mass[None]), float(stage.mass_per_person.mean()))
+        self._calibration = None
+        if errors is not None:
+            self._calibration = Calibration(errors, stage, basis, self._design, self._cells, batch)
+            self.remarks = self._calibration.remarks
 
     def _with_instants(self, time: Floats, rate: float) -> Floats:
         """Give a case at time 0 a moment, since a cell with no time would have no finite rate."""
@@ -119,9 +132,13 @@ class _Coefficient(Fit):
         moment = _INSTANT * cells.spread(np.where(per_case > 0, per_case, 1 / rate))
         return np.where(time > 0, time, moment * self._response)
 
-    def _family(self, mass: Floats) -> Family:
+    def _family(self, mass: Floats, shifts: Floats | None = None) -> Family:
         total = self._cells.sum(mass if self._offset is None else mass * self._offset)
-        return _FAMILIES[self.measure](np.take(mass, self._counted, axis=1) @ self._moments, total)
+        statistic = np.take(mass, self._counted, axis=1) @ self._moments
+        if shifts is not None:
+            moved = self._cells.sum(mass * shifts) / self._spread
+            statistic = statistic + self._model.basis.project(moved)
+        return _FAMILIES[self.measure](statistic, total)
 
     def _crude(self, mass: Floats) -> Floats:
         """Return a log ratio that is not finite exactly where an empty cell settles the answer."""
@@ -136,10 +153,18 @@ class _Coefficient(Fit):
                 break
         return crude
 
+    def central(self, batch: Batch) -> float:
+        if self._calibration is not None:
+            self._calibration.require_possible(batch)
+        return super().central(batch)
+
     def draws(self, mass: Floats, batch: Batch) -> Floats:
-        crude = self._crude(mass)
-        coefficients = self._model.fit(self._family(mass), batch, np.isfinite(crude))
-        target = coefficients[:, 0] @ self._contrast
+        crude, family = self._crude(mass), self._family(mass, self.stage.outcome_shifts(batch))
+        coefficients = self._model.fit(family, batch, np.isfinite(crude))[:, 0]
+        if self._calibration is None:
+            target = coefficients @ self._contrast
+        else:
+            target = self._calibration.corrected(coefficients, self._contrast, mass, batch)
         target = np.where(np.isfinite(crude), target * self._scale, crude)
         return target if self.measure == "MD" else np.exp(target)
 
@@ -148,11 +173,14 @@ class _Coefficient(Fit):
         predictor = basis.predict(self._model.central)[0, 0]
         if self._time is not None and self._offset is not None:
             predictor = predictor + math.log(self._offset.sum() / self._time.sum())
+        matrix = self._design
+        if self._calibration is not None:
+            matrix = self._calibration.calibrated(matrix)
         coefficient, error, model, freedom = fit_with_statsmodels(
             self.stage,
             self.measure,
             self._cells,
-            self._design[:, basis.kept],
+            matrix[:, basis.kept],
             [self._names[position] for position in basis.kept],
             self._response,
             self._time,

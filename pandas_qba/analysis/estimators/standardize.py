@@ -1,4 +1,4 @@
-"""Standardization: marginal risks with everyone exposed, and with nobody."""
+"""Standardization: marginal risks, or means, with everyone exposed, and with nobody."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class Standardization(Estimator):
     def __init__(
         self, chain: Chain, measure: str, to: str, method: str, terms: str | None, at: Any
     ) -> None:
-        self.measure = choose("measure", measure, ["RR", "RD", "OR"])
+        self.measure = choose("measure", measure, ["RR", "RD", "OR", "MD"])
         self._to = choose("to", to, ["all", "exposed", "unexposed"])
         chain.require_exposure("standardize()")
         target = self._to
@@ -45,6 +45,8 @@ class Standardization(Estimator):
         self.title = f"standardization to {TARGETS[target]}"
         self.horizon = None if at is None else chain.read_time("at", at)
         exposure, modelled = chain.roles.exposure, [chain.roles.outcome]
+        if self.horizon is not None and self.measure == "MD":
+            raise ParameterError("at= compares risks by a time. Use 'RD' in place of 'MD'.")
         if self.horizon is not None:
             self.allows_for_censoring = True
             self.title += f" at {chain.roles.time} {self.horizon:.10g}"
@@ -76,7 +78,10 @@ class Standardization(Estimator):
         if self.horizon is not None:
             chain.outcome_kind.require_follow_up("standardize(at=)", "leave out at=")
             chain.refuse_untimed_steps("standardize(at=)")
-        chain.outcome_kind.require_cases("standardize()", "use linear()")
+        if self.measure != "MD":
+            chain.outcome_kind.require_cases(
+                f"standardize({self.measure!r})", "use linear() or standardize('MD')"
+            )
         chain.require_exposure_levels("standardize()", "Use a regression")
         chain.require_risks("standardize()", "Use logistic()")
         super().check(chain)
@@ -97,6 +102,8 @@ class Standardization(Estimator):
             absent = [column for column in self.reads if column not in stage.rows.variables]
             method = Method("model", method.terms.without(absent))
         target = _target(stage, self._to)
+        if not stage.outcome_kind.has_cases:
+            return _MeanDifference(stage, "MD", target, OutcomeModel(stage, target, method, batch))
         if self.horizon is None:
             return _Contrast(
                 stage, self.measure, target, OutcomeModel(stage, target, method, batch)
@@ -141,7 +148,7 @@ class _Contrast(Fit):
             mean[mean < _VANISHED * self._overall] = 0
             mean[1 - mean < _VANISHED * (1 - self._overall)] = 1
             mean[none], mean[everyone], mean[none & everyone] = 0, 1, np.nan
-        if self.measure == "RD":
+        if self.measure in ("RD", "MD"):
             return exposed - unexposed
         ratio = exposed / unexposed
         return ratio if self.measure == "RR" else ratio * (1 - unexposed) / (1 - exposed)
@@ -155,11 +162,22 @@ class _Contrast(Fit):
         for sign, cells, (mean,) in zip(
             (1, -1), self._worlds, self._means(mass[None], risks), strict=True
         ):
-            slope = 1 / {"RD": 1, "RR": mean, "OR": mean * (1 - mean)}[self.measure]
+            slope = 1 / {"RD": 1, "MD": 1, "RR": mean, "OR": mean * (1 - mean)}[self.measure]
             gradient = np.bincount(cells, mass * share, risks.shape[1]).astype(float)
             through_people = share * (risks[0, cells] - mean)
             influence += sign * slope * (through_people + self._outcome.influence(gradient))
         return Point(value, sandwich.standard_error(self.stage, influence))
+
+
+class _MeanDifference(_Contrast):
+    def draws(self, mass: Floats, batch: Batch) -> Floats:
+        exposed, unexposed = self._means(mass, self._outcome.risks(mass, batch))
+        empty = self._empty(mass)
+        lacks_a_level = (empty[0] & empty[2]) | (empty[1] & empty[3])
+        return np.where(lacks_a_level, np.nan, exposed - unexposed)
+
+    def _cause(self) -> str:
+        return "exposed and unexposed people never share a stratum. Merge or drop covariates."
 
 
 class _ContrastAtHorizon(_Contrast):

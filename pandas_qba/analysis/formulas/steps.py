@@ -20,8 +20,9 @@ from pandas_qba.base.ranges import (
     range_of,
 )
 from pandas_qba.base.wording import one_form
+from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.selection import CELLS
-from pandas_qba.errors import ParameterError
+from pandas_qba.errors import ParameterError, warn
 from pandas_qba.parameters import confounder
 from pandas_qba.parameters.assumptions import Step
 from pandas_qba.parameters.base import Argument, Parameter
@@ -37,7 +38,17 @@ _MEANT_FOR = {
 }
 _ON_STUDY = {*CELLS, *confounder.PREVALENCES, *_MEANT_FOR} - {"mean_difference"}
 """The arguments that a study's own corrections take too."""
-_ATTENUATION = Range(0, 5, "above 0, and as a calibration slope at most 5", open_below=True)
+_FOR_THE_EXPOSURE = (
+    "attenuation() is for random error in a continuous exposure. Random error in the outcome "
+    "does not bias an estimate, and error in a covariate needs measurement_error()."
+)
+_ATTENUATION = Range(
+    0,
+    5,
+    "above 0, and as the slope of the true exposure on the measured one at most 5",
+    open_below=True,
+    cure=f" {_FOR_THE_EXPOSURE}",
+)
 
 
 def scalar_argument(name: str, value: Any, allowed: Range) -> Argument:
@@ -247,9 +258,25 @@ class Attenuation(Formula):
 
     title = "attenuation"
 
-    def __init__(self, measure: str, factor: Any) -> None:
+    def __init__(self, measure: str, factor: Any, chain: Chain | None) -> None:
         super().__init__(measure)
         self.arguments = [scalar_argument("attenuation", factor, _ATTENUATION)]
+        if chain is None:
+            return
+        exposure = chain.roles.exposure
+        if any(exposure in step.calibrates for step in chain.steps):
+            raise ParameterError(
+                f"measurement_error() has already corrected {exposure!r}, and attenuation() would "
+                "do so again. Keep one of them."
+            )
+        if chain.roles.per is None:
+            warn(
+                f"{_FOR_THE_EXPOSURE} Here {exposure!r} has levels: for its errors, use "
+                "misclassification()."
+            )
+
+    def remarks(self) -> list[str]:
+        return ["the error is in the exposure, and not in the outcome or a covariate"]
 
     def apply(self, estimates: Floats, batch: Batch) -> Floats:
         factor = self.bias(batch)

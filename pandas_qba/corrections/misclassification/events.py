@@ -6,6 +6,7 @@ in an event-free record, at a time that nobody knows.
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -209,8 +210,31 @@ class ImputedEvents(Retiming):
         return side_by_side(chances * (1 - hidden), missed)
 
 
-class PredictedEvents(Retiming):
-    """Given `ppv` and `npv`. Missed events are timed like the recorded ones of like people.
+class PlacedEvents(Retiming):
+    """From each record's chance of a true event. A missed one is timed as like people's are."""
+
+    def __init__(self, stage: Stage, method: Method, batch: Batch) -> None:
+        self._hazard = WorkingHazard(stage, method, batch, rough=True)
+        self._placed = placed = _Placed(stage, self._hazard, _INTERVALS_TO_WEIGH)
+        self._cases = cases = np.flatnonzero(stage.cases)
+        outcomes = stage.rows.codes[stage.roles.outcome]
+        blocks = [Copies(cases, 1), Copies(cases, 0), Copies(placed.rows, outcomes[placed.rows])]
+        super().__init__(stage, [*blocks, Copies(placed.source, 1, placed.times)])
+
+    @abstractmethod
+    def true_events(self, mass: Floats, hazards: Hazards, batch: Batch) -> Floats:
+        """Return each (draws x rows) chance of a true event."""
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        hazards = self._hazard.fit(self._hazard.sample(mass, batch), batch)
+        true, placed = self.true_events(mass, hazards, batch), self._placed
+        missed = true[:, placed.source] * placed.shares(hazards)
+        recorded = true[:, self._cases]
+        return side_by_side(recorded, 1 - recorded, 1 - true[:, placed.rows], missed)
+
+
+class PredictedEvents(PlacedEvents):
+    """Given `ppv` and `npv`.
 
     An npv is an average over lengths of follow-up. Among the people who share one, the chance of a
     missed event grows with the odds of a recorded one over the same time.
@@ -219,21 +243,17 @@ class PredictedEvents(Retiming):
     def __init__(
         self, stage: Stage, arguments: Sequence[Argument], method: Method, batch: Batch
     ) -> None:
-        self._hazard = WorkingHazard(stage, method, batch, rough=True)
-        self._placed = placed = _Placed(stage, self._hazard, _INTERVALS_TO_WEIGH)
-        cases, outcomes = np.flatnonzero(stage.cases), stage.rows.codes[stage.roles.outcome]
-        self._ppv = arguments[0].over(stage.rows.take(cases))
+        super().__init__(stage, method, batch)
+        self._ppv = arguments[0].over(stage.rows.take(self._cases))
         self._npv = arguments[1].over(stage.rows)
-        self._free, self._cases = ~(stage.cases | stage.lost), np.ones(len(cases))
+        self._free = ~(stage.cases | stage.lost)
         self._pools = stage.rows.group([*margin(stage, [stage.roles.outcome]), *arguments[1].reads])
-        blocks = [Copies(cases, 1), Copies(cases, 0), Copies(placed.rows, outcomes[placed.rows])]
-        super().__init__(stage, [*blocks, Copies(placed.source, 1, placed.times)])
 
-    def factor(self, mass: Floats, batch: Batch) -> Floats:
-        hazards = self._hazard.fit(self._hazard.sample(mass, batch), batch)
-        ppv, hidden = self._ppv(batch) * self._cases, self._hidden(mass, hazards, batch)
-        missed = hidden[:, self._placed.source] * self._placed.shares(hazards)
-        return side_by_side(ppv, 1 - ppv, 1 - hidden[:, self._placed.rows], missed)
+    def true_events(self, mass: Floats, hazards: Hazards, batch: Batch) -> Floats:
+        ppv, hidden = self._ppv(batch), self._hidden(mass, hazards, batch)
+        true = hidden * np.ones((len(ppv), 1))
+        true[:, self._cases] = ppv
+        return true
 
     def _hidden(self, mass: Floats, hazards: Hazards, batch: Batch) -> Floats:
         """Return each row's chance of hiding an event. An npv says nothing of the people lost."""

@@ -32,7 +32,7 @@ def invert(
     stated: ErrorRates, stage: Stage, active: Integers, method: Method, batch: Batch, timed: bool
 ) -> Inversion:
     """Choose strata or a model for the prevalence. Without `timed`, neither sees follow-up time."""
-    measured, times = _measured(stated, stage), stage.roles.times
+    measured, times = stage.knowing(stated.columns), stage.roles.times
     rates = stated.by_row(measured)
     if stage.analysis.by_person and method.name == "auto" and timed:
         return ByPerson(rates, stage, active)
@@ -68,11 +68,6 @@ def invert(
     return in_strata()
 
 
-def _measured(stated: ErrorRates, stage: Stage) -> Stage:
-    """Keep the rows that have a measurement to correct."""
-    return stage.retained() if stage.roles.outcome in stated.columns else stage
-
-
 class Inversion(Split):
     """Splits each record over its true values."""
 
@@ -84,7 +79,7 @@ class Inversion(Split):
 
     def __init__(self, rates: RatesByRow, stage: Stage, active: Integers) -> None:
         super().__init__(stage, rates.stated.states, active)
-        self.rates, self._stage = rates, _measured(rates.stated, stage)
+        self.rates, self._stage = rates, stage.knowing(rates.stated.columns)
         self._totals: Grouping | None = None
         if stage.analysis.keeps_total and rates.stated.columns == [stage.roles.outcome]:
             self._totals = self._stage.rows.group(stage.analysis.proportion_by or ())

@@ -29,7 +29,7 @@ class Predictive(Split):
         active: Integers,
     ) -> None:
         super().__init__(stage, {column: np.array([1 - positive, positive])}, active)
-        self._stage = stage.retained() if column == stage.roles.outcome else stage
+        self._stage = stage.knowing([column])
         self._seen = self._stage.rows.codes[column] == positive
         self._parameters = [argument.over(self._stage.rows) for argument in arguments]
 

@@ -14,11 +14,16 @@ from pandas_qba.base.arrays import Integers
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE_PROBABILITY, PROBABILITY
 from pandas_qba.base.wording import choose, listing, one_form
-from pandas_qba.columns.labels import labels_among
+from pandas_qba.columns.reading import column_of
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import Correction, Operation, is_placeholder
-from pandas_qba.corrections.cautions import note_matching, refuse_sets_chosen_by_exposure
+from pandas_qba.corrections.cautions import (
+    note_matching,
+    refuse_sets_chosen_by_exposure,
+    warn_of_moved_cases,
+)
 from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.misclassification.columns import misclassified_columns
 from pandas_qba.corrections.misclassification.error_rates import (
     Accuracies,
     ErrorRates,
@@ -32,7 +37,12 @@ from pandas_qba.corrections.misclassification.predictive import (
     Predictive,
     PredictiveWithSensitivity,
 )
-from pandas_qba.corrections.misclassification.timing import StatedErrors, check_events
+from pandas_qba.corrections.misclassification.timing import (
+    MISSED_EVENTS,
+    StatedErrors,
+    check_events,
+)
+from pandas_qba.corrections.order import validations_of
 from pandas_qba.errors import DataError, ParameterError, UninformativeError, warn
 from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.distributions import Beta
@@ -46,7 +56,15 @@ from pandas_qba.working_models.method import Method
 _ACCURACY = ["sensitivity", "specificity"]
 _PREDICTIVE = ["ppv", "npv", "probability"]
 _RATE = ["sensitivity", "false_positive_rate"]
-_FORMS = [_ACCURACY, ["ppv", "npv"], ["ppv", "sensitivity"], ["probability"], ["matrix"], _RATE]
+_FORMS = [
+    _ACCURACY,
+    ["ppv", "npv"],
+    ["ppv", "sensitivity"],
+    ["probability"],
+    ["matrix"],
+    _RATE,
+    ["validated"],
+]
 
 
 def _fixed(argument: Argument) -> float | None:
@@ -68,8 +86,8 @@ class Misclassification(Correction):
         constant: str | None,
     ) -> None:
         form = one_form("misclassification", keywords, _FORMS)
-        self.corrects = labels_among(column, chain.roles.variables)
-        variables = self._variables(chain)
+        variables = misclassified_columns(chain, column)
+        self.corrects = tuple(variable.name for variable in variables)
         self.title = f"misclassification of {' and '.join(map(str, self.corrects))}"
         self.method = chain.method(method, terms, self.corrects)
         self._form = form
@@ -103,6 +121,7 @@ class Misclassification(Correction):
             for position, variable in enumerate(variables):
                 self._check_validation(variable, self.arguments[2 * position : 2 * position + 2])
         self._check_dependence(chain)
+        self._warn_of_internal_validation(chain)
         weighted = chain.roles.weight is not None
         if self.from_truth and weighted and chain.roles.outcome not in self.corrects:
             self._remarks.append(
@@ -111,24 +130,6 @@ class Misclassification(Correction):
             )
         if chain.roles.outcome in self.corrects:
             self._check_outcome(chain, form)
-
-    def _variables(self, chain: Chain) -> list[Variable]:
-        variables = [chain.variable(column) for column in self.corrects]
-        roles = chain.roles
-        allowed = [*roles.leading, *roles.covariates]
-        if not variables or len(set(self.corrects)) < len(variables):
-            raise ParameterError("misclassification() needs a column, or a list of distinct ones.")
-        for column in self.corrects:
-            if column not in allowed:
-                raise ParameterError(
-                    f"{column!r} is not the exposure, the outcome or a covariate of this study "
-                    f"({listing(allowed, 12)}). Add it to covariates, or name one of those."
-                )
-        if roles.exposure in self.corrects:
-            chain.require_exposure_levels("Misclassification", "Use attenuation() on the estimate")
-        if roles.outcome in self.corrects:
-            chain.outcome_kind.require_cases("Misclassification", "leave this step out")
-        return variables
 
     def _check_in_sets(self, chain: Chain) -> None:
         if self.corrects != (chain.roles.exposure,):
@@ -200,6 +201,20 @@ class Misclassification(Correction):
                         f"{variable.name}={variable.label(ours)!r} is. Pass the same positive= to "
                         f"{source} and to misclassification()."
                     )
+
+    def _warn_of_internal_validation(self, chain: Chain) -> None:
+        """Point to validated=, if the true values behind a parameter are in the study itself."""
+        # A ppv beside a sensitivity from elsewhere is the way for a review of positives alone.
+        frame = chain.data.frame
+        for truth in {validation.truth for validation in validations_of(self)} - {None}:
+            if truth not in frame.columns or self._form == ["ppv", "sensitivity"]:
+                continue
+            if 0 < column_of(frame, truth).count() < len(frame):
+                warn(
+                    f"The study itself holds {truth!r} for some people. If they are the validation "
+                    "data of accuracy(), this counts them twice and throws their true values away. "
+                    f"Use misclassification({self.corrects[0]!r}, validated={truth!r})."
+                )
 
     def _accuracies(self, chain: Chain, keywords: dict[str, Any]) -> Accuracies:
         several, pairs = len(self.corrects) > 1, {}
@@ -367,11 +382,7 @@ class Misclassification(Correction):
         if self.from_truth:
             chain.require_risks("The sensitivity of the outcome", "Leave this step out")
         elif not chain.gives_risks and any(_fixed(argument) != 1 for argument in self.arguments):
-            warn(
-                f"Correcting {chain.roles.outcome!r} moves people between cases and controls, who "
-                "were sampled at different fractions. That is right only if the errors do not "
-                "differ by exposure. Otherwise first give the sampling fractions in selection()."
-            )
+            warn_of_moved_cases(chain.roles.outcome)
         if not (self._has_no_false_cases or form in (["ppv", "sensitivity"], _RATE)):
             chain.outcome_kind.require_noncases()
         kind = chain.outcome_kind
@@ -405,7 +416,7 @@ class Misclassification(Correction):
         check_events(chain, self.corrects)
         self.weighs_events = True
         self.censors = self._form == _RATE and chain.outcome_kind.ends_follow_up
-        self._remarks.append("a missed event does not end follow-up, and no later one is recorded")
+        self._remarks.append(MISSED_EVENTS)
         if self._form in (_ACCURACY, ["matrix"]) and not self._has_no_false_cases:
             self._remarks.append("a person's chance of a false event does not grow with follow-up")
 
@@ -451,7 +462,7 @@ class Misclassification(Correction):
                     "Put loss_to_follow_up() before it, with a ratio for the outcome as it would "
                     "have been recorded, not for the true one."
                 )
-            active = active[~stage.lost]
+        active = active[~stage.rows.lacking(self.corrects)]
         if not self.from_truth and self.error_rates is None:
             (column,) = self.corrects
             return Predictive(column, self._positives[column], self.arguments, stage, active)

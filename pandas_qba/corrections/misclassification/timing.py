@@ -31,6 +31,7 @@ from pandas_qba.working_models.baseline import at_baseline
 from pandas_qba.working_models.hazard import without_time
 from pandas_qba.working_models.method import Method
 
+MISSED_EVENTS = "a missed event does not end follow-up, and no later one is recorded"
 _OF_FALSE_EVENTS = ("ppv", "specificity", "false_positive_rate")
 
 Untimed: TypeAlias = Callable[

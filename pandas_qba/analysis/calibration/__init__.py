@@ -1,0 +1,1 @@
+"""Regression calibration: the coefficients that a regression would have on the true values."""

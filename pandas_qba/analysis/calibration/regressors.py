@@ -1,0 +1,122 @@
+"""The regressors of a fit, and their moments in any draw."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.errors import EstimationError
+from pandas_qba.records import sandwich
+from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.basis import Basis
+from pandas_qba.solvers.newton import solve
+
+
+class Moments:
+    """Sums of squares and products of some columns about their means in groups."""
+
+    def __init__(self, basis: Basis, matrix: Floats, groups: Grouping) -> None:
+        self._basis, self._groups = basis.with_matrix(np.ascontiguousarray(matrix)), groups
+
+    def __call__(self, weights: Floats) -> Floats:
+        """Return the (draws x columns x columns) covariance under some weights."""
+        groups = self._groups
+        sums = np.stack([groups.sum(weights * column) for column in self._basis.transposed], axis=1)
+        between = divide(sums, groups.sum(weights)[:, None]) @ sums.swapaxes(1, 2)
+        within = self._basis.gram(weights) - between
+        return divide(within, weights.sum(axis=1)[:, None, None], np.nan)
+
+
+def slopes(covariance: Floats, with_response: Floats) -> Floats:
+    """Solve (draws x size x size) normal equations. A direction that never varies gets 0."""
+    undefined = np.isnan(covariance.sum(axis=(1, 2)))[:, None]
+    draws = max(len(covariance), len(with_response))
+    known = np.broadcast_to(np.nan_to_num(covariance), (draws, *covariance.shape[1:]))
+    found = solve(known, np.broadcast_to(with_response, (draws, known.shape[1])))
+    return np.where(undefined, np.nan, found)
+
+
+class Regressors:
+    """A regression's design in its basis, without the intercept, with a row for each of a stage's.
+
+    `design` has a row for each of `cells`. `strata` are the columns whose combinations have their
+    own baseline. In a case-control sample, moments are also taken within cases and within
+    controls, since the sample's mix of the two is not the population's (Armstrong, Whittemore and
+    Howe 1989, Statistics in Medicine 8:1151).
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        basis: Basis,
+        design: Floats,
+        cells: Grouping,
+        strata: Sequence[Hashable],
+        by_outcome: bool,
+    ) -> None:
+        self.stage, self.basis, self._design, self._cells = stage, basis, design, cells
+        baselines = stage.rows.take(cells.members).group(strata)
+        self._first_in_strata = baselines.members[baselines.index]
+        self.arms: list[Hashable] = [stage.roles.outcome] * by_outcome
+        self.groups = stage.rows.group([*strata, *self.arms])
+        self.matrix = basis.matrix[cells.index, 1:]
+        self.moments = Moments(basis, self.matrix, self.groups)
+
+    def position(self, column: Hashable) -> int:
+        """Find the design's column that is a plain slope in a variable."""
+        values = self.stage.rows.numbers(column)[self._cells.members]
+        found = [
+            position
+            for position in self.basis.kept[1:]
+            if np.allclose(self._design[:, position], values, rtol=1e-12, atol=0)
+        ]
+        if not found or self._is_repeated(found[0]):
+            raise EstimationError(
+                f"{column!r} has no slope of its own in this regression, so its error cannot be "
+                "corrected. Drop any covariate that was computed from it, and leave it out of "
+                "strata=."
+            )
+        return int(found[0])
+
+    def _is_repeated(self, position: int) -> bool:
+        """Tell whether a column that was dropped as collinear is made in part of this one."""
+        dropped = np.delete(self._design, self.basis.kept, axis=1)
+        dropped = dropped - dropped[self._first_in_strata]
+        if not dropped.any():
+            return False
+        part = self.basis.transform[position] @ np.linalg.lstsq(self.basis.matrix, dropped)[0]
+        share = divide(np.abs(part) * self._design[:, position].std(), dropped.std(axis=0))
+        return bool((share > 1e-6).any())
+
+    def coefficient_of(self, positions: Integers) -> Floats:
+        """Return what turns coefficients here into those of some of the design's columns."""
+        return self.basis.transform[positions, 1:]
+
+    def combination_for(self, positions: Integers) -> Floats:
+        """Return the (size x positions) coefficients here that give those columns themselves."""
+        kept = self.basis.kept[1:]
+        return np.linalg.inv(self.coefficient_of(kept))[:, np.searchsorted(kept, positions)]
+
+    def freedom(self, groups: Grouping, batch: Batch) -> Floats:
+        """Return (n - groups) / n, by which a draw's moments fall short of the population's."""
+        counts = self.stage.patterns.counts[None] if batch.counts is None else batch.counts
+        people = counts.sum(axis=1)
+        return np.asarray(np.maximum(people - groups.size, 1) / people)
+
+    def relation(self, first: Floats, second: Floats, given: Floats) -> float:
+        """Return by how many standard errors two things go together, given some columns."""
+        stage, groups = self.stage, self.groups
+        columns = np.vstack([first, second, given.T])
+        columns -= groups.spread(divide(groups.sum(columns * stage.mass), groups.sum(stage.mass)))
+        weighted = (columns * np.sqrt(stage.mass)).T
+        explained = np.linalg.lstsq(weighted[:, 2:], weighted[:, :2])[0].T @ columns[2:]
+        products = (columns[:2] - explained).prod(axis=0)
+        if np.abs(products).max() <= 1e-9 * np.abs(first).max() * np.ptp(second):
+            return 0.0
+        total = stage.mass @ products
+        error = sandwich.standard_error(stage, products - total / stage.mass.sum())
+        return abs(float(total)) / (error or 1e-300)

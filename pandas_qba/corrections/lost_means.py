@@ -1,0 +1,96 @@
+"""A continuous outcome that was lost: each such person gets a predicted mean."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats, divide
+from pandas_qba.base.batch import Batch
+from pandas_qba.columns.variable import Variable
+from pandas_qba.corrections.base import Unchanged, with_true_values
+from pandas_qba.parameters.base import Argument
+from pandas_qba.records.stage import PREDICTED, Stage
+from pandas_qba.solvers.basis import spans_all_rows
+from pandas_qba.solvers.families import Gaussian
+from pandas_qba.working_models.method import Method, Way, given
+from pandas_qba.working_models.model import WorkingModel
+from pandas_qba.working_models.risk import dense_means, unknown_in_stratum, unknown_to_model
+
+_SUBJECT = "the mean of the people lost"
+
+
+class LostMeans(Unchanged):
+    """The mean of retained people like them, plus a difference.
+
+    The rows hold the means at the central parameters. Those of a draw travel in its batch, as
+    shifts from these, since no change of mass could move a value.
+    """
+
+    def __init__(self, stage: Stage, difference: Argument, method: Method, batch: Batch) -> None:
+        outcome, self._lost = stage.roles.outcome, np.flatnonzero(stage.lost)
+        self._known, needed = 1.0 * ~stage.lost, stage.lost & (stage.mass > 0)
+        self._difference = difference.over(stage.rows.take(self._lost))
+        # The penalty is stated in standard deviations of the outcome.
+        values, retained = stage.rows.numbers_or(outcome, 0), stage.mass * self._known
+        self._centre = float(np.average(values, weights=retained))
+        self._spread = float(np.average((values - self._centre) ** 2, weights=retained)) ** 0.5 or 1
+        self._response = self._known * (values - self._centre) / self._spread
+
+        columns = given(stage, [outcome], method)
+        self._cells = stage.rows.group(columns)
+        self.way = method.choose(
+            stage, columns, lambda: dense_means(stage, self._cells, self._known, needed)
+        )
+        self._model: WorkingModel | None = None
+        if self.way is Way.MODEL:
+            self._model = model = WorkingModel(
+                stage, columns, {outcome: np.arange(2)}, method, batch, informs=self._known
+            )
+            self._cells = model.cells
+            informed, wanted = (model.cells.sum(each) > 0 for each in (retained, 1.0 * needed))
+            if batch.alive.all() and not spans_all_rows(model.main_effects, informed, wanted):
+                raise unknown_to_model(columns, _SUBJECT)
+            model.anchor(self._family(model, stage.mass[None], batch))
+        else:
+            unknown = needed & (self._cells.sum(retained) == 0)[self._cells.index]
+            if batch.alive.all() and unknown.any():
+                raise unknown_in_stratum(stage.rows.whose(int(unknown.argmax()), columns), _SUBJECT)
+            self._observed = self._in_strata(stage.mass[None], 0.0)
+        self._central = self._means(stage.mass[None], batch)[0]
+
+    def _in_strata(self, mass: Floats, otherwise: Floats | float) -> Floats:
+        cells = self._cells
+        return divide(cells.sum(mass * self._response), cells.sum(mass * self._known), otherwise)
+
+    def _family(self, model: WorkingModel, mass: Floats, batch: Batch) -> Gaussian:
+        weights = model.weigh(mass, batch)
+        sums = self._cells.sum(weights * self._response)
+        return Gaussian(sums @ model.basis.matrix, self._cells.sum(weights))
+
+    def _means(self, mass: Floats, batch: Batch) -> Floats:
+        """Return the (draws x lost rows) outcomes."""
+        if self._model is None:
+            # A stratum that a resample lacks keeps its observed mean.
+            means = self._in_strata(mass, self._observed)
+        else:
+            coefficients = self._model.fit(self._family(self._model, mass, batch), batch)
+            means = self._model.basis.predict(coefficients)[:, 0]
+        retained = self._centre + self._spread * means[:, self._cells.index[self._lost]]
+        return np.asarray(retained + self._difference(batch))
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        batch.shifts = np.pad(self._means(mass, batch) - self._central, [(0, 0), (1, 0)])
+        return super().factor(mass, batch)
+
+    def advance(self, stage: Stage, factor: Floats) -> Stage:
+        outcome = stage.roles.outcome
+        whole = stage.rows.variables[outcome].without_missing()
+        codes, place = stage.rows.codes[outcome].astype(np.intp), np.zeros(len(stage.rows), np.intp)
+        # Where the central parameters are impossible, the means may be undefined.
+        variable, codes[self._lost] = whole.extended(np.nan_to_num(self._central))
+        place[self._lost] = 1 + np.arange(len(self._lost))
+        stage = with_true_values(stage, outcome, variable, codes)
+        places = Variable.latent(PREDICTED, 1 + len(self._lost))
+        return replace(stage, rows=stage.rows.assign(PREDICTED, places, place))

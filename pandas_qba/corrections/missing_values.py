@@ -1,0 +1,200 @@
+"""Missing values of a discrete exposure or covariates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.ranges import POSITIVE
+from pandas_qba.base.wording import listing
+from pandas_qba.columns.labels import labels_among
+from pandas_qba.columns.variable import Variable
+from pandas_qba.corrections.base import (
+    MOST_STATES,
+    Correction,
+    Operation,
+    Split,
+    Unchanged,
+    every_state,
+    is_placeholder,
+)
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.keywords import for_each_column
+from pandas_qba.corrections.order import validated_measurements
+from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError
+from pandas_qba.parameters.base import Argument
+from pandas_qba.parameters.scalars import Fixed
+from pandas_qba.records.rows import Rows
+from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.families import normalize
+from pandas_qba.working_models.known import Gaps, chances_of_known
+from pandas_qba.working_models.method import given
+
+
+class MissingValues(Correction):
+    """People who lack a value get the odds of people like them who have it, scaled."""
+
+    def __init__(
+        self, chain: Chain, columns: Any, odds_ratio: Any, method: str, terms: str | None
+    ) -> None:
+        self.fills = labels_among(columns, chain.roles.variables)
+        if not self.fills or len(set(self.fills)) < len(self.fills):
+            raise ParameterError("missing_values() needs a column, or a list of distinct ones.")
+        chain.refuse_step_in_sets("missing_values()")
+        chain.outcome_kind.require_people(
+            "fill in", "Give the rows that lack it a level of their own"
+        )
+        self.title = f"missing values of {' and '.join(map(str, self.fills))}"
+        self._variables = [_discrete_variable(chain, column) for column in self.fills]
+        if math.prod(variable.size for variable in self._variables) > MOST_STATES:
+            raise ParameterError(
+                f"missing_values() fills in up to {MOST_STATES} combinations of levels at once, "
+                f"and {listing(self.fills)} has more. Merge levels, or give each its own step."
+            )
+        self._check_earlier_steps(chain)
+        ratios, several = for_each_column("odds_ratio", odds_ratio, self.fills), len(self.fills) > 1
+        self.arguments = [
+            chain.argument(
+                "odds_ratio" + f" of {column}" * several, ratio, POSITIVE, every_level=False
+            )
+            for column, ratio in ratios.items()
+        ]
+        self.method = chain.method(method, terms, self.fills)
+        self._measurements = validated_measurements(chain.steps, self.fills)
+
+    def _check_earlier_steps(self, chain: Chain) -> None:
+        for step in chain.steps:
+            joint = len(step.corrects) > 1 and set(step.corrects) & set(self.fills)
+            if joint or step.latent is not None:
+                raise ParameterError(
+                    f"The parameters of the {step.title} do not say what holds where "
+                    f"{listing(self.fills)} is missing. Put missing_values() first."
+                )
+            if again := [column for column in self.fills if column in step.fills]:
+                raise ParameterError(
+                    f"An earlier missing_values() has filled in {again[0]!r}. For odds ratios that "
+                    "differ by group, use one step with By."
+                )
+
+    def remarks(self) -> list[str]:
+        remarks = []
+        for variable, argument in zip(self._variables, self.arguments, strict=True):
+            name, parameter = variable.name, argument.parameter
+            if isinstance(parameter, Fixed) and parameter.value == 1:
+                remarks.append(f"{name} is missing at random, given the other variables")
+            elif name not in argument.varies_by:
+                reference = _reference(variable)
+                scaled = repr(variable.label(1 - reference)) if variable.size == 2 else "each level"
+                remarks.append(
+                    f"the ratio multiplies the odds of {scaled} against "
+                    f"{variable.label(reference)!r} where {name} is missing"
+                )
+        return remarks
+
+    def needs_probabilities(self, kind: object) -> bool:
+        return True
+
+    def value_columns(self, rows: Rows) -> list[Hashable]:
+        lacking = rows.lacking(self.fills)
+        return [c for c in super().value_columns(rows) if not is_placeholder(rows, c, lacking)]
+
+    def _nobody(self, whose: str) -> QBAError:
+        what = listing(self.fills) if len(self.fills) == 1 else f"all of {listing(self.fills)}"
+        cure = "Merge groups, or say with terms= how it follows from the others."
+        if " missing" in whose:
+            cure = (
+                "Fill in columns that are missing together in one step, with a list, and put "
+                "loss_to_follow_up() first for an outcome."
+            )
+        return EstimationError(
+            f"No one{whose} has {what}, so nothing shows what the missing values are there. {cure}"
+        )
+
+    def prepare(self, stage: Stage, batch: Batch) -> Operation:
+        if not stage.rows.lacking(self.fills).any():
+            batch.note(
+                f"No record that is analysed lacks {listing(self.fills)}, so missing_values() "
+                "changes nothing. Missing values must be NaN, and not a code."
+            )
+            return Unchanged()
+        whole = [stage.rows.variables[column].without_missing() for column in self.fills]
+        gaps = Gaps(stage, every_state(whole), (), self._nobody)
+        columns = [*given(stage, self.fills, self.method), *self._measurements]
+        return _Filled(self, gaps, whole, list(dict.fromkeys(columns)), batch)
+
+
+def _discrete_variable(chain: Chain, column: Hashable) -> Variable:
+    roles, variable = chain.roles, chain.variable(column)
+    if column == roles.outcome:
+        raise ParameterError(f"{column!r} is the outcome. Fill it in with loss_to_follow_up().")
+    if column not in roles.regressors:
+        raise ParameterError(
+            f"missing_values() fills in the exposure or a covariate, and {column!r} is neither, "
+            f"or also has another role. Name one of {listing(roles.regressors, 12)}."
+        )
+    if variable.continuous or (column == roles.exposure and roles.per is not None):
+        raise DataError(
+            f"missing_values() fills in discrete columns, but {column!r} is continuous. Group it "
+            "with pd.cut; or leave its incomplete records out; or impute it several times "
+            "beforehand, as statsmodels' MICEData does, and pool the draws of each frame's "
+            "simulate()."
+        )
+    if chain.data.has_dropped(column):
+        raise ParameterError(
+            f"The study has left out the records that lack {column!r}. Make it with missing='keep'."
+        )
+    return variable
+
+
+def _reference(variable: Variable) -> int:
+    """Return the code of the level that an odds ratio leaves alone."""
+    return 1 if variable.size == 2 and variable.positive == 0 else 0
+
+
+class _Filled(Split):
+    def __init__(
+        self,
+        step: MissingValues,
+        gaps: Gaps,
+        whole: Sequence[Variable],
+        columns: Sequence[Hashable],
+        batch: Batch,
+    ) -> None:
+        super().__init__(gaps.stage, gaps.states, gaps.open, {v.name: v for v in whole})
+        self._possible = gaps.possible[:, gaps.open]
+        lacking = gaps.stage.rows.take(np.tile(gaps.open, self.levels))
+        filled = lacking
+        for variable in whole:
+            codes = np.repeat(gaps.states[variable.name], len(gaps.open))
+            filled = filled.assign(variable.name, variable, codes)
+        self._ratios = []
+        for variable, argument in zip(whole, step.arguments, strict=True):
+            applies = np.flatnonzero(_applies(argument, variable, lacking, filled))
+            if len(applies):
+                self._ratios.append((applies, argument.over(filled.take(applies))))
+        self._chances = chances_of_known(gaps, columns, step.method, self._tilt(batch), batch)
+        self.way = self._chances.way
+
+    def _tilt(self, batch: Batch) -> Floats:
+        """Return what multiplies the odds of each (draws x states x rows)."""
+        ratios = [(applies, ratio(batch)) for applies, ratio in self._ratios]
+        tilt = np.ones((max((len(ratio) for _, ratio in ratios), default=1), self._possible.size))
+        for applies, ratio in ratios:
+            tilt[:, applies] *= ratio
+        return tilt.reshape(-1, *self._possible.shape)
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        tilt = self._tilt(batch)
+        return normalize(self._chances.odds(mass, tilt, batch) * tilt * self._possible)[0]
+
+
+def _applies(argument: Argument, variable: Variable, lacking: Rows, filled: Rows) -> Any:
+    """Mark the copies whose odds a column's ratio multiplies. By that column, it is all levels."""
+    name = variable.name
+    is_scaled = (filled.codes[name] != _reference(variable)) | (name in argument.varies_by)
+    return lacking.lacking([name]) & is_scaled

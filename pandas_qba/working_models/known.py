@@ -1,0 +1,273 @@
+"""The chances of discrete values that some people lack, from the people who have them."""
+
+from __future__ import annotations
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+
+import numpy as np
+
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.wording import listing
+from pandas_qba.errors import EstimationError, QBAError
+from pandas_qba.records.size import MOST_COEFFICIENTS
+from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.basis import spans_all_rows
+from pandas_qba.solvers.families import Binomial, Family, odds_of
+from pandas_qba.solvers.incomplete import PartlyKnown
+from pandas_qba.solvers.model import Model
+from pandas_qba.working_models.method import (
+    LAST_RESORT,
+    Method,
+    Way,
+    discrete,
+    margin,
+    stands_clear,
+)
+from pandas_qba.working_models.model import WorkingModel, informing_share
+from pandas_qba.working_models.risk import dense_means
+
+
+class Gaps:
+    """What each row shows of some columns, in which missing is a level.
+
+    `states` has each column's code in each combination of their levels, and `proxies` are the
+    columns that measure them. `nobody` builds the error for a group, as named to follow "the
+    people", in which nobody has the values.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        states: Mapping[Hashable, Integers],
+        proxies: Sequence[Hashable],
+        nobody: Callable[[str], QBAError],
+    ) -> None:
+        self.stage, self.states, self.proxies, self.nobody = stage, states, proxies, nobody
+        rows = stage.rows
+        lacking = [rows.lacking([column]) for column in states]
+        agrees = [
+            lacks | (rows.codes[column] == codes[:, None])
+            for lacks, (column, codes) in zip(lacking, states.items(), strict=True)
+        ]
+        self.possible: Mask = np.logical_and.reduce(agrees)
+        """Whether each state agrees with what each row shows."""
+        self.known: Mask = ~np.logical_or.reduce(lacking)
+        self.partly: Mask = ~self.known & ~np.logical_and.reduce(lacking)
+        self.open = np.flatnonzero(~self.known)
+        """The rows that lack a value."""
+        self.needed: Mask = ~self.known & (stage.people > ROUNDING)
+        self.margin = list(dict.fromkeys([*margin(stage, states), *proxies]))
+
+    def require_known_in(self, columns: Sequence[Hashable]) -> None:
+        """Refuse a combination of some columns in which values are needed, and nobody has them."""
+        if (row := self.first_unknown_in(columns)) is not None:
+            raise self.nobody(self.stage.rows.whose(row, columns))
+
+    def first_unknown_in(self, columns: Sequence[Hashable]) -> int | None:
+        """Find a row of such a combination."""
+        groups = self.stage.rows.group(columns)
+        unknown = (
+            self.needed & (groups.sum(self.stage.people * self.known) < ROUNDING)[groups.index]
+        )
+        return int(unknown.argmax()) if unknown.any() else None
+
+    def way(self, columns: Sequence[Hashable], method: Method, by_shares: bool) -> Way:
+        """Choose strata or a model. Unless `by_shares`, the strata too need coefficients."""
+        stage, strata = self.stage, self.stage.rows.group(columns)
+
+        def dense() -> bool:
+            if set(columns) <= set(self.margin):
+                return not by_shares or self.first_unknown_in(columns) is None
+            if by_shares and self.proxies:
+                # Nothing tilts a share here, so it is unbiased even if some level is rare.
+                return dense_means(stage, strata, 1.0 * self.known, self.needed)
+            if not by_shares and strata.size * (len(self.possible) - 1) > MOST_COEFFICIENTS:
+                return False
+            mass = stage.mass * self.known * self.possible
+            clear = stands_clear(strata.sum(mass), strata.sum(mass * stage.mass_per_person))
+            return bool(clear[:, strata.sum(1.0 * self.needed) > 0].all())
+
+        return method.choose(stage, columns, dense)
+
+
+class UnseenPeople:
+    """Adds to a resample the people whom the sample might have held in its rarest cells.
+
+    A cell with nobody in it is empty in every resample too, which would claim that it is empty in
+    the population. So each of some `groups` gets one more person, shared among the levels by
+    Gamma(1 / levels) draws. For two levels that is Jeffreys's prior.
+    """
+
+    def __init__(self, stage: Stage, groups: Grouping, weights: Floats, levels: int) -> None:
+        self._groups, self._levels = groups, levels
+        self._one_person = divide(weights, groups.spread(groups.sum(stage.people * (weights > 0))))
+
+    def draw(self, batch: Batch) -> Floats | None:
+        """Return the (draws x levels x groups) people, if the batch is a resample."""
+        if batch.generator is None:
+            return None
+        return batch.generator.gamma(
+            1 / self._levels, size=(batch.size, self._levels, self._groups.size)
+        )
+
+    def spread_over(self, cells: Grouping) -> Floats:
+        """Return the (groups x cells) weight of one person, who is like all of the group."""
+        groups = self._groups
+        return cells.sum(self._one_person * (groups.index == np.arange(groups.size)[:, None]))
+
+
+class Chances(ABC):
+    """Numbers in proportion to the chance of each state, for the rows that lack a value."""
+
+    way: Way
+
+    @abstractmethod
+    def odds(self, mass: Floats, tilt: Floats, batch: Batch) -> Floats:
+        """Return (draws x states x open rows) odds, as they are among people who lack nothing.
+
+        `tilt` is what multiplies them for those who do.
+        """
+
+
+def chances_of_known(
+    gaps: Gaps, columns: Sequence[Hashable], method: Method, tilt: Floats, batch: Batch
+) -> Chances:
+    """Choose strata or a model for the states given the columns."""
+    by_shares = not gaps.partly.any()
+    way = gaps.way(columns, method, by_shares)
+    if way is Way.STRATA and batch.alive.all():
+        gaps.require_known_in(columns)
+    if way is Way.STRATA and by_shares:
+        return _Shares(gaps, columns)
+    return _Modelled(gaps, columns, method, way, tilt, batch)
+
+
+class _Shares(Chances):
+    way = Way.STRATA
+
+    def __init__(self, gaps: Gaps, columns: Sequence[Hashable]) -> None:
+        stage, states = gaps.stage, len(gaps.possible)
+        self._strata = strata = stage.rows.group(columns)
+        self._known = np.flatnonzero(gaps.known)
+        state = gaps.possible[:, self._known].argmax(axis=0)
+        self._cells = Grouping(
+            state * strata.size + strata.index[self._known], states * strata.size
+        )
+        self._of_open = strata.index[gaps.open]
+        self._observed = self._sums(stage.mass[None]) + 1e-300
+        groups = stage.rows.group(gaps.margin)
+        self._unseen = UnseenPeople(stage, groups, stage.mass * gaps.known, states)
+        self._one_person = self._unseen.spread_over(strata)
+
+    def _sums(self, mass: Floats) -> Floats:
+        sums = self._cells.sum(np.take(mass, self._known, axis=1))
+        return sums.reshape(len(mass), -1, self._strata.size)
+
+    def odds(self, mass: Floats, tilt: Floats, batch: Batch) -> Floats:
+        sums = self._sums(mass)
+        # A stratum that a resample lacks keeps its observed shares.
+        sums = np.where(sums.sum(axis=1, keepdims=True) > 0, sums, self._observed)
+        if (unseen := self._unseen.draw(batch)) is not None:
+            sums = sums + unseen @ self._one_person
+        return np.take(sums, self._of_open, axis=-1)
+
+
+class _Modelled(Chances):
+    def __init__(
+        self,
+        gaps: Gaps,
+        columns: Sequence[Hashable],
+        method: Method,
+        way: Way,
+        tilt: Floats,
+        batch: Batch,
+    ) -> None:
+        self.way, stage = way, gaps.stage
+        informs = 1.0 * (gaps.known | gaps.partly)
+        self._working = working = WorkingModel(
+            stage,
+            columns,
+            gaps.states,
+            method,
+            batch,
+            informs=informs,
+            proxies=gaps.proxies,
+            saturated=way is Way.STRATA,
+        )
+        cells = working.cells
+        if batch.alive.all() and way is Way.MODEL:
+            _require_enough(gaps, working, columns, method, informs)
+        self._predicting = working.basis.take(cells.index[gaps.open])
+
+        # Those who lack nothing merge into their cells. The others each keep their own row.
+        self._known, self._partly = np.flatnonzero(gaps.known), np.flatnonzero(gaps.partly)
+        used, place = np.unique(cells.index[self._known], return_inverse=True)
+        self._cells = Grouping(place, len(used))
+        basis = working.basis.take(np.append(used, cells.index[self._partly]))
+        self._matrix, self._state = basis.matrix[: len(used)], gaps.possible[1:, self._known]
+        self._possible = self._after_ones(1.0 * gaps.possible[None][..., self._partly])
+        self._among_open = np.flatnonzero(gaps.partly[gaps.open])
+        weights = working.weigh(stage.mass[None], batch)[0] * gaps.known
+        self._unseen = UnseenPeople(
+            stage, stage.rows.group(gaps.margin), weights, len(gaps.possible)
+        )
+        self._one_person = self._unseen.spread_over(cells)[:, used]
+        self._model = Model(basis)
+        self._model.anchor(self._family(stage.mass[None], tilt, batch))
+
+    def _after_ones(self, of_partly: Floats) -> Floats:
+        ones = np.ones((*of_partly.shape[:2], self._cells.size))
+        return np.concatenate([ones, of_partly], axis=2)
+
+    def _family(self, mass: Floats, tilt: Floats, batch: Batch) -> Family:
+        weights = self._working.weigh(mass, batch)
+        known = np.take(weights, self._known, axis=1)
+        total, at_states = self._cells.sum(known), self._cells.sum(known[:, None] * self._state)
+        if (unseen := self._unseen.draw(batch)) is not None:
+            total = total + unseen.sum(axis=1) @ self._one_person
+            at_states = at_states + unseen[:, 1:] @ self._one_person
+        statistic = at_states @ self._matrix
+        if len(self._state) == 1:
+            return Binomial(statistic, total)
+        partly = np.take(weights, self._partly, axis=1)
+        partly = np.broadcast_to(partly, (len(total), len(self._partly)))
+        return PartlyKnown(
+            statistic,
+            np.hstack([total, partly]),
+            np.hstack([0 * total, partly]),
+            self._possible,
+            self._after_ones(np.take(tilt, self._among_open, axis=-1)),
+        )
+
+    def odds(self, mass: Floats, tilt: Floats, batch: Batch) -> Floats:
+        coefficients = self._model.fit(self._family(mass, tilt, batch), batch)
+        return odds_of(self._predicting.predict(coefficients))
+
+
+def _require_enough(
+    gaps: Gaps, model: WorkingModel, columns: Sequence[Hashable], method: Method, informs: Floats
+) -> None:
+    """Refuse values that the penalty, and not the data, would decide."""
+    stage, cells = gaps.stage, model.cells
+    variables = stage.rows.variables
+    if method.terms is None:
+        for pair in itertools.combinations(gaps.margin, min(2, len(gaps.margin))):
+            gaps.require_known_in(pair)
+    informed = cells.sum(stage.people * gaps.known) > ROUNDING
+    if not spans_all_rows(model.main_effects, informed, cells.sum(1.0 * gaps.needed) > 0):
+        modelled_on = columns if method.terms is None else method.terms.columns()
+        for column in discrete(stage, modelled_on):
+            gaps.require_known_in([column])
+        raise gaps.nobody(f" at some values of {listing(modelled_on)}")
+    capacity = LAST_RESORT.among(informing_share(stage, informs))
+    for column in stage.roles.covariates if method.terms is None else ():
+        is_factor = column in columns and variables[column].factor
+        if is_factor and not capacity.holds(stage.patterns, [column]):
+            raise EstimationError(
+                f"The true {listing(gaps.states)} is known for too few people at each level of "
+                f"{column!r}, and a model would fit chance there. Merge its levels."
+            )
