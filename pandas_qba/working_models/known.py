@@ -137,6 +137,8 @@ def chances_of_known(
     gaps: Gaps, columns: Sequence[Hashable], method: Method, tilt: Floats, batch: Batch
 ) -> Chances:
     """Choose strata or a model for the states given the columns."""
+    for proxy in gaps.proxies if batch.alive.all() else ():
+        gaps.require_known_in([proxy])
     by_shares = not gaps.partly.any()
     way = gaps.way(columns, method, by_shares)
     if way is Way.STRATA and batch.alive.all():
