@@ -24,9 +24,12 @@ class PartlyKnown(Family):
         self.partly, self.possible, self.tilt = partly[:, None], possible, tilt
 
     def fitted(self, predictor: Floats, rows: slice) -> Floats:
-        odds = odds_of(predictor) * self.tilt[..., rows]
-        prior, posterior = (normalize(each)[0] for each in (odds, odds * self.possible[..., rows]))
-        return np.asarray(self.total[..., rows] * prior - self.partly[..., rows] * posterior)[:, 1:]
+        odds = odds_of(predictor)
+        odds *= self.tilt[..., rows]
+        joint = odds * self.possible[..., rows]
+        odds *= self.total[..., rows] / odds.sum(axis=1, keepdims=True)
+        joint *= self.partly[..., rows] / joint.sum(axis=1, keepdims=True)
+        return np.asarray(odds[:, 1:] - joint[:, 1:])
 
     def expand(self, predictor: Floats) -> tuple[Floats, Floats, Curvature]:
         odds = odds_of(predictor) * self.tilt
