@@ -15,7 +15,7 @@ from pandas_qba.base.measures import MEASURES, RATIOS, Interval
 from pandas_qba.base.wording import choose
 from pandas_qba.display import describe
 from pandas_qba.display.document import Block, figure
-from pandas_qba.errors import ImpossibleCorrectionError, ParameterError
+from pandas_qba.errors import ImpossibleCorrectionError, ParameterError, warn
 from pandas_qba.parameters.assumptions import Assumptions
 from pandas_qba.parameters.distributions import LogNormal, Normal
 from pandas_qba.parameters.joint import Empirical
@@ -323,6 +323,10 @@ class Estimate(Result):
         >>> qba.Estimate(1.5, measure="RR").attenuation(0.5).value
         2.25
         """
+        if any(isinstance(each, steps.Attenuation) for each in self._history.formulas):
+            warn(
+                "This estimate has already had attenuation(), and a second call corrects it again."
+            )
         analysis = self._history.analysis
         chain = None if analysis is None else analysis.chain
         return self._then(steps.Attenuation(self.measure, factor, chain))

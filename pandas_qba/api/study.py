@@ -360,7 +360,8 @@ class Study(Shown):
         error_sd : parameter
             The standard deviation of the error.
         reliability : parameter
-            The share of the measurement's total variance that is true.
+            The share of the measurement's total variance that is true, in the population: after
+            any selection is undone, or else within the cases and the controls of such a study.
         replicates : label or list of labels
             Further readings, which are averaged with the first. People may lack any of them.
         validated : label

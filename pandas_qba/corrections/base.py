@@ -45,6 +45,8 @@ class Correction(Step, ABC):
     """The continuous columns whose errors it leaves to a regression to correct."""
     leaves_means = False
     """Whether some people's outcomes are then only predicted means."""
+    absorbs_previous = False
+    """Whether it includes the step just before it, and so takes that one's place."""
     only_weighs = False
     """Whether it leaves every record whole, with the values that it had."""
     weighs_events = False
@@ -130,6 +132,8 @@ class Operation(ABC):
     """Whether it took strata or a model, where it had to choose."""
     splits = False
     """Whether its factors are a person's chances of each true value, and not weights."""
+    remarks: tuple[str, ...] = ()
+    """What a reader should know of the data that it met."""
 
     @abstractmethod
     def factor(self, mass: Floats, batch: Batch) -> Floats:
@@ -234,6 +238,15 @@ def is_placeholder(rows: Rows, column: Hashable, applies: Mask) -> bool:
         set(np.unique(rows.codes[column][each]).tolist()) for each in (applies, ~applies)
     )
     return len(unused) <= 1 or not (rows.variables[column].continuous or used <= unused)
+
+
+def without_reasons(stage: Stage, columns: Sequence[Hashable], applies: Mask) -> Stage:
+    """Stop conditioning on columns that tell apart only the people whom a step applies to.
+
+    A reason for dropping out is one: everyone who stayed has the same.
+    """
+    reasons = [c for c in columns if len(np.unique(stage.rows.codes[c][~applies])) == 1]
+    return replace(stage, varying=tuple(c for c in stage.varying if c not in reasons))
 
 
 def keep_in_bounds(

@@ -55,7 +55,8 @@ class Chain:
         check_order(self.steps, step, self.roles)
         if self.roles.matched is not None:
             self._check_in_sets(step)
-        return Chain(draft.data, [*self.steps, step], self.weighting)
+        earlier = self.steps[:-1] if step.absorbs_previous else self.steps
+        return Chain(draft.data, [*earlier, step], self.weighting)
 
     def with_steps(self, steps: Sequence[Correction]) -> Chain:
         """Return the same analysis with other steps, less any term in a column that they lack."""

@@ -20,6 +20,7 @@ from pandas_qba.corrections.base import (
     Unchanged,
     is_placeholder,
     keep_in_bounds,
+    without_reasons,
 )
 from pandas_qba.corrections.censoring import CarriedOn, require_true_times
 from pandas_qba.corrections.chain import Chain
@@ -112,6 +113,7 @@ class LossToFollowUp(Correction):
     def prepare(self, stage: Stage, batch: Batch) -> Operation:
         if stage.lost.any() and self._until is not None:
             return CarriedOn(stage, self.arguments[0], self._until, self.method, batch)
+        stage = without_reasons(stage, self.varies_by, stage.lost)
         if stage.lost.any() and not stage.outcome_kind.has_cases:
             return LostMeans(stage, self.arguments[0], self.method, batch)
         if stage.lost.any():

@@ -40,7 +40,7 @@ class MeasurementError(Correction):
         chain.outcome_kind.require_people("calibrate", "Use attenuation() on the estimate")
         for column in self.calibrates:
             _check_column(chain, column)
-        self.arguments = []
+        self.arguments, self._by_outcome = [], not chain.gives_risks
         self.readings: dict[Hashable, tuple[Hashable, ...]] = {}
         """Each column's replicates, or its one column of true values."""
         if self.form in _STATED:
@@ -78,6 +78,11 @@ class MeasurementError(Correction):
                     "known from elsewhere, give error_sd= or reliability=."
                 )
             variable.require_numbers(f"{self.form}=")
+            if variable.yes_no:
+                raise DataError(
+                    f"{label!r} says only yes or no, but {self.form}= needs the values themselves, "
+                    "with NaN for the people who lack them."
+                )
             variable.refuse_doubtful_numbers()
             chain.data.warn_of_codes(label)
 
@@ -90,8 +95,15 @@ class MeasurementError(Correction):
             "validated": f"{names} is regressed on the measurement and the other regressors, again "
             "in every resample",
         }
+        if self.form == "reliability":
+            among = (
+                "within cases and within controls" if self._by_outcome else "in the corrected data"
+            )
+            source[self.form] = (
+                f"{source['error_sd']}; the reliability is a share of the variance {among}"
+            )
         return [
-            source.get(self.form, source["error_sd"]),
+            source[self.form],
             "the error is unrelated to the outcome, given the true value",
             "regression calibration is exact for linear regression, and otherwise approximate",
         ]

@@ -11,7 +11,7 @@ import numpy as np
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.ranges import POSITIVE
-from pandas_qba.base.wording import listing
+from pandas_qba.base.wording import amount, listing
 from pandas_qba.columns.labels import labels_among
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import (
@@ -22,6 +22,7 @@ from pandas_qba.corrections.base import (
     Unchanged,
     every_state,
     is_placeholder,
+    without_reasons,
 )
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.keywords import for_each_column
@@ -49,23 +50,34 @@ class MissingValues(Correction):
         chain.outcome_kind.require_people(
             "fill in", "Give the rows that lack it a level of their own"
         )
-        self.title = f"missing values of {' and '.join(map(str, self.fills))}"
         self._variables = [_discrete_variable(chain, column) for column in self.fills]
-        if math.prod(variable.size for variable in self._variables) > MOST_STATES:
+        if _states(self._variables) > MOST_STATES:
             raise ParameterError(
                 f"missing_values() fills in up to {MOST_STATES} combinations of levels at once, "
                 f"and {listing(self.fills)} has more. Merge levels, or give each its own step."
             )
         self._check_earlier_steps(chain)
-        ratios, several = for_each_column("odds_ratio", odds_ratio, self.fills), len(self.fills) > 1
+        self._ratios = for_each_column("odds_ratio", odds_ratio, self.fills)
+        self.method = chain.method(method, terms, self.fills)
+        if chain.steps and isinstance(previous := chain.steps[-1], MissingValues):
+            self._join(previous)
+        self.title = f"missing values of {' and '.join(map(str, self.fills))}"
+        several = len(self.fills) > 1
         self.arguments = [
             chain.argument(
                 "odds_ratio" + f" of {column}" * several, ratio, POSITIVE, every_level=False
             )
-            for column, ratio in ratios.items()
+            for column, ratio in self._ratios.items()
         ]
-        self.method = chain.method(method, terms, self.fills)
         self._measurements = validated_measurements(chain.steps, self.fills)
+
+    def _join(self, previous: MissingValues) -> None:
+        """Take in the step before: only a joint likelihood suits every way of missing at random."""
+        variables = [*previous._variables, *self._variables]
+        alike = self.method.terms is None and self.method == previous.method
+        if alike and _states(variables) <= MOST_STATES:
+            self.absorbs_previous, self._variables = True, variables
+            self.fills, self._ratios = previous.fills + self.fills, previous._ratios | self._ratios
 
     def _check_earlier_steps(self, chain: Chain) -> None:
         for step in chain.steps:
@@ -108,8 +120,8 @@ class MissingValues(Correction):
         cure = "Merge groups, or say with terms= how it follows from the others."
         if " missing" in whose:
             cure = (
-                "Fill in columns that are missing together in one step, with a list, and put "
-                "loss_to_follow_up() first for an outcome."
+                "Fill in that column first, or in the same step with a list. For an outcome, put "
+                "loss_to_follow_up() first."
             )
         return EstimationError(
             f"No one{whose} has {what}, so nothing shows what the missing values are there. {cure}"
@@ -122,10 +134,15 @@ class MissingValues(Correction):
                 "changes nothing. Missing values must be NaN, and not a code."
             )
             return Unchanged()
+        stage = without_reasons(stage, self.varies_by, stage.rows.lacking(self.fills))
         whole = [stage.rows.variables[column].without_missing() for column in self.fills]
         gaps = Gaps(stage, every_state(whole), (), self._nobody)
         columns = [*given(stage, self.fills, self.method), *self._measurements]
         return _Filled(self, gaps, whole, list(dict.fromkeys(columns)), batch)
+
+
+def _states(variables: Sequence[Variable]) -> int:
+    return math.prod(variable.size for variable in variables)
 
 
 def _discrete_variable(chain: Chain, column: Hashable) -> Variable:
@@ -179,6 +196,17 @@ class _Filled(Split):
                 self._ratios.append((applies, argument.over(filled.take(applies))))
         self._chances = chances_of_known(gaps, columns, step.method, self._tilt(batch), batch)
         self.way = self._chances.way
+        stage, rows = gaps.stage, gaps.stage.rows
+        self.remarks = tuple(
+            f"{column} is missing for {amount(stage.people[rows.lacking([column])].sum())} of "
+            f"{amount(stage.people.sum())} people"
+            for column in step.fills
+        )
+        if others := [str(c) for c in columns if rows.variables[c].complete is not None]:
+            self.remarks += (
+                f"its chances are those of people who are also alike in whether they lack "
+                f"{' and '.join(others)}",
+            )
 
     def _tilt(self, batch: Batch) -> Floats:
         """Return what multiplies the odds of each (draws x states x rows)."""

@@ -196,6 +196,8 @@ def assumptions(
         if position < len(methods) and methods[position]:
             terms = step.terms_text
             rows.append(("method", f"{methods[position]}" + (f": {terms}" if terms else "")))
+        if pipeline is not None and position < len(methods):
+            rows += [("data", remark) for remark in pipeline.operations[position].remarks]
         rows += [("note", remark) for remark in step.remarks()]
         described.append((f"{position + 1}. {title}{step.manner}", rows))
     return described

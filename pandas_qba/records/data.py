@@ -346,7 +346,8 @@ class StudyData:
                 raise DataError(
                     f"{name!r}, which a step names, is missing in "
                     f"{checks.tally(codes < 0, repeats)} records. "
-                    "Fill it in, or leave those records out before making the study."
+                    "Fill it in, with a level of its own where it does not apply, or leave those "
+                    "records out before making the study."
                 )
         counts = None if self.counts is None else self.counts[records]
         if both_outcomes_by is not None:

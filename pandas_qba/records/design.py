@@ -14,6 +14,7 @@ from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import check_size
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.terms import Terms
+from pandas_qba.solvers.basis import standardize
 
 Design: TypeAlias = list[tuple[str, Floats]]
 """Named columns. Names are for display, and need not be unique."""
@@ -80,14 +81,37 @@ def require_both_levels(stage: Stage, rows: Rows) -> None:
 def stated(
     stage: Stage, rows: Rows, terms: Terms, columns: Sequence[Hashable], batch: Batch
 ) -> Design:
-    """Evaluate the user's own right-hand side, with a warning of any column that it omits."""
-    if omitted := [column for column in columns if column not in terms.columns()]:
+    """Evaluate the user's own right-hand side, with a warning of any column that it omits.
+
+    Any further readings of a continuous variable are added, since a formula cannot hold their gaps.
+    """
+    readings = [column for column in columns if column in stage.readings]
+    if omitted := [column for column in columns if column not in (*terms.columns(), *readings)]:
         batch.note(
             f"terms={terms.text!r} replaces the whole right-hand side and leaves out "
             f"{omitted}. That biases the result unless they are unrelated to what is modelled: "
             "add them to the terms."
         )
-    return from_terms(stage, rows, terms)
+    design = from_terms(stage, rows, terms)
+    for column in readings:
+        explaining = as_matrix(design, len(rows))
+        design.append((str(column), residual(rows, column, explaining, np.ones(len(rows)))))
+    return design
+
+
+def residual(rows: Rows, column: Hashable, explaining: Floats, people: Floats) -> Floats:
+    """Return what some columns leave of a measurement, in two of its standard deviations.
+
+    It is 0 where the measurement is missing, so the other terms mean the same for everyone.
+    """
+    known, left = ~rows.lacking([column]), np.zeros(len(rows))
+    if not known.any():
+        return left
+    values, root = rows.numbers_or(column, 0)[known], np.sqrt(people[known])
+    matrix = standardize(np.column_stack([np.ones(len(values)), explaining[known]]))[0]
+    left[known] = values - matrix @ np.linalg.lstsq(matrix * root[:, None], values * root)[0]
+    spread = np.sqrt(np.average(left[known] ** 2, weights=people[known]))
+    return np.asarray(left / (2 * spread) if spread > 1e-12 * np.abs(values).max() else 0 * left)
 
 
 def products(left: Design, right: Design) -> Design:

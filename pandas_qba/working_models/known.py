@@ -271,5 +271,6 @@ def _require_enough(
         if is_factor and not capacity.holds(stage.patterns, [column]):
             raise EstimationError(
                 f"The true {listing(gaps.states)} is known for too few people at each level of "
-                f"{column!r}, and a model would fit chance there. Merge its levels."
+                f"{column!r}, and a model would fit chance there. Merge its levels"
+                f"{', or pass differential=False' * bool(gaps.proxies)}."
             )

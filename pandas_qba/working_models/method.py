@@ -107,13 +107,10 @@ def given(stage: Stage, without: Collection[Hashable], method: Method) -> list[H
         for column in stage.values
         if column in variables and not (method.name == "strata" and variables[column].continuous)
     ]
-    columns = dict.fromkeys([*stage.roles.variables, *stage.latent, *stage.varying, *values])
+    columns = dict.fromkeys(
+        [*stage.roles.variables, *stage.latent, *stage.varying, *values, *stage.readings]
+    )
     return [name for name in columns if name in variables and name not in left_out]
-
-
-def further_readings(stage: Stage, modelled: Collection[Hashable]) -> Sequence[Hashable]:
-    """List the readings that a model must hold, since they will be regressed on what it gives."""
-    return stage.readings if set(modelled) - {stage.roles.outcome} else ()
 
 
 def discrete(stage: Stage, columns: Sequence[Hashable]) -> list[Hashable]:

@@ -16,7 +16,7 @@ from pandas_qba.records.size import check_size
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import TYPICAL_VARIANCE, Basis, PenalisedBasis
 from pandas_qba.solvers.model import Model
-from pandas_qba.working_models.method import Capacity, Method, discrete, further_readings, margin
+from pandas_qba.working_models.method import Capacity, Method, discrete, margin
 from pandas_qba.working_models.regressors import Regressors
 
 ANY_MODEL = Capacity(sys.maxsize, 5)
@@ -69,8 +69,7 @@ class WorkingModel(Model):
     ) -> None:
         modelled = list(states)
         used = columns if method.terms is None else method.terms.columns()
-        readings = further_readings(stage, modelled)
-        rows, self.cells = stage.rows.distinct([*used, *needed, *readings])
+        rows, self.cells = stage.rows.distinct([*used, *needed, *stage.readings])
         self._stage, self._informs = stage, informs
         self._weighted = method.terms is None and stage.weighted and not saturated
         if self._weighted:

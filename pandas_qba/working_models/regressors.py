@@ -30,7 +30,7 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.records.terms import Terms
 from pandas_qba.solvers.basis import PenalisedBasis, independent_columns, standardize
 from pandas_qba.solvers.cox import CoxModel, Sample
-from pandas_qba.working_models.method import LAST_RESORT, Method, discrete, further_readings
+from pandas_qba.working_models.method import LAST_RESORT, Method, discrete
 
 _FREE, _WIDE, _NARROW, _SLIGHT, _FAINT = 25.0, 2.5, 1.0, 0.5, 0.1
 """The standard deviations of the priors."""
@@ -81,7 +81,9 @@ class Regressors:
         roles = stage.roles
         leading = [column for column in (roles.exposure, roles.outcome) if column in columns]
         self._leading = {column: self._effect(column) for column in leading}
-        others = [c for c in columns if c not in (*self._leading, roles.time, *proxies)]
+        others = [
+            c for c in columns if c not in (*self._leading, roles.time, *proxies, *stage.readings)
+        ]
         effects = _without_repeats({column: self._effect(column) for column in others})
         self._others, self._covariates = list(effects), list(effects.values())
         if roles.outcome in leading and not stage.outcome_kind.has_cases:
@@ -122,7 +124,7 @@ class Regressors:
             leading = self._join(list(self._leading.values()))
             yield self._alone(self._join([self._proxies, leading]), _FREE)
             yield _Product(self._proxies, leading, _FREE)
-        for column in further_readings(self._stage, self._modelled):
+        for column in (c for c in self._stage.readings if c in self._columns):
             yield self._alone(self._residual(column, self.main_effects), _WIDE)
         if self._timed:
             event = self._leading[self._stage.roles.outcome]
@@ -156,6 +158,15 @@ class Regressors:
                 if self._timed:
                     # Hazards need not be proportional, nor censoring alike.
                     yield [_Product(self._join(list(self._leading.values())), shape, _FREE)]
+        if (
+            self._informing < 1
+            and not stage.outcome_kind.has_cases
+            and stage.roles.outcome in self._leading
+        ):
+            # Where the levels differ in the outcome's spread, the log odds bend with its residual.
+            residual = self._leading[stage.roles.outcome][:, 0]
+            bends = [("", residual**2), ("", np.abs(residual))]
+            yield [self._alone(self._beyond(self.main_effects[:, 1:], bends), _WIDE)]
         yield list(self._modified_effects())
         yield from self._products([*self._covariates, stated, *([] if too_fine else strata)])
         if self._proxies.size:
@@ -165,7 +176,7 @@ class Regressors:
                 leading = self._join(list(self._leading.values()))
                 crossed = _Product(self._proxies, leading, 1).columns()
                 errors = self._join([self._proxies, leading, crossed])
-                yield [_Product(errors, self._indicators(groups.index), _NARROW)]
+                yield [_Product(errors, self._indicators(groups.index), _WIDE)]
 
     def _products(self, covariates: list[Floats]) -> Iterator[list[_Product]]:
         """Yield the products of exposure, outcome and time, and the curvature of slopes."""
@@ -245,16 +256,7 @@ class Regressors:
         return residual if residual.size else self._effect(outcome)
 
     def _residual(self, column: Hashable, explaining: Floats) -> Floats:
-        """Return what some columns leave of a measurement, and 0 where that is missing."""
-        known = ~self._rows.lacking([column])
-        values, root = self._rows.numbers_or(column, 0)[known], np.sqrt(self._people[known])
-        matrix = np.column_stack([np.ones(len(values)), explaining[known]])
-        left = values - matrix @ np.linalg.lstsq(matrix * root[:, None], values * root)[0]
-        spread = np.sqrt(np.average(left**2, weights=root**2)) if known.any() else 0
-        block = np.zeros((len(known), 1))
-        if spread > 1e-9 * np.abs(values).max(initial=0):
-            block[known, 0] = left / (2 * spread)
-        return block
+        return design.residual(self._rows, column, explaining, self._people)[:, None]
 
     def _gap(self, column: Hashable) -> Floats:
         return self._indicators(1 * self._rows.lacking([column]))

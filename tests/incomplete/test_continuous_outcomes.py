@@ -127,6 +127,19 @@ def test_units_do_not_matter(origin, unit):
     assert value(rescaled, 2 * unit) == pytest.approx(unit * value(LOST, 2), rel=1e-5)
 
 
+def test_the_difference_may_follow_the_reason_for_leaving():
+    why = np.where(LOST.score.notna(), "stayed", np.where(LOST.x == 1, "side effect", "moved"))
+    study = study_of(LOST.assign(why=why))
+    by_reason, by_exposure = (
+        study.loss_to_follow_up(mean_difference=difference).linear().value
+        for difference in (
+            qba.By("why", {"side effect": -3, "moved": 0}),
+            qba.By("x", {1: -3, 0: 0}),
+        )
+    )
+    assert by_reason == pytest.approx(by_exposure)
+
+
 def test_whole_scores_in_a_nullable_column_get_fractional_means():
     frame = LOST.assign(score=LOST.score.round().astype("Int64"))
     records = study_of(frame).loss_to_follow_up(mean_difference=0.5).records()

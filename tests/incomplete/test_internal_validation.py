@@ -148,8 +148,8 @@ def test_two_columns_jointly_or_in_turn():
     assert jointly == pytest.approx(truth, rel=0.06)
     assert in_turn.logistic().value == pytest.approx(jointly)
     apart = seen.assign(ty=only_some(LARGE.y, 0.3, seed=9)).qba.study("x", "y", "c")
-    first = apart.misclassification("x", validated="tx")
-    refused(first.misclassification("y", validated="ty").logistic, "correct them together")
+    in_turn = apart.misclassification("x", validated="tx").misclassification("y", validated="ty")
+    assert in_turn.logistic().value == pytest.approx(truth, rel=0.08)
     together = apart.misclassification(["x", "y"], validated=["tx", "ty"])
     assert together.logistic().value == pytest.approx(truth, rel=0.08)
 
@@ -195,9 +195,9 @@ def test_validating_everyone_gives_the_true_analysis(seed, differential, column)
     true = cohort(400, seed)
     study = checked(true, column, 1).qba.study("x", "y", ["c", "z"])
     found = study.misclassification(column, validated="true", differential=differential)
-    assert found.logistic().value == pytest.approx(
-        true.qba.study("x", "y", ["c", "z"]).logistic().value
-    )
+    with pytest.warns(qba.QBAWarning, match="Nobody lacks 'true'"):
+        value = found.logistic().value
+    assert value == pytest.approx(true.qba.study("x", "y", ["c", "z"]).logistic().value)
 
 
 @given(seed=st.integers(0, 99), differential=st.booleans())
@@ -310,4 +310,38 @@ def test_accuracy_of_the_studys_own_people_points_here():
 def test_the_report_says_what_was_done():
     report = text_of(mothers().logistic().simulate(50, seed=1).report())
     assert "record held the true value" in report
+    assert "said was validated in 428 of 1,572 people, and was wrong in 67" in report
     assert "Jeffreys" in report
+
+
+@pytest.mark.parametrize("differential", [True, False])
+@pytest.mark.parametrize("column", ["y", "c"])
+def test_validated_people_who_lack_another_value_keep_their_true_one(column, differential):
+    frame = checked(LARGE, "x", 0.4)
+    frame[column] = only_some(frame[column], 0.9 - 0.5 * frame.x, 8)
+    study = frame.qba.study("x", "y", "c", missing="keep")
+
+    def fill(study):
+        return study.missing_values("c") if column == "c" else study.loss_to_follow_up(odds_ratio=1)
+
+    corrected = fill(study).misclassification("x", validated="true", differential=differential)
+    truth = LARGE.qba.study("x", "y", "c").logistic().value
+    assert corrected.logistic().value == pytest.approx(truth, rel=0.05)
+    known = corrected.records().dropna(subset="true")
+    assert (known.x == known.true).all()
+    assert known.groupby(level=0).qba_weight.sum().to_numpy() == pytest.approx(1)
+    alike_first = fill(study.misclassification("x", validated="true", differential=False))
+    refused(alike_first.logistic, "other error rates", "first")
+
+
+def test_people_lost_to_follow_up_may_have_had_a_missed_event():
+    people = followed(20_000)
+    found = np.where(happens(0.55 + 0.35 * people.x, len(people), 6), people.event, np.inf)
+    seen = ended(people, found).assign(true=lambda f: only_some(1 * (f.event < f.end), 0.4))
+    lost = seen.assign(y=seen.y.where((seen.y == 1) | (seen.end == 5)))
+
+    def validated(frame):
+        return frame.qba.study("x", "y", "c", time="t").misclassification("y", validated="true")
+
+    carried_on = validated(lost).loss_to_follow_up(hazard_ratio=1, until=60)
+    assert carried_on.cox().value == pytest.approx(validated(seen).cox().value, rel=0.02)

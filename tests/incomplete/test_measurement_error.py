@@ -180,6 +180,49 @@ def test_with_a_misclassified_exposure_in_either_order(calibrate_first, form):
     assert study.linear().value == pytest.approx(truth, rel=0.05)
 
 
+@pytest.mark.parametrize("form", ["replicates", "validated"])
+def test_a_steps_own_terms_still_get_the_further_readings(form):
+    true = LARGE.assign(score=LARGE.score + 3 * LARGE.z)
+    study = study_of(
+        true.assign(x=only_some(true.x, 0.4, 9)), "linear", "x", per=None, missing="keep"
+    )
+    filled = study.missing_values("x", terms="score + v + c")
+    found = filled.measurement_error("v", **{form: "v2" if form == "replicates" else "true_z"})
+    truth = study_of(true, "linear", "x", ["z", "c"], per=None).linear().value
+    assert found.linear().value == pytest.approx(truth, rel=0.05)
+
+
+@pytest.mark.parametrize("model", ["linear", "logistic", "cox"])
+def test_replicates_after_a_step_that_fills_in_the_outcome(model):
+    outcome = "score" if model == "linear" else "y"
+    frame = LARGE[:20_000].assign(w=lambda f: blurred(f.a, 1), w2=lambda f: blurred(f.a, 1, 5))
+    is_lost = happens(0.5, len(frame), 9)
+    if model == "cox":
+        is_lost &= frame.t > 0.2
+        frame["t"] = frame.t.mask(is_lost, 0.2)
+    frame[outcome] = frame[outcome].mask(is_lost)
+    loss = {
+        "linear": {"mean_difference": 0},
+        "logistic": {"odds_ratio": 1},
+        "cox": {"hazard_ratio": 1, "until": 1.01},
+    }[model]
+    study = study_of(frame, model, covariates=["z", "c"])
+    first = study.measurement_error("w", replicates="w2").loss_to_follow_up(**loss)
+    last = study.loss_to_follow_up(**loss).measurement_error("w", replicates="w2")
+    assert fitted(last, model).value == pytest.approx(fitted(first, model).value, rel=0.015)
+
+
+@pytest.mark.parametrize("covariates", [["v", "c"], ["c", "v"]])
+def test_true_values_of_the_cases_alone(covariates):
+    frame = LARGE[:5000].assign(true_a=lambda f: f.a.where(f.y == 1))
+    predicted = smf.ols("true_a ~ w + v + c", frame).fit().predict(frame)
+    study = study_of(frame, "logistic", covariates=covariates)
+    expected = study_of(frame.assign(w=predicted), "logistic").logistic().value
+    assert study.measurement_error("w", validated="true_a").logistic().value == pytest.approx(
+        expected
+    )
+
+
 def test_with_selection_and_loss():
     chance = expit(0.5 + 0.8 * LARGE.w * (LARGE.score > 2))
     frame = LARGE.assign(p=chance)[happens(chance, len(LARGE), 8)]
@@ -269,8 +312,10 @@ def test_impossible_draws_are_discarded():
     assert draws["discarded"].notna().tolist() == (draws["error_sd"] > limit).tolist()
 
 
-def test_replicates_of_high_readings_are_sent_to_validated():
-    study = study_of(LARGE.assign(w2=LARGE.w2.where(LARGE.w > 0)), covariates=["z", "c"])
+@pytest.mark.parametrize("repeated", ["w > 0", "abs(w - 0.2) > 1.2"])
+def test_replicates_of_extreme_readings_are_sent_to_validated(repeated):
+    frame = LARGE.assign(w2=LARGE.w2.where(LARGE.eval(repeated)))
+    study = study_of(frame, covariates=["z", "c"])
     with pytest.warns(qba.QBAWarning, match="validated= instead"):
         study.measurement_error("w", replicates="w2").linear()
     truth = study_of(LARGE, "linear", "a", ["z", "c"]).linear().value
@@ -307,6 +352,7 @@ def test_bad_arguments():
     refused(lambda: study.measurement_error("score", error_sd=1), "does not bias")
     refused(lambda: study.measurement_error("c", error_sd=1), "misclassification()")
     refused(lambda: study.measurement_error("a", error_sd=1), "is neither")
+    refused(lambda: study.measurement_error("w", validated="x"), "only yes or no")
     refused(lambda: study.measurement_error("w"), "none of them")
     refused(lambda: study.measurement_error("w", reliability=80), "write 0.8")
     refused(lambda: study.measurement_error("w", replicates="v"), "already uses")
@@ -322,5 +368,7 @@ def test_bad_arguments():
 def test_attenuation_says_what_it_is_for():
     with pytest.warns(qba.QBAWarning, match="Random error in the outcome does not bias"):
         SMALL.qba.study("x", "score").linear().attenuation(0.8)
+    with pytest.warns(qba.QBAWarning, match="corrects it again"):
+        qba.Estimate(2, measure="MD").attenuation(0.8).attenuation(0.8)
     refused(lambda: qba.Estimate(2, measure="MD").attenuation(0), "continuous exposure")
     assert "not in the outcome" in text_of(qba.Estimate(2, measure="MD").attenuation(0.5))

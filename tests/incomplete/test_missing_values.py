@@ -157,11 +157,37 @@ def test_dask_frames_keep_their_incomplete_records():
     )
 
 
+def test_steps_in_a_row_are_one_joint_step():
+    x = only_some(LARGE.x, 0.6)
+    frame = LARGE.assign(x=x, c=only_some(LARGE.c, x.notna() * (0.9 - 0.6 * LARGE.x * LARGE.y), 5))
+    in_turn = kept(frame).missing_values("x").missing_values("c").logistic()
+    assert in_turn.value == kept(frame).missing_values(["x", "c"]).logistic().value
+    assert in_turn.value == pytest.approx(kept(LARGE).logistic().value, rel=0.05)
+    apart = kept(frame).missing_values("x", method="model").missing_values("c")
+    assert "alike in whether they lack c" in text_of(apart)
+
+
 def test_columns_that_are_missing_together_need_one_step():
     frame = LARGE.assign(x=only_some(LARGE.x, 0.5), c=only_some(LARGE.c, 0.5))
-    refused(kept(frame).missing_values("x").missing_values("c").logistic, "c missing", "a list")
+    apart = kept(frame).missing_values("x", method="model").missing_values("c")
+    refused(apart.logistic, "c missing", "a list")
     cured = kept(frame).missing_values(["x", "c"]).logistic()
     assert cured.value == pytest.approx(kept(LARGE).logistic().value, rel=0.05)
+
+
+def test_an_outcome_whose_spread_differs_by_exposure():
+    noise = LARGE.score - 2 * LARGE.x - LARGE.c - 1.5 * LARGE.z
+    true = LARGE.assign(score=LARGE.score + 2 * LARGE.x * noise)
+    frame = true.assign(x=only_some(true.x, expit(1 - 0.4 * true.score).clip(0.1)))
+    found = kept(frame, outcome="score").missing_values("x").linear().value
+    assert found == pytest.approx(kept(true, outcome="score").linear().value, rel=0.03)
+
+
+def test_the_ratio_may_differ_by_the_reason_for_a_gap():
+    frame = TABLE.assign(why=["known", "known", "refused", "known", "known", "lost"])
+    study = kept(frame, (), count="n")
+    by_reason = study.missing_values("x", odds_ratio=qba.By("why", {"refused": 3, "lost": 1}))
+    assert by_reason.logistic().value == pytest.approx(2.3590734)
 
 
 def test_refusals_name_their_cure():

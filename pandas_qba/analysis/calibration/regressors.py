@@ -13,7 +13,9 @@ from pandas_qba.errors import EstimationError
 from pandas_qba.records import sandwich
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
-from pandas_qba.solvers.newton import solve
+
+_CONSTANT = 1e-10
+"""A variance that is only rounding, since the basis gives every direction one of about 1."""
 
 
 class Moments:
@@ -33,11 +35,12 @@ class Moments:
 
 def slopes(covariance: Floats, with_response: Floats) -> Floats:
     """Solve (draws x size x size) normal equations. A direction that never varies gets 0."""
-    undefined = np.isnan(covariance.sum(axis=(1, 2)))[:, None]
-    draws = max(len(covariance), len(with_response))
-    known = np.broadcast_to(np.nan_to_num(covariance), (draws, *covariance.shape[1:]))
-    found = solve(known, np.broadcast_to(with_response, (draws, known.shape[1])))
-    return np.where(undefined, np.nan, found)
+    variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
+    along = (with_response[:, None] @ axes)[:, 0] / np.where(
+        variances > _CONSTANT, variances, np.inf
+    )
+    found = (axes @ along[..., None])[..., 0]
+    return np.where(np.isnan(covariance.sum(axis=(1, 2)))[:, None], np.nan, found)
 
 
 class Regressors:
@@ -107,14 +110,25 @@ class Regressors:
         people = counts.sum(axis=1)
         return np.asarray(np.maximum(people - groups.size, 1) / people)
 
+    def _residual(self, values: Floats, given: Floats) -> Floats:
+        mass, groups = self.stage.mass, self.groups
+        columns = np.vstack([values, given.T])
+        columns -= groups.spread(divide(groups.sum(columns * mass), groups.sum(mass)))
+        weighted = (columns * np.sqrt(mass)).T
+        return np.asarray(
+            columns[0] - np.linalg.lstsq(weighted[:, 1:], weighted[:, 0])[0] @ columns[1:]
+        )
+
+    def relation_to_tails(self, first: Floats, second: Floats, given: Floats) -> float:
+        """Do as `relation` does, for a rise either with the second or toward both of its ends."""
+        distance = np.abs(self._residual(second, given))
+        along = self.relation(first, second, given)
+        return max(along, self.relation(first, distance, np.column_stack([given, second])))
+
     def relation(self, first: Floats, second: Floats, given: Floats) -> float:
         """Return by how many standard errors two things go together, given some columns."""
-        stage, groups = self.stage, self.groups
-        columns = np.vstack([first, second, given.T])
-        columns -= groups.spread(divide(groups.sum(columns * stage.mass), groups.sum(stage.mass)))
-        weighted = (columns * np.sqrt(stage.mass)).T
-        explained = np.linalg.lstsq(weighted[:, 2:], weighted[:, :2])[0].T @ columns[2:]
-        products = (columns[:2] - explained).prod(axis=0)
+        stage = self.stage
+        products = self._residual(first, given) * self._residual(second, given)
         if np.abs(products).max() <= 1e-9 * np.abs(first).max() * np.ptp(second):
             return 0.0
         total = stage.mass @ products

@@ -109,7 +109,7 @@ class _Replicated(OfVariance):
                 1.0 * counts[stage.rows.pattern],
                 stage.rows.numbers(measured_name(column)),
             )
-            if regressors.relation(repeated, first, given) > _WORTH_A_WARNING:
+            if regressors.relation_to_tails(repeated, first, given) > _WORTH_A_WARNING:
                 batch.note(
                     f"Who has further readings of {column!r} depends on the first one. Their "
                     "differences then hold regression to the mean, and this result is biased. "
@@ -161,7 +161,9 @@ class _Validated(Source):
             known = ~np.isnan(true)
             if batch.alive.all():
                 self._require_known(label, known)
-            by_outcome = self._follows_outcome(1.0 * known)
+            by_outcome = bool(known.any() and np.ptp(outcome[known]) > 0) and self._follows_outcome(
+                1.0 * known
+            )
             if by_outcome:
                 self.remarks += (
                     f"Who has {label} depends on {stage.roles.outcome}, so its calibration was "
@@ -190,9 +192,9 @@ class _Validated(Source):
         regressors, outcome = self.regressors, self._outcome
         if regressors.arms:
             return False  # Moments within cases and within controls allow for it already.
-        signs = [outcome] if regressors.stage.outcome_kind.has_cases else [outcome, outcome**2]
-        found = (regressors.relation(known, sign, regressors.matrix) for sign in signs)
-        return any(errors > _BEYOND_CHANCE for errors in found)
+        has_cases = regressors.stage.outcome_kind.has_cases
+        relation = regressors.relation if has_cases else regressors.relation_to_tails
+        return relation(known, outcome, regressors.matrix) > _BEYOND_CHANCE
 
     def changes(self, mass: Floats, covariance: Floats, batch: Batch) -> Floats:
         expected = []

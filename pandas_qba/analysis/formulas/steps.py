@@ -45,7 +45,7 @@ _FOR_THE_EXPOSURE = (
 _ATTENUATION = Range(
     0,
     5,
-    "above 0, and as the slope of the true exposure on the measured one at most 5",
+    "above 0, and as the slope of the true exposure on its measurement in the same units at most 5",
     open_below=True,
     cure=f" {_FOR_THE_EXPOSURE}",
 )

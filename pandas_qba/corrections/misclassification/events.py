@@ -6,7 +6,6 @@ in an event-free record, at a time that nobody knows.
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -221,13 +220,13 @@ class PlacedEvents(Retiming):
         blocks = [Copies(cases, 1), Copies(cases, 0), Copies(placed.rows, outcomes[placed.rows])]
         super().__init__(stage, [*blocks, Copies(placed.source, 1, placed.times)])
 
-    @abstractmethod
-    def true_events(self, mass: Floats, hazards: Hazards, batch: Batch) -> Floats:
-        """Return each (draws x rows) chance of a true event."""
+    def hazards(self, mass: Floats, batch: Batch) -> Hazards:
+        """Fit the hazard of a recorded event."""
+        return self._hazard.fit(self._hazard.sample(mass, batch), batch)
 
-    def factor(self, mass: Floats, batch: Batch) -> Floats:
-        hazards = self._hazard.fit(self._hazard.sample(mass, batch), batch)
-        true, placed = self.true_events(mass, hazards, batch), self._placed
+    def divided(self, true: Floats, hazards: Hazards) -> Floats:
+        """Return each copy's share of its record, given (draws x rows) chances of a true event."""
+        placed = self._placed
         missed = true[:, placed.source] * placed.shares(hazards)
         recorded = true[:, self._cases]
         return side_by_side(recorded, 1 - recorded, 1 - true[:, placed.rows], missed)
@@ -249,11 +248,12 @@ class PredictedEvents(PlacedEvents):
         self._free = ~(stage.cases | stage.lost)
         self._pools = stage.rows.group([*margin(stage, [stage.roles.outcome]), *arguments[1].reads])
 
-    def true_events(self, mass: Floats, hazards: Hazards, batch: Batch) -> Floats:
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        hazards = self.hazards(mass, batch)
         ppv, hidden = self._ppv(batch), self._hidden(mass, hazards, batch)
         true = hidden * np.ones((len(ppv), 1))
         true[:, self._cases] = ppv
-        return true
+        return self.divided(true, hazards)
 
     def _hidden(self, mass: Floats, hazards: Hazards, batch: Batch) -> Floats:
         """Return each row's chance of hiding an event. An npv says nothing of the people lost."""

@@ -1,38 +1,31 @@
-"""Misclassification with internal validation: the true value is known for some of the people."""
+"""Misclassification whose true value is known for some of the study's people: reading the step."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask
+from pandas_qba.base.arrays import Integers
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import listing
 from pandas_qba.columns.variable import Variable
-from pandas_qba.corrections.base import (
-    MOST_STATES,
-    Correction,
-    Operation,
-    Split,
-    every_state,
-    with_true_values,
-)
+from pandas_qba.corrections.base import MOST_STATES, Correction, Operation
 from pandas_qba.corrections.cautions import warn_of_moved_cases
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.keywords import columns_for_each
 from pandas_qba.corrections.misclassification.columns import misclassified_columns
-from pandas_qba.corrections.misclassification.events import PlacedEvents
 from pandas_qba.corrections.misclassification.timing import MISSED_EVENTS, check_events
+from pandas_qba.corrections.misclassification.true_values import (
+    ValidatedEvents,
+    ValidatedValues,
+    Validation,
+)
 from pandas_qba.corrections.order import validated_measurements
 from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.families import normalize
-from pandas_qba.working_models.known import Chances, Gaps, chances_of_known
-from pandas_qba.working_models.method import Method, given
-from pandas_qba.working_models.shared_errors import SharedErrors
 
 
 class InternalValidation(Correction):
@@ -51,7 +44,9 @@ class InternalValidation(Correction):
         self.corrects = tuple(variable.name for variable in variables)
         self.title = f"misclassification of {' and '.join(map(str, self.corrects))}"
         chain.refuse_step_in_sets("misclassification(validated=)")
-        chain.outcome_kind.require_people("validate", "Give a row for each person")
+        chain.outcome_kind.require_people(
+            "validate", "Give a row for each person, whose outcome is yes or no"
+        )
         if not isinstance(differential, bool | np.bool_):
             raise ParameterError(f"differential={differential!r} must be True or False.")
         self.differential = bool(differential)
@@ -69,8 +64,7 @@ class InternalValidation(Correction):
         self.method = chain.method(method, terms, [] if self.differential else self.corrects)
         self._check_terms()
         self.measurements = validated_measurements(chain.steps, self.corrects)
-        self._earlier = [step for step in chain.steps if not step.only_weighs]
-        self._check_earlier_steps()
+        self._check_earlier_steps(chain)
         self._check_design(chain)
 
     def _check_terms(self) -> None:
@@ -79,25 +73,18 @@ class InternalValidation(Correction):
                 f"terms= holds {named[0]!r}, which is what this model predicts. Leave it out."
             )
 
-    def _check_earlier_steps(self) -> None:
-        for step in self._earlier:
+    def _check_earlier_steps(self, chain: Chain) -> None:
+        for step in chain.steps:
             if again := [column for column in self.corrects if column in step.corrects]:
                 raise ParameterError(
                     f"The earlier {step.title} has corrected {again[0]!r}, and validated= shows "
                     "the errors of the column as it was recorded. Keep one of the two steps."
                 )
-            if not (step.fills or step.fills_outcome or step.checks):
-                raise self._belongs_first(step)
-
-    def _belongs_first(self, step: Correction) -> QBAError:
-        cure = "Put this step first"
-        if isinstance(step, InternalValidation):
-            both = [*step.corrects, *self.corrects]
-            cure += f", or correct them together: misclassification({both}, validated=[...])"
-        return ParameterError(
-            f"The {step.title} changes the records of people who were validated, without regard "
-            f"to their true {listing(self.corrects)}. {cure}."
-        )
+            if not (step.only_weighs or step.fills_outcome or step.estimates_chances):
+                raise ParameterError(
+                    f"The {step.title} changes the records of people who were validated, without "
+                    f"regard to their true {listing(self.corrects)}. Put this step first."
+                )
 
     def _check_design(self, chain: Chain) -> None:
         if not self.differential and len(self.corrects) > 1:
@@ -141,7 +128,9 @@ class InternalValidation(Correction):
     def nobody(self, whose: str) -> QBAError:
         """Build the error for a group in which nobody was validated."""
         cure = "Merge groups"
-        if " missing" in whose:
+        if whose == " with a complete record":
+            cure = "Check the column, or put this step before any that fills in values"
+        elif " missing" in whose:
             cure = "Put missing_values() or loss_to_follow_up() first"
         elif whose.startswith(" with measured") and "," not in whose:
             cure = (
@@ -160,22 +149,23 @@ class InternalValidation(Correction):
             column: np.append(self.true_codes[column], -1)[stage.rows.codes[label]]
             for column, label in zip(self.corrects, self.checks, strict=True)
         }
-        self._require_whole(stage, np.logical_or.reduce([each >= 0 for each in truth.values()]))
         if len(self.corrects) > 1 and stage.rows.lacking(self.corrects).any():
             raise ParameterError(
-                f"A joint correction needs everyone's measured {listing(self.corrects)}. Give the "
-                "columns a step each, or leave out the records that lack one."
+                f"A joint correction needs everyone's measured {listing(self.corrects)}. Put "
+                "missing_values() or loss_to_follow_up() first."
             )
-        chances = _TrueValues(self, stage, truth, batch)
+        for label in self.checks:
+            if not stage.rows.lacking([label]).any():
+                batch.note(
+                    f"Nobody lacks {label!r}, so it replaces the measurement for everyone. It must "
+                    "hold the true values, with NaN, and not 0, for those not validated."
+                )
+        validation = Validation(
+            truth, self.differential, self.method, self.measurements, self.nobody
+        )
         if self.weighs_events:
-            return _Events(stage, chances, Method(), batch)
-        return _Validated(stage, truth, chances)
-
-    def _require_whole(self, stage: Stage, validated: Mask) -> None:
-        """Refuse earlier steps that have split a validated person over other values."""
-        copies = stage.owners.sum(1.0 * (stage.mass != 0))[stage.rows.pattern]
-        if (copies[validated] > 1).any():
-            raise self._belongs_first(self._earlier[-1])
+            return ValidatedEvents(stage, validation, batch)
+        return ValidatedValues(stage, validation, batch)
 
 
 def _require_few_levels(variables: list[Variable]) -> None:
@@ -208,96 +198,3 @@ def _true_codes(measured: Variable, truth: Variable) -> Integers:
             "who were not validated."
         )
     return np.array(codes, dtype=np.intp)
-
-
-class _TrueValues:
-    """The chances of the people who were measured and not validated."""
-
-    def __init__(
-        self,
-        step: InternalValidation,
-        stage: Stage,
-        truth: Mapping[Hashable, Integers],
-        batch: Batch,
-    ) -> None:
-        self._measured = np.flatnonzero(~stage.rows.lacking(step.corrects))
-        measured = stage.knowing(step.corrects)
-        self.states = every_state([measured.rows.variables[column] for column in step.corrects])
-        # A step's own terms know a measurement by its column's name, and the study's the truth.
-        has_terms = step.differential and step.method.terms is not None
-        rows, proxies, states = measured.rows, [], {}
-        for column, levels in self.states.items():
-            variable, codes = rows.variables[column], truth[column][self._measured]
-            proxy, true = (
-                (column, f"true {column}") if has_terms else (f"measured {column}", column)
-            )
-            rows = rows.assign(proxy, variable, rows.codes[column])
-            rows = rows.assign(
-                true, variable.with_missing(), np.where(codes < 0, variable.size, codes)
-            )
-            proxies.append(proxy)
-            states[true] = levels
-        self.gaps = gaps = Gaps(measured.with_rows(rows), states, proxies, step.nobody)
-        self.open = self._measured[gaps.open]
-        self.truth = truth
-        self._chances: Chances | None = None
-        if len(gaps.open):
-            self._chances = self._fit(step, batch)
-        self.way = None if self._chances is None else self._chances.way
-
-    def _fit(self, step: InternalValidation, batch: Batch) -> Chances:
-        gaps = self.gaps
-        if not (gaps.stage.people * gaps.known).sum() > ROUNDING:
-            raise step.nobody("")
-        columns = [*given(gaps.stage, step.corrects, step.method), *step.measurements]
-        columns = list(dict.fromkeys(columns))
-        if not step.differential:
-            return SharedErrors(gaps, columns, step.method, batch)
-        return chances_of_known(gaps, [*columns, *gaps.proxies], step.method, self._no_tilt, batch)
-
-    @property
-    def _no_tilt(self) -> Floats:
-        return np.ones((1, len(self.gaps.possible), len(self.open)))
-
-    def __call__(self, mass: Floats, batch: Batch) -> Floats:
-        """Return (draws x states x open rows) chances."""
-        if self._chances is None:
-            return self._no_tilt
-        if len(self._measured) < mass.shape[1]:
-            mass = np.take(mass, self._measured, axis=1)
-        odds = self._chances.odds(mass, self._no_tilt, batch)
-        return normalize(odds * self.gaps.possible[:, self.gaps.open])[0]
-
-
-class _Validated(Split):
-    """Those validated take their true values, and the others are split over them."""
-
-    def __init__(
-        self, stage: Stage, truth: Mapping[Hashable, Integers], chances: _TrueValues
-    ) -> None:
-        super().__init__(stage, chances.states, chances.open)
-        self._truth, self._chances, self.way = truth, chances, chances.way
-
-    def factor(self, mass: Floats, batch: Batch) -> Floats:
-        return self._chances(mass, batch)
-
-    def advance(self, stage: Stage, factor: Floats) -> Stage:
-        for column, true in self._truth.items():
-            codes = np.where(true < 0, stage.rows.codes[column], true)
-            stage = with_true_values(stage, column, stage.rows.variables[column], codes)
-        return super().advance(stage, factor)
-
-
-class _Events(PlacedEvents):
-    """The same for an outcome that ends follow-up, whose missed events need a time."""
-
-    def __init__(self, stage: Stage, chances: _TrueValues, method: Method, batch: Batch) -> None:
-        super().__init__(stage, method, batch)
-        self._chances, self.way = chances, chances.way
-        self._shown = 1.0 * ((chances.truth[stage.roles.outcome] == 1) & ~stage.lost)
-
-    def true_events(self, mass: Floats, hazards: object, batch: Batch) -> Floats:
-        unknown = self._chances(mass, batch)[:, 1]
-        true = np.tile(self._shown, (len(unknown), 1))
-        true[:, self._chances.open] = unknown
-        return true
