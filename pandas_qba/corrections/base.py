@@ -111,6 +111,10 @@ class Correction(Step, ABC):
         parts = [part.parameter for argument in self.arguments for part in argument.walk()]
         return [part._columns for part in parts if isinstance(part, By)]
 
+    def readings_for(self, step: Correction) -> tuple[Hashable, ...]:
+        """List its further readings of a continuous column that another step's model must hold."""
+        return ()
+
     def value_columns(self, rows: Rows) -> list[Hashable]:
         """List the columns of values that say something about everyone."""
         return [column for column in reads(self.arguments) if column not in self.varies_by]

@@ -40,7 +40,8 @@ class MeasurementError(Correction):
         chain.outcome_kind.require_people("calibrate", "Use attenuation() on the estimate")
         for column in self.calibrates:
             _check_column(chain, column)
-        self.arguments, self._by_outcome = [], not chain.gives_risks
+        self.arguments = []
+        self._outcome, self._by_outcome = chain.roles.outcome, not chain.gives_risks
         self.readings: dict[Hashable, tuple[Hashable, ...]] = {}
         """Each column's replicates, or its one column of true values."""
         if self.form in _STATED:
@@ -107,6 +108,12 @@ class MeasurementError(Correction):
             "the error is unrelated to the outcome, given the true value",
             "regression calibration is exact for linear regression, and otherwise approximate",
         ]
+
+    def readings_for(self, step: Correction) -> tuple[Hashable, ...]:
+        # Replicates become a regressor. True values meet only the regressors, and who has them may
+        # follow the recorded outcome, which would mislead a model of the true one.
+        of_regressors = any(column != self._outcome for column in (*step.corrects, *step.fills))
+        return self.checks if self.form == "replicates" or of_regressors else ()
 
     def value_columns(self, rows: object) -> list[Hashable]:
         return []

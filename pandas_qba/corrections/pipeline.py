@@ -127,7 +127,7 @@ class Pipeline:
                     ),
                     later_selection=tuple(c for each in later for c in each.weighs_by),
                     later_weights=later_weights.get(position),
-                    readings=tuple(c for each in steps if each.calibrates for c in each.checks),
+                    readings=tuple(c for each in steps for c in each.readings_for(step)),
                 )
                 operation = step.prepare(stage, batch)
                 factor = operation.factor(stage.mass[None], batch)

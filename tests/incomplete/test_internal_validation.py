@@ -345,3 +345,5 @@ def test_people_lost_to_follow_up_may_have_had_a_missed_event():
 
     carried_on = validated(lost).loss_to_follow_up(hazard_ratio=1, until=60)
     assert carried_on.cox().value == pytest.approx(validated(seen).cox().value, rel=0.02)
+    unchecked = validated(lost.assign(true=lost.true.where(lost.y.notna())))
+    refused(unchecked.loss_to_follow_up(hazard_ratio=1, until=60).cox, "No one who was lost")

@@ -223,6 +223,17 @@ def test_true_values_of_the_cases_alone(covariates):
     )
 
 
+def test_true_values_of_people_picked_by_a_misclassified_outcome():
+    frame = LARGE.assign(y=misread(LARGE.y, 0.7, 0.92), w=blurred(LARGE.a, 0.8))
+    frame["true_a"] = only_some(frame.a, 0.1 + 0.7 * frame.y)
+    study = study_of(frame, "logistic", covariates=["z", "c"]).measurement_error(
+        "w", validated="true_a"
+    )
+    found = study.misclassification("y", sensitivity=0.7, specificity=0.92).logistic().value
+    truth = study_of(LARGE, "logistic", "a", ["z", "c"]).logistic().value
+    assert found == pytest.approx(truth, rel=0.05)
+
+
 def test_with_selection_and_loss():
     chance = expit(0.5 + 0.8 * LARGE.w * (LARGE.score > 2))
     frame = LARGE.assign(p=chance)[happens(chance, len(LARGE), 8)]

@@ -19,12 +19,21 @@ from pandas_qba.corrections.measurement_error import (
     TrueValues,
 )
 from pandas_qba.errors import EstimationError
-from pandas_qba.records.stage import measured_name
+from pandas_qba.records.stage import Stage, measured_name
 from pandas_qba.solvers.basis import spans_all_rows
 from pandas_qba.solvers.cox import within_strata
 
 _BEYOND_CHANCE = 3.0
 _WORTH_A_WARNING = 4.0
+
+
+def _recorded_outcome(stage: Stage) -> Floats:
+    """Return the outcome before any correction, which is what people could be picked by."""
+    recorded, column = stage.patterns.rows, stage.roles.outcome
+    if stage.outcome_kind.has_cases:
+        return stage.outcome_kind.response(recorded)[stage.rows.pattern]
+    values = recorded.numbers_or(column, np.nan)
+    return np.nan_to_num(values, nan=float(np.nanmean(values)))[stage.rows.pattern]
 
 
 class Source(ABC):
@@ -103,8 +112,7 @@ class _Replicated(OfVariance):
             self.columns, self.positions, errors.counts, strict=True
         ):
             others = regressors.combination_for(np.setdiff1d(regressors.basis.kept[1:], position))
-            outcome = stage.outcome_kind.response(stage.rows)
-            given = np.column_stack([regressors.matrix @ others, outcome])
+            given = np.column_stack([regressors.matrix @ others, _recorded_outcome(stage)])
             repeated, first = (
                 1.0 * counts[stage.rows.pattern],
                 stage.rows.numbers(measured_name(column)),
@@ -150,7 +158,7 @@ class _Validated(Source):
         super().__init__(regressors, errors)
         stage = regressors.stage
         self._own = regressors.combination_for(self.positions)
-        outcome = stage.outcome_kind.response(stage.rows)
+        outcome = _recorded_outcome(stage)
         self._outcome = outcome = (outcome - outcome.mean()) / (outcome.std() or 1)
         self._with_outcome = Moments(
             regressors.basis, np.column_stack([regressors.matrix, outcome]), regressors.groups

@@ -12,7 +12,7 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import amount, listing
 from pandas_qba.corrections.base import Split, every_state, with_true_values
 from pandas_qba.corrections.misclassification.events import PlacedEvents
-from pandas_qba.errors import ParameterError, QBAError
+from pandas_qba.errors import EstimationError, ParameterError, QBAError
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.families import normalize
 from pandas_qba.working_models.known import Chances, Gaps, chances_of_known
@@ -152,9 +152,16 @@ class ValidatedEvents(PlacedEvents):
 
     def __init__(self, stage: Stage, validation: Validation, batch: Batch) -> None:
         super().__init__(stage, Method(), batch)
+        outcome = stage.roles.outcome
+        if stage.lost.any() and (validation.truth[outcome][stage.lost] < 0).all():
+            raise EstimationError(
+                "No one who was lost to follow-up was validated, so nothing shows how many of them "
+                f"had a missed {outcome!r} before they left. State the errors instead, with "
+                "sensitivity= and ppv= or false_positive_rate=."
+            )
         self._chances = _TrueValues(stage.censored(), validation, batch)
         self.way, self.remarks = self._chances.way, self._chances.remarks
-        self._shown = 1.0 * (validation.truth[stage.roles.outcome] == 1)
+        self._shown = 1.0 * (validation.truth[outcome] == 1)
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         chances, rows = self._chances(mass, batch), self._chances.open
