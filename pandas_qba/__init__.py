@@ -19,6 +19,7 @@ from pandas_qba.errors import (
     QBAWarning,
 )
 from pandas_qba.parameters.by import By
+from pandas_qba.parameters.correlated import correlate
 from pandas_qba.parameters.distributions import (
     Beta,
     LogitNormal,
@@ -54,6 +55,7 @@ __all__ = [
     "Triangular",
     "Uniform",
     "compare",
+    "correlate",
     "datasets",
     "factors",
     "from_counts",

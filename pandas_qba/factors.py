@@ -26,6 +26,7 @@ __all__ = [
     "confounding_limit",
     "external_confounder",
     "m_bias",
+    "selected_population_bound",
     "selection_bound",
 ]
 
@@ -138,6 +139,42 @@ def selection_bound(
     2.25
     """
     return _compute(bias_factors.selection_bound, ONE_OR_MORE, **locals())
+
+
+def selected_population_bound(*, exposure_risk_ratio: Any, outcome_risk_ratio: Any) -> Any:
+    """Bound selection bias where the target is the people selected: x y / (x + y - 1).
+
+    Selection ties the exposure to a hidden cause of the outcome, which then acts as a confounder.
+
+    Parameters
+    ----------
+    exposure_risk_ratio : float, array or distribution
+        Among the selected, the largest ratio of the hidden factor's prevalences between exposed
+        and unexposed.
+    outcome_risk_ratio : float, array or distribution
+        Among the selected, its largest risk ratio for the outcome, in either exposure group.
+
+    Returns
+    -------
+    float, array or parameter
+        For ``Estimate.bound``.
+
+    References
+    ----------
+    Smith and VanderWeele (2019), Epidemiology 30:509.
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> qba.factors.selected_population_bound(exposure_risk_ratio=3, outcome_risk_ratio=2)
+    1.5
+    """
+    return _compute(
+        bias_factors.selected_population_bound,
+        ONE_OR_MORE,
+        exposure_risk_ratio=exposure_risk_ratio,
+        outcome_risk_ratio=outcome_risk_ratio,
+    )
 
 
 def confounding_limit(

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pandas_qba.analysis.formulas.steps import NegativeControl
 from pandas_qba.api.explore import compare
+from pandas_qba.api.result import Result
 from pandas_qba.api.simulation import Simulation
 from pandas_qba.api.study import Study
-from pandas_qba.base.measures import NAMES, RATIOS, Interval
+from pandas_qba.base.measures import NAMES, RATIOS, Interval, standard_error
 from pandas_qba.base.wording import choose, listing, unique
 from pandas_qba.display.describe import percent
 from pandas_qba.errors import ParameterError
@@ -21,7 +23,7 @@ from pandas_qba.parameters.scalars import Distribution, draw_density
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["balance", "forest", "sweep", "tornado"]
+__all__ = ["balance", "benchmarks", "forest", "negative_controls", "sweep", "tornado"]
 
 
 def _check_table(table: object, source: str) -> None:
@@ -68,7 +70,7 @@ def forest(
     _check_table(table, "qba.compare")
     if "measure" not in table and measure is None:
         raise ParameterError(
-            f"The table does not say what it measures. Pass measure=, one of {listing(NAMES, 8)}."
+            f"The table does not say what it measures. Pass measure=, one of {listing(NAMES, 12)}."
         )
     named = table["measure"] if "measure" in table else [measure] * len(table)
     measures = [choose("measure", name, list(NAMES)) for name in named]
@@ -266,6 +268,81 @@ def balance(table: pd.DataFrame | Study, *, ax: Axes | None = None) -> Axes:
     if table.empty:
         raise ParameterError("The table has no rows. Name some covariates in the study.")
     return balance_plot(table, ax)
+
+
+def benchmarks(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Draw each covariate's strength as a confounder, beside what would explain the result.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From ``Estimate.benchmarks``. The 30 strongest rows are shown.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure. Make yours with ``layout="constrained"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> study = qba.datasets.cohort(seed=1).qba.study("treated", "event", "smoker")
+    >>> qba.plot.benchmarks(study.poisson().benchmarks()).get_yticklabels()[0].get_text()
+    'smoker'
+    """
+    from pandas_qba.display.strength_plots import benchmark_plot
+
+    if not isinstance(table, pd.DataFrame) or not {"evalue", "needed"} <= set(table.columns):
+        raise ParameterError(
+            "This plot needs the table from estimate.benchmarks(), with the columns evalue and "
+            "needed."
+        )
+    if table.empty:
+        raise ParameterError("The table has no rows, so there is nothing to plot.")
+    return benchmark_plot(table, ax)
+
+
+def negative_controls(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Draw several negative controls against their standard errors, with the bias fitted to them.
+
+    An estimate outside the shaded region is more than bias and chance would give. The region takes
+    the fitted mean and spread as known, so ``simulate()`` is a little more cautious.
+
+    Parameters
+    ----------
+    result : Estimate or Simulation
+        After ``negative_control`` with a list.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure. Make yours with ``layout="constrained"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> controls = [qba.Estimate(v, se=0.1, measure="HR") for v in (0.9, 1.1, 1.2, 1.3, 1.6)]
+    >>> calibrated = qba.Estimate(2, se=0.1, measure="HR").negative_control(controls)
+    >>> qba.plot.negative_controls(calibrated).get_xlabel()
+    'Hazard ratio'
+    """
+    from pandas_qba.display.strength_plots import control_plot
+
+    formulas = result._history.formulas if isinstance(result, Result) else ()
+    for position, step in reversed(list(enumerate(formulas))):
+        if isinstance(step, NegativeControl) and step.several is not None:
+            before = result._history.intervals[position]
+            error = (
+                standard_error(before, step.measure, result._history.level)
+                if before.lower
+                else math.nan
+            )
+            return control_plot(step.several, (before.value, error), step.measure, result.level, ax)
+    raise ParameterError(
+        "This plot needs the result of estimate.negative_control([...]), with a list of controls."
+    )
 
 
 @draw_density.register(Distribution)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from pandas_qba.analysis.fit import Fit, Point
 from pandas_qba.analysis.propensity.weighted import Weighted, WeightedFit
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval, critical_value
+from pandas_qba.base.wording import did_you_mean, listing
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.measurement_error import KnownErrors
 from pandas_qba.corrections.pipeline import at_the_medians
@@ -43,13 +45,15 @@ class Analysis:
         batch.notes = self.notes = [*chain.cautions(), *self.pipeline.notes]
         if self.pipeline.impossible:
             batch.alive[:] = False
+        self._omitted: tuple[Hashable, ...] = ()
+        self._reduced: dict[frozenset[Hashable], Analysis] = {}
         self.problem: QBAError | None = None
         """Why uncertain parameters give no estimate at their medians; other draws may."""
         with np.errstate(all="ignore"), one_thread():
             self.fit = self._prepare(chain, batch)
             try:
                 self.pipeline.require_possible()
-                self.point = self.fit.point(self.fit.central(batch), self._has_limits)
+                self.point = self._fit_point(batch)
             except QBAError as error:
                 uncertain = self.pipeline.assumptions.unknowns and not estimator.individual
                 may_differ = type(error) in (EstimationError, ImpossibleCorrectionError)
@@ -58,8 +62,6 @@ class Analysis:
                 if not self.pipeline.impossible and isinstance(error, ImpossibleCorrectionError):
                     error = at_the_medians(str(error))
                 self.problem, self.point = error, Point(math.nan)
-        if (survey := self.pipeline.patterns.survey) is not None:
-            self.point = self.point._replace(degrees_of_freedom=survey.degrees_of_freedom)
         unitless = estimator.measure not in ("MD", "IRD", PREVALENCE) and chain.roles.per is None
         if unitless and self.point.standard_error < _NO_ERROR:
             self.point = self.point._replace(standard_error=math.nan)
@@ -72,6 +74,42 @@ class Analysis:
         self.notes += cautions.about_weights(chain, self.pipeline.stages[0])
         self.notes += cautions.about_confounders(chain, estimator, self.fit.stage)
         self.notes += self._about_readings()
+
+    def _fit_point(self, batch: Batch) -> Point:
+        point = self.fit.point(self.fit.central(batch), self._has_limits)
+        survey = self.pipeline.patterns.survey
+        return (
+            point
+            if survey is None
+            else point._replace(degrees_of_freedom=survey.degrees_of_freedom)
+        )
+
+    @property
+    def adjusted_for(self) -> list[Hashable]:
+        """The measured covariates: the study's, unless the estimator or the weights have terms."""
+        chain, roles = self.chain, self.chain.roles
+        has_terms = chain.weighting is not None and chain.weighting.terms is not None
+        stated = chain.weighting.reads if chain.weighting and has_terms else self.estimator.reads
+        others = (roles.exposure, *chain.latent)
+        return [column for column in stated or roles.covariates if column not in others]
+
+    def omitting(self, covariates: Sequence[Hashable]) -> Analysis:
+        """Return the analysis of the same corrected people, not adjusted for some covariates."""
+        for name in covariates:
+            if name not in self.adjusted_for:
+                hint = did_you_mean(name, self.adjusted_for)
+                raise ParameterError(
+                    f"{name!r} is not a covariate that this estimate adjusts for. "
+                    + (hint or f"Name one of {listing(self.adjusted_for, 12)}.")
+                )
+        if covariates and (key := frozenset(covariates)) not in self._reduced:
+            reduced, batch = copy.copy(self), self.pipeline.assumptions.central_batch()
+            reduced._omitted, reduced._reduced = tuple(covariates), {}
+            with np.errstate(all="ignore"), one_thread():
+                reduced.fit = reduced._prepare(self.chain, batch)
+                reduced.point = reduced._fit_point(batch)
+            self._reduced[key] = reduced
+        return self._reduced[frozenset(covariates)] if covariates else self
 
     def _about_readings(self) -> Iterator[str]:
         """Compare with the other reading of any predictive values whose reading was left open."""
@@ -93,15 +131,18 @@ class Analysis:
 
     def _prepare(self, chain: Chain, batch: Batch) -> Fit:
         """Lay the estimator over the stage at which the chain, or a first part of it, ends."""
-        stages, estimator = self.pipeline.stages, self.estimator
-        stage = stages[len(chain.steps)].complete()
+        stages, omitted = self.pipeline.stages, self._omitted
+        stage = stages[len(chain.steps)].complete().omitting(omitted)
+        estimator = self.estimator.without(omitted)
         prepare = partial(estimator.prepare, data=chain.data, batch=batch)
         if chain.weighting is not None:
-            return WeightedFit(Weighted(stage, chain.weighting, batch), prepare)
+            return WeightedFit(Weighted(stage, chain.weighting.without(omitted), batch), prepare)
         if chain.roles.matched is not None and not estimator.individual:
-            return estimator.within_sets(stage, SetCorrections(stages[0], chain.steps), batch)
+            sets = SetCorrections(stages[0].omitting(omitted), chain.steps)
+            return estimator.within_sets(stage, sets, batch)
         operations = self.pipeline.operations[: len(chain.steps)]
-        if known := [each for each in operations if isinstance(each, KnownErrors)]:
+        errors = [each.without(omitted) for each in operations if isinstance(each, KnownErrors)]
+        if known := [each for each in errors if each.columns]:
             return estimator.calibrated(stage, Errors(known, not chain.gives_risks), batch)
         return prepare(stage)
 

@@ -25,6 +25,16 @@ class Point(NamedTuple):
     degrees_of_freedom: float | None = None
 
 
+class TwoRisks(NamedTuple):
+    """The risks behind a difference: of the exposed, and of the unexposed."""
+
+    risks: Floats
+    covariance: Floats
+    exposed_share: float
+    """Of the people whom the risks are about."""
+    people: float
+
+
 class Fit(ABC):
     """An estimator laid over particular rows."""
 
@@ -47,6 +57,10 @@ class Fit(ABC):
     @abstractmethod
     def point(self, value: float, wald: bool) -> Point:
         """Complete the finite central `value` with its model and, if `wald`, its standard error."""
+
+    def two_risks(self) -> TwoRisks | None:
+        """Return the risks that it compares, if it is a standardization."""
+        return None
 
     def interval(self, point: Point, critical: float) -> Interval:
         """Put limits so many standard errors either side of the point fit."""

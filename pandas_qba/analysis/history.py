@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,7 @@ class History:
     """Before any formula, and after each."""
     standard_error: float
     measure: str
+    """That of the present value."""
     level: float
     model: Any = None
     analysis: Analysis | None = None
@@ -31,6 +34,8 @@ class History:
     formulas: tuple[Formula, ...] = ()
     problem: QBAError | None = None
     """Why uncertain parameters give no estimate at their medians; other draws may."""
+    term: int | None = None
+    """The position of a fitted model's coefficient."""
 
     @classmethod
     def of(cls, analysis: Analysis) -> History:
@@ -63,15 +68,40 @@ class History:
         return None if self.formulas else self.analysis
 
     @property
+    def start(self) -> History:
+        """The estimate before any formula, in the measure that it then had."""
+        if not self.formulas:
+            return self
+        return replace(
+            self,
+            intervals=self.intervals[:1],
+            measure=self.formulas[0].measure,
+            formulas=(),
+            problem=None if self.analysis is None else self.analysis.problem,
+        )
+
+    @property
+    def _conversions(self) -> list[Formula]:
+        return [formula for formula in self.formulas if formula.becomes != formula.measure]
+
+    @property
     def observed(self) -> History:
-        """The estimate without any correction; NaN where the data alone give none."""
+        """The estimate without any correction, in the present measure; NaN if there is none."""
         if not self.steps:
             return self
-        if self.analysis is None:
-            return replace(self, intervals=self.intervals[:1], formulas=(), problem=None)
-        if self.analysis.observed is None:
+        start = self.start
+        if self.analysis is not None and self.analysis.observed is None:
             return History((Interval(math.nan),), self.standard_error, self.measure, self.level)
-        return History.of(self.analysis.observed)
+        if self.analysis is not None and self.analysis.observed is not None:
+            start = History.of(self.analysis.observed)
+        for conversion in self._conversions:
+            start = start._extended(conversion, conversion.moved(start.intervals[-1]), None)
+        return start
+
+    def omitting(self, covariates: Sequence[Hashable]) -> History:
+        """Return the same history, had the estimator left out some covariates."""
+        assert self.analysis is not None
+        return reduce(History.then, self.formulas, History.of(self.analysis.omitting(covariates)))
 
     @property
     def awaits_simulation(self) -> bool:
@@ -83,21 +113,26 @@ class History:
 
     def at_level(self, level: float) -> Interval:
         """Return the last value, with its limits restated at another level."""
-        interval, analysis = self.intervals[-1], self.analysis
         if level == self.level:
-            return interval
-        if analysis is not None and not self.formulas:
-            return analysis.interval(level)
-        freedom = None if analysis is None else analysis.point.degrees_of_freedom
-        stretch = critical_value(level, freedom) / critical_value(self.level, freedom)
-        return interval.stretched(self.measure, stretch)
+            return self.intervals[-1]
+        if self.analysis is not None:
+            interval = self.analysis.interval(level)
+        else:
+            stretch = critical_value(level) / critical_value(self.level)
+            interval = self.intervals[0].stretched(self.start.measure, stretch)
+        for formula in self.formulas:
+            interval = formula.moved(interval)
+        return Interval(self.intervals[-1].value, *interval[1:])
 
     def rows(self) -> dict[str, Interval]:
         """Return the observed estimate, and the estimate after each step."""
         path = [Interval(value) for value in self.analysis.path] if self.analysis else []
         names = unique(["observed", *(step.title for step in self.steps)])
-        intervals = [self.observed.interval, *path, *self.intervals[1:]]
-        return dict(zip(names, intervals, strict=True))
+        intervals = [*path, *self.intervals[1:]]
+        for conversion in self._conversions:
+            earlier = len(path) + self.formulas.index(conversion)
+            intervals[:earlier] = map(conversion.moved, intervals[:earlier])
+        return dict(zip(names, [self.observed.interval, *intervals], strict=True))
 
     def then(self, formula: Formula) -> History:
         """Apply a formula. Under fixed parameters the limits move with the value."""
@@ -108,12 +143,14 @@ class History:
             problem, value = ImpossibleCorrectionError(batch.explanation), math.nan
             if not assumptions.unknowns:
                 raise problem
-        with np.errstate(all="ignore"):
-            moved = formula.apply(np.array(self.intervals[-1][1:]), batch)
-        limits = [] if Assumptions([formula]).unknowns else moved.tolist()
+        limits = formula.moved(self.intervals[-1])[1:]
+        return self._extended(formula, Interval(float(value), *limits), problem)
+
+    def _extended(self, formula: Formula, interval: Interval, problem: QBAError | None) -> History:
         return replace(
             self,
-            intervals=(*self.intervals, Interval(float(value), *limits)),
+            intervals=(*self.intervals, interval),
+            measure=formula.becomes,
             formulas=(*self.formulas, formula),
             problem=problem,
         )

@@ -5,20 +5,27 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import pandas as pd
+
 from pandas_qba.analysis.formulas import published, steps
+from pandas_qba.analysis.formulas.conversion import RiskRatio
 from pandas_qba.analysis.formulas.fitted.reading import read_model
+from pandas_qba.analysis.formulas.least_squares import least_squares
+from pandas_qba.analysis.formulas.partial_r2 import PartialR2
 from pandas_qba.analysis.history import History
+from pandas_qba.api.benchmarks import benchmarks
+from pandas_qba.api.controls import read_controls
 from pandas_qba.api.result import Result
+from pandas_qba.api.robustness import Robustness
 from pandas_qba.api.simulation import Simulation
 from pandas_qba.base import measures
-from pandas_qba.base.measures import MEASURES, RATIOS, Interval
+from pandas_qba.base.measures import MEASURES, OF_PROPORTIONS, Interval
+from pandas_qba.base.ranges import is_number
 from pandas_qba.base.wording import choose
+from pandas_qba.columns.labels import labels_among
 from pandas_qba.display import describe
 from pandas_qba.display.document import Block, figure
 from pandas_qba.errors import ImpossibleCorrectionError, ParameterError, warn
-from pandas_qba.parameters.assumptions import Assumptions
-from pandas_qba.parameters.distributions import LogNormal, Normal
-from pandas_qba.parameters.joint import Empirical
 from pandas_qba.simulating import simulate
 
 if TYPE_CHECKING:
@@ -38,8 +45,8 @@ class Estimate(Result):
         The estimate.
     lower, upper : float, optional
         Its confidence limits. One alone serves formulas and `evalue`, but not `simulate`.
-    measure : {"OR", "RR", "HR", "IRR", "RD", "MD", "IRD"}
-        What it is.
+    measure : {"OR", "RR", "PR", "HR", "IRR", "RD", "MD", "IRD"}
+        What it is. A prevalence ratio, PR, takes every formula of a risk ratio.
     se : float, optional
         Its standard error in place of limits, on the log scale for a ratio.
     level : float
@@ -113,8 +120,8 @@ class Estimate(Result):
         1.9
         """
         level = measures.check_level(level)
-        interval, error, measure = read_model(results, term, measure, level)
-        return cls._of(History((interval,), error, measure, level, results))
+        interval, error, measure, position = read_model(results, term, measure, level)
+        return cls._of(History((interval,), error, measure, level, results, term=position))
 
     @property
     def _interval(self) -> Interval:
@@ -194,6 +201,10 @@ class Estimate(Result):
         prevalence_exposed: Any = None,
         prevalence_unexposed: Any = None,
         confounder_difference: Any = None,
+        exposure_r2: Any = None,
+        outcome_r2: Any = None,
+        like: Any = None,
+        times: Any = 1,
         rare: bool = False,
     ) -> Estimate:
         """Remove the bias of an unmeasured confounder.
@@ -201,6 +212,9 @@ class Estimate(Result):
         A ratio is divided by (1 + p1 (RR - 1)) / (1 + p0 (RR - 1)), and a difference loses
         effect x (p1 - p0). For a continuous confounder these are RR ** difference and
         effect x difference.
+
+        A least-squares estimate may instead lose se sqrt(df R2y R2x / (1 - R2x)), toward the null,
+        and its standard error is then se sqrt((1 - R2y) / (1 - R2x) df / (df - 1)).
 
         Parameters
         ----------
@@ -212,6 +226,13 @@ class Estimate(Result):
             non-reference level.
         confounder_difference : parameter
             Or a continuous confounder's mean in the exposed less that in the unexposed.
+        exposure_r2, outcome_r2 : parameter
+            For least squares, in place of all those: R2x and R2y, the shares of the residual
+            variance of the exposure and of the outcome that the confounder explains.
+        like : label or list of labels
+            Or the covariate, or group of them, that bounds those shares.
+        times : parameter
+            With `like`: how many times as strong the confounder is.
         rare : bool
             Accepts the rare-outcome approximation for another ratio.
 
@@ -222,6 +243,7 @@ class Estimate(Result):
         References
         ----------
         Lin, Psaty and Kronmal (1998), Biometrics 54:948.
+        Cinelli and Hazlett (2020), Journal of the Royal Statistical Society B 82:39.
 
         Examples
         --------
@@ -241,18 +263,33 @@ class Estimate(Result):
             "prevalence_exposed": prevalence_exposed,
             "prevalence_unexposed": prevalence_unexposed,
             "confounder_difference": confounder_difference,
+            "exposure_r2": exposure_r2,
+            "outcome_r2": outcome_r2,
+            "like": like,
         }
+        if like is None and not (is_number(times) and times == 1):
+            raise ParameterError(
+                "times= multiplies the strength of a covariate. Name it with like=."
+            )
+        given = [name for name, value in keywords.items() if value is not None]
+        if given in steps.BY_PARTIAL_R2:
+            fit = least_squares(self._history, f"confounding({given[0]}=)")
+            group = None if like is None else labels_among(like, fit.covariates)
+            return self._then(PartialR2(self.measure, fit, keywords | {"times": times}, group))
         return self._then(steps.ConfoundingFormula(self.measure, keywords, rare))
 
     def negative_control(self, estimate: Any, *, rare: bool = False) -> Estimate:
         """Divide by, or subtract, an association that can only be bias.
 
-        This assumes that the control has the same bias as the estimate, and independent error.
+        One control is taken to have exactly the bias of the estimate. Of five or more, each is
+        Normal(m, s^2 + se^2), on the log scale for a ratio, and the estimate's bias is one more
+        draw from Normal(m, s^2). `simulate` also carries the uncertainty of m and s. All errors are
+        taken to be independent.
 
         Parameters
         ----------
-        estimate : Estimate, Simulation or parameter
-            The control. With limits it is an uncertain parameter.
+        estimate : Estimate, Simulation or parameter, or a list or dict of the first two
+            The control, or all of them. One with limits is an uncertain parameter.
         rare : bool
             Accepts a control that is another kind of ratio.
 
@@ -263,6 +300,7 @@ class Estimate(Result):
         References
         ----------
         Lipsitch, Tchetgen Tchetgen and Cohen (2010), Epidemiology 21:383.
+        Schuemie, Ryan, DuMouchel and others (2014), Statistics in Medicine 33:209.
 
         Examples
         --------
@@ -270,31 +308,114 @@ class Estimate(Result):
         >>> qba.Estimate(1.8, measure="OR").negative_control(qba.Estimate(1.25, measure="OR")).value
         1.44
         """
-        measure = estimate.measure if isinstance(estimate, Result) else self.measure
-        if isinstance(estimate, Simulation):
-            inputs = Assumptions(estimate._history.steps).unknowns
-            estimate = Empirical(estimate.draws["total"].dropna().to_numpy(), inputs)
-        elif isinstance(estimate, Estimate):
-            estimate = estimate._as_parameter()
-        return self._then(steps.NegativeControl(self.measure, estimate, measure, rare))
+        bias, of = read_controls(estimate, self.measure)
+        step = steps.NegativeControl(self.measure, bias, of, rare)
+        if any(isinstance(each, steps.NegativeControl) for each in self._history.formulas):
+            warn(
+                "This estimate has already been corrected by a negative control, and a second call "
+                "removes the bias of both. That is right only if they show different biases. For "
+                "several controls of the same bias, pass them all in one list."
+            )
+        return self._then(step)
 
-    def _as_parameter(self) -> Any:
-        if self._history.awaits_simulation:
-            raise ParameterError(
-                "The control has no limits until it is simulated, and its error must count. "
-                "Pass control.simulate(...), or control.value to treat it as exact."
-            )
-        if math.isnan(self.lower) != math.isnan(self.upper):
-            raise ParameterError(
-                "The control has only one limit, and its error must count. Give it both, or "
-                f"{published.se_words(self.measure)} in their place, or pass control.value to "
-                "treat it as exact."
-            )
-        error = measures.standard_error(self._interval, self.measure, self.level)
-        if not error > 0:
-            return self.value
-        published.warn_if_lopsided(self._interval, self.measure)
-        return (LogNormal if self.measure in RATIOS else Normal)(self.value, error)
+    def as_risk_ratio(self, baseline_risk: Any = None) -> Estimate:
+        """Restate an OR, HR, IRR or RD as a risk ratio, for E-values, bounds and formulas.
+
+        With the baseline risk p, that is OR / (1 - p + p OR), (1 - (1 - p)^HR) / p, or 1 + RD / p.
+        Without it, a common outcome has about sqrt(OR), or
+        (1 - 0.5^sqrt(HR)) / (1 - 0.5^sqrt(1 / HR)).
+
+        Parameters
+        ----------
+        baseline_risk : parameter, optional
+            The risk of the unexposed, over the whole follow-up. An RD needs it.
+
+        Returns
+        -------
+        Estimate
+            Its `observed` and all rows of its `summary` are risk ratios too.
+
+        References
+        ----------
+        Zhang and Yu (1998), JAMA 280:1690.
+        VanderWeele (2020), Biometrics 76:746.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> round(qba.Estimate(2, 1.4, 2.9, measure="OR").as_risk_ratio(baseline_risk=0.3).value, 2)
+        1.54
+        """
+        if self.measure in OF_PROPORTIONS:
+            return self
+        before = describe.with_limits(self._history.intervals[-1], self.measure)
+        return self._then(RiskRatio(self.measure, baseline_risk, before))
+
+    def benchmarks(
+        self, groups: Any = None, *, rare: bool | None = None, sd: float | None = None
+    ) -> pd.DataFrame:
+        """Leave out each covariate in turn, to see how strong a real confounder is.
+
+        Its strength is the E-value, B + sqrt(B (B - 1)), of the factor B by which that moves the
+        limit nearer the null; or the value, if corrections leave no limits. The people and the
+        corrections stay the same.
+
+        Parameters
+        ----------
+        groups : dict or list, optional
+            The rows: a list of covariates under each name, or just some covariates. By default
+            every covariate.
+        rare : bool
+            Needed for an OR or HR, as in `evalue`.
+        sd : float, optional
+            For an MD, the outcome's standard deviation; by default that in the study.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``value``, ``lower`` and ``upper`` without the covariate; its ``evalue``; and the
+            E-value ``needed`` to bring the estimate's own limit, or value, to the null. An RD or
+            IRD has those two from its ratio. Where `robustness` holds, ``exposure_r2`` and
+            ``outcome_r2`` are the covariate's partial R2. ``qba.plot.benchmarks`` draws it.
+
+        References
+        ----------
+        D'Agostino McGowan and Greevy (2020), Contextualizing E-values, arXiv:2011.07030.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.datasets.cohort(seed=1).qba.study("treated", "event", "smoker")
+        >>> study.poisson().benchmarks()[["evalue", "needed"]].round(1)
+                   evalue  needed
+        covariate
+        smoker        1.6     2.8
+        """
+        return benchmarks(self._history, groups, rare, sd)
+
+    def robustness(self) -> Robustness:
+        """Find how much residual variance a confounder must explain to undo a least-squares result.
+
+        With f = |t| / sqrt(df), the robustness value is (sqrt(f^4 + 4 f^2) - f^2) / 2. It holds for
+        ``linear()`` and for OLS through `from_model`, without weights, clusters or corrections.
+
+        Returns
+        -------
+        Robustness
+            With ``point``, ``limit``, the exposure's ``partial_r2``, and a contour ``plot()``.
+
+        References
+        ----------
+        Cinelli and Hazlett (2020), Journal of the Royal Statistical Society B 82:39.
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.datasets.cohort(seed=1).qba.study("treated", "event", "smoker")
+        >>> round(study.linear().robustness().point, 2)
+        0.08
+        """
+        return Robustness(self._history)
 
     def attenuation(self, factor: Any) -> Estimate:
         """Undo regression dilution: divide the log ratio, or the difference, by the factor.

@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.estimators.standardize import Standardization
+from pandas_qba.analysis.fit import TwoRisks
 from pandas_qba.analysis.formulas import evalue
-from pandas_qba.base.measures import Interval, check_rare, null_of
+from pandas_qba.base.measures import OF_PROPORTIONS, Interval, check_rare, null_of
 from pandas_qba.base.ranges import POSITIVE, number, range_of
 from pandas_qba.base.wording import choose
 from pandas_qba.columns.labels import as_labels
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _EXPOSURE, _OUTCOME = "exposure_misclassification", "outcome_misclassification"
+_AS_THEY_ARE = (*OF_PROPORTIONS, "RD")
 
 
 def _check_exposure_misclassification(biases: list[str], measure: str, rare: bool | None) -> None:
@@ -29,11 +33,35 @@ def _check_exposure_misclassification(biases: list[str], measure: str, rare: boo
         raise ParameterError(
             "No bound is known for misclassification of both exposure and outcome. Choose one."
         )
-    if measure not in ("OR", "RR") or not rare:
+    if measure not in ("OR", *OF_PROPORTIONS) or not rare:
         raise ParameterError(
             "The bound for exposure misclassification holds for the OR or RR of a rare outcome. "
             "Pass rare=True if this is one; otherwise correct the study with misclassification()."
         )
+
+
+def _is_crude(analysis: Analysis) -> bool:
+    """Tell whether an estimate is that of the observed two-by-two table."""
+    chain, estimator, stage = analysis.chain, analysis.estimator, analysis.fit.stage
+    return not (
+        chain.steps
+        or estimator.individual
+        or stage.analysis.horizon is not None
+        or chain.roles.covariates
+        or set(estimator.reads) - {chain.roles.exposure}
+        or is_complex(stage)
+        or chain.roles.matched is not None
+    )
+
+
+def _crude_risks(analysis: Analysis) -> TwoRisks:
+    stage, estimator = analysis.fit.stage, analysis.estimator
+    cells = Tables(stage, [], False).cells(stage.mass[None]).ravel()
+    people = cells[:2] + cells[2:]
+    risks = cells[:2] / people
+    to = estimator._to if isinstance(estimator, Standardization) else "all"
+    share = {"exposed": 1, "unexposed": 0}.get(to, people[0] / people.sum())
+    return TwoRisks(risks, np.diag(risks * (1 - risks) / people), share, people.sum())
 
 
 class EValue(Shown):
@@ -53,6 +81,11 @@ class EValue(Shown):
         self._biases = [choose("biases", name, list(evalue.BIASES)) for name in as_labels(biases)]
         if not self._biases or len(set(self._biases)) < len(self._biases):
             raise ParameterError(f"biases= needs one or more of {list(evalue.BIASES)}, each once.")
+        if {"selection", "selected_population"} <= set(self._biases):
+            raise ParameterError(
+                "'selection' is about the effect in the whole population, and "
+                "'selected_population' about that in the people selected. Choose one."
+            )
         check_rare(rare)
         if (null := null_of(measure)) is None:
             raise ParameterError(
@@ -73,7 +106,7 @@ class EValue(Shown):
             lower = upper = math.nan
         self._side, self._nearer = ("lower", lower) if value >= true else ("upper", upper)
         if measure == "RD":
-            self._factors = self._from_table(crude)
+            self._factors = evalue.bias_of_difference(self._two_risks(crude), true, self._nearer)
         else:
             sd = None if sd is None else number("sd", sd, POSITIVE)
             target, *ratios = (
@@ -85,30 +118,24 @@ class EValue(Shown):
             self._factors[1] = 1
         self._point, self._limit = (evalue.strength(bias, self._biases) for bias in self._factors)
 
-    def _from_table(self, crude: Analysis | None) -> list[float]:
-        roles = None if crude is None else crude.chain.roles
-        if (
-            crude is None
-            or roles is None
-            or crude.chain.steps
-            or crude.estimator.individual
-            or crude.fit.stage.analysis.horizon is not None
-            or roles.covariates
-            or set(crude.estimator.reads) - {roles.exposure}
-            or is_complex(crude.fit.stage)
-            or roles.matched is not None
-            or self._biases != ["confounding"]
-        ):
-            raise ParameterError(
-                "The E-value of an RD is for confounding of a study's crude table, without "
-                "covariates, weights, clusters, a horizon or corrections. Use the E-value of the "
-                "RR from the same analysis. Only for confounding of a crude RD whose four counts "
-                "you know, use qba.from_counts(...).mantel_haenszel('RD').evalue()."
-            )
-        stage = crude.fit.stage
-        cells = Tables(stage, [], False).cells(stage.mass[None]).ravel()
-        to = crude.estimator._to if isinstance(crude.estimator, Standardization) else "all"
-        return evalue.bias_of_difference(cells, self._true, self._nearer, to)
+    def _two_risks(self, analysis: Analysis | None) -> TwoRisks:
+        if analysis is not None and analysis.problem is None and self._biases == ["confounding"]:
+            if _is_crude(analysis):
+                return _crude_risks(analysis)
+            with np.errstate(all="ignore"):
+                standardized = analysis.fit.two_risks()
+            if standardized is not None:
+                # A simulation's median need not be the difference at the central parameters.
+                unexposed = standardized.risks[1]
+                exposed = np.clip(unexposed + self._interval.value, 0, 1)
+                return standardized._replace(risks=np.array([exposed, unexposed]))
+        raise ParameterError(
+            "The E-value of an RD is for confounding, and needs its two risks, as from "
+            "standardize('RD') or a study's crude table. Use the E-value of the RR from the same "
+            "analysis. For a published RD, use as_risk_ratio(baseline_risk=...).evalue(); or, for "
+            "a crude one whose four counts you know, "
+            "qba.from_counts(...).mantel_haenszel('RD').evalue()."
+        )
 
     @property
     def point(self) -> float:
@@ -147,7 +174,10 @@ class EValue(Shown):
                 "pairs. Read .point and .limit."
             )
         # The curves hold either kind of misclassification at the E-value.
-        return evalue_curves(sizes, [_OUTCOME if b == _EXPOSURE else b for b in self._biases], ax)
+        biases = [_OUTCOME if bias == _EXPOSURE else bias for bias in self._biases]
+        if "selected_population" in biases:
+            biases = [bias for bias in biases if bias != "confounding"]
+        return evalue_curves(sizes, biases, ax)
 
     def _blocks(self) -> list[Block]:
         write = writer([self._interval], self._measure)
@@ -157,8 +187,16 @@ class EValue(Shown):
                 "an unmeasured confounder would have to be associated with both exposure and "
                 "outcome, beyond the measured covariates, by risk ratios of {} each"
             )
+        elif set(self._biases) <= {"confounding", "selected_population"}:
+            cause = (
+                "among the people selected, the hidden causes of the outcome would have to be "
+                "associated with both exposure and outcome by risk ratios of {} each"
+            )
         else:
-            names = " and ".join(name.replace("_", " ") for name in self._biases)
+            names = " and ".join(
+                name.replace("selected_", "selection in the selected_").replace("_", " ")
+                for name in self._biases
+            )
             cause = f"the risk ratios that describe {names} would have to be {{}} each"
         blocks: list[Block] = [
             Heading(f"E-value {figure(self._point)} (for the limit: {figure(self._limit)})"),
@@ -186,11 +224,11 @@ class EValue(Shown):
                 f"({write(self._nearer)}) is nearer to {true}, and once it gets there the other "
                 "no longer matters."
             )
-        if self._measure == "MD" or (self._rare == 0 and self._measure not in ("RR", "RD")):
+        if self._measure == "MD" or (self._rare == 0 and self._measure not in _AS_THEY_ARE):
             blocks.append(f"The {self._measure} was converted to an approximate risk ratio.")
         elif self._rare is None and self._measure == "IRR":
             blocks.append("The IRR was taken as a risk ratio.")
-        elif self._measure not in ("RR", "RD"):
+        elif self._measure not in _AS_THEY_ARE:
             blocks.append(f"The {self._measure} was taken as a risk ratio, as for a rare outcome.")
         if _EXPOSURE in self._biases:
             blocks.append(

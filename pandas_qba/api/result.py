@@ -48,7 +48,7 @@ class Result(Shown):
 
     @property
     def measure(self) -> str:
-        """One of "OR", "RR", "HR", "IRR", "RD", "MD", "IRD" and "prevalence"."""
+        """One of "OR", "RR", "PR", "HR", "IRR", "RD", "MD", "IRD" and "prevalence"."""
         return self._history.measure
 
     @property
@@ -86,7 +86,8 @@ class Result(Shown):
 
         With several biases it is the x that solves (x^2 / (2x - 1))^k x^j = RR, where confounding
         adds 1 to k, selection adds 2, and j is 1 for misclassification of the outcome and 2 for
-        that of the exposure.
+        that of the exposure. If the effect is only to hold for the people selected, selection and
+        confounding together make k 1.
 
         Parameters
         ----------
@@ -98,18 +99,20 @@ class Result(Shown):
         sd : float
             Needed for an MD: the outcome's standard deviation, for RR = exp(0.91 MD / sd).
         biases : list of str
-            Any of "confounding", "selection", and one of "outcome_misclassification" and
-            "exposure_misclassification", which needs ``rare=True``.
+            Any of "confounding"; one of "selection" and "selected_population"; and one of
+            "outcome_misclassification" and "exposure_misclassification", which needs
+            ``rare=True``.
 
         Returns
         -------
         EValue
-            With ``point``, ``limit`` (for the limit nearer `true`) and ``plot()``. An RD needs a
-            study's crude table.
+            With ``point``, ``limit`` (for the limit nearer `true`) and ``plot()``. An RD needs its
+            two risks, from ``standardize`` or a study's crude table.
 
         References
         ----------
         VanderWeele and Ding (2017), Annals of Internal Medicine 167:268.
+        Smith and VanderWeele (2019), Epidemiology 30:509.
         Smith, Mathur and VanderWeele (2021), Epidemiology 32:625.
 
         Examples

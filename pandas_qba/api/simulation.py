@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,11 @@ class Simulation(Result):
     >>> result.draws.columns.tolist()
     ['bias_factor', 'systematic', 'total', 'discarded']
     """
+
+    _elsewhere: ClassVar = dict.fromkeys(
+        ["benchmarks", "robustness", "as_risk_ratio"],
+        "Call it on the estimate, before .simulate().",
+    )
 
     def __init__(self, history: History, draws: pd.DataFrame, settings: Settings) -> None:
         self._history, self._draws, self._settings = history, draws, settings

@@ -843,7 +843,7 @@ class Study(Shown):
         function : callable
             ``function(records, weights)`` returns the effect itself, not its log. `records` is as
             from `records`, and `weights` a NumPy array of its ``qba_weight``, all positive.
-        measure : {"OR", "RR", "HR", "IRR", "RD", "MD", "IRD", "prevalence"}
+        measure : {"OR", "RR", "PR", "HR", "IRR", "RD", "MD", "IRD", "prevalence"}
             What it returns.
         level : float
             The confidence level.

@@ -17,6 +17,7 @@ PREVALENCE = "prevalence"
 NAMES = {
     "OR": "odds ratio",
     "RR": "risk ratio",
+    "PR": "prevalence ratio",
     "HR": "hazard ratio",
     "IRR": "incidence rate ratio",
     "RD": "risk difference",
@@ -26,7 +27,9 @@ NAMES = {
 }
 MEASURES = tuple(name for name in NAMES if name != PREVALENCE)
 """The measures of an effect."""
-RATIOS = ("OR", "RR", "HR", "IRR")
+RATIOS = ("OR", "RR", "PR", "HR", "IRR")
+OF_PROPORTIONS = ("RR", "PR")
+"""The ratios of two proportions, for which the same formulas hold."""
 RATES = ("IRR", "HR", "IRD")
 """The measures that take account of time."""
 

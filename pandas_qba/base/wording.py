@@ -65,7 +65,9 @@ def choose(name: str, value: object, options: Sequence[str]) -> str:
     for option in options:
         if isinstance(value, str) and value.casefold() == option.casefold():
             return option
-    raise ParameterError(f"{name}={value!r} is not available here. Use one of {listing(options)}.")
+    raise ParameterError(
+        f"{name}={value!r} is not available here. Use one of {listing(options, 12)}."
+    )
 
 
 def one_form(verb: str, keywords: Mapping[str, Any], forms: Sequence[Sequence[str]]) -> list[str]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
+from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -167,6 +169,18 @@ class KnownErrors(Unchanged):
 
     columns: Sequence[Hashable]
 
+    def without(self, omitted: Sequence[Hashable]) -> Self:
+        """Return what it knows of the other columns."""
+        kept = [at for at, column in enumerate(self.columns) if column not in omitted]
+        other = copy.copy(self)
+        other.columns = [self.columns[at] for at in kept]
+        other._keep(kept)
+        return other
+
+    @abstractmethod
+    def _keep(self, positions: list[int]) -> None:
+        """Narrow whatever else is held for each column."""
+
 
 class StatedErrors(KnownErrors):
     """Errors of a stated size. The rows carry their group of the parameters to the estimator."""
@@ -187,6 +201,10 @@ class StatedErrors(KnownErrors):
             rows = rows.assign(name, Variable.latent(name, groups.size), groups.index)
         return replace(stage, rows=rows)
 
+    def _keep(self, positions: list[int]) -> None:
+        self.arguments = [self.arguments[at] for at in positions]
+        self._distinct = [self._distinct[at] for at in positions]
+
     def values(self, position: int, batch: Batch) -> Floats:
         """Return one column's (draws x groups) parameter."""
         return self.arguments[position].evaluate(self._distinct[position][0], batch.values)
@@ -198,6 +216,10 @@ class TrueValues(KnownErrors):
     def __init__(self, stage: Stage, truths: Mapping[Hashable, Hashable]) -> None:
         self.columns, self.labels = list(truths), list(truths.values())
         self.values = [stage.patterns.rows.numbers_or(label, np.nan) for label in self.labels]
+
+    def _keep(self, positions: list[int]) -> None:
+        self.labels = [self.labels[at] for at in positions]
+        self.values = [self.values[at] for at in positions]
 
 
 class Replicates(KnownErrors):
@@ -232,6 +254,12 @@ class Replicates(KnownErrors):
         """The (columns x columns) degrees of freedom that taking out the drifts has cost."""
         self.in_mean = divide(1.0 * shared, 1.0 * self.counts[:, None] * self.counts[None])
         """The share of one reading's error covariance that is left in the means."""
+
+    def _keep(self, positions: list[int]) -> None:
+        pairs = np.ix_(positions, positions)
+        self.products, self.freedom = self.products[pairs], self.freedom[pairs]
+        self.drifts, self.in_mean = self.drifts[pairs], self.in_mean[pairs]
+        self.counts = self.counts[positions]
 
     def advance(self, stage: Stage, factor: Floats) -> Stage:
         for column, means in zip(self.columns, self._means, strict=True):

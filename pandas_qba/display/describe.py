@@ -25,6 +25,7 @@ from pandas_qba.parameters.base import Argument, Parameter
 from pandas_qba.parameters.by import By
 from pandas_qba.parameters.joint import Component, Dirichlet, MultivariateNormal
 from pandas_qba.parameters.logit import FittedLogit
+from pandas_qba.parameters.sampling import own_couplings
 from pandas_qba.parameters.scalars import Scalar
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms
@@ -73,6 +74,12 @@ def limits(interval: Interval, write: Callable[[float], str] = figure) -> str:
     if math.isnan(lower):
         return "-" if math.isnan(upper) else f"up to {write(upper)}"
     return f"from {write(lower)}" if math.isnan(upper) else f"{write(lower)} to {write(upper)}"
+
+
+def with_limits(interval: Interval, measure: str) -> str:
+    """Write a value, and any limits in brackets."""
+    write = writer([interval], measure)
+    return f"{write(interval.value)} ({limits(interval, write)})".removesuffix(" (-)")
 
 
 def results(rows: Mapping[str, Interval], measure: str, level: float) -> Table:
@@ -193,6 +200,9 @@ def assumptions(
             if together.uses[unknown] > 1:
                 places = f"is one unknown, shared by {together.uses[unknown]} parameters"
                 rows.append(("shared", f"{_value(unknown)} {places}"))
+        for members, correlation in own_couplings(unknowns):
+            if len(names := [together.names[m] for m in members if m in together.names]) > 1:
+                rows.append((f"correlation of {' and '.join(names)}", f"{correlation:g}"))
         if position < len(methods) and methods[position]:
             terms = step.terms_text
             rows.append(("method", f"{methods[position]}" + (f": {terms}" if terms else "")))

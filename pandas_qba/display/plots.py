@@ -166,6 +166,8 @@ def evalue_curves(sizes: Mapping[str, float], biases: Sequence[str], ax: Axes | 
     axes.log_axis(ax, "y")
     first = {"confounding": "exposure and confounder", "selection": "selection and hidden factor"}
     second = {"confounding": "confounder", "selection": "hidden factor"}
+    first["selected_population"] = "exposure and hidden factor, among the selected"
+    second["selected_population"] = second["selection"]
     ax.set(xlim=(1, top), ylim=(1, top))
     ax.set_xlabel("Risk ratio of " + ",\nand of ".join(first[name] for name in paired))
     ax.set_ylabel("Risk ratio of " + ",\nand of ".join(f"{second[n]} and outcome" for n in paired))

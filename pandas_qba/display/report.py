@@ -124,7 +124,7 @@ def report(
     level, write = describe.percent(settings.level), describe.writer(rows.values(), measure)
     total = rows["total error"]
     sentences = [
-        *methods.data(analysis, measure),
+        *methods.data(analysis, history.start.measure),
         *methods.corrections(analysis, steps, settings),
         f"We made {settings.draws:,} draws with {_software()} (seed {settings.seed}).",
     ]
@@ -133,7 +133,7 @@ def report(
     elif steps:
         sentences.append("The bias parameters were fixed at the values listed below.")
     sentences += [
-        methods.random_error(analysis, measure, settings),
+        methods.random_error(analysis, history.start.measure, settings),
         discards(reasons, settings.draws),
         *_observed(analysis, measure, rows, settings.level, history.level),
     ]

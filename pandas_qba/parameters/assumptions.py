@@ -60,7 +60,7 @@ class Assumptions:
             argument.parameter for _, argument in arguments if isinstance(argument.parameter, By)
         ]
         couplings = (by._coupling for by in groups if by._coupling and by._coupling.members)
-        self._couplings = list(dict.fromkeys(couplings))
+        self._couplings = list(dict.fromkeys([*couplings, *sampling.own_couplings(self.unknowns)]))
         sampling.check_together(self.unknowns, self._couplings)
         self.names = self._name()
         """A readable name for each unknown, and for each parameter derived from them."""

@@ -16,8 +16,8 @@ from pandas_qba.columns.labels import as_labels, shown
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import ParameterError
 from pandas_qba.parameters.base import Argument, Lookup, Parameter
-from pandas_qba.parameters.sampling import Coupling, check_range
-from pandas_qba.parameters.scalars import Distribution, Fixed, Scalar, as_scalar
+from pandas_qba.parameters.sampling import CORRELATION, check_range, coupling_of
+from pandas_qba.parameters.scalars import Coupling, Distribution, Fixed, Scalar, as_scalar
 from pandas_qba.records.rows import Rows
 
 
@@ -72,7 +72,7 @@ class By(Parameter):
                 if isinstance(entry, pd.DataFrame)
                 else as_parameter(f"The entry {key!r} of By", entry)
             )
-        self._correlation = number("correlation", correlation, Range(-1, 1, "between -1 and 1"))
+        self._correlation = number("correlation", correlation, CORRELATION)
         self._coupling = self._couple() if self._correlation else None
 
     def _couple(self) -> Coupling:
@@ -88,14 +88,7 @@ class By(Parameter):
                 f"The groups share the object {members[0]!r}, which is one unknown, so their "
                 "correlation is 1. Create a separate distribution for each group."
             )
-        if len(members) > 2 and self._correlation < -1 / (len(members) - 1):
-            # Rounded up, so that the limit as printed is allowed.
-            least = -(1000 // (len(members) - 1)) / 1000
-            raise ParameterError(
-                f"{len(members)} groups cannot all have the correlation {self._correlation:g}. "
-                f"It must be at least {least:g}."
-            )
-        return Coupling(members, self._correlation)
+        return coupling_of(members, self._correlation, "groups")
 
     def _varies_by(self) -> tuple[Hashable, ...]:
         return self._columns

@@ -74,14 +74,21 @@ class Draws(Unknown):
         return f"Draws({len(self._array):,} values, median {self._center():.4g}{name})"
 
 
-class Empirical(Distribution):
-    """The result of another simulation, independent of everything in this one."""
+class Simulated(Distribution):
+    """What other analyses show, independent of everything in this one."""
+
+    def __init__(self, inputs: Sequence[Unknown]) -> None:
+        super().__init__()
+        self.inputs = list(inputs)
+        """The unknowns that their simulations drew."""
+
+
+class Empirical(Simulated):
+    """The draws of another simulation."""
 
     def __init__(self, values: Floats, inputs: Sequence[Unknown]) -> None:
-        super().__init__()
+        super().__init__(inputs)
         self._sorted = np.sort(values)
-        self.inputs = list(inputs)
-        """The unknowns that the other simulation drew."""
 
     def _quantile(self, probabilities: Floats) -> Floats:
         return self._sorted[(probabilities * len(self._sorted)).astype(np.intp)]

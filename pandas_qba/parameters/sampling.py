@@ -4,28 +4,40 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from pandas_qba.base.arrays import Floats
-from pandas_qba.base.ranges import Range
+from pandas_qba.base.ranges import Range, number
 from pandas_qba.errors import ParameterError
-from pandas_qba.parameters.joint import Component, Draws, Empirical, Joint
-from pandas_qba.parameters.scalars import Distribution, Scalar, Unknown
+from pandas_qba.parameters.joint import Component, Draws, Joint, Simulated
+from pandas_qba.parameters.scalars import Coupling, Distribution, Scalar, Unknown
 
+CORRELATION = Range(-1, 1, "between -1 and 1")
 _EDGE = 2.0**-53
 _NEGLIGIBLE = 0.01
 """The share of a distribution that may lie outside its parameter's range, to be discarded."""
 _INSIDE = {(0.0, 1.0): "Beta or LogitNormal", (0.0, np.inf): "LogNormal"}
 
 
-class Coupling(NamedTuple):
-    """Distributions whose normal scores share one correlation."""
+def coupling_of(members: tuple[Distribution, ...], correlation: object, what: str) -> Coupling:
+    """Check that some distributions can all have one correlation."""
+    shared = number("correlation", correlation, CORRELATION)
+    if len(members) > 2 and shared < -1 / (len(members) - 1):
+        # Rounded up, so that the limit as printed is allowed.
+        least = -(1000 // (len(members) - 1)) / 1000
+        raise ParameterError(
+            f"{len(members)} {what} cannot all have the correlation {shared:g}. "
+            f"It must be at least {least:g}."
+        )
+    return Coupling(members, shared)
 
-    members: tuple[Distribution, ...]
-    correlation: float
+
+def own_couplings(unknowns: Iterable[Unknown]) -> list[Coupling]:
+    """List the couplings that ``correlate`` gave some of the unknowns."""
+    found = (unknown._coupling for unknown in unknowns if isinstance(unknown, Distribution))
+    return list(dict.fromkeys(coupling for coupling in found if coupling is not None))
 
 
 def centers(unknowns: Iterable[Unknown]) -> dict[Unknown, Floats]:
@@ -42,7 +54,7 @@ def check_together(unknowns: Sequence[Unknown], couplings: Sequence[Coupling]) -
             f"but have the lengths {lengths}. Draws from one model must keep the same rows. If "
             "they come from separate sources, resample at random to the same length."
         )
-    inputs = [u for unknown in unknowns if isinstance(unknown, Empirical) for u in unknown.inputs]
+    inputs = [u for unknown in unknowns if isinstance(unknown, Simulated) for u in unknown.inputs]
     if shared := [unknown for unknown in inputs if unknown in unknowns]:
         raise ParameterError(
             f"{shared[0]!r} is one unknown, but the negative control has already been simulated "
@@ -50,12 +62,18 @@ def check_together(unknowns: Sequence[Unknown], couplings: Sequence[Coupling]) -
             "removes a bias that they share, or create a separate distribution to take the two as "
             "independent."
         )
+    originals = [u._original for u in unknowns if isinstance(u, Distribution) and u._original]
+    if twice := [o for o in originals if o in unknowns or originals.count(o) > 1]:
+        raise ParameterError(
+            f"{twice[0]!r} is one unknown, but correlate() made a new one of it, and both are in "
+            "this analysis. Use the results of one call to correlate() wherever it stands."
+        )
     seen: dict[Distribution, tuple[set[Distribution], float]] = {}
     for members, correlation in couplings:
         for member in members:
             if seen.setdefault(member, (set(members), correlation)) != (set(members), correlation):
                 raise ParameterError(
-                    f"{member!r} is one unknown, but two By correlate it differently. "
+                    f"{member!r} is one unknown, but is correlated in two different ways. "
                     "Create a separate distribution for each."
                 )
 
@@ -121,7 +139,9 @@ def check_range(scalar: Scalar, name: str, allowed: Range) -> None:
     if isinstance(scalar, Unknown):
         typical = scalar._typical()
     else:
-        typical = scalar._draw(sample(scalar._unknowns(), [], 2000, np.random.default_rng(0)))
+        unknowns = scalar._unknowns()
+        drawn = sample(unknowns, own_couplings(unknowns), 2000, np.random.default_rng(0))
+        typical = scalar._draw(drawn)
     outside = 1 - allowed.holds(typical).mean()
     if outside > _NEGLIGIBLE:
         kinds = _INSIDE.get((allowed.low, allowed.high), "Triangular")

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import operator
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import singledispatch
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -152,10 +153,24 @@ def draw_density(unknown: Unknown, ax: Axes | None) -> Axes:
     raise NotImplementedError(f"There is no plot of a {type(unknown).__name__}.")
 
 
+class Coupling(NamedTuple):
+    """Distributions whose normal scores share one correlation."""
+
+    members: tuple[Distribution, ...]
+    correlation: float
+
+
 class Distribution(Unknown):
     """An unknown that is drawn through its quantile function."""
 
     _arguments: dict[str, float]
+    _coupling: Coupling | None = None
+    _original: Distribution | None = None
+    """For a result of ``correlate``, the distribution that it was made from."""
+
+    def _twin(self) -> Distribution:
+        """Return the same distribution as another unknown."""
+        return copy.copy(self)
 
     @abstractmethod
     def _quantile(self, probabilities: Floats) -> Floats:
@@ -223,6 +238,9 @@ class Foreign(Distribution):
     def _quantile(self, probabilities: Floats) -> Floats:
         inverse = getattr(self._distribution, "ppf", None) or self._distribution.icdf
         return np.asarray(inverse(probabilities), dtype=float)
+
+    def _twin(self) -> Distribution:
+        return Foreign(copy.copy(self._distribution))
 
     def __hash__(self) -> int:
         return id(self._distribution)

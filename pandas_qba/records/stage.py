@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -210,6 +211,18 @@ class Stage:
     def take(self, index: Integers) -> Stage:
         """Keep some rows."""
         return replace(self, rows=self.rows.take(index), mass=self.mass[index])
+
+    def omitting(self, covariates: Sequence[Hashable]) -> Stage:
+        """Keep the same people, and have an estimator leave out some covariates."""
+        if not covariates:
+            return self
+        patterns, roles = copy.copy(self.patterns), self.roles
+        patterns.roles = replace(
+            roles,
+            covariates=tuple(name for name in roles.covariates if name not in covariates),
+            terms=roles.terms and roles.terms.without(covariates),
+        )
+        return replace(self, patterns=patterns)
 
     def with_rows(self, rows: Rows) -> Stage:
         """Give the same people other columns."""

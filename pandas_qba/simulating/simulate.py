@@ -84,7 +84,7 @@ def simulate(
     )
     assumptions.reject_out_of_range(batch)
     if analysis is None:
-        drawn, bootstrap = _around_figure(history, settings), None
+        drawn, bootstrap = _around_figure(history.start, settings), None
     else:
         analysis = analysis.with_probabilities() if settings.impute else analysis
         bootstrap = Bootstrap(

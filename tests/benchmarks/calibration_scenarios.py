@@ -283,6 +283,18 @@ def negative_control(rng: Generator) -> Analysis:
     return lambda: main.mantel_haenszel("RR").negative_control(control.mantel_haenszel("RR"))
 
 
+def negative_controls(rng: Generator, number: int, spread: float = 0.2) -> Analysis:
+    """Each log ratio has a bias of about 0.3, and a standard error of 0.05 to 0.4."""
+    errors = np.append(0.1, rng.uniform(0.05, 0.4, number))
+    ratios = np.exp(rng.normal(rng.normal(0.3, spread, 1 + number), errors))
+    ratios[0] *= EFFECT
+    main, *controls = (
+        qba.Estimate(value, se=error, measure="RR")
+        for value, error in zip(ratios, errors, strict=True)
+    )
+    return partial(main.negative_control, controls)
+
+
 def sparse(rng: Generator, column: str, size: int = 5000, specificity: float = 0.95) -> Analysis:
     """About 2% are cases, over 10 sites of unequal size."""
     site = rng.choice(10, size, p=np.arange(3, 13) / 75)
@@ -829,6 +841,10 @@ SCENARIOS = {
     "confounding-formula-prior": Scenario(partial(confounding, prior=True, formula=True)),
     "attenuation": Scenario(attenuation),
     "negative-control": Scenario(negative_control),
+    "controls-5": Scenario(partial(negative_controls, number=5), studies=4000),
+    "controls-10": Scenario(partial(negative_controls, number=10), studies=4000),
+    "controls-40": Scenario(partial(negative_controls, number=40), studies=4000),
+    "controls-10-alike": Scenario(partial(negative_controls, number=10, spread=0), studies=4000),
     "sparse-exposure": Scenario(partial(sparse, column="a")),
     "sparse-outcome": Scenario(partial(sparse, column="y", specificity=0.99)),
     "few-cases": Scenario(partial(rare_table, risk=0.002, specificity=1)),

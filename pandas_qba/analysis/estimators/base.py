@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 from pandas_qba.analysis.calibration.coefficients import Errors
 from pandas_qba.analysis.fit import Fit
@@ -36,7 +36,7 @@ class Estimator(ABC):
     def check(self, chain: Chain) -> None:
         """Refuse a study, or a part of its chain, that has no valid answer."""
         what = f"The {self.measure}"
-        if self.measure in ("RR", "RD", "IRR", "IRD", "MD", PREVALENCE):
+        if self.measure in ("RR", "PR", "RD", "IRR", "IRD", "MD", PREVALENCE):
             chain.require_risks(what, "Estimate an odds ratio")
         if not (self.individual and chain.roles.case_counts):
             # What the user's function makes of rows of totals may be a difference of rates.
@@ -73,6 +73,10 @@ class Estimator(ABC):
                 f"The {self.measure} after selection or confounding",
                 "Their offsets hold only for the odds: estimate an odds ratio",
             )
+
+    def without(self, columns: Sequence[Hashable]) -> Estimator:
+        """Return the same estimator, less any terms of its own that hold some columns."""
+        return self
 
     def within_sets(self, stage: Stage, sets: SetCorrections, batch: Batch) -> Fit:
         """Prepare as `prepare` does, for comparisons within matched sets."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Hashable, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +12,7 @@ import numpy as np
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.horizon_model import RisksAtHorizon, horizon_form
 from pandas_qba.analysis.estimators.outcome_model import OutcomeModel, choose_form
-from pandas_qba.analysis.fit import Fit, Point
+from pandas_qba.analysis.fit import Fit, Point, TwoRisks
 from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import choose
@@ -73,6 +75,13 @@ class Standardization(Estimator):
                 "Under propensity_weights() the risks are those of the weighted people, without a "
                 "model. Leave out method= here, and give any terms= to propensity_weights()."
             )
+
+    def without(self, columns: Sequence[Hashable]) -> Standardization:
+        other = copy.copy(self)
+        if self._method.terms is not None:
+            other._method = Method("model", self._method.terms.without(columns))
+            other.reads = tuple(column for column in self.reads if column not in columns)
+        return other
 
     def check(self, chain: Chain) -> None:
         if self.horizon is not None:
@@ -153,20 +162,32 @@ class _Contrast(Fit):
         ratio = exposed / unexposed
         return ratio if self.measure == "RR" else ratio * (1 - unexposed) / (1 - exposed)
 
+    def _central_means(self) -> tuple[Floats, Floats]:
+        """Return the two means, and how they move with each row's mass, as (rows x 2)."""
+        mass, risks = self.stage.mass, self._outcome.central
+        share = self._target / (mass @ self._target)
+        means, influences = np.concatenate(self._means(mass[None], risks)), []
+        for cells, mean in zip(self._worlds, means, strict=True):
+            gradient = np.bincount(cells, mass * share, risks.shape[1]).astype(float)
+            influences.append(share * (risks[0, cells] - mean) + self._outcome.influence(gradient))
+        return means, np.column_stack(influences)
+
     def point(self, value: float, wald: bool) -> Point:
         if not wald:
             return Point(value)
-        mass, risks = self.stage.mass, self._outcome.central
-        share = self._target / (mass @ self._target)
-        influence = np.zeros(len(mass))
-        for sign, cells, (mean,) in zip(
-            (1, -1), self._worlds, self._means(mass[None], risks), strict=True
-        ):
-            slope = 1 / {"RD": 1, "MD": 1, "RR": mean, "OR": mean * (1 - mean)}[self.measure]
-            gradient = np.bincount(cells, mass * share, risks.shape[1]).astype(float)
-            through_people = share * (risks[0, cells] - mean)
-            influence += sign * slope * (through_people + self._outcome.influence(gradient))
-        return Point(value, sandwich.standard_error(self.stage, influence))
+        means, influence = self._central_means()
+        scales = {"RR": means, "OR": means * (1 - means)}.get(self.measure, 1)
+        return Point(value, sandwich.standard_error(self.stage, influence / scales @ [1, -1]))
+
+    def two_risks(self) -> TwoRisks:
+        means, influence = self._central_means()
+        stage = self.stage
+        exposed, unexposed = (
+            float(stage.mass @ (self._target * _target(stage, to)))
+            for to in ("exposed", "unexposed")
+        )
+        covariance = sandwich.covariance(stage, influence)
+        return TwoRisks(means, covariance, exposed / (exposed + unexposed), stage.people.sum())
 
 
 class _MeanDifference(_Contrast):

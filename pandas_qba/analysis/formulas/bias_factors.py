@@ -28,6 +28,11 @@ def selection_bound(
     return exposed * confounding_bound(selection_risk_ratio_unexposed, outcome_risk_ratio_unexposed)
 
 
+def selected_population_bound(exposure_risk_ratio: Floats, outcome_risk_ratio: Floats) -> Floats:
+    """One bounding factor, among the selected."""
+    return confounding_bound(exposure_risk_ratio, outcome_risk_ratio)
+
+
 def confounding_limit(prevalence_unexposed: Floats | None = None, **ratios: Floats) -> Floats:
     """The least of the limits that the known parameters give."""
     limits = list(ratios.values())

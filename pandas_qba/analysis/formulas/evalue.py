@@ -8,13 +8,16 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
+from pandas_qba.analysis.fit import TwoRisks
 from pandas_qba.analysis.formulas.bias_factors import confounding_bound
-from pandas_qba.base.arrays import Floats
+from pandas_qba.analysis.formulas.conversion import common_risk_ratio
+from pandas_qba.base.measures import OF_PROPORTIONS
 from pandas_qba.errors import ParameterError
 
 BIASES = {
     "confounding": (1, 0),
     "selection": (2, 0),
+    "selected_population": (1, 0),
     "outcome_misclassification": (0, 1),
     "exposure_misclassification": (0, 2),
 }
@@ -34,16 +37,16 @@ def as_risk_ratio(value: float, measure: str, rare: bool | None, sd: float | Non
             f"The E-value of an {measure} depends on how common the outcome is. Pass rare=True "
             "if its risk is below about 15%, and rare=False otherwise."
         )
-    if measure == "RR" or rare or rare is None or value in (0, math.inf):
+    if measure in OF_PROPORTIONS or rare or rare is None:
         return value
-    if measure == "OR":
-        return math.sqrt(value)
-    exposed, unexposed = (math.expm1(math.log(0.5) * value**power) for power in (0.5, -0.5))
-    return exposed / unexposed
+    return float(common_risk_ratio(np.array(value), measure))
 
 
 def strength(bias: float, biases: Sequence[str]) -> float:
     """Return the size that all the biases' parameters must share to make up a bias factor."""
+    if "selected_population" in biases:
+        # Among the selected, confounders and causes of selection are one hidden factor.
+        biases = [name for name in biases if name != "confounding"]
     bounded, plain = (
         sum(counts) for counts in zip(*(BIASES[name] for name in biases), strict=True)
     )
@@ -61,23 +64,23 @@ def strength(bias: float, biases: Sequence[str]) -> float:
     return math.exp(scipy.optimize.brentq(excess, 0, math.log(bias), xtol=1e-15))
 
 
-def bias_of_difference(cells: Floats, true: float, nearer: float, to: str) -> list[float]:
+def bias_of_difference(risks: TwoRisks, true: float, nearer: float) -> list[float]:
     """Return the bias factors that move a risk difference, and its nearer limit, to `true`.
 
-    The difference is that among "all", the "exposed" or the "unexposed".
     Ding and VanderWeele (2016), Epidemiology 27:368, appendix.
     """
-    cases, people = cells[:2], cells[:2] + cells[2:]
-    share = {"exposed": 1, "unexposed": 0}.get(to, people[0] / people.sum())
-    if cases[0] / people[0] - cases[1] / people[1] < true:
-        cases, people, share, true, nearer = cases[::-1], people[::-1], 1 - share, -true, -nearer
-    risks = cases / people
-    (higher, lower), variances = risks, risks * (1 - risks) / people
+    (higher, lower), covariance, share, people = risks
+    if higher - lower < true:
+        higher, lower, covariance = lower, higher, covariance[::-1, ::-1]
+        share, true, nearer = 1 - share, -true, -nearer
+
+    def variance_of_gap(factor: float) -> float:
+        return float(np.array([1, -factor]) @ covariance @ np.array([1, -factor]))
 
     def reach(factor: float, errors: float) -> float:
         gap, weight = higher - lower * factor, share + (1 - share) / factor
-        variance = (variances[0] + variances[1] * factor**2) * weight**2
-        variance += (gap * (1 - 1 / factor)) ** 2 * share * (1 - share) / people.sum()
+        variance = variance_of_gap(factor) * weight**2
+        variance += (gap * (1 - 1 / factor)) ** 2 * share * (1 - share) / people
         return float(gap * weight - errors * math.sqrt(variance) - true)
 
     def solve(errors: float) -> float:
@@ -91,4 +94,4 @@ def bias_of_difference(cells: Floats, true: float, nearer: float, to: str) -> li
     if math.isnan(nearer):
         return [solve(0), math.nan]
     # The limit's own distance, so that a simulated interval is judged as it is printed.
-    return [solve(0), solve(max(higher - lower - nearer, 0) / math.sqrt(variances.sum()))]
+    return [solve(0), solve(max(higher - lower - nearer, 0) / math.sqrt(variance_of_gap(1)))]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.measures import NAMES, PREVALENCE, RATIOS, check_rare
+from pandas_qba.base.measures import NAMES, OF_PROPORTIONS, PREVALENCE, RATIOS, Interval, check_rare
 from pandas_qba.base.ranges import (
     FINITE,
     ONE_OR_MORE,
@@ -24,8 +24,9 @@ from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.selection import CELLS
 from pandas_qba.errors import ParameterError, warn
 from pandas_qba.parameters import confounder
-from pandas_qba.parameters.assumptions import Step
+from pandas_qba.parameters.assumptions import Assumptions, Step
 from pandas_qba.parameters.base import Argument, Parameter
+from pandas_qba.parameters.control_bias import ControlBias
 from pandas_qba.parameters.sampling import check_range
 from pandas_qba.parameters.scalars import Scalar, as_scalar
 
@@ -36,6 +37,7 @@ _MEANT_FOR = {
     "risk_difference": "RD",
     "mean_difference": "MD",
 }
+BY_PARTIAL_R2 = [["exposure_r2", "outcome_r2"], ["like"]]
 _ON_STUDY = {*CELLS, *confounder.PREVALENCES, *_MEANT_FOR} - {"mean_difference"}
 """The arguments that a study's own corrections take too."""
 _FOR_THE_EXPOSURE = (
@@ -74,7 +76,8 @@ def scalar_argument(name: str, value: Any, allowed: Range) -> Argument:
     return Argument(name, parameter, allowed)
 
 
-def _draw(arguments: Sequence[Argument], batch: Batch) -> list[Floats]:
+def draw_each(arguments: Sequence[Argument], batch: Batch) -> list[Floats]:
+    """Return each parameter's value in each draw."""
     return [s.parameter._draw(batch.values) for s in arguments if isinstance(s.parameter, Scalar)]
 
 
@@ -90,13 +93,15 @@ class Formula(Step):
                 "instead, with misclassification() or selection() before prevalence()."
             )
         self.measure, self._remarks = measure, list[str]()
+        self.becomes = measure
+        """The measure of its result."""
 
     def require(
         self, what: str, meant_for: str, rare: bool, cure: str = "", offer_cure: bool = False
     ) -> None:
         """Refuse a formula for another measure, unless the rare-outcome approximation serves."""
         check_rare(rare)
-        if meant_for == self.measure:
+        if meant_for == self.measure or {meant_for, self.measure} == set(OF_PROPORTIONS):
             return
         close = meant_for in RATIOS and self.measure in RATIOS
         if close and rare:
@@ -105,6 +110,8 @@ class Formula(Step):
         if close:
             cure = f"{cure} Or pass" if offer_cure else "Pass"
             cure += " rare=True to accept the rare-outcome approximation."
+        if meant_for == "RR" and self.measure in ("OR", "HR", "RD"):
+            cure += " For a common outcome, as_risk_ratio() converts the estimate."
         raise ParameterError(
             f"{what} is for the {NAMES[meant_for]} ({meant_for}), but this estimate is the "
             f"{NAMES[self.measure]} ({self.measure}). {cure}"
@@ -123,12 +130,21 @@ class Formula(Step):
 
     def bias(self, batch: Batch) -> Floats:
         """Return the bias in each draw: by default, the one parameter."""
-        return _draw(self.arguments, batch)[0]
+        return draw_each(self.arguments, batch)[0]
 
     def apply(self, estimates: Floats, batch: Batch) -> Floats:
         """Correct estimates, keeping their order."""
         bias = self.bias(batch)
         return estimates / bias if self.measure in RATIOS else estimates - bias
+
+    def moved(self, interval: Interval) -> Interval:
+        """Apply it at the central parameters. If any is uncertain, that leaves no limits."""
+        assumptions = Assumptions([self])
+        # A limit that overshoots is no fault of the parameters.
+        batch = Batch(assumptions.centers(), 1, resampled=True)
+        with np.errstate(all="ignore"):
+            figures = self.apply(np.array(interval), batch).tolist()
+        return Interval(*figures[: 1 if assumptions.unknowns else 3])
 
 
 class SelectionFormula(Formula):
@@ -149,7 +165,7 @@ class SelectionFormula(Formula):
     def bias(self, batch: Batch) -> Floats:
         if len(self.arguments) == 1:
             return super().bias(batch)
-        exposed_cases, unexposed_cases, exposed_noncases, unexposed_noncases = _draw(
+        exposed_cases, unexposed_cases, exposed_noncases, unexposed_noncases = draw_each(
             self.arguments, batch
         )
         return exposed_cases * unexposed_noncases / (unexposed_cases * exposed_noncases)
@@ -164,7 +180,7 @@ class ConfoundingFormula(Formula):
         super().__init__(measure)
         spreads = (confounder.PREVALENCES, ["confounder_difference"])
         forms = [[effect, *spread] for spread in spreads for effect in _MEANT_FOR]
-        form = one_form("confounding", keywords, forms)
+        form = one_form("confounding", keywords, [*forms, *BY_PARTIAL_R2])
         self._require_effect(form[0], rare)
         self._levels = None
         if "confounder_difference" in form:
@@ -187,7 +203,8 @@ class ConfoundingFormula(Formula):
                 "best for a rare outcome"
             )
             return
-        keywords = {measure: name for name, measure in _MEANT_FOR.items()} | {"IRR": "hazard_ratio"}
+        keywords = {measure: name for name, measure in _MEANT_FOR.items()}
+        keywords |= {"IRR": "hazard_ratio", "PR": "risk_ratio"}
         cure = "Put confounding() before the estimator."
         if self.measure in keywords:
             fitting = keywords[self.measure]
@@ -197,9 +214,9 @@ class ConfoundingFormula(Formula):
     def bias(self, batch: Batch) -> Floats:
         ratio = self.measure in RATIOS
         if self._levels is None:
-            effect, difference = _draw(self.arguments, batch)
+            effect, difference = draw_each(self.arguments, batch)
             return effect**difference if ratio else effect * difference
-        effects, *groups = (_draw(arguments, batch) for arguments in self._levels.values())
+        effects, *groups = (draw_each(arguments, batch) for arguments in self._levels.values())
         for name, prevalences in zip(confounder.PREVALENCES, groups, strict=True):
             confounder.with_reference(prevalences, name, batch)
         mean = confounder.mean_ratio if ratio else confounder.mean_difference
@@ -208,14 +225,23 @@ class ConfoundingFormula(Formula):
 
 
 class NegativeControl(Formula):
-    """An association that can only be bias."""
+    """An association that can only be bias, or the distribution of several."""
 
     title = "negative control"
 
-    def __init__(self, measure: str, control: Any, of: str, rare: bool) -> None:
+    def __init__(self, measure: str, control: Any, of: Sequence[str], rare: bool) -> None:
         super().__init__(measure)
-        self.require("This negative control", of, rare, "Estimate both with one measure.")
-        self.arguments = [scalar_argument("negative_control", control, range_of(measure))]
+        for each in of:
+            self.require("This negative control", each, rare, "Estimate both with one measure.")
+        self.several = control if isinstance(control, ControlBias) else None
+        allowed = range_of(measure)
+        if self.several is not None:
+            self.title, allowed = "negative controls", allowed if measure in RATIOS else FINITE
+            self._remarks.append(
+                "the estimate's bias is one more draw from the normal distribution of the "
+                "controls' biases, whose mean and spread are uncertain too"
+            )
+        self.arguments = [scalar_argument("negative_control", control, allowed)]
 
 
 class BiasFactor(Formula):
@@ -235,7 +261,7 @@ class BiasFactor(Formula):
         ]
 
     def bias(self, batch: Batch) -> Floats:
-        return np.asarray(np.prod(np.broadcast_arrays(*_draw(self.arguments, batch)), axis=0))
+        return np.asarray(np.prod(np.broadcast_arrays(*draw_each(self.arguments, batch)), axis=0))
 
 
 class WorstCase(Formula):
@@ -288,7 +314,7 @@ def apply_all(formulas: Sequence[Formula], estimates: Floats, batch: Batch) -> F
     with np.errstate(all="ignore"):
         for formula in formulas:
             estimates = formula.apply(estimates, batch)
-            if formula.measure == "RD":
+            if formula.becomes == "RD":
                 reason = (
                     f"the parameters of the {formula.title} give a risk difference outside -1 to 1"
                     "; move them toward no effect"

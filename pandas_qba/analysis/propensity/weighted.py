@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pandas_qba.analysis.fit import Fit, Point
+from pandas_qba.analysis.fit import Fit, Point, TwoRisks
 from pandas_qba.analysis.propensity.balance import Balance
 from pandas_qba.analysis.propensity.scores import Propensity
 from pandas_qba.base.arrays import Floats
@@ -46,6 +46,24 @@ class WeightedFit(Fit):
 
     def point(self, value: float, wald: bool) -> Point:
         return self._fit.point(value, wald)
+
+    def two_risks(self) -> TwoRisks | None:
+        if (risks := self._fit.two_risks()) is None:
+            return None
+        # The weights make the two groups alike in size, so the share comes from the people.
+        propensity = self.weighted.propensity
+        stage, to = propensity.stage, propensity.weighting.to
+        exposure = stage.rows.codes[stage.roles.exposure]
+        exposed, unexposed = (stage.mass * (exposure == level) for level in (1, 0))
+        if to == "overlap":
+            # An unexposed person's weight is the score e, so this is E[h e] / E[h].
+            weights = propensity.central
+            share = float(unexposed @ weights**2 / (unexposed @ weights))
+        else:
+            share = {"exposed": 1.0, "unexposed": 0.0}.get(
+                to, exposed.sum() / (exposed + unexposed).sum()
+            )
+        return risks._replace(exposed_share=share)
 
     def interval(self, point: Point, critical: float) -> Interval:
         return self._fit.interval(point, critical)

@@ -38,8 +38,8 @@ _OWN_BASELINE = {"PHReg", "ConditionalLogit", "ConditionalPoisson", "OrderedMode
 
 def read_model(
     results: Any, term: Any, measure: str | None, level: float
-) -> tuple[Interval, float, str]:
-    """Return a coefficient as an effect with the model's own limits, its error and its measure."""
+) -> tuple[Interval, float, str, int]:
+    """Return an effect with the model's own limits, and its error, measure and position."""
     fits = _fits(results)
     model = fits[0].model
     measure = _measure(model, measure)
@@ -78,7 +78,7 @@ def read_model(
     _check_contrast(fits[0], names, position)
     check_weights(fits[0], position)
     # Not the model's own error, with which normal draws would fall short of t limits.
-    return interval, measures.standard_error(interval, measure, level), measure
+    return interval, measures.standard_error(interval, measure, level), measure, position
 
 
 def _fits(results: Any) -> list[Any]:
@@ -125,11 +125,11 @@ def _measure(model: Any, measure: str | None) -> str:
     if not possible:
         raise ParameterError(
             f"from_model cannot read the coefficients of this {type(model).__name__} as any of "
-            f"{listing(measures.MEASURES)}. Fit a logistic, log-binomial, Poisson, Cox or linear "
-            f"model. Only if you know that it gives one of those, use {BY_HAND}."
+            f"{listing(measures.MEASURES, 12)}. Fit a logistic, log-binomial, Poisson, Cox or "
+            f"linear model. Only if you know that it gives one of those, use {BY_HAND}."
         )
     if measure is not None:
-        return choose("measure", measure, possible)
+        return choose("measure", measure, possible + ["PR"] * ("RR" in possible))
     if "IRR" not in possible:
         return possible[0]
     if getattr(model, "exposure", None) is None:

@@ -1,0 +1,132 @@
+"""Plots of how strong a bias may be. Importing this module imports matplotlib."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.measures import RATIOS, critical_value
+from pandas_qba.display import axes
+from pandas_qba.display.axes import BLUE, GREY, ORANGE
+from pandas_qba.display.describe import percent
+from pandas_qba.display.document import figure
+from pandas_qba.display.plots import labelled
+from pandas_qba.parameters.control_bias import ControlBias
+
+_MOST_ROWS = 30
+_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+
+
+def benchmark_plot(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Draw each covariate's E-value, the largest on top, beside the one that would be needed."""
+    shown = table.sort_values("evalue", ascending=False, kind="stable").head(_MOST_ROWS)
+    ax = labelled(ax, shown.index, 0.3, 5.0, 1.4)
+    rows, sizes = np.arange(len(shown)), shown["evalue"].to_numpy(float)
+    needed = float(table["needed"].iloc[0])
+    every = np.append(sizes, needed)
+    top = max(every[np.isfinite(every)].max(initial=1) ** 1.1, 1.1)
+    sizes = np.minimum(sizes, top)
+    ax.hlines(rows, 1, sizes, color=BLUE, linewidth=1.2)
+    (dots,) = ax.plot(sizes, rows, "o", color=BLUE, clip_on=False)
+    line = ax.axvline(min(needed, top), color=ORANGE, linewidth=1.8, clip_on=False)
+    axes.log_axis(ax, "x")
+    ax.set(xlim=(1, top), xlabel="E-value: risk ratio with both exposure and outcome")
+    entries: list[tuple[Artist, str]] = [
+        (dots, "strength of the covariate"),
+        (line, f"needed to reach the null: {figure(needed)}"),
+    ]
+    name = f"The {len(shown)} strongest of {len(table):,}" * (len(shown) < len(table))
+    axes.legend(ax, entries, name, ncols=2, **_ABOVE)
+    return ax
+
+
+def robustness_contours(
+    result: Callable[[Floats, Floats], Floats],
+    name: str,
+    needed: float,
+    marks: Mapping[str, tuple[float, float]],
+    ax: Axes | None,
+) -> Axes:
+    """Draw contours of a result over the two partial R2, with 0 as a heavy line."""
+    ax = axes.prepare(ax, 5.6, 5.4)
+    points = np.array([(0, 0), *marks.values()], dtype=float)
+    right, top = np.minimum(
+        np.maximum(1.25 * points.max(axis=0), max(2.5 * needed, 0.02)), (0.98, 1)
+    )
+    x, y = np.meshgrid(np.linspace(0, right, 201), np.linspace(0, top, 201))
+    heights = result(x, y)
+    # Toward an R2 of 1 the bias grows without limit, and would take all the contours.
+    levels = ticker.MaxNLocator(8).tick_values(*np.quantile(heights, [0.03, 0.97]))
+    lines = ax.contour(
+        x,
+        y,
+        heights,
+        levels[np.abs(levels) > 1e-9 * np.ptp(levels)],
+        colors=GREY,
+        linewidths=0.8,
+        linestyles="solid",
+    )
+    ax.clabel(lines, fmt="%g", fontsize="small")
+    entries: list[tuple[Artist, str]] = [(Line2D([], [], color=GREY), f"adjusted {name}")]
+    if heights.min() < 0 < heights.max():
+        ax.contour(x, y, heights, [0], colors=ORANGE, linewidths=2)
+        entries.append((Line2D([], [], color=ORANGE, linewidth=2), "0"))
+    for label, (across, up) in zip(["as fitted", *marks], points, strict=True):
+        ax.plot(across, up, "D", color=BLUE, markersize=5, clip_on=False, zorder=3)
+        text = f"{label} ({float(result(across, up)):.3g})"
+        ax.annotate(
+            text, (across, up), (6, 3), textcoords="offset points", size="small", **axes.PLAIN
+        )
+    ax.set(
+        xlim=(0, right),
+        ylim=(0, top),
+        xlabel="Partial R² of the confounder with the exposure",
+        ylabel="Partial R² of the confounder with the outcome",
+    )
+    axes.legend(ax, entries, ncols=2, **_ABOVE)
+    return ax
+
+
+def control_plot(
+    bias: ControlBias, estimate: tuple[float, float], measure: str, level: float, ax: Axes | None
+) -> Axes:
+    """Draw each control against its standard error, over the region that bias and chance fill."""
+    ax = axes.prepare(ax, 6.4, 4.8)
+
+    def scaled(values: Floats) -> Floats:
+        return np.exp(values) if measure in RATIOS else values
+
+    value, error = estimate
+    errors = np.linspace(0, 1.08 * np.nanmax([*bias.errors, error]), 100)
+    critical = critical_value(level)
+    reach = critical * np.hypot(bias.spread, errors)
+    low, high = scaled(bias.mean - reach), scaled(bias.mean + reach)
+    band = ax.fill_betweenx(errors, low, high, color=BLUE, alpha=0.15, linewidth=0)
+    mean = ax.axvline(float(scaled(np.array(bias.mean))), color=BLUE, linewidth=1)
+    for sign in (-1, 1):
+        (chance,) = ax.plot(scaled(sign * critical * errors), errors, ":", color=GREY)
+    (dots,) = ax.plot(scaled(bias.effects), bias.errors, "o", color=BLUE, markersize=4)
+    entries: list[tuple[Artist, str]] = [
+        (dots, "negative controls"),
+        (mean, "their mean bias"),
+        (band, f"{percent(level)} under bias and chance"),
+        (chance, f"{percent(level)} under chance alone"),
+    ]
+    # An estimate whose error is not known yet stands on the axis.
+    (mark,) = ax.plot(value, np.nan_to_num(error), "D", color=ORANGE, clip_on=False, zorder=3)
+    entries.insert(0, (mark, "estimate, before calibration"))
+    axes.effect_axis(ax, "x", measure)
+    ax.set_xlim(axes.span([*scaled(bias.effects), value, low[0], high[0]], measure))
+    ax.set(
+        ylim=(0, errors[-1]), ylabel="Standard error" + " of the log ratio" * (measure in RATIOS)
+    )
+    axes.legend(ax, entries, ncols=2, **_ABOVE)
+    return ax
