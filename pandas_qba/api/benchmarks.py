@@ -19,6 +19,7 @@ from pandas_qba.base.measures import Interval, check_rare, null_of
 from pandas_qba.base.ranges import POSITIVE, number
 from pandas_qba.columns.labels import as_labels, labels_among
 from pandas_qba.errors import EstimationError, ParameterError, warn
+from pandas_qba.records.stage import PREDICTED, Stage
 from pandas_qba.simulating.progress import progress_bar
 
 _RATIO_OF = {"RD": "RR", "IRD": "IRR"}
@@ -69,6 +70,12 @@ def _require_covariates(history: History) -> Analysis:
             "A confounder's partial R2 hold only given all the covariates. Call benchmarks() "
             "before confounding()."
         )
+    if history.measure in _RATIO_OF and history.formulas:
+        raise ParameterError(
+            f"An {history.measure} has its E-values from the {_RATIO_OF[history.measure]} of the "
+            "same analysis, which a formula for a difference cannot correct. Call benchmarks() "
+            "before the formula."
+        )
     return analysis
 
 
@@ -98,10 +105,7 @@ class _EValueScale:
             estimator.measure = _RATIO_OF[history.measure]
             history = History.of(Analysis(analysis.chain, estimator, analysis.level))
         if sd is None and history.measure == "MD":
-            stage = analysis.fit.stage
-            outcome = stage.outcome_kind.response(stage.rows)
-            deviations = outcome - np.average(outcome, weights=stage.mass)
-            sd = float(np.sqrt(np.average(deviations**2, weights=stage.mass)))
+            sd = _spread_of_outcome(analysis.fit.stage)
         self._history, self._rare = history, rare
         self._sd = None if sd is None else number("sd", sd, POSITIVE)
         value, lower, upper = history.interval
@@ -121,6 +125,14 @@ class _EValueScale:
         """Return the E-value of the move that leaving out some covariates makes."""
         low, high = sorted([self._full, self._risk_ratio(self._history.omitting(columns))])
         return evalue.strength(_ratio(high, low), ["confounding"])
+
+
+def _spread_of_outcome(stage: Stage) -> float:
+    """Return the outcome's standard deviation. People who were given only a mean do not show it."""
+    mass = stage.mass * (stage.rows.codes.get(PREDICTED, 0) == 0)
+    outcome = stage.outcome_kind.response(stage.rows)
+    deviations = outcome - np.average(outcome, weights=mass)
+    return float(np.sqrt(np.average(deviations**2, weights=mass)))
 
 
 def _ratio(numerator: float, denominator: float) -> float:

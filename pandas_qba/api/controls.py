@@ -18,23 +18,27 @@ from pandas_qba.parameters.assumptions import Assumptions
 from pandas_qba.parameters.control_bias import ControlBias
 from pandas_qba.parameters.distributions import LogNormal, Normal
 from pandas_qba.parameters.joint import Empirical
+from pandas_qba.parameters.sampling import with_partners
+from pandas_qba.parameters.scalars import Unknown
 
 _FEWEST = 5
 
 
 def read_controls(controls: Any, measure: str) -> tuple[Any, list[str]]:
     """Return the bias that one control or several show, and their measures."""
-    several = list(controls.values()) if isinstance(controls, Mapping) else controls
-    if isinstance(several, pd.Series | np.ndarray) and several.dtype == object:
-        several = list(several)
-    if isinstance(several, list | tuple):
+    if pd.api.types.is_list_like(controls):
+        several = list(controls.values() if isinstance(controls, Mapping) else controls)
         return _of_several(several, measure), list(dict.fromkeys(c.measure for c in several))
     if isinstance(controls, Simulation):
-        inputs = Assumptions(controls._history.steps).unknowns
-        return Empirical(controls.draws["total"].dropna().to_numpy(), inputs), [controls.measure]
+        draws = controls.draws["total"].dropna().to_numpy()
+        return Empirical(draws, _inputs(controls)), [controls.measure]
     if isinstance(controls, Result):
         return _of_one(controls), [controls.measure]
     return controls, [measure]
+
+
+def _inputs(control: Result) -> list[Unknown]:
+    return with_partners(Assumptions(control._history.steps).unknowns)
 
 
 def _error_of(control: Result, which: str, otherwise: str = "") -> float:
@@ -90,12 +94,14 @@ def _of_several(controls: Any, measure: str) -> ControlBias:
                 f"bias. Give it limits or {published.se_words(control.measure)}, or simulate it "
                 "with random error."
             )
-        inputs += Assumptions(control._history.steps).unknowns
+        inputs += _inputs(control)
+        if not isinstance(control, Simulation):
+            published.warn_if_lopsided(control._interval, control.measure)
     if len(set(inputs)) < len(inputs):
         raise ParameterError(
-            "Some controls were simulated with the same uncertain parameter, so their errors are "
-            "not independent. Take that correction out of the controls and the estimate, since "
-            "negative_control() removes a bias that they share."
+            "Some controls were simulated with the same, or correlated, parameters, so their "
+            "errors are not independent. Take that correction out of the controls and the "
+            "estimate, since negative_control() removes a bias that they share."
         )
     is_ratio, values = controls[0].measure in RATIOS, np.array([c.value for c in controls])
     if any((control.measure in RATIOS) != is_ratio for control in controls):

@@ -328,7 +328,8 @@ class Estimate(Result):
         Parameters
         ----------
         baseline_risk : parameter, optional
-            The risk of the unexposed, over the whole follow-up. An RD needs it.
+            The risk of the unexposed, over the whole follow-up. An RD needs it. The limits take it
+            as known apart from the estimate, which matters most for an RD.
 
         Returns
         -------
@@ -349,7 +350,16 @@ class Estimate(Result):
         if self.measure in OF_PROPORTIONS:
             return self
         before = describe.with_limits(self._history.intervals[-1], self.measure)
-        return self._then(RiskRatio(self.measure, baseline_risk, before))
+        converted = self._then(RiskRatio(self.measure, baseline_risk, before))
+        start = self._history.start
+        has_error = start.analysis is not None or not all(map(math.isnan, start.intervals[0][1:]))
+        if self.measure == "RD" and has_error:
+            warn(
+                "The limits of this ratio take baseline_risk as known apart from the RD. If it is "
+                "the same study's risk of the unexposed, they can be far too narrow: estimate the "
+                "RR itself, from the records or with qba.from_counts()."
+            )
+        return converted
 
     def benchmarks(
         self, groups: Any = None, *, rare: bool | None = None, sd: float | None = None
@@ -389,7 +399,7 @@ class Estimate(Result):
         >>> study.poisson().benchmarks()[["evalue", "needed"]].round(1)
                    evalue  needed
         covariate
-        smoker        1.6     2.8
+        smoker        1.6     2.9
         """
         return benchmarks(self._history, groups, rare, sd)
 

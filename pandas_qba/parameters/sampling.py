@@ -40,6 +40,13 @@ def own_couplings(unknowns: Iterable[Unknown]) -> list[Coupling]:
     return list(dict.fromkeys(coupling for coupling in found if coupling is not None))
 
 
+def with_partners(unknowns: Sequence[Unknown]) -> list[Unknown]:
+    """Add whatever ``correlate`` tied to some unknowns, or made them from."""
+    partners = [member for coupling in own_couplings(unknowns) for member in coupling.members]
+    originals = [partner._original for partner in partners if partner._original is not None]
+    return list(dict.fromkeys([*unknowns, *partners, *originals]))
+
+
 def centers(unknowns: Iterable[Unknown]) -> dict[Unknown, Floats]:
     """Return the one draw that point estimates use."""
     return {unknown: np.array([unknown._center()]) for unknown in unknowns}
@@ -58,7 +65,8 @@ def check_together(unknowns: Sequence[Unknown], couplings: Sequence[Coupling]) -
     if shared := [unknown for unknown in inputs if unknown in unknowns]:
         raise ParameterError(
             f"{shared[0]!r} is one unknown, but the negative control has already been simulated "
-            "with other draws of it. Take that correction out of both, since negative_control() "
+            "with other draws of it, or of one correlated with it. "
+            "Take that correction out of both, since negative_control() "
             "removes a bias that they share, or create a separate distribution to take the two as "
             "independent."
         )

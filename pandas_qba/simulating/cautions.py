@@ -40,6 +40,9 @@ def unbounded(history: History, interval: Interval, total: Floats) -> list[str]:
     cause = "a cell is within chance of being empty once corrected"
     if chain is not None and any(step.calibrates for step in chain.steps):
         cause, cure = "the measurement is within chance of being all error", "Use more data"
+    if any((formula.measure, formula.becomes) == ("RD", "RR") for formula in history.formulas):
+        cause = "the risk difference is within chance of leaving the exposed no risk"
+        cure = "Estimate the RR itself"
     return [
         f"The interval is unbounded: {np.isin(total, ends).mean():.1%} of the draws are {words}, "
         f"because {cause}. Its level is only approximate, and the median is unstable. {cure}."

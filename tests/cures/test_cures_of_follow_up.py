@@ -232,9 +232,8 @@ def test_a_ratio_of_risks_comes_before_steps_that_censor_the_lost():
 
 
 def test_the_evalue_of_risks_by_a_horizon_is_that_of_their_ratio():
-    refused(study(FRAME).standardize("RD", at=2).evalue, "Use the E-value of the RR")
     ratio = study(FRAME).standardize("RR", at=2)
-    assert ratio.evalue().point == near(
+    assert study(FRAME).standardize("RD", at=2).evalue().point == near(
         ratio.value + np.sqrt(ratio.value * (ratio.value - 1)), 1e-9
     )
 

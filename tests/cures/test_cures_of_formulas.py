@@ -278,16 +278,19 @@ def test_the_evalue_of_an_adjusted_difference_comes_from_the_same_analysis():
     strata = {"exposed_cases": [3, 180], "exposed_noncases": [97, 120]}
     strata |= {"unexposed_cases": [3, 20], "unexposed_noncases": [297, 80]}
     estimator = qba.from_counts(**strata).mantel_haenszel
-    refused(
-        estimator("RD").evalue, "the RR from the same analysis", "Only for confounding of a crude"
-    )
+    refused(estimator("RD").evalue, "the RR from the same analysis", "standardize('RD')")
+    assert qba.from_counts(**strata).standardize(
+        "RD", method="strata"
+    ).evalue().point == pytest.approx(evalue(3))
     assert estimator("RR").evalue().point == pytest.approx(evalue(3))
 
 
 def test_the_evalue_of_a_crude_difference_comes_from_its_counts():
-    message = refused(qba.Estimate(RD, measure="RD").evalue)
+    published = qba.Estimate(RD, measure="RD")
+    message = refused(published.evalue, "as_risk_ratio(baseline_risk=...).evalue()")
+    assert published.as_risk_ratio(baseline_risk=0.1).evalue().point == pytest.approx(evalue(RR))
     counts = "exposed_cases=60, unexposed_cases=30, exposed_noncases=140, unexposed_noncases=270"
-    cured = pasted(r"use (qba.*)\.$", message.replace("...", counts), qba=qba)
+    cured = pasted(r"know, (qba.*)\.$", message.replace("...", counts), qba=qba)
     assert cured.point == pytest.approx(evalue(RR))
 
 

@@ -39,7 +39,7 @@ ESTIMATE = qba.Estimate(3, 2, 4.5, measure="OR")
         ),
         (
             lambda: qba.plot.forest(ESTIMATE.summary()),
-            "measure=, one of 'OR', 'RR', 'HR', 'IRR', 'RD', 'MD'",
+            "measure=, one of 'OR', 'RR', 'PR', 'HR', 'IRR', 'RD', 'MD'",
             lambda: qba.plot.forest(ESTIMATE.summary(), measure="OR"),
         ),
         (

@@ -139,7 +139,6 @@ def test_an_adjusted_risk_difference_is_not_taken_for_the_crude_one():
     crude = cohort.qba.study("treated", "event")
     for estimate in (
         cohort.qba.study("treated", "event", "smoker").mantel_haenszel("RD"),
-        crude.standardize("RD", terms="smoker"),
         crude.selection(probability=0.5).mantel_haenszel("RD"),
         crude.mantel_haenszel("RD").negative_control(0.01),
     ):

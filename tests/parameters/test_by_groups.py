@@ -102,5 +102,5 @@ def test_nonsense(evaluated, make, message):
 
 def test_an_unknown_has_one_correlation(evaluated):
     first, second = (qba.By("y", {1: SHARED, 0: qba.Beta(8, 2)}, r) for r in (0.5, 0.8))
-    with pytest.raises(qba.ParameterError, match="correlate it differently"):
+    with pytest.raises(qba.ParameterError, match="correlated in two different ways"):
         evaluated(STUDY.selection(probability=first), second)

@@ -103,7 +103,8 @@ def test_a_discrete_scipy_distribution(drawn):
 
 def test_one_frozen_distribution_is_one_unknown():
     def spread(first, second):
-        estimate = qba.Estimate(0, measure="MD").negative_control(first).negative_control(second)
+        estimate = qba.Estimate(0, measure="MD").negative_control(first)
+        estimate = estimate.confounding(mean_difference=second, confounder_difference=1)
         return estimate.simulate(5000, seed=1, random_error=False).draws["total"].std()
 
     shared = stats.norm()

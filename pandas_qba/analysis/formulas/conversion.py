@@ -50,7 +50,8 @@ class RiskRatio(Formula):
         else:
             self.arguments = [scalar_argument("baseline_risk", baseline_risk, _RISK)]
             self._remarks.append(
-                "the baseline risk is that of the unexposed, and holds at all covariates"
+                "the baseline risk is that of the unexposed, holds at all covariates, and is taken "
+                "to be known apart from this estimate"
             )
 
     def apply(self, estimates: Floats, batch: Batch) -> Floats:

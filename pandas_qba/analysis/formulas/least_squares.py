@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ import numpy as np
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.estimators.regression import Regression
 from pandas_qba.analysis.formulas.fitted.kinds import kinds_of
+from pandas_qba.analysis.formulas.fitted.names import columns_behind
 from pandas_qba.analysis.history import History
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.wording import did_you_mean, listing
@@ -19,7 +19,7 @@ from pandas_qba.errors import ParameterError
 from pandas_qba.records.sandwich import is_complex
 from pandas_qba.solvers.basis import Basis
 
-_OTHERWISE = "Use evalue(), benchmarks(), or confounding() with an effect and prevalences."
+_OTHERWISE = "Use evalue(), or confounding() with an effect and prevalences."
 
 
 class Residuals(NamedTuple):
@@ -80,22 +80,20 @@ class _OfModel(LeastSquares):
         self._design, self._term = np.asarray(results.model.exog, dtype=float), term
         self._response = np.asarray(results.model.endog, dtype=float)
         self._names = [str(name) for name in results.model.exog_names]
-        # What is in brackets is a level, and no column.
-        self._terms = [re.sub(r"\[.*?\]", "", name) for name in self._names]
+        self._columns = columns_behind(results.model)
 
     @property
     def covariates(self) -> list[Hashable]:
-        varies = np.ptp(self._design, axis=0) > 0
-        terms = (term for term, ok in zip(self._terms, varies, strict=True) if ok)
-        return [term for term in dict.fromkeys(terms) if term != self._terms[self._term]]
+        varying = np.flatnonzero(np.ptp(self._design, axis=0) > 0)
+        columns = (column for position in varying for column in self._columns[position])
+        return [c for c in dict.fromkeys(columns) if c not in self._columns[self._term]]
 
     def _positions(self, covariate: Hashable) -> list[int]:
-        """Find a column's own terms, and its curves and products."""
-        word = re.compile(rf"(?<![\w.]){re.escape(str(covariate))}(?![\w(.=])")
+        """Find a column's own terms, curves and products; or one coefficient by its name."""
         found = [
             position
-            for position, (name, term) in enumerate(zip(self._names, self._terms, strict=True))
-            if covariate == name or (word.search(term) and np.ptp(self._design[:, position]) > 0)
+            for position, (name, columns) in enumerate(zip(self._names, self._columns, strict=True))
+            if str(covariate) in (name, *columns) and np.ptp(self._design[:, position]) > 0
         ]
         if not found or self._term in found:
             hint = did_you_mean(covariate, self.covariates)
@@ -138,6 +136,8 @@ def why_not_least_squares(history: History) -> str | None:
     if analysis is not None:
         if not isinstance(analysis.estimator, Regression) or history.measure != "MD":
             return f"this estimate is by {analysis.estimator.title}"
+        if analysis.chain.weighting is not None:
+            return "this study has propensity weights"
         if is_complex(analysis.fit.stage):
             return "this study has weights, clusters or sampling strata"
         return None if analysis.pipeline.patterns.sampled else "this study has fractional counts"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -141,9 +142,12 @@ class Formula(Step):
         """Apply it at the central parameters. If any is uncertain, that leaves no limits."""
         assumptions = Assumptions([self])
         # A limit that overshoots is no fault of the parameters.
-        batch = Batch(assumptions.centers(), 1, resampled=True)
+        judged, lenient = (Batch(assumptions.centers(), 1, resampled=r) for r in (False, True))
         with np.errstate(all="ignore"):
-            figures = self.apply(np.array(interval), batch).tolist()
+            self.apply(np.array(interval[:1]), judged)
+            figures = self.apply(np.array(interval), lenient).tolist()
+        if not judged.alive.all():
+            return Interval(math.nan)
         return Interval(*figures[: 1 if assumptions.unknowns else 3])
 
 
