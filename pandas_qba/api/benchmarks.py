@@ -12,9 +12,9 @@ import pandas as pd
 
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.formulas import evalue
-from pandas_qba.analysis.formulas.least_squares import least_squares, why_not_least_squares
-from pandas_qba.analysis.formulas.partial_r2 import PartialR2
 from pandas_qba.analysis.history import History
+from pandas_qba.analysis.partial_r2.confounder import PartialR2
+from pandas_qba.analysis.partial_r2.least_squares import least_squares, why_not_least_squares
 from pandas_qba.base.measures import Interval, check_rare, null_of
 from pandas_qba.base.ranges import POSITIVE, number
 from pandas_qba.columns.labels import as_labels, labels_among

@@ -10,9 +10,9 @@ import pandas as pd
 from pandas_qba.analysis.formulas import published, steps
 from pandas_qba.analysis.formulas.conversion import RiskRatio
 from pandas_qba.analysis.formulas.fitted.reading import read_model
-from pandas_qba.analysis.formulas.least_squares import least_squares
-from pandas_qba.analysis.formulas.partial_r2 import PartialR2
 from pandas_qba.analysis.history import History
+from pandas_qba.analysis.partial_r2.confounder import PartialR2
+from pandas_qba.analysis.partial_r2.least_squares import least_squares
 from pandas_qba.api.benchmarks import benchmarks
 from pandas_qba.api.controls import read_controls
 from pandas_qba.api.result import Result

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pandas_qba.analysis.formulas.least_squares import least_squares
-from pandas_qba.analysis.formulas.partial_r2 import Benchmark, adjusted, robustness_values
 from pandas_qba.analysis.history import History
+from pandas_qba.analysis.partial_r2.confounder import Benchmark, adjusted, robustness_values
+from pandas_qba.analysis.partial_r2.least_squares import least_squares
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.measures import NAMES
 from pandas_qba.base.ranges import POSITIVE, number

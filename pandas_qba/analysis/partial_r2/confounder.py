@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pandas_qba.analysis.formulas.least_squares import LeastSquares
 from pandas_qba.analysis.formulas.steps import Formula, draw_each, scalar_argument
+from pandas_qba.analysis.partial_r2.least_squares import LeastSquares
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import critical_value
