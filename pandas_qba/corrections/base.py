@@ -111,7 +111,9 @@ class Correction(Step, ABC):
         parts = [part.parameter for argument in self.arguments for part in argument.walk()]
         return [part._columns for part in parts if isinstance(part, By)]
 
-    def readings_for(self, step: Correction) -> tuple[Hashable, ...]:
+    def readings_for(
+        self, step: Correction, steps: Sequence[Correction], rows: Rows
+    ) -> tuple[Hashable, ...]:
         """List its further readings of a continuous column that another step's model must hold."""
         return ()
 

@@ -21,6 +21,7 @@ from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.keywords import columns_for_each, for_each_column
 from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.parameters.base import Argument
+from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 
 _STATED = {"error_sd": NOT_NEGATIVE, "reliability": POSITIVE_PROBABILITY}
@@ -93,8 +94,8 @@ class MeasurementError(Correction):
         names = " and ".join(map(str, self.checks))
         source = {
             "error_sd": "the error is random, and unrelated to the true value and to other errors",
-            "replicates": f"each reading is averaged with {names}, whose errors are independent "
-            "of its own; their variance is estimated again in every resample",
+            "replicates": f"{names} repeat the measurement with independent errors, whose variance "
+            "is estimated again in every resample",
             "validated": f"{names} is regressed on the measurement and the other regressors, again "
             "in every resample",
         }
@@ -111,11 +112,19 @@ class MeasurementError(Correction):
             "regression calibration is exact for linear regression, and otherwise approximate",
         ]
 
-    def readings_for(self, step: Correction) -> tuple[Hashable, ...]:
-        # Replicates become a regressor. True values meet only the regressors, and who has them may
-        # follow the recorded outcome, which would mislead a model of the true one.
+    def readings_for(
+        self, step: Correction, steps: Sequence[Correction], rows: Rows
+    ) -> tuple[Hashable, ...]:
+        if self.form == "replicates":
+            # Who was measured again may follow a recorded value, and its error rates would not hold
+            # given that. Such readings then only show the size of the error.
+            is_misclassified = any(each.corrects for each in steps)
+            return tuple(
+                c for c in self.checks if not (is_misclassified and rows.lacking([c]).any())
+            )
+        # True values are regressed only on the regressors, so no model of the outcome needs them.
         of_regressors = any(column != self._outcome for column in (*step.corrects, *step.fills))
-        return self.checks if self.form == "replicates" or of_regressors else ()
+        return self.checks if of_regressors else ()
 
     def value_columns(self, rows: object) -> list[Hashable]:
         return []
@@ -234,12 +243,22 @@ class Replicates(KnownErrors):
         self.labels = [label for labels in replicates.values() for label in labels]
         occasions = 1 + max(map(len, replicates.values()))
         readings = np.full((len(replicates), occasions, len(stage.patterns.counts)), np.nan)
+        is_averaged = np.ones((*readings.shape[:2], 1), dtype=bool)
         for position, (column, labels) in enumerate(replicates.items()):
+            is_averaged[position, 1 : 1 + len(labels), 0] = [c in stage.readings for c in labels]
             readings[position, : 1 + len(labels)] = _readings(stage, column, labels)
         taken = ~np.isnan(readings)
         self.counts = taken.sum(axis=1)
         """The (columns x patterns) number of readings."""
-        self._means = divide(np.nansum(readings, axis=1), self.counts)
+        averaged = taken & is_averaged
+        in_means = 1.0 * averaged.sum(axis=1)
+        self._means = np.where(averaged, readings, 0).sum(axis=1) / in_means
+        self.remarks = ("each person's readings are averaged",)
+        if left_out := [str(label) for label in self.labels if label not in stage.readings]:
+            self.remarks = (
+                f"beside a misclassification only readings that everyone has are averaged, and "
+                f"not {' and '.join(left_out)}",
+            )
 
         both = taken[:, None] & taken[None]
         shared = both.sum(axis=2)
@@ -252,7 +271,9 @@ class Replicates(KnownErrors):
         further = np.array([len(labels) for labels in replicates.values()])
         self.drifts = np.minimum.outer(further, further)
         """The (columns x columns) degrees of freedom that taking out the drifts has cost."""
-        self.in_mean = divide(1.0 * shared, 1.0 * self.counts[:, None] * self.counts[None])
+        self.in_mean = (averaged[:, None] & averaged[None]).sum(axis=2) / (
+            in_means[:, None] * in_means[None]
+        )
         """The share of one reading's error covariance that is left in the means."""
 
     def _keep(self, positions: list[int]) -> None:

@@ -7,12 +7,14 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from pandas_qba.base.arrays import Floats
+from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.ranges import POSITIVE
 from pandas_qba.base.wording import amount, listing
 from pandas_qba.columns.labels import labels_among
+from pandas_qba.columns.reading import column_of
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import (
     MOST_STATES,
@@ -62,6 +64,7 @@ class MissingValues(Correction):
         if chain.steps and isinstance(previous := chain.steps[-1], MissingValues):
             self._join(previous)
         self.title = f"missing values of {' and '.join(map(str, self.fills))}"
+        self.references = {v.name: _reference(chain, v) for v in self._variables}
         several = len(self.fills) > 1
         self.arguments = [
             chain.argument(
@@ -100,7 +103,7 @@ class MissingValues(Correction):
             if isinstance(parameter, Fixed) and parameter.value == 1:
                 remarks.append(f"{name} is missing at random, given the other variables")
             elif name not in argument.varies_by:
-                reference = _reference(variable)
+                reference = self.references[name]
                 scaled = repr(variable.label(1 - reference)) if variable.size == 2 else "each level"
                 remarks.append(
                     f"the ratio multiplies the odds of {scaled} against "
@@ -168,9 +171,15 @@ def _discrete_variable(chain: Chain, column: Hashable) -> Variable:
     return variable
 
 
-def _reference(variable: Variable) -> int:
+def _reference(chain: Chain, variable: Variable) -> int:
     """Return the code of the level that an odds ratio leaves alone."""
-    return 1 if variable.size == 2 and variable.positive == 0 else 0
+    if variable.size == 2 and variable.positive is not None:
+        return 1 - variable.positive
+    dtype = column_of(chain.data.frame, variable.name).dtype
+    if variable.name == chain.roles.exposure or not isinstance(dtype, pd.CategoricalDtype):
+        return 0
+    codes = (variable.find(category) for category in dtype.categories)
+    return next((code for code in codes if code is not None), 0)
 
 
 class _Filled(Split):
@@ -191,7 +200,9 @@ class _Filled(Split):
             filled = filled.assign(variable.name, variable, codes)
         self._ratios = []
         for variable, argument in zip(whole, step.arguments, strict=True):
-            applies = np.flatnonzero(_applies(argument, variable, lacking, filled))
+            applies = np.flatnonzero(
+                _applies(argument, variable.name, step.references[variable.name], lacking, filled)
+            )
             if len(applies):
                 self._ratios.append((applies, argument.over(filled.take(applies))))
         self._chances = chances_of_known(gaps, columns, step.method, self._tilt(batch), batch)
@@ -221,8 +232,9 @@ class _Filled(Split):
         return normalize(self._chances.odds(mass, tilt, batch) * tilt * self._possible)[0]
 
 
-def _applies(argument: Argument, variable: Variable, lacking: Rows, filled: Rows) -> Any:
+def _applies(
+    argument: Argument, name: Hashable, reference: int, lacking: Rows, filled: Rows
+) -> Mask:
     """Mark the copies whose odds a column's ratio multiplies. By that column, it is all levels."""
-    name = variable.name
-    is_scaled = (filled.codes[name] != _reference(variable)) | (name in argument.varies_by)
+    is_scaled: Mask = (filled.codes[name] != reference) | (name in argument.varies_by)
     return lacking.lacking([name]) & is_scaled

@@ -127,7 +127,11 @@ class Pipeline:
                     ),
                     later_selection=tuple(c for each in later for c in each.weighs_by),
                     later_weights=later_weights.get(position),
-                    readings=tuple(c for each in steps for c in each.readings_for(step)),
+                    readings=tuple(
+                        c
+                        for each in steps
+                        for c in each.readings_for(step, steps, self.patterns.rows)
+                    ),
                 )
                 operation = step.prepare(stage, batch)
                 factor = operation.factor(stage.mass[None], batch)

@@ -264,10 +264,52 @@ def test_steps_that_would_blur_the_validated_people_come_after():
     frame = checked(LARGE, "x").assign(y=misread(LARGE.y, seed=7))
     study, errors = frame.qba.study("x", "y", "c"), {"sensitivity": 0.75, "specificity": 0.92}
     first = study.misclassification("y", **errors)
-    refused(lambda: first.misclassification("x", validated="true"), "Put this step first")
+    refused(lambda: first.misclassification("x", validated="true"), "Put this step before it")
     cured = study.misclassification("x", validated="true").misclassification("y", **errors)
     truth = LARGE.qba.study("x", "y", "c").logistic().value
     assert cured.logistic().value == pytest.approx(truth, rel=0.06)
+
+
+def test_with_time_the_exposure_is_validated_before_events_get_new_times():
+    people = followed(20_000)
+    found = np.where(happens(0.6 + 0.3 * people.x, len(people), 6), people.event, np.inf)
+    seen = checked(ended(people, found), "x", 0.4)
+    seen["true_y"] = only_some(1 * (seen.event < seen.end), 0.4)
+    study = seen.qba.study("x", "y", "c", time="t")
+    for first in (
+        study.misclassification("y", validated="true_y"),
+        study.loss_to_follow_up(hazard_ratio=1, until=60),
+    ):
+        refused(lambda first=first: first.misclassification("x", validated="true"), "before it")
+    cured = study.misclassification("x", validated="true").misclassification(
+        "y", validated="true_y"
+    )
+    truth = ended(people, people.event).qba.study("x", "y", "c", time="t").cox().value
+    assert cured.cox().value == pytest.approx(truth, rel=0.05)
+
+
+def test_a_selection_or_a_second_validation_of_filled_in_records_comes_after():
+    frame = checked(cohort(), "x").assign(true_y=lambda f: only_some(f.y, 0.5, 6))
+    frame["y"] = only_some(frame.y, 0.8, 8)
+    filled = frame.qba.study("x", "y").loss_to_follow_up(odds_ratio=1)
+    for first in (
+        filled.selection(probability=qba.By("y", {1: 0.9, 0: 0.5})),
+        filled.misclassification("y", validated="true_y"),
+    ):
+        refused(lambda first=first: first.misclassification("x", validated="true"), "before it")
+
+
+def test_a_reason_for_leaving_is_no_group_to_validate():
+    frame = checked(cohort(), "x").assign(y=lambda f: only_some(f.y, 0.8, 8))
+    study = frame.assign(why=np.where(frame.y.isna(), "ill", "stayed")).qba.study("x", "y")
+    by_reason, for_all = (
+        study.loss_to_follow_up(odds_ratio=ratio)
+        .misclassification("x", validated="true")
+        .logistic()
+        for ratio in (qba.By("why", {"ill": 2}), 2)
+    )
+    assert by_reason.value == pytest.approx(for_all.value)
+    assert "more lack another value" in text_of(by_reason)
 
 
 def test_people_who_were_lost_and_never_validated_are_filled_in_first():

@@ -234,6 +234,31 @@ def test_true_values_of_people_picked_by_a_misclassified_outcome():
     assert found == pytest.approx(truth, rel=0.05)
 
 
+def test_replicates_of_people_picked_by_a_misclassified_outcome():
+    frame = LARGE.assign(y=misread(LARGE.y, 0.7, 0.92))
+    frame["w2"] = only_some(frame.w2, 0.1 + 0.9 * frame.y)
+    study = study_of(frame, "logistic", covariates=["z", "c"]).measurement_error(
+        "w", replicates="w2"
+    )
+    found = study.misclassification("y", sensitivity=0.7, specificity=0.92).logistic()
+    truth = study_of(LARGE, "logistic", "a", ["z", "c"]).logistic().value
+    assert found.value == pytest.approx(truth, rel=0.05)
+    assert "averaged, and not w2" in text_of(found)
+
+
+@pytest.mark.parametrize("form", ["replicates", "validated"])
+def test_further_readings_of_only_those_who_stayed(form):
+    stayed = happens(0.5, len(LARGE), 9)
+    frame = LARGE.assign(**{c: LARGE[c].where(stayed) for c in ("score", "true_a", "w2")})
+    step = {form: "w2" if form == "replicates" else "true_a"}
+    found = (
+        study_of(frame).loss_to_follow_up(mean_difference=0).measurement_error("w", **step).linear()
+    )
+    complete = study_of(frame[stayed]).measurement_error("w", **step).linear()
+    assert found.value == pytest.approx(complete.value, rel=0.02)
+    assert "depends on score" not in text_of(found)
+
+
 def test_with_selection_and_loss():
     chance = expit(0.5 + 0.8 * LARGE.w * (LARGE.score > 2))
     frame = LARGE.assign(p=chance)[happens(chance, len(LARGE), 8)]

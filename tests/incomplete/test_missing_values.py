@@ -87,6 +87,13 @@ def test_each_level_may_have_its_own_multiplier():
         kept(true, "smoking", count="n").logistic().value
     )
     assert "each level against 'current'" in text_of(study.missing_values("smoking", odds_ratio=2))
+    ordered = kept(
+        frame.astype({"smoking": pd.CategoricalDtype(list(ratios))}), "smoking", count="n"
+    )
+    against_never = qba.By("smoking", {"never": 1, "former": 2, "current": 2})
+    assert ordered.missing_values("smoking", odds_ratio=2).logistic().value == pytest.approx(
+        study.missing_values("smoking", odds_ratio=against_never).logistic().value
+    )
 
 
 @pytest.mark.parametrize("fill_first", [True, False])

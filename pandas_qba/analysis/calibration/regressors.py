@@ -67,6 +67,8 @@ class Regressors:
         self.arms: list[Hashable] = [stage.roles.outcome] * by_outcome
         self.groups = stage.rows.group([*strata, *self.arms])
         self.matrix = basis.matrix[cells.index, 1:]
+        self.is_recorded = ~stage.outcome_kind.lost(stage.patterns.rows)[stage.rows.pattern]
+        """Marks the rows of people whose outcome was recorded."""
         self.moments = Moments(basis, self.matrix, self.groups)
 
     def position(self, column: Hashable) -> int:
@@ -111,7 +113,7 @@ class Regressors:
         return np.asarray(np.maximum(people - groups.size, 1) / people)
 
     def _residual(self, values: Floats, given: Floats) -> Floats:
-        mass, groups = self.stage.mass, self.groups
+        mass, groups = self.stage.mass * self.is_recorded, self.groups
         columns = np.vstack([values, given.T])
         columns -= groups.spread(divide(groups.sum(columns * mass), groups.sum(mass)))
         weighted = (columns * np.sqrt(mass)).T
@@ -126,11 +128,16 @@ class Regressors:
         return max(along, self.relation(first, distance, np.column_stack([given, second])))
 
     def relation(self, first: Floats, second: Floats, given: Floats) -> float:
-        """Return by how many standard errors two things go together, given some columns."""
-        stage = self.stage
-        products = self._residual(first, given) * self._residual(second, given)
+        """Return by how many standard errors two things go together, given some columns.
+
+        The people lost to follow-up are left out, as nobody could pick them by their outcome.
+        """
+        stage, recorded = self.stage, self.is_recorded
+        products = recorded * self._residual(first, given) * self._residual(second, given)
         if np.abs(products).max() <= 1e-9 * np.abs(first).max() * np.ptp(second):
             return 0.0
         total = stage.mass @ products
-        error = sandwich.standard_error(stage, products - total / stage.mass.sum())
+        error = sandwich.standard_error(
+            stage, products - recorded * total / (stage.mass @ recorded)
+        )
         return abs(float(total)) / (error or 1e-300)

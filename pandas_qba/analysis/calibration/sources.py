@@ -19,7 +19,7 @@ from pandas_qba.corrections.measurement_error import (
     TrueValues,
 )
 from pandas_qba.errors import EstimationError
-from pandas_qba.records.stage import Stage, measured_name
+from pandas_qba.records.stage import measured_name
 from pandas_qba.solvers.basis import spans_all_rows
 from pandas_qba.solvers.cox import within_strata
 
@@ -27,13 +27,14 @@ _BEYOND_CHANCE = 3.0
 _WORTH_A_WARNING = 4.0
 
 
-def _recorded_outcome(stage: Stage) -> Floats:
-    """Return the outcome before any correction, which is what people could be picked by."""
-    recorded, column = stage.patterns.rows, stage.roles.outcome
-    if stage.outcome_kind.has_cases:
-        return stage.outcome_kind.response(recorded)[stage.rows.pattern]
-    values = recorded.numbers_or(column, np.nan)
-    return np.nan_to_num(values, nan=float(np.nanmean(values)))[stage.rows.pattern]
+def _recorded_outcome(regressors: Regressors) -> Floats:
+    """Return the outcome that people could be picked by: as recorded, or else as filled in."""
+    stage = regressors.stage
+    outcome = stage.outcome_kind.response(stage.rows)
+    if not stage.outcome_kind.has_cases:
+        return outcome
+    recorded = stage.outcome_kind.response(stage.patterns.rows)[stage.rows.pattern]
+    return np.where(regressors.is_recorded, recorded, outcome)
 
 
 class Source(ABC):
@@ -112,7 +113,7 @@ class _Replicated(OfVariance):
             self.columns, self.positions, errors.counts, strict=True
         ):
             others = regressors.combination_for(np.setdiff1d(regressors.basis.kept[1:], position))
-            given = np.column_stack([regressors.matrix @ others, _recorded_outcome(stage)])
+            given = np.column_stack([regressors.matrix @ others, _recorded_outcome(regressors)])
             repeated, first = (
                 1.0 * counts[stage.rows.pattern],
                 stage.rows.numbers(measured_name(column)),
@@ -158,7 +159,7 @@ class _Validated(Source):
         super().__init__(regressors, errors)
         stage = regressors.stage
         self._own = regressors.combination_for(self.positions)
-        outcome = _recorded_outcome(stage)
+        outcome = _recorded_outcome(regressors)
         self._outcome = outcome = (outcome - outcome.mean()) / (outcome.std() or 1)
         self._with_outcome = Moments(
             regressors.basis, np.column_stack([regressors.matrix, outcome]), regressors.groups

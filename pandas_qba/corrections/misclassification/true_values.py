@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import amount, listing
-from pandas_qba.corrections.base import Split, every_state, with_true_values
+from pandas_qba.corrections.base import Split, every_state, with_true_values, without_reasons
 from pandas_qba.corrections.misclassification.events import PlacedEvents
 from pandas_qba.errors import EstimationError, ParameterError, QBAError
 from pandas_qba.records.stage import Stage
@@ -47,6 +47,7 @@ class _TrueValues:
         self.states = every_state([measured.rows.variables[column] for column in columns])
         truth = {column: codes[self._measured] for column, codes in validation.truth.items()}
         is_whole = measured.owners.sum(1.0 * (measured.mass != 0))[measured.rows.pattern] <= 1
+        measured = without_reasons(measured, measured.varying, ~is_whole)
         informing = {column: np.where(is_whole, codes, -1) for column, codes in truth.items()}
         self._gaps = gaps = self._find_gaps(measured, informing, validation)
         self.open = self._measured[gaps.open]
@@ -57,7 +58,9 @@ class _TrueValues:
         self._no_tilt = np.ones((1, *self._possible.shape))
         self._chances = self._fit(validation, batch) if len(gaps.open) else None
         self.way = None if self._chances is None else self._chances.way
-        self.remarks = tuple(_tally(measured, column, codes) for column, codes in truth.items())
+        self.remarks = tuple(
+            _tally(measured, column, codes, is_whole) for column, codes in truth.items()
+        )
 
     def _find_gaps(
         self, measured: Stage, truth: Mapping[Hashable, Integers], validation: Validation
@@ -116,13 +119,16 @@ class _TrueValues:
         return np.asarray(chances / owners.spread(evidence)[:, None])
 
 
-def _tally(measured: Stage, column: Hashable, truth: Integers) -> str:
-    is_known = truth >= 0
+def _tally(measured: Stage, column: Hashable, truth: Integers, is_whole: Mask) -> str:
+    is_known = (truth >= 0) & is_whole
     is_wrong = is_known & (truth != measured.rows.codes[column])
-    known, wrong = (amount(measured.people[each].sum()) for each in (is_known, is_wrong))
+    known, wrong, others = (
+        measured.people[each].sum() for each in (is_known, is_wrong, (truth >= 0) & ~is_whole)
+    )
+    unused = f"; {amount(others)} more lack another value, and so show nothing of the errors"
     return (
-        f"{column} was validated in {known} of {amount(measured.people.sum())} people, "
-        f"and was wrong in {wrong} of those"
+        f"{column} was validated in {amount(known)} of {amount(measured.people.sum())} people, "
+        f"and was wrong in {amount(wrong)} of those{unused if others else ''}"
     )
 
 

@@ -24,6 +24,7 @@ from pandas_qba.corrections.misclassification.true_values import (
     Validation,
 )
 from pandas_qba.corrections.order import validated_measurements
+from pandas_qba.corrections.selection import Selection
 from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError
 from pandas_qba.records.stage import Stage
 
@@ -61,6 +62,8 @@ class InternalValidation(Correction):
         }
         """For each column, the code of each level of its true values."""
         self.arguments = []
+        is_timed = chain.outcome_kind.ends_follow_up
+        self._censored = f"{chain.roles.outcome} missing" if is_timed else None
         self.method = chain.method(method, terms, [] if self.differential else self.corrects)
         self._check_terms()
         self.measurements = validated_measurements(chain.steps, self.corrects)
@@ -74,17 +77,32 @@ class InternalValidation(Correction):
             )
 
     def _check_earlier_steps(self, chain: Chain) -> None:
+        has_split, filled = False, set[Hashable]()
         for step in chain.steps:
             if again := [column for column in self.corrects if column in step.corrects]:
                 raise ParameterError(
                     f"The earlier {step.title} has corrected {again[0]!r}, and validated= shows "
                     "the errors of the column as it was recorded. Keep one of the two steps."
                 )
-            if not (step.only_weighs or step.fills_outcome or step.estimates_chances):
-                raise ParameterError(
-                    f"The {step.title} changes the records of people who were validated, without "
-                    f"regard to their true {listing(self.corrects)}. Put this step first."
-                )
+            fills_in = step.fills_outcome or step.estimates_chances
+            # New times, or new weights, for the parts of a split record would ignore its truth.
+            is_selection = isinstance(step, Selection)
+            if (
+                step.fits_a_hazard
+                or (is_selection and has_split)
+                or not (fills_in or step.only_weighs)
+            ):
+                raise self._belongs_before(step)
+            if step.estimates_chances and filled & set(step.corrects):
+                raise self._belongs_before(step)
+            has_split |= fills_in
+            filled |= {*step.fills, *[chain.roles.outcome] * step.fills_outcome}
+
+    def _belongs_before(self, step: Correction) -> ParameterError:
+        return ParameterError(
+            f"The {step.title} changes the records of people who were validated, without regard to "
+            f"their true {listing(self.corrects)}. Put this step before it."
+        )
 
     def _check_design(self, chain: Chain) -> None:
         if not self.differential and len(self.corrects) > 1:
@@ -129,7 +147,12 @@ class InternalValidation(Correction):
         """Build the error for a group in which nobody was validated."""
         cure = "Merge groups"
         if whose == " with a complete record":
-            cure = "Check the column, or put this step before any that fills in values"
+            cure = (
+                "If an earlier step validated other people, give one column's errors from "
+                "accuracy() instead. Otherwise put this step first"
+            )
+        elif self._censored is not None and self._censored in whose:
+            cure = "Take the people lost as censored, with an outcome of no event"
         elif " missing" in whose:
             cure = "Put missing_values() or loss_to_follow_up() first"
         elif whose.startswith(" with measured") and "," not in whose:
