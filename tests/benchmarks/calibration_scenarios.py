@@ -908,7 +908,7 @@ SCENARIOS = {
     "validated-rare-outcome": Scenario(validated_rare_outcome),
     "validated-cox": Scenario(partial(validated_over_time, column="a"), **SLOW),
     "validated-events": Scenario(partial(validated_over_time, column="y"), **SLOW),
-    "missing-exposure-prior": Scenario(missing_exposure),
+    "missing-exposure-prior": Scenario(missing_exposure, studies=8000),
     "missing-substudy": Scenario(substudy, **SLOW),
     "missing-jointly": Scenario(partial(substudy, jointly=True), **SLOW),
     "lost-means-prior": Scenario(lost_scores, **SLOW),
