@@ -251,7 +251,8 @@ def without_reasons(stage: Stage, columns: Sequence[Hashable], applies: Mask) ->
 
     A reason for dropping out is one: everyone who stayed has the same.
     """
-    reasons = [c for c in columns if len(np.unique(stage.rows.codes[c][~applies])) == 1]
+    codes = stage.rows.codes  # They lack any column that a later step adds.
+    reasons = [c for c in columns if c in codes and len(np.unique(codes[c][~applies])) == 1]
     return replace(stage, varying=tuple(c for c in stage.varying if c not in reasons))
 
 
