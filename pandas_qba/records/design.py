@@ -109,7 +109,9 @@ def residual(rows: Rows, column: Hashable, explaining: Floats, people: Floats) -
         return left
     values, root = rows.numbers_or(column, 0)[known], np.sqrt(people[known])
     matrix = standardize(np.column_stack([np.ones(len(values)), explaining[known]]))[0]
-    left[known] = values - matrix @ np.linalg.lstsq(matrix * root[:, None], values * root)[0]
+    left[known] = (
+        values - matrix @ np.linalg.lstsq(matrix * root[:, None], values * root, rcond=None)[0]
+    )
     spread = np.sqrt(np.average(left[known] ** 2, weights=people[known]))
     return np.asarray(left / (2 * spread) if spread > 1e-12 * np.abs(values).max() else 0 * left)
 

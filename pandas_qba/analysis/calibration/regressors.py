@@ -93,7 +93,10 @@ class Regressors:
         dropped = dropped - dropped[self._first_in_strata]
         if not dropped.any():
             return False
-        part = self.basis.transform[position] @ np.linalg.lstsq(self.basis.matrix, dropped)[0]
+        part = (
+            self.basis.transform[position]
+            @ np.linalg.lstsq(self.basis.matrix, dropped, rcond=None)[0]
+        )
         share = divide(np.abs(part) * self._design[:, position].std(), dropped.std(axis=0))
         return bool((share > 1e-6).any())
 
@@ -118,7 +121,8 @@ class Regressors:
         columns -= groups.spread(divide(groups.sum(columns * mass), groups.sum(mass)))
         weighted = (columns * np.sqrt(mass)).T
         return np.asarray(
-            columns[0] - np.linalg.lstsq(weighted[:, 1:], weighted[:, 0])[0] @ columns[1:]
+            columns[0]
+            - np.linalg.lstsq(weighted[:, 1:], weighted[:, 0], rcond=None)[0] @ columns[1:]
         )
 
     def relation_to_tails(self, first: Floats, second: Floats, given: Floats) -> float:

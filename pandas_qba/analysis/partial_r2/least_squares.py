@@ -112,7 +112,7 @@ class _OfModel(LeastSquares):
             varying = np.column_stack([np.ones(len(pair)), varying])
         if varying.size:
             matrix = Basis(varying, np.ones(len(pair)), has_intercept).matrix
-            pair = pair - matrix @ np.linalg.lstsq(matrix, pair)[0]
+            pair = pair - matrix @ np.linalg.lstsq(matrix, pair, rcond=None)[0]
         (exposure, product), (_, outcome) = pair.T @ pair
         return Residuals(exposure, outcome - product**2 / exposure)
 
@@ -120,7 +120,7 @@ class _OfModel(LeastSquares):
 def _spans_one(design: Floats) -> bool:
     """Tell whether a design has an intercept, if only as the sum of a factor's columns."""
     ones = np.ones(len(design))
-    return bool(np.allclose(design @ np.linalg.lstsq(design, ones)[0], ones)) or bool(
+    return bool(np.allclose(design @ np.linalg.lstsq(design, ones, rcond=None)[0], ones)) or bool(
         (np.ptp(design, axis=0) == 0).any()
     )
 
