@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property, partial
 
 import numpy as np
@@ -16,6 +17,9 @@ from pandas_qba.analysis.fit import Fit, Point
 from pandas_qba.analysis.propensity.weighted import Weighted, WeightedFit
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval, critical_value
+from pandas_qba.base.memory import TooLargeError, within_memory
+from pandas_qba.base.progress import long_work
+from pandas_qba.base.threads import one_thread
 from pandas_qba.base.wording import did_you_mean, listing
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.measurement_error import KnownErrors
@@ -23,10 +27,15 @@ from pandas_qba.corrections.pipeline import at_the_medians
 from pandas_qba.corrections.within_sets import SetCorrections
 from pandas_qba.errors import EstimationError, ImpossibleCorrectionError, ParameterError, QBAError
 from pandas_qba.records.stage import AnalysisTerms
-from pandas_qba.solvers.threads import one_thread
 from pandas_qba.working_models.method import LAST_RESORT
 
 _NO_ERROR = 1e-12
+
+
+@contextmanager
+def _fitting(task: str) -> Iterator[None]:
+    with long_work(task), within_memory("This analysis"), np.errstate(all="ignore"), one_thread():
+        yield
 
 
 class Analysis:
@@ -34,6 +43,12 @@ class Analysis:
 
     def __init__(
         self, chain: Chain, estimator: Estimator, level: float, terms: AnalysisTerms | None = None
+    ) -> None:
+        with long_work(f"Fitting {estimator.title}"), within_memory("This analysis"):
+            self._estimate(chain, estimator, level, terms)
+
+    def _estimate(
+        self, chain: Chain, estimator: Estimator, level: float, terms: AnalysisTerms | None
     ) -> None:
         estimator.check_design(chain)
         chain = chain.finished()
@@ -105,7 +120,7 @@ class Analysis:
         if covariates and (key := frozenset(covariates)) not in self._reduced:
             reduced, batch = copy.copy(self), self.pipeline.assumptions.central_batch()
             reduced._omitted, reduced._reduced = tuple(covariates), {}
-            with np.errstate(all="ignore"), one_thread():
+            with _fitting(f"Fitting without {listing(covariates)}"):
                 reduced.fit = reduced._prepare(self.chain, batch)
                 reduced.point = reduced._fit_point(batch)
             self._reduced[key] = reduced
@@ -118,6 +133,8 @@ class Analysis:
             return
         try:
             other = Analysis(self.chain.with_steps(steps), self.estimator, self.level)
+        except TooLargeError:
+            raise
         except self._refusals:
             return  # The data rule that reading out.
         measure, error = self.estimator.measure, 0.0
@@ -180,6 +197,8 @@ class Analysis:
             return Analysis(
                 Chain(data, (), self.chain.with_steps(()).weighting), self.estimator, self.level
             )
+        except TooLargeError:
+            raise
         except self._refusals:
             return None
 
@@ -197,9 +216,11 @@ class Analysis:
             try:
                 self.estimator.check(chain)
                 self.pipeline.require_possible()
-                with np.errstate(all="ignore"), one_thread():
+                with _fitting(f"Fitting after the {steps[done - 1].title}"):
                     fit = self._prepare(chain, assumptions.central_batch())
                     values.append(fit.central(assumptions.central_batch()))
+            except TooLargeError:
+                raise
             except self._refusals:
                 values.append(math.nan)
         return [*values, self.point.value] if steps else []

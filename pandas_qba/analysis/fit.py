@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +18,17 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.records.tables import Tables
 
 
+class Deferred:
+    """A model that is fitted only if somebody asks for it."""
+
+    def __init__(self, fit: Callable[[], Any]) -> None:
+        self._fit = fit
+
+    @cached_property
+    def results(self) -> Any:
+        return self._fit()
+
+
 class Point(NamedTuple):
     """A point fit. Its standard error is on the log scale for a ratio."""
 
@@ -23,6 +36,8 @@ class Point(NamedTuple):
     standard_error: float = math.nan
     model: Any = None
     degrees_of_freedom: float | None = None
+    residual_variance: float = math.nan
+    """That of least squares."""
 
 
 class TwoRisks(NamedTuple):

@@ -10,10 +10,10 @@ from pandas_qba.analysis.estimators.horizon_model import HorizonModel, horizon_f
 from pandas_qba.analysis.propensity.weighted import Weighted
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.threads import one_thread
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import ParameterError
 from pandas_qba.records.stage import AnalysisTerms
-from pandas_qba.solvers.threads import one_thread
 from pandas_qba.working_models.method import Method
 
 _MOST_LEVELS = 6

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
+from pandas_qba.analysis.fit import Deferred
 from pandas_qba.analysis.formulas import published, steps
 from pandas_qba.analysis.formulas.conversion import RiskRatio
 from pandas_qba.analysis.formulas.fitted.reading import read_model
@@ -21,6 +22,7 @@ from pandas_qba.api.simulation import Simulation
 from pandas_qba.base import measures
 from pandas_qba.base.measures import MEASURES, OF_PROPORTIONS, Interval
 from pandas_qba.base.ranges import is_number
+from pandas_qba.base.threads import on_one_core
 from pandas_qba.base.wording import choose
 from pandas_qba.columns.labels import labels_among
 from pandas_qba.display import describe
@@ -131,9 +133,11 @@ class Estimate(Result):
     def model(self) -> Any:
         """The statsmodels object, if any. After a correction its standard errors are too small.
 
-        A study fits it to distinct rows with weights, so ``nobs`` is not the number of people.
+        A study fits it to distinct rows with weights, so ``nobs`` is not the number of people. A
+        large study fits it only when it is first asked for.
         """
-        return self._history.model
+        model = self._history.model
+        return model.results if isinstance(model, Deferred) else model
 
     @property
     def observed(self) -> Estimate:
@@ -527,7 +531,7 @@ class Estimate(Result):
         level: float = 0.95,
         random_error: bool = True,
         impute: bool = False,
-        n_jobs: int = 1,
+        n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> Simulation:
         """Draw the estimate under random error and uncertain parameters.
@@ -547,8 +551,9 @@ class Estimate(Result):
             False leaves only systematic error.
         impute : bool
             Draws true values instead of weighting by their probability; a little conservative.
-        n_jobs : int
-            Workers, through joblib; -1 is every core.
+        n_jobs : int, optional
+            Workers, through joblib; -1 is every core. By default long work has a thread on every
+            core, and a function of your own is called from one thread only.
         progress : bool, optional
             By default a bar appears after two seconds, in a terminal or a notebook.
 
@@ -568,8 +573,9 @@ class Estimate(Result):
         1.5
         """
         settings = simulate.Settings.read(draws, seed, level, random_error, impute)
-        table = simulate.simulate(self._history, settings, n_jobs, progress)
-        return Simulation(self._history, table, settings)
+        with on_one_core(n_jobs == 1):
+            table = simulate.simulate(self._history, settings, n_jobs, progress)
+            return Simulation(self._history, table, settings)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw a forest plot, from the observed estimate through each step.

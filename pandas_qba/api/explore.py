@@ -17,7 +17,9 @@ from pandas_qba.api.evalue import EValue
 from pandas_qba.api.result import Result
 from pandas_qba.api.simulation import Simulation
 from pandas_qba.base.measures import PREVALENCE, Interval, null_of
+from pandas_qba.base.progress import progress_bar
 from pandas_qba.base.ranges import is_number, number
+from pandas_qba.base.reuse import Store
 from pandas_qba.base.wording import choose
 from pandas_qba.display.document import figure
 from pandas_qba.errors import (
@@ -28,7 +30,6 @@ from pandas_qba.errors import (
     QBAWarning,
     warn,
 )
-from pandas_qba.simulating.progress import progress_bar
 
 _IMPOSSIBLE = (ImpossibleCorrectionError, EstimationError, ParameterError)
 _ALWAYS_NAN = "The analysis gives NaN over the whole range. Check it at one value."
@@ -64,13 +65,13 @@ class _Trials:
                 f"analysis must be a function of the parameters, not a {type(analysis).__name__}, "
                 "such as: lambda bias: estimate.bias_factor(bias)."
             )
-        self._analysis = analysis
+        self._analysis, self._designs = analysis, Store()
         self._warnings: dict[str, None] = {}
         self.measures: set[str] = set()
         self.seeds: set[int] = set()
 
     def __call__(self, /, *arguments: Any, **keywords: Any) -> Interval | QBAError:
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, self._designs.in_use():
             warnings.simplefilter("always", QBAWarning)
             try:
                 result = self._analysis(*arguments, **keywords)
@@ -98,7 +99,8 @@ class _Trials:
 def sweep(analysis: Callable[..., Any], /, **axes: Any) -> pd.DataFrame:
     """Run an analysis at every combination of some values.
 
-    Make the study outside `analysis`, and its records are collapsed only once.
+    Make the study outside `analysis`. Its records are then collapsed and its designs built only
+    once, and each fit of a large study starts from the one before.
 
     Parameters
     ----------

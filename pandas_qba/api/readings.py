@@ -14,6 +14,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from pandas_qba.base.memory import within_memory
+from pandas_qba.base.progress import long_work
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import QBAError, QBAWarning, warn
 from pandas_qba.records.case_counts import NotCountsError, may_count_cases
@@ -98,7 +100,8 @@ class Readings:
 
 
 def _read(frame: Any, roles: Roles) -> Chain:
-    data = (StudyData if isinstance(frame, pd.DataFrame) else DistributedData)(frame, roles)
+    with long_work("Reading the records"), within_memory("This study"):
+        data = (StudyData if isinstance(frame, pd.DataFrame) else DistributedData)(frame, roles)
     if data.left_out and roles.missing == "warn":
         warn(f"{data.left_out} and are left out. Pass missing='drop' to do so quietly.")
     return Chain(data)

@@ -22,6 +22,11 @@ def divide(numerator: Floats, denominator: Floats, otherwise: Floats | float = 0
         return np.where(denominator == 0, otherwise, numerator / denominator)
 
 
+def narrow(codes: Integers) -> Integers:
+    """Return codes of -1 or more in the smallest type that holds them, for storage only."""
+    return codes.astype(np.min_scalar_type(-1 - int(codes.max(initial=0))), copy=False)
+
+
 def stack_levels(levels: Sequence[Floats]) -> Floats:
     """Join (draws x rows) arrays, either axis possibly of length 1, as (draws x levels x rows)."""
     return np.stack(np.broadcast_arrays(*levels), axis=1)

@@ -12,6 +12,10 @@ import scipy
 
 from pandas_qba.base.arrays import Floats, Integers
 
+_LONG_RUN = 64
+_LONG_ROW = 2**16
+"""From so many rows on, summing one draw at a time is quicker than transposing them all."""
+
 
 def compact(keys: Integers, bound: int) -> tuple[Integers, Integers]:
     """Return the distinct keys, all below `bound`, in order, and each key's rank among them."""
@@ -60,9 +64,32 @@ class Grouping:
         ends = np.cumsum(np.bincount(self.index, minlength=self.size))
         return np.split(np.argsort(self.index, kind="stable"), ends[:-1])
 
+    def in_order_of_rows(self) -> Grouping:
+        """Number the groups as they come, if the rows list all of them over and over.
+
+        That spares every draw a permutation.
+        """
+        if not self._repeats(self.index[: self.size]):
+            return self
+        return Grouping(np.tile(np.arange(self.size), len(self.index) // self.size), self.size)
+
+    def _repeats(self, cycle: Integers) -> bool:
+        whole = 0 < self.size <= len(self.index) and len(self.index) % self.size == 0
+        return whole and bool((self.index.reshape(-1, self.size) == cycle).all())
+
     @cached_property
-    def _trivial(self) -> bool:
-        return self.size == len(self.index) and bool((self.index == np.arange(self.size)).all())
+    def _cycles(self) -> int:
+        """How often the rows go through the groups in order; 0 if they do not."""
+        return len(self.index) // self.size if self._repeats(np.arange(self.size)) else 0
+
+    @cached_property
+    def _runs(self) -> tuple[Integers, Integers, Grouping] | None:
+        """The starts, lengths and groups of the stretches of rows, if those are long."""
+        starts = np.flatnonzero(np.diff(self.index, prepend=-1))
+        if len(self.index) <= _LONG_RUN * len(starts):
+            return None
+        lengths = np.diff(starts, append=len(self.index))
+        return starts, lengths, Grouping(self.index[starts], self.size)
 
     @cached_property
     def _indicator(self) -> Any:
@@ -74,17 +101,27 @@ class Grouping:
 
     def sum(self, array: Floats) -> Floats:
         """Add up the last axis within groups."""
-        if self._trivial:
+        if self._cycles == 1:
             return array
         flat = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
-        if len(flat) == 1:
-            sums = np.bincount(self.index, flat[0], self.size)
+        if self._cycles and self.size > _LONG_RUN:
+            sums: Floats = flat.reshape(len(flat), self._cycles, -1).sum(axis=1, dtype=float)
+        elif self._runs is not None:
+            starts, _, groups = self._runs
+            sums = groups.sum(np.add.reduceat(flat, starts, axis=1, dtype=float))
+        elif len(flat) == 1 or len(self.index) >= _LONG_ROW:
+            sums = np.empty((len(flat), self.size))
+            for found, values in zip(sums, flat, strict=True):
+                found[:] = np.bincount(self.index, values, self.size)
         else:
             sums = np.ascontiguousarray(flat @ self._indicator)
         return sums.reshape(*array.shape[:-1], self.size).astype(float, copy=False)
 
     def spread(self, array: Floats) -> Floats:
         """Give each row its group's value; a last axis of length 1 is left to broadcast."""
-        if self._trivial or array.shape[-1] == 1:
+        if self._cycles == 1 or array.shape[-1] == 1:
             return array
+        if self._runs is not None:
+            _, lengths, groups = self._runs
+            return np.repeat(np.take(array, groups.index, axis=-1), lengths, axis=-1)
         return np.take(array, self.index, axis=-1)

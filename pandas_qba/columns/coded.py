@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers, Mask
+from pandas_qba.base.arrays import Floats, Integers, Mask, narrow
 from pandas_qba.base.grouping import compact
 from pandas_qba.columns.variable import Variable
 
 
-@dataclass(frozen=True, eq=False)
 class Coded:
     """One column of the records."""
 
-    variable: Variable
-    codes: Integers
+    def __init__(self, variable: Variable, codes: Integers) -> None:
+        self.variable = variable
+        self.stored = narrow(codes)
+        """The codes in as few bytes as hold them, on which arithmetic would overflow."""
+
+    @property
+    def codes(self) -> Integers:
+        """Each record's level, or -1 if it is missing."""
+        return self.stored.astype(np.intp)
 
     def take(self, kept: Mask) -> Coded:
         """Keep some records, and only the levels that those show."""
@@ -30,7 +34,7 @@ class Coded:
     def arranged(self, variable: Variable, order: Integers) -> Coded:
         """Renumber the codes for levels in a new order."""
         if (order == np.arange(len(order))).all():
-            return Coded(variable, self.codes)
+            return Coded(variable, self.stored)
         return Coded(variable, np.append(np.argsort(order), -1)[self.codes])
 
     def with_missing(self) -> Coded:
@@ -40,7 +44,7 @@ class Coded:
 
     def near_zero(self) -> Coded:
         """Count huge numbers from the least, if floats would lose their differences."""
-        return Coded(self.variable.near_zero(), self.codes)
+        return Coded(self.variable.near_zero(), self.stored)
 
     @property
     def numbers(self) -> Floats:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pandas_qba.base import large
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import no_such_column
@@ -19,6 +20,7 @@ from pandas_qba.columns.text import read_labels
 from pandas_qba.columns.variable import Variable, objects
 from pandas_qba.errors import DataError
 
+_GLANCE = 1000
 _OPPOSITE = {"no": "yes", "n": "y", "false": "true", "yes": "no", "y": "n", "true": "false"}
 
 
@@ -77,7 +79,12 @@ def is_declared(series: pd.Series[Any]) -> bool:
 def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
     """Return a column's levels, in an order that no row order affects, and codes (-1: missing)."""
     name = series.name
-    codes, distinct = distinct_values(series)
+    codes: Integers
+    if _is_fine_measurement(series):
+        # The sort below merges equal values too, so looking for them first would be wasted.
+        codes, distinct = np.arange(len(series)), pd.Index(with_true_zeros(series), copy=False)
+    else:
+        codes, distinct = distinct_values(series)
     declared = is_declared(series)
     numbers = None if declared else _numbers(name, distinct)
     if numbers is None:
@@ -86,11 +93,12 @@ def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
         huge = distinct.dtype.kind in "iu" and np.abs(numbers).max(initial=0) >= EXACT_INTEGERS
         exact = np.array(distinct.tolist(), dtype=distinct.dtype.kind + "8") if huge else numbers
         levels, mapping = np.unique(exact, return_inverse=True)
-        first = Grouping(mapping, len(levels)).members
+        labels = levels
+        if distinct.dtype.kind not in "iuf":
+            labels = objects(distinct[Grouping(mapping, len(levels)).members].tolist())
         if len(levels) and not huge and np.isnan(levels[-1]):  # Arrow keeps NaN apart from null.
-            levels, first = levels[:-1], first[:-1]
+            levels, labels = levels[:-1], labels[:-1]
             mapping[np.isnan(numbers)] = -1
-        labels = levels if distinct.dtype.kind in "iuf" else objects(distinct[first].tolist())
         variable = Variable(name, labels, np.asarray(levels, dtype=float), factor=False)
     if variable.numbers is not None and np.isinf(variable.numbers).any():
         raise DataError(
@@ -100,6 +108,14 @@ def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
     if not declared and variable.doubt is None:
         variable = replace(variable, doubt=code_in_binary(variable) or _beyond_squaring(variable))
     return _as_yes_no(variable, recode(codes, mapping))
+
+
+def _is_fine_measurement(series: pd.Series[Any]) -> bool:
+    """Tell from a glance whether a long column of floats seldom repeats a value."""
+    if len(series) < large.ROWS or series.dtype not in (np.float32, np.float64):
+        return False
+    glance = series.to_numpy()[:_GLANCE]
+    return len(np.unique(glance)) > 0.99 * len(glance)
 
 
 def is_date(values: pd.Series[Any] | pd.Index[Any]) -> bool:

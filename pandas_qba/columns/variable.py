@@ -89,6 +89,14 @@ class Variable:
     def _key(self, label: Any) -> Hashable:
         return key_of(self.written.get(shown(label), label) if isinstance(label, str) else label)
 
+    def is_like(self, other: Variable) -> bool:
+        """Tell whether a model would make the same of both, as of a confounder stated twice."""
+        if self is other:
+            return True
+        alike = (self.name, self.factor, self.yes_no) == (other.name, other.factor, other.yes_no)
+        mine, theirs = (() if each.numbers is None else each.numbers for each in (self, other))
+        return alike and np.array_equal(mine, theirs) and np.array_equal(self.labels, other.labels)
+
     def find(self, label: Any) -> int | None:
         """Return a label's code, if it is a level."""
         key = self._key(label)

@@ -12,7 +12,6 @@ from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import Unchanged, with_true_values
 from pandas_qba.parameters.base import Argument
 from pandas_qba.records.stage import PREDICTED, Stage
-from pandas_qba.solvers.basis import spans_all_rows
 from pandas_qba.solvers.families import Gaussian
 from pandas_qba.working_models.method import Method, Way, given
 from pandas_qba.working_models.model import WorkingModel
@@ -50,7 +49,7 @@ class LostMeans(Unchanged):
             )
             self._cells = model.cells
             informed, wanted = (model.cells.sum(each) > 0 for each in (retained, 1.0 * needed))
-            if batch.alive.all() and not spans_all_rows(model.main_effects, informed, wanted):
+            if batch.alive.all() and not model.spans_all_cells(informed, wanted):
                 raise unknown_to_model(columns, _SUBJECT)
             model.anchor(self._family(model, stage.mass[None], batch))
         else:
@@ -67,7 +66,7 @@ class LostMeans(Unchanged):
     def _family(self, model: WorkingModel, mass: Floats, batch: Batch) -> Gaussian:
         weights = model.weigh(mass, batch)
         sums = self._cells.sum(weights * self._response)
-        return Gaussian(sums @ model.basis.matrix, self._cells.sum(weights))
+        return Gaussian(model.basis.project(sums), self._cells.sum(weights))
 
     def _means(self, mass: Floats, batch: Batch) -> Floats:
         """Return the (draws x lost rows) outcomes."""

@@ -9,6 +9,9 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.memory import within_memory
+from pandas_qba.base.progress import long_work
+from pandas_qba.base.threads import one_thread
 from pandas_qba.corrections.base import Correction, Operation, with_gaps
 from pandas_qba.errors import EstimationError, ImpossibleCorrectionError
 from pandas_qba.parameters.assumptions import Assumptions
@@ -16,7 +19,6 @@ from pandas_qba.records.data import StudyData
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import AnalysisTerms, Stage
-from pandas_qba.solvers.threads import one_thread
 from pandas_qba.working_models.method import LAST_RESORT, Way
 
 STILL_POSSIBLE = "simulate() can still use the draws that are possible."
@@ -133,8 +135,9 @@ class Pipeline:
                         for c in each.readings_for(step, steps, self.patterns.rows)
                     ),
                 )
-                operation = step.prepare(stage, batch)
-                factor = operation.factor(stage.mass[None], batch)
+                with long_work(f"Correcting: {step.title}"), within_memory(f"The {step.title}"):
+                    operation = step.prepare(stage, batch)
+                    factor = operation.factor(stage.mass[None], batch)
                 if batch.explanation and not Assumptions(steps[: position + 1]).unknowns:
                     raise ImpossibleCorrectionError(batch.explanation)
                 self.operations.append(operation)

@@ -19,11 +19,12 @@ from pandas_qba.parameters.base import Argument, Lookup, Parameter, Validation
 from pandas_qba.parameters.joint import MultivariateNormal
 from pandas_qba.parameters.scalars import Scalar, as_scalar
 from pandas_qba.parameters.validation import require_people
-from pandas_qba.records.design import as_matrix
+from pandas_qba.records.design import as_matrix, named
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.sample import Sample
 from pandas_qba.records.terms import Terms
 from pandas_qba.solvers.basis import Basis, independent_columns, standardize
+from pandas_qba.solvers.columns import Column
 from pandas_qba.solvers.families import Binomial
 from pandas_qba.solvers.firth import firth
 from pandas_qba.solvers.model import Model
@@ -139,7 +140,7 @@ class Logit(Parameter):
             variable.refuse_doubtful_numbers()
 
     def _design(self, rows: Rows) -> Floats:
-        return as_matrix([("", rows.numbers(c, "Logit")) for c in self._columns], len(rows))
+        return as_matrix([("", Column(rows.numbers(c, "Logit"))) for c in self._columns], len(rows))
 
     def _evaluate(self, rows: Rows, values: Values) -> Floats:
         drawn = np.broadcast_arrays(*(scalar._draw(values) for scalar in self._coefficients))
@@ -179,7 +180,7 @@ class FittedLogit(Logit):
         self._terms = terms.learn(sample.rows, sample.counts)
         events = sample.positive(response, positive).astype(float)
         self._positive = sample.positive_label(response, positive)
-        design = list(self._terms.evaluate(sample.rows).items())
+        design = named(self._terms.evaluate(sample.rows))
         matrix = as_matrix(design, len(events))
         known = independent_columns(standardize(matrix[sample.counts > 0])[0])
         if lacking := [name for n, (name, _) in enumerate(design, 1) if n not in known]:
@@ -211,7 +212,7 @@ class FittedLogit(Logit):
                 rows = rows.assign(column, known, mapping[codes])
             elif not variable.yes_no and (variable.factor or variable.positive is not None):
                 rows = rows.assign(column, _as_written(variable), rows.codes[column])
-        return as_matrix(self._terms.evaluate(rows).items(), len(rows))
+        return as_matrix(named(self._terms.evaluate(rows)), len(rows))
 
     def __repr__(self) -> str:
         positive = "" if self._positive is None else f", positive={self._positive!r}"

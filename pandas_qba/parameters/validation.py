@@ -15,7 +15,7 @@ from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAErr
 from pandas_qba.parameters.base import Validation
 from pandas_qba.parameters.by import By
 from pandas_qba.parameters.distributions import Beta, Normal
-from pandas_qba.records.design import as_matrix, main_effect
+from pandas_qba.records.design import as_matrix, main_effect, named
 from pandas_qba.records.sample import Sample
 from pandas_qba.solvers.basis import Basis
 
@@ -147,7 +147,7 @@ def calibration_slope(
         raise ParameterError("measured, truth and covariates must be different columns.")
     rows = sample.rows
     design = [effect for column in columns for effect in main_effect(rows, column)]
-    design.append((str(measured), rows.numbers(measured, "attenuation")))
+    design += named({str(measured): rows.numbers(measured, "attenuation")})
     basis = Basis(as_matrix(design, len(rows)), sample.counts)
     if len(design) not in basis.kept or len(rows) <= len(basis.kept):
         raise EstimationError(

@@ -30,7 +30,7 @@ class CompleteRecords:
     ) -> None:
         self._roles, self._repeats = roles, repeats
         self.warnings: list[str] = []
-        absent = {name: coded.codes < 0 for name, coded in columns.items()}
+        absent = {name: coded.stored < 0 for name, coded in columns.items()}
         for name, codes in units.by_column(roles):
             absent[name] = absent.get(name, False) | (codes < 0)
         self._anybody = self._present(columns)

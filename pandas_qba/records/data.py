@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pandas_qba.base import large
 from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.memory import require_memory
+from pandas_qba.base.threads import in_threads, on_one_core
 from pandas_qba.columns import checks
 from pandas_qba.columns.coded import Coded
 from pandas_qba.columns.labels import EXACT_INTEGERS
@@ -29,6 +32,8 @@ from pandas_qba.records.roles import Roles, arrange_exposure, arrange_outcome
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.units import Units, same_within
 from pandas_qba.solvers.risk_sets import SAME_TIME
+
+_BYTES_PER_VALUE = 4
 
 
 class StudyData:
@@ -52,9 +57,15 @@ class StudyData:
         for name in roles.covariates:
             checks.refuse_identifier(series[name], records if roles.count is None else np.inf)
         quantities = [name for name in (roles.count, roles.weight) if name is not None]
-        self._columns = {
-            name: Coded(*read_column(series[name])) for name in [*roles.variables, *quantities]
-        }
+        names = [*roles.variables, *quantities]
+        require_memory(
+            frame.memory_usage(index=False).sum() + _BYTES_PER_VALUE * len(frame) * len(names),
+            f"A study of {len(frame):,} records",
+            "Select the columns that it needs first, or pass a Dask frame to qba.Study.",
+        )
+        with on_one_core(len(frame) < large.ROWS):
+            coded = in_threads(lambda name: Coded(*read_column(series[name])), names)
+            self._columns = dict(zip(names, coded, strict=True))
         self._units = Units.read(roles, series)
         self._patterns: dict[tuple[Hashable, ...], Patterns] = {}
 
@@ -88,7 +99,7 @@ class StudyData:
 
     def _suspect_codes(self, names: Sequence[Hashable]) -> None:
         for coded in (self._columns[name] for name in names):
-            if suspicion := code_in_quantity(coded.variable, coded.codes, self.counts):
+            if suspicion := code_in_quantity(coded.variable, coded.stored, self.counts):
                 self._suspicions.append(suspicion)
 
     def warn_of_codes(self, name: Hashable) -> None:
@@ -333,15 +344,11 @@ class StudyData:
             if (coded[name].codes[used] < 0).any() or (lost and name == self.roles.outcome):
                 coded[name] = coded[name].with_missing()
         records = np.flatnonzero(used)
-        rows = Rows(
-            {name: column.variable for name, column in coded.items()},
-            {name: column.codes for name, column in coded.items()},
-            records,
-        )
+        rows = Rows.of(coded, np.arange(len(used)))
         if len(records) < len(used):
-            rows = Rows(rows.variables, {n: c[records] for n, c in rows.codes.items()}, records)
-        for name, codes in rows.codes.items():
-            if codes.min() < 0:
+            rows = rows.take(records)
+        for name, column in coded.items():
+            if column.stored.min() < 0 and (codes := rows.codes[name]).min() < 0:
                 repeats = None if self._repeats is None else self._repeats[records]
                 raise DataError(
                     f"{name!r}, which a step names, is missing in "
@@ -352,7 +359,7 @@ class StudyData:
         counts = None if self.counts is None else self.counts[records]
         if both_outcomes_by is not None:
             rows, counts = with_both_outcomes(rows, counts, self.roles.outcome, both_outcomes_by)
-        size = len(rows)
+        size, rows = len(rows), rows.ranked_by(self.roles.covariates)
         grouping = Grouping(np.arange(size), size) if individual else rows.group(columns)
         units = self._units.take(rows.pattern)
         patterns = Patterns(rows, grouping, counts, units, self.roles, self.outcome_kind)

@@ -2,34 +2,71 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Iterable, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from functools import cache, partial
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats
+from pandas_qba.base import large
+from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.reuse import reused
 from pandas_qba.errors import EstimationError
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import check_size
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.terms import Terms
 from pandas_qba.solvers.basis import standardize
+from pandas_qba.solvers.columns import Column, Lookup
+from pandas_qba.solvers.design_matrix import DesignMatrix
 
-Design: TypeAlias = list[tuple[str, Floats]]
+Design: TypeAlias = list[tuple[str, Column]]
 """Named columns. Names are for display, and need not be unique."""
+Made = TypeVar("Made")
+
+
+class RegressionDesign(NamedTuple):
+    """The distinct rows of a regression, the stage's rows in each, and its columns."""
+
+    rows: Rows
+    cells: Grouping
+    names: list[str]
+    whole: DesignMatrix
+    matrix: DesignMatrix
+    """The same, less what any strata absorb."""
+
+
+def codes_of(rows: Rows, column: Hashable) -> Callable[[], Integers]:
+    """Return what fetches a column's codes when they are needed."""
+    return partial(rows.codes.__getitem__, column)
+
+
+def slope(rows: Rows, column: Hashable) -> Column:
+    """Return a numeric column's values."""
+    return Column(Lookup(rows.variables[column].require_numbers("This"), codes_of(rows, column)))
+
+
+def indicators(codes: Callable[[], Integers], levels: int, wanted: Iterable[int]) -> list[Column]:
+    """Return a column of 0 and 1 for each of some levels."""
+    return [Column(Lookup(1.0 * (np.arange(levels) == level), codes)) for level in wanted]
 
 
 def main_effect(rows: Rows, column: Hashable) -> Design:
     """Return a slope for a number, or an indicator for each level of a factor but the first."""
-    variable, codes = rows.variables[column], rows.codes[column]
+    variable = rows.variables[column]
     if not variable.factor:
-        return [(str(column), rows.numbers(column))]
-    check_size(len(rows), variable.size, f"{column!r}, with {variable.size:,} levels,")
-    return [
-        (f"{column}[{variable.label(code)}]", (codes == code).astype(float))
-        for code in range(1, variable.size)
-    ]
+        return [(str(column), slope(rows, column))]
+    check_size(variable.size, f"{column!r}, with {variable.size:,} levels,")
+    levels = range(1, variable.size)
+    names = [f"{column}[{variable.label(code)}]" for code in levels]
+    return list(zip(names, indicators(codes_of(rows, column), variable.size, levels), strict=True))
+
+
+def named(columns: Mapping[str, Floats]) -> Design:
+    """Turn arrays into columns."""
+    return [(name, Column(values)) for name, values in columns.items()]
 
 
 def from_terms(
@@ -43,7 +80,7 @@ def from_terms(
             # A latent or newly filled column: any values will do that show each level.
             sample = sample.assign(column, variable, np.arange(len(sample)) % variable.size)
     people = stage.outcome_kind.people_for_knots(stage.patterns.counts)
-    return list(terms.learn(sample, people, without).evaluate(rows).items())
+    return named(terms.learn(sample, people, without).evaluate(rows))
 
 
 def adjustment(stage: Stage, rows: Rows, columns: Sequence[Hashable]) -> Design:
@@ -61,7 +98,7 @@ def exposure_last(stage: Stage, rows: Rows, covariates: Sequence[Hashable]) -> D
     """Return a regression's columns, ending with the one whose coefficient is the estimate."""
     roles = stage.roles
     if rows.variables[roles.exposure].size == 2 and roles.per is None:
-        exposure = [(str(roles.exposure), rows.codes[roles.exposure].astype(float))]
+        exposure = [(str(roles.exposure), Column(rows.codes[roles.exposure].astype(float)))]
     else:
         exposure = main_effect(rows, roles.exposure)
     # Coming last, it is the column found to be aliased if any overlap is.
@@ -71,7 +108,7 @@ def exposure_last(stage: Stage, rows: Rows, covariates: Sequence[Hashable]) -> D
 def require_both_levels(stage: Stage, rows: Rows) -> None:
     """Refuse rows that lack one of the two levels of exposure that are compared."""
     roles = stage.roles
-    if roles.per is None and not {0, 1} <= set(np.unique(rows.codes[roles.exposure]).tolist()):
+    if roles.per is None and not np.isin([0, 1], rows.codes[roles.exposure]).all():
         raise EstimationError(
             f"At one of the two levels of {roles.exposure!r} that are compared, nobody has "
             "a known outcome. Compare other levels."
@@ -95,7 +132,7 @@ def stated(
     design = from_terms(stage, rows, terms)
     for column in readings:
         explaining = as_matrix(design, len(rows))
-        design.append((str(column), residual(rows, column, explaining, np.ones(len(rows)))))
+        design += named({str(column): residual(rows, column, explaining, np.ones(len(rows)))})
     return design
 
 
@@ -118,18 +155,54 @@ def residual(rows: Rows, column: Hashable, explaining: Floats, people: Floats) -
 
 def products(left: Design, right: Design) -> Design:
     """Multiply every pair of columns, centred so that a far origin costs no precision."""
-    return [
-        (f"{first}:{second}", (x - x.mean()) * (y - y.mean()))
-        for first, x in left
-        for second, y in right
-    ]
+    left, right = ([(name, column.centred()) for name, column in side] for side in (left, right))
+    return [(f"{first}:{second}", y.times(x)) for first, x in left for second, y in right]
 
 
-def as_matrix(design: Iterable[tuple[str, Floats]], rows: int) -> Floats:
-    """Join the columns after an intercept."""
-    columns = [np.ones(rows), *(values for _, values in design)]
-    check_size(rows, len(columns), "The covariates")
-    return np.array(columns).T
+def matrix_of(design: Design, rows: Rows) -> DesignMatrix:
+    """Put the columns after an intercept."""
+    check_size(1 + len(design), "The covariates")
+    return DesignMatrix([column for _, column in design], len(rows), rows.copies)
+
+
+def as_matrix(design: Design, rows: int) -> Floats:
+    """Do the same, for a plain array."""
+    check_size(1 + len(design), "The covariates")
+    return DesignMatrix([column for _, column in design], rows).plain()
+
+
+def once(stage: Stage, recipe: object, make: Callable[[Batch], Made], batch: Batch) -> Made:
+    """Make a design that no mass affects, unless a sweep has already, and repeat its warnings."""
+
+    def with_notes() -> tuple[Made, list[str]]:
+        own = Batch({}, 1)
+        own.notes = notes = list[str]()
+        return make(own), notes
+
+    made, notes = reused(stage.patterns, (recipe, stage.layout), with_notes)
+    for note in notes:
+        batch.note(note)
+    return made
+
+
+def for_regression(
+    stage: Stage, covariates: Sequence[Hashable], strata: Sequence[Hashable] = ()
+) -> RegressionDesign:
+    """Lay out a regression on the exposure and some covariates, within any strata."""
+
+    def make(_: Batch) -> RegressionDesign:
+        rows, cells = cells_of(stage, [stage.roles.exposure, *stage.covariates])
+        design = exposure_last(stage, rows, covariates)
+        names, whole = ["Intercept", *(name for name, _ in design)], matrix_of(design, rows)
+        return RegressionDesign(rows, cells, names, whole, whole.within(rows.group(strata)))
+
+    return once(stage, ("regression", covariates, strata), make, Batch({}, 1))
+
+
+def cells_of(stage: Stage, columns: Sequence[Hashable]) -> tuple[Rows, Grouping]:
+    """Return the distinct rows in some columns, laid out so that a split repeats the others."""
+    split = [column for column in columns if column in (*stage.latent, *stage.corrected)]
+    return stage.rows.distinct([*split, *columns] if len(stage.rows) >= large.ROWS else columns)
 
 
 def weighted_quantiles(values: Floats, weights: Floats, probabilities: Floats) -> Floats:
@@ -142,11 +215,13 @@ def weighted_quantiles(values: Floats, weights: Floats, probabilities: Floats) -
 
 
 def _measurements(stage: Stage, rows: Rows, column: Hashable) -> tuple[Floats, Floats, Floats]:
-    """Return the rows' values, any that are missing alike; and the study's, with their people."""
+    """Return each level's value, any missing alike; and the study's values, with their people."""
     sample = stage.patterns.rows
-    known = ~sample.lacking([column])
-    everyone = sample.numbers_or(column, 0)[known]
-    return rows.numbers_or(column, everyone.max()), everyone, stage.patterns.counts[known]
+    numbers = sample.variables[column].without_missing().require_numbers("This")
+    by_level = Grouping(sample.codes[column], len(numbers) + 1).sum(stage.patterns.counts)[:-1]
+    everyone, people = numbers[by_level > 0], by_level[by_level > 0]
+    levels = rows.variables[column].without_missing().require_numbers("This")
+    return np.append(levels, everyone.max()), everyone, people
 
 
 def spline(stage: Stage, rows: Rows, column: Hashable) -> Design:
@@ -161,14 +236,16 @@ def spline(stage: Stage, rows: Rows, column: Hashable) -> Design:
         # Most people share one value, such as no cigarettes, so the knots go among the rest.
         knots = np.unique(np.quantile(np.unique(everyone), points))
 
+    @cache
     def cube(knot: float) -> Floats:
-        return np.asarray((np.maximum(values - knot, 0) / (knots[-1] - knots[0])) ** 3)
+        beyond = np.maximum(values - knot, 0) / (knots[-1] - knots[0])
+        return np.asarray(beyond * beyond * beyond)
 
-    design = []
+    design, codes = [], codes_of(rows, column)
     for knot in knots[:-2]:
         before, last = knots[-2:]
         tail = (cube(before) * (last - knot) - cube(last) * (before - knot)) / (last - before)
-        design.append((f"spline({column}, {knot:g})", cube(knot) - tail))
+        design.append((f"spline({column}, {knot:g})", Column(Lookup(cube(knot) - tail, codes))))
     return design
 
 
@@ -179,14 +256,14 @@ def curve(stage: Stage, rows: Rows, column: Hashable) -> Design:
     or normal errors; its log, in which those of a rare outcome or a lognormal one are; a spline;
     and a jump at a common extreme, such as the end of follow-up or a cost of zero.
     """
-    values, everyone, people = _measurements(stage, rows, column)
-    lowest, highest = everyone.min(), everyone.max()
-    design = [(str(column), values)]
+    levels, everyone, people = _measurements(stage, rows, column)
+    values, lowest, highest = levels[rows.codes[column]], everyone.min(), everyone.max()
+    design = named({str(column): values})
     if lowest >= 0:
-        design.append((f"log({column})", np.log(np.where(values > 0, values, highest))))
+        design += named({f"log({column})": np.log(np.where(values > 0, values, highest))})
     design += spline(stage, rows, column)
     for end in (lowest, highest):
         # A zero has no log, so it needs a term of its own however rare it is.
         if people[everyone == end].sum() >= 0.05 * people.sum() or end == lowest == 0:
-            design.append((f"{column} at {end:g}", (values == end).astype(float)))
+            design += named({f"{column} at {end:g}": (values == end).astype(float)})
     return design

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pandas_qba.base import large
 from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.columns.coded import Coded
 from pandas_qba.columns.variable import Variable
+from pandas_qba.records.codes import Codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,18 +20,32 @@ class Rows:
     """Each row's code in each column, and the pattern of people that it comes from."""
 
     variables: dict[Hashable, Variable]
-    codes: dict[Hashable, Integers]
+    codes: Codes
     pattern: Integers
+
+    @classmethod
+    def of(cls, columns: Mapping[Hashable, Coded], pattern: Integers) -> Rows:
+        """Join columns into a table."""
+        variables = {name: column.variable for name, column in columns.items()}
+        codes = Codes.of({name: column.stored for name, column in columns.items()})
+        return cls(variables, codes, pattern)
 
     def __len__(self) -> int:
         return len(self.pattern)
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Rows) or not self.codes.equals(other.codes):
+            return False
+        same = (variable.is_like(other.variables[n]) for n, variable in self.variables.items())
+        return all(same) and np.array_equal(self.pattern, other.pattern)
+
     def take(self, index: Integers, columns: Iterable[Hashable] | None = None) -> Rows:
         """Select or repeat rows."""
+        assert index.dtype.kind == "i"
         kept = list(self.variables if columns is None else columns)
         return Rows(
             {column: self.variables[column] for column in kept},
-            {column: self.codes[column][index] for column in kept},
+            self.codes.take(index, kept),
             self.pattern[index],
         )
 
@@ -36,7 +53,7 @@ class Rows:
         """Add or replace a column."""
         filled = np.full(len(self), codes) if isinstance(codes, int) else codes
         return Rows(
-            self.variables | {column: variable}, self.codes | {column: filled}, self.pattern
+            self.variables | {column: variable}, self.codes.assign(column, filled), self.pattern
         )
 
     def as_factor(self, column: Hashable) -> Rows:
@@ -45,8 +62,20 @@ class Rows:
 
     def group(self, columns: Iterable[Hashable]) -> Grouping:
         """Group rows by their values, numbering the groups in the order of those values."""
-        coded = [(self.codes[name], self.variables[name].size) for name in dict.fromkeys(columns)]
-        return Grouping.of(coded, len(self))
+        return self.codes.group(self._levels(columns), len(self))
+
+    def ranked_by(self, columns: Iterable[Hashable]) -> Rows:
+        """Prepare for many groupings that hold these columns."""
+        return replace(self, codes=self.codes.ranking(self._levels(columns), len(self)))
+
+    def _levels(self, columns: Iterable[Hashable]) -> dict[Hashable, int]:
+        return {name: self.variables[name].size for name in columns}
+
+    @property
+    def copies(self) -> int:
+        """How many times over the table lists the same people, as it does after a split."""
+        first = np.flatnonzero(self.pattern == self.pattern[0])
+        return len(first) if len(self) % len(first) == 0 else 1
 
     def follows(self, column: Hashable, others: Sequence[Hashable]) -> bool:
         """Tell whether other columns settle a column's value."""
@@ -55,9 +84,8 @@ class Rows:
     def distinct(self, columns: Sequence[Hashable]) -> tuple[Rows, Grouping]:
         """Return one row for each combination of values, and the rows that each stands for."""
         grouping = self.group(columns)
-        if grouping.size == len(self):
-            # Nothing merges, so keep the order and spare every draw a permutation.
-            grouping = Grouping(np.arange(len(self)), len(self))
+        if grouping.size == len(self) or len(self) >= large.ROWS:
+            grouping = grouping.in_order_of_rows()
         return self.take(grouping.members, columns), grouping
 
     def numbers(self, column: Hashable, purpose: str = "This") -> Floats:

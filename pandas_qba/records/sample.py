@@ -44,11 +44,8 @@ class Sample:
         if count is not None:
             check_quantity(coded[count].variable, coded[count].codes, "count")
             self.counts = coded[count].numbers.astype(float)
-        self.rows = Rows(
-            {name: column.variable.near_zero() for name, column in coded.items()},
-            {name: column.codes for name, column in coded.items()},
-            np.flatnonzero(kept),
-        )
+        shifted = {name: column.near_zero() for name, column in coded.items()}
+        self.rows = Rows.of(shifted, np.flatnonzero(kept))
 
     def positive(self, column: Hashable, label: Any) -> Mask:
         """Mark the records in which a binary column is positive."""

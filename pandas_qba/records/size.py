@@ -3,15 +3,14 @@
 from pandas_qba.errors import DataError
 
 MOST_COEFFICIENTS = 500
-MOST_ENTRIES = 500_000_000
 
 
-def check_size(rows: int, coefficients: int, cause: str) -> None:
-    """Refuse a model too large to fit many times, before building it."""
-    if coefficients > MOST_COEFFICIENTS or rows * coefficients > MOST_ENTRIES:
+def check_size(coefficients: int, cause: str) -> None:
+    """Refuse a model too wide to fit many times, before building it."""
+    if coefficients > MOST_COEFFICIENTS:
         raise DataError(
-            f"{cause} would give a model {coefficients:,} coefficients for {rows:,} distinct "
-            f"records. The limit is {MOST_COEFFICIENTS} coefficients and {MOST_ENTRIES:,} entries. "
-            "Group its levels, or round continuous covariates. mantel_haenszel() takes any number "
-            "of strata, if the model is not one that a step's terms= asks for."
+            f"{cause} would give a model {coefficients:,} coefficients. The limit is "
+            f"{MOST_COEFFICIENTS} coefficients. Group its levels, or use fewer terms. "
+            "mantel_haenszel() takes any number of strata, if the model is not one that a step's "
+            "terms= asks for."
         )

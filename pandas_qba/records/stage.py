@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -89,6 +89,12 @@ class Stage:
     @property
     def roles(self) -> Roles:
         return self.patterns.roles
+
+    @property
+    def layout(self) -> list[object]:
+        """All that two stages of the same patterns must share to have the same designs."""
+        weighing = ("patterns", "mass", "later_weights")
+        return [getattr(self, each.name) for each in fields(self) if each.name not in weighing]
 
     @property
     def covariates(self) -> list[Hashable]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import copy
 import re
+import threading
 import warnings
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
@@ -33,6 +34,8 @@ _SUMMARIES = re.compile(
     r"(nan)?(mean|average|median|std|var|sum|cumsum|quantile|percentile)"
     r"|mode|rank|q?cut|lag|shift|diff|rolling|groupby|len|count"
 )
+_FILTERS = threading.RLock()
+"""All threads share the filters of warnings, so only one at a time may change them."""
 
 
 @contextmanager
@@ -40,7 +43,7 @@ def _reading(text: str) -> Iterator[None]:
     from formulaic.errors import DataMismatchWarning
 
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             # Values that C(x, levels=...) leaves out would join the reference level.
             warnings.simplefilter("error", DataMismatchWarning)
@@ -73,6 +76,12 @@ class Terms:
             self._refuse_arithmetic(self._operators().mistake())
             self._terms = {term: _columns_of(term) for term in Formula(_unquoted(text))}
             self._refuse_traps()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Terms) and (self.text, self._terms) == (other.text, other._terms)
+
+    def __hash__(self) -> int:
+        return hash(self.text)
 
     def refuse_bare(self, labels: Collection[Hashable]) -> None:
         """Refuse a bare number that is one of these labels: it would not mean the column."""
@@ -188,7 +197,7 @@ class Terms:
                 elif isinstance(node, ast.Call) and _name(node) == "isin" and node.args:
                     subject = getattr(node.func, "value", node.func)
                     self._check_labels([subject, *getattr(node.args[0], "elts", [])], rows)
-        check_size(len(rows), width, f"The term {term}")
+        check_size(width, f"The term {term}")
 
     def _check_labels(self, compared: list[ast.expr], rows: Rows) -> None:
         constants = [node.value for node in compared if isinstance(node, ast.Constant)]
@@ -335,7 +344,8 @@ def _with_both_levels(rows: Rows, columns: list[Hashable]) -> Rows:
     rows = rows.take(np.append(np.arange(len(rows)), [0, 0]), columns)
     for column in columns:
         if rows.variables[column].yes_no:
-            rows.codes[column][-2:] = 0, 1
+            codes = np.append(rows.codes[column][:-2], [0, 1])
+            rows = rows.assign(column, rows.variables[column], codes)
     return rows
 
 

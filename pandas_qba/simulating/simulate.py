@@ -72,10 +72,10 @@ def _around_figure(history: History, settings: Settings) -> Drawn:
 
 
 def simulate(
-    history: History, settings: Settings, n_jobs: int, progress: bool | None
+    history: History, settings: Settings, n_jobs: int | None, progress: bool | None
 ) -> pd.DataFrame:
     """Return a row for each draw."""
-    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ParameterError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all cores.")
     analysis, formulas, assumptions = history.analysis, history.formulas, Assumptions(history.steps)
     settings = settings._replace(seed=seed_apart(settings.seed, assumptions.unknowns))

@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers, Mask
+from pandas_qba.base import large
+from pandas_qba.base.arrays import Floats, Integers
 
-_ALIASED = 1e-9
+ALIASED = 1e-9
+"""The share of its length that earlier columns leave of one which follows from them."""
+_BLOCK = 2**19
+"""Bytes handled at a time, so that each pass over them stays in the processor's cache."""
+_DISTINCT = 1e-5
 _MOST_PRODUCTS = 2**22
 TYPICAL_VARIANCE = 0.1
 """Roughly the variance of one person's yes or no, where only its order of size matters."""
+
+
+def only_rounding(spread: Any, mean: Any) -> Any:
+    """Tell whether a column varies only by rounding, and so is constant."""
+    return spread <= 1e-14 * np.abs(mean)
 
 
 def standardize(matrix: Floats, intercept: bool = True) -> tuple[Floats, Floats]:
@@ -22,40 +33,40 @@ def standardize(matrix: Floats, intercept: bool = True) -> tuple[Floats, Floats]
     means[0] = 0
     centred = matrix - means
     spreads = np.abs(centred).max(axis=0)
-    # A column that varies only by rounding is constant.
-    spreads[spreads <= 1e-14 * np.abs(means)] = np.inf
+    spreads[only_rounding(spreads, means)] = np.inf
     transform = np.diag(1 / spreads)
     transform[0] -= means / spreads
     centred /= spreads
     return centred, transform
 
 
+def triangle_of(matrix: Floats) -> Floats:
+    """Return the R of a QR decomposition: from the cross products, if they keep enough digits."""
+    if len(matrix) >= large.ROWS:
+        gram = matrix.T @ matrix
+        lengths = np.sqrt(gram.diagonal())
+        if lengths.all() and np.linalg.eigvalsh(gram / lengths / lengths[:, None])[0] > _DISTINCT:
+            return np.linalg.cholesky(gram).T
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def independent_columns(standardized: Floats) -> Integers:
     """Find the columns that are not combinations of earlier ones."""
-    triangle = np.asarray(np.linalg.qr(standardized, mode="r"))
+    triangle = triangle_of(standardized)
     found = np.zeros((len(triangle), 0))
     kept = []
     for position, column in enumerate(triangle.T):
         rest = column - found @ (found.T @ column)
         rest -= found @ (found.T @ rest)
         length = np.sqrt(rest @ rest)
-        if length > _ALIASED * np.sqrt(column @ column):
+        if length > ALIASED * np.sqrt(column @ column):
             kept.append(position)
             found = np.column_stack([found, rest / length])
     return np.array(kept, dtype=np.intp)
 
 
-def spans_all_rows(design: Floats, informed: Mask, needed: Mask) -> bool:
-    """Tell whether a fit to the informed rows settles the prediction for all that are needed."""
-    if not (needed & ~informed).any():
-        return True
-    standardized = standardize(design)[0]
-    known, everyone = standardized[informed], standardized[needed | informed]
-    return len(independent_columns(known)) == len(independent_columns(everyone))
-
-
-def _shares(weights: Floats) -> Floats:
-    # Rows that are empty now may fill in other draws, so they keep a little weight.
+def shares_of(weights: Floats) -> Floats:
+    """Scale weights to add up to 1. Empty rows may fill in other draws, so they keep a little."""
     return np.asarray(weights / (weights.sum() or 1) + 1e-6 / len(weights))
 
 
@@ -68,13 +79,17 @@ class Basis:
     penalty: Floats | None = None
     """The precision of a normal prior on each coefficient, if there is one."""
     among_equations: Floats
+    blocked = False
+    """Whether it is large, so that `matrix` must be formed each time that it is asked for."""
+    bears_rounding = True
+    """Whether its predictions are roughly right in single precision."""
 
     def __init__(self, design: Floats, weights: Floats, intercept: bool = True) -> None:
         standardized, scaling = standardize(design, intercept)
         self.kept = independent_columns(standardized)
         columns = standardized[:, self.kept]
-        weighted = columns * np.sqrt(_shares(weights))[:, None]
-        whitening = np.linalg.inv(np.linalg.qr(weighted, mode="r"))
+        weighted = columns * np.sqrt(shares_of(weights))[:, None]
+        whitening = np.linalg.inv(triangle_of(weighted))
         self.matrix: Floats = np.ascontiguousarray(columns @ whitening)
         self.transform: Floats = scaling[:, self.kept] @ whitening
         """From coefficients here to coefficients of the design."""
@@ -85,9 +100,11 @@ class Basis:
         return np.ascontiguousarray(self.matrix.T)
 
     @cached_property
-    def single(self) -> Floats:
-        """The transposed matrix in single precision."""
+    def _rounded(self) -> Floats:
         return self.transposed.astype(np.float32)
+
+    def _columns_for(self, array: Floats) -> Floats:
+        return self._rounded if array.dtype == np.float32 else self.transposed
 
     @cached_property
     def _products(self) -> tuple[Floats, Integers]:
@@ -96,13 +113,20 @@ class Basis:
         place[first, second] = place[second, first] = np.arange(len(first))
         return self.matrix[:, first] * self.matrix[:, second], place
 
+    def _without_last_column(self) -> Basis:
+        return self.with_matrix(self.matrix[:, :-1].copy())
+
     def without_last(self) -> Basis:
         """Return a basis for all columns of the design but the last."""
         # The whitening is triangular, so the last column is mixed into no other.
-        basis = self.with_matrix(self.matrix[:, :-1].copy())
+        basis = self._without_last_column()
         basis.kept, basis.transform = self.kept[:-1], self.transform[:-1, :-1]
         basis.penalty = None if self.penalty is None else self.penalty[:-1]
         return basis
+
+    def among(self, people: Floats) -> Basis:
+        """Return columns that span the same, one by one, and are orthonormal among other people."""
+        return Basis(self.matrix, people)
 
     def take(self, rows: Integers) -> Basis:
         """Select or repeat rows. The coefficients keep their meaning."""
@@ -117,10 +141,9 @@ class Basis:
         return basis
 
     def with_matrix(self, matrix: Floats) -> Basis:
-        """Return a copy that holds other columns."""
-        basis = copy.copy(self)
-        for derived in ("transposed", "single", "_products"):
-            vars(basis).pop(derived, None)
+        """Return a basis that holds other columns, whose coefficients mean the same."""
+        basis, meaning = object.__new__(Basis), {"kept", "transform", "penalty", "among_equations"}
+        vars(basis).update({name: part for name, part in vars(self).items() if name in meaning})
         basis.matrix, (basis.rows, basis.size) = matrix, matrix.shape
         return basis
 
@@ -132,12 +155,39 @@ class Basis:
 
     def predict(self, coefficients: Floats) -> Floats:
         """Turn (draws x equations x size) coefficients into (draws x equations x rows)."""
-        flat = coefficients.reshape(-1, self.size) @ self.transposed
+        flat = self._predict(coefficients.reshape(-1, self.size))
         return flat.reshape(*coefficients.shape[:-1], self.rows)
 
     def project(self, values: Floats) -> Floats:
         """Turn (draws x equations x rows) into sums of each column times the values."""
-        return (values.reshape(-1, self.rows) @ self.matrix).reshape(*values.shape[:-1], self.size)
+        flat = values.reshape(math.prod(values.shape[:-1]), self.rows)
+        return self._project(flat).reshape(*values.shape[:-1], self.size)
+
+    def _predict(self, flat: Floats) -> Floats:
+        return flat @ self._columns_for(flat)
+
+    def _project(self, flat: Floats) -> Floats:
+        return flat @ (self._rounded.T if flat.dtype == np.float32 else self.matrix)
+
+    def through(self, flat: Floats, function: Callable[[Floats, slice], Floats]) -> Floats:
+        """Project a function of the predictions for (fits x size) coefficients, block by block.
+
+        Like the two methods above, it computes in the precision of its argument.
+        """
+        columns, found = self._columns_for(flat), np.zeros(flat.shape)
+        length = max(512, _BLOCK // (len(flat) * flat.itemsize))
+        for first in range(0, self.rows, length):
+            rows = slice(first, first + length)
+            found += function(flat @ columns[:, rows], rows) @ columns[:, rows].T
+        return found
+
+    def few_columns(self, most: int = 8) -> Iterator[Floats]:
+        """Yield the columns as (columns x rows), all at once if they are in memory anyway."""
+        if not self.blocked:
+            yield self.transposed
+            return
+        for first in range(0, self.size, most):
+            yield self.predict(np.eye(self.size)[first : first + most])
 
     def gram(self, weights: Floats) -> Floats:
         """Return X' diag(w) X for each draw's weights."""
@@ -145,6 +195,19 @@ class Basis:
             products, place = self._products
             return np.take(weights @ products, place, axis=1)
         return np.array([(self.transposed * row) @ self.matrix for row in weights])
+
+    def quadratic(self, matrix: Floats) -> Floats:
+        """Return x' A x for each row x, where the matrix A is symmetric."""
+        return np.asarray(np.einsum("ij,ij->i", self.matrix @ matrix, self.matrix))
+
+
+def shrunk_axes(covariance: Floats, people: Floats) -> tuple[Floats, Floats]:
+    """Return combinations of centred columns with a standard normal prior, and their penalty."""
+    variances, axes = np.linalg.eigh(covariance)
+    varies = variances > 1e-13 * variances.max(initial=0)
+    # Data and prior together then give every direction about the same information.
+    lengths = np.sqrt(variances[varies] + 1 / (TYPICAL_VARIANCE * (people.sum() or 1)))
+    return axes[:, varies] / lengths, np.append(0, 1 / lengths**2)
 
 
 class PenalisedBasis(Basis):
@@ -156,14 +219,13 @@ class PenalisedBasis(Basis):
 
     def __init__(self, columns: Floats, people: Floats, states: Sequence[Integers]) -> None:
         self.among_equations = precision_among(states)
-        shares = _shares(people)
-        centred = columns - np.average(columns, axis=0, weights=shares)
-        variances, axes = np.linalg.eigh((centred.T * shares) @ centred)
-        varies = variances > 1e-13 * variances.max(initial=0)
-        # Data and prior together then give every direction about the same information.
-        lengths = np.sqrt(variances[varies] + 1 / (TYPICAL_VARIANCE * (people.sum() or 1)))
-        self.matrix = np.column_stack([np.ones(len(people)), centred @ (axes[:, varies] / lengths)])
-        self.penalty = np.append(0, 1 / lengths**2)
+        shares = shares_of(people)
+        means = np.average(columns, axis=0, weights=shares)
+        centred = columns - means
+        axes, self.penalty = shrunk_axes((centred.T * shares) @ centred, people)
+        self.matrix = np.column_stack([np.ones(len(people)), centred @ axes])
+        self.transform = np.pad(axes, [(1, 0), (1, 0)])
+        self.transform[0] = np.append(1, -means @ axes)
         self.rows, self.size = self.matrix.shape
 
 

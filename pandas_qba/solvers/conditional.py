@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, divide
+from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.families import Curvature, Family
 
 _AT_ONCE = 2**17
@@ -111,7 +112,8 @@ class Conditional(Family):
         cumulant = divide(terms[:, None], self.total.sum(axis=2))[..., None]
         return cumulant, expected, lambda *_: np.zeros(expected[:, 0].shape)
 
-    def coupling(self, columns: Floats, predictor: Floats) -> Floats:
+    def coupling(self, basis: Basis, predictor: Floats) -> Floats:
+        columns = basis.transposed
         information = np.zeros((len(predictor), len(columns), len(columns)))
         # The first column is the intercept, which the likelihood ignores.
         for position, column in enumerate(columns[1:], 1):

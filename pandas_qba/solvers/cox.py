@@ -15,14 +15,6 @@ from pandas_qba.solvers.partial_likelihood import EventTerms, PartialLikelihood,
 from pandas_qba.solvers.risk_sets import RiskSets
 
 
-def within_strata(design: Floats, strata: Grouping) -> Floats:
-    """Take from each column, but for the intercept, what the strata's own baselines absorb."""
-    # A member's value, unlike a mean, leaves a column that is constant in strata at exactly 0.
-    centred = design - design[strata.members][strata.index]
-    centred[:, 0] = 1
-    return np.asarray(centred)
-
-
 class Sample(NamedTuple):
     """What each row counts in each draw."""
 
@@ -61,9 +53,11 @@ class CoxModel:
         self.sets, self.basis = sets, basis
         keys = [(sets.last, sets.size), (sets.before, sets.size), (1 * sets.events, 2)]
         self._merged = Grouping.of([*keys, (cell, basis.rows)], len(cell))
+        if basis.blocked:
+            self._merged = self._merged.in_order_of_rows()
         self._merged_sets = sets.take(self._merged.members)
         self._cases = np.flatnonzero(sets.events)
-        self._of_cases = basis.matrix[cell[self._cases]]
+        self._of_cases = basis.take(cell[self._cases])
 
         fitting = basis.take(cell[self._merged.members])
         # The likelihood ignores the intercept, so a penalty holds it at 0.
@@ -79,7 +73,7 @@ class CoxModel:
         mass, people, frailty = sample
         return PartialLikelihood(
             self._merged_sets,
-            np.take(mass, self._cases, axis=1) @ self._of_cases,
+            self._of_cases.project(np.take(mass, self._cases, axis=1)),
             self._merged.sum(mass if frailty is None else mass * frailty),
             self.sets.of_events(mass),
             np.ones((1, 1)) if people is None else self.sets.of_events(people),
@@ -95,6 +89,11 @@ class CoxModel:
         if self.basis.size == 1:
             return self._hazards(family, np.zeros((family.draws, 1, 1)))
         return self._hazards(family, self._model.fit(family, batch))
+
+    @property
+    def slopes(self) -> Floats:
+        """The central coefficients of the design's columns, after its intercept."""
+        return np.asarray(self.basis.transform[1:] @ self._model.central[0, 0])
 
     @property
     def central(self) -> Hazards:
@@ -116,7 +115,7 @@ class CoxModel:
     def influence(self, contrast: Floats) -> Floats:
         """Return how a sum of the central coefficients moves with each row's mass."""
         fitting = self._model.basis
-        column = fitting.matrix @ self._model.inverse_information(contrast)
+        column = fitting.predict(self._model.inverse_information(contrast))
         residuals = self._central.residuals(fitting.predict(self._model.central), column)
         return residuals[self._merged.index]
 
@@ -130,6 +129,6 @@ class CoxModel:
         by_risk += sets.at_event(by_baseline * steps.by_tied)
         by_events = sets.at_event(by_baseline * divide(steps.hazard, terms.events))
         direct = (by_events + by_risk * np.exp(predictor[:, 0]))[0, self._merged.index]
-        contrast = by_predictor @ self.basis.matrix + (by_risk * risk)[0] @ fitting.matrix
+        contrast = self.basis.project(by_predictor) + fitting.project((by_risk * risk)[0])
         contrast[0] = 0
         return np.asarray(direct + self.influence(contrast))

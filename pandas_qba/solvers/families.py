@@ -14,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, Integers, Mask, pick
+from pandas_qba.solvers.basis import Basis
 
 Curvature = Callable[[int, int], Floats]
 """The second derivative of ``total * b`` in two of the equations, as (draws x rows)."""
@@ -72,8 +73,8 @@ class Family(ABC):
     def expand(self, predictor: Floats) -> tuple[Floats, Floats, Curvature]:
         """Return ``b``, ``total * b'`` and the curvature."""
 
-    def coupling(self, columns: Floats, predictor: Floats) -> Floats | float:
-        """Return the information about (size x rows) columns that the curvature leaves out."""
+    def coupling(self, basis: Basis, predictor: Floats) -> Floats | float:
+        """Return the information about the basis's coefficients that the curvature leaves out."""
         return 0.0
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.families import Curvature, Family, covariance_of, normalize, odds_of
 
 
@@ -104,9 +105,10 @@ class WithErrorRates(Family):
 
         return lost / self.total, (people * prior - at_levels)[:, 1:], curvature
 
-    def coupling(self, columns: Floats, predictor: Floats) -> Floats:
+    def coupling(self, basis: Basis, predictor: Floats) -> Floats:
         # What the unknown true levels take from the information (Louis 1982, JRSS B 44:226).
         prior, _, posterior, _ = self.chances(predictor)
+        columns = basis.transposed
         of_cells, of_errors = columns[:, : self._cells], columns[:, self._cells :]
         levels = posterior.shape[1]
         same = np.eye(levels)[None, :, :, None]

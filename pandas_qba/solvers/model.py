@@ -7,6 +7,7 @@ import numpy as np
 from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.batch import Batch
 from pandas_qba.solvers.basis import Basis
+from pandas_qba.solvers.blocked_basis import BlockedBasis
 from pandas_qba.solvers.families import Family
 from pandas_qba.solvers.newton import Solution, newton, solve
 from pandas_qba.solvers.quasi_newton import quasi_newton
@@ -16,6 +17,8 @@ FLAT = 1e-9
 
 _TOLERANCE = 1e-7
 """The distance left to the solution, over all coefficients, at which a draw is finished."""
+_NEAR = 1e-8
+_LEAST_CURVATURE = 1e-7
 _FINEST = 1e-12
 _MANY_ROWS = 1000
 _CANCELLED = 1e-8
@@ -43,7 +46,7 @@ class Model:
         """Fit the observed data at the central parameters, and return the coefficients."""
         zeros = np.zeros((1, family.equations, self.basis.size))
         with np.errstate(all="ignore"):
-            fit = newton(self.basis, family, zeros)
+            fit = self._maximum(family, zeros)
             self.central, self.converged = fit.coefficients, bool(fit.converged[0])
             self.information = fit.information[0] * fit.scale[0]
             curvatures, axes = np.linalg.eigh(fit.information[0])
@@ -64,13 +67,32 @@ class Model:
             elif fast:
                 curvatures = np.where(flat, 1e-2, curvatures) * fit.scale[0]
                 large = family.separable and self.basis.rows * family.equations >= _MANY_ROWS
-                self._rough = large and curvatures.min() > _WELL_CONDITIONED * curvatures.max()
+                alike = curvatures.min() > _WELL_CONDITIONED * curvatures.max()
+                self._rough = large and alike and self.basis.bears_rounding
                 # Rounding moves each row's predictor by 1e-7, which must cancel over many rows.
                 shares = family.total / family.total.sum()
                 cancels = (shares**2).sum() < 1 / _MANY_ROWS and self._tolerance > _CANCELLED
                 self._single_exponentials = self._rough and bool(cancels)
                 self._inverse = (axes / curvatures) @ axes.T
         return fit.coefficients
+
+    def _maximum(self, family: Family, zeros: Floats) -> Solution:
+        """Use Newton's method. For a large design, cheaper steps first bring it near the end."""
+        basis = self.basis
+        if not isinstance(basis, BlockedBasis):
+            return newton(basis, family, zeros)
+        recalled = basis.recalled(family.equations)
+        rough = family.separable and basis.bears_rounding
+        start, scale = zeros if recalled is None else recalled, 1 / float(family.total.sum())
+        near = quasi_newton(basis, family, start, scale, _NEAR, rough)[0]
+        fit = newton(basis, family, near)
+        is_peak = fit.converged[0] and np.linalg.eigvalsh(fit.information[0])[0] >= FLAT
+        if is_peak:
+            basis.remember(fit.coefficients)
+        # Those steps have no guard against a plateau, and a plateau has no scale of its own.
+        on_scale = fit.scale[0] * scale > _LEAST_CURVATURE
+        sound = on_scale and (is_peak or (fit.converged[0] and family.concave))
+        return fit if sound else newton(basis, family, zeros)
 
     def inverse_information(self, vector: Floats) -> Floats:
         """Apply the inverse of the information at the central fit."""

@@ -54,7 +54,7 @@ def _evaluate(basis: Basis, family: Family, coefficients: Floats, penalty: float
             gram = basis.gram(curvature(first, second))
             blocks[:, first, :, second] = blocks[:, second, :, first] = gram
     information = blocks.reshape(draws, equations * size, equations * size)
-    information += family.coupling(basis.transposed, predictor)
+    information += family.coupling(basis, predictor)
     if basis.penalty is not None:
         information += np.kron(basis.among_equations, np.diag(basis.penalty))
     if penalty:

@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 
 from pandas_qba.base.arrays import ROUNDING, Floats, divide
+from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.families import Curvature, Family
 from pandas_qba.solvers.risk_sets import RiskSets
 
@@ -129,11 +130,13 @@ class PartialLikelihood(Family):
         cumulant = divide(terms.total()[:, None], self.total.sum(axis=2))[..., None]
         return cumulant, expected, lambda *_: expected[:, 0]
 
-    def coupling(self, columns: Floats, predictor: Floats) -> Floats:
+    def coupling(self, basis: Basis, predictor: Floats) -> Floats:
         risk, terms = self.terms(predictor)
         blocks = []
         for row, *second in zip(risk, *terms.second_derivatives(), strict=True):
-            at_risk, tied = self.sets.at_risk(columns * row), self.sets.of_events(columns * row)
+            weighted = (columns * row for columns in basis.few_columns())
+            sums = [(self.sets.at_risk(each), self.sets.of_events(each)) for each in weighted]
+            at_risk, tied = map(np.vstack, zip(*sums, strict=True))
             twice_at_risk, mixed, twice_tied = second
             blocks.append(
                 (at_risk * twice_at_risk + tied * mixed) @ at_risk.T

@@ -12,8 +12,6 @@ from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.families import Binomial, Family, Poisson
 
 _ITERATIONS = 30
-_BLOCK = 2**19
-"""Bytes handled at a time, so that each pass over them stays in the processor's cache."""
 _STRAYED = 3.0
 _FASTEST_RATE = 0.02
 _SINGLE_NOISE = 1e-5
@@ -28,51 +26,61 @@ class _Secant(NamedTuple):
     weight: Floats
 
 
-def _score(design: Floats, family: Family, statistic: Floats, coefficients: Floats) -> Floats:
-    """Evaluate the score in the precision of `design`, which is (coefficients x rows)."""
-    draws, size = len(coefficients), len(design)
-    flat = coefficients.reshape(-1, size).astype(design.dtype, copy=False)
-    fitted = np.zeros(flat.shape)
-    length = max(512, _BLOCK // (len(flat) * design.itemsize))
-    length = length if family.separable else design.shape[1]
-    for first in range(0, design.shape[1], length):
-        rows = slice(first, first + length)
-        predictor = (flat @ design[:, rows]).reshape(draws, family.equations, -1)
-        fitted += family.fitted(predictor, rows).reshape(len(flat), -1) @ design[:, rows].T
-    return statistic.reshape(len(statistic), -1) - fitted.reshape(draws, -1)
+def _expected(basis: Basis, family: Family, coefficients: Floats) -> Floats:
+    """Return the expected statistic at (draws x equations x size) coefficients."""
+    if not family.separable:
+        return basis.project(family.fitted(basis.predict(coefficients), slice(None)))
+
+    def fitted(predictor: Floats, rows: slice) -> Floats:
+        by_draw = predictor.reshape(*coefficients.shape[:2], -1)
+        return family.fitted(by_draw, rows).reshape(predictor.shape)
+
+    return basis.through(coefficients.reshape(-1, basis.size), fitted).reshape(coefficients.shape)
 
 
-def _score_at_one_point(design: Floats, family: Family, statistic: Floats, point: Floats) -> Floats:
-    """Evaluate all draws' scores at shared coefficients, where they are linear in the totals."""
-    means = family.per_unit().fitted((point.astype(design.dtype) @ design)[None], slice(None))
-    fitted = family.total[:, 0] @ (design * means[0]).T
-    return np.asarray(statistic[:, 0] - fitted)
+def _expected_at_one_point(basis: Basis, family: Family, coefficients: Floats) -> Floats:
+    """Do the same where all draws share their coefficients, so that it is linear in the totals."""
+    means = family.per_unit().fitted(basis.predict(coefficients[:1]), slice(None))
+    return basis.project(family.total * means)
 
 
 def _dot(left: Floats, right: Floats) -> Floats:
     return np.asarray(left[:, None] @ right[:, :, None])[:, 0]
 
 
-def _direction(score: Floats, inverse: Floats, history: list[_Secant]) -> Floats:
-    """Apply the BFGS inverse by its two-loop recursion (Nocedal and Wright 2006, section 7.2)."""
+def _direction(score: Floats, inverse: Floats | float, history: list[_Secant]) -> Floats:
+    """Apply the BFGS inverse by its two-loop recursion (Nocedal and Wright 2006, section 7.2).
+
+    A number in place of the first `inverse` is only a scale, which each step then corrects.
+    """
     step, shares = score.copy(), []
     for move, change, weight in reversed(history):
         shares.append(_dot(move, step) * weight)
         step -= shares[-1] * change
-    step = step @ inverse
+    if isinstance(inverse, np.ndarray):
+        step = step @ inverse
+    elif telling := [secant for secant in history if secant.weight.all()]:
+        step /= telling[-1].weight * _dot(telling[-1].change, telling[-1].change)
+    else:
+        step *= inverse
     for (move, change, weight), share in zip(history, reversed(shares), strict=True):
         step += (share - _dot(change, step) * weight) * move
     return step
 
 
 def quasi_newton(
-    basis: Basis, family: Family, start: Floats, inverse: Floats, tolerance: float, rough: bool
+    basis: Basis,
+    family: Family,
+    start: Floats,
+    inverse: Floats | float,
+    tolerance: float,
+    rough: bool,
 ) -> tuple[Floats, Mask]:
     """Solve the score equations by BFGS from one `inverse` information; also say who converged.
 
     With `rough`, the early steps use single precision, which is twice as quick. Only a step summed
     in double precision can finish a draw. There is no line search: a draw that strays is abandoned,
-    for Newton's method to take over.
+    for Newton's method to take over. One that is merely slow is returned as far as it has come.
     """
     found, converged = start.copy(), np.zeros(len(start), dtype=bool)
     active, pending = np.arange(len(start)), np.ones(len(start), dtype=bool)
@@ -80,13 +88,16 @@ def quasi_newton(
     single = family.in_single_precision() if rough else None
 
     def evaluate(method: Callable[..., Floats], coefficients: Floats) -> Floats:
-        statistic = family.statistic - basis.pull(coefficients.reshape(-1, *start.shape[1:]))
+        coefficients = coefficients.reshape(-1, *start.shape[1:])
         if single is None:
-            return method(basis.transposed, family, statistic, coefficients)
-        return method(basis.single, single, statistic, coefficients)
+            expected = method(basis, family, coefficients)
+        else:
+            expected = method(basis, single, coefficients.astype(np.float32))
+        score = family.statistic - basis.pull(coefficients) - expected
+        return score.reshape(len(coefficients), -1)
 
     shared = isinstance(family, Binomial | Poisson) and (start == start[0]).all()
-    score = evaluate(_score_at_one_point, start[0]) if shared else evaluate(_score, position)
+    score = evaluate(_expected_at_one_point if shared else _expected, position)
     history: list[_Secant] = []
     for _ in range(_ITERATIONS):
         step = _direction(score, inverse, history)
@@ -112,7 +123,7 @@ def quasi_newton(
             single = None if single is None else single.take(pending)
             history = [_Secant(*(part[pending] for part in secant)) for secant in history]
             pending = pending[pending]
-        following = evaluate(_score, position)
+        following = evaluate(_expected, position)
         curvature = _dot(step, score - following)
         telling = exact | (length > _SINGLE_NOISE)
         pending &= (curvature[:, 0] > 0) | ~telling
@@ -120,4 +131,5 @@ def quasi_newton(
             _Secant(step, score - following, np.where(telling[:, None], 1 / curvature, 0))
         )
         score, previous = following, length
+    found[active[pending]] = position[pending].reshape(-1, *start.shape[1:])
     return found, converged

@@ -44,7 +44,8 @@ class FalseEvents:
 
         if method.terms is None:
             cells = stage.rows.group(columns)
-            terms = Regressors(stage, cells, columns, [stage.roles.outcome]).scaled()[cells.index]
+            scaled = Regressors(stage, cells, columns, [stage.roles.outcome]).scaled()
+            terms = scaled.plain()[cells.index, 1:]
         else:
             stated = design.stated(stage, stage.rows, method.terms, columns, batch)
             terms = _STATED * standardize(design.as_matrix(stated, len(stage.rows)))[0]

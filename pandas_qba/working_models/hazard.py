@@ -8,10 +8,12 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.basis import Basis, PenalisedBasis, spans_all_rows
-from pandas_qba.solvers.cox import CoxModel, Hazards, Sample, within_strata
+from pandas_qba.solvers.columns import Column
+from pandas_qba.solvers.cox import CoxModel, Hazards, Sample
+from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.working_models.baseline import at_baseline
 from pandas_qba.working_models.method import COMFORTABLE, LAST_RESORT, Method, Way, given
 from pandas_qba.working_models.model import refuse_matched_sets
@@ -91,23 +93,29 @@ class WorkingHazard:
             baselines = columns
         elif method.terms is None and not rough:
             refuse_matched_sets(stage, offer_tables=False)
-        rows, self._cells = stage.rows.distinct([*self.columns, *baselines])
+        tightened = _NEAR_THE_ANALYSIS if proportional else 1.0
+
+        def lay_out(batch: Batch) -> tuple[Grouping, list[Column], DesignMatrix]:
+            rows, cells = design.cells_of(stage, [*self.columns, *baselines])
+            if self.way is Way.STRATA:
+                return cells, [], DesignMatrix([], len(rows))
+            if method.terms is None:
+                regressors = Regressors(stage, cells, columns, [stage.roles.outcome])
+                main_effects, matrix = regressors.main_effects, regressors.scaled(tightened)
+            else:
+                expected = [column for column in columns if column not in baselines]
+                stated = design.stated(stage, rows, method.terms, expected, batch)
+                matrix = design.matrix_of(stated, rows)
+                main_effects = matrix.columns
+            return cells, main_effects, matrix.within(rows.group(baselines))
+
+        recipe = ("hazard", columns, baselines, method, self.way, tightened)
+        self._cells, self._main_effects, matrix = design.once(stage, recipe, lay_out, batch)
         people = self._cells.sum(stage.people)
-        self._main_effects: Floats = np.ones((len(rows), 1))
-        if self.way is Way.STRATA:
-            basis = Basis(self._main_effects, people)
-        elif method.terms is None:
-            regressors = Regressors(stage, self._cells, columns, [stage.roles.outcome])
-            self._main_effects = regressors.main_effects
-            tightened = _NEAR_THE_ANALYSIS if proportional else 1.0
-            terms = np.column_stack([np.ones(len(rows)), regressors.scaled(tightened)])
-            terms = within_strata(terms, rows.group(baselines))[:, 1:]
-            basis = PenalisedBasis(terms, people, [np.arange(2)])
+        if self.way is Way.MODEL and method.terms is None:
+            basis = matrix.penalised_basis(people, [np.arange(2)])
         else:
-            expected = [column for column in columns if column not in baselines]
-            stated = design.stated(stage, rows, method.terms, expected, batch)
-            self._main_effects = design.as_matrix(stated, len(rows))
-            basis = Basis(within_strata(self._main_effects, rows.group(baselines)), people)
+            basis = matrix.basis(people)
         self.sets, self._baselines = stage.risk_sets(baselines), baselines
         central = self.sample(stage.mass[None], Batch({}, 1))
         self._model = CoxModel(self.sets, basis, self._cells.index, central)
@@ -121,7 +129,7 @@ class WorkingHazard:
             whose = stage.rows.whose(int(lacking.argmax()), self._baselines)
             raise unknown_in_stratum(whose, subject)
         informed, wanted = (self._cells.sum(each) > 0 for each in (known, 1.0 * needed))
-        if not spans_all_rows(self._main_effects, informed, wanted):
+        if not DesignMatrix(self._main_effects, self._cells.size).spans_all_rows(informed, wanted):
             raise unknown_to_model(self.columns, subject)
 
     def sample(self, mass: Floats, batch: Batch) -> Sample:

@@ -15,7 +15,6 @@ from pandas_qba.base.wording import listing
 from pandas_qba.errors import EstimationError, QBAError
 from pandas_qba.records.size import MOST_COEFFICIENTS
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.basis import spans_all_rows
 from pandas_qba.solvers.families import Binomial, Family, odds_of
 from pandas_qba.solvers.incomplete import PartlyKnown
 from pandas_qba.solvers.model import Model
@@ -210,7 +209,7 @@ class _Modelled(Chances):
         used, place = np.unique(cells.index[self._known], return_inverse=True)
         self._cells = Grouping(place, len(used))
         basis = working.basis.take(np.append(used, cells.index[self._partly]))
-        self._matrix, self._state = basis.matrix[: len(used)], gaps.possible[1:, self._known]
+        self._of_known, self._state = working.basis.take(used), gaps.possible[1:, self._known]
         self._possible = self._after_ones(1.0 * gaps.possible[None][..., self._partly])
         self._among_open = np.flatnonzero(gaps.partly[gaps.open])
         weights = working.weigh(stage.mass[None], batch)[0] * gaps.known
@@ -232,7 +231,7 @@ class _Modelled(Chances):
         if (unseen := self._unseen.draw(batch)) is not None:
             total = total + unseen.sum(axis=1) @ self._one_person
             at_states = at_states + unseen[:, 1:] @ self._one_person
-        statistic = at_states @ self._matrix
+        statistic = self._of_known.project(at_states)
         if len(self._state) == 1:
             return Binomial(statistic, total)
         partly = np.take(weights, self._partly, axis=1)
@@ -260,7 +259,7 @@ def _require_enough(
         for pair in itertools.combinations(gaps.margin, min(2, len(gaps.margin))):
             gaps.require_known_in(pair)
     informed = cells.sum(stage.people * gaps.known) > ROUNDING
-    if not spans_all_rows(model.main_effects, informed, cells.sum(1.0 * gaps.needed) > 0):
+    if not model.spans_all_cells(informed, cells.sum(1.0 * gaps.needed) > 0):
         modelled_on = columns if method.terms is None else method.terms.columns()
         for column in discrete(stage, modelled_on):
             gaps.require_known_in([column])

@@ -7,14 +7,17 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.arrays import Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import listing
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import design
 from pandas_qba.records.size import check_size
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.basis import TYPICAL_VARIANCE, Basis, PenalisedBasis
+from pandas_qba.solvers.basis import TYPICAL_VARIANCE
+from pandas_qba.solvers.columns import Column
+from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.model import Model
 from pandas_qba.working_models.method import Capacity, Method, discrete, margin
 from pandas_qba.working_models.regressors import Regressors
@@ -69,30 +72,42 @@ class WorkingModel(Model):
     ) -> None:
         modelled = list(states)
         used = columns if method.terms is None else method.terms.columns()
-        rows, self.cells = stage.rows.distinct([*used, *needed, *stage.readings])
+        informing = 1.0 if informs is None else round(informing_share(stage, informs), 12)
+        penalised = method.terms is None and not saturated
+
+        def lay_out(batch: Batch) -> tuple[Grouping, list[Column], DesignMatrix]:
+            rows, cells = design.cells_of(stage, [*used, *needed, *stage.readings])
+            if penalised:
+                refuse_matched_sets(stage)
+                regressors = Regressors(stage, cells, columns, modelled, proxies, informing)
+                return cells, regressors.main_effects, regressors.scaled()
+            if saturated or method.terms is None:
+                strata = rows.group(columns)
+                check_size(strata.size, f"The strata of {listing(columns)}")
+                levels = design.indicators(strata.index.view, strata.size, range(1, strata.size))
+                return cells, levels, DesignMatrix(levels, len(rows))
+            matrix = design.matrix_of(
+                design.stated(stage, rows, method.terms, columns, batch), rows
+            )
+            return cells, matrix.columns, matrix
+
+        recipe = (columns, modelled, method, needed, informing, proxies, saturated)
+        self.cells, self._main_effects, matrix = design.once(stage, recipe, lay_out, batch)
         self._stage, self._informs = stage, informs
-        self._weighted = method.terms is None and stage.weighted and not saturated
+        self._weighted = penalised and stage.weighted
         if self._weighted:
             self._groups = stage.rows.group(margin(stage, modelled))
             self._classes = stage.rows.group([*margin(stage, modelled), *modelled])
         self._central_weights = self.weigh(stage.mass[None], batch)[0]
         weights = self.cells.sum(self._central_weights)
-        if saturated:
-            strata = rows.group(columns)
-            check_size(len(rows), strata.size, f"The strata of {listing(columns)}")
-            self.main_effects = 1.0 * (strata.index[:, None] == np.arange(strata.size))
-            self.main_effects[:, 0] = 1
-            super().__init__(Basis(self.main_effects, weights))
-        elif method.terms is None:
-            refuse_matched_sets(stage)
-            informing = 1.0 if informs is None else informing_share(stage, informs)
-            regressors = Regressors(stage, self.cells, columns, modelled, proxies, informing)
-            self.main_effects = regressors.main_effects
-            super().__init__(PenalisedBasis(regressors.scaled(), weights, list(states.values())))
+        if penalised:
+            super().__init__(matrix.penalised_basis(weights, list(states.values())))
         else:
-            stated = design.stated(stage, rows, method.terms, columns, batch)
-            self.main_effects = design.as_matrix(stated, len(rows))
-            super().__init__(Basis(self.main_effects, weights))
+            super().__init__(matrix.basis(weights, precise=not stage.outcome_kind.has_cases))
+
+    def spans_all_cells(self, informed: Mask, needed: Mask) -> bool:
+        """Tell whether the informed cells, and not the penalty, settle those that are needed."""
+        return DesignMatrix(self._main_effects, self.cells.size).spans_all_rows(informed, needed)
 
     def weigh(self, mass: Floats, batch: Batch) -> Floats:
         """Return what each row counts in the likelihood, and so against the penalty.
@@ -119,9 +134,11 @@ class WorkingModel(Model):
         basis, cells, weights = self.basis, self.cells, self._central_weights
         ridge = np.full(basis.size, 1e-6) + (0 if basis.penalty is None else basis.penalty)
         gram = basis.gram(cells.sum(weights)[None])[0] + np.diag(ridge / TYPICAL_VARIANCE)
-        solved = np.linalg.solve(gram, basis.transposed)
-        fitted = cells.spread((cells.sum(weights * responses) @ basis.matrix) @ solved)
+        inverse = np.linalg.inv(gram)
+        fitted = cells.spread(
+            basis.predict(basis.project(cells.sum(weights * responses)) @ inverse)
+        )
         one_person = weights / np.maximum(self._stage.people, 1)
-        leverage = cells.spread((solved * basis.transposed).sum(axis=0)) * one_person
+        leverage = cells.spread(basis.quadratic(inverse)) * one_person
         # Rounding keeps the last digits from parting people who are alike.
         return np.asarray((fitted - leverage * responses) / (1 - leverage)).round(10)

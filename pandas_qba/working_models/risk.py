@@ -14,7 +14,6 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.errors import EstimationError
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.basis import spans_all_rows
 from pandas_qba.solvers.families import Binomial
 from pandas_qba.working_models.method import (
     LAST_RESORT,
@@ -203,14 +202,14 @@ class _Modelled(Risk):
         informed = model.cells.sum(stage.mass * event.known) > 0
         needed = model.cells.sum(1.0 * event.needed) > 0
         # The penalty would give any level a risk, though the data say nothing of it.
-        if batch.alive.all() and not spans_all_rows(model.main_effects, informed, needed):
+        if batch.alive.all() and not model.spans_all_cells(informed, needed):
             raise unknown_to_model(columns, event.subject)
         model.anchor(self._family(stage.mass[None], batch))
 
     def _family(self, mass: Floats, batch: Batch) -> Binomial:
         weights = self._model.weigh(mass, batch)
         events = self._cells.sum(weights * self._event.happened)
-        return Binomial(events @ self._model.basis.matrix, self._cells.sum(weights))
+        return Binomial(self._model.basis.project(events), self._cells.sum(weights))
 
     def of_rows(self, mass: Floats, batch: Batch) -> Floats:
         coefficients = self._model.fit(self._family(mass, batch), batch)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pandas_qba as qba
-from pandas_qba.simulating import progress
+from pandas_qba.base import progress
 from tests.benchmarks import workloads
 
 

@@ -20,8 +20,8 @@ from pandas_qba.corrections.measurement_error import (
 )
 from pandas_qba.errors import EstimationError
 from pandas_qba.records.stage import measured_name
-from pandas_qba.solvers.basis import spans_all_rows
-from pandas_qba.solvers.cox import within_strata
+from pandas_qba.solvers.columns import Column
+from pandas_qba.solvers.design_matrix import DesignMatrix
 
 _BEYOND_CHANCE = 3.0
 _WORTH_A_WARNING = 4.0
@@ -188,9 +188,9 @@ class _Validated(Source):
         regressors, mass = self.regressors, self.regressors.stage.mass
         informed = known & (mass > 0)
         people = regressors.stage.people @ informed
-        design = np.column_stack([np.ones(len(known)), regressors.matrix])
-        design = within_strata(design, regressors.groups)
-        if people <= design.shape[1] or not spans_all_rows(design, informed, mass > 0):
+        design = DesignMatrix(list(map(Column, regressors.matrix.T)), len(known))
+        design = design.within(regressors.groups)
+        if people <= design.size or not design.spans_all_rows(informed, mass > 0):
             raise EstimationError(
                 f"The {people:,.0f} people who have {label!r} are too few, or lack some level of a "
                 "covariate, so its regression on the others is unknown. Merge levels or drop a "

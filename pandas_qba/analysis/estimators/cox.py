@@ -12,7 +12,7 @@ import numpy as np
 from pandas_qba.analysis.calibration.coefficients import Calibration, Errors
 from pandas_qba.analysis.estimators import tiny_levels
 from pandas_qba.analysis.estimators.base import Estimator
-from pandas_qba.analysis.estimators.regression import require_own_effect
+from pandas_qba.analysis.estimators.regression import basis_for, require_own_effect
 from pandas_qba.analysis.fit import Fit, Point
 from pandas_qba.analysis.matched.comparisons import by_event
 from pandas_qba.analysis.matched.regression import ConditionalRegression
@@ -27,8 +27,7 @@ from pandas_qba.records import design, sandwich
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import check_discrete
-from pandas_qba.solvers.basis import Basis
-from pandas_qba.solvers.cox import CoxModel, Sample, within_strata
+from pandas_qba.solvers.cox import CoxModel, Sample
 from pandas_qba.working_models.method import COMFORTABLE, Capacity
 
 _ROOM_TO_CORRECT = Capacity(sys.maxsize, COMFORTABLE.fewest_people)
@@ -108,15 +107,14 @@ class _HazardRatio(Fit):
     ) -> None:
         super().__init__(stage, "HR")
         self._efron, roles = efron, stage.roles
-        rows, cells = stage.rows.distinct([roles.exposure, *stage.covariates])
-        columns = design.exposure_last(stage, rows, _adjusted(stage, strata))
-        whole = design.as_matrix(columns, len(rows))
-        matrix = within_strata(whole, rows.group(strata))
-        basis = Basis(matrix, cells.sum(stage.mass))
-        require_own_effect(stage, rows, len(columns) in basis.kept)
-        if excess := tiny_levels.inflation(stage, cells, matrix, basis):
+        rows, cells, _, whole, matrix = design.for_regression(
+            stage, _adjusted(stage, strata), strata
+        )
+        basis = basis_for(matrix, cells.sum(stage.mass), "HR", errors)
+        require_own_effect(stage, rows, matrix.size - 1 in basis.kept)
+        if excess := tiny_levels.inflation(stage, cells, basis):
             tiny_levels.require_unbiased(stage, "HR", excess, batch)
-        unit = 1.0 if roles.per is None else float(matrix[:, -1].std())
+        unit = 1.0 if roles.per is None else float(matrix.columns[-1].values().std())
         self._contrast, self._scale = basis.transform[-1] * unit, (roles.per or 1) / unit
         self._model = CoxModel(
             stage.risk_sets(strata),
@@ -128,7 +126,9 @@ class _HazardRatio(Fit):
         )
         self._calibration = None
         if errors is not None:
-            self._calibration = Calibration(errors, stage, basis, whole, cells, batch, strata)
+            self._calibration = Calibration(
+                errors, stage, basis, whole.plain(), cells, batch, strata
+            )
             self.remarks = self._calibration.remarks
 
     def _sample(self, mass: Floats, batch: Batch) -> Sample:

@@ -14,8 +14,8 @@ from pandas_qba.corrections.limits import at_most
 from pandas_qba.errors import EstimationError, ParameterError
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import check_discrete
-from pandas_qba.solvers.basis import Basis
-from pandas_qba.solvers.cox import CoxModel, Hazards, Sample, within_strata
+from pandas_qba.solvers.cox import CoxModel, Hazards, Sample
+from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.risk_sets import SAME_TIME
 from pandas_qba.working_models.method import COMFORTABLE, Method
 
@@ -44,11 +44,10 @@ class HorizonModel(RiskModel):
         super().__init__(stage, target, method, batch, levels)
         worlds, roles = self.worlds, stage.roles
         self._baselines: list[Hashable] = [roles.exposure]
-        matrix: Floats
         if self.design is None:
-            self._baselines, matrix = self.columns, np.ones((len(worlds.rows), 1))
+            self._baselines, matrix = self.columns, DesignMatrix([], len(worlds.rows))
         else:
-            matrix = within_strata(self.design, worlds.rows.group(self._baselines))
+            matrix = self.design.within(worlds.rows.group(self._baselines))
         self._sets = stage.risk_sets(self._baselines)
         self._measured = [column for column in self._baselines if column not in stage.latent]
         self._strata = Grouping(self._sets.stratum, len(self._sets.start))
@@ -59,7 +58,7 @@ class HorizonModel(RiskModel):
         self._stratum = strata[baselines.index]
         self._model = CoxModel(
             self._sets,
-            Basis(matrix, worlds.actual.sum(stage.mass)),
+            matrix.basis(worlds.actual.sum(stage.mass)),
             worlds.actual.index,
             self._sample(stage.mass[None], Batch({}, 1)),
         )

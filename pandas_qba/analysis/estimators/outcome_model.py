@@ -12,7 +12,7 @@ from pandas_qba.base.grouping import Grouping
 from pandas_qba.records import design
 from pandas_qba.records.size import MOST_COEFFICIENTS
 from pandas_qba.records.stage import AnalysisTerms, Stage
-from pandas_qba.solvers.basis import Basis, independent_columns, spans_all_rows, standardize
+from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.families import Binomial, Family, Gaussian
 from pandas_qba.solvers.model import Model
 from pandas_qba.working_models.method import COMFORTABLE, Method, Way
@@ -85,16 +85,16 @@ def choose_form(observed: Stage, target: Floats, method: Method) -> AnalysisTerm
     rarer = rarer if observed.outcome_kind.has_cases else observed.people.sum()
     if rarer < _PEOPLE_PER_COEFFICIENT * size or size > MOST_COEFFICIENTS:
         return AnalysisTerms()
-    matrix = design.as_matrix(
-        [*exposure, *covariates, *design.products(exposure, covariates)], len(worlds.rows)
+    matrix = design.matrix_of(
+        [*exposure, *covariates, *design.products(exposure, covariates)], worlds.rows
     )
-    return AnalysisTerms(products=spans_all_rows(matrix, worlds.informed, worlds.needed))
+    return AnalysisTerms(products=matrix.spans_all_rows(worlds.informed, worlds.needed))
 
 
 def _covariates(stage: Stage, worlds: Worlds) -> design.Design:
     """Return the measured covariates' columns. Constant and collinear ones must not count."""
     columns = design.adjustment(stage, worlds.rows, stage.roles.covariates)
-    kept = independent_columns(standardize(design.as_matrix(columns, len(worlds.rows)))[0])
+    kept = design.matrix_of(columns, worlds.rows).independent()
     return [columns[position - 1] for position in kept[1:]]
 
 
@@ -115,7 +115,7 @@ class RiskModel:
         self.worlds = worlds = Worlds(stage, columns, target, levels)
         self.terms: str | None = None
         """The model's right-hand side, or None for strata."""
-        self.design: Floats | None = None
+        self.design: DesignMatrix | None = None
         unknown = np.flatnonzero(worlds.unknown & batch.alive.all())
         if stage.analysis.strata and len(unknown) and method.name == "strata":
             raise unknown_in_stratum(worlds.rows.whose(unknown[0], columns), _SUBJECT)
@@ -123,13 +123,13 @@ class RiskModel:
             return
         for terms, matrix in self._designs(batch):
             self.terms, self.design = terms, matrix
-            if spans_all_rows(matrix, worlds.informed, worlds.needed):
+            if matrix.spans_all_rows(worlds.informed, worlds.needed):
                 break
         else:
             if batch.alive.all():
                 raise unknown_to_model(columns, _SUBJECT)
 
-    def _designs(self, batch: Batch) -> Iterator[tuple[str, Floats]]:
+    def _designs(self, batch: Batch) -> Iterator[tuple[str, DesignMatrix]]:
         """Yield the terms and their matrix: as chosen, and then with fewer products."""
         stage, rows, roles = self._stage, self.worlds.rows, self._stage.roles
         exposure = design.main_effect(rows, roles.exposure)
@@ -152,10 +152,10 @@ class RiskModel:
         for text, columns in forms:
             crossed_text = "".join(f" + {roles.exposure} * {name}" for name in latent)
             crossed = columns + hidden + design.products(exposure, hidden)
-            yield text + crossed_text, design.as_matrix(crossed, len(rows))
+            yield text + crossed_text, design.matrix_of(crossed, rows)
             yield (
                 " + ".join([text, *map(str, latent)]),
-                design.as_matrix(columns + hidden, len(rows)),
+                design.matrix_of(columns + hidden, rows),
             )
 
 
@@ -179,7 +179,8 @@ class OutcomeModel(RiskModel):
         if self.design is None:
             self.central = divide(*self._sums(stage.mass[None]))
             return
-        self._model = model = Model(Basis(self.design, self.worlds.actual.sum(stage.mass)))
+        basis = self.design.basis(self.worlds.actual.sum(stage.mass), precise=self._linear)
+        self._model = model = Model(basis)
         model.anchor(self._family(model, stage.mass[None]))
         self.central = self._predicted(model, model.central)
 
@@ -190,7 +191,7 @@ class OutcomeModel(RiskModel):
     def _family(self, model: Model, mass: Floats, shifts: Floats | None = None) -> Family:
         sums, totals = self._sums(mass, shifts)
         family = Gaussian if self._linear else Binomial
-        return family(sums @ model.basis.matrix / self._spread, totals)
+        return family(model.basis.project(sums) / self._spread, totals)
 
     def _predicted(self, model: Model, coefficients: Floats) -> Floats:
         predictor = model.basis.predict(coefficients)[:, 0]
@@ -209,7 +210,7 @@ class OutcomeModel(RiskModel):
         if self._model is None:
             leverage = divide(gradient, self.worlds.actual.sum(self._stage.mass))
         else:
-            matrix = self._model.basis.matrix
-            direction = (gradient if self._linear else gradient * risk * (1 - risk)) @ matrix
-            leverage = matrix @ self._model.inverse_information(direction)
+            basis = self._model.basis
+            direction = basis.project(gradient if self._linear else gradient * risk * (1 - risk))
+            leverage = basis.predict(self._model.inverse_information(direction))
         return np.asarray((self._response - risk[cell]) * leverage[cell])

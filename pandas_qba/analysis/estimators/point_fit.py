@@ -19,6 +19,23 @@ _NO_CASES = 1e-22
 _LEAST_LEFT = 0.01
 
 
+def needs_sandwich(stage: Stage, measure: str) -> bool:
+    """Tell whether a regression's own variance would be wrong."""
+    return measure == "RR" or sandwich.is_complex(stage)
+
+
+def restored(
+    stage: Stage, measure: str, response: Floats, residuals: Floats, own: Floats
+) -> Floats:
+    """Give back to each residual what a tiny level's coefficient took up of it, as HC2 does.
+
+    `own` is each row's x' inverse(information) x.
+    """
+    variance = 1 if measure == "MD" else response - residuals
+    left = 1 - own * stage.mass_per_person * variance
+    return np.asarray(residuals / np.sqrt(np.clip(left, _LEAST_LEFT, 1)))
+
+
 def _readable(design: Floats, names: list[str]) -> tuple[Floats, list[str], float]:
     """Standardize just the columns whose scale or origin would defeat statsmodels."""
     means, spreads = design.mean(axis=0), design.std(axis=0)
@@ -83,15 +100,13 @@ def fit_with_statsmodels(
             model = GLM(endog, exog, family=family, hasconst=True, **size)
             results = model.fit(start_params=start, tol=1e-9, rtol=1e-11, maxiter=25)
         coefficients = results.params.to_numpy()
-        if wald and (measure == "RR" or sandwich.is_complex(stage)):
+        if wald and needs_sandwich(stage, measure):
             fitted = model.predict(coefficients, design)
             residuals = response - fitted[cells.index] * (1 if time is None else time)
             leverage = design @ np.asarray(results.normalized_cov_params)
             if tiny_levels and stage.roles.cluster is None:
-                # A level's coefficient takes up much of each residual in it. HC2 gives that back.
-                variance = 1 if measure == "MD" else response - residuals
-                own = (leverage * design).sum(axis=1)[cells.index] * stage.mass_per_person
-                residuals = residuals / np.sqrt(np.clip(1 - own * variance, _LEAST_LEFT, 1))
+                own = (leverage * design).sum(axis=1)[cells.index]
+                residuals = restored(stage, measure, response, residuals, own)
             influence = leverage[cells.index] * residuals[:, None]
             # So that the user's own reading of .model gives the limits that we report.
             inner = results._results

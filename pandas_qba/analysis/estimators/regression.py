@@ -3,33 +3,39 @@
 from __future__ import annotations
 
 import math
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pandas_qba.analysis.calibration.coefficients import Calibration, Errors
 from pandas_qba.analysis.estimators import tiny_levels
 from pandas_qba.analysis.estimators.base import Estimator
-from pandas_qba.analysis.estimators.point_fit import fit_with_statsmodels
-from pandas_qba.analysis.fit import Fit, Point
+from pandas_qba.analysis.estimators.point_fit import fit_with_statsmodels, needs_sandwich, restored
+from pandas_qba.analysis.fit import Deferred, Fit, Point
 from pandas_qba.analysis.matched.comparisons import by_set
 from pandas_qba.analysis.matched.regression import ConditionalRegression
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.progress import long_work
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.within_sets import SetCorrections
 from pandas_qba.errors import EstimationError
-from pandas_qba.records import design
+from pandas_qba.records import design, sandwich
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import Tables
 from pandas_qba.solvers.basis import Basis
+from pandas_qba.solvers.columns import require_room_for_matrix
+from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.families import Binomial, Family, Gaussian, Poisson
 from pandas_qba.solvers.model import Model
 
 _FAMILIES: dict[str, type[Family]] = {"OR": Binomial, "RR": Poisson, "IRR": Poisson, "MD": Gaussian}
 _GLANCE = 1000
 _INSTANT = 1e-10
+_STATSMODELS_COPIES = 12
 
 
 class Regression(Estimator):
@@ -74,20 +80,24 @@ def require_own_effect(stage: Stage, rows: Rows, independent: bool) -> None:
     )
 
 
+def basis_for(matrix: DesignMatrix, weights: Floats, measure: str, errors: Errors | None) -> Basis:
+    """Return a regression's basis. Calibration works on the plain matrix."""
+    if errors is not None:
+        return Basis(matrix.plain(), weights)
+    return matrix.basis(weights, precise=measure == "MD")
+
+
 class _Coefficient(Fit):
     def __init__(
         self, stage: Stage, measure: str, batch: Batch, errors: Errors | None = None
     ) -> None:
         super().__init__(stage, measure)
         roles = stage.roles
-        rows, self._cells = stage.rows.distinct([roles.exposure, *stage.covariates])
-        columns = design.exposure_last(stage, rows, stage.covariates)
-        self._names = ["Intercept", *(name for name, _ in columns)]
-        self._design = design.as_matrix(columns, len(rows))
-        weights = self._cells.sum(np.abs(stage.mass))
-        basis = Basis(self._design, weights)
-        require_own_effect(stage, rows, len(columns) in basis.kept)
-        self._inflation = tiny_levels.inflation(stage, self._cells, self._design, basis)
+        rows, self._cells, self._names, _, matrix = design.for_regression(stage, stage.covariates)
+        self._columns, self._is_large = matrix.columns, matrix.is_large
+        basis = basis_for(matrix, self._cells.sum(np.abs(stage.mass)), measure, errors)
+        require_own_effect(stage, rows, matrix.size - 1 in basis.kept)
+        self._inflation = tiny_levels.inflation(stage, self._cells, basis)
         if self._inflation:
             tiny_levels.require_unbiased(stage, measure, self._inflation, batch)
         self._response = stage.outcome_kind.response(stage.rows)
@@ -105,10 +115,9 @@ class _Coefficient(Fit):
             self._offset = self._time * rate
         # Non-cases add nothing to the sufficient statistic.
         self._counted = np.flatnonzero(response)
-        self._moments = (
-            basis.matrix[self._cells.index[self._counted]] * response[self._counted, None]
-        )
-        unit = 1.0 if roles.per is None else float(self._design[:, -1].std())
+        self._of_counted = basis.take(self._cells.index[self._counted])
+        self._explained = response
+        unit = 1.0 if roles.per is None else float(matrix.columns[-1].values().std())
         self._contrast = basis.transform[-1] * unit
         self._scale = spread * (roles.per or 1) / unit
         self._margins: list[tuple[Tables, Integers | slice]] = []
@@ -122,7 +131,9 @@ class _Coefficient(Fit):
         self._model.anchor(self._family(stage.mass[None]), float(stage.mass_per_person.mean()))
         self._calibration = None
         if errors is not None:
-            self._calibration = Calibration(errors, stage, basis, self._design, self._cells, batch)
+            self._calibration = Calibration(
+                errors, stage, basis, matrix.plain(), self._cells, batch
+            )
             self.remarks = self._calibration.remarks
 
     def _with_instants(self, time: Floats, rate: float) -> Floats:
@@ -134,7 +145,10 @@ class _Coefficient(Fit):
 
     def _family(self, mass: Floats, shifts: Floats | None = None) -> Family:
         total = self._cells.sum(mass if self._offset is None else mass * self._offset)
-        statistic = np.take(mass, self._counted, axis=1) @ self._moments
+        counted = np.take(
+            mass * self._explained if self.measure == "MD" else mass, self._counted, 1
+        )
+        statistic = self._of_counted.project(counted)
         if shifts is not None:
             moved = self._cells.sum(mass * shifts) / self._spread
             statistic = statistic + self._model.basis.project(moved)
@@ -169,11 +183,53 @@ class _Coefficient(Fit):
         return target if self.measure == "MD" else np.exp(target)
 
     def point(self, value: float, wald: bool) -> Point:
+        if not self._is_large:
+            return self._checked(value, wald)
+        # At this size statsmodels would take several times the time and memory of all the rest.
+        later = Deferred(partial(self._model_by_statsmodels, value, wald))
+        return self._with_error(Point(value, model=later)) if wald else Point(value, model=later)
+
+    def _model_by_statsmodels(self, value: float, wald: bool) -> Any:
+        require_room_for_matrix(len(self.stage.rows), self._model.basis.size, _STATSMODELS_COPIES)
+        with long_work("Fitting .model with statsmodels"), np.errstate(all="ignore"):
+            return self._checked(value, wald).model
+
+    def _with_error(self, point: Point) -> Point:
+        """Add the standard error that statsmodels would give, from the solver's own fit."""
+        stage, model, cells = self.stage, self._model, self._cells
+        means = self._family(stage.mass[None]).per_unit().fitted
+        fitted = means(model.basis.predict(model.central), slice(None))[0, 0, cells.index]
+        residuals = self._explained - fitted * (1 if self._offset is None else self._offset)
+        direction = model.inverse_information(self._contrast)
+        if needs_sandwich(stage, self.measure):
+            if self._inflation and stage.roles.cluster is None:
+                own = model.basis.quadratic(
+                    np.linalg.pinv(model.information, 1e-13, hermitian=True)
+                )
+                residuals = restored(
+                    stage, self.measure, self._explained, residuals, own[cells.index]
+                )
+            influence = model.basis.predict(direction)[cells.index] * residuals
+            error = sandwich.standard_error(stage, influence)
+            return point._replace(standard_error=error * self._scale)
+        error = math.sqrt(self._contrast @ direction) * self._scale
+        if self.measure != "MD":
+            return point._replace(standard_error=error)
+        freedom = float(stage.people.sum() - model.basis.size)
+        variance = float(stage.mass @ residuals**2) / freedom
+        return point._replace(
+            standard_error=error * math.sqrt(variance),
+            degrees_of_freedom=freedom,
+            residual_variance=variance * self._spread**2,
+        )
+
+    def _checked(self, value: float, wald: bool) -> Point:
+        """Fit again with statsmodels, which must agree."""
         basis, per = self._model.basis, self.stage.roles.per or 1
         predictor = basis.predict(self._model.central)[0, 0]
         if self._time is not None and self._offset is not None:
             predictor = predictor + math.log(self._offset.sum() / self._time.sum())
-        matrix = self._design
+        matrix = DesignMatrix(self._columns, self._cells.size).plain()
         if self._calibration is not None:
             matrix = self._calibration.calibrated(matrix)
         coefficient, error, model, freedom = fit_with_statsmodels(
@@ -196,4 +252,4 @@ class _Coefficient(Fit):
                 f"({coefficient * per:.6g} and {expected:.6g}). Drop nearly collinear covariates."
             )
         value = coefficient * per if self.measure == "MD" else math.exp(coefficient * per)
-        return Point(value, error * per, model, freedom)
+        return Point(value, error * per, model, freedom, float(model.scale))

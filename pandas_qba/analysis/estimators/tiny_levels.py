@@ -23,7 +23,7 @@ _AGAINST_CHANCE = 1.5
 """Over the root of the number of coefficients, a bias of about half a standard error."""
 
 
-def inflation(stage: Stage, cells: Grouping, design: Floats, basis: Basis) -> float:
+def inflation(stage: Stage, cells: Grouping, basis: Basis) -> float:
     """Return 1 / (n - 1) for n informative people to a coefficient, or 0 if that is immaterial.
 
     A log odds ratio is too large by about this share. 1 / n is the mean leverage of the covariates
@@ -36,12 +36,13 @@ def inflation(stage: Stage, cells: Grouping, design: Floats, basis: Basis) -> fl
         return 0.0
     people = cells.sum(stage.people)
     if np.ptp(stage.mass_per_person) > ROUNDING:
-        basis = Basis(design, people)
-    covariates, exposure = basis.matrix[:, :-1], basis.matrix[:, -1]
-    leverage = np.einsum("ij,ij->i", covariates, covariates) / people.sum()
-    information = people * exposure**2
+        basis = basis.among(people)
+    is_covariate = np.append(np.ones(basis.size - 1), 0)
+    leverage = basis.quadratic(np.diag(is_covariate)) / people.sum()
+    information = people * basis.predict(1 - is_covariate) ** 2
     if stage.outcome_kind.has_cases:
-        risk = covariates @ (cells.sum(stage.people * stage.cases) @ covariates) / people.sum()
+        slopes = is_covariate * basis.project(cells.sum(stage.people * stage.cases))
+        risk = basis.predict(slopes) / people.sum()
         information *= np.maximum(risk * (1 - risk), 0)
     if not information.any():
         return 0.0

@@ -17,7 +17,6 @@ from pandas_qba.records import design, sandwich
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.conditional import Conditional
-from pandas_qba.solvers.cox import within_strata
 from pandas_qba.solvers.model import Model
 
 
@@ -40,7 +39,8 @@ class ConditionalRegression(Fit):
         rows = rows.assign(roles.exposure, rows.variables[roles.exposure], sets.exposures.ravel())
         columns = design.exposure_last(sets.observed, rows, covariates)
         # The matching factors, and whatever else a set shares, drop out here.
-        matrix = within_strata(design.as_matrix(columns, len(rows))[place], kinds)
+        in_sets = [(name, column.take(place).within(kinds)) for name, column in columns]
+        matrix = design.as_matrix(in_sets, len(place))
         times = resampled(self._comparisons.in_clusters, None)[0]
         basis = Basis(matrix, times[kinds.index])
         if len(columns) not in basis.kept:

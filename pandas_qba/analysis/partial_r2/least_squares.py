@@ -70,7 +70,8 @@ class _OfStudy(LeastSquares):
 
     def _residuals(self, without: Sequence[Hashable]) -> Residuals:
         point = self._analysis.omitting(without).point
-        return Residuals(point.model.scale / point.standard_error**2, point.model.ssr)
+        variance, freedom = point.residual_variance, point.degrees_of_freedom or 0
+        return Residuals(variance / point.standard_error**2, variance * freedom)
 
 
 class _OfModel(LeastSquares):

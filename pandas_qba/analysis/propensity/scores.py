@@ -9,11 +9,11 @@ import numpy as np
 from pandas_qba.analysis.propensity.overlap import Overlap, Scores
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.grouping import Grouping, compact
 from pandas_qba.corrections.weighting import Weighting
 from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.basis import Basis
+from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.families import Binomial, Family, Posterior, normalize, odds_of
 from pandas_qba.solvers.model import Model
 
@@ -32,19 +32,25 @@ class Propensity:
         self.stage, self.weighting = stage, weighting
         terms, roles = weighting.terms, stage.roles
         self.columns: list[Hashable] = list(dict.fromkeys([*stage.covariates, *weighting.reads]))
-        rows, self._cells = stage.rows.distinct(self.columns)
-        if terms is None:
-            columns = design.adjustment(stage, rows, stage.covariates)
-        else:
-            columns = design.stated(stage, rows, terms, roles.covariates, batch)
-            for name in stage.latent:
-                columns += design.main_effect(rows, name) * (name not in weighting.reads)
-        self._levels, level = np.unique(stage.rows.codes[roles.exposure], return_inverse=True)
+
+        def lay_out(batch: Batch) -> tuple[Grouping, DesignMatrix]:
+            rows, cells = design.cells_of(stage, self.columns)
+            if terms is None:
+                columns = design.adjustment(stage, rows, stage.covariates)
+            else:
+                columns = design.stated(stage, rows, terms, roles.covariates, batch)
+                for name in stage.latent:
+                    columns += design.main_effect(rows, name) * (name not in weighting.reads)
+            return cells, design.matrix_of(columns, rows)
+
+        self._cells, matrix = design.once(stage, ("propensity", terms), lay_out, batch)
+        self._levels, level = compact(
+            stage.rows.codes[roles.exposure], stage.rows.variables[roles.exposure].size
+        )
         design.require_both_levels(stage, stage.rows)
         size = self._cells.size
         self._places = Grouping(level * size + self._cells.index, len(self._levels) * size)
-        matrix = design.as_matrix(columns, size)
-        self._model = Model(Basis(matrix, self._cells.sum(stage.mass)))
+        self._model = Model(matrix.basis(self._cells.sum(stage.mass)))
         people = self._by_level(stage.mass[None])
         self._model.anchor(self._family(people))
         self.coefficients = self._model.central.size
@@ -61,7 +67,7 @@ class Propensity:
         return self._places.sum(mass).reshape(len(mass), len(self._levels), -1)
 
     def _family(self, people: Floats) -> Family:
-        statistic, total = people[:, 1:] @ self._model.basis.matrix, people.sum(axis=1)
+        statistic, total = self._model.basis.project(people[:, 1:]), people.sum(axis=1)
         if len(self._levels) == 2:
             return Binomial(statistic, total)
         return Posterior(statistic, total, np.ones_like(people[:1]))

@@ -12,9 +12,9 @@ from pandas_qba.analysis.propensity.scores import Propensity
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import Interval
+from pandas_qba.base.threads import one_thread
 from pandas_qba.corrections.weighting import Weighting
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.threads import one_thread
 
 
 class Weighted:

@@ -1,0 +1,45 @@
+"""Keeping costly things from one analysis to the next, while a sweep or a search repeats it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+Thing = TypeVar("Thing")
+
+_MOST = 8
+_kept: ContextVar[WeakKeyDictionary[Any, list[tuple[Any, Any]]] | None]
+_kept = ContextVar("kept", default=None)
+
+
+class Store:
+    """What some analyses share. A thing lasts no longer than the data that own it."""
+
+    def __init__(self) -> None:
+        self._things: WeakKeyDictionary[Any, list[tuple[Any, Any]]] = WeakKeyDictionary()
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Have `reused` look here. Outside, no result depends on what was run before it."""
+        token = _kept.set(self._things)
+        try:
+            yield
+        finally:
+            _kept.reset(token)
+
+
+def reused(owner: Any, recipe: Any, make: Callable[[], Thing]) -> Thing:
+    """Return what an equal recipe made for this owner, or else make it."""
+    if (kept := _kept.get()) is None:
+        return make()
+    things = kept.setdefault(owner, [])
+    for earlier, thing in things:
+        if earlier == recipe:
+            found: Thing = thing
+            return found
+    del things[: 1 - _MOST]
+    things.append((recipe, made := make()))
+    return made
