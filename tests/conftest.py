@@ -20,6 +20,26 @@ settings.load_profile("quick")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--as-large", action="store_true", help="hold and fit every study as a large one is"
+    )
+
+
+@pytest.fixture
+def as_large(monkeypatch):
+    """Have studies of any size take the ways of large ones."""
+    monkeypatch.setattr("pandas_qba.base.large.ROWS", 1)
+    monkeypatch.setattr("pandas_qba.base.large.ENTRIES", 1)
+    monkeypatch.setattr("pandas_qba.solvers.blocks._MANY_LEVELS", 3)
+
+
+@pytest.fixture(autouse=True)
+def _as_large_if_asked(request):
+    if request.config.getoption("--as-large"):
+        request.getfixturevalue("as_large")
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of reference data beside the checkout, which is not part of the project."""

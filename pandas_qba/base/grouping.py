@@ -12,7 +12,7 @@ import scipy
 
 from pandas_qba.base.arrays import Floats, Integers
 
-_LONG_RUN = 64
+_LONG_RUN = 8
 _LONG_ROW = 2**16
 """From so many rows on, summing one draw at a time is quicker than transposing them all."""
 

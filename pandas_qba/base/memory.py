@@ -9,6 +9,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from pandas_qba.errors import DataError
 
 _WORTH_ASKING = 2**24
@@ -56,6 +58,15 @@ def _rooms() -> Iterator[float]:
 def free_memory() -> float:
     """Return the bytes that arrays may still take; infinite if the system does not say."""
     return max(min(_rooms(), default=math.inf) - _RESERVE, 0)
+
+
+def keep_freed_memory() -> None:
+    """Have the allocator reuse large arrays, and not ask the system for fresh pages each time.
+
+    glibc does so for arrays up to the largest that was ever freed, as far as 32 MiB. Without
+    this, half of a simulation's time can go to page faults. The array is never touched.
+    """
+    np.empty(2**25 - 2**16, np.uint8)
 
 
 def require_memory(needed: float, what: str, cure: str = _CURE) -> None:

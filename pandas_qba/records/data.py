@@ -13,7 +13,7 @@ import pandas as pd
 from pandas_qba.base import large
 from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.grouping import Grouping
-from pandas_qba.base.memory import require_memory
+from pandas_qba.base.memory import keep_freed_memory, require_memory
 from pandas_qba.base.threads import in_threads, on_one_core
 from pandas_qba.columns import checks
 from pandas_qba.columns.coded import Coded
@@ -63,6 +63,7 @@ class StudyData:
             f"A study of {len(frame):,} records",
             "Select the columns that it needs first, or pass a Dask frame to qba.Study.",
         )
+        keep_freed_memory()
         with on_one_core(len(frame) < large.ROWS):
             coded = in_threads(lambda name: Coded(*read_column(series[name])), names)
             self._columns = dict(zip(names, coded, strict=True))

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import ast
 import copy
+import math
 import re
+import textwrap
 import threading
 import warnings
 from collections.abc import Collection, Hashable, Iterator
@@ -23,10 +25,14 @@ from pandas_qba.records.operators import Operators
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import check_size
 from pandas_qba.records.splines import continued_splines
+from pandas_qba.solvers.columns import require_room_for_matrix
 
 _MOST_PEOPLE = 2_000_000
 _THINNED = 200_000
 """Past the most, or with fractional counts, knots come from an even sample of this size."""
+_GLANCE = 2000
+_COPIES = 4
+"""How often formulaic and the model hold the columns at one time."""
 _LEARNING = {"bs", "cc", "cr", "cs", "poly", "center", "scale", "standardize"}
 _STRING = "|".join(f"{quote}[^{quote}`]*{quote}" for quote in "'\"")
 _LABEL = re.compile(rf"`([^`]*)`|\bQ\(\s*(-?\d+|{_STRING})\s*\)|\b(Intercept)\b|{_STRING}")
@@ -166,6 +172,10 @@ class Terms:
         for term in terms:
             self._check(term, rows)
         factors = dict.fromkeys(factor for term in terms for factor in term.factors)
+        widths = {factor: _least_width(factor, rows) for factor in factors}
+        width = sum(math.prod(widths[factor] for factor in term.factors) for term in terms)
+        check_size(width, f"The formula {textwrap.shorten(self.text, 60, placeholder=' ...')!r}")
+        require_room_for_matrix(len(rows), width, _COPIES)
         learning = [Term([factor]) for factor in factors if _LEARNING & set(_called(factor))]
         state = {}
         with _reading(self.text):
@@ -327,6 +337,25 @@ def _columns_of(term: Any) -> list[Hashable]:
         named = (_column(node) for node in nodes if node not in functions)
         columns += [column for column in named if column is not None]
     return columns
+
+
+def _least_width(factor: Any, rows: Rows) -> int:
+    """Count the columns that a factor of a formula has in a few rows, less any reference level."""
+    from formulaic import Formula, ModelSpec
+    from formulaic.parser.types import Term
+
+    columns = _columns_of(Term([factor]))
+    if not _nodes(factor):
+        variables = [rows.variables[column] for column in columns]
+        return max([v.size - 1 for v in variables if v.factor], default=1)
+    few = rows.take(np.arange(0, len(rows), 1 + len(rows) // _GLANCE), columns)
+    try:
+        with _reading(factor.expr):
+            formula = Formula([*Formula("1"), Term([factor])])
+            spec = ModelSpec(formula, na_action="ignore", output="numpy")
+            return int(spec.get_model_matrix(_frame(few)).shape[1] - 1)
+    except ParameterError:
+        return 1  # All the rows may do, and otherwise will explain why not.
 
 
 def _sample(rows: Rows, people: Floats, columns: list[Hashable]) -> Integers:

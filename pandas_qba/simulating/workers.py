@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from pandas_qba.base.memory import keep_freed_memory
 from pandas_qba.base.threads import affordable, in_threads, on_one_core, one_thread
 
 Chunk = TypeVar("Chunk")
@@ -29,6 +30,7 @@ def run_chunks(
     bears_threads: bool,
 ) -> Iterator[Result]:
     """Yield each chunk's result, in order. Without `n_jobs`, long work uses threads if it can."""
+    keep_freed_memory()
     with one_thread():
         if n_jobs == 1 or (n_jobs is None and not bears_threads):
             yield from map(work, chunks)

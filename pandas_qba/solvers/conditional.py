@@ -68,7 +68,7 @@ def _expected(odds: Any, parts: Floats, cases: int, with_log: bool) -> tuple[Any
 class Conditional(Family):
     """The data of groups. `total` is how often each row's group counts, and `parts` its weight."""
 
-    separable = False
+    separable = bears_rounding = False
 
     def __init__(
         self, blocks: list[Block], statistic: Floats, total: Floats, parts: Floats, offsets: Floats

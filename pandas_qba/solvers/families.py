@@ -26,6 +26,8 @@ class Family(ABC):
     concave = True
     separable = True
     """Whether each row has its own term, so that rows can be taken a block at a time."""
+    bears_rounding = True
+    """Whether `fitted` is roughly right in single precision."""
     exponentials: type[np.float32] | None = None
     """The precision of the exponentials in `fitted`, if less than that of the data."""
 

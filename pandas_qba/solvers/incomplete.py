@@ -55,7 +55,7 @@ class WithErrorRates(Family):
     row's `measured` level, and add log(sum over true levels of prevalence x error rate).
     """
 
-    concave = separable = False
+    concave = separable = bears_rounding = False
 
     def __init__(
         self,

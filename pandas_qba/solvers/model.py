@@ -17,7 +17,7 @@ FLAT = 1e-9
 
 _TOLERANCE = 1e-7
 """The distance left to the solution, over all coefficients, at which a draw is finished."""
-_NEAR = 1e-8
+_NEAR, _SAME_INFORMATION = 1e-8, 1e-7
 _LEAST_CURVATURE = 1e-7
 _FINEST = 1e-12
 _MANY_ROWS = 1000
@@ -66,7 +66,7 @@ class Model:
                 self._start = newton(self.basis, family, zeros, 1e-4 * fit.scale[0]).coefficients
             elif fast:
                 curvatures = np.where(flat, 1e-2, curvatures) * fit.scale[0]
-                large = family.separable and self.basis.rows * family.equations >= _MANY_ROWS
+                large = family.bears_rounding and self.basis.rows * family.equations >= _MANY_ROWS
                 alike = curvatures.min() > _WELL_CONDITIONED * curvatures.max()
                 self._rough = large and alike and self.basis.bears_rounding
                 # Rounding moves each row's predictor by 1e-7, which must cancel over many rows.
@@ -82,10 +82,13 @@ class Model:
         if not isinstance(basis, BlockedBasis):
             return newton(basis, family, zeros)
         recalled = basis.recalled(family.equations)
-        rough = family.separable and basis.bears_rounding
+        rough = family.bears_rounding and basis.bears_rounding
         start, scale = zeros if recalled is None else recalled, 1 / float(family.total.sum())
         near = quasi_newton(basis, family, start, scale, _NEAR, rough)[0]
         fit = newton(basis, family, near)
+        if np.abs(fit.coefficients - near).max() > _SAME_INFORMATION:
+            # The information is from before the last step, and standard errors will rest on it.
+            fit = newton(basis, family, fit.coefficients)
         is_peak = fit.converged[0] and np.linalg.eigvalsh(fit.information[0])[0] >= FLAT
         if is_peak:
             basis.remember(fit.coefficients)

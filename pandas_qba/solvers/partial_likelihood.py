@@ -111,17 +111,21 @@ class PartialLikelihood(Family):
 
     def terms(self, predictor: Floats) -> tuple[Floats, EventTerms]:
         """Return each row's mass x exp(predictor), and the terms that those make."""
-        risk = (self.total * np.exp(np.clip(predictor, -300, 300)))[:, 0]
-        sets = self.sets
+        return self._terms(np.exp(np.clip(predictor, -300, 300)))
+
+    def _terms(self, relative: Floats) -> tuple[Floats, EventTerms]:
+        in_place = relative if len(relative) >= len(self.total) else None
+        risk, sets = np.multiply(relative, self.total, out=in_place)[:, 0], self.sets
         return risk, EventTerms(sets.at_risk(risk), sets.of_events(risk), self.events, self.people)
 
     def _expected(self, risk: Floats, terms: EventTerms) -> Floats:
-        hazard = self.sets.over_follow_up(terms.by_at_risk)
-        hazard += self.sets.at_event(terms.by_tied)
-        return np.asarray(risk * hazard)[:, None]
+        hazard = self.sets.over_follow_up(terms.by_at_risk, terms.by_tied, risk.dtype)
+        hazard *= risk
+        return hazard[:, None]
 
     def fitted(self, predictor: Floats, rows: slice) -> Floats:
-        return self._expected(*self.terms(predictor))
+        # A draw that overflows is left to Newton's method.
+        return self._expected(*self._terms(self._exp(predictor)))
 
     def expand(self, predictor: Floats) -> tuple[Floats, Floats, Curvature]:
         risk, terms = self.terms(predictor)
@@ -151,7 +155,7 @@ class PartialLikelihood(Family):
         twice_at_risk, mixed, twice_tied = terms.second_derivatives()
         mean = divide(terms.by_at_risk * at_risk + terms.by_tied * tied, terms.events)
         expected = (
-            column * (sets.over_follow_up(terms.by_at_risk) + sets.at_event(terms.by_tied))
+            column * sets.over_follow_up(terms.by_at_risk, terms.by_tied)
             + sets.over_follow_up(twice_at_risk * at_risk + mixed * tied)
             + sets.at_event(mixed * at_risk + twice_tied * tied)
         )

@@ -104,7 +104,10 @@ def quasi_newton(
         position = position + step
         length = np.sqrt(_dot(step, step))[:, 0]
         # What is left after a step is about its length times the rate at which steps shrink.
-        rate = np.fmin(np.maximum(length / previous, _FASTEST_RATE), 1)
+        # Far from the start the curvature is another, and one quick step proves little.
+        travelled = position - start[active].reshape(position.shape)
+        fastest = np.maximum(_dot(travelled, travelled)[:, 0], _FASTEST_RATE)
+        rate = np.fmin(np.maximum(length / previous, fastest), 1)
         exact = single is None
         if exact:
             done = pending & (length * rate < tolerance)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,8 @@ class RiskSets:
     def take(self, rows: Integers) -> RiskSets:
         """Keep some rows, and all the slots."""
         sets = copy.copy(self)
-        vars(sets).pop("_groupings", None)
+        for derived in ("_groupings", "_endings"):
+            vars(sets).pop(derived, None)
         for name in ("events", "stratum", "before", "last"):
             setattr(sets, name, getattr(self, name)[rows])
         return sets
@@ -101,13 +103,24 @@ class RiskSets:
         """Add them up to the end of each stratum."""
         return self._running_sum(steps, direction=-1)
 
-    def over_follow_up(self, steps: Floats) -> Floats:
-        """Add up (draws x slots) steps over the slots in which each row is at risk."""
+    def over_follow_up(
+        self, steps: Floats, at_event: Floats | None = None, dtype: Any = float
+    ) -> Floats:
+        """Add up (draws x slots) steps over the slots in which each row is at risk.
+
+        A row with an event also gets any value `at_event` in that slot.
+        """
         cumulative = self.cumulative(steps)
-        total = np.take(cumulative, self.last, axis=-1)
-        if self._enter_late:
-            total -= np.take(cumulative, self.before, axis=-1)
-        return total
+        ends = cumulative if at_event is None else cumulative + at_event
+        table = np.stack([cumulative, ends], axis=-1).reshape(len(steps), -1)
+        if not self._enter_late:
+            return self._endings.spread(table.astype(dtype, copy=False))
+        total = self._endings.spread(table) - np.take(cumulative, self.before, axis=-1)
+        return np.asarray(total, dtype)
+
+    @cached_property
+    def _endings(self) -> Grouping:
+        return Grouping(2 * self.last + self.events, 2 * self.size)
 
     def at_event(self, values: Floats) -> Floats:
         """Give each row the (draws x slots) value at its event, or 0 if it has none."""

@@ -296,7 +296,11 @@ class Regressors:
     def _curvature(self, column: Hashable) -> Block:
         if self._rows.variables[column].continuous:
             spline = _unnamed(design.spline(self._stage, self._rows, column))
-            return self._beyond(self._effect(column), spline)
+            bends = self._beyond(self._effect(column), spline)
+            if self._matrix(self.main_effects).is_large:
+                # They will be stored in single precision, and until then all are held at once.
+                return [Column(bend.values().astype(np.float32)) for bend in bends]
+            return bends
         return self._indicators(design.codes_of(self._rows, column))
 
     def _groups(self, groups: Grouping) -> Block:

@@ -216,7 +216,7 @@ class _Coefficient(Fit):
         if self.measure != "MD":
             return point._replace(standard_error=error)
         freedom = float(stage.people.sum() - model.basis.size)
-        variance = float(stage.mass @ residuals**2) / freedom
+        variance = float(stage.mass @ residuals**2) / freedom if freedom > 0 else math.nan
         return point._replace(
             standard_error=error * math.sqrt(variance),
             degrees_of_freedom=freedom,
