@@ -31,6 +31,8 @@ OPERATORS = [
 ]
 RETURNED = ["DataFrame.qba", "EValue", "Accuracy", "Simulation"]
 """Classes that users are handed and never construct."""
+SAME_RESULT = {"Estimate.simulate": ["n_jobs has another default"]}
+"""Defaults that decide only how fast a result comes. test_threads.py holds them to that."""
 
 
 def public_objects():
@@ -99,7 +101,7 @@ def test_every_released_name_takes_its_released_arguments():
         elif name not in RETURNED and inspect.isroutine(objects[name]):
             found[name] = ["has become a method"]
     assert len(found) > 100
-    assert {name: faults for name, faults in found.items() if faults} == {}
+    assert {name: faults for name, faults in found.items() if faults} == SAME_RESULT
 
 
 @pytest.mark.parametrize("module", ["factors", "plot", "datasets", "errors"])

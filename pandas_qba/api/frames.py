@@ -73,7 +73,7 @@ def table(chain: Chain, by: Any) -> pd.DataFrame:
     stage = _final(chain, _checked(chain, analysis)).retained()
     check_discrete(stage, columns, "A two-by-two table", "records()")
     frame = chain.data.frame
-    dtypes = {name: frame[name].dtype for name in columns if name in frame.columns}
+    dtypes = {name: frame.column(name).dtype for name in columns if name in frame.columns}
     cells = Tables(stage, columns, True).frame(stage.mass, dtypes)
     if (cells < -ROUNDING).to_numpy().any():
         warn(
@@ -195,7 +195,7 @@ def impute(chain: Chain, seed: Any) -> pd.DataFrame:
         pieces.append((expansion, pairs, weight[0, expansion.row[pairs]]))
     frame = _in_order(pieces)
     if data.roles.count is not None and data.roles.count != WEIGHT:
-        dtype = data.frame[data.roles.count].dtype
+        dtype = data.frame.column(data.roles.count).dtype
         ones = pd.Series(1, index=frame.index)
         frame[data.roles.count] = ones.astype(dtype) if dtype.kind in "iuf" else ones
     return frame

@@ -14,7 +14,7 @@ import numpy as np
 from pandas_qba.errors import DataError
 
 _WORTH_ASKING = 2**24
-_RESERVE = 2**28
+_RESERVE = 2**27
 """Bytes for libraries and threads. BLAS ends the process if it cannot have its share."""
 _CURE = (
     "Round continuous covariates so that more people share a record, use fewer covariates, or "
@@ -40,6 +40,16 @@ def _figure(path: str, label: str = "") -> float | None:
     return None
 
 
+def free_addresses() -> float:
+    """Return the bytes that any ``ulimit`` leaves, which counts even what is only reserved."""
+    rooms = [
+        limit - (_figure("/proc/self/status", used) or 0)
+        for label, used in _PROCESS_LIMITS.items()
+        if (limit := _figure("/proc/self/limits", label)) is not None
+    ]
+    return min(rooms, default=math.inf)
+
+
 def _rooms() -> Iterator[float]:
     """Yield the bytes left by the machine, by any `ulimit` and by any container."""
     if (available := _figure("/proc/meminfo", "MemAvailable:")) is not None:
@@ -47,9 +57,7 @@ def _rooms() -> Iterator[float]:
     else:
         with contextlib.suppress(AttributeError, ValueError, OSError):
             yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for label, used in _PROCESS_LIMITS.items():
-        if (limit := _figure("/proc/self/limits", label)) is not None:
-            yield limit - (_figure("/proc/self/status", used) or 0)
+    yield free_addresses()
     for name, (statistics, used) in _CONTAINER_LIMITS.items():
         if (limit := _figure(f"/sys/fs/cgroup/{name}")) is not None:
             yield limit - (_figure(f"/sys/fs/cgroup/{statistics}", used) or 0)
@@ -57,7 +65,7 @@ def _rooms() -> Iterator[float]:
 
 def free_memory() -> float:
     """Return the bytes that arrays may still take; infinite if the system does not say."""
-    return max(min(_rooms(), default=math.inf) - _RESERVE, 0)
+    return max(min(_rooms()) - _RESERVE, 0)
 
 
 def keep_freed_memory() -> None:
@@ -73,9 +81,15 @@ def require_memory(needed: float, what: str, cure: str = _CURE) -> None:
     """Refuse work that needs more bytes than are free, before it starts."""
     if needed >= _WORTH_ASKING and needed > (free := free_memory()):
         raise TooLargeError(
-            f"{what} needs about {needed / 1e9:.2g} GB of memory, and {free / 1e9:.2g} GB are "
+            f"{what} needs about {needed / 1e9:.3g} GB more memory, and {free / 1e9:.3g} GB are "
             f"free. {cure}"
         )
+
+
+def require_room_for_matrix(rows: int, columns: int, copies: float = 1) -> None:
+    """Do the same for a design that will be held so many times in double precision."""
+    what = f"A model of {columns:,} coefficients for {rows:,} distinct records"
+    require_memory(8 * copies * rows * columns, what)
 
 
 @contextlib.contextmanager

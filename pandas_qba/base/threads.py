@@ -11,13 +11,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pandas_qba.base.memory import free_memory
+from pandas_qba.base.memory import free_addresses, free_memory
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_THREAD = 2**27
-"""The address space that a thread takes for its stack, its heap and BLAS."""
+_THREAD = 2**30
+"""The address space that justifies a thread, which keeps a sixth of it for its heap and BLAS."""
 _alone: ContextVar[bool] = ContextVar("alone", default=False)
 
 
@@ -63,7 +63,8 @@ def _cores() -> int:
 
 def affordable(workers: int, bytes_each: float) -> int:
     """Return how many of some workers the free memory has room for; at least one."""
-    return max(int(min(workers, free_memory() / (bytes_each + _THREAD))), 1)
+    rooms = free_memory() / (2 * bytes_each + 1), free_addresses() / (bytes_each + _THREAD)
+    return max(int(min(workers, *rooms)), 1)
 
 
 def in_threads(

@@ -7,7 +7,7 @@ label, such as 99 = Refused. That must be told from codes that were made categor
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -15,7 +15,6 @@ import pandas as pd
 
 from pandas_qba.base.wording import listing
 from pandas_qba.columns.labels import shown
-from pandas_qba.columns.reading import column_of
 from pandas_qba.columns.text import FEW_CODES, MOST_CODES
 
 AS_CATEGORIES = ".astype('string').astype('category')"
@@ -24,11 +23,9 @@ AS_CATEGORIES = ".astype('string').astype('category')"
 _NO_ANSWER = re.compile(r"refus|declin|know|missing|applicable|answer", re.IGNORECASE)
 
 
-def labelled_quantities(
-    frame: pd.DataFrame, modelled: Iterable[Hashable], declared: Collection[Hashable] = ()
-) -> list[str]:
-    """Say which columns of a model seem to be such quantities, unless `declared` categories."""
-    found = (labelled_quantity(column_of(frame, name)) for name in modelled if name not in declared)
+def labelled_quantities(modelled: Iterable[pd.Series[Any]]) -> list[str]:
+    """Say which columns of a model seem to be such quantities."""
+    found = map(labelled_quantity, modelled)
     return [message for message in found if message]
 
 

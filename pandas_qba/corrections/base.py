@@ -10,6 +10,7 @@ import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.memory import require_memory
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError
 from pandas_qba.parameters.assumptions import Step
@@ -26,6 +27,7 @@ MOST_ROWS = 50_000_000
 MOST_STATES = 32
 """The combinations of levels over which one step can split a record."""
 _NOTEWORTHY_SHARE = 0.01
+_BYTES_PER_ROW = 120
 
 
 class Correction(Step, ABC):
@@ -185,6 +187,8 @@ class Split(Operation):
                 f"{list(values)} passes the limit of {MOST_ROWS:,} rows. Round or group "
                 "continuous covariates, so that more people share a record."
             )
+        rows = self.levels * len(self.active)
+        require_memory(_BYTES_PER_ROW * rows, f"Splitting the records into {rows:,} rows")
 
     def only_active(self, array: Floats) -> Floats:
         """Keep the rows that are split."""

@@ -16,7 +16,6 @@ from pandas_qba.errors import ParameterError, warn
 from pandas_qba.parameters.base import Argument
 from pandas_qba.records import design
 from pandas_qba.records.stage import AnalysisTerms, Stage
-from pandas_qba.solvers.basis import Basis
 from pandas_qba.working_models.hazard import WorkingHazard
 from pandas_qba.working_models.method import Method
 
@@ -34,9 +33,9 @@ def require_true_times(chain: Chain, ratio: str) -> None:
     stage = Pipeline(chain.data, (), AnalysisTerms(), lost=True).stages[0]
     roles, people, lost = stage.roles, stage.people, stage.lost
     columns = design.adjustment(stage, stage.rows, [roles.exposure, *roles.covariates])
-    basis = Basis(design.as_matrix(columns, len(people)), people).matrix
+    basis = design.matrix_of(columns, stage.rows).basis(people, precise=True)
     time = stage.duration / np.average(stage.duration, weights=people)
-    time -= basis @ (people * time @ basis) / people.sum()
+    time -= basis.predict(basis.project(people * time)) / people.sum()
     gap, error = difference(time, people, lost, ~lost)
     shortened, its_error = difference(time, people, ~stage.cases & ~lost, stage.cases)
     differ = abs(gap) > max(_STANDARD_ERRORS * error, _MATERIAL) or bool(np.isinf(its_error))

@@ -14,7 +14,7 @@ import pandas as pd
 from pandas_qba.base.ranges import NOT_NEGATIVE, Range, number
 from pandas_qba.base.wording import amount, choose
 from pandas_qba.columns.checks import check_factor
-from pandas_qba.columns.reading import column_of, is_duration, locate
+from pandas_qba.columns.reading import is_duration, locate
 from pandas_qba.columns.value_labels import labelled_quantities
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import Correction, with_gaps
@@ -224,8 +224,9 @@ class Chain:
         for column in parsed.columns():
             check_factor(self.variable(column), self.data.people)
         known = [*self.roles.variables, *parsed.declared_factors()]
-        held = [column for column in parsed.columns() if column in self.data.frame.columns]
-        for suspicion in labelled_quantities(self.data.frame, held, known):
+        frame = self.data.frame
+        held = [c for c in parsed.columns() if c in frame.columns and c not in known]
+        for suspicion in labelled_quantities(map(frame.column, held)):
             warn(suspicion)
 
     @property
@@ -245,7 +246,7 @@ class Chain:
         """Read a point of follow-up. A duration counts in days, as a column of them does."""
         if isinstance(value, datetime.timedelta | np.timedelta64):
             time = self.roles.time
-            if time is not None and not is_duration(column_of(self.data.frame, time)):
+            if time is not None and not is_duration(self.data.frame.column(time)):
                 raise ParameterError(
                     f"{name}= is a duration, but {time!r} holds plain numbers, whose unit is not "
                     "known. Give a number in that unit."

@@ -12,7 +12,6 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.ranges import FINITE, NOT_NEGATIVE, POSITIVE
 from pandas_qba.base.wording import one_form
 from pandas_qba.columns.checks import require_scale_of
-from pandas_qba.columns.reading import column_of
 from pandas_qba.corrections.base import (
     Correction,
     Operation,
@@ -143,7 +142,7 @@ def _read_until(chain: Chain, until: Any) -> float | tuple[Hashable]:
     if not isinstance(until, str | tuple):
         return chain.read_time("until", until)
     chain.variable(until).require_numbers("until=")
-    time, planned = (column_of(chain.data.frame, name) for name in (chain.roles.time, until))
+    time, planned = (chain.data.frame.column(name) for name in (chain.roles.time, until))
     require_scale_of(time, planned, "until")
     return (until,)
 

@@ -14,7 +14,6 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.ranges import POSITIVE
 from pandas_qba.base.wording import amount, listing
 from pandas_qba.columns.labels import labels_among
-from pandas_qba.columns.reading import column_of
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import (
     MOST_STATES,
@@ -175,7 +174,7 @@ def _reference(chain: Chain, variable: Variable) -> int:
     """Return the code of the level that an odds ratio leaves alone."""
     if variable.size == 2 and variable.positive is not None:
         return 1 - variable.positive
-    dtype = column_of(chain.data.frame, variable.name).dtype
+    dtype = chain.data.frame.column(variable.name).dtype
     if variable.name == chain.roles.exposure or not isinstance(dtype, pd.CategoricalDtype):
         return 0
     codes = (variable.find(category) for category in dtype.categories)

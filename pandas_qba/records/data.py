@@ -25,6 +25,7 @@ from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError, warn
 from pandas_qba.records.case_counts import CaseCounts, require_counts
 from pandas_qba.records.complete import CompleteRecords
+from pandas_qba.records.frame import FEWER_COLUMNS, PrivateFrame
 from pandas_qba.records.matched import check_sets
 from pandas_qba.records.outcomes import kind_of
 from pandas_qba.records.patterns import Patterns, with_both_outcomes
@@ -33,7 +34,7 @@ from pandas_qba.records.rows import Rows
 from pandas_qba.records.units import Units, same_within
 from pandas_qba.solvers.risk_sets import SAME_TIME
 
-_BYTES_PER_VALUE = 4
+_BYTES_PER_RECORD, _BYTES_PER_VALUE = 80, 2
 
 
 class StudyData:
@@ -59,9 +60,9 @@ class StudyData:
         quantities = [name for name in (roles.count, roles.weight) if name is not None]
         names = [*roles.variables, *quantities]
         require_memory(
-            frame.memory_usage(index=False).sum() + _BYTES_PER_VALUE * len(frame) * len(names),
+            len(frame) * (_BYTES_PER_RECORD + _BYTES_PER_VALUE * len(names)),
             f"A study of {len(frame):,} records",
-            "Select the columns that it needs first, or pass a Dask frame to qba.Study.",
+            FEWER_COLUMNS,
         )
         keep_freed_memory()
         with on_one_core(len(frame) < large.ROWS):
@@ -71,10 +72,7 @@ class StudyData:
         self._patterns: dict[tuple[Hashable, ...], Patterns] = {}
 
         self._repeats = repeats
-        # Copying also consolidates a wide frame, which taking rows would not. A record will
-        # appear once for each true value, under its own label.
-        self.frame = frame.copy().set_flags(allows_duplicate_labels=True)
-        self.frame.columns = frame.columns.copy(deep=True)  # People rename through .values.
+        self.frame = PrivateFrame(frame, self._columns)
         self._complete = complete = CompleteRecords(roles, self._columns, self._units, repeats)
         self._with_gaps: tuple[Hashable, ...] = ()
         if roles.sampling_strata is not None:
@@ -86,7 +84,9 @@ class StudyData:
         self.counts = self._counts()
         """People per record, or None for one each."""
         declared = roles.terms.declared_factors() if roles.terms else []
-        self._suspicions += labelled_quantities(frame, roles.covariates, declared)
+        self._suspicions += labelled_quantities(
+            series[c] for c in roles.covariates if c not in declared
+        )
         if roles.case_counts:
             self._part_cases_from_time()
         self._check_roles()
@@ -157,7 +157,7 @@ class StudyData:
             labelled = coded.variable.factor or not taken.variable.continuous
             if labelled and taken.variable.size < coded.variable.size:
                 # Without a 9, or the text of a footer, the column may be of another kind.
-                again = Coded(*read_column(column_of(self.frame, name)))
+                again = Coded(*read_column(self.frame.column(name)))
                 taken = again if np.array_equal(again.codes < 0, taken.codes < 0) else taken
             self._columns[name] = taken
 
@@ -175,7 +175,7 @@ class StudyData:
         if (unknown := outcome.codes < 0).any():
             self._leave_out_uncounted(unknown)
         repeats = np.ones(len(self.frame)) if self.counts is None else self.counts
-        rows = CaseCounts(roles, self.frame, self._columns, repeats)
+        rows = CaseCounts(roles, self.frame.whole(), self._columns, repeats)
         self.forms_a_table = rows.form_a_table
         self.cautions += rows.cautions()
         self.counts = (np.column_stack([rows.cases, rows.time]) * repeats[:, None]).ravel()
@@ -294,7 +294,7 @@ class StudyData:
     def column(self, name: Hashable) -> Coded:
         """Code any column, such as one that a parameter names."""
         if name not in self._columns:
-            self._columns[name] = Coded(*read_column(column_of(self.frame, name)))
+            self._columns[name] = Coded(*read_column(self.frame.column(name)))
         return self._columns[name]
 
     def is_shared_in_sets(self, name: Hashable) -> bool:

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from pandas_qba.base import large
-from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.arrays import Floats, Integers, narrow
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.reuse import reused
@@ -17,7 +17,7 @@ from pandas_qba.errors import EstimationError
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import check_size
 from pandas_qba.records.stage import Stage
-from pandas_qba.records.terms import Terms
+from pandas_qba.records.terms import FixedTerms, Terms
 from pandas_qba.solvers.basis import standardize
 from pandas_qba.solvers.columns import Column, Lookup
 from pandas_qba.solvers.design_matrix import DesignMatrix
@@ -80,7 +80,17 @@ def from_terms(
             # A latent or newly filled column: any values will do that show each level.
             sample = sample.assign(column, variable, np.arange(len(sample)) % variable.size)
     people = stage.outcome_kind.people_for_knots(stage.patterns.counts)
-    return named(terms.learn(sample, people, without).evaluate(rows))
+    fixed = terms.learn(sample, people, without)
+    if len(rows) < large.ROWS:
+        return named(fixed.evaluate(rows))
+    return [column for term in fixed.by_term() for column in _looked_up(term, rows)]
+
+
+def _looked_up(term: FixedTerms, rows: Rows) -> Design:
+    """Evaluate a term only once for each combination of its columns' values."""
+    groups = rows.group(term.columns)
+    tables, codes = term.evaluate(rows.take(groups.members)), narrow(groups.index).view
+    return [(name, Column(Lookup(table, codes))) for name, table in tables.items()]
 
 
 def adjustment(stage: Stage, rows: Rows, columns: Sequence[Hashable]) -> Design:

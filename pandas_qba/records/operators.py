@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -28,6 +29,22 @@ class Operators:
         self._root = DefaultFormulaParser(include_intercept=False).get_ast(text.lstrip("~ "))
         self._spell = spell
         """Writes a column's name as the user would."""
+
+    def most_terms(self) -> int:
+        """Count the terms without expanding them, as if none were repeated."""
+        counts: dict[int, int] = {}
+        for node in reversed(list(_walk(self._root))):
+            symbol, sides = _symbol(node), [counts[id(a)] for a in getattr(node, "args", [])]
+            count = sum(sides) or 1
+            if symbol == ":":
+                count = math.prod(sides)
+            elif symbol == "*":
+                count += math.prod(sides)
+            elif symbol in _POWERS and (power := _number(node.args[-1]) or "").isdigit():
+                orders = range(1, min(int(power), sides[0]) + 1)
+                count = sum(math.comb(sides[0], order) for order in orders)
+            counts[id(node)] = count
+        return counts.get(id(self._root), 0)
 
     def mistake(self) -> str | None:
         """Explain the first operator that makes sense only as arithmetic."""

@@ -12,7 +12,7 @@ from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.columns.foreign import all_with_true_zeros, with_true_zeros
 from pandas_qba.columns.labels import key_of, shown
-from pandas_qba.columns.reading import column_of, distinct_values, is_duration, locate
+from pandas_qba.columns.reading import distinct_values, is_duration, locate
 from pandas_qba.errors import DataError
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import Stage, measured_name
@@ -24,7 +24,7 @@ class Expansion:
     """Every record paired with each row that its pattern was split into."""
 
     def __init__(self, data: StudyData, stage: Stage) -> None:
-        self._frame, self._stage = all_with_true_zeros(data.frame), stage
+        self._frame, self._stage = all_with_true_zeros(data.frame.whole()), stage
         patterns, origin = stage.patterns, stage.rows.pattern
         per_pattern = np.bincount(origin, minlength=len(patterns.counts))
         copies = per_pattern[patterns.of_record]
@@ -115,7 +115,7 @@ def _times(data: StudyData, stage: Stage) -> pd.Series[Any]:
 
 def _spellings(data: StudyData, column: Hashable) -> pd.Series[Any]:
     """Spell each code as the caller's column does, in its dtype. Missing, if any, comes last."""
-    coded, series = data.column(column), with_true_zeros(column_of(data.frame, column))
+    coded, series = data.column(column), with_true_zeros(data.frame.column(column))
     variable, dtype = coded.variable, series.dtype
     held, distinct = distinct_values(series)
     example = np.full(len(distinct) + 1, -1)

@@ -38,7 +38,7 @@ class Sample:
         for name in columns:
             if doubt := coded[name].variable.doubt:
                 raise DataError(doubt)
-        for suspicion in labelled_quantities(frame, modelled):
+        for suspicion in labelled_quantities(column_of(frame, name) for name in modelled):
             warn(suspicion)
         self.counts = np.ones(kept.sum())
         if count is not None:

@@ -10,29 +10,31 @@ import textwrap
 import threading
 import warnings
 from collections.abc import Collection, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pandas_qba.base import large
 from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.memory import require_room_for_matrix
 from pandas_qba.columns.labels import shown
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import ParameterError, QBAError
 from pandas_qba.records.operators import Operators
 from pandas_qba.records.rows import Rows
-from pandas_qba.records.size import check_size
+from pandas_qba.records.size import MOST_COEFFICIENTS, check_size
 from pandas_qba.records.splines import continued_splines
-from pandas_qba.solvers.columns import require_room_for_matrix
 
 _MOST_PEOPLE = 2_000_000
 _THINNED = 200_000
 """Past the most, or with fractional counts, knots come from an even sample of this size."""
 _GLANCE = 2000
-_COPIES = 4
-"""How often formulaic and the model hold the columns at one time."""
+_TOO_MANY_TO_EXPAND = 10 * MOST_COEFFICIENTS
+_COPIES = 3
+"""How often formulaic holds a formula's columns at one time."""
 _LEARNING = {"bs", "cc", "cr", "cs", "poly", "center", "scale", "standardize"}
 _STRING = "|".join(f"{quote}[^{quote}`]*{quote}" for quote in "'\"")
 _LABEL = re.compile(rf"`([^`]*)`|\bQ\(\s*(-?\d+|{_STRING})\s*\)|\b(Intercept)\b|{_STRING}")
@@ -79,9 +81,16 @@ class Terms:
             )
         self.text = text
         with _reading(text):
-            self._refuse_arithmetic(self._operators().mistake())
+            operators = self._operators()
+            if (terms := operators.most_terms()) > _TOO_MANY_TO_EXPAND:
+                check_size(terms, self._title)
+            self._refuse_arithmetic(operators.mistake())
             self._terms = {term: _columns_of(term) for term in Formula(_unquoted(text))}
             self._refuse_traps()
+
+    @property
+    def _title(self) -> str:
+        return f"The formula {textwrap.shorten(self.text, 60, placeholder=' ...')!r}"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Terms) and (self.text, self._terms) == (other.text, other._terms)
@@ -172,20 +181,25 @@ class Terms:
         for term in terms:
             self._check(term, rows)
         factors = dict.fromkeys(factor for term in terms for factor in term.factors)
-        widths = {factor: _least_width(factor, rows) for factor in factors}
-        width = sum(math.prod(widths[factor] for factor in term.factors) for term in terms)
-        check_size(width, f"The formula {textwrap.shorten(self.text, 60, placeholder=' ...')!r}")
-        require_room_for_matrix(len(rows), width, _COPIES)
+        glances = {factor: _glance(factor, rows) for factor in factors}
+        width = sum(math.prod(glances[factor].width for factor in term.factors) for term in terms)
+        check_size(width, self._title)
         learning = [Term([factor]) for factor in factors if _LEARNING & set(_called(factor))]
         state = {}
         with _reading(self.text):
             if learning:
-                sample = _frame(rows.take(_sample(rows, people, columns), columns))
+                learnt = [column for term in learning for column in _columns_of(term)]
+                sample = _frame(rows.take(_sample(rows, people, columns), learnt))
                 spec = ModelSpec(Formula(learning), na_action="ignore", output="numpy")
                 state = spec.get_model_matrix(sample).model_spec.transform_state
             spec = ModelSpec(
                 Formula(terms), na_action="ignore", output="numpy", transform_state=state
             )
+            if len(rows) >= large.ROWS:
+                # Only the levels matter here, and a few rows show them all.
+                showing = [_few(rows), *(glance.showing for glance in glances.values())]
+                rows = rows.take(np.unique(np.concatenate(showing)), columns)
+            require_room_for_matrix(len(rows), width, _COPIES)
             matrix = spec.get_model_matrix(_frame(_with_both_levels(rows, columns)))
         return FixedTerms(self.text, matrix.model_spec, columns)
 
@@ -233,8 +247,16 @@ class FixedTerms:
         self._specification = specification
         self.columns = columns
 
+    def by_term(self) -> Iterator[FixedTerms]:
+        """Yield each term alone, with the columns that it has among the others."""
+        for term in self._specification.formula:
+            columns = list(dict.fromkeys(_columns_of(term)))
+            if str(term) != "1":
+                yield FixedTerms(self._text, self._specification.subset([term]), columns)
+
     def evaluate(self, rows: Rows) -> dict[str, Floats]:
         """Return the named columns of the design, without an intercept."""
+        require_room_for_matrix(len(rows), len(self._specification.column_names), _COPIES)
         frame = _frame(rows.take(np.arange(len(rows)), self.columns))
         with _reading(self._text):
             matrix = self._specification.get_model_matrix(frame, context=continued_splines())
@@ -339,23 +361,37 @@ def _columns_of(term: Any) -> list[Hashable]:
     return columns
 
 
-def _least_width(factor: Any, rows: Rows) -> int:
-    """Count the columns that a factor of a formula has in a few rows, less any reference level."""
+class _Glance(NamedTuple):
+    """What a few rows tell of one factor of a formula."""
+
+    width: int
+    """Its columns there, less any reference level."""
+    showing: Integers
+    """Rows that show all its levels, if only the data can tell those."""
+
+
+def _few(rows: Rows) -> Integers:
+    return np.arange(0, len(rows), 1 + len(rows) // _GLANCE)
+
+
+def _glance(factor: Any, rows: Rows) -> _Glance:
     from formulaic import Formula, ModelSpec
     from formulaic.parser.types import Term
 
-    columns = _columns_of(Term([factor]))
+    columns, none = _columns_of(Term([factor])), np.zeros(0, np.intp)
     if not _nodes(factor):
         variables = [rows.variables[column] for column in columns]
-        return max([v.size - 1 for v in variables if v.factor], default=1)
-    few = rows.take(np.arange(0, len(rows), 1 + len(rows) // _GLANCE), columns)
-    try:
-        with _reading(factor.expr):
-            formula = Formula([*Formula("1"), Term([factor])])
-            spec = ModelSpec(formula, na_action="ignore", output="numpy")
-            return int(spec.get_model_matrix(_frame(few)).shape[1] - 1)
-    except ParameterError:
-        return 1  # All the rows may do, and otherwise will explain why not.
+        return _Glance(max([v.size - 1 for v in variables if v.factor], default=1), none)
+    width, is_numeric = 1, False
+    # All the rows may do where these do not, and otherwise will explain why not.
+    with suppress(ParameterError), _reading(factor.expr):
+        spec = ModelSpec(
+            Formula([*Formula("1"), Term([factor])]), na_action="ignore", output="numpy"
+        )
+        matrix = spec.get_model_matrix(_frame(rows.take(_few(rows), columns)))
+        kinds = [kind for kind, _ in matrix.model_spec.encoder_state.values()]
+        width, is_numeric = matrix.shape[1] - 1, factor.Kind.CATEGORICAL not in kinds
+    return _Glance(width, none if is_numeric else rows.group(columns).members)
 
 
 def _sample(rows: Rows, people: Floats, columns: list[Hashable]) -> Integers:

@@ -15,8 +15,8 @@ from pandas_qba.base.grouping import Grouping, compact
 from pandas_qba.base.wording import listing
 from pandas_qba.columns.identifiers import read_identifiers
 from pandas_qba.columns.labels import shown
-from pandas_qba.columns.reading import column_of
 from pandas_qba.errors import DataError
+from pandas_qba.records.frame import PrivateFrame
 from pandas_qba.records.roles import Roles
 
 
@@ -71,7 +71,7 @@ class Units:
         clusters, sets, strata = (None if each is None else each[records] for each in codes)
         return Units(clusters, sets, strata, self.drawn)
 
-    def check(self, roles: Roles, frame: pd.DataFrame) -> None:
+    def check(self, roles: Roles, frame: PrivateFrame) -> None:
         """Refuse units that give no variance, or that do not lie within each other."""
         if self.sets is not None:
             for role, outer in (("cluster", self.clusters), ("sampling_strata", self.strata)):
@@ -90,7 +90,7 @@ class Units:
         if self.strata is not None and self.drawn is not None:
             present, first = np.unique(self.strata, return_index=True)
             if len(lonely := first[self.drawn[present] == 1]):
-                labels = column_of(frame, roles.sampling_strata).iloc[lonely]
+                labels = frame.column(roles.sampling_strata).iloc[lonely]
                 raise DataError(_lonely(roles, [shown(label) for label in labels]))
 
 

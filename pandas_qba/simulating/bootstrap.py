@@ -23,8 +23,8 @@ _FEWEST, _MOST = 16, 4096
 _LARGEST = 2**23
 _AT_ONCE = 2**22
 """The most entries for which a chunk's draws are fitted together."""
-_ARRAYS = 12
-"""About how many such arrays are in use at one time."""
+_FEWEST_ARRAYS, _USUAL_ARRAYS = 3, 10
+"""How many such arrays are in use at one time."""
 UNDEFINED = "the estimate is undefined"
 
 
@@ -179,8 +179,10 @@ class Bootstrap:
         width = self._width
         length = min(max(_ENTRIES // width, _FEWEST), _MOST, max(1, _LARGEST // width))
         length = min(length, 4) if one_by_one else length
-        bytes_each = 8 * _ARRAYS * width * min(length, self._at_once, batch.size)
-        require_memory(bytes_each, f"Simulating {len(self._pipeline.stages[-1].rows):,} rows")
+        array = 8 * width * min(length, self._at_once, batch.size)
+        require_memory(
+            _FEWEST_ARRAYS * array, f"Simulating {len(self._pipeline.stages[-1].rows):,} rows"
+        )
         unknowns = self._pipeline.assumptions.unknowns
         chunks = [
             Chunk(number, {u: batch.values[u][part] for u in unknowns}, batch.alive[part])
@@ -189,7 +191,7 @@ class Bootstrap:
         ]
         results = []
         with progress_bar(batch.size, "draws", progress) as advance, within_memory("Simulating"):
-            for result in run_chunks(self, chunks, n_jobs, bytes_each, not one_by_one):
+            for result in run_chunks(self, chunks, n_jobs, _USUAL_ARRAYS * array, not one_by_one):
                 results.append(result)
                 advance(len(result.total))
         return Drawn(*(np.concatenate(parts) for parts in zip(*results, strict=True)))

@@ -11,12 +11,15 @@ import numpy as np
 
 from pandas_qba.base import large
 from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.memory import require_room_for_matrix
 
 ALIASED = 1e-9
 """The share of its length that earlier columns leave of one which follows from them."""
 _BLOCK = 2**19
 """Bytes handled at a time, so that each pass over them stays in the processor's cache."""
 _DISTINCT = 1e-5
+_COPIES = 5
+"""How often a plain basis holds its design at one time: scaled, weighted, factored and so on."""
 _MOST_PRODUCTS = 2**22
 TYPICAL_VARIANCE = 0.1
 """Roughly the variance of one person's yes or no, where only its order of size matters."""
@@ -85,6 +88,7 @@ class Basis:
     """Whether its predictions are roughly right in single precision."""
 
     def __init__(self, design: Floats, weights: Floats, intercept: bool = True) -> None:
+        require_room_for_matrix(len(design), design.shape[1], _COPIES)
         standardized, scaling = standardize(design, intercept)
         self.kept = independent_columns(standardized)
         columns = standardized[:, self.kept]
@@ -134,6 +138,7 @@ class Basis:
 
     def beside(self, extra: int) -> Basis:
         """Add some rows after the last, each with a free coefficient that no other row has."""
+        require_room_for_matrix(self.rows, self.size, copies=_COPIES)
         matrix = np.pad(self.matrix, (0, extra))
         matrix[self.rows :, self.size :] = np.eye(extra)
         basis = self.with_matrix(matrix)

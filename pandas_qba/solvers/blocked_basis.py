@@ -138,7 +138,8 @@ class BlockedBasis(Basis):
 
     def take(self, rows: Integers) -> Basis:
         index = self._index[rows]
-        if len(index) * self.size < large.ENTRIES or len(index) <= self._design.rows / 8:
+        entries = len(index) * self.size
+        if entries < large.ENTRIES or 8 * entries <= self._design.bytes / 3:
             return self.with_matrix(self._design.take(index))
         basis = self._copy()
         basis.rows, basis._taken = len(index), Grouping(index, self._design.rows)

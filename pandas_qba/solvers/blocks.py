@@ -18,9 +18,10 @@ import numpy as np
 import scipy
 
 from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.memory import require_room_for_matrix
 from pandas_qba.base.threads import in_threads
 from pandas_qba.solvers.basis import only_rounding
-from pandas_qba.solvers.columns import Column, Lookup, require_room_for_matrix
+from pandas_qba.solvers.columns import Column, Lookup
 
 Result = TypeVar("Result")
 
@@ -89,7 +90,7 @@ class BlockedDesign:
         width, first_level = len(self._dense), {}
         self._levels = np.empty((self._length, len(factors)), np.int32)
         for place, (codes, (found, levels)) in enumerate(factors.items()):
-            self._levels[:, place] = found + width - len(self._dense)
+            self._levels[:, place] = found.astype(np.int32) + width - len(self._dense)
             first_level[codes], width = width, width + levels
         self.maps: Floats = np.zeros((len(self._starts), width, 1 + len(columns)))
         self.maps[:, 0, 0] = 1
@@ -113,7 +114,7 @@ class BlockedDesign:
         return {
             codes: (self._one_copy(codes()), levels[codes])
             for codes, width in widths.items()
-            if width >= _MANY_LEVELS
+            if width >= _MANY_LEVELS and levels[codes] <= 2 * width
         }
 
     def _one_copy(self, values: Any) -> Any:
@@ -169,6 +170,11 @@ class BlockedDesign:
     def size(self) -> int:
         """The number of columns."""
         return int(self.maps.shape[2])
+
+    @property
+    def bytes(self) -> int:
+        """The memory that the stored columns take."""
+        return self._dense.nbytes + self._levels.nbytes
 
     def with_maps(self, maps: Floats) -> BlockedDesign:
         """Return other combinations of the same stored columns."""
@@ -266,7 +272,7 @@ class BlockedDesign:
 
     def take(self, rows: Integers) -> Floats:
         """Return some rows as a plain matrix."""
-        require_room_for_matrix(len(rows), self.size, copies=3)
+        require_room_for_matrix(len(rows), self.size)
         found = np.empty((len(rows), self.size))
         runs = np.searchsorted(self._starts, rows, side="right") - 1
         for run, map_ in enumerate(self.maps):

@@ -9,10 +9,7 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.grouping import Grouping
-from pandas_qba.base.memory import require_memory
-
-_COPIES = 6
-"""How often a fit holds a plain matrix at once: standardized, weighted, factored and transposed."""
+from pandas_qba.base.memory import require_room_for_matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +85,6 @@ class Column:
     def take(self, rows: Integers) -> Column:
         """Select or repeat rows."""
         return Column(_Taken(self, rows))
-
-
-def require_room_for_matrix(rows: int, columns: int, copies: float = _COPIES) -> None:
-    """Refuse a plain matrix whose use would not fit in memory."""
-    what = f"A model of {columns:,} coefficients for {rows:,} distinct records"
-    require_memory(8 * copies * rows * columns, what)
 
 
 def joined(columns: Sequence[Column], rows: int) -> Floats:

@@ -16,7 +16,7 @@ from pandas_qba.solvers.families import Poisson
 from pandas_qba.solvers.model import Model
 from pandas_qba.working_models.method import LAST_RESORT, Method, Way, stands_clear
 from pandas_qba.working_models.raking import Goal, Raking
-from pandas_qba.working_models.regressors import plain_design
+from pandas_qba.working_models.regressors import plain_basis
 
 _MOST_BANDS = 5
 _CASES_PER_BAND = 100
@@ -54,8 +54,7 @@ class Allocation:
             if sparse and not LAST_RESORT.holds_main_effects(stage.patterns):
                 self.way, rates = Way.SPARSE_STRATA, _shrunk_rates(stage, time)
             else:
-                design = plain_design(stage, columns, method, batch)
-                rates = _relative_rates(stage, time, design)
+                rates = _relative_rates(stage, time, plain_basis(stage, columns, method, batch))
             groups, time = _bands(stage, np.log(np.maximum(rates, 1e-300))), time * rates
             columns = [stage.roles.exposure]
 
@@ -76,12 +75,11 @@ class Allocation:
         return self._raking.chances(mass, self._goal(shares), batch)
 
 
-def _relative_rates(stage: Stage, time: Floats, covariates: Floats) -> Floats:
+def _relative_rates(stage: Stage, time: Floats, basis: Basis) -> Floats:
     """Return the rate that the covariates predict, against the overall one."""
     cases, person_time = stage.mass * stage.cases, stage.mass * time * ~stage.lost
-    basis = Basis(covariates, stage.mass)
     expected = person_time * (cases.sum() or 1) / person_time.sum()
-    fit = Model(basis).anchor(Poisson(cases[None] @ basis.matrix, expected[None]))
+    fit = Model(basis).anchor(Poisson(basis.project(cases[None]), expected[None]))
     # A level without cases has a rate of 0, and an outlier must not have one without limit.
     return np.asarray(np.exp(np.minimum(basis.predict(fit)[0, 0], 10)))
 

@@ -9,7 +9,9 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.basis import PenalisedBasis, standardize
+from pandas_qba.solvers.basis import standardize
+from pandas_qba.solvers.columns import Column
+from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.families import Posterior, posterior
 from pandas_qba.solvers.model import Model
 from pandas_qba.working_models.hazard import as_people, hazard_columns
@@ -42,27 +44,28 @@ class FalseEvents:
         """The groups in which the number of false events is met exactly."""
         self._groups_of_cases = Grouping(self.groups.index[self._cases], self.groups.size)
 
+        # The rows are the events, and then everyone's follow-up.
+        size, cases = len(stage.rows), len(self._cases)
+        both = np.append(self._cases, np.arange(size))
         if method.terms is None:
             cells = stage.rows.group(columns)
             scaled = Regressors(stage, cells, columns, [stage.roles.outcome]).scaled()
-            terms = scaled.plain()[cells.index, 1:]
+            cell = cells.index[both]
+            terms = [column.take(cell) for column in scaled.columns]
         else:
             stated = design.stated(stage, stage.rows, method.terms, columns, batch)
-            terms = _STATED * standardize(design.as_matrix(stated, len(stage.rows)))[0]
+            terms = [_in_unit_range(column).scaled(_STATED).take(both) for _, column in stated]
         at_event, over_follow_up = _curves(stage)
-        exposure = design.main_effect(stage.rows, stage.roles.exposure)
-        exposure_terms = standardize(design.as_matrix(exposure, len(terms)))[0][:, 1:]
-        varying = np.column_stack([np.full(len(terms), _OF_TIME), exposure_terms])
+        curve = list(map(Column, np.vstack([at_event[self._cases], over_follow_up]).T))
+        terms += [column.scaled(_OF_TIME) for column in curve]
+        for _, exposure in design.main_effect(stage.rows, stage.roles.exposure):
+            terms += [column.times(_in_unit_range(exposure).take(both)) for column in curve]
 
-        def with_time(curve: Floats) -> Floats:
-            products = varying[:, :, None] * curve[:, None, :]
-            return np.hstack([terms, products.reshape(len(terms), -1)])
-
-        both = np.vstack([with_time(at_event)[self._cases], with_time(over_follow_up)])
-        people = np.append(stage.people[self._cases], np.zeros(len(terms)))
-        basis = PenalisedBasis(both, people / max(people.sum() / _MOST_EVENTS, 1), [np.arange(2)])
-        self._over_follow_up = basis.matrix[len(self._cases) :]
-        self._model = Model(basis.take(np.arange(len(self._cases))))
+        people = np.append(stage.people[self._cases], np.zeros(size))
+        people /= max(people.sum() / _MOST_EVENTS, 1)
+        basis = DesignMatrix(terms, len(both)).penalised_basis(people, [np.arange(2)])
+        self._over_follow_up = basis.take(cases + np.arange(size))
+        self._model = Model(basis.take(np.arange(cases)))
         self._model.anchor(self._family(stage.mass[None], expected, np.ones((1, 1)), batch))
 
     def _family(self, mass: Floats, expected: Floats, at_risk: Floats, batch: Batch) -> Posterior:
@@ -71,9 +74,9 @@ class FalseEvents:
         events, false = self.groups.sum(mass * self._stage.cases), self.groups.sum(mass * expected)
         # A group that overshoots stays at its boundary, which a logistic model only approaches.
         kept = np.minimum(divide(_NEARLY_ALL * events, np.maximum(false, 0), 0), 1)
-        statistic = (mass * expected * self.groups.spread(kept)) @ self._over_follow_up
+        statistic = self._over_follow_up.project(mass * expected * self.groups.spread(kept))
         total = mass[:, self._cases]
-        statistic = statistic + ROUNDING * total @ self._model.basis.matrix
+        statistic = statistic + ROUNDING * self._model.basis.project(total)
         odds = stack_levels([np.maximum(at_risk, ROUNDING), np.ones((1, total.shape[1]))])
         return Posterior(statistic, total, odds)
 
@@ -94,6 +97,11 @@ class FalseEvents:
         fewer_false = false * groups.spread(divide(wanted, fitted))
         fewer_true = 1 - (1 - false) * groups.spread(divide(1 - wanted, 1 - fitted))
         return np.where(groups.spread(wanted - fitted) < 0, fewer_false, fewer_true)
+
+
+def _in_unit_range(column: Column) -> Column:
+    values = column.values()
+    return Column(standardize(np.column_stack([np.ones(len(values)), values]))[0][:, 1].copy())
 
 
 def _curves(stage: Stage) -> tuple[Floats, Floats]:

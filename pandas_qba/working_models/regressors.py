@@ -31,7 +31,7 @@ from pandas_qba.records import design
 from pandas_qba.records.size import MOST_COEFFICIENTS, check_size
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.terms import Terms
-from pandas_qba.solvers.basis import independent_columns, standardize, triangle_of
+from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.columns import Column, joined
 from pandas_qba.solvers.cox import CoxModel, Sample
 from pandas_qba.solvers.design_matrix import DesignMatrix
@@ -327,21 +327,15 @@ class Regressors:
         """Return what new columns add to known ones, so that no prior depends on an origin."""
         if not new:
             return []
-        matrix = self._matrix(known + new).plain()
-        scaled = standardize(matrix)[0]
-        kept = independent_columns(scaled)
-        scaled, added = scaled.T[kept].T, kept > len(known)
-        whitening = np.linalg.inv(triangle_of(scaled * np.sqrt(self._people)[:, None]))
-        # Each has a mean of 0 and a sum of squares of 1 among the people.
-        residuals = (whitening[:, added].T * math.sqrt(self._people.sum()) / 2) @ scaled.T
+        basis = self._matrix(known + new).basis(self._people, precise=True)
         block = []
-        for residual, position in zip(residuals, kept[added], strict=True):
-            values = matrix[:, position]
+        for place in np.flatnonzero(basis.kept > len(known)):
+            values = new[basis.kept[place] - len(known) - 1].values()
             at_top = values == values.max()
-            is_binary = (at_top | (values == values.min())).all()
-            block.append(
-                Column(1.0 * at_top).centred(self._people) if is_binary else Column(residual)
-            )
+            if (at_top | (values == values.min())).all():
+                block.append(Column(1.0 * at_top).centred(self._people))
+            else:
+                block.append(self._standardized(Column(basis.predict(np.eye(basis.size)[place]))))
         return block
 
     def _crossings(self) -> list[list[Hashable]]:
@@ -437,10 +431,11 @@ def _measured_hazard(
     return np.asarray(np.minimum(hazard[cells.members], _LONGEST))
 
 
-def plain_design(stage: Stage, columns: Sequence[Hashable], method: Method, batch: Batch) -> Floats:
-    """Return a design with a row for each of the stage's, for a model of the outcome over time."""
+def plain_basis(stage: Stage, columns: Sequence[Hashable], method: Method, batch: Batch) -> Basis:
+    """Return a basis with a row for each of the stage's, for a model of the outcome over time."""
     if method.terms is not None:
         stated = design.stated(stage, stage.rows, method.terms, columns, batch)
-        return design.as_matrix(stated, len(stage.rows))
+        return design.matrix_of(stated, stage.rows).basis(stage.mass)
     cells = stage.rows.group(columns)
-    return Regressors(stage, cells, columns, [stage.roles.outcome]).analysed().plain()[cells.index]
+    matrix = Regressors(stage, cells, columns, [stage.roles.outcome]).analysed()
+    return matrix.basis(cells.sum(stage.mass)).take(cells.index)

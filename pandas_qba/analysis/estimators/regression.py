@@ -17,6 +17,7 @@ from pandas_qba.analysis.matched.comparisons import by_set
 from pandas_qba.analysis.matched.regression import ConditionalRegression
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.memory import require_room_for_matrix
 from pandas_qba.base.progress import long_work
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.within_sets import SetCorrections
@@ -27,7 +28,6 @@ from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import Tables
 from pandas_qba.solvers.basis import Basis
-from pandas_qba.solvers.columns import require_room_for_matrix
 from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.families import Binomial, Family, Gaussian, Poisson
 from pandas_qba.solvers.model import Model

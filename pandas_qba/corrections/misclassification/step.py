@@ -14,7 +14,6 @@ from pandas_qba.base.arrays import Integers
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE_PROBABILITY, PROBABILITY
 from pandas_qba.base.wording import choose, listing, one_form
-from pandas_qba.columns.reading import column_of
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.base import Correction, Operation, is_placeholder
 from pandas_qba.corrections.cautions import (
@@ -209,7 +208,7 @@ class Misclassification(Correction):
         for truth in {validation.truth for validation in validations_of(self)} - {None}:
             if truth not in frame.columns or self._form == ["ppv", "sensitivity"]:
                 continue
-            if 0 < column_of(frame, truth).count() < len(frame):
+            if 0 < frame.column(truth).count() < len(frame):
                 warn(
                     f"The study itself holds {truth!r} for some people. If they are the validation "
                     "data of accuracy(), this counts them twice and throws their true values away. "
