@@ -31,7 +31,7 @@ def as_large(monkeypatch):
     """Have studies of any size take the ways of large ones."""
     monkeypatch.setattr("pandas_qba.base.large.ROWS", 1)
     monkeypatch.setattr("pandas_qba.base.large.ENTRIES", 1)
-    monkeypatch.setattr("pandas_qba.solvers.blocks._MANY_LEVELS", 3)
+    monkeypatch.setattr("pandas_qba.solvers.blocks.MANY_LEVELS", 3)
 
 
 @pytest.fixture(autouse=True)

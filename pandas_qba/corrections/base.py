@@ -27,7 +27,8 @@ MOST_ROWS = 50_000_000
 MOST_STATES = 32
 """The combinations of levels over which one step can split a record."""
 _NOTEWORTHY_SHARE = 0.01
-_BYTES_PER_ROW = 120
+BYTES_PER_ROW = 120
+"""About what the codes, groupings and mass of one row take."""
 
 
 class Correction(Step, ABC):
@@ -188,7 +189,7 @@ class Split(Operation):
                 "continuous covariates, so that more people share a record."
             )
         rows = self.levels * len(self.active)
-        require_memory(_BYTES_PER_ROW * rows, f"Splitting the records into {rows:,} rows")
+        require_memory(BYTES_PER_ROW * rows, f"Splitting the records into {rows:,} rows")
 
     def only_active(self, array: Floats) -> Floats:
         """Keep the rows that are split."""

@@ -13,6 +13,7 @@ from pandas_qba.base.memory import within_memory
 from pandas_qba.base.progress import long_work
 from pandas_qba.base.threads import one_thread
 from pandas_qba.corrections.base import Correction, Operation, with_gaps
+from pandas_qba.corrections.footprint import require_room
 from pandas_qba.errors import EstimationError, ImpossibleCorrectionError
 from pandas_qba.parameters.assumptions import Assumptions
 from pandas_qba.records.data import StudyData
@@ -86,6 +87,7 @@ class Pipeline:
         held = [name for name in named if name in data.frame.columns and name not in latent]
         self.keeps_lost = lost or any(step.fills_outcome for step in steps)
         self.patterns = data.patterns(held, self.keeps_lost, individual, analysis.proportion_by)
+        require_room(self.patterns, steps)
         self._lay(analysis, extra, {})
         if analysis.keeps_total and (later_weights := self._later_weights()):
             self._lay(analysis, extra, later_weights)

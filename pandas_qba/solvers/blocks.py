@@ -26,7 +26,7 @@ from pandas_qba.solvers.columns import Column, Lookup
 Result = TypeVar("Result")
 
 _MOST_RUNS = 16
-_MANY_LEVELS = 32
+MANY_LEVELS = 32
 _ENTRIES, _LONGEST = 2**19, 2**14
 """The most entries and rows of a block, which should stay in the processor's cache."""
 _BLOCKS_PER_TASK = 8
@@ -114,7 +114,7 @@ class BlockedDesign:
         return {
             codes: (self._one_copy(codes()), levels[codes])
             for codes, width in widths.items()
-            if width >= _MANY_LEVELS and levels[codes] <= 2 * width
+            if width >= MANY_LEVELS and levels[codes] <= 2 * width
         }
 
     def _one_copy(self, values: Any) -> Any:
