@@ -123,7 +123,7 @@ class Analysis:
             with _fitting(f"Fitting without {listing(covariates)}"):
                 reduced.fit = reduced._prepare(self.chain, batch)
                 reduced.point = reduced._fit_point(batch)
-            self._reduced[key] = reduced
+            self._reduced = {key: reduced}  # Each holds a design, so only the last is kept.
         return self._reduced[frozenset(covariates)] if covariates else self
 
     def _about_readings(self) -> Iterator[str]:

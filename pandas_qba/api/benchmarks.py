@@ -31,7 +31,8 @@ def benchmarks(history: History, groups: Any, rare: bool | None, sd: Any) -> pd.
     check_rare(rare)
     named = _groups(groups, analysis.adjusted_for)
     scale = _EValueScale(history, analysis, rare, sd)
-    rows = {}
+    fit = None if why_not_least_squares(history) else least_squares(history, "benchmarks()")
+    rows, partial_r2 = {}, []
     with progress_bar(len(named), "covariates", None) as advance:
         for name, columns in named.items():
             try:
@@ -39,13 +40,14 @@ def benchmarks(history: History, groups: Any, rare: bool | None, sd: Any) -> pd.
             except EstimationError as error:
                 warn(f"Without {name!r} there is no estimate, so its row is NaN. {error}")
                 rows[name] = [math.nan] * 4
+            if fit is not None:
+                partial_r2.append(fit.partial_r2(columns))
             advance(1)
     index = pd.Index(list(rows), name="covariate", tupleize_cols=False)
     table = pd.DataFrame(list(rows.values()), index, [*Interval._fields, "evalue"])
     table["needed"] = scale.needed
-    if why_not_least_squares(history) is None:
-        fit = least_squares(history, "benchmarks()")
-        table[["exposure_r2", "outcome_r2"]] = [fit.partial_r2(each) for each in named.values()]
+    if fit is not None:
+        table[["exposure_r2", "outcome_r2"]] = partial_r2
     return table
 
 

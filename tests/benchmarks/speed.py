@@ -11,9 +11,9 @@ import warnings
 
 import numpy as np
 
-from tests.benchmarks.workloads import WORKLOADS
+from tests.benchmarks import databases, workloads
 
-BY_NAME = {workload.name: workload for workload in WORKLOADS}
+BY_NAME = {workload.name: workload for workload in workloads.WORKLOADS + databases.WORKLOADS}
 GROWTH = [("binary", 100, 1), ("binary", 1, 1000), ("continuous", 10, 1), ("continuous", 1, 10)]
 
 
@@ -44,10 +44,10 @@ def measure(name, records=1, draws=1, loop=False):
     return ours, peak, each * workload.draws
 
 
-def alone(*arguments):
+def alone(function, *arguments):
     """Measure in a new process, so that peak memory is this workload's own."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(measure, arguments)
+        return pool.apply(function, arguments)
 
 
 def import_time():
@@ -65,7 +65,7 @@ def main():
     base, missed = {}, False
     for name in options.names or BY_NAME:
         workload = BY_NAME[name]
-        base[name], peak, loop = alone(name, 1, 1, True)
+        base[name], peak, loop = alone(measure, name, 1, 1, True)
         ratio = loop / base[name]
         missed |= ratio < workload.at_least or (name == "births" and peak > 1024)
         print(
@@ -77,7 +77,7 @@ def main():
         print("\n| workload | records | draws | time | against the above | peak memory |")
         print("| --- | --: | --: | --: | --: | --: |")
         for name, records, draws in (row for row in GROWTH if row[0] in base):
-            workload, (seconds, peak) = BY_NAME[name], alone(name, records, draws)
+            workload, (seconds, peak) = BY_NAME[name], alone(measure, name, records, draws)
             print(
                 f"| {name} | {workload.records * records:,} | {workload.draws * draws:,} "
                 f"| {seconds:.3g} s | {seconds / base[name]:.1f}x | {peak:,.0f} MiB |",

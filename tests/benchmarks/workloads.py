@@ -169,8 +169,8 @@ def births_draw(frame, rng):
 
 
 WORKLOADS = [
-    Workload("binary", 100_000, 1000, 2000, 10_000, binary_data, *selection_only(["smoker"])),
-    Workload("continuous", 100_000, 1000, 50, 150, continuous_data, *selection_only(CONTINUOUS)),
-    Workload("model", 100_000, 1000, 25, 100, continuous_data, misclassified, misclassified_draw),
-    Workload("births", 773_625, 100_000, 2000, 20_000, births_data, births, births_draw),
+    Workload("binary", 100_000, 1000, 4000, 10_000, binary_data, *selection_only(["smoker"])),
+    Workload("continuous", 100_000, 1000, 120, 200, continuous_data, *selection_only(CONTINUOUS)),
+    Workload("model", 100_000, 1000, 50, 100, continuous_data, misclassified, misclassified_draw),
+    Workload("births", 773_625, 100_000, 15_000, 30_000, births_data, births, births_draw),
 ]
