@@ -12,7 +12,19 @@ from pandas_qba.columns.variable import IF_CATEGORIES, Variable
 
 BLANK = {None, "", "."}
 MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "nat", "\\n"}
-_LONG_CODES = {777, 888, 997, 998, 999, 999.9, 7777, 8888, 9998, 9999, 99999, 999999, 9999999}
+_LONG_CODES = {
+    777,
+    888,
+    997,
+    998,
+    999,
+    999.9,
+    7777,
+    8888,
+    9998,
+    9999,
+    *(10**digits - 1 for digits in range(5, 13)),
+}
 _SHORT_CODES = {77, 88, 97, 98, 99, 99.9}
 _NEGATIVE_CODES = {-7, -8, -9} | {-code for code in _SHORT_CODES | _LONG_CODES}
 MISSING_CODES = {-1, -3, 7, 8, 9} | _SHORT_CODES | _LONG_CODES | _NEGATIVE_CODES

@@ -81,7 +81,7 @@ def from_terms(
             sample = sample.assign(column, variable, np.arange(len(sample)) % variable.size)
     people = stage.outcome_kind.people_for_knots(stage.patterns.counts)
     fixed = terms.learn(sample, people, without)
-    if len(rows) < large.ROWS:
+    if len(rows) < large.ROWS or not terms.reads_rows_alone:
         return named(fixed.evaluate(rows))
     return [column for term in fixed.by_term() for column in _looked_up(term, rows)]
 
@@ -255,7 +255,10 @@ def spline(stage: Stage, rows: Rows, column: Hashable) -> Design:
     for knot in knots[:-2]:
         before, last = knots[-2:]
         tail = (cube(before) * (last - knot) - cube(last) * (before - knot)) / (last - before)
-        design.append((f"spline({column}, {knot:g})", Column(Lookup(cube(knot) - tail, codes))))
+        # Past the last knot the cubes cancel to a line, and far out they would leave only rounding.
+        line = (before - knot) * (last - knot) * (3 * values - knot - before - last)
+        bend = np.where(values > last, line / (knots[-1] - knots[0]) ** 3, cube(knot) - tail)
+        design.append((f"spline({column}, {knot:g})", Column(Lookup(bend, codes))))
     return design
 
 

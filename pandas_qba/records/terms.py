@@ -36,11 +36,12 @@ _TOO_MANY_TO_EXPAND = 10 * MOST_COEFFICIENTS
 _COPIES = 3
 """How often formulaic holds a formula's columns at one time."""
 _LEARNING = {"bs", "cc", "cr", "cs", "poly", "center", "scale", "standardize"}
+_BY_ROW = {"I", "C", "Q", "Treatment", "treatment", "where", "clip", "round", "isin", "between"}
 _STRING = "|".join(f"{quote}[^{quote}`]*{quote}" for quote in "'\"")
 _LABEL = re.compile(rf"`([^`]*)`|\bQ\(\s*(-?\d+|{_STRING})\s*\)|\b(Intercept)\b|{_STRING}")
 _SUMMARIES = re.compile(
     r"(nan)?(mean|average|median|std|var|sum|cumsum|quantile|percentile)"
-    r"|mode|rank|q?cut|lag|shift|diff|rolling|groupby|len|count"
+    r"|mode|rank|q?cut|lag|shift|diff|rolling|groupby|len|count|value_counts|duplicated"
 )
 _FILTERS = threading.RLock()
 """All threads share the filters of warnings, so only one at a time may change them."""
@@ -148,6 +149,18 @@ class Terms:
         used = [column for columns in self._kept(without).values() for column in columns]
         return list(dict.fromkeys(used))
 
+    @property
+    def reads_rows_alone(self) -> bool:
+        """Whether it is certain that no record's terms depend on the other records."""
+        nodes = [node for term in self._terms for f in term.factors for node in _nodes(f)]
+        for node in nodes:
+            if isinstance(node, ast.Attribute | ast.Call):
+                name = _name(node) if isinstance(node, ast.Call) else node.attr
+                is_ufunc = isinstance(vars(np).get(name), np.ufunc)
+                if not (is_ufunc or name in _LEARNING | _BY_ROW):
+                    return False
+        return not any(isinstance(node, ast.Subscript) for node in nodes)
+
     def declared_factors(self) -> list[Hashable]:
         """List the columns that ``C(...)`` says are categories."""
         nodes = [node for term in self._terms for f in term.factors for node in _nodes(f)]
@@ -195,7 +208,7 @@ class Terms:
             spec = ModelSpec(
                 Formula(terms), na_action="ignore", output="numpy", transform_state=state
             )
-            if len(rows) >= large.ROWS:
+            if len(rows) >= large.ROWS and self.reads_rows_alone:
                 # Only the levels matter here, and a few rows show them all.
                 showing = [_few(rows), *(glance.showing for glance in glances.values())]
                 rows = rows.take(np.unique(np.concatenate(showing)), columns)

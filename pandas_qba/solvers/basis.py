@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,9 @@ ALIASED = 1e-9
 """The share of its length that earlier columns leave of one which follows from them."""
 _BLOCK = 2**19
 """Bytes handled at a time, so that each pass over them stays in the processor's cache."""
+DOUBLE_HOLDS = 3e4
+"""How much rounding may be magnified before cross products lose the digits that matter."""
+_GLANCE = 1000
 _DISTINCT = 1e-5
 _COPIES = 5
 """How often a plain basis holds its design at one time: scaled, weighted, factored and so on."""
@@ -28,6 +31,26 @@ TYPICAL_VARIANCE = 0.1
 def only_rounding(spread: Any, mean: Any) -> Any:
     """Tell whether a column varies only by rounding, and so is constant."""
     return spread <= 1e-14 * np.abs(mean)
+
+
+def remoteness(values: Floats) -> float:
+    """Return a column's standard deviation over the least range that holds half of its values.
+
+    If a fit rules out the few remote ones, the information falls by the square of this.
+    """
+    distinct = np.unique(values[:: 1 + len(values) // _GLANCE])
+    if not (half := len(distinct) // 2):
+        return 1.0
+    return float(values.std() / (distinct[half:] - distinct[:-half]).min())
+
+
+class RemoteColumn(NamedTuple):
+    """A column whose remote values dwarf the differences among all the others."""
+
+    extreme: float
+    remoteness: float
+    slope: Floats
+    """What turns a basis's coefficients into its own, per standard deviation."""
 
 
 def standardize(matrix: Floats, intercept: bool = True) -> tuple[Floats, Floats]:
@@ -82,6 +105,7 @@ class Basis:
     penalty: Floats | None = None
     """The precision of a normal prior on each coefficient, if there is one."""
     among_equations: Floats
+    remote: Sequence[RemoteColumn] = ()
     blocked = False
     """Whether it is large, so that `matrix` must be formed each time that it is asked for."""
     bears_rounding = True
@@ -97,6 +121,11 @@ class Basis:
         self.matrix: Floats = np.ascontiguousarray(columns @ whitening)
         self.transform: Floats = scaling[:, self.kept] @ whitening
         """From coefficients here to coefficients of the design."""
+        self.remote = [
+            RemoteColumn(values[np.abs(values).argmax()], far, slope * values.std())
+            for values, slope in zip(design.T, self.transform, strict=True)
+            if (far := remoteness(values)) > DOUBLE_HOLDS
+        ]
         self.rows, self.size = self.matrix.shape
 
     @cached_property
@@ -147,7 +176,8 @@ class Basis:
 
     def with_matrix(self, matrix: Floats) -> Basis:
         """Return a basis that holds other columns, whose coefficients mean the same."""
-        basis, meaning = object.__new__(Basis), {"kept", "transform", "penalty", "among_equations"}
+        basis = object.__new__(Basis)
+        meaning = {"kept", "transform", "penalty", "among_equations", "remote"}
         vars(basis).update({name: part for name, part in vars(self).items() if name in meaning})
         basis.matrix, (basis.rows, basis.size) = matrix, matrix.shape
         return basis

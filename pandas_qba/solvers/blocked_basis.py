@@ -19,8 +19,8 @@ from pandas_qba.solvers.blocks import BlockedDesign
 _SUSPECT = 1e-9
 """The share of a column's squared length below which cross products cannot tell what is left."""
 _AT_ONCE = 8
-SINGLE_HOLDS, DOUBLE_HOLDS = 1e2, 3e4
-"""How much a whitening may magnify rounding, of single precision and of the cross products."""
+SINGLE_HOLDS = 1e2
+"""How much the rounding of single precision may be magnified."""
 
 
 class Whitening(NamedTuple):
@@ -32,7 +32,7 @@ class Whitening(NamedTuple):
     matrix: Floats
     """From coefficients of the orthonormal columns to those of the centred ones."""
     magnifies: float
-    """How much it magnifies errors in the stored columns."""
+    """How much it, or any remote values, may magnify errors in the stored columns."""
 
 
 def _centred(design: BlockedDesign, grams: Floats) -> tuple[BlockedDesign, Floats]:
@@ -71,7 +71,8 @@ def whiten(design: BlockedDesign, weights: Floats) -> Whitening | None:
         largest = np.abs(design.predict(combinations) * (weights > 0)).max(axis=1)
         if (largest > ALIASED * np.abs(design.maps[..., some]).sum(axis=1).max(axis=0)).any():
             return None
-    return Whitening(kept, centring, matrix, float(np.linalg.norm(lengths[:, None] * matrix, 2)))
+    magnifies = float(np.linalg.norm(lengths[:, None] * matrix, 2))
+    return Whitening(kept, centring, matrix, max(magnifies, design.remoteness))
 
 
 class BlockedBasis(Basis):

@@ -20,7 +20,7 @@ import scipy
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.memory import require_room_for_matrix
 from pandas_qba.base.threads import in_threads
-from pandas_qba.solvers.basis import only_rounding
+from pandas_qba.solvers.basis import only_rounding, remoteness
 from pandas_qba.solvers.columns import Column, Lookup
 
 Result = TypeVar("Result")
@@ -42,6 +42,7 @@ class _Affine(NamedTuple):
     constant: Floats
     places: Integers
     slopes: Floats
+    remoteness: float = 1.0
 
 
 class _Block(NamedTuple):
@@ -86,6 +87,7 @@ class BlockedDesign:
         self._dense[0] = 1
         held = list(in_threads(lambda at: self._hold(dense[at], at + 1), range(len(dense))))
         parts = dict(zip((id(column.source) for column in dense), self._packed(held), strict=True))
+        self.remoteness = max((part.remoteness for part in held), default=1.0)
 
         width, first_level = len(self._dense), {}
         self._levels = np.empty((self._length, len(factors)), np.int32)
@@ -135,7 +137,7 @@ class BlockedDesign:
         if only_rounding(spread, mean):
             return _Affine(np.array([mean]), nothing, np.zeros(0))
         np.multiply(values - mean, 1 / spread, out=self._dense[place], casting="same_kind")
-        return _Affine(np.array([mean]), np.array([place]), np.array([spread]))
+        return _Affine(np.array([mean]), np.array([place]), np.array([spread]), remoteness(values))
 
     def _packed(self, parts: list[_Affine]) -> list[_Affine]:
         """Close the gaps that columns leave which were not stored."""

@@ -11,6 +11,7 @@ from pandas_qba.base import large
 from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.solvers.basis import (
+    DOUBLE_HOLDS,
     Basis,
     PenalisedBasis,
     independent_columns,
@@ -18,7 +19,6 @@ from pandas_qba.solvers.basis import (
     standardize,
 )
 from pandas_qba.solvers.blocked_basis import (
-    DOUBLE_HOLDS,
     SINGLE_HOLDS,
     BlockedBasis,
     Whitening,

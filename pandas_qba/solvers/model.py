@@ -6,6 +6,7 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.batch import Batch
+from pandas_qba.errors import EstimationError
 from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.blocked_basis import BlockedBasis
 from pandas_qba.solvers.families import Family
@@ -18,7 +19,8 @@ FLAT = 1e-9
 _TOLERANCE = 1e-7
 """The distance left to the solution, over all coefficients, at which a draw is finished."""
 _NEAR, _SAME_INFORMATION = 1e-8, 1e-7
-_LEAST_CURVATURE = 1e-7
+_RUNAWAY, _LEAST_CURVATURE = 10.0, 1e-7
+_TOO_REMOTE, _PART_OF_IT = 5e6, 0.1
 _FINEST = 1e-12
 _MANY_ROWS = 1000
 _CANCELLED = 1e-8
@@ -52,6 +54,7 @@ class Model:
             curvatures, axes = np.linalg.eigh(fit.information[0])
             flat = curvatures < FLAT
             self.on_boundary = bool(flat.any())
+            self._refuse_remote_values(axes[:, flat])
             self._start, fast, unbounded = fit.coefficients, self.converged, False
             if self._contrast is not None:
                 variance = self._variance(fit.information)[0]
@@ -84,22 +87,36 @@ class Model:
         recalled = basis.recalled(family.equations)
         rough = family.bears_rounding and basis.bears_rounding
         start, scale = zeros if recalled is None else recalled, 1 / float(family.total.sum())
-        near = quasi_newton(basis, family, start, scale, _NEAR, rough)[0]
+        near, arrived = quasi_newton(basis, family, start, scale, _NEAR, rough)
+        # Those steps have no guard against a plateau, where Newton's method would find no scale.
+        if not arrived[0] and not np.linalg.norm(near) < _RUNAWAY:
+            return newton(basis, family, zeros)
         fit = newton(basis, family, near)
-        if np.abs(fit.coefficients - near).max() > _SAME_INFORMATION:
+        if fit.converged[0] and np.abs(fit.coefficients - near).max() > _SAME_INFORMATION:
             # The information is from before the last step, and standard errors will rest on it.
             fit = newton(basis, family, fit.coefficients)
-        is_peak = fit.converged[0] and np.linalg.eigvalsh(fit.information[0])[0] >= FLAT
-        if is_peak:
+        is_sound = fit.converged[0] and fit.scale[0] * scale > _LEAST_CURVATURE
+        if is_sound and np.linalg.eigvalsh(fit.information[0])[0] >= FLAT:
             basis.remember(fit.coefficients)
-        # Those steps have no guard against a plateau, and a plateau has no scale of its own.
-        on_scale = fit.scale[0] * scale > _LEAST_CURVATURE
-        sound = on_scale and (is_peak or (fit.converged[0] and family.concave))
-        return fit if sound else newton(basis, family, zeros)
+            return fit
+        return fit if is_sound and family.concave else newton(basis, family, zeros)
+
+    def _refuse_remote_values(self, flat: Floats) -> None:
+        """Refuse a slope that only rules out a few remote values, and so adjusts nobody else."""
+        directions = flat.T.reshape(flat.shape[1], len(flat) // self.basis.size, self.basis.size)
+        for extreme, remoteness, slope in self.basis.remote:
+            is_lost = (np.abs(directions[..., : len(slope)] @ slope) > _PART_OF_IT).any()
+            if is_lost and remoteness > _TOO_REMOTE:
+                raise EstimationError(
+                    f"A column of the model reaches {extreme:.6g}, so far from its other values "
+                    "that their differences are lost in rounding. If that is a code for missing, "
+                    "replace it by NaN. Otherwise take the column's logarithm, or cap it."
+                )
 
     def inverse_information(self, vector: Floats) -> Floats:
         """Apply the inverse of the information at the central fit."""
-        scale = self.information.diagonal().max()
+        # Beside remote values a true curvature may be as slight as the ridge, which must yield.
+        scale = self.information.diagonal().max() / (100 if self.basis.remote else 1)
         return np.asarray(solve(self.information[None] / scale, vector[None] / scale)[0])
 
     def _variance(self, information: Floats) -> Floats:

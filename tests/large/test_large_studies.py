@@ -187,3 +187,11 @@ def test_a_sweep_over_the_model_itself_reuses_nothing_wrongly():
     alone = [analysis(*pair).value for pair in zip(table["column"], terms, strict=True)]
     assert table["value"].tolist() == alone
     assert len(set(alone)) == 6
+
+
+def test_a_term_that_reads_other_records_sees_them_all(people):
+    terms = "I(x3 * x3.size > 100) + x0"
+    estimate = people.qba.study("a", "y", ["x0", "x3"], terms=terms).logistic()
+    assert estimate.value == pytest.approx(
+        people.qba.study("a", "y", ["x0", "x3"]).logistic().value
+    )

@@ -9,11 +9,13 @@ import numpy as np
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.memory import require_room_for_matrix
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import sandwich
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
 
+_COPIES = 4
 _CONSTANT = 1e-10
 """A variance that is only rounding, since the basis gives every direction one of about 1."""
 
@@ -61,6 +63,8 @@ class Regressors:
         strata: Sequence[Hashable],
         by_outcome: bool,
     ) -> None:
+        require_room_for_matrix(len(stage.rows), basis.size, _COPIES)
+        basis = basis.with_matrix(basis.matrix)
         self.stage, self.basis, self._design, self._cells = stage, basis, design, cells
         baselines = stage.rows.take(cells.members).group(strata)
         self._first_in_strata = baselines.members[baselines.index]

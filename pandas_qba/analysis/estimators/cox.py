@@ -12,7 +12,7 @@ import numpy as np
 from pandas_qba.analysis.calibration.coefficients import Calibration, Errors
 from pandas_qba.analysis.estimators import tiny_levels
 from pandas_qba.analysis.estimators.base import Estimator
-from pandas_qba.analysis.estimators.regression import basis_for, require_own_effect
+from pandas_qba.analysis.estimators.regression import require_own_effect
 from pandas_qba.analysis.fit import Fit, Point
 from pandas_qba.analysis.matched.comparisons import by_event
 from pandas_qba.analysis.matched.regression import ConditionalRegression
@@ -110,7 +110,7 @@ class _HazardRatio(Fit):
         rows, cells, _, whole, matrix = design.for_regression(
             stage, _adjusted(stage, strata), strata
         )
-        basis = basis_for(matrix, cells.sum(stage.mass), "HR", errors)
+        basis = matrix.basis(cells.sum(stage.mass), precise=errors is not None)
         require_own_effect(stage, rows, matrix.size - 1 in basis.kept)
         if excess := tiny_levels.inflation(stage, cells, basis):
             tiny_levels.require_unbiased(stage, "HR", excess, batch)

@@ -27,7 +27,6 @@ from pandas_qba.records.data import StudyData
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import Tables
-from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.families import Binomial, Family, Gaussian, Poisson
 from pandas_qba.solvers.model import Model
@@ -80,13 +79,6 @@ def require_own_effect(stage: Stage, rows: Rows, independent: bool) -> None:
     )
 
 
-def basis_for(matrix: DesignMatrix, weights: Floats, measure: str, errors: Errors | None) -> Basis:
-    """Return a regression's basis. Calibration works on the plain matrix."""
-    if errors is not None:
-        return Basis(matrix.plain(), weights)
-    return matrix.basis(weights, precise=measure == "MD")
-
-
 class _Coefficient(Fit):
     def __init__(
         self, stage: Stage, measure: str, batch: Batch, errors: Errors | None = None
@@ -94,8 +86,10 @@ class _Coefficient(Fit):
         super().__init__(stage, measure)
         roles = stage.roles
         rows, self._cells, self._names, _, matrix = design.for_regression(stage, stage.covariates)
-        self._columns, self._is_large = matrix.columns, matrix.is_large
-        basis = basis_for(matrix, self._cells.sum(np.abs(stage.mass)), measure, errors)
+        precise = measure == "MD" or errors is not None
+        basis = matrix.basis(self._cells.sum(np.abs(stage.mass)), precise)
+        # An ill-conditioned design is never in blocks, and so always has the second opinion.
+        self._columns, self._is_large = matrix.columns, basis.blocked
         require_own_effect(stage, rows, matrix.size - 1 in basis.kept)
         self._inflation = tiny_levels.inflation(stage, self._cells, basis)
         if self._inflation:
@@ -190,7 +184,6 @@ class _Coefficient(Fit):
         return self._with_error(Point(value, model=later)) if wald else Point(value, model=later)
 
     def _model_by_statsmodels(self, value: float, wald: bool) -> Any:
-        require_room_for_matrix(len(self.stage.rows), self._model.basis.size, _STATSMODELS_COPIES)
         with long_work("Fitting .model with statsmodels"), np.errstate(all="ignore"):
             return self._checked(value, wald).model
 
@@ -225,6 +218,7 @@ class _Coefficient(Fit):
 
     def _checked(self, value: float, wald: bool) -> Point:
         """Fit again with statsmodels, which must agree."""
+        require_room_for_matrix(len(self.stage.rows), self._model.basis.size, _STATSMODELS_COPIES)
         basis, per = self._model.basis, self.stage.roles.per or 1
         predictor = basis.predict(self._model.central)[0, 0]
         if self._time is not None and self._offset is not None:
