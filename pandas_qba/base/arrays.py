@@ -12,6 +12,8 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 
+PARTS = 16
+"""Blocks of rows are a multiple of this long, for the sake of `inner`."""
 ROUNDING = 1e-10
 """A share of its total below which a corrected cell is zero rather than negative."""
 
@@ -30,6 +32,17 @@ def narrow(codes: Integers) -> Integers:
 def stack_levels(levels: Sequence[Floats]) -> Floats:
     """Join (draws x rows) arrays, either axis possibly of length 1, as (draws x levels x rows)."""
     return np.stack(np.broadcast_arrays(*levels), axis=1)
+
+
+def inner(left: Floats, right: Floats) -> Floats:
+    """Return left @ right.T for long rows, while other threads run.
+
+    NumPy lets them only if a product has over 500 entries, so this adds up those of several parts.
+    """
+    if left.shape[1] % PARTS or len(left) * len(right) > 500:
+        return left @ right.T
+    left, right = (each.reshape(len(each), PARTS, -1).swapaxes(0, 1) for each in (left, right))
+    return np.asarray((left @ right.swapaxes(1, 2)).sum(axis=0))
 
 
 def expit(log_odds: Floats) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pandas_qba.base import large
-from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.arrays import PARTS, Floats, Integers, inner
 from pandas_qba.base.memory import require_room_for_matrix
 
 ALIASED = 1e-9
@@ -202,7 +202,8 @@ class Basis:
         return flat @ self._columns_for(flat)
 
     def _project(self, flat: Floats) -> Floats:
-        return flat @ (self._rounded.T if flat.dtype == np.float32 else self.matrix)
+        # Unlike @, dot lets other threads run however small the product.
+        return np.asarray(flat.dot(self._rounded.T if flat.dtype == np.float32 else self.matrix))
 
     def through(self, flat: Floats, function: Callable[[Floats, slice], Floats]) -> Floats:
         """Project a function of the predictions for (fits x size) coefficients, block by block.
@@ -210,10 +211,10 @@ class Basis:
         Like the two methods above, it computes in the precision of its argument.
         """
         columns, found = self._columns_for(flat), np.zeros(flat.shape)
-        length = max(512, _BLOCK // (len(flat) * flat.itemsize))
+        length = max(512, _BLOCK // (len(flat) * flat.itemsize) // PARTS * PARTS)
         for first in range(0, self.rows, length):
             rows = slice(first, first + length)
-            found += function(flat @ columns[:, rows], rows) @ columns[:, rows].T
+            found += inner(function(flat @ columns[:, rows], rows), columns[:, rows])
         return found
 
     def few_columns(self, most: int = 8) -> Iterator[Floats]:

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import scipy
 
-from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.arrays import PARTS, Floats, Integers, inner
 from pandas_qba.base.memory import require_room_for_matrix
 from pandas_qba.base.threads import in_threads
 from pandas_qba.solvers.basis import only_rounding, remoteness
@@ -152,7 +152,7 @@ class BlockedDesign:
         return packed
 
     def _cut(self, width: int) -> Iterator[_Block]:
-        longest = min(max(_ENTRIES // len(self._dense), 2048), _LONGEST)
+        longest = min(max(_ENTRIES // len(self._dense), 2048), _LONGEST) // PARTS * PARTS
         for run, (start, end) in enumerate(itertools.pairwise([*self._starts.tolist(), self.rows])):
             for first in range(start, end, longest):
                 size, offset = min(longest, end - first), first % self._length
@@ -308,5 +308,5 @@ def _times(coefficients: Floats, dense: Floats, indicators: Any) -> Floats:
 
 
 def _sums(values: Floats, dense: Floats, indicators: Any) -> Floats:
-    found = values @ dense.T
+    found = inner(values, dense)
     return found if indicators is None else np.hstack([found, values @ indicators])

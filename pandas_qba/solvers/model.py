@@ -92,7 +92,8 @@ class Model:
         if not arrived[0] and not np.linalg.norm(near) < _RUNAWAY:
             return newton(basis, family, zeros)
         fit = newton(basis, family, near)
-        if fit.converged[0] and np.abs(fit.coefficients - near).max() > _SAME_INFORMATION:
+        is_finite = fit.converged[0] and np.linalg.norm(fit.coefficients) < _RUNAWAY
+        if is_finite and np.abs(fit.coefficients - near).max() > _SAME_INFORMATION:
             # The information is from before the last step, and standard errors will rest on it.
             fit = newton(basis, family, fit.coefficients)
         is_sound = fit.converged[0] and fit.scale[0] * scale > _LEAST_CURVATURE
