@@ -79,12 +79,7 @@ def is_declared(series: pd.Series[Any]) -> bool:
 def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
     """Return a column's levels, in an order that no row order affects, and codes (-1: missing)."""
     name = series.name
-    codes: Integers
-    if _is_fine_measurement(series):
-        # The sort below merges equal values too, so looking for them first would be wasted.
-        codes, distinct = np.arange(len(series)), pd.Index(with_true_zeros(series), copy=False)
-    else:
-        codes, distinct = distinct_values(series)
+    codes, distinct = _without_hashing(series) or distinct_values(series)
     declared = is_declared(series)
     numbers = None if declared else _numbers(name, distinct)
     if numbers is None:
@@ -110,12 +105,21 @@ def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
     return _as_yes_no(variable, recode(codes, mapping))
 
 
-def _is_fine_measurement(series: pd.Series[Any]) -> bool:
-    """Tell from a glance whether a long column of floats seldom repeats a value."""
-    if len(series) < large.ROWS or series.dtype not in (np.float32, np.float64):
-        return False
-    glance = series.to_numpy()[:_GLANCE]
-    return len(np.unique(glance)) > 0.99 * len(glance)
+def _without_hashing(series: pd.Series[Any]) -> tuple[Integers, pd.Index[Any]] | None:
+    """Code a long column more quickly, if it holds only 0 and 1, or seldom repeats a value."""
+    dtype = series.dtype
+    if len(series) < large.ROWS or not isinstance(dtype, np.dtype) or dtype.kind not in "biuf":
+        return None
+    values = series.to_numpy()
+    glance = np.unique(values[:_GLANCE])
+    if dtype in (np.float32, np.float64) and len(glance) > 0.99 * _GLANCE:
+        # Sorting will merge the equal values.
+        return np.arange(len(series)), pd.Index(with_true_zeros(series), copy=False)
+    if glance.tolist() == [0, 1] and dtype != np.float16:
+        is_one = values == 1
+        if (is_one | (values == 0)).all():
+            return is_one.view(np.int8), pd.Index(glance)
+    return None
 
 
 def is_date(values: pd.Series[Any] | pd.Index[Any]) -> bool:

@@ -65,7 +65,7 @@ class StudyData:
             FEWER_COLUMNS,
         )
         keep_freed_memory()
-        with on_one_core(len(frame) < large.ROWS):
+        with on_one_core(len(frame) * len(names) < large.ENTRIES):
             coded = in_threads(lambda name: Coded(*read_column(series[name])), names)
             self._columns = dict(zip(names, coded, strict=True))
         self._units = Units.read(roles, series)
