@@ -68,6 +68,8 @@ def distinct_values(series: pd.Series[Any]) -> tuple[Integers, pd.Index[Any]]:
 
 def recode(codes: Integers, mapping: Integers) -> Integers:
     """Translate codes, keeping -1 for missing."""
+    if np.array_equal(mapping, np.arange(len(mapping))):
+        return codes
     return np.append(mapping, -1)[codes]
 
 
@@ -102,7 +104,7 @@ def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
         )
     if not declared and variable.doubt is None:
         variable = replace(variable, doubt=code_in_binary(variable) or _beyond_squaring(variable))
-    return _as_yes_no(variable, recode(codes, mapping))
+    return _as_yes_no(variable, recode(codes, mapping).astype(np.intp, copy=False))
 
 
 def _without_hashing(series: pd.Series[Any]) -> tuple[Integers, pd.Index[Any]] | None:

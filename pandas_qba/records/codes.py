@@ -18,10 +18,12 @@ class _Held(NamedTuple):
     stored: Integers
     rows: Integers | None = None
 
+    def as_stored(self) -> Integers:
+        return self.stored if self.rows is None else self.stored.take(self.rows)
+
     def codes(self) -> Integers:
-        codes = self.stored if self.rows is None else self.stored.take(self.rows)
-        # Arithmetic on narrow integers would overflow in silence, so none ever leaves here.
-        return codes.astype(np.intp, copy=False)
+        # Arithmetic on narrow integers would overflow in silence, so none is handed out.
+        return self.as_stored().astype(np.intp, copy=False)
 
 
 class _Joint(NamedTuple):
@@ -94,7 +96,7 @@ class Codes(Mapping[Hashable, Integers]):
             together = slice(first, first + len(joint.columns))
             if columns[together] == joint.columns:
                 keys[together] = [(joint.ranks, joint.levels)]
-        return Grouping.of(((held.codes(), size) for held, size in keys), rows)
+        return Grouping.of(((held.as_stored(), size) for held, size in keys), rows)
 
     def equals(self, other: Codes) -> bool:
         """Tell whether two tables hold the same codes."""

@@ -147,7 +147,7 @@ class StudyData:
         usable = np.ones(len(self.frame), dtype=bool)
         for name in self._complete.waiting:
             if name not in self._with_gaps:
-                usable &= self._columns[name].codes >= 0
+                usable &= self._columns[name].stored >= 0
         return usable
 
     def _keep(self, kept: Mask) -> None:
@@ -236,7 +236,7 @@ class StudyData:
     def _count_people(self) -> None:
         usable = self._usable
         self.people = self._people(usable)
-        self.lost = self._people(usable & (self._columns[self.roles.outcome].codes < 0))
+        self.lost = self._people(usable & (self._columns[self.roles.outcome].stored < 0))
         """The people who lack only the outcome."""
 
     def _check_roles(self) -> None:
@@ -338,11 +338,11 @@ class StudyData:
         both_outcomes_by: tuple[Hashable, ...] | None,
     ) -> Patterns:
         coded = {name: self.column(name) for name in columns}
-        used = self._usable & (lost | (coded[self.roles.outcome].codes >= 0))
+        used = self._usable & (lost | (coded[self.roles.outcome].stored >= 0))
         if self.counts is not None:
             used &= self.counts > 0
         for name in {self.roles.outcome, *self._with_gaps} & coded.keys():
-            if (coded[name].codes[used] < 0).any() or (lost and name == self.roles.outcome):
+            if (coded[name].stored[used] < 0).any() or (lost and name == self.roles.outcome):
                 coded[name] = coded[name].with_missing()
         records = np.flatnonzero(used)
         rows = Rows.of(coded, np.arange(len(used)))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pandas_qba.analysis.fit import Fit
 from pandas_qba.analysis.unseen import prior_people
-from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch, Values
 from pandas_qba.base.memory import require_memory, within_memory
 from pandas_qba.base.progress import progress_bar
@@ -20,9 +20,9 @@ from pandas_qba.simulating.workers import run_chunks
 _ENTRIES = 2**18
 """The entries of a chunk's widest array. Chunks never depend on n_jobs, so neither do draws."""
 _FEWEST, _MOST = 16, 4096
-_LARGEST = 2**23
-_AT_ONCE = 2**22
-"""The most entries for which a chunk's draws are fitted together."""
+_LARGEST = 2**22
+_SHARING, _SHARE = 8, 6
+"""So many draws may pass that size, if their array is no more than one in so many of the design."""
 _FEWEST_ARRAYS, _USUAL_ARRAYS = 3, 10
 """How many such arrays are in use at one time."""
 UNDEFINED = "the estimate is undefined"
@@ -47,21 +47,6 @@ class Drawn(NamedTuple):
     systematic: Floats
     total: Floats
     reasons: NDArray[Any]
-
-
-class _Resamples(NamedTuple):
-    """A chunk's people, clusters, and weights that vary the number of cases."""
-
-    counts: Floats
-    clusters: Floats | None
-    factors: Floats | None
-
-    def take(self, draws: Integers) -> _Resamples:
-        # Neighbours need no copy.
-        in_a_row = draws[-1] - draws[0] + 1 == len(draws)
-        some = slice(draws[0], draws[-1] + 1) if in_a_row else draws
-        clusters, factors = (None if each is None else each[some] for each in self[1:])
-        return _Resamples(self.counts[some], clusters, factors)
 
 
 class Bootstrap:
@@ -124,62 +109,50 @@ class Bootstrap:
     def __call__(self, chunk: Chunk) -> Drawn:
         size = len(chunk.alive)
         drawn = Drawn(np.full(size, np.nan), np.full(size, np.nan), np.full(size, None))
-        generator, resamples = generator_for(self._seed, 1, chunk.number), None
-        if self._resampler is not None:
-            # Discarded draws get a resample too, so that a seed pairs runs with other parameters.
-            resample = self._resampler.draw(generator, size)
-            resamples = _Resamples(*resample, self._resampler.case_factors(generator, size))
-        alive, whole = np.flatnonzero(chunk.alive), Batch(chunk.values, size)
-        with np.errstate(all="ignore"):
-            for first in range(0, len(alive), self._at_once):
-                draws = alive[first : first + self._at_once]
-                self._fill(drawn, draws, whole.take(draws), resamples, generator)
-        return drawn._replace(total=drawn.systematic) if resamples is None else drawn
-
-    def _fill(
-        self,
-        drawn: Drawn,
-        draws: Integers,
-        batch: Batch,
-        resamples: _Resamples | None,
-        generator: np.random.Generator,
-    ) -> None:
-        """Make some of a chunk's draws: on the observed data, and then on their resamples."""
+        generator = generator_for(self._seed, 1, chunk.number)
         imputer = generator if self._impute else None
-        only_pass = imputer if resamples is None else None
-        if self._pipeline.assumptions.unknowns or only_pass:
-            drawn.systematic[draws] = self.estimates(self.observed, batch, only_pass)
-            drawn.reasons[draws] = batch.reasons
-        else:
-            drawn.systematic[draws] = self._central
-        draws = draws[batch.alive]
-        if resamples is None or not len(draws):
-            return
-        batch = batch.take(np.flatnonzero(batch.alive), resampled=True)
-        counts, clusters, factors = resamples.take(draws)
-        batch.clusters, batch.generator = clusters, generator
-        drawn.total[draws] = self.estimates(counts, batch, imputer, factors)
-        drawn.reasons[draws] = batch.reasons
+        draws = np.flatnonzero(chunk.alive)
+        batch = Batch(chunk.values, size).take(draws)
+        only_pass = imputer if self._resampler is None else None
+        with np.errstate(all="ignore"):
+            if len(draws) and (self._pipeline.assumptions.unknowns or only_pass):
+                drawn.systematic[draws] = self.estimates(self.observed, batch, only_pass)
+                drawn.reasons[draws] = batch.reasons
+            else:
+                drawn.systematic[draws] = self._central
+            if self._resampler is None:
+                return drawn._replace(total=drawn.systematic)
+            # Discarded draws get a resample too, so that a seed pairs runs with other parameters.
+            counts, clusters = self._resampler.draw(generator, size)
+            factors = self._resampler.case_factors(generator, size)
+            draws = draws[batch.alive]
+            batch = batch.take(np.flatnonzero(batch.alive), resampled=True)
+            if len(draws):
+                counts = counts if len(draws) == size else counts[draws]
+                factors = None if factors is None else factors[draws]
+                batch.clusters = None if clusters is None else clusters[draws]
+                batch.generator = generator
+                drawn.total[draws] = self.estimates(counts, batch, imputer, factors)
+                drawn.reasons[draws] = batch.reasons
+        return drawn
 
-    @property
-    def _width(self) -> int:
-        """The entries that one draw has in its widest array."""
+    def _chunk_shape(self) -> tuple[int, int]:
+        """Return the draws of a chunk, and the entries that each has in its widest array."""
         units = self._resampler.units if self._resampler else 0
-        information = max(self._pipeline.coefficients, self._fit.coefficients) ** 2
-        return max(len(self._pipeline.stages[-1].rows), units, information, self._fit.width)
-
-    @property
-    def _at_once(self) -> int:
-        return max(_AT_ONCE // self._width, 1)
+        coefficients = max(self._pipeline.coefficients, self._fit.coefficients)
+        width = max(len(self._pipeline.stages[-1].rows), units, coefficients**2, self._fit.width)
+        # Reading a large design is most of the work, so several draws must share each reading.
+        design = self.observed.size * coefficients
+        room = max(_LARGEST // width, min(design // (_SHARE * width), _SHARING), 1)
+        return min(max(_ENTRIES // width, _FEWEST), _MOST, room), width
 
     def draw(
         self, batch: Batch, n_jobs: int | None, progress: bool | None, one_by_one: bool
     ) -> Drawn:
         """Make the draws that are alive in `batch`. The user's own function takes `one_by_one`."""
-        width = self._width
-        length = min(max(_ENTRIES // width, _FEWEST), _MOST, max(1, _LARGEST // width))
+        length, width = self._chunk_shape()
         length = min(length, 4) if one_by_one else length
-        array = 8 * width * min(length, self._at_once, batch.size)
+        array = 8 * width * min(length, batch.size)
         require_memory(
             _FEWEST_ARRAYS * array, f"Simulating {len(self._pipeline.stages[-1].rows):,} rows"
         )

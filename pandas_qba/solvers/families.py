@@ -84,9 +84,13 @@ class Binomial(Family):
     """Logistic regression."""
 
     def fitted(self, predictor: Floats, rows: slice) -> Floats:
-        self._exp(np.negative(predictor, out=predictor))
-        predictor += 1
-        return np.divide(self.total[..., rows], predictor, out=predictor)
+        in_place = self.exponentials in (None, predictor.dtype)
+        against = np.negative(
+            predictor, out=predictor if in_place else None, dtype=self.exponentials
+        )
+        np.exp(against, out=against)
+        against += 1
+        return np.divide(self.total[..., rows], against, out=predictor)
 
     def expand(self, predictor: Floats) -> tuple[Floats, Floats, Curvature]:
         odds = np.exp(-np.abs(predictor))
