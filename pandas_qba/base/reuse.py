@@ -5,21 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 from weakref import WeakKeyDictionary
 
 Thing = TypeVar("Thing")
 
 _MOST = 8
-_kept: ContextVar[WeakKeyDictionary[Any, list[tuple[Any, Any]]] | None]
-_kept = ContextVar("kept", default=None)
+_Things: TypeAlias = "WeakKeyDictionary[Any, list[tuple[Any, Any]]]"
+"""Each owner's recipes, with what they made."""
+_kept: ContextVar[_Things | None] = ContextVar("kept", default=None)
 
 
 class Store:
     """What some analyses share. A thing lasts no longer than the data that own it."""
 
     def __init__(self) -> None:
-        self._things: WeakKeyDictionary[Any, list[tuple[Any, Any]]] = WeakKeyDictionary()
+        self._things: _Things = WeakKeyDictionary()
 
     @contextmanager
     def in_use(self) -> Iterator[None]:

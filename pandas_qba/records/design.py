@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -21,6 +21,8 @@ from pandas_qba.records.terms import FixedTerms, Terms
 from pandas_qba.solvers.basis import standardize
 from pandas_qba.solvers.columns import Column, Lookup
 from pandas_qba.solvers.design_matrix import DesignMatrix
+
+_AT_ONCE = 2**14
 
 Design: TypeAlias = list[tuple[str, Column]]
 """Named columns. Names are for display, and need not be unique."""
@@ -246,20 +248,27 @@ def spline(stage: Stage, rows: Rows, column: Hashable) -> Design:
         # Most people share one value, such as no cigarettes, so the knots go among the rest.
         knots = np.unique(np.quantile(np.unique(everyone), points))
 
-    @cache
-    def cube(knot: float) -> Floats:
-        beyond = np.maximum(values - knot, 0) / (knots[-1] - knots[0])
-        return np.asarray(beyond * beyond * beyond)
+    # In parts, so that the many intermediate arrays stay in the processor's cache.
+    parts = np.array_split(values, 1 + len(values) // _AT_ONCE)
+    bends, codes = np.hstack([_bends(part, knots) for part in parts]), codes_of(rows, column)
+    return [
+        (f"spline({column}, {knot:g})", Column(Lookup(bend, codes)))
+        for knot, bend in zip(knots[:-2], bends, strict=True)
+    ]
 
-    design, codes = [], codes_of(rows, column)
-    for knot in knots[:-2]:
-        before, last = knots[-2:]
-        tail = (cube(before) * (last - knot) - cube(last) * (before - knot)) / (last - before)
-        # Past the last knot the cubes cancel to a line, and far out they would leave only rounding.
-        line = (before - knot) * (last - knot) * (3 * values - knot - before - last)
-        bend = np.where(values > last, line / (knots[-1] - knots[0]) ** 3, cube(knot) - tail)
-        design.append((f"spline({column}, {knot:g})", Column(Lookup(bend, codes))))
-    return design
+
+def _bends(values: Floats, knots: Floats) -> Floats:
+    """Return a row of the restricted cubic spline for each knot but the last two."""
+    if len(knots) < 3:
+        return np.zeros((0, len(values)))
+    early, (before, last) = knots[:-2, None], knots[-2:]
+    beyond = np.maximum(values - knots[:, None], 0) / (last - knots[0])
+    cubes = beyond * beyond * beyond
+    tail = (cubes[-2] * (last - early) - cubes[-1] * (before - early)) / (last - before)
+    # Past the last knot the cubes cancel to a line, and far out they would leave only rounding.
+    slope = (before - early) * (last - early) / (last - knots[0]) ** 3
+    line = slope * (3 * values - early - before - last)
+    return np.asarray(np.where(values > last, line, cubes[:-2] - tail))
 
 
 def curve(stage: Stage, rows: Rows, column: Hashable) -> Design:

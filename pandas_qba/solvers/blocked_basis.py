@@ -175,11 +175,11 @@ class BlockedBasis(Basis):
 
     def remember(self, coefficients: Floats) -> None:
         """Keep a solution, as a start for another fit to the same design."""
-        self._plain.last_fit["centred"] = coefficients @ self._whitening.T
+        self._plain.last_fit = coefficients @ self._whitening.T
 
     def recalled(self, equations: int) -> Floats | None:
         """Return any such solution, as coefficients here."""
-        centred = self._plain.last_fit.get("centred")
+        centred = self._plain.last_fit
         if centred is None or centred.shape[1] != equations:
             return None
         return np.asarray(np.linalg.lstsq(self._whitening, centred[0].T, rcond=None)[0].T[None])

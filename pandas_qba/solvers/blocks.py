@@ -63,7 +63,7 @@ class BlockedDesign:
 
     def __init__(self, columns: Sequence[Column], rows: int, copies: int, dtype: type[Any]) -> None:
         self.rows = rows
-        self.last_fit: dict[str, Floats] = {}
+        self.last_fit: Floats | None = None
         """Where a fit to this design ended, for the next to start from."""
         try:
             self._store(columns, copies if copies <= _MOST_RUNS else 1, dtype)

@@ -19,8 +19,11 @@ FLAT = 1e-9
 _TOLERANCE = 1e-7
 """The distance left to the solution, over all coefficients, at which a draw is finished."""
 _NEAR, _SAME_INFORMATION = 1e-8, 1e-7
+"""The distances at which a large point fit passes to Newton's method, and needs no second look."""
 _RUNAWAY, _LEAST_CURVATURE = 10.0, 1e-7
+"""The size of coefficients, and the information for each unit of mass, that mark a plateau."""
 _TOO_REMOTE, _PART_OF_IT = 5e6, 0.1
+"""The remoteness that rounding cannot bear, and a column's least part in a flat direction."""
 _FINEST = 1e-12
 _MANY_ROWS = 1000
 _CANCELLED = 1e-8

@@ -88,6 +88,7 @@ class Regressors:
         self._cells, self._rows = cells, stage.rows.take(cells.members)
         # Any cell may be the one that shows how a column varies.
         self._people = cells.sum(stage.people_as_measured) + 1e-9
+        self._shares = self._people / self._people.sum()
         roles = stage.roles
         leading = [column for column in (roles.exposure, roles.outcome) if column in columns]
         self._leading = {column: self._effect(column) for column in leading}
@@ -296,7 +297,9 @@ class Regressors:
     def _curvature(self, column: Hashable) -> Block:
         if self._rows.variables[column].continuous:
             spline = _unnamed(design.spline(self._stage, self._rows, column))
-            bends = self._beyond(self._effect(column), spline)
+            is_whole = self._rows.variables[column].complete is None
+            line = [design.slope(self._rows, column)] if is_whole else self._effect(column)
+            bends = self._beyond(line, spline)
             if self._matrix(self.main_effects).is_large:
                 # They will be stored in single precision, and until then all are held at once.
                 return [Column(bend.values().astype(np.float32)) for bend in bends]
@@ -319,9 +322,10 @@ class Regressors:
         ]
 
     def _standardized(self, column: Column) -> Column:
-        centred = column.centred(self._people)
-        spread = math.sqrt(self._people @ centred.values() ** 2 / self._people.sum())
-        return centred.scaled(1 / (2 * spread) if spread else 0)
+        values, shares = column.raw(), self._shares
+        mean = float(shares @ values)
+        spread = math.sqrt(shares @ np.square(values - mean))
+        return Column(column.source, mean, 1 / (2 * spread) if spread else 0)
 
     def _beyond(self, known: Block, new: Block) -> Block:
         """Return what new columns add to known ones, so that no prior depends on an origin."""

@@ -17,10 +17,10 @@ BY_NAME = {workload.name: workload for workload in workloads.WORKLOADS + databas
 GROWTH = [("binary", 100, 1), ("binary", 1, 1000), ("continuous", 10, 1), ("continuous", 1, 10)]
 
 
-def timed(work, seconds=2.0, fewest=1):
+def timed(work, seconds=10.0, fewest=1):
     """Return the median time of as many calls as fit in a few seconds, and the last result."""
     times = []
-    while len(times) < fewest or (sum(times) < seconds and len(times) < 25):
+    while len(times) < fewest or (sum(times) < seconds and len(times) < 100):
         began = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - began)

@@ -195,3 +195,8 @@ def test_a_term_that_reads_other_records_sees_them_all(people):
     assert estimate.value == pytest.approx(
         people.qba.study("a", "y", ["x0", "x3"]).logistic().value
     )
+
+
+def test_counting_other_records_is_refused(people):
+    with pytest.raises(qba.ParameterError, match="depends on other records"):
+        people.qba.study("a", "y", ["clinic"], terms="clinic.map(clinic.value_counts())")
