@@ -58,7 +58,7 @@ def counting(monkeypatch, owner, name):
 def test_estimates_and_limits_are_those_of_statsmodels(people, estimator, design, family, options):
     outcome = "level" if estimator == "linear" else "y"
     estimate = getattr(people.qba.study("a", outcome, COVARIATES, **design), estimator)()
-    exposure = {"exposure": people["t"]} if "time" in design else {}
+    exposure = {"exposure": people["t"].to_numpy()} if "time" in design else {}
     model = sm.GLM(people[outcome], sm.add_constant(people[["a", *COVARIATES]]), family, **exposure)
     fit = model.fit(tol=1e-12, **options(people))
     error = fit.bse["a"] * (np.sqrt(300 / 299) if "cluster" in design else 1)
