@@ -35,8 +35,8 @@ class Accessor:
             What to adjust for.
         **options
             ``terms``, ``exposed``, ``reference``, ``per``, ``case``, ``count``, ``weight``,
-            ``cluster``, ``matched``, ``sampling_strata``, ``time``, ``entry``, ``design``,
-            ``missing`` and ``labels``, as for `Study`.
+            ``cluster``, ``matched``, ``sampling_strata``, ``time``, ``entry``, ``totals``,
+            ``design``, ``missing`` and ``labels``, as for `Study`.
 
         Returns
         -------

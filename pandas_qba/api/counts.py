@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_qba.api.readings import Readings
 from pandas_qba.api.study import Study
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.wording import choose, listing, one_form
@@ -127,4 +126,4 @@ def from_counts(
         labels=read_phrases(labels, frame.columns),
         totals=totals,
     )
-    return Study._of(Readings(Chain(StudyData(frame, roles))))
+    return Study._of(Chain(StudyData(frame, roles)))

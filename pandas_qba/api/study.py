@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, ParamSpec, TypeVar
 
 import pandas as pd
 
+from pandas_qba.base.memory import within_memory
+from pandas_qba.base.progress import long_work
+from pandas_qba.records.data import StudyData
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.cox import Cox
@@ -19,8 +22,7 @@ from pandas_qba.analysis.history import History
 from pandas_qba.analysis.risk_curves import RiskCurves
 from pandas_qba.api import frames
 from pandas_qba.api.estimate import Estimate
-from pandas_qba.api.readings import Readings
-from pandas_qba.base.measures import RATES, check_level
+from pandas_qba.base.measures import check_level
 from pandas_qba.base.wording import one_form
 from pandas_qba.columns.foreign import as_pandas
 from pandas_qba.corrections.base import Correction
@@ -37,7 +39,7 @@ from pandas_qba.display import describe
 from pandas_qba.display.document import Block, Shown
 from pandas_qba.errors import ParameterError, warn
 from pandas_qba.records.arguments import read_roles
-from pandas_qba.records.distributed import is_dask_frame
+from pandas_qba.records.distributed import DistributedData, is_dask_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,8 +56,7 @@ class Study(Shown):
     Parameters
     ----------
     data : pandas, polars or Dask DataFrame, or Arrow table
-        One row per person, or per `count` people. Or rows of totals, whose outcome is the number
-        of cases and whose `time` is the person-time.
+        One row per person, or per `count` people; or rows of `totals`.
     exposure, outcome : label
         The columns to compare. A study of one group, for `prevalence`, has None as its exposure.
     covariates : label or list of labels
@@ -87,10 +88,12 @@ class Study(Shown):
     entry : label, optional
         When follow-up starts, on the scale of `time`, which is then when it ends. A person is at
         risk over (entry, time].
+    totals : bool
+        True if the rows are not people: the outcome is then a row's number of cases, which is
+        taken as Poisson, and `time` is its person-time.
     design : {"cohort", "case-control"}
         A case-control study resamples cases and controls apart, and refuses whatever needs risks.
-        Once a selection step gives the sampling fractions, risks are allowed and everyone is
-        resampled together.
+        With `sampling_fractions`, risks are allowed and everyone is resampled together.
     missing : {"warn", "drop", "raise", "keep"}
         What to do about incomplete records. Those that lack only the outcome wait until the
         estimator, since `loss_to_follow_up` may use them. With "keep", so do those that lack the
@@ -133,6 +136,7 @@ class Study(Shown):
         sampling_strata: Hashable | None = None,
         time: Hashable | None = None,
         entry: Hashable | None = None,
+        totals: bool = False,
         design: str = "cohort",
         missing: str = "warn",
         labels: Mapping[Any, str] | None = None,
@@ -157,24 +161,25 @@ class Study(Shown):
             sampling_strata=sampling_strata,
             time=time,
             entry=entry,
+            totals=totals,
             design=design,
             missing=missing,
             labels=labels,
         )
-        self._readings = Readings.of(data, roles)
+        with long_work("Reading the records"), within_memory("This study"):
+            read = StudyData if isinstance(data, pd.DataFrame) else DistributedData
+            self._chain = Chain(read(data, roles))
+        if (left_out := self._chain.data.left_out) and roles.missing == "warn":
+            warn(f"{left_out} and are left out. Pass missing='drop' to do so quietly.")
 
     @classmethod
-    def _of(cls, readings: Readings) -> Study:
+    def _of(cls, chain: Chain) -> Study:
         study = cls.__new__(cls)
-        study._readings = readings
+        study._chain = chain
         return study
 
-    @property
-    def _chain(self) -> Chain:
-        return self._readings.for_cases
-
     def _then(self, correction: Callable[..., Correction], *arguments: Any) -> Study:
-        return self._of(self._readings.then(Chain.then, correction, *arguments))
+        return self._of(self._chain.then(correction, *arguments))
 
     def _estimate(self, estimator: Estimator, level: float, chain: Chain | None = None) -> Estimate:
         analysis = Analysis(chain or self._chain, estimator, check_level(level))
@@ -632,7 +637,7 @@ class Study(Shown):
         >>> round(study.propensity_weights().poisson().value, 2)
         2.0
         """
-        return self._of(self._readings.then(Chain.weighted, Weighting.read(to, terms, trim)))
+        return self._of(self._chain.weighted(Weighting.read(to, terms, trim)))
 
     def logistic(self, *, level: float = 0.95) -> Estimate:
         """Estimate the odds ratio exp(b) from logit(risk) = a + b exposure + covariates.
@@ -745,7 +750,7 @@ class Study(Shown):
         >>> round(trial.qba.study("treated", "pressure").linear().value, 1)
         -6.0
         """
-        return self._estimate(Regression("MD"), level, self._readings.for_measurements)
+        return self._estimate(Regression("MD"), level)
 
     def mantel_haenszel(self, measure: str = "OR", *, level: float = 0.95) -> Estimate:
         """Summarise the strata of the covariates, as in OR = sum(a d / n) / sum(b c / n).
@@ -833,8 +838,7 @@ class Study(Shown):
         >>> round(study.standardize("RR", method="strata").value, 2)
         2.0
         """
-        of_means = isinstance(measure, str) and measure.upper() == "MD"
-        chain = (self._readings.for_measurements if of_means else self._chain).draft()
+        chain = self._chain.draft()
         return self._estimate(Standardization(chain, measure, to, method, terms, at), level, chain)
 
     def prevalence(self, *, of: str = "all", level: float = 0.95) -> Estimate:
@@ -906,10 +910,7 @@ class Study(Shown):
         >>> round(study.fit(difference, measure="RD").value, 2)
         0.2
         """
-        estimator, readings = Custom(function, measure), self._readings
-        of_rates = readings.table or estimator.measure in RATES
-        chain = readings.for_records() if of_rates else readings.for_measurements
-        return self._estimate(estimator, level, chain)
+        return self._estimate(Custom(function, measure), level)
 
     def table(self, *, by: Any = None) -> pd.DataFrame:
         """Return the two-by-two table of each stratum, with the corrections so far.
@@ -968,7 +969,7 @@ class Study(Shown):
         covariate
         smoker        0.5    0.0
         """
-        return frames.balance(self._readings.for_records())
+        return frames.balance(self._chain)
 
     def records(self) -> pd.DataFrame:
         """Return your rows, once for each possible true value, with their weights.
@@ -994,7 +995,7 @@ class Study(Shown):
         >>> round(float(records["qba_weight"].sum()))
         1000
         """
-        return frames.records(self._readings.for_records())
+        return frames.records(self._chain)
 
     def impute(self, seed: int | None = None) -> pd.DataFrame:
         """Return one row per person, with true values drawn from the predictive values.
@@ -1019,7 +1020,7 @@ class Study(Shown):
         >>> len(study.misclassification("event", sensitivity=0.8, specificity=1).impute(seed=1))
         1000
         """
-        return frames.impute(self._readings.for_records(), seed)
+        return frames.impute(self._chain, seed)
 
     def plot_risk(self, ax: Axes | None = None) -> Axes:
         """Draw the observed and the corrected cumulative risk at each level of exposure.
@@ -1080,4 +1081,4 @@ class Study(Shown):
         return function(self, *arguments, **keywords)
 
     def _blocks(self) -> list[Block]:
-        return describe.study(self._readings.likeliest)
+        return describe.study(self._chain)

@@ -7,6 +7,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from pandas_qba.errors import DataError, ParameterError
 
 _ALIKE = 0.6
@@ -95,6 +97,13 @@ def choose(name: str, value: object, options: Sequence[str]) -> str:
     raise ParameterError(
         f"{name}={value!r} is not available here. Use one of {listing(options, 12)}."
     )
+
+
+def flag(name: str, value: object) -> bool:
+    """Return an argument that must be True or False, since any text would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise ParameterError(f"{name}={value!r} must be True or False.")
+    return bool(value)
 
 
 def one_form(verb: str, keywords: Mapping[str, Any], forms: Sequence[Sequence[str]]) -> list[str]:

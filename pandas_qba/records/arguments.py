@@ -9,7 +9,7 @@ import pandas as pd
 
 from pandas_qba.base.phrases import Phrases
 from pandas_qba.base.ranges import POSITIVE, number
-from pandas_qba.base.wording import choose, no_such_column
+from pandas_qba.base.wording import choose, flag, no_such_column
 from pandas_qba.columns.labels import labels_among
 from pandas_qba.columns.reading import locate
 from pandas_qba.errors import DataError, ParameterError
@@ -27,6 +27,21 @@ def _check_one_group(arguments: dict[str, Any]) -> None:
             raise ParameterError(
                 f"A study without an exposure {why}. Leave out {name}=, or name the exposure in "
                 "place of None."
+            )
+
+
+def _check_totals(roles: Roles) -> None:
+    if roles.time is None or roles.time in roles.covariates:
+        raise ParameterError(
+            "totals=True needs each row's person-time as time=, which cannot also be a covariate. "
+            "For rows that stand for several people, leave it out and give count=."
+        )
+    of_people = {"entry": roles.entry is not None, "case": roles.case is not None}
+    for name, is_given in (of_people | {"design": roles.design != "cohort"}).items():
+        if is_given:
+            raise ParameterError(
+                f"{name}= describes people, but with totals=True the rows are a cohort's numbers "
+                "of cases with their person-time. Leave out one or the other."
             )
 
 
@@ -68,6 +83,7 @@ def read_roles(
     design: str,
     missing: str,
     labels: Any,
+    totals: Any,
     **others: Any,
 ) -> Roles:
     """Check the arguments against each other and against the frame's columns."""
@@ -101,7 +117,11 @@ def read_roles(
         design=choose("design", design, ["cohort", "case-control"]),
         missing=choose("missing", missing, ["warn", "drop", "raise", "keep"]),
         labels=read_phrases(labels, columns),
+        totals=flag("totals", totals),
+        case_counts=bool(totals),
         **others,
     )
     roles.check_distinct()
+    if roles.totals:
+        _check_totals(roles)
     return roles

@@ -23,13 +23,12 @@ from pandas_qba.columns.reading import column_of, is_date, read_column
 from pandas_qba.columns.value_labels import labelled_quantities
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import Caution, DataError, warn
-from pandas_qba.records.case_counts import CaseCounts, require_counts
 from pandas_qba.records.complete import CompleteRecords
 from pandas_qba.records.frame import FEWER_COLUMNS, PrivateFrame
 from pandas_qba.records.matched import check_sets
 from pandas_qba.records.outcomes import kind_of
 from pandas_qba.records.patterns import Patterns, with_both_outcomes
-from pandas_qba.records.roles import Roles, arrange_exposure, arrange_outcome
+from pandas_qba.records.roles import Roles, arrange_exposure, arrange_outcome, require_case_counts
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.units import Units, same_within
 from pandas_qba.solvers.risk_sets import SAME_TIME
@@ -72,7 +71,7 @@ class StudyData:
     """
 
     def __init__(self, frame: pd.DataFrame, roles: Roles, repeats: Floats | None = None) -> None:
-        self.roles, self.forms_a_table = roles, False
+        self.roles = roles
         self.cautions: list[Caution] = []
         """Warnings that wait until there is an estimate."""
         series = {name: column_of(frame, name) for name in roles.columns}
@@ -185,15 +184,13 @@ class StudyData:
         """Hold each row twice, as totals are: first its cases, and then its person-time."""
         roles = self.roles
         outcome = self._columns[roles.outcome]
-        require_counts(outcome.variable, self._people(None))
+        require_case_counts(outcome.variable)
         self._suspect_codes([roles.outcome, roles.time])
         if (unknown := outcome.codes < 0).any():
             self._leave_out_uncounted(unknown)
         repeats = np.ones(len(self.frame)) if self.counts is None else self.counts
-        rows = CaseCounts(roles, self.frame.whole(), self._columns, repeats)
-        self.forms_a_table = rows.form_a_table
-        self.cautions += rows.cautions()
-        self.counts = (np.column_stack([rows.cases, rows.time]) * repeats[:, None]).ravel()
+        cases, time = (self._columns[name].numbers for name in (roles.outcome, roles.time))
+        self.counts = (np.column_stack([cases, time]) * repeats[:, None]).ravel()
         twice = np.repeat(np.arange(len(repeats)), 2)
         self._take(twice)
         self._columns = {n: Coded(c.variable, c.codes[twice]) for n, c in self._columns.items()}

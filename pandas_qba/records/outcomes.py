@@ -10,7 +10,7 @@ from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.measures import RATES
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError, ParameterError
-from pandas_qba.records.roles import Roles
+from pandas_qba.records.roles import Roles, other_outcomes
 from pandas_qba.records.rows import Rows
 
 
@@ -25,7 +25,7 @@ class OutcomeKind:
 
     def __init__(self, roles: Roles, variable: Variable) -> None:
         self.column, self._variable, self._time = roles.outcome, variable, roles.time
-        self._time_is_covariate = roles.time in roles.covariates
+        self._roles = roles
 
     @property
     def has_rates(self) -> bool:
@@ -95,7 +95,7 @@ class OutcomeKind:
             raise ParameterError(
                 f"{what} needs each person's follow-up. Name its column with time=, or {cure}."
             )
-        if self._time_is_covariate:
+        if self._time in self._roles.covariates:
             raise ParameterError(
                 f"{what} takes {self._time!r} as the time to the event, so it cannot also be a "
                 "covariate. Leave it out of covariates and terms."
@@ -125,7 +125,7 @@ class Continuous(OutcomeKind):
         raise DataError(
             f"{what} needs a binary outcome, but {outcome.name!r} has {outcome.size:,} values: "
             f"{outcome.listing()}. Recode it to two, with NaN for missing, or {cure}. "
-            "Counts of cases must be whole numbers, beside their person-time as time=."
+            f"{other_outcomes(outcome, self._roles)}"
         )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pandas_qba.base.wording import listing
 from pandas_qba.base.arrays import Integers
 from pandas_qba.base.phrases import Phrases
 from pandas_qba.columns.text import MOST_CODES
@@ -143,6 +144,27 @@ def arrange_exposure(variable: Variable, roles: Roles) -> tuple[Variable, Intege
     return _indicator(variable.take(order)), order
 
 
+def require_case_counts(outcome: Variable) -> None:
+    """Refuse an outcome of totals that is not whole numbers."""
+    numbers = outcome.require_numbers("With totals=True, the outcome")
+    if not len(numbers):
+        raise DataError(f"The outcome {outcome.name!r} is missing in every record.")
+    if len(wrong := numbers[(numbers < 0) | (numbers % 1 != 0)]):
+        raise DataError(
+            f"With totals=True, {outcome.name!r} is each row's number of cases, but it holds "
+            f"{listing(wrong.tolist())}. Give whole numbers of zero or more, and not rates."
+        )
+
+
+def other_outcomes(variable: Variable, roles: Roles) -> str:
+    """Say what to do if a column is not a person's own yes or no, but a status or a count."""
+    return (
+        f"If one value of {variable.name!r} is a competing event, recode it as no event, which "
+        "censors it. If the rows are numbers of cases with their person-time, pass totals=True"
+        f"{' and time=' if roles.time is None else ''}."
+    )
+
+
 def arrange_outcome(variable: Variable, roles: Roles) -> tuple[Variable, Integers]:
     """Put non-cases first and cases second, unless the outcome is continuous."""
     name = variable.name
@@ -157,7 +179,9 @@ def arrange_outcome(variable: Variable, roles: Roles) -> tuple[Variable, Integer
         if variable.doubt:
             raise DataError(variable.doubt)
         if roles.case is None:
-            case = _positive(variable, "case")
+            may_count = roles.time is not None and variable.numbers is not None
+            of_totals = " If the rows are numbers of cases with person-time, pass totals=True."
+            case = _positive(variable, "case", of_totals if may_count else "")
         else:
             case = variable.code(roles.case, "case")
         order = np.array([1 - case, case])
@@ -166,16 +190,18 @@ def arrange_outcome(variable: Variable, roles: Roles) -> tuple[Variable, Integer
     if variable.numbers is None or roles.case is not None or few_labels:
         raise DataError(
             f"The outcome {name!r} has {variable.size:,} values: {variable.listing()}. Recode it "
-            "to two, with NaN for missing, or to a numeric dtype if it is continuous."
+            "to two, with NaN for missing, or to a numeric dtype if it is continuous. "
+            f"{other_outcomes(variable, roles)}"
         )
     return replace(variable, factor=False), np.arange(variable.size)
 
 
-def _positive(variable: Variable, argument: str) -> int:
+def _positive(variable: Variable, argument: str, otherwise: str = "") -> int:
     if variable.positive is None:
         raise DataError(
             f"{variable.name!r} holds {variable.listing()}. Say which is the "
             f"{'case' if argument == 'case' else 'exposed level'}: {variable.choices(argument)}."
+            f"{otherwise}"
         )
     return variable.positive
 

@@ -59,6 +59,8 @@ class Custom(Estimator):
     def check_design(self, chain: Chain) -> None:
         chain.refuse_records_of_sets("fit()")
         super().check_design(chain)
+        if self.measure in ("IRR", "IRD"):
+            chain.outcome_kind.require_cases(f"An {self.measure}", "estimate an 'MD'")
         has_means = chain.data.lost and any(step.leaves_means for step in chain.steps)
         if has_means and self.measure != "MD":
             raise ParameterError(
