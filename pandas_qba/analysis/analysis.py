@@ -11,10 +11,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from pandas_qba.analysis import cautions
-from pandas_qba.analysis.calibration.coefficients import Errors
 from pandas_qba.analysis.estimators.base import Estimator
-from pandas_qba.analysis.fit import Fit, Point
-from pandas_qba.analysis.propensity.weighted import Weighted, WeightedFit
+from pandas_qba.analysis.fit import Fit, Point, WeightedFit
+from pandas_qba.analysis.matched.corrections import SetCorrections
+from pandas_qba.analysis.matched.rules import refuse_records_of_sets
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval, critical_value
 from pandas_qba.base.memory import TooLargeError, within_memory
@@ -22,9 +22,11 @@ from pandas_qba.base.progress import long_work
 from pandas_qba.base.threads import one_thread
 from pandas_qba.base.wording import did_you_mean, listing
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.measurement_error import KnownErrors
-from pandas_qba.corrections.pipeline import at_the_medians
-from pandas_qba.corrections.within_sets import SetCorrections
+from pandas_qba.corrections.measurement_error.calibration import MeasurementErrors
+from pandas_qba.corrections.measurement_error.known_errors import KnownErrors
+from pandas_qba.corrections.misclassification.base import corrects_events
+from pandas_qba.corrections.misclassification.statements import FromRecorded
+from pandas_qba.corrections.pipeline import Pipeline, at_the_medians
 from pandas_qba.errors import (
     Caution,
     EstimationError,
@@ -32,6 +34,7 @@ from pandas_qba.errors import (
     ParameterError,
     QBAError,
 )
+from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.records.stage import AnalysisTerms
 from pandas_qba.working_models.method import LAST_RESORT
 
@@ -61,7 +64,7 @@ class Analysis:
         self.chain, self.estimator, self.level = chain, estimator, level
         estimator.check(chain)
         terms = chain.with_propensity(terms or estimator.analysis_terms(chain))
-        self.pipeline = chain.pipeline(terms, estimator.individual)
+        self.pipeline = Pipeline(chain, terms, estimator.individual)
         batch = self.pipeline.assumptions.central_batch()
         batch.notes = self.notes = [*chain.cautions(), *self.pipeline.notes]
         if self.pipeline.impossible:
@@ -92,10 +95,9 @@ class Analysis:
             )
             self.notes.append(Caution(f"{finding} Use an exact interval.", finding))
         self.notes += cautions.about_clusters(self.fit.stage)
-        self.notes += cautions.about_matching(chain, estimator, self.fit.stage)
-        self.notes += cautions.about_weights(chain, self.pipeline.stages[0])
+        self.notes += cautions.about_design(chain, estimator, self.fit.stage)
         self.notes += cautions.about_confounders(chain, estimator, self.fit.stage)
-        self.notes += self._about_readings()
+        self.notes += self._about_constant_accuracy()
 
     def _other_draws_may_escape(self, error: QBAError) -> bool:
         """Tell whether an error at the parameters' medians need not arise at other values."""
@@ -140,18 +142,24 @@ class Analysis:
             self._reduced = reduced
         return self._reduced
 
-    def _about_readings(self) -> Iterator[Caution]:
+    def _about_constant_accuracy(self) -> Iterator[Caution]:
         """Warn if constant='accuracy' would give another result, where constant= was left out."""
-        steps = tuple(step.with_constant_accuracy or step for step in self.chain.steps)
-        if steps == self.chain.steps or self.problem is not None:
+        chain = self.chain
+        steps = tuple(
+            (isinstance(step, FromRecorded) and step.under_constant_accuracy(chain)) or step
+            for step in chain.steps
+        )
+        if steps == chain.steps or self.problem is not None:
             return
-        other = self._of_chain(self.chain.with_steps(steps))
+        other = self._of_chain(Chain(chain.data, steps, chain.weighting))
         if other is None:
             return
         measure, error = self.estimator.measure, 0.0
         if measure not in RATIOS and self.observed is not None:
             error = float(np.nan_to_num(self.observed.point.standard_error))
-        yield from cautions.about_readings(measure, self.point.value, other.point.value, error)
+        yield from cautions.about_constant_accuracy(
+            measure, self.point.value, other.point.value, error
+        )
 
     @property
     def _has_limits(self) -> bool:
@@ -171,7 +179,9 @@ class Analysis:
         operations = self.pipeline.operations[: len(chain.steps)]
         errors = [each.without(omitted) for each in operations if isinstance(each, KnownErrors)]
         if known := [each for each in errors if each.columns]:
-            return estimator.calibrated(stage, Errors(known, not chain.gives_risks), batch)
+            return estimator.calibrated(
+                stage, MeasurementErrors(known, not chain.gives_risks), batch
+            )
         return prepare(stage)
 
     def interval(self, level: float) -> Interval:
@@ -180,7 +190,7 @@ class Analysis:
 
     def with_probabilities(self) -> Analysis:
         """Return the analysis in a form that gives each person chances to be imputed from."""
-        self.chain.refuse_records_of_sets("impute=True")
+        refuse_records_of_sets(self.chain, "impute=True")
         terms = self.pipeline.stages[0].analysis
         if self.fit.stage.signed and not terms.by_person:
             if not LAST_RESORT.holds_main_effects(self.pipeline.patterns):
@@ -189,7 +199,7 @@ class Analysis:
                     "from. Leave out impute=True."
                 )
             terms = AnalysisTerms(strata=True, imputed=True)
-        elif terms.by_person or any(step.weighs_events for step in self.chain.steps):
+        elif terms.by_person or corrects_events(self.chain):
             terms = terms._replace(imputed=True, by_person=False)
         else:
             return self
@@ -203,7 +213,7 @@ class Analysis:
         data = self.chain.data
         if data.roles.missing == "raise":
             data = data.tolerant()
-        return self._of_chain(Chain(data, (), self.chain.with_steps(()).weighting))
+        return self._of_chain(Chain(data, (), self.chain.first(0).weighting))
 
     def _of_chain(self, chain: Chain) -> Analysis | None:
         """Return the same estimator on another chain, or None if that is refused."""
@@ -229,7 +239,7 @@ class Analysis:
         steps, assumptions = self.chain.steps, self.pipeline.assumptions
         values = [math.nan] * (len(steps) - 1)
         for done in range(1, len(steps)):
-            chain = self.chain.with_steps(steps[:done])
+            chain = self.chain.first(done)
             with self._skipping_refusals():
                 self.estimator.check(chain)
                 self.pipeline.require_possible()

@@ -3,27 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator
-
-import numpy as np
+from collections.abc import Iterator
 
 from pandas_qba.analysis.estimators.base import Estimator
+from pandas_qba.base.chance import MATERIAL
 from pandas_qba.base.measures import NAMES, RATIOS
 from pandas_qba.base.wording import listing
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.confounding.step import Confounding
-from pandas_qba.corrections.misclassification.step import Misclassification
+from pandas_qba.corrections.confounding.statements import ConfounderEffect, Confounding
+from pandas_qba.corrections.misclassification.base import Misclassification
+from pandas_qba.corrections.misclassification.validated import InternalValidation
+from pandas_qba.corrections.selection import Selection
 from pandas_qba.errors import Caution
 from pandas_qba.records import sandwich
-from pandas_qba.records.patterns import Patterns
+from pandas_qba.records.roles import measured_name
 from pandas_qba.records.stage import Stage
-from pandas_qba.records.units import same_within
-from pandas_qba.working_models.method import discrete, margin
+from pandas_qba.suspicions import matching
 
 _ENOUGH_CLUSTERS = 30
 _ENOUGH_FREEDOM = 8
-_FEWEST_SETS, _MOST, _NEARLY_ALL = 15, 2 / 3, 0.9
-_MATERIAL = 0.03
 
 
 def about_confounders(chain: Chain, estimator: Estimator, stage: Stage) -> Iterator[Caution]:
@@ -32,15 +30,13 @@ def about_confounders(chain: Chain, estimator: Estimator, stage: Stage) -> Itera
     terms = estimator.reads if chain.weighting is None else chain.weighting.reads
     adjusted = [column for column in (*terms, *roles.covariates) if column in rows.variables]
     known = [*adjusted, *chain.latent, roles.exposure, roles.outcome, *roles.times]
-    held = {name for column in known for name in chain.names_of(column)}
+    held = {name for column in known for name in (column, measured_name(column))}
     factors = [column for column in adjusted if rows.variables[column].factor]
 
-    for step in chain.steps:
-        if not isinstance(step, Confounding) or roles.matched is not None:
-            continue
+    for step in chain.having(Confounding) if roles.matched is None else ():
         # Adjusting for sites or matched sets also adjusts for whatever they share.
         outside = [c for c in step.varies_by if not any(rows.follows(c, [f]) for f in factors)]
-        if step.form != "probability":
+        if isinstance(step, ConfounderEffect):
             bare = [column for column in step.reads if column not in step.varies_by]
             outside += [c for c in bare if not rows.follows(c, [*adjusted, roles.exposure])]
         if outside := [column for column in dict.fromkeys(outside) if column not in held]:
@@ -56,6 +52,25 @@ def about_confounders(chain: Chain, estimator: Estimator, stage: Stage) -> Itera
                 f"The unmeasured confounder was assumed to vary by {roles.labels.series(outside)}, "
                 "for which the estimate was not adjusted, so the result is biased.",
             )
+
+
+def about_design(chain: Chain, estimator: Estimator, stage: Stage) -> Iterator[Caution]:
+    """Look for matching or weights in the data that this analysis would be wrong to ignore."""
+    roles = chain.roles
+    # Sampling fractions give risks, which only a marginal analysis has.
+    is_marginal = roles.design == "case-control" and estimator.measure != "OR"
+    # The user's function may condition on the sets, but no correction does.
+    if not is_marginal and (chain.steps or not estimator.individual):
+        yield from matching.about_matching_on_outcome(stage.patterns, not estimator.individual)
+    for step in chain.having(Misclassification):
+        is_validated = isinstance(step, InternalValidation)
+        if roles.exposure not in step.corrects or not (step.has_error_rates or is_validated):
+            continue
+        is_undone = any(isinstance(earlier, Selection) for earlier in chain.before(step))
+        if roles.matched is None and not (is_validated or is_undone):
+            yield from matching.about_matching_on_exposure(Stage.of(stage.patterns))
+        if chain.weighting is None:
+            yield from matching.about_weights_for_treatment(Stage.of(stage.patterns))
 
 
 def about_clusters(stage: Stage) -> Iterator[Caution]:
@@ -80,88 +95,15 @@ def about_clusters(stage: Stage) -> Iterator[Caution]:
         )
 
 
-def about_matching(chain: Chain, estimator: Estimator, stage: Stage) -> Iterator[Caution]:
-    """Point to matched=, if the clusters are sets of cases and controls that go unheeded."""
-    patterns, roles = stage.patterns, stage.roles
-    if roles.matched is not None or roles.exposure is None or not _are_matched_sets(patterns):
-        return
-    # Sampling fractions give risks, which only a marginal analysis has.
-    if roles.design == "case-control" and estimator.measure != "OR":
-        return
-    if estimator.individual:
-        heeded = not chain.steps  # The function may condition on them, but no correction does.
-    else:
-        heeded = any(_is_factor_of_clusters(patterns, column) for column in roles.covariates)
-    if not heeded:
-        yield Caution(
-            f"The clusters of {roles.cluster!r} each hold a fixed number of cases with their "
-            "controls, as matched sets do. With cluster=, neither the estimator nor a correction "
-            "conditions on the sets, and the result is too near the null unless the covariates "
-            f"hold all that was matched on. Write matched={roles.cluster!r} in place of cluster=, "
-            "and use logistic().",
-            "The clusters appear to be matched sets, on which the analysis did not condition, so "
-            "the result may be too near the null.",
-        )
-
-
-def _are_matched_sets(patterns: Patterns) -> bool:
-    """Tell whether most clusters have controls and the same number of cases.
-
-    By chance alone, up to half of them would.
-    """
-    kind = patterns.outcome_kind
-    if patterns.clusters is None or not (kind.has_cases and kind.holds_people):
-        return False
-    cases, controls = (patterns.per_cluster(patterns.roles.outcome, code) for code in (1, 0))
-    numbers, alike = np.unique(cases[(cases > 0) & (controls > 0)], return_counts=True)
-    several = np.count_nonzero(cases + controls > 1)
-    if several < _FEWEST_SETS or not len(numbers):
-        return False
-    # Missing values take cases from some sets, and add none.
-    none_has_more = cases.max() == numbers[alike.argmax()]
-    return bool(alike.max() >= (_MOST if none_has_more else _NEARLY_ALL) * several)
-
-
-def _is_factor_of_clusters(patterns: Patterns, column: Hashable) -> bool:
-    variable = patterns.rows.variables[column]
-    cluster, pattern = patterns.clusters.nonzero()
-    return variable.factor and same_within(patterns.rows.codes[column][pattern], cluster)
-
-
-def about_weights(chain: Chain, observed: Stage) -> Iterator[Caution]:
-    """Point to propensity_weights(), if weight= may hold weights for a misclassified treatment."""
-    roles, rows = chain.roles, observed.rows
-    by_error_rates = any(
-        roles.exposure in step.corrects
-        and (step.from_truth if isinstance(step, Misclassification) else bool(step.checks))
-        for step in chain.steps
-    )
-    of_a_design = (roles.sampling_strata, roles.matched, chain.weighting) != (None, None, None)
-    if roles.weight is None or not by_error_rates or of_a_design:
-        return
-    # A weight for treatment depends on the exposure and on something else.
-    others = discrete(observed, [roles.outcome, *roles.covariates])
-    if not (rows.follows(roles.weight, others) or rows.follows(roles.weight, margin(observed, []))):
-        yield Caution(
-            f"If weight={roles.weight!r} holds a weight for treatment, it was fitted to the "
-            f"measured {roles.exposure!r}, whose error rates then do not hold, and this result is "
-            "wrong. Leave out weight=, name the confounders as covariates, and use "
-            "propensity_weights(). A sampling weight is right as it is: to say that it is one, "
-            "name sampling_strata=, which may be a column with one value.",
-            "The correction holds for sampling weights, but not for weights that were fitted to "
-            "the measured exposure.",
-        )
-
-
-def about_readings(
+def about_constant_accuracy(
     measure: str, as_stated: float, by_accuracy: float, error: float
 ) -> Iterator[Caution]:
-    """Warn if the two readings of predictive values differ. `error` is the observed estimate's."""
+    """Warn if constant accuracy gives another result. `error` is the observed estimate's."""
     if measure in RATIOS:
-        differ = abs(math.log(as_stated / by_accuracy)) > _MATERIAL
+        differ = abs(math.log(as_stated / by_accuracy)) > MATERIAL
     else:
         # A difference near zero has no size of its own to be compared with.
-        differ = abs(as_stated - by_accuracy) > max(_MATERIAL * abs(as_stated), error / 5)
+        differ = abs(as_stated - by_accuracy) > max(MATERIAL * abs(as_stated), error / 5)
     if differ:
         yield Caution(
             f"The {measure} is {as_stated:.3g} if the predictive values hold at all values of the "

@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_qba.analysis.estimators.horizon_model import HorizonModel, horizon_form
-from pandas_qba.analysis.propensity.weighted import Weighted
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.threads import one_thread
 from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.confounding.statements import refuse_untimed_confounders
+from pandas_qba.corrections.measurement_error.statements import refuse_calibration
+from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.errors import ParameterError
-from pandas_qba.records.stage import AnalysisTerms
+from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.working_models.method import Method
 
 _MOST_LEVELS = 6
@@ -33,15 +35,17 @@ class RiskCurves:
 
     def __init__(self, chain: Chain) -> None:
         what = "plot_risk()"
-        chain.require_exposure(what)
-        chain.refuse_matched(what, "For the curves of a matched cohort, name the sets as cluster=")
-        chain.refuse_calibration(what)
+        chain.roles.require_exposure(what)
+        chain.roles.refuse_matched(
+            what, "For the curves of a matched cohort, name the sets as cluster="
+        )
+        refuse_calibration(chain, what)
         chain = chain.finished()
         chain.outcome_kind.require_follow_up(what, "use table()")
         chain.outcome_kind.require_cases(what, "plot its means yourself")
-        chain.require_exposure_levels(what, "Group it with pd.cut")
+        chain.roles.require_exposure_levels(what, "Group it with pd.cut")
         chain.require_risks(what, "Use table()")
-        chain.refuse_untimed_steps(what)
+        refuse_untimed_confounders(chain, what)
         self.exposure = exposure = chain.variable(chain.roles.exposure)
         if exposure.size > _MOST_LEVELS:
             raise ParameterError(
@@ -51,17 +55,17 @@ class RiskCurves:
         # With no horizon to end an interval, any later events of the lost fall where they may.
         form = chain.with_propensity(horizon_form(chain.observed, Method(), None))
         batch = Batch({}, 1)
-        batch.notes = self.notes = [*chain.cautions(), *chain.pipeline(form).notes]
-        self.corrected = _curves(chain, form, batch) if chain.steps else None
-        uncorrected = chain.with_steps(())
-        form = uncorrected.with_propensity(form)
-        self.observed = _curves(uncorrected, form, Batch({}, 1) if chain.steps else batch)
+        pipeline, uncorrected = Pipeline(chain, form), chain.first(0)
+        batch.notes = self.notes = [*chain.cautions(), *pipeline.notes]
+        self.corrected = _curves(pipeline, batch) if chain.steps else None
+        observed = Pipeline(uncorrected, uncorrected.with_propensity(form))
+        self.observed = _curves(observed, Batch({}, 1) if chain.steps else batch)
         self.standardized = bool(chain.roles.covariates or chain.latent or chain.weighting)
 
 
-def _curves(chain: Chain, form: AnalysisTerms, batch: Batch) -> dict[int, Curve]:
+def _curves(pipeline: Pipeline, batch: Batch) -> dict[int, Curve]:
     """Return a curve for each level of exposure that has anyone with an outcome."""
-    stage = chain.pipeline(form).require_possible().retained()
+    chain, stage = pipeline.chain, pipeline.require_possible().retained()
     if chain.weighting is not None:
         stage = Weighted(stage, chain.weighting, batch).stage
     exposure = stage.rows.codes[stage.roles.exposure]

@@ -15,11 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, Mask, divide
+from pandas_qba.base.chance import UNLIKELY
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.records.stage import Stage
-
-_BEYOND_CHANCE = 0.002
 
 
 def unseen_weight(people: Floats, weights: Floats, has_outcome: Mask) -> float:
@@ -34,7 +33,7 @@ def unseen_weight(people: Floats, weights: Floats, has_outcome: Mask) -> float:
     is_heavier = weights > weights[seen > 0].max() * (1 + ROUNDING)
     chance_of_none = (1 - people @ is_heavier / people.sum()) ** seen.sum()
     # Where nobody has it, its empty rows are copies of everyone, weighted as they would then be.
-    like_those_seen = chance_of_none < _BEYOND_CHANCE or seen.sum() < ROUNDING
+    like_those_seen = chance_of_none < UNLIKELY or seen.sum() < ROUNDING
     mass = weights * (seen if like_those_seen else people)
     return float(mass @ weights / mass.sum()) if mass.any() else 0.0
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 
+from pandas_qba.base import citations
 from pandas_qba.base.phrases import Phrases
 from pandas_qba.base.wording import capital
-from pandas_qba.corrections.misclassification.step import WORDS
-from pandas_qba.display import citations
+from pandas_qba.corrections.misclassification.base import WORDS
 from pandas_qba.display.assumptions import central
-from pandas_qba.display.document import Block, Heading, Report, Shown, Table
+from pandas_qba.display.document import Block, Heading, References, Report, Shown, Table
 from pandas_qba.display.variables import at_level
 from pandas_qba.errors import QBAError
 from pandas_qba.parameters.base import VALIDATION_DATA
@@ -78,7 +78,7 @@ class Accuracy(Shown):
         >>> "| Sensitivity | 0.900 | 45 of 50 |" in accuracy.report()
         True
         """
-        cite = citations.References()
+        cite = References()
         paragraph = (
             f"We validated {self._subject}. Each proportion was given the beta distribution that "
             f"follows from Jeffreys's prior{cite(citations.JEFFREYS)}."

@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pandas_qba.analysis.propensity.weighted import Weighted
+from pandas_qba.analysis.matched.rules import refuse_records_of_sets
 from pandas_qba.base.arrays import ROUNDING, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import listing
 from pandas_qba.columns.labels import labels_among
-from pandas_qba.corrections.base import MOST_ROWS
 from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.measurement_error.statements import refuse_calibration
+from pandas_qba.corrections.operations import MOST_ROWS
 from pandas_qba.corrections.pipeline import Pipeline
-from pandas_qba.corrections.weighting import Weighting
 from pandas_qba.errors import DataError, ParameterError, QBAError, warn
+from pandas_qba.propensity.weighted import Weighted
+from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records.restore import WEIGHT, Expansion, JoinedTotals
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import Tables, check_discrete
@@ -28,7 +30,7 @@ from pandas_qba.working_models.method import COMFORTABLE, LAST_RESORT, discrete
 
 
 def _checked(chain: Chain, analysis: AnalysisTerms, warn_of_lost: bool = True) -> Pipeline:
-    pipeline = chain.pipeline(analysis)
+    pipeline = Pipeline(chain, analysis)
     pipeline.require_possible()
     for note in [*chain.cautions(warn_of_lost), *pipeline.notes]:
         warn(note.warning)
@@ -65,10 +67,11 @@ def balance(chain: Chain) -> pd.DataFrame:
 def table(chain: Chain, by: Any) -> pd.DataFrame:
     """Return the table in each stratum of some columns, by default the discrete covariates."""
     chain.outcome_kind.require_cases("A two-by-two table", "use records()")
-    chain.require_exposure_levels("A two-by-two table", "Use records()")
-    chain.refuse_calibration("table()")
+    chain.roles.require_exposure_levels("A two-by-two table", "Use records()")
+    refuse_calibration(chain, "table()")
     chain = chain.finished()
     columns = _strata(chain, [] if by is None and chain.weighting else by)
+    chain = chain.including(columns)
     analysis = chain.with_propensity(_tabulation(chain, columns))
     stage = _final(chain, _checked(chain, analysis)).retained()
     check_discrete(stage, columns, "A two-by-two table", "records()")
@@ -95,8 +98,8 @@ def _strata(chain: Chain, by: Any) -> list[Hashable]:
             )
         return columns
     columns = list(dict.fromkeys(labels_among(by, roles.covariates)))
+    chain.require_columns(columns)
     for name in columns:
-        chain.variable(name)
         if name in (*roles.leading, *chain.outcome_kind.bookkeeping):
             raise ParameterError(f"{name!r} makes the table's cells. Leave it out of by=.")
     return columns
@@ -135,7 +138,7 @@ def _parts(chain: Chain, analysis: AnalysisTerms) -> list[_Part]:
     waiting, binary = None, chain.variable(chain.roles.outcome).size == 2
     if chain.leaves_out_lost and binary and chain.weighting is None:
         with contextlib.suppress(QBAError):
-            waiting = Pipeline(chain.data, chain.steps, analysis, lost=True)
+            waiting = Pipeline(chain, analysis, lost=True)
             waiting = None if waiting.impossible else waiting
     pipeline = _checked(chain, analysis, warn_of_lost=waiting is None)
     stage = _final(chain, pipeline)
@@ -157,8 +160,8 @@ def _in_order(pieces: list[tuple[Expansion, Any, Any]]) -> pd.DataFrame:
 
 def records(chain: Chain) -> pd.DataFrame:
     """Return each record once for each possible true value."""
-    chain.refuse_records_of_sets("records()")
-    chain.refuse_calibration("records()")
+    refuse_records_of_sets(chain, "records()")
+    refuse_calibration(chain, "records()")
     chain, pieces = chain.finished(), []
     for _, stage, expansion, wanted in _parts(chain, chain.terms_of_records()):
         weights = stage.mass[expansion.row] * expansion.share
@@ -171,8 +174,8 @@ def records(chain: Chain) -> pd.DataFrame:
 
 def impute(chain: Chain, seed: Any) -> pd.DataFrame:
     """Return each person once, at a drawn true value."""
-    chain.refuse_records_of_sets("impute()")
-    chain.refuse_calibration("impute()")
+    refuse_records_of_sets(chain, "impute()")
+    refuse_calibration(chain, "impute()")
     chain = chain.finished()
     data, generator = chain.data, np.random.default_rng(read_seed(seed))
     chain.outcome_kind.require_people("impute", "Use table()")

@@ -7,9 +7,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, ParamSpec, TypeVar
 
 import pandas as pd
 
-from pandas_qba.base.memory import within_memory
-from pandas_qba.base.progress import long_work
-from pandas_qba.records.data import StudyData
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.cox import Cox
@@ -19,27 +16,32 @@ from pandas_qba.analysis.estimators.prevalence import Prevalence
 from pandas_qba.analysis.estimators.regression import Regression
 from pandas_qba.analysis.estimators.standardize import Standardization
 from pandas_qba.analysis.history import History
+from pandas_qba.analysis.matched.rules import check_within_sets
 from pandas_qba.analysis.risk_curves import RiskCurves
 from pandas_qba.api import frames
 from pandas_qba.api.estimate import Estimate
 from pandas_qba.base.measures import check_level
+from pandas_qba.base.memory import within_memory
+from pandas_qba.base.progress import long_work
 from pandas_qba.base.wording import one_form
 from pandas_qba.columns.foreign import as_pandas
-from pandas_qba.corrections.base import Correction
-from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.confounding.step import UNNAMED, Confounding
-from pandas_qba.corrections.loss_to_follow_up import LossToFollowUp
-from pandas_qba.corrections.measurement_error import MeasurementError
-from pandas_qba.corrections.misclassification.step import Misclassification
-from pandas_qba.corrections.misclassification.validated import InternalValidation
-from pandas_qba.corrections.missing_values import MissingValues
-from pandas_qba.corrections.selection import Selection
-from pandas_qba.corrections.weighting import Weighting
+from pandas_qba.corrections.chain import Chain, Correction
+from pandas_qba.corrections.confounding.statements import UNNAMED, read_confounding
+from pandas_qba.corrections.loss_to_follow_up.statements import read_loss
+from pandas_qba.corrections.measurement_error.statements import read_measurement_error
+from pandas_qba.corrections.misclassification.reading import read_misclassification
+from pandas_qba.corrections.misclassification.validated import read_validation
+from pandas_qba.corrections.missing_values import read_missing_values
+from pandas_qba.corrections.order import in_order
+from pandas_qba.corrections.selection import read_fractions, read_selection
 from pandas_qba.display import describe
 from pandas_qba.display.document import Block, Shown
 from pandas_qba.errors import ParameterError, warn
+from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records.arguments import read_roles
+from pandas_qba.records.data import StudyData
 from pandas_qba.records.distributed import DistributedData, is_dask_frame
+from pandas_qba.working_models.method import Method
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,6 +54,9 @@ class Study(Shown):
     """Records, the roles of their columns, and the corrections so far.
 
     A study never changes: each method returns a new one. It keeps its own copy of the data.
+
+    Corrections are a set, and may be written in any order. In their parameters, a column's name
+    means its true value, and ``<column>_measured`` what was recorded.
 
     Parameters
     ----------
@@ -117,6 +122,10 @@ class Study(Shown):
         "Call an estimator first, such as .logistic().",
     )
 
+    _statements: tuple[Correction, ...] = ()
+    """The corrections as they were written. The chain holds them as they apply."""
+    _doubts: tuple[str, ...] = ()
+
     def __init__(
         self,
         data: Any,
@@ -178,8 +187,19 @@ class Study(Shown):
         study._chain = chain
         return study
 
-    def _then(self, correction: Callable[..., Correction], *arguments: Any) -> Study:
-        return self._of(self._chain.then(correction, *arguments))
+    def _with(self, statement: Correction) -> Study:
+        return self._arranged((*self._statements, statement), self._chain.weighting)
+
+    def _arranged(self, statements: tuple[Correction, ...], weighting: Weighting | None) -> Study:
+        """Put the statements in order, lay them over the data, and warn of anything new."""
+        data = self._chain.data
+        study = self._of(Chain(data, in_order(statements, data), weighting))
+        check_within_sets(study._chain)
+        study._statements, study._doubts = statements, tuple(study._chain.check())
+        for doubt in study._doubts:
+            if doubt not in self._doubts:
+                warn(doubt)
+        return study
 
     def _estimate(self, estimator: Estimator, level: float, chain: Chain | None = None) -> Estimate:
         analysis = Analysis(chain or self._chain, estimator, check_level(level))
@@ -232,7 +252,8 @@ class Study(Shown):
             Predictive values, in place of those two. Or `ppv` with `sensitivity`: true positives
             are then observed positives x ppv / sensitivity.
         probability : parameter
-            Each record's chance of being truly positive.
+            Each record's chance of being truly positive. Here alone, `column` itself means what
+            was recorded.
         matrix : pandas.DataFrame, or By of them
             P(measured | true) for any number of levels, with true levels as rows.
         validated : label, or list of labels for a list of columns
@@ -292,6 +313,7 @@ class Study(Shown):
             "matrix": matrix,
             "validated": validated,
         }
+        data, working = self._chain.data, Method.read(method, terms)
         if validated is not None:
             stated = {
                 **keywords,
@@ -300,14 +322,14 @@ class Study(Shown):
                 "constant": constant,
             }
             one_form("With validated=, misclassification", stated, [["validated"]])
-            return self._then(InternalValidation, column, validated, differential, method, terms)
+            return self._with(read_validation(data, column, validated, differential, working))
         if differential is not True:
             raise ParameterError(
                 "differential= describes validated=. Stated error rates hold for everyone, unless "
                 "they are given with By: leave it out."
             )
-        return self._then(
-            Misclassification, column, keywords, counts, positive, method, terms, constant
+        return self._with(
+            read_misclassification(data, column, keywords, counts, positive, constant, working)
         )
 
     def missing_values(
@@ -356,7 +378,9 @@ class Study(Shown):
         >>> round(filled.logistic().value, 2)
         2.36
         """
-        return self._then(MissingValues, columns, odds_ratio, method, terms)
+        return self._with(
+            read_missing_values(self._chain.data, columns, odds_ratio, Method.read(method, terms))
+        )
 
     def measurement_error(
         self,
@@ -418,7 +442,7 @@ class Study(Shown):
             "replicates": replicates,
             "validated": validated,
         }
-        return self._then(MeasurementError, columns, keywords)
+        return self._with(read_measurement_error(self._chain.data, columns, keywords))
 
     def selection(
         self,
@@ -428,6 +452,7 @@ class Study(Shown):
         exposed_noncases: Any = None,
         unexposed_noncases: Any = None,
         probability: Any = None,
+        recorded: bool = False,
     ) -> Study:
         """Correct for selection into the study: each record's weight is divided by P(selected).
 
@@ -437,6 +462,9 @@ class Study(Shown):
             The probability of selection in each cell, for a binary exposure.
         probability : parameter
             Or each record's probability.
+        recorded : bool
+            True if people were selected on recorded values, such as a diagnosis code. Every
+            column that this step reads is then the recorded one, and it is undone first.
 
         Returns
         -------
@@ -466,7 +494,40 @@ class Study(Shown):
             "unexposed_noncases": unexposed_noncases,
             "probability": probability,
         }
-        return self._then(Selection, keywords)
+        return self._with(read_selection(self._chain.data, keywords, recorded))
+
+    def sampling_fractions(self, *, cases: Any, controls: Any) -> Study:
+        """Weight a case-control study up to its source population, which gives it risks.
+
+        Each case stands for 1 / `cases` people, and each control for 1 / `controls`. Who then took
+        part is another matter, for `selection`.
+
+        Parameters
+        ----------
+        cases, controls : parameter
+            The shares of the source population's recorded cases, and of its recorded non-cases,
+            that are in the study. Any column that they vary by is the recorded one.
+
+        Returns
+        -------
+        Study
+
+        References
+        ----------
+        Hernán, Hernández-Díaz and Robins (2004), Epidemiology 15:615.
+        https://doi.org/10.1097/01.ede.0000135174.63482.43
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> sample = qba.from_counts(
+        ...     exposed_cases=180, unexposed_cases=320,
+        ...     exposed_noncases=230, unexposed_noncases=770, design="case-control",
+        ... )
+        >>> round(sample.sampling_fractions(cases=1, controls=0.02).mantel_haenszel("RR").value, 2)
+        1.87
+        """
+        return self._with(read_fractions(self._chain.data, cases, controls))
 
     def loss_to_follow_up(
         self,
@@ -529,7 +590,7 @@ class Study(Shown):
             "until": until,
             "mean_difference": mean_difference,
         }
-        return self._then(LossToFollowUp, keywords, method, terms)
+        return self._with(read_loss(self._chain.data, keywords, Method.read(method, terms)))
 
     def confounding(
         self,
@@ -558,8 +619,9 @@ class Study(Shown):
             non-reference level, and ``By(exposure, ...)`` is effect modification. With `time`,
             `risk_ratio` is a rate ratio.
         prevalence_exposed, prevalence_unexposed : parameter or list
-            Among all people (or person-time) at the same exposure and covariates; with
-            `odds_ratio`, among the non-cases; with `hazard_ratio`, at baseline.
+            In the source population, among all people (or person-time) at the same true exposure
+            and covariates; with `odds_ratio`, among the non-cases; with `hazard_ratio`, at
+            baseline.
         probability : parameter or list
             Instead of all those, each record's chance of the confounder, given its outcome too.
         name : label
@@ -595,7 +657,9 @@ class Study(Shown):
             "prevalence_unexposed": prevalence_unexposed,
             "probability": probability,
         }
-        return self._then(Confounding, keywords, name, method, terms)
+        return self._with(
+            read_confounding(self._chain.data, keywords, name, Method.read(method, terms))
+        )
 
     def propensity_weights(
         self, *, to: str = "all", terms: str | None = None, trim: float | None = None
@@ -637,7 +701,14 @@ class Study(Shown):
         >>> round(study.propensity_weights().poisson().value, 2)
         2.0
         """
-        return self._of(self._chain.weighted(Weighting.read(to, terms, trim)))
+        if self._chain.weighting is not None:
+            raise ParameterError(
+                "This study already has propensity_weights(). For another target, start again "
+                "from the study without them."
+            )
+        weighting = Weighting.read(to, terms, trim)
+        weighting.check(self._chain.data)
+        return self._arranged(self._statements, weighting)
 
     def logistic(self, *, level: float = 0.95) -> Estimate:
         """Estimate the odds ratio exp(b) from logit(risk) = a + b exposure + covariates.
@@ -838,8 +909,9 @@ class Study(Shown):
         >>> round(study.standardize("RR", method="strata").value, 2)
         2.0
         """
-        chain = self._chain.draft()
-        return self._estimate(Standardization(chain, measure, to, method, terms, at), level, chain)
+        model = Method.read(method, terms)
+        chain = self._chain.including(model.columns)
+        return self._estimate(Standardization(chain, measure, to, model, at), level, chain)
 
     def prevalence(self, *, of: str = "all", level: float = 0.95) -> Estimate:
         """Estimate the proportion of cases: a prevalence or, in a cohort, a risk.
@@ -937,7 +1009,7 @@ class Study(Shown):
         >>> qba.datasets.cohort(seed=1).qba.study("treated", "event", "smoker").table().shape
         (2, 4)
         """
-        return frames.table(self._chain.draft(), by)
+        return frames.table(self._chain, by)
 
     def balance(self) -> pd.DataFrame:
         """Compare the exposed with the unexposed, before and after `propensity_weights`.

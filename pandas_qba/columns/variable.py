@@ -198,8 +198,9 @@ class Variable:
         """Return each level's numeric value."""
         if self.complete is not None:
             raise DataError(
-                f"{purpose} needs {self.name!r}, which some people lack. Put loss_to_follow_up() "
-                "before this step for an outcome, or missing_values() for any other column."
+                f"{purpose} needs {self.name!r}, which some people lack. Fill it in, with "
+                "loss_to_follow_up() for an outcome or missing_values() for any other column, or "
+                "use By, with the key None for them."
             )
         if self.numbers is None:
             text = [label for label in self.labels if not isinstance(key_of(label), int | float)]

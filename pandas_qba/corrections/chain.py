@@ -1,118 +1,299 @@
-"""A study's data with its corrections so far, against which the next step is checked."""
+"""A study's corrections: the statement of each, and the chain of them over the data."""
 
 from __future__ import annotations
 
 import copy
-import datetime
-import itertools
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
 
-import numpy as np
-import pandas as pd
-
-from pandas_qba.base.ranges import NOT_NEGATIVE, Range, number
-from pandas_qba.base.wording import amount, choose
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.citations import Work
+from pandas_qba.base.phrases import Phrases
+from pandas_qba.base.wording import amount
 from pandas_qba.columns.checks import check_factor
-from pandas_qba.columns.reading import is_duration, locate
+from pandas_qba.columns.reading import locate
 from pandas_qba.columns.value_labels import labelled_quantities
 from pandas_qba.columns.variable import Variable
-from pandas_qba.corrections.base import Correction, with_gaps
-from pandas_qba.corrections.order import check_means, check_order
-from pandas_qba.corrections.pipeline import Pipeline
-from pandas_qba.corrections.weighting import Weighting
+from pandas_qba.corrections.operations import Operation
 from pandas_qba.errors import Caution, DataError, ParameterError, warn
-from pandas_qba.parameters.base import Argument
-from pandas_qba.parameters.by import By, read_argument
+from pandas_qba.parameters.assumptions import Step
+from pandas_qba.parameters.base import Argument, reads
+from pandas_qba.parameters.by import By
+from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records.data import StudyData
-from pandas_qba.records.stage import AnalysisTerms, Stage, measured_name
+from pandas_qba.records.outcomes import OutcomeKind
+from pandas_qba.records.roles import measured_name
+from pandas_qba.records.rows import Rows
+from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.terms import Terms
 from pandas_qba.working_models.method import Method
 
+Kind = TypeVar("Kind", bound="Correction")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Correction(Step, ABC):
+    """What the user said about one bias. It knows nothing of the other corrections."""
+
+    arguments: Sequence[Argument] = ()
+    method: Method = field(default_factory=Method)
+    labels: Phrases = field(default_factory=Phrases)
+    """The study's words for its columns."""
+    corrects: tuple[Hashable, ...] = ()
+    """The columns whose true values it finds."""
+    fills: tuple[Hashable, ...] = ()
+    """The columns whose missing values it fills in."""
+    latent: Variable | None = None
+    """The unmeasured confounder that it adds."""
+    further_columns: tuple[Hashable, ...] = ()
+    """The columns of true values or replicates that it takes, which some people lack."""
+    reads_true: tuple[Hashable, ...] = ()
+    reads_recorded: tuple[Hashable, ...] = ()
+    """Of the columns that some step corrects, those that it reads in each way. See `order`."""
+
+    def check(self, chain: Chain) -> None:
+        """Refuse what has no answer in these data, or beside the other corrections."""
+
+    def check_design(self, chain: Chain) -> None:
+        """Refuse what needs risks. This waits for the estimator, as a step may yet give them."""
+
+    def doubts(self, chain: Chain) -> Iterator[str]:
+        """Yield the warnings to give as soon as it is written."""
+        yield from ()
+
+    def cautions(self, chain: Chain) -> Iterator[Caution]:
+        """Yield the warnings that wait for the estimator."""
+        yield from ()
+
+    @abstractmethod
+    def prepare(self, stage: Stage, batch: Batch) -> Operation:
+        """Do everything that is the same in all draws. `batch` holds the central parameters."""
+
+    # What it reads.
+
+    @property
+    def reads(self) -> list[Hashable]:
+        """Every column that it needs."""
+        return [*reads(self.arguments), *self.method.columns, *self.further_columns]
+
+    @property
+    def varies_by(self) -> list[Hashable]:
+        """The columns of its By and Logit parameters, which working models must hold."""
+        return [column for argument in self.arguments for column in argument.varies_by]
+
+    def value_columns(self, rows: Rows) -> list[Hashable]:
+        """List the columns that hold a parameter's values, which working models must hold too."""
+        return [column for column in reads(self.arguments) if column not in self.varies_by]
+
+    def needs_every_level(self, argument: Argument) -> bool:
+        """Tell whether a parameter applies to everyone, so that a By must have all levels."""
+        return False
+
+    # What it asks of the steps before it.
+
+    def needs_probabilities(self, kind: OutcomeKind) -> bool:
+        """Tell whether it estimates a risk or rate in each stratum, and so needs mass >= 0."""
+        return bool(self.fills)
+
+    @property
+    def takes_negative_mass(self) -> bool:
+        """Whether it fits nothing to the mass that it is given."""
+        return False
+
+    # Its words for a paper.
+
+    @property
+    def topic(self) -> str:
+        """What "We corrected the data for" ends with."""
+        return self.heading
+
+    @abstractmethod
+    def sources(self, chain: Chain) -> list[Work]:
+        """List the works to cite for it."""
+
+    def assumes(self, chain: Chain) -> list[str]:
+        """Say what the parameters alone do not."""
+        return []
+
+    def sentences(self, operation: Operation) -> list[str]:
+        """Say how it was applied."""
+        return []
+
 
 class Chain:
-    """A study's data and its corrections, in order."""
+    """A study's data, and its corrections in the order in which they apply."""
 
     def __init__(
         self, data: StudyData, steps: Sequence[Correction] = (), weighting: Weighting | None = None
     ) -> None:
-        self.data, self.steps, self.roles = with_gaps(data, steps), tuple(steps), data.roles
+        self.steps, self.roles, self.outcome_kind = tuple(steps), data.roles, data.outcome_kind
         self.weighting = weighting
-        """Any propensity weights, which come after all steps, wherever they were written."""
-        self.outcome_kind = data.outcome_kind
+        """Any propensity weights, which come after all steps."""
         self.latent = {step.latent.name: step.latent for step in steps if step.latent}
-        self._measured = {measured_name(c): c for step in steps for c in step.corrects}
-        self._pipelines: dict[tuple[StudyData, AnalysisTerms, bool], Pipeline] = {}
+        self.corrected = [column for step in steps for column in step.corrects]
+        self.filled = [column for step in steps for column in step.fills]
+        gapped = [column for step in steps for column in (*step.fills, *step.further_columns)]
+        data = data.with_gaps_in([column for column in gapped if column != self.roles.outcome])
+        self.data = data.including([column for step in steps for column in step.reads])
 
-    def draft(self) -> Chain:
-        """Return a copy for checking a step, since `variable()` may fetch a Dask frame's column."""
-        return copy.copy(self)
+    def having(self, kind: type[Kind]) -> list[Kind]:
+        """List the steps of one kind."""
+        return [step for step in self.steps if isinstance(step, kind)]
 
-    def then(self, correction: Callable[..., Correction], *arguments: Any) -> Chain:
-        """Check a further step, and return the chain that ends with it."""
-        draft = self.draft()
-        step = correction(draft, *arguments)
-        check_order(self.steps, step)
-        if self.roles.matched is not None:
-            self._check_in_sets(step)
-        earlier = self.steps[:-1] if step.absorbs_previous else self.steps
-        chain = Chain(draft.data, [*earlier, step], self.weighting)
-        # Only the new chain can tell, since missing_values() may bring in people who were lost.
-        if chain.data.lost:
-            check_means(chain.steps, self.roles.outcome)
+    def before(self, step: Correction) -> tuple[Correction, ...]:
+        """List the steps that apply before one."""
+        return self.steps[: self.steps.index(step)]
+
+    def including(self, columns: Sequence[Hashable]) -> Chain:
+        """Return the same chain, with data that hold some further columns."""
+        chain = copy.copy(self)
+        chain.data = self.data.including(columns)
         return chain
 
-    def with_steps(self, steps: Sequence[Correction]) -> Chain:
-        """Swap the steps. Propensity terms in a column that no step now adds are dropped."""
-        chain = Chain(self.data, steps, self.weighting)
+    def first(self, steps: int) -> Chain:
+        """Keep only the first steps. Propensity terms in a column that none adds are dropped."""
+        chain = Chain(self.data, self.steps[:steps])
         if self.weighting is not None:
-            chain.weighting = self.weighting.without(set(self._added) - set(chain._added))
+            chain.weighting = self.weighting.without(set(self.added) - set(chain.added))
         return chain
 
     @property
-    def _added(self) -> list[Hashable]:
-        """The columns that the steps add: latent confounders and `<column>_measured`."""
-        return [*self.latent, *self._measured]
+    def added(self) -> list[Hashable]:
+        """The columns that the steps add: unmeasured confounders and `<column>_measured`."""
+        return [*self.latent, *map(measured_name, self.corrected)]
 
-    def weighted(self, weighting: Weighting) -> Chain:
-        """Add propensity weights. Checks that depend on later steps wait for `finished()`."""
-        what = "propensity_weights()"
-        if self.weighting is not None:
-            raise ParameterError(
-                f"This study already has {what}. For another target, start again from the study "
-                "without them."
+    def variable(self, column: Hashable) -> Variable:
+        """Look up a column of the data, a confounder, or what was recorded of a column."""
+        if isinstance(column, Hashable) and column in self.added and column in self.data.labels:
+            raise DataError(
+                f"{column!r} is both a column of the data and one that a step adds. Rename yours "
+                "before making the study."
             )
-        self.require_exposure(what)
-        self.require_exposure_levels(what, "Group it with pd.cut, or use a regression")
-        self.outcome_kind.require_people("weigh", "Use poisson() or mantel_haenszel('IRR')")
-        self.refuse_matched(what, "Use mantel_haenszel(), or name the sets as cluster= instead")
-        weighting.check(self.roles)
-        return Chain(self.data, self.steps, weighting)
+        if column in self.latent:
+            return self.latent[column]
+        return self.data.variable(self.data.recorded_names.get(column, column))
+
+    def knows_columns_of(self, step: Correction) -> bool:
+        """Tell whether all that a step names exists. A confounder may yet be written."""
+        known = {*self.data.labels, *self.latent, *self.data.recorded_names}
+        return {*reads(step.arguments), *step.method.columns} <= known
+
+    def check(self) -> list[str]:
+        """Refuse what no further step could mend, and return the steps' doubts."""
+        doubts: list[str] = []
+        for step in filter(self.knows_columns_of, self.steps):
+            doubts += self._check_step(step)
+        return doubts
+
+    def _check_step(self, step: Correction) -> list[str]:
+        for argument in step.arguments:
+            self._check_argument(argument, step.needs_every_level(argument))
+        of_terms = self.check_terms(step.method.terms)
+        step.check(self)
+        return [*of_terms, *step.doubts(self), *self._about_validation_data(step)]
+
+    def _check_argument(self, argument: Argument, every_level: bool) -> None:
+        argument.check(self.variable)
+        by, roles = argument.parameter, self.roles
+        if roles.case_counts and roles.time in argument.reads:
+            raise ParameterError(
+                f"{argument.name} cannot depend on {roles.time!r}, which is a row's total of "
+                "person-time. Add a column that describes the row's people, and use that."
+            )
+        if not isinstance(by, By):
+            return
+        if roles.case_counts and not by._levels_of(roles.outcome) <= {0, 1}:
+            raise ParameterError(
+                f"With totals=True, a By on {roles.outcome!r} has the key 1 for cases and 0 for "
+                f"person-time. For {argument.name} to follow a row's number of cases, use a copy "
+                "of the column."
+            )
+        if every_level and len(by._columns) == 1:
+            variable = self.variable(by._columns[0])
+            codes = list(range(variable.size))
+            if variable.yes_no and variable.name not in self.latent:
+                # Such a variable always has both levels, but the data may show one.
+                codes = [code for code in codes if code in self.data.column(variable.name).codes]
+            by._require_levels(variable, codes)
+
+    def _about_validation_data(self, step: Correction) -> Iterator[str]:
+        """Catch a parameter that was estimated by a recorded value, and will meet the true one."""
+        for data in (each for argument in step.arguments for each in argument.validation_data):
+            for column in (c for c in step.reads_true if c in data.given):
+                if measured_name(column) in data.columns:
+                    continue
+                found = (
+                    f"The parameters of the {step.title} were estimated by {column!r} in "
+                    f"validation data, and since the study corrects {column!r}, that means its "
+                    "true value."
+                )
+                cure = f"name it {measured_name(column)!r} there, and estimate them again"
+                theirs = [
+                    a for each in self.steps if column in each.corrects for a in each.arguments
+                ]
+                if any(
+                    other.columns == data.columns and column in other.measured
+                    for argument in theirs
+                    for other in argument.validation_data
+                ):
+                    raise ParameterError(
+                        f"{found} Those data hold the recorded one, as its own correction shows. "
+                        f"Estimate them by the true value under the label {column!r}; or, for the "
+                        f"recorded one, {cure}."
+                    )
+                yield (
+                    f"{found} If those data hold the recorded one, the result is wrong: {cure}. If "
+                    f"they hold the true one, show that with {measured_name(column)!r} beside it."
+                )
+
+    def require_columns(self, columns: Iterable[Hashable]) -> None:
+        """Refuse a column that the corrected records will not have."""
+        for column in columns:
+            if column not in self.added:
+                locate(self.data.labels, column)
+
+    def check_terms(self, terms: Terms | None) -> list[str]:
+        """Refuse the terms of a model if their columns do not suit one, and return any doubts."""
+        if terms is None:
+            return []
+        self.require_columns(terms.columns())
+        for column in terms.columns():
+            check_factor(self.variable(column), self.data.people)
+        known = [*self.roles.variables, *terms.declared_factors(), *self.added]
+        further = [column for column in terms.columns() if column not in known]
+        return list(labelled_quantities(map(self.data.frame.column, further)))
 
     def finished(self) -> Chain:
-        """Check any propensity weights against the whole chain, and fetch their columns."""
+        """Refuse what only a further step could have mended, now that none will come."""
+        for step in self.steps:
+            if not self.knows_columns_of(step):
+                self._check_step(step)
+            step.check_design(self)
         if self.weighting is None:
             return self
-        what, draft = "propensity_weights()", self.draft()
-        self.require_risks(what, "Leave it out and adjust with logistic()")
-        self.refuse_calibration(what)
-        if any(step.over_person_time for step in self.steps):
-            raise ParameterError(
-                f"{what} balances people at baseline, but with time= the confounder's risk_ratio "
-                "and prevalences are about person-time. Give hazard_ratio=, with the prevalences "
-                "at baseline."
-            )
-        if self.weighting.terms is not None:
-            draft._check_terms(self.weighting.terms)
-        return draft
+        self.require_risks("propensity_weights()", "Leave it out and adjust with logistic()")
+        chain = self.including(self.weighting.reads)
+        for doubt in chain.check_terms(self.weighting.terms):
+            warn(doubt)
+        return chain
 
-    def pipeline(self, analysis: AnalysisTerms | None = None, individual: bool = False) -> Pipeline:
-        """Lay the corrections over the patterns, once for each kind of analysis."""
-        analysis = analysis or AnalysisTerms()
-        key = (self.data, analysis, individual)
-        if key not in self._pipelines:
-            self._pipelines[key] = Pipeline(self.data, self.steps, analysis, individual)
-        return self._pipelines[key]
+    @property
+    def gives_risks(self) -> bool:
+        """Whether this is a cohort, or its sampling by outcome has been undone."""
+        return self.roles.design != "case-control" or bool(self.having(UndoesSampling))
+
+    def require_risks(self, what: str, cure: str) -> None:
+        """Refuse what needs risks in a case-control study without its sampling fractions."""
+        if not self.gives_risks:
+            otherwise = ", or give the shares of the source population that were sampled, in "
+            otherwise += "sampling_fractions(cases=, controls=)"
+            raise ParameterError(
+                f"{what} needs risks, which a case-control study does not give. "
+                f"{cure}{otherwise if self.roles.matched is None else ''}."
+            )
 
     def terms_of_records(self) -> AnalysisTerms:
         """Return the terms to assume for the user's own analysis: with time, a Cox model's."""
@@ -130,20 +311,20 @@ class Chain:
             by_person=False,
         )
 
-    @property
+    @cached_property
     def observed(self) -> Stage:
         """The complete records, before any correction."""
-        return Pipeline(self.data, (), AnalysisTerms()).stages[0]
+        return Stage.of(self.data.with_gaps_in(()).patterns([], lost=False, individual=False))
 
     @property
     def leaves_out_lost(self) -> bool:
         """Whether some people lack the outcome, and no step fills it in."""
-        return self.data.lost > 0 and not any(step.fills_outcome for step in self.steps)
+        return self.data.lost > 0 and self.roles.outcome not in self.filled
 
     def cautions(self, of_lost: bool = True) -> list[Caution]:
         """Apply the study's rule to the values that are still missing, and return any warnings."""
         data, roles = self.data, self.data.roles
-        cautions = list(data.cautions)
+        cautions = [*data.cautions, *(each for step in self.steps for each in step.cautions(self))]
         if data.left_out and roles.missing == "keep":
             cure = "missing_values() fills in a discrete exposure or covariate."
             cautions.append(Caution(f"{data.left_out} and are left out. {cure}", None))
@@ -159,202 +340,6 @@ class Chain:
             raise DataError(f"{found} (missing outcome). {cure}")
         return [*cautions, Caution(f"{found} (missing outcome) and are left out. {cure}", None)]
 
-    def variable(self, column: Hashable) -> Variable:
-        """Look up a column of the data, or one that an earlier step added."""
-        added = isinstance(column, Hashable) and (column in self.latent or column in self._measured)
-        if added and column in self.data.labels:
-            raise DataError(
-                f"{column!r} is both a column of the data and one that an earlier step adds. "
-                "Rename yours before making the study."
-            )
-        if added:
-            return self.latent.get(column) or self.variable(self._measured[str(column)])
-        locate(self.data.labels, column)
-        self.data = self.data.including(column)
-        return self.data.column(column).variable
 
-    def argument(self, name: str, value: Any, allowed: Range, every_level: bool = True) -> Argument:
-        """Read and check one parameter."""
-        argument = read_argument(name, value, allowed, self.variable)
-        if self.roles.case_counts:
-            self._refuse_totals(argument)
-        by = argument.parameter
-        if every_level and isinstance(by, By) and len(by._columns) == 1:
-            variable = self.variable(by._columns[0])
-            levels = np.arange(variable.size)
-            if variable.yes_no and variable.name in self.data.labels:
-                # Such a variable always has both levels, but the data may show one.
-                codes = self.data.column(variable.name).codes
-                levels = levels[[(codes == level).any() for level in levels]]
-            by._require_levels(variable, levels)
-        return argument
-
-    def _refuse_totals(self, argument: Argument) -> None:
-        """Refuse a parameter that varies by a row's total of cases or of person-time."""
-        outcome, time = self.roles.outcome, self.roles.time
-        if time in argument.reads:
-            raise ParameterError(
-                f"{argument.name} cannot depend on {time!r}, which is a row's total of "
-                "person-time. Add a column that describes the row's people, and use that."
-            )
-        if outcome in argument.reads and not self.data.forms_a_table:
-            raise ParameterError(
-                f"{argument.name} depends on {outcome!r}, which counts cases. For a person's own "
-                "count, use a copy of the column. For 1 to mean cases and 0 person-time, first "
-                "add up the rows of each stratum."
-            )
-
-    def method(self, name: str, terms: str | None, modelled: Sequence[Hashable]) -> Method:
-        """Read a step's `method` and `terms`."""
-        name = choose("method", name, ["auto", "strata", "model"])
-        if name == "model" or terms is not None:
-            self.outcome_kind.require_people("fit a model to", "Use method='strata'")
-        if terms is None:
-            return Method(name)
-        if name == "strata":
-            raise ParameterError("terms= describes a model, so leave out method='strata'.")
-        parsed = Terms(terms)
-        for column in parsed.columns():
-            if column in modelled:
-                raise ParameterError(
-                    f"terms={terms!r} holds {column!r}, which is what this model predicts. "
-                    "Leave it out."
-                )
-        self._check_terms(parsed)
-        return Method("model", parsed)
-
-    def _check_terms(self, parsed: Terms) -> None:
-        for column in parsed.columns():
-            check_factor(self.variable(column), self.data.people)
-        known = [*self.roles.variables, *parsed.declared_factors()]
-        frame = self.data.frame
-        held = [c for c in parsed.columns() if c in frame.columns and c not in known]
-        for suspicion in labelled_quantities(map(frame.column, held)):
-            warn(suspicion)
-
-    @property
-    def gives_risks(self) -> bool:
-        """Whether this is a cohort, or its sampling by outcome has been undone."""
-        return self.roles.design != "case-control" or any(s.gives_risks for s in self.steps)
-
-    def require_risks(self, what: str, cure: str) -> None:
-        """Refuse what needs risks in a case-control study whose sampling has not been undone."""
-        if self.gives_risks:
-            return
-        message = (
-            f"{what} needs risks, which a case-control study does not give. {cure}, or first "
-            "give the sampling fractions of cases and controls in selection()."
-        )
-        if self.roles.outcome in self._measured.values():
-            message += (
-                f" They were sampled by the recorded {self.roles.outcome!r}, so put selection() "
-                "before the step that corrects it."
-            )
-        raise ParameterError(message)
-
-    def read_time(self, name: str, value: Any) -> float:
-        """Read a point of follow-up. A duration counts in days, as a column of them does."""
-        if isinstance(value, datetime.timedelta | np.timedelta64):
-            time = self.roles.time
-            if time is not None and not is_duration(self.data.frame.column(time)):
-                raise ParameterError(
-                    f"{name}= is a duration, but {time!r} holds plain numbers, whose unit is not "
-                    "known. Give a number in that unit."
-                )
-            value = pd.Timedelta(value) / pd.Timedelta(days=1)
-        return number(name, value, NOT_NEGATIVE)
-
-    def refuse_untimed_steps(self, what: str) -> None:
-        """Refuse steps whose parameters do not say what happens over time."""
-        for step in self.steps:
-            if step.untimed:
-                raise ParameterError(f"{what} cannot follow the {step.title}: {step.untimed}.")
-
-    def refuse_calibration(self, what: str) -> None:
-        """Refuse what regression calibration cannot correct."""
-        for step in self.steps:
-            if step.calibrates:
-                raise ParameterError(
-                    f"{what} cannot follow the {step.title}, which corrects the coefficients of a "
-                    "regression and gives nobody's true value. Adjust for the covariates with "
-                    "linear(), logistic(), poisson() or cox()."
-                )
-
-    def require_exposure(self, what: str, cure: str = "Use prevalence()") -> None:
-        """Refuse a study of one group."""
-        if self.roles.exposure is None:
-            raise ParameterError(
-                f"{what} compares levels of an exposure, and this study has none. {cure}, or name "
-                "the exposure in the study."
-            )
-
-    def refuse_matched(self, what: str, cure: str) -> None:
-        """Refuse what cannot be done within matched sets."""
-        if self.roles.matched is not None:
-            raise ParameterError(
-                f"{what} has no method within the sets of matched={self.roles.matched!r}. {cure}."
-            )
-
-    def refuse_step_in_sets(self, what: str) -> None:
-        """Refuse a correction that cannot be made within matched sets."""
-        self.refuse_matched(
-            what,
-            "Sets allow the exposure's sensitivity and specificity or matrix, then selection by "
-            "four probabilities and a confounder's odds_ratio. For any other correction, name the "
-            "sets as cluster= and the matching factors as covariates",
-        )
-
-    def refuse_records_of_sets(self, what: str) -> None:
-        """Refuse to hand out records of corrected sets, which no weights on people can carry."""
-        if self.steps:
-            self.refuse_matched(
-                f"After a correction, {what}",
-                "The correction belongs to whole sets, and weighted or imputed people would bias "
-                "an analysis within them. Use logistic(), mantel_haenszel() or cox()",
-            )
-
-    def _check_in_sets(self, step: Correction) -> None:
-        """Refuse parameters that cannot say what would hold had another member been the case."""
-        for argument in step.arguments:
-            if added := [column for column in argument.reads if column in self._added]:
-                self.refuse_matched(
-                    f"{argument.name} by {added[0]!r}", "Vary it only by columns of the data"
-                )
-            if step.corrects and not self.steps:
-                continue  # A misclassification that comes first adds no offset.
-            if loose := [c for c in argument.varies_by if not self._is_held_in_sets(c)]:
-                self.refuse_matched(
-                    f"{argument.name} by {loose[0]!r}, which is not a covariate,",
-                    f"Its offset holds only among people alike in {loose[0]!r}: name that as a "
-                    "covariate if cases and controls both have it, or give the average over it",
-                )
-            if argument.per_record:
-                self.refuse_matched(
-                    f"A column of values for {argument.name}",
-                    "It does not say what would hold at a person's other exposure or outcome: "
-                    "give it with By",
-                )
-
-    def _is_held_in_sets(self, column: Hashable) -> bool:
-        """Tell whether a comparison within matched sets is conditional on a column."""
-        if column in (*self.roles.leading, *self.roles.covariates):
-            return True
-        return self.data.including(column).is_shared_in_sets(column)
-
-    def require_exposure_levels(self, what: str, cure: str) -> None:
-        """Refuse a continuous exposure."""
-        if self.roles.per is not None:
-            raise ParameterError(
-                f"{what} needs exposed and unexposed people, but {self.roles.exposure!r} is "
-                f"continuous (per={self.roles.per:g}). {cure}."
-            )
-
-    def names_of(self, column: Hashable) -> list[Hashable]:
-        """List a column's names: its own, and that of what was measured once it is corrected."""
-        return [column, *(name for name, true in self._measured.items() if true == column)]
-
-    def refuse_reading(self, arguments: Sequence[Argument], column: Hashable, why: str) -> None:
-        """Refuse parameters that vary by a column, as corrected or as measured."""
-        for argument, name in itertools.product(arguments, self.names_of(column)):
-            if name in argument.reads:
-                raise ParameterError(f"{argument.name} cannot vary by {name!r}: {why}.")
+class UndoesSampling(Correction):
+    """A step after which the cases and controls of a study stand for its source population."""

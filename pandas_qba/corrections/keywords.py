@@ -1,19 +1,64 @@
-"""Keywords of a step that takes several columns at once."""
+"""Steps that are about columns of the study, and the keywords that they share."""
 
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 from pandas_qba.base.wording import listing
 from pandas_qba.columns.labels import labels_among
 from pandas_qba.columns.variable import Variable
+from pandas_qba.corrections.chain import Correction
 from pandas_qba.errors import ParameterError
-from pandas_qba.records.roles import Roles
+from pandas_qba.parameters.base import Argument
+from pandas_qba.records.roles import Roles, measured_name
 
 _MOST_STATES = 32
 """The combinations of levels over which one step can split a record."""
+
+
+class OfColumns(Correction):
+    """A step that takes one column or several, and is named after them."""
+
+    subject: ClassVar[str]
+    keyword_words: ClassVar[Mapping[str, str]]
+
+    @property
+    @abstractmethod
+    def columns(self) -> tuple[Hashable, ...]:
+        """The columns that it is about."""
+
+    @cached_property
+    def title(self) -> str:
+        return f"{self.subject} {' and '.join(map(str, self.columns))}"
+
+    @cached_property
+    def heading(self) -> str:
+        return f"{self.subject} {self.labels.series(self.columns)}"
+
+    @cached_property
+    def words(self) -> Mapping[str, str]:
+        return dict(self.keyword_words) | {
+            f"{keyword} of {column}": f"{words}, for {self.labels(column)}"
+            for keyword, words in self.keyword_words.items()
+            for column in self.columns
+        }
+
+
+def named_for(keyword: str, column: Hashable, columns: Sequence[Hashable]) -> str:
+    """Name one column's argument, as in "sensitivity of smoker", if the step has several."""
+    return f"{keyword} of {column}" if len(columns) > 1 else keyword
+
+
+def refuse_reading(arguments: Sequence[Argument], column: Hashable, why: str) -> None:
+    """Refuse parameters that vary by a column, whether true or as recorded."""
+    for argument in arguments:
+        for name in (column, measured_name(column)):
+            if name in argument.reads:
+                raise ParameterError(f"{argument.name} cannot vary by {name!r}: {why}.")
 
 
 def read_columns(verb: str, value: Any, roles: Roles) -> tuple[Hashable, ...]:

@@ -3,18 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pandas_qba.base import citations
 from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.citations import Work
 from pandas_qba.base.ranges import POSITIVE
 from pandas_qba.base.wording import amount, listing
+from pandas_qba.columns.reading import locate
 from pandas_qba.columns.variable import Variable
-from pandas_qba.corrections.base import (
-    Correction,
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.keywords import (
+    OfColumns,
+    for_each_column,
+    has_few_states,
+    named_for,
+    read_columns,
+    require_few_states,
+)
+from pandas_qba.corrections.operations import (
     Operation,
     Split,
     Unchanged,
@@ -22,84 +35,83 @@ from pandas_qba.corrections.base import (
     is_placeholder,
     without_reasons,
 )
-from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.keywords import (
-    for_each_column,
-    has_few_states,
-    read_columns,
-    require_few_states,
-)
-from pandas_qba.corrections.order import validated_measurements
 from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError
 from pandas_qba.parameters.base import Argument
-from pandas_qba.parameters.scalars import Fixed
+from pandas_qba.parameters.by import fixed_value, read_argument
+from pandas_qba.records.data import StudyData
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.families import normalize
 from pandas_qba.working_models.known import Gaps, chances_of_known
-from pandas_qba.working_models.method import given
+from pandas_qba.working_models.method import Method, given
 
 
-def is_at_random(odds_ratio: Argument) -> bool:
-    """Tell whether an odds ratio says that a column is missing at random."""
-    return isinstance(odds_ratio.parameter, Fixed) and odds_ratio.parameter.value == 1
+def read_missing_values(
+    data: StudyData, value: Any, odds_ratio: Any, method: Method
+) -> MissingValues:
+    """Read the arguments of ``missing_values()``."""
+    columns = read_columns("missing_values", value, data.roles)
+    data.outcome_kind.require_people("fill in", "Give the rows that lack it a level of their own")
+    variables = tuple(_discrete_variable(data, column) for column in columns)
+    require_few_states("missing_values()", variables, "Merge levels, or give each its own step")
+    method.check(data.outcome_kind, columns)
+    return MissingValues(
+        fills=columns,
+        arguments=[
+            read_argument(named_for("odds_ratio", column, columns), ratio, POSITIVE)
+            for column, ratio in for_each_column("odds_ratio", odds_ratio, columns).items()
+        ],
+        method=method,
+        labels=data.roles.labels,
+        variables=variables,
+        references={variable.name: _reference(data, variable) for variable in variables},
+    )
 
 
-class MissingValues(Correction):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MissingValues(OfColumns):
     """People who lack a value get the odds of people like them who have it, scaled."""
 
-    def __init__(
-        self, chain: Chain, columns: Any, odds_ratio: Any, method: str, terms: str | None
-    ) -> None:
-        self.fills = read_columns("missing_values", columns, chain.roles)
-        chain.refuse_step_in_sets("missing_values()")
-        chain.outcome_kind.require_people(
-            "fill in", "Give the rows that lack it a level of their own"
+    variables: tuple[Variable, ...]
+    references: Mapping[Hashable, int]
+    """The code of each column's level that its odds ratio leaves alone."""
+
+    subject = "missing values of"
+    keyword_words = MappingProxyType({"odds_ratio": "odds ratio, missing versus observed"})
+
+    @property
+    def columns(self) -> tuple[Hashable, ...]:
+        return self.fills
+
+    def joins(self, other: MissingValues) -> bool:
+        """Tell whether one model can serve its columns and those of another step."""
+        alike = self.method.terms is None and self.method == other.method
+        return alike and has_few_states([*self.variables, *other.variables])
+
+    def joined(self, other: MissingValues) -> MissingValues:
+        """Return one step for the columns of both."""
+        columns = self.fills + other.fills
+        arguments = [
+            argument._replace(name=named_for("odds_ratio", column, columns))
+            for column, argument in zip(columns, [*self.arguments, *other.arguments], strict=True)
+        ]
+        return replace(
+            self,
+            fills=columns,
+            arguments=arguments,
+            variables=self.variables + other.variables,
+            references={**self.references, **other.references},
         )
-        self._variables = [_discrete_variable(chain, column) for column in self.fills]
-        cure = "Merge levels, or give each its own step"
-        require_few_states("missing_values()", self._variables, cure)
-        self._check_earlier_steps(chain)
-        self._ratios = for_each_column("odds_ratio", odds_ratio, self.fills)
-        self.method = chain.method(method, terms, self.fills)
-        if chain.steps and isinstance(previous := chain.steps[-1], MissingValues):
-            self._join(previous)
-        self.words = {"odds_ratio": "odds ratio, missing versus observed"}
-        self.name_after("missing values of", self.fills, chain.roles.labels)
-        self.references = {v.name: _reference(chain, v) for v in self._variables}
-        self.arguments = []
-        for column, ratio in self._ratios.items():
-            name = f"odds_ratio of {column}" if len(self.fills) > 1 else "odds_ratio"
-            self.arguments.append(chain.argument(name, ratio, POSITIVE, every_level=False))
-        self._measurements = validated_measurements(chain.steps, self.fills)
 
-    def _join(self, previous: MissingValues) -> None:
-        """Merge with the step before, as separate steps can be biased under missing at random."""
-        variables = [*previous._variables, *self._variables]
-        alike = self.method.terms is None and self.method == previous.method
-        if alike and has_few_states(variables):
-            self.absorbs_previous, self._variables = True, variables
-            self.fills, self._ratios = previous.fills + self.fills, previous._ratios | self._ratios
+    def sources(self, chain: Chain) -> list[Work]:
+        at_random = all(fixed_value(argument) == 1 for argument in self.arguments)
+        return [citations.INCOMPLETE_DATA] + [citations.PATTERN_MIXTURE] * (not at_random)
 
-    def _check_earlier_steps(self, chain: Chain) -> None:
-        for step in chain.steps:
-            joint = len(step.corrects) > 1 and set(step.corrects) & set(self.fills)
-            if joint or step.latent is not None:
-                raise ParameterError(
-                    f"The parameters of the {step.title} do not say what holds where "
-                    f"{listing(self.fills)} is missing. Put missing_values() first."
-                )
-            if again := [column for column in self.fills if column in step.fills]:
-                raise ParameterError(
-                    f"An earlier missing_values() has filled in {again[0]!r}. For odds ratios that "
-                    "differ by group, use one step with By."
-                )
-
-    def remarks(self) -> list[str]:
+    def assumes(self, chain: Chain) -> list[str]:
         remarks = []
-        for variable, argument in zip(self._variables, self.arguments, strict=True):
+        for variable, argument in zip(self.variables, self.arguments, strict=True):
             name = variable.name
-            if is_at_random(argument):
+            if fixed_value(argument) == 1:
                 remarks.append(
                     f"{self.labels(name)} is missing at random, given the other variables"
                 )
@@ -112,9 +124,6 @@ class MissingValues(Correction):
                 )
         return remarks
 
-    def needs_probabilities(self, kind: object) -> bool:
-        return True
-
     def value_columns(self, rows: Rows) -> list[Hashable]:
         lacking = rows.lacking(self.fills)
         return [c for c in super().value_columns(rows) if not is_placeholder(rows, c, lacking)]
@@ -124,8 +133,8 @@ class MissingValues(Correction):
         cure = "Merge groups, or say with terms= how it follows from the others."
         if any(lacks.values()):
             cure = (
-                "Fill in that column first, or in the same step with a list. For an outcome, put "
-                "loss_to_follow_up() first."
+                "Fill in that column in the same step, with a list; or leave out the people who "
+                "lack both."
             )
         return EstimationError(
             f"No one{whose} has {what}, so nothing shows what the missing values are there. {cure}"
@@ -142,12 +151,13 @@ class MissingValues(Correction):
         stage = without_reasons(stage, self.varies_by, stage.rows.lacking(self.fills))
         whole = [stage.rows.variables[column].without_missing() for column in self.fills]
         gaps = Gaps(stage, every_state(whole), (), self._nobody)
-        columns = [*given(stage, self.fills, self.method), *self._measurements]
+        columns = [*given(stage, self.fills, self.method), *stage.measurements(self.fills)]
         return _Filled(self, gaps, whole, list(dict.fromkeys(columns)), batch)
 
 
-def _discrete_variable(chain: Chain, column: Hashable) -> Variable:
-    roles, variable = chain.roles, chain.variable(column)
+def _discrete_variable(data: StudyData, column: Hashable) -> Variable:
+    roles = data.roles
+    locate(data.labels, column)
     if column == roles.outcome:
         raise ParameterError(f"{column!r} is the outcome. Fill it in with loss_to_follow_up().")
     if column not in roles.regressors:
@@ -155,6 +165,7 @@ def _discrete_variable(chain: Chain, column: Hashable) -> Variable:
             f"missing_values() fills in the exposure or a covariate, and {column!r} is neither, "
             f"or also has another role. Name one of {listing(roles.regressors, 12)}."
         )
+    variable = data.variable(column)
     if variable.continuous or (column == roles.exposure and roles.per is not None):
         raise DataError(
             f"missing_values() fills in discrete columns, but {column!r} is continuous. Group it "
@@ -162,19 +173,19 @@ def _discrete_variable(chain: Chain, column: Hashable) -> Variable:
             "beforehand, as statsmodels' MICEData does, and pool the draws of each frame's "
             "simulate()."
         )
-    if chain.data.has_dropped(column):
+    if data.has_dropped(column):
         raise ParameterError(
             f"The study has left out the records that lack {column!r}. Make it with missing='keep'."
         )
     return variable
 
 
-def _reference(chain: Chain, variable: Variable) -> int:
+def _reference(data: StudyData, variable: Variable) -> int:
     """Return the code of the level that an odds ratio leaves alone."""
     if variable.size == 2 and variable.positive is not None:
         return 1 - variable.positive
-    dtype = chain.data.frame.column(variable.name).dtype
-    if variable.name == chain.roles.exposure or not isinstance(dtype, pd.CategoricalDtype):
+    dtype = data.frame.column(variable.name).dtype
+    if variable.name == data.roles.exposure or not isinstance(dtype, pd.CategoricalDtype):
         return 0
     codes = (variable.find(category) for category in dtype.categories)
     return next((code for code in codes if code is not None), 0)

@@ -1,135 +1,297 @@
-"""Steps that have no valid answer in the order in which they were written."""
+"""The one order in which a set of corrections applies, however it was written.
+
+A column's name means its true value, and `<column>_measured` what was recorded. Steps take their
+usual place, unless one of them needs what another finds, or needs a value as it was recorded.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from itertools import combinations
+from dataclasses import replace
+from itertools import combinations, pairwise, permutations
+from typing import NamedTuple
 
-from pandas_qba.corrections.base import Correction
-from pandas_qba.errors import ParameterError, warn
-from pandas_qba.parameters.base import Validation
-from pandas_qba.records.stage import measured_name
+from pandas_qba.base.wording import listing
+from pandas_qba.corrections.chain import Correction
+from pandas_qba.corrections.confounding.statements import (
+    ConfounderEffect,
+    Confounding,
+    name_is_taken,
+)
+from pandas_qba.corrections.keywords import OfColumns
+from pandas_qba.corrections.loss_to_follow_up.statements import Loss, LossByHazard
+from pandas_qba.corrections.measurement_error.statements import MeasurementError
+from pandas_qba.corrections.misclassification.base import Misclassification
+from pandas_qba.corrections.misclassification.statements import (
+    ClassificationMatrix,
+    JointErrors,
+    PredictiveValues,
+    SensitivityAndSpecificity,
+    Stated,
+)
+from pandas_qba.corrections.misclassification.validated import InternalValidation
+from pandas_qba.corrections.missing_values import MissingValues
+from pandas_qba.corrections.selection import SamplingFractions, Selection
+from pandas_qba.errors import ParameterError
+from pandas_qba.parameters.base import reads
+from pandas_qba.records.data import StudyData
+from pandas_qba.records.roles import measured_name
+
+_JOINABLE = (SensitivityAndSpecificity, ClassificationMatrix, JointErrors)
 
 
-def check_order(earlier: Sequence[Correction], step: Correction) -> None:
-    """Refuse, or warn of, a step that belongs before an earlier one."""
-    for before in earlier:
-        _check_calibrated(before, step)
-        for column in before.corrects:
-            if column not in step.corrects:
-                _check_selection(before, column, step)
-                _check_chances(before, column, step)
-                _check_validation(before, column, step)
+def in_order(statements: Sequence[Correction], data: StudyData) -> list[Correction]:
+    """Return the steps as they apply, each with its columns bound to true or recorded values."""
+    steps = sorted(statements, key=lambda step: _usual_place(step, data))
+    _refuse_repeats(steps)
+    steps = _join_error_rates(_join_missing_values(steps), data)
+    ordered: list[Correction] = []
+
+    def place(step: Correction, waiting: list[Correction]) -> None:
+        if step in waiting:
+            raise _circular([*waiting[waiting.index(step) :], step], data)
+        if step not in ordered:
+            for other in steps:
+                if other is not step and any(_needs(step, other, data)):
+                    place(other, [*waiting, step])
+            ordered.append(step)
+
+    for step in steps:
+        place(step, [])
+    _check_before_validation(ordered)
+    return _bound(ordered, data)
 
 
-def validated_measurements(
-    earlier: Sequence[Correction], without: Sequence[Hashable]
-) -> list[Hashable]:
-    """List what was measured of the columns that earlier steps validated.
+def _usual_place(step: Correction, data: StudyData) -> tuple[int, list[int], str]:
+    """Rank a step by its kind, then by its columns, and last by whatever else it says."""
+    roles = data.roles
+    kinds = [
+        isinstance(step, SamplingFractions),
+        isinstance(step, Selection) and step.recorded,
+        isinstance(step, InternalValidation) and step.differential,
+        isinstance(step, MissingValues),
+        # One set of error rates holds only in records that are complete again.
+        isinstance(step, InternalValidation),
+        isinstance(step, Stated),
+        isinstance(step, Loss),
+        isinstance(step, Selection),
+        isinstance(step, Confounding),
+        isinstance(step, MeasurementError),
+    ]
+    columns = [roles.exposure, *roles.covariates, roles.outcome]
+    own = sorted(map(columns.index, _own(step)), reverse=True)
+    said = " ".join(f"{each.name}={each.parameter!r}" for each in step.arguments)
+    return kinds.index(True), own, f"{step.title} {said}"
 
-    Who was checked, and so who has any other value, may depend on it.
-    """
-    validated = [column for step in earlier if step.checks for column in step.corrects]
-    return [measured_name(column) for column in validated if column not in without]
+
+def _own(step: Correction) -> tuple[Hashable, ...]:
+    return step.columns if isinstance(step, OfColumns) else ()
 
 
-def check_means(steps: Sequence[Correction], outcome: Hashable) -> None:
-    """Refuse a step that needs each person's outcome, after the lost were given only a mean."""
-    for before, step in combinations(steps, 2):
-        if before.leaves_means and (step.corrects or step.fills or outcome in step.reads):
-            cure = "Put this step before loss_to_follow_up()"
-            if step.only_weighs:
-                cure = f"Give it parameters that do not vary by {outcome!r}"
+def _refuse_repeats(steps: Sequence[Correction]) -> None:
+    """Refuse two steps that do one job, since their order would decide the result."""
+    for first, second in combinations(steps, 2):
+        if first.latent and second.latent and first.latent.name == second.latent.name:
+            raise name_is_taken(first.latent.name)
+        if twice := [column for column in first.fills if column in second.fills]:
             raise ParameterError(
-                f"The {step.title} needs each person's {outcome!r}, but the people lost have "
-                f"been given only a mean. {cure}."
+                f"Two steps for {first.title} fill in {twice[0]!r}. For parameters that differ by "
+                "group, use one step with By."
+            )
+        both_correct = not (first.fills or second.fills)
+        if both_correct and (twice := [c for c in _own(first) if c in _own(second)]):
+            raise ParameterError(
+                f"The {first.title} and the {second.title} both correct {twice[0]!r}. Keep one "
+                "step. For two stages of error, give the product of their matrices."
             )
 
 
-def _check_calibrated(before: Correction, step: Correction) -> None:
-    for column in before.calibrates:
-        if column in step.corrects:
-            raise ParameterError(
-                f"The {before.title} takes {column!r} as continuous, and the {step.title} as "
-                "discrete. Keep one of them."
+def _join_missing_values(steps: list[Correction]) -> list[Correction]:
+    """Fill in columns together, since one after another can be biased under missing at random."""
+    joined: list[Correction] = []
+    for step in steps:
+        last = joined[-1] if joined else None
+        if isinstance(step, MissingValues) and isinstance(last, MissingValues) and last.joins(step):
+            step = last.joined(step)
+            joined.pop()
+        joined.append(step)
+    return joined
+
+
+def _join_error_rates(steps: list[Correction], data: StudyData) -> list[Correction]:
+    """Join the sets of error rates that read each other's true values, directly or in a ring."""
+    rates = [step for step in steps if isinstance(step, _JOINABLE)]
+    needs = {
+        (step, other)
+        for step, other in permutations(rates, 2)
+        if set(_meaning(step, data).true) & set(other.corrects)
+    }
+    for between in rates:
+        needs |= {(a, b) for a in rates for b in rates if {(a, between), (between, b)} <= needs}
+    for step in rates:
+        ring = [other for other in rates if {(step, other), (other, step)} <= needs]
+        if ring and step is ring[0]:
+            steps = [other for other in steps if other not in ring] + [JointErrors.of(ring)]
+    return sorted(steps, key=lambda step: _usual_place(step, data))
+
+
+class _Meaning(NamedTuple):
+    """The columns that a step's parameters read."""
+
+    true: list[Hashable]
+    recorded: list[Hashable]
+
+
+def _meaning(step: Correction, data: StudyData) -> _Meaning:
+    named = [*reads(step.arguments), *(step.cells if isinstance(step, Selection) else ())]
+    recorded = [data.recorded_names[name] for name in named if name in data.recorded_names]
+    plain = [name for name in dict.fromkeys(named) if name not in data.recorded_names]
+    if isinstance(step, Selection) and step.recorded:
+        return _Meaning([], list(dict.fromkeys([*plain, *recorded])))
+    return _Meaning(plain, list(dict.fromkeys(recorded)))
+
+
+def _needs(step: Correction, other: Correction, data: StudyData) -> Iterator[str]:
+    """Yield each reason why a step must follow another, with what would remove it."""
+    ours, theirs = _meaning(step, data), _meaning(other, data)
+    confounders = [other.latent.name] if other.latent else []
+    for column in other.corrects:
+        if column in ours.true:
+            cure = f"write {measured_name(column)!r} if it goes by what was recorded"
+            yield f"it reads the true {column!r} ({cure})"
+    for name in [*confounders, *map(measured_name, other.corrects)]:
+        if name in step.method.columns or (name in confounders and name in ours.true):
+            yield f"it reads {name!r}"
+    for column in other.fills:
+        is_read = column in (*ours.true, *ours.recorded) and column not in step.corrects
+        if is_read and data.lacks(column) and not _does_without(step, column, other):
+            yield (
+                f"it reads {column!r}, which some people lack (give them an entry of its By, "
+                "under the key None)"
             )
-        if any(column in argument.reads for argument in step.arguments):
-            raise ParameterError(
-                f"The parameters of the {step.title} vary by {column!r}, whose true value the "
-                f"{before.title} does not give. State them for {column!r} as measured, and put "
-                "this step first."
-            )
+    for column in theirs.recorded:
+        if _would_hide(step, column, other, column in theirs.true):
+            yield f"the {other.title} goes by the recorded {column!r}"
+    if reason := _needs_by_its_kind(step, other, ours):
+        yield reason
 
 
-def _cure(before: Correction, column: Hashable, step: Correction) -> str:
-    cure = f"put this step before the {before.title}, where {column!r} is still as measured"
-    found = [*step.corrects, *([step.latent.name] if step.latent else [])]
-    if before.chances_given_records and found:
-        cure += f", and give the predictive values of {column!r} by the true {found[0]!r}"
-    return cure
+def _does_without(step: Correction, column: Hashable, filler: Correction) -> bool:
+    """Tell whether a step says what holds for the people who lack a column."""
+    if isinstance(step, Selection) and column in step.cells:
+        # People who left without an event were sampled as controls.
+        return isinstance(step, SamplingFractions) and isinstance(filler, LossByHazard)
+    names = (column, measured_name(column))
+    return all(each.allows_missing(name) for each in step.arguments for name in names)
 
 
-def _check_selection(before: Correction, column: Hashable, step: Correction) -> None:
-    """Refuse selection on a recorded value after its error rates, which such selection changes."""
-    if not before.from_truth:
-        return
-    # One that also reads the true value can stand nowhere else.
-    if measured_name(column) in step.selects_by and column not in step.selects_by:
-        raise ParameterError(
-            f"Selection on the recorded {column!r} changes its error rates, so those of the "
-            f"{before.title} do not hold until it is undone. Put selection() before that step, "
-            f"and vary it by {column!r}. If the error rates are those of the people selected, "
-            "give their ppv= and npv= instead."
+def _would_hide(step: Correction, column: Hashable, reader: Correction, also_true: bool) -> bool:
+    """Tell whether a step must wait for another, which goes by a column as it was recorded."""
+    if isinstance(reader, ConfounderEffect):
+        return False  # It is about true values whatever else it varies by.
+    if column in step.fills:
+        return (
+            not also_true and column not in reader.corrects and _does_without(reader, column, step)
         )
-    # Stated error rates are checked against such a column, but fitted ones would bend to it.
-    if before.estimates_chances and step.weighs_by:
-        raise ParameterError(
-            f"The probabilities of selection in {step.weighs_by[0]!r} may depend on the recorded "
-            f"{column!r}, and one set of error rates would then not hold for the people selected. "
-            "Put selection() first."
-        )
+    if column not in _own(step):
+        return False
+    if isinstance(step, InternalValidation) and step.differential:
+        # True and recorded values then stand side by side, and only some steps can come before.
+        return not also_true and _may_precede_validation(reader)
+    if also_true:
+        # Error rates do not hold among people who were picked, or measured, by the error.
+        is_about_records = isinstance(reader, PredictiveValues | Confounding)
+        return isinstance(step, Misclassification) and step.has_error_rates and not is_about_records
+    return True
 
 
-def _check_chances(before: Correction, column: Hashable, step: Correction) -> None:
-    """Refuse chances that ignore a true value which the records now hold."""
-    for argument in step.chances_given_records:
-        if measured_name(column) in argument.varies_by and column not in argument.varies_by:
-            raise ParameterError(
-                f"{argument.name} varies by {measured_name(column)!r} but not by the true "
-                f"{column!r}, so it would treat people alike whatever their true value, and undo "
-                f"part of that correction. Vary it by {column!r} instead, and "
-                f"{_cure(before, column, step)}."
+def _needs_by_its_kind(step: Correction, other: Correction, ours: _Meaning) -> str | None:
+    """Say why a step must follow another, although none of its parameters names a column."""
+    if isinstance(step, Loss) and other.corrects:
+        if not set(other.corrects) & set(ours.recorded):
+            name = other.corrects[0]
+            return (
+                f"it compares people with the same true {name!r} (if it is about the recorded "
+                f"one, vary it by {measured_name(name)!r})"
             )
+    elif isinstance(step, ConfounderEffect) and isinstance(other, Misclassification):
+        return "its effect and prevalences are about true values (or give probability=)"
+    elif isinstance(step, ConfounderEffect) and isinstance(other, Loss | Selection):
+        if step.latent.name not in other.reads:
+            return "its prevalences are those of the source population (or give probability=)"
+    elif isinstance(other, MissingValues):
+        is_joint = len(step.corrects) > 1 and set(step.corrects) & set(other.fills)
+        if is_joint or isinstance(step, Confounding):
+            return "it does not say what holds where a value is missing"
+    elif isinstance(step, InternalValidation) and isinstance(other, Selection):
+        is_open = not step.differential and other.weighs_by
+        return "one set of error rates need not hold among those selected" if is_open else None
+    return None
 
 
-def validations_of(step: Correction) -> Iterator[Validation]:
-    """Yield the validation data behind any of a step's parameters."""
-    for argument in step.arguments:
-        for part in argument.walk():
-            if part.parameter._validation is not None:
-                yield part.parameter._validation
+def _may_precede_validation(step: Correction) -> bool:
+    """Tell whether a step leaves a validated person's true value to have its say."""
+    if isinstance(step, InternalValidation):
+        return not step.of_events
+    return isinstance(step, Selection | MissingValues | Loss) and not isinstance(step, LossByHazard)
 
 
-def _check_validation(before: Correction, column: Hashable, step: Correction) -> None:
-    """Catch a parameter that was estimated by the measured column, and would meet the true one."""
-    for validation in validations_of(step):
-        if column not in validation.given or measured_name(column) in validation.columns:
-            continue
-        found = (
-            f"The parameters of the {step.title} were estimated by {column!r} in validation data, "
-            f"but in the study {column!r} has been corrected, and now means its true value."
-        )
-        cure = _cure(before, column, step)
-        if any(
-            other.columns == validation.columns and column in other.measured
-            for other in validations_of(before)
+def _check_before_validation(ordered: Sequence[Correction]) -> None:
+    for position, step in enumerate(ordered):
+        later = [each for each in ordered[position + 1 :] if isinstance(each, InternalValidation)]
+        # New weights for the parts of a split record would ignore its truth.
+        is_split = not all(isinstance(each, Selection) for each in ordered[:position])
+        if later and (
+            not _may_precede_validation(step) or (is_split and isinstance(step, Selection))
         ):
             raise ParameterError(
-                f"{found} Those data hold the measured one, as the earlier step shows. Estimate "
-                f"them by the true value under the label {column!r}, with the measured one as "
-                f"{measured_name(column)!r}; or {cure}."
+                f"The {step.title} would have to come before the validation of "
+                f"{listing(later[0].corrects)}, and so change the records of validated people "
+                "without regard to their true values. State its parameters by true values, or "
+                "leave out any differential=False."
             )
-        warn(
-            f"{found} If those data hold the measured one, the result is wrong: {cure}. If they "
-            f"hold the true one, show that with a column {measured_name(column)!r} beside it."
+
+
+def _circular(ring: Sequence[Correction], data: StudyData) -> ParameterError:
+    reasons = [
+        f"The {step.title} must follow the {other.title}, since {next(_needs(step, other, data))}."
+        for step, other in pairwise(ring)
+    ]
+    return ParameterError(f"No order suits these corrections. {' '.join(reasons)}")
+
+
+def _bound(ordered: Sequence[Correction], data: StudyData) -> list[Correction]:
+    """Tell each step which values it meets. Until its correction, a column holds the recorded."""
+    corrected = [column for step in ordered for column in step.corrects]
+    calibrated = [c for step in ordered if isinstance(step, MeasurementError) for c in step.columns]
+    steps: list[Correction] = []
+    for step in ordered:
+        true, recorded = _meaning(step, data)
+        if unknown := [column for column in true if column in calibrated]:
+            raise ParameterError(
+                f"The parameters of the {step.title} vary by the true {unknown[0]!r}, which "
+                "measurement_error() does not give. State them for what was recorded, as "
+                f"{measured_name(unknown[0])!r}."
+            )
+        done = [column for earlier in steps for column in earlier.corrects]
+        as_they_stand = tuple(column for column in recorded if column not in done)
+        if not isinstance(step, JointErrors):
+            # A step's own column can only be the recorded one.
+            recorded += [column for column in true if column in step.corrects]
+            true = [column for column in true if column not in step.corrects]
+        steps.append(
+            replace(
+                step,
+                arguments=[each._replace(uncorrected=as_they_stand) for each in step.arguments],
+                reads_true=tuple(column for column in true if column in corrected),
+                reads_recorded=tuple(c for c in recorded if c in (*corrected, *calibrated)),
+            )
         )
+    return [_with_selections(step, steps) for step in steps]
+
+
+def _with_selections(step: Correction, steps: Sequence[Correction]) -> Correction:
+    if not isinstance(step, ConfounderEffect):
+        return step
+    selections = [each for each in steps if isinstance(each, Selection)]
+    return replace(step, selections=tuple(s for s in selections if step.latent.name in s.reads))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
@@ -9,19 +10,28 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.memory import within_memory
+from pandas_qba.base.memory import require_memory, within_memory
 from pandas_qba.base.progress import long_work
 from pandas_qba.base.threads import one_thread
-from pandas_qba.corrections.base import Correction, Operation, with_gaps
-from pandas_qba.corrections.footprint import require_room
+from pandas_qba.corrections.chain import Chain, Correction
+from pandas_qba.corrections.confounding.statements import ConfounderProbability
+from pandas_qba.corrections.measurement_error.statements import MeasurementError
+from pandas_qba.corrections.misclassification.statements import FromRecorded
+from pandas_qba.corrections.misclassification.validated import InternalValidation
+from pandas_qba.corrections.operations import BYTES_PER_ROW, Operation
+from pandas_qba.corrections.selection import Selection
 from pandas_qba.errors import Caution, EstimationError, ImpossibleCorrectionError
 from pandas_qba.parameters.assumptions import Assumptions
-from pandas_qba.records.data import StudyData
+from pandas_qba.parameters.by import crossed
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import AnalysisTerms, Stage
+from pandas_qba.solvers.blocks import MANY_LEVELS
 from pandas_qba.working_models.method import LAST_RESORT, Way
 
+_BYTES_PER_ENTRY = 4
+_CURVE_COLUMNS = 4
+"""A working model has two spline columns for a continuous covariate, briefly held twice."""
 STILL_POSSIBLE = "simulate() can still use the draws that are possible."
 
 
@@ -32,13 +42,17 @@ def at_the_medians(explanation: str) -> ImpossibleCorrectionError:
     )
 
 
+def _crossed(step: Correction) -> list[tuple[Hashable, ...]]:
+    return [columns for argument in step.arguments for columns in crossed(argument)]
+
+
 def _keys_as_factors(
     patterns: Patterns, steps: Sequence[Correction], extra: Sequence[Hashable]
 ) -> Rows:
     """Make a column that only keys a By a factor, however many numbers label its groups."""
     rows = patterns.rows
-    modelled = {*patterns.roles.variables, *extra, *(c for s in steps for c in s.modelled_on)}
-    keys = {column for step in steps for columns in step.crossed for column in columns}
+    modelled = {*patterns.roles.variables, *extra, *(c for s in steps for c in s.method.columns)}
+    keys = {column for step in steps for columns in _crossed(step) for column in columns}
     for column in (keys & rows.variables.keys()) - modelled:
         rows = rows.as_factor(column)
     return rows
@@ -49,7 +63,8 @@ def _terms_before(
 ) -> AnalysisTerms:
     """Return the terms for one step. It may leave negative mass only if later steps allow it."""
     kind = patterns.outcome_kind
-    if not all(step.takes_negative_mass for step in later):
+    # Within matched sets, later steps are only offsets.
+    if patterns.sets is None and not all(step.takes_negative_mass for step in later):
         analysis = analysis._replace(by_person=False)
     needed = analysis.signed and any(step.needs_probabilities(kind) for step in later)
     if needed and not kind.holds_people:
@@ -69,28 +84,24 @@ class Pipeline:
 
     def __init__(
         self,
-        data: StudyData,
-        steps: Sequence[Correction],
+        chain: Chain,
         analysis: AnalysisTerms,
         individual: bool = False,
         lost: bool = False,
     ) -> None:
-        self.steps, self.assumptions = steps, Assumptions(steps)
-        data = with_gaps(data, steps)
+        data, steps = chain.data, chain.steps
+        self.chain, self.steps, self.assumptions = chain, steps, Assumptions(steps)
         if data.roles.matched is not None:
             analysis = analysis._replace(by_person=True)
-        if data.roles.exposure is None:
-            analysis = analysis._replace(keeps_total=True)
         extra = [*(analysis.terms.columns() if analysis.terms else []), *analysis.crossed]
-        latent = [step.latent.name for step in steps if step.latent]
         named = [column for step in steps for column in step.reads] + extra
-        held = [name for name in named if name in data.frame.columns and name not in latent]
-        self.keeps_lost = lost or any(step.fills_outcome for step in steps)
+        held = [name for name in named if name in data.frame.columns and name not in chain.latent]
+        self.keeps_lost = lost or data.roles.outcome in chain.filled
         self.patterns = data.patterns(held, self.keeps_lost, individual, analysis.proportion_by)
-        require_room(self.patterns, steps)
+        _require_room(self.patterns, steps)
         self._lay(analysis, extra, {})
         # The weights that later steps give a case are known only after a first pass.
-        if analysis.keeps_total and (later_weights := self._later_weights()):
+        if self.stages[0].keeps_total and (later_weights := self._later_weights()):
             self._lay(analysis, extra, later_weights)
 
     def _lay(
@@ -98,10 +109,8 @@ class Pipeline:
     ) -> None:
         """Prepare each step in turn, at the central parameters."""
         steps = self.steps
-        observed = self.patterns.weighted(self.patterns.counts)
-        self.stages = [
-            Stage(self.patterns, _keys_as_factors(self.patterns, steps, extra), observed, analysis)
-        ]
+        observed = Stage.of(self.patterns, analysis)
+        self.stages = [observed.with_rows(_keys_as_factors(self.patterns, steps, extra))]
         self.operations: list[Operation] = []
         self.notes: list[Caution] = []
 
@@ -138,18 +147,22 @@ class Pipeline:
         steps, rows = self.steps, self.patterns.rows
         step, ahead, later = steps[position], steps[position:], steps[position + 1 :]
         varying = [column for each in steps for column in each.varies_by]
-        modelled_later = [column for each in later for column in each.modelled_on]
+        modelled_later = [column for each in later for column in each.method.columns]
+        selections = [each for each in later if isinstance(each, Selection)]
+        validations = [each for each in steps[:position] if isinstance(each, InternalValidation)]
+        errors = self.chain.having(MeasurementError)
         return replace(
             self.stages[-1],
             analysis=_terms_before(later, analysis, self.patterns),
             varying=(*varying, *modelled_later, *extra),
             varying_ahead=tuple(column for each in ahead for column in each.varies_by),
-            crossed=(*(columns for each in steps for columns in each.crossed), analysis.crossed),
+            crossed=(*(columns for each in steps for columns in _crossed(each)), analysis.crossed),
             # Not those of earlier steps, which are no longer needed and may reveal the measurement.
             values=tuple(column for each in ahead for column in each.value_columns(rows)),
-            later_selection=tuple(column for each in later for column in each.weighs_by),
+            later_selection=tuple(column for each in selections for column in each.weighs_by),
             later_weights=later_weights,
-            readings=tuple(c for each in steps for c in each.readings_for(step, steps, rows)),
+            readings=tuple(c for each in errors for c in each.readings(self.chain, step, rows)),
+            validated=tuple(column for each in validations for column in each.corrects),
         )
 
     def _later_weights(self) -> dict[int, Floats]:
@@ -203,3 +216,27 @@ class Pipeline:
         counts, batch = self.patterns.counts[None], self.assumptions.central_batch()
         with np.errstate(all="ignore"), one_thread():
             return self.probabilities(counts, batch, since)
+
+
+def _require_room(patterns: Patterns, steps: Sequence[Correction]) -> None:
+    """Refuse a study whose rows and designs will not fit.
+
+    The estimate is for the leanest methods. Those that need more ask for it when they start.
+    """
+    variables = patterns.rows.variables
+    covariates = [variables[name] for name in patterns.roles.covariates]
+    columns = sum(v.size - 1 if v.factor and v.size <= MANY_LEVELS else 1 for v in covariates)
+    working_columns = columns + _CURVE_COLUMNS * sum(variable.continuous for variable in covariates)
+    entries, copies = columns, 1
+    for step in steps:
+        if not isinstance(
+            step, Selection | MeasurementError | FromRecorded | ConfounderProbability
+        ):
+            entries += working_columns
+        split = [variables.get(name) for name in step.corrects] + [step.latent]
+        copies *= math.prod(variable.size for variable in split if variable is not None)
+    records = len(patterns.counts)
+    require_memory(
+        records * (_BYTES_PER_ENTRY * entries + BYTES_PER_ROW * copies),
+        f"This analysis of {records:,} distinct records with {len(covariates)} covariates",
+    )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, Integers, divide
-from pandas_qba.corrections.base import Operation, with_true_values
+from pandas_qba.corrections.operations import Operation, with_true_values
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.cox import Hazards
 from pandas_qba.working_models.hazard import WorkingHazard

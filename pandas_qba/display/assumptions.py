@@ -13,13 +13,13 @@ import scipy
 from pandas_qba.base.arrays import quantiles
 from pandas_qba.base.measures import Interval
 from pandas_qba.base.wording import as_stated, series, unique
-from pandas_qba.corrections.base import Correction, Operation
-from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.chain import Chain, Correction
+from pandas_qba.corrections.operations import Operation
 from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.display import numbers, terms, variables
 from pandas_qba.parameters.assumptions import Assumptions, Step
 from pandas_qba.parameters.base import VALIDATION_DATA, Parameter
-from pandas_qba.parameters.by import By, Column
+from pandas_qba.parameters.by import By, ColumnOfValues
 from pandas_qba.parameters.logit import FittedLogit, Logit
 from pandas_qba.parameters.sampling import own_couplings, sample
 from pandas_qba.parameters.scalars import Coupling, Distribution, Scalar, Unknown
@@ -109,7 +109,7 @@ def _entries(
             )
     elif isinstance(parameter, Logit):
         yield from _equation(chain, name, parameter, source)
-    elif isinstance(parameter, Column):
+    elif isinstance(parameter, ColumnOfValues):
         yield Entry(name, f"each record's {variables.name(chain, parameter._label)}")
 
 
@@ -161,8 +161,17 @@ def _described(
     remarks = [("data", remark) for remark in (operation.remarks if operation else ())]
     if any(entry.fitted for entry in entries):
         remarks.append(("note", "fitted coefficients are drawn jointly, as multivariate normal"))
+    if chain is not None and isinstance(step, Correction):
+        remarks += [("note", remark) for remark in [*_values_read(step), *step.assumes(chain)]]
     remarks += [("note", remark) for remark in step.remarks()]
     return Described(heading, entries, way, stated, remarks)
+
+
+def _values_read(step: Correction) -> list[str]:
+    """Say whether its parameters go by the true or the recorded value of each corrected column."""
+    kinds = {"true": step.reads_true, "recorded": step.reads_recorded}
+    values = [f"the {kind} value of {step.labels(c)}" for kind in kinds for c in kinds[kind]]
+    return [f"its parameters go by {series(values)}"] if values else []
 
 
 def describe(steps: list[Step], chain: Chain | None, pipeline: Pipeline | None) -> list[Described]:

@@ -9,14 +9,20 @@ from pandas_qba.analysis.formulas import steps as formulas
 from pandas_qba.analysis.formulas.conversion import RiskRatio
 from pandas_qba.analysis.history import History
 from pandas_qba.analysis.partial_r2.confounder import PartialR2
+from pandas_qba.base import citations
+from pandas_qba.base.citations import Work
 from pandas_qba.base.measures import NAMES, PREVALENCE, RATIOS
 from pandas_qba.base.wording import series
-from pandas_qba.corrections.base import Correction
+from pandas_qba.corrections.chain import Correction
+from pandas_qba.corrections.confounding.statements import ConfounderOfRates
+from pandas_qba.corrections.measurement_error.statements import MeasurementError
+from pandas_qba.corrections.misclassification.base import corrects_events
 from pandas_qba.corrections.misclassification.events import WeightedEvents
-from pandas_qba.corrections.missing_values import is_at_random
-from pandas_qba.corrections.selection import Selection
-from pandas_qba.display import citations, terms
-from pandas_qba.display.citations import References, Work
+from pandas_qba.corrections.misclassification.statements import Invertible
+from pandas_qba.corrections.misclassification.validated import InternalValidation
+from pandas_qba.corrections.missing_values import MissingValues
+from pandas_qba.display import terms
+from pandas_qba.display.document import References
 from pandas_qba.parameters.assumptions import Step
 from pandas_qba.simulating.resampling import withheld_variance
 from pandas_qba.simulating.simulate import Settings
@@ -38,15 +44,16 @@ def is_bias_adjusted(history: History) -> bool:
     return any(not isinstance(step, RiskRatio) for step in history.steps)
 
 
-def _splits(analysis: Analysis | None) -> bool:
+def _splits(analysis: Analysis) -> bool:
     """Tell whether some step left people with more than one possible true value."""
-    return analysis is not None and any(o.splits for o in analysis.pipeline.operations)
+    return any(operation.splits for operation in analysis.pipeline.operations)
 
 
 def imputed(analysis: Analysis | None, settings: Settings) -> bool:
     """Tell whether anything was imputed: weights alone leave nothing to draw."""
-    steps = analysis.chain.steps if analysis else ()
-    return settings.impute and (_splits(analysis) or any(step.weighs_events for step in steps))
+    if analysis is None or not settings.impute:
+        return False
+    return _splits(analysis) or corrects_events(analysis.chain)
 
 
 def corrections(history: History, is_imputed: bool, cite: References) -> list[str]:
@@ -54,7 +61,7 @@ def corrections(history: History, is_imputed: bool, cite: References) -> list[st
     analysis = history.analysis
     sentences = [] if is_bias_adjusted(history) else ["We made no correction for bias."]
     if analysis is not None and (steps := analysis.chain.steps):
-        named = [_topic(step) + cite(*_works(step, analysis)) for step in steps]
+        named = [step.topic + cite(*_sources(step, analysis)) for step in steps]
         if len(steps) > 1:
             named = [f"({number}) {name}" for number, name in enumerate(named, 1)]
         order = ", in that order" if len(steps) > 1 else ""
@@ -72,43 +79,17 @@ def corrections(history: History, is_imputed: bool, cite: References) -> list[st
     return sentences
 
 
-def _topic(step: Correction) -> str:
-    if step.latent is not None:
-        return f"unmeasured {step.heading}"
-    return "selection bias" if isinstance(step, Selection) else step.heading
-
-
-def _works(step: Correction, analysis: Analysis) -> list[Work]:
-    """Return the sources of a correction of records."""
-    if step.calibrates:
-        return [citations.CALIBRATION]
-    if step.estimates_chances:
-        if all(map(is_at_random, step.arguments)):
-            return [citations.INCOMPLETE_DATA]
-        return [citations.INCOMPLETE_DATA, citations.PATTERN_MIXTURE]
-    if step.fills_outcome:
-        return [
-            citations.INFORMATIVE_CENSORING if step.fits_a_hazard else citations.PATTERN_MIXTURE
-        ]
-    if isinstance(step, Selection):
-        return [citations.BASIC_METHODS if step.by_cell else citations.SELECTION_WEIGHTS]
-    if step.latent is not None:
-        return [
-            citations.MULTIPLE_BIASES if step.chances_given_records else citations.BIAS_ANALYSIS
-        ]
-    of_outcome = step.corrects == (analysis.chain.roles.outcome,)
-    if analysis.estimator.measure == PREVALENCE and of_outcome and not step.chances_given_records:
+def _sources(step: Correction, analysis: Analysis) -> list[Work]:
+    of_outcome = isinstance(step, Invertible) and step.corrects == (analysis.chain.roles.outcome,)
+    if of_outcome and analysis.estimator.measure == PREVALENCE:
         return [citations.CORRECTED_PREVALENCE]
-    return [citations.BIAS_ANALYSIS]
+    return step.sources(analysis.chain)
 
 
 def _of_records(analysis: Analysis, is_imputed: bool, cite: References) -> list[str]:
-    steps, operations, sentences = analysis.chain.steps, analysis.pipeline.operations, []
-    for step, operation in zip(steps, operations, strict=True):
-        if step.corrects and step.checks:
-            sentences += [f"In an internal validation study, {each}." for each in operation.remarks]
-    if any(isinstance(step, Selection) for step in steps):
-        sentences.append("Records were weighted by the inverse probability of selection.")
+    steps, operations = analysis.chain.steps, analysis.pipeline.operations
+    own = (step.sentences(operation) for step, operation in zip(steps, operations, strict=True))
+    sentences = list(dict.fromkeys(sentence for each in own for sentence in each))
     if not is_imputed and any(isinstance(each, WeightedEvents) for each in operations):
         sentences.append(
             "Recorded events were weighted by their probability of being true, divided by the "
@@ -126,10 +107,7 @@ def _of_records(analysis: Analysis, is_imputed: bool, cite: References) -> list[
     elif _splits(analysis):
         how = cite(citations.PREDICTIVE_VALUE_WEIGHTS) if any(s.corrects for s in steps) else ""
         sentences.append(f"Each possible true value was weighted by its probability{how}.")
-    if any(step.leaves_means for step in steps):
-        sentences.append("People without an outcome were given their predicted mean.")
-    if any(step.calibrates for step in steps):
-        sentences.append("Measurement error was corrected by regression calibration.")
+    if analysis.chain.having(MeasurementError):
         sentences += analysis.fit.remarks
     return sentences
 
@@ -141,7 +119,7 @@ def _models(analysis: Analysis, cite: References) -> list[str]:
     modelled = [step for step, each in steps if each.way is Way.MODEL and step.method.terms is None]
     sentences = []
     # Sharing out person-time takes a model without a penalty.
-    if not all(step.over_person_time for step in modelled):
+    if not all(isinstance(step, ConfounderOfRates) for step in modelled):
         sentences.append(
             "Where a correction needed a regression model, we used the study's variables with "
             "any interactions and curvature, shrunk toward zero by weakly informative normal "
@@ -220,7 +198,7 @@ def random_error(history: History, settings: Settings, cite: References) -> str:
             f"error{scale}."
         )
     chain, actions = analysis.chain, [_resampling(analysis, cite)]
-    if any(step.estimates_chances for step in chain.steps):
+    if any(isinstance(step, MissingValues | InternalValidation) for step in chain.steps):
         actions.append("allowed for unseen cells among those with known values (Jeffreys's prior)")
     if analysis.pipeline.stages[0].analysis.proportion_by is not None:
         prior = ", weighted like those unseen" if analysis.fit.stage.weighted else ""

@@ -9,18 +9,19 @@ from pandas_qba.analysis.estimators.cox import Cox
 from pandas_qba.analysis.estimators.prevalence import Prevalence
 from pandas_qba.analysis.estimators.regression import Regression
 from pandas_qba.analysis.estimators.standardize import Standardization
+from pandas_qba.analysis.fit import WeightedFit
 from pandas_qba.analysis.history import History
-from pandas_qba.analysis.propensity.weighted import Weighted, WeightedFit
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import NAMES, PREVALENCE, Interval
 from pandas_qba.base.wording import amount, series, unique
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.pipeline import Pipeline
-from pandas_qba.corrections.weighting import TARGETS
 from pandas_qba.display import assumptions, terms, variables, weights
 from pandas_qba.display.document import Block, Heading, Table
 from pandas_qba.errors import Caution, QBAError
 from pandas_qba.parameters.assumptions import Step
+from pandas_qba.propensity.weighted import Weighted
+from pandas_qba.propensity.weighting import TARGETS
 from pandas_qba.records.stage import AnalysisTerms
 from pandas_qba.records.tables import Tables
 
@@ -114,10 +115,11 @@ def study(chain: Chain) -> list[Block]:
         chain = chain.finished()
         # One group is corrected as its only estimator will do it.
         analysis = AnalysisTerms(by_person=chain.roles.exposure is None)
-        pipeline = chain.pipeline(chain.terms_of_records() if chain.weighting else analysis)
+        pipeline = Pipeline(chain, chain.terms_of_records() if chain.weighting else analysis)
     except QBAError as error:
         problem = f"These corrections cannot be applied: {error}"
-        return [*blocks, *_steps(list(chain.steps), chain, None), problem]
+        steps: list[Step] = [step for step in chain.steps if chain.knows_columns_of(step)]
+        return [*blocks, *_steps(steps, chain, None), problem]
     blocks += _steps(list(chain.steps), chain, pipeline)
     if pipeline.impossible:
         return [*blocks, f"With each distribution at its median: {pipeline.impossible}"]

@@ -11,6 +11,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
 
+from pandas_qba.base.citations import Work
+
 _WIDTH = 88
 
 
@@ -184,3 +186,24 @@ def as_markdown(blocks: Sequence[Block]) -> str:
         else:
             parts.append(_literal(block))
     return "\n\n".join(parts) + "\n"
+
+
+class References:
+    """The works that one report has cited."""
+
+    def __init__(self) -> None:
+        self._cited: set[Work] = set()
+
+    def __call__(self, *works: Work) -> str:
+        """Cite some works, as text to follow a word."""
+        self._cited.update(works)
+        names = dict.fromkeys(f"{work.authors} {work.year}" for work in works)
+        return f" ({'; '.join(names)})" if works else ""
+
+    def blocks(self) -> list[Block]:
+        """List them in full."""
+        entries = []
+        for work in sorted(self._cited, key=lambda work: (work.authors, work.year)):
+            link = f" https://doi.org/{work.doi}" if work.doi else ""
+            entries.append(f"{work.authors} ({work.year}). {work.title}. {work.published}.{link}")
+        return [Heading("References"), *entries] if entries else []

@@ -10,13 +10,14 @@ from pandas_qba.analysis.estimators.custom import Custom
 from pandas_qba.analysis.estimators.mantel_haenszel import MantelHaenszel
 from pandas_qba.analysis.estimators.prevalence import Prevalence
 from pandas_qba.analysis.estimators.standardize import Standardization
-from pandas_qba.analysis.propensity.weighted import WeightedFit
+from pandas_qba.analysis.fit import WeightedFit
+from pandas_qba.base import citations
 from pandas_qba.base.measures import NAMES, RATES
 from pandas_qba.base.wording import amount, series
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.weighting import TARGETS
-from pandas_qba.display import citations, describe, terms, variables, weights
-from pandas_qba.display.citations import References
+from pandas_qba.display import describe, terms, variables, weights
+from pandas_qba.display.document import References
+from pandas_qba.propensity.weighting import TARGETS
 
 
 def data(analysis: Analysis, cite: References) -> list[str]:

@@ -8,13 +8,14 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import NamedTuple
 
 from pandas_qba.analysis.history import History
+from pandas_qba.base import citations
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.measures import NAMES, Interval
 from pandas_qba.base.wording import capital, percent, series
-from pandas_qba.display import assumptions, bias_methods, citations, describe, methods, numbers
+from pandas_qba.corrections.missing_values import MissingValues
+from pandas_qba.display import assumptions, bias_methods, describe, methods, numbers
 from pandas_qba.display import draws as about_draws
-from pandas_qba.display.citations import References
-from pandas_qba.display.document import Block, Heading, Report, Table
+from pandas_qba.display.document import Block, Heading, References, Report, Table
 from pandas_qba.errors import Caution
 from pandas_qba.parameters.assumptions import Assumptions
 from pandas_qba.simulating.simulate import Settings
@@ -195,7 +196,7 @@ def _observed(
     if math.isnan(observed.value):
         return "The observed data gave no estimate."
     analysis, among = history.analysis, ""
-    if analysis is not None and any(step.fills for step in analysis.chain.steps):
+    if analysis is not None and analysis.chain.having(MissingValues):
         among = " among complete records"
     elif analysis is not None and analysis.pipeline.keeps_lost and analysis.chain.data.lost > 0:
         among = " among people with an outcome"

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pandas_qba.analysis.history import History
+from pandas_qba.base import citations
 from pandas_qba.base.measures import NAMES, OF_PROPORTIONS, Interval
 from pandas_qba.base.wording import as_stated, percent, series
-from pandas_qba.display import citations, numbers, report, variables
-from pandas_qba.display.citations import References
-from pandas_qba.display.document import Block, Heading, Report, figure
+from pandas_qba.display import numbers, report, variables
+from pandas_qba.display.document import Block, Heading, References, Report, figure
 
 _BIASES = {
     "confounding": "confounding",

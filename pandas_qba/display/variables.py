@@ -8,7 +8,6 @@ from typing import Any
 from pandas_qba.base.wording import amount
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.records.stage import measured_name
 
 
 def population(chain: Chain) -> str:
@@ -35,12 +34,8 @@ def fate_of_lost(chain: Chain) -> str:
 
 def name(chain: Chain, column: Hashable) -> str:
     """Name a column of the data, or one that a step added."""
-    labels = chain.roles.labels
-    if column not in chain.data.labels:
-        for corrected in (each for step in chain.steps for each in step.corrects):
-            if column == measured_name(corrected):
-                return f"measured {labels(corrected)}"
-    return labels(column)
+    labels, recorded = chain.roles.labels, chain.data.recorded_names
+    return f"recorded {labels(recorded[column])}" if column in recorded else labels(column)
 
 
 def is_indicator(chain: Chain, column: Hashable) -> bool:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from pandas_qba.analysis.propensity.weighted import Weighted
 from pandas_qba.base.wording import amount, series
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.weighting import TARGETS
 from pandas_qba.display import terms
 from pandas_qba.display.document import Block, Heading, Table
+from pandas_qba.propensity.weighted import Weighted
+from pandas_qba.propensity.weighting import TARGETS
 
 
 def score_terms(chain: Chain, weighted: Weighted) -> str:

@@ -23,13 +23,22 @@ RESULT_COLUMNS = ("systematic", "total", "discarded")
 class Step:
     """A step of an analysis, as far as its parameters and its description go."""
 
-    title: str
-    """Its name in ``summary()``, in the draws and in errors, which programs may rely on."""
     arguments: Sequence[Argument]
-    words: Mapping[str, str] = {}
-    """What a paper calls each of its keywords."""
-    manner = ""
-    """What follows the title in a description."""
+
+    @cached_property
+    def title(self) -> str:
+        """Its name in ``summary()``, in the draws and in errors, which programs may rely on."""
+        raise NotImplementedError
+
+    @cached_property
+    def words(self) -> Mapping[str, str]:
+        """What a paper calls each of its keywords."""
+        return {}
+
+    @cached_property
+    def manner(self) -> str:
+        """What follows the title in a description."""
+        return ""
 
     @cached_property
     def heading(self) -> str:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Values
 from pandas_qba.base.ranges import Range, number
 from pandas_qba.base.wording import listing
@@ -30,7 +30,8 @@ class By(Parameter):
     Parameters
     ----------
     columns : label or list of labels
-        What defines the groups. A column means its value as corrected by the steps before.
+        What defines the groups. A column means its true value, and ``<column>_measured`` what was
+        recorded.
     entries : dict
         A parameter for each level, or for each tuple of levels, under your own labels. The key
         None is a missing value. A level without an entry is an error.
@@ -76,7 +77,7 @@ class By(Parameter):
                     f"but has the key {key!r}."
                 )
             self._entries[levels] = (
-                Table(entry)
+                MatrixEntry(entry)
                 if isinstance(entry, pd.DataFrame)
                 else as_parameter(f"The entry {key!r} of By", entry)
             )
@@ -100,6 +101,14 @@ class By(Parameter):
 
     def _varies_by(self) -> tuple[Hashable, ...]:
         return self._columns
+
+    def _levels_of(self, column: Hashable) -> set[Any]:
+        """Return the levels of one column that have an entry."""
+        pairs = (zip(self._columns, key, strict=True) for key in self._entries)
+        return {level for pair in pairs for name, level in pair if name == column}
+
+    def _allows_missing(self, column: Hashable) -> bool:
+        return None in self._levels_of(column)
 
     def _group(self, key: tuple[Any, ...]) -> str:
         return ", ".join(f"{c}={level}" for c, level in zip(self._columns, key, strict=True))
@@ -125,16 +134,16 @@ class By(Parameter):
         cure = "Add one"
         if missing:
             where = "under the key None" if len(self._columns) == 1 else "with None in its key"
-            cure += f" {where}, or put loss_to_follow_up() or missing_values() before this step"
+            cure += f" {where}"
         return ParameterError(f"By has no entry for {group}: its keys are {keys}. {cure}.")
 
     def _check(self, name: str, allowed: Range, lookup: Lookup) -> None:
         self._by_codes([lookup(column) for column in self._columns])
 
-    def _require_levels(self, variable: Variable, codes: Integers) -> None:
+    def _require_levels(self, variable: Variable, codes: Iterable[int]) -> None:
         """Refuse a level of the one column that has no entry."""
         entries = self._by_codes([variable])
-        for code in codes.tolist():
+        for code in codes:
             if (code,) not in entries:
                 raise self._no_entry(f"{variable.name}={variable.label(code)!r}")
 
@@ -170,7 +179,7 @@ class By(Parameter):
         )
 
 
-class Column(Parameter):
+class ColumnOfValues(Parameter):
     """A column that holds each record's own value."""
 
     def __init__(self, label: Hashable) -> None:
@@ -190,7 +199,7 @@ class Column(Parameter):
         return f"the column {self._label!r}"
 
 
-class Table(Parameter):
+class MatrixEntry(Parameter):
     """A classification matrix inside a By, until `matrix=` takes it apart."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
@@ -200,10 +209,10 @@ class Table(Parameter):
         raise ParameterError(f"{name} cannot be a DataFrame. Only matrix= takes one.")
 
     def _evaluate(self, rows: Rows, values: Values) -> Floats:
-        raise TypeError("A table has no single value.")
+        raise TypeError("A matrix has no single value.")
 
     def __repr__(self) -> str:
-        return "<table>"
+        return "<matrix>"
 
 
 def as_parameter(name: str, value: Any) -> Parameter:
@@ -211,7 +220,7 @@ def as_parameter(name: str, value: Any) -> Parameter:
     if isinstance(value, Parameter):
         return value
     if isinstance(value, str):
-        return Column(value)
+        return ColumnOfValues(value)
     if isinstance(value, pd.Series):
         if any(level is None for level in value.index.names):
             raise ParameterError(
@@ -238,12 +247,21 @@ def _same(first: Parameter, second: Parameter) -> bool:
     return first is second
 
 
-def read_argument(name: str, value: Any, allowed: Range, lookup: Lookup) -> Argument:
-    """Read a keyword's value as a parameter, and check it and all that are nested in it."""
+def read_argument(name: str, value: Any, allowed: Range) -> Argument:
+    """Read a keyword's value as a parameter, and check the range of each number in it."""
     argument = Argument(name, as_parameter(name, value), allowed)
     for part in argument.walk():
         if isinstance(part.parameter, Scalar):
             check_range(part.parameter, part.name, part.allowed)
-        else:
-            part.parameter._check(part.name, part.allowed, lookup)
     return argument
+
+
+def crossed(argument: Argument) -> list[tuple[Hashable, ...]]:
+    """List the columns of each By in an argument."""
+    groups = [part.parameter for part in argument.walk() if isinstance(part.parameter, By)]
+    return [tuple(dict.fromkeys(argument.held_as(by._columns))) for by in groups]
+
+
+def fixed_value(argument: Argument) -> float | None:
+    """Return an argument's number, unless it is uncertain or differs between people."""
+    return argument.parameter.value if isinstance(argument.parameter, Fixed) else None

@@ -20,7 +20,7 @@ from pandas_qba.parameters.base import (
     Argument,
     Lookup,
     Parameter,
-    Validation,
+    ValidationData,
     read_source,
 )
 from pandas_qba.parameters.joint import MultivariateNormal
@@ -198,7 +198,7 @@ class FittedLogit(Logit):
         modelled = [column for column in self._columns if column not in terms.declared_factors()]
         sample = Sample(data, [response, *self._columns], count, modelled)
         require_people(sample, count)
-        self._validation = Validation(sample.labels, self._columns, self._columns)
+        self._validation = ValidationData(sample.labels, self._columns, self._columns)
         self._formula, self._people = formula, sample.counts.sum()
         self._variables, self._stated = sample.rows.variables, terms
         self._terms = terms.learn(sample.rows, sample.counts, portable=True)

@@ -12,7 +12,7 @@ from pandas_qba.base.arrays import ROUNDING, Mask
 from pandas_qba.base.wording import choose
 from pandas_qba.columns.labels import as_labels
 from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError
-from pandas_qba.parameters.base import VALIDATION_DATA, Validation, read_source
+from pandas_qba.parameters.base import VALIDATION_DATA, ValidationData, read_source
 from pandas_qba.parameters.by import By
 from pandas_qba.parameters.distributions import Beta, Normal
 from pandas_qba.records.design import as_matrix, main_effect, named
@@ -54,7 +54,7 @@ class Proportions:
             raise ParameterError("measured, truth and by must be different columns.")
         seen, true = (self._sample.positive(column, positive) for column in (measured, truth))
         self.positives = tuple(self._sample.positive_label(c, positive) for c in (measured, truth))
-        self._validation = Validation(self._sample.labels, self._by, (measured,), truth)
+        self._validation = ValidationData(self._sample.labels, self._by, (measured,), truth)
         self.variables = self._sample.rows.variables
         self.parameters: dict[str, Beta | By | QBAError] = {}
         occupied = self._sample.counts > 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import datetime
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,21 +15,28 @@ from pandas_qba.base import large
 from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.memory import keep_freed_memory, require_memory
+from pandas_qba.base.ranges import NOT_NEGATIVE, number
 from pandas_qba.base.threads import in_threads, on_one_core
 from pandas_qba.columns import checks
 from pandas_qba.columns.coded import Coded
 from pandas_qba.columns.labels import EXACT_INTEGERS
 from pandas_qba.columns.missing import code_in_quantity
-from pandas_qba.columns.reading import column_of, is_date, read_column
+from pandas_qba.columns.reading import column_of, is_date, is_duration, locate, read_column
 from pandas_qba.columns.value_labels import labelled_quantities
 from pandas_qba.columns.variable import Variable
-from pandas_qba.errors import Caution, DataError, warn
+from pandas_qba.errors import Caution, DataError, ParameterError, warn
 from pandas_qba.records.complete import CompleteRecords
 from pandas_qba.records.frame import FEWER_COLUMNS, PrivateFrame
 from pandas_qba.records.matched import check_sets
 from pandas_qba.records.outcomes import kind_of
 from pandas_qba.records.patterns import Patterns, with_both_outcomes
-from pandas_qba.records.roles import Roles, arrange_exposure, arrange_outcome, require_case_counts
+from pandas_qba.records.roles import (
+    Roles,
+    arrange_exposure,
+    arrange_outcome,
+    measured_name,
+    require_case_counts,
+)
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.units import Units, same_within
 from pandas_qba.solvers.risk_sets import SAME_TIME
@@ -105,22 +113,17 @@ class StudyData:
         self._check_roles()
         time = None if roles.time is None else self._columns[roles.time].variable
         self.outcome_kind = kind_of(roles, self._columns[roles.outcome].variable, time)
-        self._suspect_codes(roles.variables)
+        self._suspicions += self.codes_for_missing(roles.variables)
         for name in roles.variables:
             if name not in (roles.time, roles.entry):
                 self._columns[name] = self._columns[name].near_zero()
         self._warn()
 
-    def _suspect_codes(self, names: Sequence[Hashable]) -> None:
-        for coded in (self._columns[name] for name in names):
-            if suspicion := code_in_quantity(coded.variable, coded.stored, self.counts):
-                self._suspicions.append(suspicion)
-
-    def warn_of_codes(self, name: Hashable) -> None:
-        """Warn if a further column of measurements seems to hold a code for missing."""
-        coded = self.column(name)
-        if suspicion := code_in_quantity(coded.variable, coded.codes, self.counts):
-            warn(suspicion)
+    def codes_for_missing(self, names: Sequence[Hashable]) -> list[str]:
+        """Describe the columns of measurements that seem to hold a code for missing."""
+        columns = map(self.column, names)
+        found = (code_in_quantity(each.variable, each.stored, self.counts) for each in columns)
+        return [suspicion for suspicion in found if suspicion]
 
     def _warn(self) -> None:
         for suspicion in self._suspicions:
@@ -131,9 +134,36 @@ class StudyData:
         """The columns that a step may name."""
         return self.frame.columns
 
-    def including(self, column: Hashable) -> StudyData:
-        """Return data that hold this column too. Only those from Dask can lack one of `labels`."""
+    @property
+    def recorded_names(self) -> dict[Hashable, Hashable]:
+        """Each column that a step could correct, under the name of what was recorded of it."""
+        columns = [*self.roles.leading, *self.roles.covariates]
+        return {measured_name(c): c for c in columns if measured_name(c) not in self.labels}
+
+    def including(self, columns: Sequence[Hashable]) -> StudyData:
+        """Return data that hold these columns too. Only those from Dask can lack any `labels`."""
         return self
+
+    def variable(self, name: Hashable) -> Variable:
+        """Look up a column's levels."""
+        locate(self.labels, name)
+        return self.column(name).variable
+
+    def lacks(self, column: Hashable) -> bool:
+        """Tell whether any record that a step could complete lacks a column."""
+        return bool((self.column(column).stored < 0).any())
+
+    def read_time(self, name: str, value: Any) -> float:
+        """Read a point of follow-up. A duration counts in days, as a column of them does."""
+        if isinstance(value, datetime.timedelta | np.timedelta64):
+            time = self.roles.time
+            if time is not None and not is_duration(self.frame.column(time)):
+                raise ParameterError(
+                    f"{name}= is a duration, but {time!r} holds plain numbers, whose unit is not "
+                    "known. Give a number in that unit."
+                )
+            value = pd.Timedelta(value) / pd.Timedelta(days=1)
+        return number(name, value, NOT_NEGATIVE)
 
     def tolerant(self) -> StudyData:
         """Return the same records, allowing people without an outcome to be left out."""
@@ -185,7 +215,7 @@ class StudyData:
         roles = self.roles
         outcome = self._columns[roles.outcome]
         require_case_counts(outcome.variable)
-        self._suspect_codes([roles.outcome, roles.time])
+        self._suspicions += self.codes_for_missing([roles.outcome, roles.time])
         if (unknown := outcome.codes < 0).any():
             self._leave_out_uncounted(unknown)
         repeats = np.ones(len(self.frame)) if self.counts is None else self.counts

@@ -54,13 +54,16 @@ class DistributedData(StudyData):
         columns: pd.Index[Any] = self._remote.columns
         return columns
 
-    def including(self, column: Hashable) -> StudyData:
-        if column in self.frame.columns:
+    def including(self, columns: Sequence[Hashable]) -> StudyData:
+        lacking = [
+            c for c in dict.fromkeys(columns) if c in self.labels and c not in self.frame.columns
+        ]
+        if not lacking:
             return self
-        data = DistributedData(self._remote, self.roles, [*self._extra, column])
+        data = DistributedData(self._remote, self.roles, [*self._extra, *lacking])
         if not _hold_the_same(self.with_gaps_in(()), data):
             raise DataError(
-                f"The Dask frame gave other records when it was read again for {column!r}. "
+                f"The Dask frame gave other records when it was read again for {lacking[0]!r}. "
                 "Call .persist() on it, or make the study again."
             )
         return data.with_gaps_in(self._with_gaps)

@@ -15,7 +15,8 @@ from pandas_qba.columns.labels import key_of, shown
 from pandas_qba.columns.reading import distinct_values, is_duration, locate
 from pandas_qba.errors import DataError
 from pandas_qba.records.data import StudyData
-from pandas_qba.records.stage import Stage, measured_name
+from pandas_qba.records.roles import measured_name
+from pandas_qba.records.stage import Stage
 
 WEIGHT = "qba_weight"
 

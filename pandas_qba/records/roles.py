@@ -8,13 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from pandas_qba.base.wording import listing
 from pandas_qba.base.arrays import Integers
 from pandas_qba.base.phrases import Phrases
+from pandas_qba.base.wording import listing
 from pandas_qba.columns.text import MOST_CODES
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.terms import Terms
+
+
+def measured_name(column: Hashable) -> str:
+    """Name the column that keeps what was measured once `column` is corrected."""
+    return f"{column}_measured"
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +91,29 @@ class Roles:
         """Every column that has a role."""
         others = (self.weight, self.count, *self.identifiers.values())
         return list(dict.fromkeys([*self.variables, *(n for n in others if n is not None)]))
+
+    def require_exposure(self, what: str, cure: str = "Use prevalence()") -> None:
+        """Refuse a study of one group."""
+        if self.exposure is None:
+            raise ParameterError(
+                f"{what} compares levels of an exposure, and this study has none. {cure}, or name "
+                "the exposure in the study."
+            )
+
+    def require_exposure_levels(self, what: str, cure: str) -> None:
+        """Refuse a continuous exposure."""
+        if self.per is not None:
+            raise ParameterError(
+                f"{what} needs exposed and unexposed people, but {self.exposure!r} is "
+                f"continuous (per={self.per:g}). {cure}."
+            )
+
+    def refuse_matched(self, what: str, cure: str) -> None:
+        """Refuse what cannot be done within matched sets."""
+        if self.matched is not None:
+            raise ParameterError(
+                f"{what} has no method within the sets of matched={self.matched!r}. {cure}."
+            )
 
     def check_distinct(self) -> None:
         """Refuse a column in two roles that exclude each other."""

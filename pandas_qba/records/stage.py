@@ -15,18 +15,13 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.patterns import Patterns
-from pandas_qba.records.roles import Roles
+from pandas_qba.records.roles import Roles, measured_name
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.terms import Terms
 from pandas_qba.solvers.risk_sets import RiskSets
 
 PREDICTED = ("predicted mean",)
 """The column that says which entry of a batch's `shifts` moves each row's outcome."""
-
-
-def measured_name(column: Hashable) -> str:
-    """Name the column that keeps what was measured once `column` is corrected."""
-    return f"{column}_measured"
 
 
 class AnalysisTerms(NamedTuple):
@@ -53,8 +48,6 @@ class AnalysisTerms(NamedTuple):
     """Whether each person's true values will be drawn, so that weights cannot stand for them."""
     by_person: bool = False
     """Whether it is right on average if each person counts as their row of the inverse matrix."""
-    keeps_total: bool = False
-    """Whether the true cases must add up to those of the matrix method, whatever a model says."""
     proportion_by: tuple[Hashable, ...] | None = None
     """If it is a proportion of cases, the columns whose groups each have their own."""
 
@@ -83,8 +76,21 @@ class Stage:
     """The columns with further readings of a continuous variable, which some people may lack."""
     latent: tuple[Hashable, ...] = ()
     corrected: tuple[Hashable, ...] = ()
+    validated: tuple[Hashable, ...] = ()
+    """The corrected columns whose true values some of the people showed."""
     balanced: bool = False
     """Whether propensity weights have taken the place of the covariates."""
+
+    @classmethod
+    def of(cls, patterns: Patterns, analysis: AnalysisTerms | None = None) -> Stage:
+        """Return the data as observed."""
+        mass = patterns.weighted(patterns.counts)
+        return cls(patterns, patterns.rows, mass, analysis or AnalysisTerms())
+
+    @property
+    def keeps_total(self) -> bool:
+        """Whether the true cases must add up to those of the matrix method, as for a proportion."""
+        return self.roles.exposure is None or self.analysis.proportion_by is not None
 
     @property
     def roles(self) -> Roles:
@@ -100,6 +106,16 @@ class Stage:
     def covariates(self) -> list[Hashable]:
         """What an estimator adjusts for."""
         return [] if self.balanced else [*self.roles.covariates, *self.latent]
+
+    def measurements(self, without: Sequence[Hashable]) -> list[Hashable]:
+        """List what was recorded of the validated columns, on which any other gap may depend."""
+        return [measured_name(column) for column in self.validated if column not in without]
+
+    @property
+    def makes_tables(self) -> bool:
+        """Whether a Mantel-Haenszel summary is open to this study."""
+        two_by_two = self.outcome_kind.has_cases and self.roles.per is None
+        return two_by_two and not any(self.rows.variables[c].continuous for c in self.covariates)
 
     @property
     def split_covariates(self) -> list[Hashable]:

@@ -69,7 +69,7 @@ class Bootstrap:
             if random_error:
                 cure += " and pass random_error=False"
             require_people(pipeline.patterns, "imputed", cure)
-        risks = any(step.gives_risks for step in pipeline.steps)
+        risks = pipeline.chain.gives_risks
         by = pipeline.stages[0].analysis.proportion_by
         self._is_proportion = by is not None
         self._resampler: Resampler | None = None

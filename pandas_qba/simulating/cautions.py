@@ -7,6 +7,7 @@ import numpy as np
 from pandas_qba.analysis.history import History
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval
+from pandas_qba.corrections.measurement_error.statements import MeasurementError
 from pandas_qba.corrections.pipeline import STILL_POSSIBLE
 from pandas_qba.errors import Caution, ImpossibleCorrectionError
 
@@ -42,7 +43,7 @@ def unbounded(history: History, interval: Interval, total: Floats) -> list[Cauti
     if risks and measure in RATIOS:
         cure += ", or estimate a risk difference"
     cause = "a cell is within chance of being empty once corrected"
-    if chain is not None and any(step.calibrates for step in chain.steps):
+    if chain is not None and chain.having(MeasurementError):
         cause, cure = "the measurement is within chance of being all error", "Use more data"
     if any((formula.measure, formula.becomes) == ("RD", "RR") for formula in history.formulas):
         cause = "the risk difference is within chance of leaving the exposed no risk"

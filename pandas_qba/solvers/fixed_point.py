@@ -79,7 +79,7 @@ def fixed_point(
     batch.fail(
         ~(change < _STALLED),
         NOT_CONVERGED,
-        lambda: "The model of the hazard did not converge. Use milder bias parameters.",
+        lambda: "The correction did not converge. Use milder bias parameters.",
     )
     assert results is not None
     return settled, results

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.columns import Column
 from pandas_qba.solvers.cox import CoxModel, Hazards, Sample
 from pandas_qba.solvers.design_matrix import DesignMatrix
-from pandas_qba.working_models.baseline import at_baseline
-from pandas_qba.working_models.method import COMFORTABLE, LAST_RESORT, Method, Way, given
+from pandas_qba.suspicions.follow_up import shows_the_future
+from pandas_qba.working_models.method import COMFORTABLE, LAST_RESORT, Method, Way, discrete, given
 from pandas_qba.working_models.model import refuse_matched_sets
 from pandas_qba.working_models.regressors import Regressors
 from pandas_qba.working_models.risk import Event, dense_strata, unknown_in_stratum, unknown_to_model
@@ -24,6 +25,29 @@ _NEAR_THE_ANALYSIS = 0.2
 """Tightens the prior on what a Cox analysis lacks, so that loss at random is near to censoring."""
 _LARGEST_STEP = 3.0
 """Keeps an early risk set of one person from leaving no survival to weigh later times by."""
+
+
+def at_baseline(stage: Stage) -> Stage:
+    """Keep the columns that are adjusted for, and those of later steps that seem to be baseline.
+
+    A hazard must be conditional on those, or a later step that varies by one would get the wrong
+    mix of people at each of its levels. But a column may also arise during follow-up, like the
+    source of a diagnosis, and a hazard must not be conditional on the future.
+    """
+    analysis, observed = stage.analysis, stage.patterns.rows.variables
+    adjusted = (*(analysis.terms.columns() if analysis.terms else ()), *analysis.crossed)
+    # A continuous column of values is often worked out from the outcome, and cannot show it.
+    values = [c for c in stage.values if c in observed and not observed[c].continuous]
+    strata = discrete(stage, [stage.roles.exposure, *stage.covariates])
+    known = [
+        column
+        for column in dict.fromkeys([*stage.varying_ahead, *values])
+        if column in observed
+        and column not in stage.roles.variables
+        and not stage.rows.follows(column, strata)
+        and not shows_the_future(stage, column)
+    ]
+    return replace(stage, varying=(*adjusted, *known), values=())
 
 
 def hazard_columns(stage: Stage, method: Method) -> list[Hashable]:
@@ -72,8 +96,8 @@ class WorkingHazard:
         for column in stage.later_selection:
             if column not in columns and stage.rows.variables[column].continuous:
                 batch.note(
-                    f"A later selection weighs by {column!r}, which the hazard of an earlier step "
-                    "does not allow for, so this result may be biased. Put selection() first.",
+                    f"Selection weighs by {column!r}, which the hazard of another step does not "
+                    "allow for, so this result may be biased. Pass recorded=True to selection().",
                     "The model of the hazard did not allow for the probabilities of selection, so "
                     "the result may be biased.",
                 )

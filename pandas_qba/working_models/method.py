@@ -11,8 +11,12 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.wording import choose
+from pandas_qba.errors import ParameterError
+from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.patterns import Patterns
-from pandas_qba.records.stage import Stage, measured_name
+from pandas_qba.records.roles import measured_name
+from pandas_qba.records.stage import Stage
 from pandas_qba.records.tables import check_discrete
 from pandas_qba.records.terms import Terms
 
@@ -40,6 +44,28 @@ class Method:
 
     name: str = "auto"
     terms: Terms | None = None
+
+    @classmethod
+    def read(cls, name: str, terms: str | None) -> Method:
+        """Read the two arguments."""
+        name = choose("method", name, ["auto", "strata", "model"])
+        if terms is not None and name == "strata":
+            raise ParameterError("terms= describes a model, so leave out method='strata'.")
+        return cls(name) if terms is None else cls("model", Terms(terms))
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """The columns of its terms."""
+        return [] if self.terms is None else self.terms.columns()
+
+    def check(self, kind: OutcomeKind, modelled: Collection[Hashable]) -> None:
+        """Refuse a model that a study cannot have, or whose terms hold what it predicts."""
+        if self.name == "model":
+            kind.require_people("fit a model to", "Use method='strata'")
+        if held := [column for column in self.columns if column in modelled]:
+            raise ParameterError(
+                f"terms= holds {held[0]!r}, which is what this model predicts. Leave it out."
+            )
 
     def choose(self, stage: Stage, columns: Sequence[Hashable], dense: Callable[[], bool]) -> Way:
         """Choose the way for these columns. `dense` tells if their strata can stand alone."""

@@ -19,22 +19,16 @@ from pandas_qba.solvers.basis import TYPICAL_VARIANCE
 from pandas_qba.solvers.columns import Column, fetcher
 from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.model import Model
-from pandas_qba.working_models.method import Capacity, Method, discrete, margin
+from pandas_qba.working_models.method import Capacity, Method, margin
 from pandas_qba.working_models.regressors import Regressors
 
 ANY_MODEL = Capacity(sys.maxsize, 5)
 
 
-def makes_tables(stage: Stage) -> bool:
-    """Tell whether mantel_haenszel() can take this study, and so may be offered as a cure."""
-    two_by_two = stage.outcome_kind.has_cases and stage.roles.per is None
-    return two_by_two and discrete(stage, stage.covariates) == list(stage.covariates)
-
-
 def refuse_matched_sets(stage: Stage, offer_tables: bool = True) -> None:
     """Refuse a factor with too few people to a level for any model."""
     if not ANY_MODEL.holds_main_effects(stage.patterns):
-        otherwise = ", or use mantel_haenszel()" if offer_tables and makes_tables(stage) else ""
+        otherwise = ", or use mantel_haenszel()" if offer_tables and stage.makes_tables else ""
         raise EstimationError(
             f"One of {listing(stage.roles.covariates)} has a level for every few people, as "
             "matched sets do, and a correction's model would fit chance there. Name the matching "

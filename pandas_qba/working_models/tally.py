@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, Mask, divide
+from pandas_qba.base.chance import BEYOND_CHANCE
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.columns.variable import Variable
 from pandas_qba.records.design import weighted_quantiles
@@ -17,8 +18,6 @@ from pandas_qba.records.stage import Stage
 
 _UNJUDGED = 1e100
 """An allowance that no cell can exceed."""
-BEYOND_CHANCE = 3.3
-"""The standard errors by which a cell must be negative, where chance alone may make it so."""
 _ENDS = 1 / np.array([64, 32, 16, 8, 4, 2])
 """The shares of people that are judged at each end of a ranking."""
 

@@ -59,9 +59,7 @@ def errors(column, by=None, **options):
     sensitivity = qba.Beta(170, 30)
     if by is not None:
         sensitivity = qba.By(by, {1: qba.Beta(180, 20), 0: sensitivity})
-    return call(
-        "misclassification", column, sensitivity=sensitivity, specificity=0.97, **options
-    )
+    return call("misclassification", column, sensitivity=sensitivity, specificity=0.97, **options)
 
 
 def confounder(effect="risk_ratio", **options):
@@ -92,9 +90,7 @@ Y_VALIDATED = call("misclassification", "y", validated="y_true")
 RELIABILITY = call("measurement_error", "age", reliability=qba.Uniform(0.7, 0.9))
 REPLICATES = call("measurement_error", "age", replicates="again")
 PER_RECORD = call("confounding", probability=qba.Logit(-1, {"x": qba.Normal(0.6, 0.1), "y": 0.7}))
-MATRIX = call(
-    "misclassification", "x", matrix=pd.DataFrame([[95, 5], [15, 85]]), counts=True
-)
+MATRIX = call("misclassification", "x", matrix=pd.DataFrame([[95, 5], [15, 85]]), counts=True)
 RATE = call("misclassification", "y", sensitivity=qba.Beta(90, 10), false_positive_rate=0.005)
 JOINT = call(
     "misclassification",
@@ -181,9 +177,7 @@ CHAINS = {
     "cases and controls": Chain(
         {"design": "case-control"}, [errors("x", "y"), CELLS, confounder("odds_ratio")]
     ),
-    "matched sets": Chain(
-        {"matched": "pair"}, [errors("x", "y"), CELLS, confounder("odds_ratio")]
-    ),
+    "matched sets": Chain({"matched": "pair"}, [errors("x", "y"), CELLS, confounder("odds_ratio")]),
     "a survey": Chain(
         {"weight": "w", "cluster": "clinic", "sampling_strata": "site"}, [errors("y"), CELLS]
     ),

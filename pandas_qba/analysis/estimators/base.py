@@ -5,12 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 
-from pandas_qba.analysis.calibration.coefficients import Errors
 from pandas_qba.analysis.fit import Fit
+from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import NAMES, PREVALENCE, RATES
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.within_sets import SetCorrections
+from pandas_qba.corrections.confounding.statements import ConfounderOfRates
+from pandas_qba.corrections.measurement_error.calibration import MeasurementErrors
+from pandas_qba.corrections.measurement_error.statements import refuse_calibration
+from pandas_qba.corrections.misclassification.statements import FalseEventRate
 from pandas_qba.errors import ParameterError
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
@@ -41,14 +44,14 @@ class Estimator(ABC):
         if not (self.individual and chain.roles.case_counts):
             # What the user's function makes of rows of totals may be a difference of rates.
             chain.outcome_kind.require_measure(self.measure)
-        if self.measure not in RATES and any(step.over_person_time for step in chain.steps):
+        if self.measure not in RATES and chain.having(ConfounderOfRates):
             raise ParameterError(
                 f"{what} ignores time, but with time= the confounder's risk_ratio and prevalences "
                 "are about person-time. Estimate an IRR, or make the study without time=. For "
                 "risks by a horizon, give hazard_ratio=, with the prevalences at baseline."
             )
         timed = self.measure in RATES or self.allows_for_censoring or self.individual
-        if not timed and any(step.censors for step in chain.steps):
+        if not timed and chain.outcome_kind.ends_follow_up and chain.having(FalseEventRate):
             raise ParameterError(
                 f"{what} ignores time, but a false event cuts follow-up short, and a true one "
                 "could have come after it. Compare risks with standardize(..., at=), or use cox()."
@@ -57,9 +60,9 @@ class Estimator(ABC):
     def check_design(self, chain: Chain) -> None:
         """Refuse a study of one group, or of matched sets, if it cannot take one."""
         if self.compares:
-            chain.require_exposure(f"The {NAMES[self.measure]}")
+            chain.roles.require_exposure(f"The {NAMES[self.measure]}")
         if not self.calibrates:
-            chain.refuse_calibration(f"The {NAMES[self.measure]} by {self.title}")
+            refuse_calibration(chain, f"The {NAMES[self.measure]} by {self.title}")
         if not self.in_sets:
             cure = "Use logistic()"
             if chain.gives_risks:
@@ -67,9 +70,9 @@ class Estimator(ABC):
                     "Use mantel_haenszel(), logistic() or cox(). For a marginal analysis of a "
                     "matched cohort, name the sets as cluster= instead"
                 )
-            chain.refuse_matched(f"The {NAMES[self.measure]} by {self.title}", cure)
+            chain.roles.refuse_matched(f"The {NAMES[self.measure]} by {self.title}", cure)
         if self.measure != "OR" and any(not step.corrects for step in chain.steps):
-            chain.refuse_matched(
+            chain.roles.refuse_matched(
                 f"The {self.measure} after selection or confounding",
                 "Their offsets hold only for the odds: estimate an odds ratio",
             )
@@ -82,7 +85,7 @@ class Estimator(ABC):
         """Prepare as `prepare` does, for comparisons within matched sets."""
         raise NotImplementedError
 
-    def calibrated(self, stage: Stage, errors: Errors, batch: Batch) -> Fit:
+    def calibrated(self, stage: Stage, errors: MeasurementErrors, batch: Batch) -> Fit:
         """Prepare as `prepare` does, for regressors that were measured with error."""
         raise NotImplementedError
 

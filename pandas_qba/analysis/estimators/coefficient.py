@@ -6,14 +6,14 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from pandas_qba.analysis.calibration.coefficients import Calibration, Errors
-from pandas_qba.analysis.estimators import tiny_levels
 from pandas_qba.analysis.fit import Fit
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
+from pandas_qba.corrections.measurement_error.calibration import Calibration, MeasurementErrors
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
+from pandas_qba.suspicions import tiny_levels
 
 
 class Coefficient(Fit):
@@ -29,7 +29,7 @@ class Coefficient(Fit):
         measure: str,
         covariates: Sequence[Hashable],
         strata: Sequence[Hashable],
-        errors: Errors | None,
+        errors: MeasurementErrors | None,
         batch: Batch,
         spread: float = 1.0,
     ) -> None:

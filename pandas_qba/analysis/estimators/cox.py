@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from pandas_qba.analysis.calibration.coefficients import Errors
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.coefficient import Coefficient
 from pandas_qba.analysis.fit import Fit, Point
 from pandas_qba.analysis.matched.comparisons import by_event
+from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.analysis.matched.regression import ConditionalRegression
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import choose, listing
 from pandas_qba.columns.labels import labels_among
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.within_sets import SetCorrections
+from pandas_qba.corrections.confounding.statements import refuse_untimed_confounders
+from pandas_qba.corrections.measurement_error.calibration import MeasurementErrors
 from pandas_qba.errors import EstimationError, ParameterError
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
@@ -45,7 +46,7 @@ class Cox(Estimator):
         self.strata = tuple(dict.fromkeys(labels_among(strata, allowed)))
         for column in self.strata:
             if column not in allowed:
-                chain.draft().variable(column)
+                chain.require_columns([column])
                 raise ParameterError(
                     f"strata= names {column!r}, which is not a covariate of this study. Name only "
                     "covariates, and add to them any column that should have its own baseline."
@@ -55,7 +56,7 @@ class Cox(Estimator):
         chain.outcome_kind.require_follow_up("cox()", "use poisson()")
         chain.outcome_kind.require_cases("cox()", "use linear()")
         chain.require_risks("cox()", "Use logistic()")
-        chain.refuse_untimed_steps("cox()")
+        refuse_untimed_confounders(chain, "cox()")
         super().check(chain)
         if self.strata and chain.weighting is not None:
             raise ParameterError(
@@ -82,7 +83,7 @@ class Cox(Estimator):
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         return self.calibrated(stage, None, batch)
 
-    def calibrated(self, stage: Stage, errors: Errors | None, batch: Batch) -> Fit:
+    def calibrated(self, stage: Stage, errors: MeasurementErrors | None, batch: Batch) -> Fit:
         # Before the step that adds a confounder, there are no strata of it.
         strata = [column for column in self.strata if column in stage.covariates]
         return _HazardRatio(stage, strata, self.ties == "efron", errors, batch)
@@ -102,7 +103,12 @@ def adjusted_within(stage: Stage, strata: Sequence[Hashable]) -> list[Hashable]:
 
 class _HazardRatio(Coefficient):
     def __init__(
-        self, stage: Stage, strata: list[Hashable], efron: bool, errors: Errors | None, batch: Batch
+        self,
+        stage: Stage,
+        strata: list[Hashable],
+        efron: bool,
+        errors: MeasurementErrors | None,
+        batch: Batch,
     ) -> None:
         super().__init__(stage, "HR", adjusted_within(stage, strata), strata, errors, batch)
         self._efron = efron

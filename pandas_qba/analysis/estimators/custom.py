@@ -12,11 +12,13 @@ import pandas as pd
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.probe import Probe, repeated
 from pandas_qba.analysis.fit import Fit, Point
+from pandas_qba.analysis.matched.rules import refuse_records_of_sets
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.batch import FUNCTION_RAISED, Batch
 from pandas_qba.base.measures import MEASURES, NAMES, PREVALENCE, RATIOS
 from pandas_qba.base.wording import choose
 from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.loss_to_follow_up.statements import LossByMean
 from pandas_qba.errors import EstimationError, ParameterError
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.restore import Expansion, JoinedTotals
@@ -57,11 +59,11 @@ class Custom(Estimator):
         return {**vars(self), "function": function}
 
     def check_design(self, chain: Chain) -> None:
-        chain.refuse_records_of_sets("fit()")
+        refuse_records_of_sets(chain, "fit()")
         super().check_design(chain)
         if self.measure in ("IRR", "IRD"):
             chain.outcome_kind.require_cases(f"An {self.measure}", "estimate an 'MD'")
-        has_means = chain.data.lost and any(step.leaves_means for step in chain.steps)
+        has_means = chain.data.lost and chain.having(LossByMean)
         if has_means and self.measure != "MD":
             raise ParameterError(
                 f"The people lost are given only a mean of {chain.roles.outcome!r}, which is no "

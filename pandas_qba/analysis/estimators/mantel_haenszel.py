@@ -10,6 +10,7 @@ import numpy as np
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.small_strata import SmallStrata
 from pandas_qba.analysis.fit import Fit, Point
+from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.analysis.matched.pairs import PairsInSets
 from pandas_qba.analysis.matched.regression import no_pairs_of_one_kind
 from pandas_qba.base.arrays import Floats, Mask, divide
@@ -18,7 +19,6 @@ from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.measures import RATES, RATIOS
 from pandas_qba.base.wording import choose
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.within_sets import SetCorrections
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
@@ -45,7 +45,7 @@ class MantelHaenszel(Estimator):
 
     def check(self, chain: Chain) -> None:
         chain.outcome_kind.require_cases("mantel_haenszel()", "use linear()")
-        chain.require_exposure_levels("mantel_haenszel()", "Use logistic() or poisson()")
+        chain.roles.require_exposure_levels("mantel_haenszel()", "Use logistic() or poisson()")
         super().check(chain)
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:

@@ -17,7 +17,8 @@ from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import ParameterError
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
-from pandas_qba.records.stage import AnalysisTerms, Stage, measured_name
+from pandas_qba.records.roles import measured_name
+from pandas_qba.records.stage import AnalysisTerms, Stage
 
 
 class Prevalence(Estimator):
@@ -31,8 +32,8 @@ class Prevalence(Estimator):
     def check(self, chain: Chain) -> None:
         chain.outcome_kind.require_cases("prevalence()", "use fit()")
         if self.of != "all":
-            chain.require_exposure(f"prevalence(of={self.of!r})", "Leave out of=")
-            chain.require_exposure_levels(f"prevalence(of={self.of!r})", "Leave out of=")
+            chain.roles.require_exposure(f"prevalence(of={self.of!r})", "Leave out of=")
+            chain.roles.require_exposure_levels(f"prevalence(of={self.of!r})", "Leave out of=")
         elif chain.weighting is not None:
             raise ParameterError(
                 "Propensity weights make the exposed and the unexposed each stand for the target, "
@@ -44,7 +45,7 @@ class Prevalence(Estimator):
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
         # A sum over people needs no model, whose every stratum would be held above zero.
         by = () if self.of == "all" else (chain.roles.exposure,)
-        return AnalysisTerms(by_person=True, keeps_total=True, proportion_by=by)
+        return AnalysisTerms(by_person=True, proportion_by=by)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         return _Proportion(stage, self.of)

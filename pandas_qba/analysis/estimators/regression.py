@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pandas_qba.analysis.calibration.coefficients import Errors
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.coefficient import Coefficient
 from pandas_qba.analysis.estimators.point_fit import (
@@ -18,13 +17,14 @@ from pandas_qba.analysis.estimators.point_fit import (
 )
 from pandas_qba.analysis.fit import Deferred, Fit, Point
 from pandas_qba.analysis.matched.comparisons import by_set
+from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.analysis.matched.regression import ConditionalRegression
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.memory import require_room_for_matrix
 from pandas_qba.base.progress import long_work
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.within_sets import SetCorrections
+from pandas_qba.corrections.measurement_error.calibration import MeasurementErrors
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
@@ -62,7 +62,7 @@ class Regression(Estimator):
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         return _GeneralizedLinear(stage, self.measure, batch)
 
-    def calibrated(self, stage: Stage, errors: Errors, batch: Batch) -> Fit:
+    def calibrated(self, stage: Stage, errors: MeasurementErrors, batch: Batch) -> Fit:
         return _GeneralizedLinear(stage, self.measure, batch, errors)
 
     def within_sets(self, stage: Stage, sets: SetCorrections, batch: Batch) -> Fit:
@@ -71,7 +71,7 @@ class Regression(Estimator):
 
 class _GeneralizedLinear(Coefficient):
     def __init__(
-        self, stage: Stage, measure: str, batch: Batch, errors: Errors | None = None
+        self, stage: Stage, measure: str, batch: Batch, errors: MeasurementErrors | None = None
     ) -> None:
         self._response = response = stage.outcome_kind.response(stage.rows)
         self._spread = 1.0

@@ -18,8 +18,9 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import choose
 from pandas_qba.columns.labels import shown
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.weighting import TARGETS
-from pandas_qba.errors import ParameterError
+from pandas_qba.corrections.confounding.statements import refuse_untimed_confounders
+from pandas_qba.errors import ParameterError, warn
+from pandas_qba.propensity.weighting import TARGETS
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
@@ -34,18 +35,16 @@ _VANISHED = 1e-8
 class Standardization(Estimator):
     """The g-formula for one point of exposure."""
 
-    def __init__(
-        self, chain: Chain, measure: str, to: str, method: str, terms: str | None, at: Any
-    ) -> None:
+    def __init__(self, chain: Chain, measure: str, to: str, method: Method, at: Any) -> None:
         self.measure = choose("measure", measure, ["RR", "RD", "OR", "MD"])
         self._to = choose("to", to, ["all", "exposed", "unexposed"])
-        chain.require_exposure("standardize()")
+        chain.roles.require_exposure("standardize()")
         target = self._to
         if chain.weighting is not None:
             target = chain.weighting.to
-            self._check_weighted(target, method, terms)
+            self._check_weighted(target, method)
         self.target, self.title = target, f"standardization to {TARGETS[target]}"
-        self.horizon = None if at is None else chain.read_time("at", at)
+        self.horizon = None if at is None else chain.data.read_time("at", at)
         exposure, modelled = chain.roles.exposure, [chain.roles.outcome]
         if self.horizon is not None:
             if self.measure == "MD":
@@ -53,24 +52,29 @@ class Standardization(Estimator):
             self.allows_for_censoring = True
             self.title += f" at {chain.roles.time} {self.horizon:.10g}"
             modelled.append(chain.roles.time)
-        self._method = chain.method(method, terms, modelled)
-        if self._method.terms is not None:
-            self.reads = tuple(self._method.terms.columns())
+        method.check(chain.outcome_kind, modelled)
+        for doubt in chain.check_terms(method.terms):
+            warn(doubt)
+        self._method = method
+        if method.terms is not None:
+            self.reads = tuple(method.columns)
             if not isinstance(exposure, str | Integral):
                 raise ParameterError(
                     f"The model of standardize() holds the exposure, but terms= cannot name the "
                     f"column {exposure!r}. Rename it with text."
                 )
             if exposure not in self.reads:
-                self._method = Method("model", Terms(f"Q({shown(exposure)!r}) + {terms}"))
+                self._method = Method(
+                    "model", Terms(f"Q({shown(exposure)!r}) + {method.terms.text}")
+                )
 
-    def _check_weighted(self, target: str, method: str, terms: str | None) -> None:
+    def _check_weighted(self, target: str, method: Method) -> None:
         if self._to not in ("all", target):
             raise ParameterError(
                 f"The propensity weights already standardize to {TARGETS[target]}. Give "
                 f"to={self._to!r} to propensity_weights(), and leave it out here."
             )
-        if terms is not None or choose("method", method, ["auto", "strata", "model"]) == "model":
+        if method.name == "model":
             raise ParameterError(
                 "Under propensity_weights() the risks are those of the weighted people, without a "
                 "model. Leave out method= here, and give any terms= to propensity_weights()."
@@ -86,12 +90,12 @@ class Standardization(Estimator):
     def check(self, chain: Chain) -> None:
         if self.horizon is not None:
             chain.outcome_kind.require_follow_up("standardize(at=)", "leave out at=")
-            chain.refuse_untimed_steps("standardize(at=)")
+            refuse_untimed_confounders(chain, "standardize(at=)")
         if self.measure != "MD":
             chain.outcome_kind.require_cases(
                 f"standardize({self.measure!r})", "use linear() or standardize('MD')"
             )
-        chain.require_exposure_levels("standardize()", "Use a regression")
+        chain.roles.require_exposure_levels("standardize()", "Use a regression")
         chain.require_risks("standardize()", "Use logistic()")
         super().check(chain)
 

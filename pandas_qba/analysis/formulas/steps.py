@@ -22,6 +22,7 @@ from pandas_qba.base.ranges import (
 )
 from pandas_qba.base.wording import one_form
 from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.measurement_error.statements import MeasurementError
 from pandas_qba.corrections.selection import CELLS, WORDS
 from pandas_qba.errors import ParameterError, warn
 from pandas_qba.parameters import confounder
@@ -303,7 +304,7 @@ class Attenuation(Formula):
         if chain is None:
             return
         exposure = chain.roles.exposure
-        if any(exposure in step.calibrates for step in chain.steps):
+        if any(exposure in step.calibrates for step in chain.having(MeasurementError)):
             raise ParameterError(
                 f"measurement_error() has already corrected {exposure!r}, and attenuation() would "
                 "do so again. Keep one of them."

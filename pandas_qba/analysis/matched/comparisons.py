@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.grouping import Grouping
-from pandas_qba.corrections.within_sets import SetCorrections
 from pandas_qba.errors import EstimationError
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.conditional import Block

@@ -13,12 +13,12 @@ from pandas_qba.analysis.matched.comparisons import (
     resampled,
     strata_within,
 )
+from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.analysis.pairs import pair_terms
 from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.measures import RATES, RATIOS
-from pandas_qba.corrections.within_sets import SetCorrections
 from pandas_qba.records import sandwich
 
 

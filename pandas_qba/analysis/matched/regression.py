@@ -9,9 +9,9 @@ import numpy as np
 
 from pandas_qba.analysis.fit import Fit, Point
 from pandas_qba.analysis.matched.comparisons import Comparisons, Entries, resampled
+from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
-from pandas_qba.corrections.within_sets import SetCorrections
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import design, sandwich
 from pandas_qba.records.stage import Stage

@@ -11,9 +11,9 @@ import numpy as np
 from pandas_qba.base.arrays import Floats, Mask, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.columns.variable import Variable
-from pandas_qba.corrections.base import Split, keep_in_bounds, reads
 from pandas_qba.corrections.limits import at_least, at_most, common, tightest
-from pandas_qba.parameters.base import Argument
+from pandas_qba.corrections.operations import Split, keep_in_bounds
+from pandas_qba.parameters.base import Argument, reads
 from pandas_qba.parameters.confounder import (
     PREVALENCES,
     mean_difference,
@@ -46,7 +46,9 @@ class Confounder(NamedTuple):
         return [argument for arguments in self.levels.values() for argument in arguments]
 
 
-class _Latent(Split):
+class Latent(Split):
+    """Copies every row once for each level of the confounder."""
+
     def __init__(self, confounder: Confounder, stage: Stage) -> None:
         name = confounder.latent.name
         super().__init__(
@@ -54,7 +56,7 @@ class _Latent(Split):
         )
 
 
-class ByProbability(_Latent):
+class ByProbability(Latent):
     """Each record's probability, as the user gave it."""
 
     def __init__(self, confounder: Confounder, stage: Stage) -> None:
@@ -65,7 +67,7 @@ class ByProbability(_Latent):
         return with_reference([each(batch) for each in self._probabilities], "probability", batch)
 
 
-class Implied(_Latent):
+class Implied(Latent):
     """The confounder's distribution given the outcome, from its effect and its prevalences."""
 
     def __init__(self, confounder: Confounder, stage: Stage) -> None:

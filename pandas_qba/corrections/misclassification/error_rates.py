@@ -12,8 +12,7 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.batch import Batch
-from pandas_qba.corrections.base import reads
-from pandas_qba.parameters.base import Argument
+from pandas_qba.parameters.base import Argument, reads
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 
@@ -24,7 +23,7 @@ class ErrorRates(ABC):
     """The errors of one or more columns. A *state* is one combination of their levels."""
 
     def __init__(self, levels: dict[Hashable, list[int]], arguments: Sequence[Argument]) -> None:
-        self.columns, self.arguments = list(levels), list(arguments)
+        self.levels, self.columns, self.arguments = levels, list(levels), list(arguments)
         states = np.array(list(itertools.product(*levels.values())))
         self.states: dict[Hashable, Integers] = dict(zip(levels, states.T, strict=True))
         """Each column's code in each state."""
@@ -71,43 +70,42 @@ class ErrorRates(ABC):
         return np.asarray(inverses)
 
 
-class Accuracies(ErrorRates):
-    """Binary columns whose errors are independent given all their true values."""
+class Accuracy(ErrorRates):
+    """A binary column's sensitivity and specificity. Its negative level is the first state."""
 
-    def __init__(
-        self, positives: dict[Hashable, int], accuracies: dict[Hashable, tuple[Argument, Argument]]
-    ) -> None:
-        levels = {column: [1 - code, code] for column, code in positives.items()}
-        super().__init__(levels, [argument for pair in accuracies.values() for argument in pair])
-        self._positives, self._accuracies = positives, accuracies
+    def __init__(self, column: Hashable, positive: int, arguments: Sequence[Argument]) -> None:
+        super().__init__({column: [1 - positive, positive]}, arguments)
 
     def _entries(self, rows: Rows, batch: Batch) -> list[Floats]:
-        entries: list[Floats] = []
-        for true in range(self.size):
-            # Only in a joint correction can the rates vary by the true state.
-            if true == 0 or len(self.columns) > 1:
-                truth = self.in_state(rows, true)
-                pairs = {column: self._pair(column, truth, batch) for column in self.columns}
-            chances = []
-            for column, (sensitivity, specificity) in pairs.items():
-                positive = self.states[column][true] == self._positives[column]
-                chances.append(
-                    [1 - sensitivity, sensitivity] if positive else [specificity, 1 - specificity]
-                )
-            entries += [np.asarray(math.prod(parts)) for parts in itertools.product(*chances)]
-        return entries
-
-    def _pair(self, column: Hashable, rows: Rows, batch: Batch) -> tuple[Floats, Floats]:
-        sensitivity, specificity = (
-            argument.evaluate(rows, batch.values) for argument in self._accuracies[column]
-        )
-        total = sensitivity + specificity
+        sensitivity, specificity = (each.evaluate(rows, batch.values) for each in self.arguments)
+        total, (column,) = sensitivity + specificity, self.columns
         batch.reject(
             total <= 1 + _SINGULAR,
             f"sensitivity + specificity of {column} is 1 or less",
             lambda: no_better_than_chance(column, float(total.min())),
         )
-        return sensitivity, specificity
+        return [specificity, 1 - specificity, 1 - sensitivity, sensitivity]
+
+
+class Independent(ErrorRates):
+    """Several columns' errors, which are independent given the true values of them all."""
+
+    def __init__(self, parts: Sequence[ErrorRates]) -> None:
+        levels = {column: codes for part in parts for column, codes in part.levels.items()}
+        super().__init__(levels, [argument for part in parts for argument in part.arguments])
+        self._parts = parts
+
+    def _entries(self, rows: Rows, batch: Batch) -> list[Floats]:
+        entries: list[Floats] = []
+        own_states = itertools.product(*(range(part.size) for part in self._parts))
+        for true, own in enumerate(own_states):
+            truth = self.in_state(rows, true)
+            chances = [
+                part._entries(truth, batch)[state * part.size :][: part.size]
+                for part, state in zip(self._parts, own, strict=True)
+            ]
+            entries += [np.asarray(math.prod(each)) for each in itertools.product(*chances)]
+        return entries
 
 
 def no_better_than_chance(column: Hashable, total: float) -> str:

@@ -1,4 +1,4 @@
-"""The ways to state the errors of a time to an event, each turned into the same `Errors`."""
+"""The ways to state the errors of a time to an event, each turned into the same `ErrorsByRow`."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, divide
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.chance import MATERIAL
 from pandas_qba.base.wording import amount
-from pandas_qba.corrections.base import reads
 from pandas_qba.corrections.limits import at_most, common
 from pandas_qba.corrections.misclassification.inversion import Inversion
 from pandas_qba.corrections.misclassification.predictive import PredictiveWithSensitivity
-from pandas_qba.parameters.base import Argument
+from pandas_qba.parameters.base import Argument, reads
 from pandas_qba.records.design import weighted_quantiles
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.false_events import FalseEvents
@@ -24,11 +24,10 @@ from pandas_qba.working_models.method import Method
 from pandas_qba.working_models.risk import TOO_FEW, Event, working_risk
 from pandas_qba.working_models.tally import Tally
 
-_MATERIAL = 0.03
 _PERFECT = np.ones((1, 1))
 
 
-class Errors(NamedTuple):
+class ErrorsByRow(NamedTuple):
     """The errors in each draw. An axis along which one does not vary has length 1."""
 
     sensitivity: Floats
@@ -51,7 +50,7 @@ class EventErrors(ABC):
     """Which events are false, where only their number is given."""
 
     @abstractmethod
-    def at(self, mass: Floats, batch: Batch) -> Errors:
+    def at(self, mass: Floats, batch: Batch) -> ErrorsByRow:
         """Evaluate the errors, and reject the draws that the number of events refutes."""
 
 
@@ -102,7 +101,7 @@ class BySpecificity(EventErrors):
         for false in (by_person, by_time):
             true = np.bincount(exposure, mass * (stage.cases - false), 2)
             ratios.append(true[1] / true[0])
-        if batch.alive.all() and abs(ratios[1] / ratios[0] - 1) > _MATERIAL:
+        if batch.alive.all() and abs(ratios[1] / ratios[0] - 1) > MATERIAL:
             batch.note(
                 f"The levels of {roles.exposure!r} were followed for unequal times, but the "
                 f"specificity gives each person the same chance of a false {roles.outcome!r}. If "
@@ -113,15 +112,15 @@ class BySpecificity(EventErrors):
                 "chance of a false event. The result is biased if false events accrue with time.",
             )
 
-    def at(self, mass: Floats, batch: Batch) -> Errors:
+    def at(self, mass: Floats, batch: Batch) -> ErrorsByRow:
         self._untimed.judge(mass, batch)
         sensitivity, specificity = self._accuracy(batch)
         if not self.has_false:
-            return Errors(sensitivity, np.zeros((1, 1)))
+            return ErrorsByRow(sensitivity, np.zeros((1, 1)))
         false = self.false_events.chances(
             mass, self._expected(sensitivity, specificity), _PERFECT, batch
         )
-        return Errors(sensitivity, false, specificity)
+        return ErrorsByRow(sensitivity, false, specificity)
 
 
 class ByPredictiveValue(EventErrors):
@@ -134,9 +133,9 @@ class ByPredictiveValue(EventErrors):
         self._ppv = ppv.over(stage.rows.take(np.flatnonzero(stage.cases)))
         self._sensitivity = sensitivity.over(stage.rows)
 
-    def at(self, mass: Floats, batch: Batch) -> Errors:
+    def at(self, mass: Floats, batch: Batch) -> ErrorsByRow:
         self._untimed.judge(mass, batch)
-        return Errors(self._sensitivity(batch), 1 - self._ppv(batch))
+        return ErrorsByRow(self._sensitivity(batch), 1 - self._ppv(batch))
 
 
 class ByRate(EventErrors):
@@ -157,7 +156,7 @@ class ByRate(EventErrors):
         risk = working_risk(stage, event, columns, method, (expected[0], 1.0), batch, None)
         self.false_events = FalseEvents(stage, method, expected, batch)
         instant = stage.mass @ (stage.cases & (self._time == 0))
-        if instant > _MATERIAL * (stage.mass @ stage.cases) and expected.any():
+        if instant > MATERIAL * (stage.mass @ stage.cases) and expected.any():
             batch.note(
                 f"Many events come after no follow-up at all, in which a rate gives no false ones. "
                 f"If {stage.roles.time!r} was rounded down, this result is wrong: add half a unit.",
@@ -204,10 +203,10 @@ class ByRate(EventErrors):
         reason = f"the rate of false {stage.roles.outcome} is too high for the observed data"
         batch.reject(left < -allowance - ROUNDING, reason, explain)
 
-    def at(self, mass: Floats, batch: Batch) -> Errors:
+    def at(self, mass: Floats, batch: Batch) -> ErrorsByRow:
         rate = self._rate(mass, batch)
         if not batch.resampled:
             for tally in self._tallies:
                 self._judge(tally, mass, rate, batch)
         false = self.false_events.chances(mass, rate * self._time, _PERFECT, batch)
-        return Errors(self._sensitivity(mass, batch), false, expected=rate * self._time)
+        return ErrorsByRow(self._sensitivity(mass, batch), false, expected=rate * self._time)

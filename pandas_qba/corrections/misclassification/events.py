@@ -13,10 +13,11 @@ import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, divide, stack_levels
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.chance import BEYOND_CHANCE
 from pandas_qba.base.grouping import Grouping
-from pandas_qba.corrections.base import keep_in_bounds
 from pandas_qba.corrections.limits import at_least
 from pandas_qba.corrections.misclassification.event_errors import EventErrors
+from pandas_qba.corrections.operations import keep_in_bounds
 from pandas_qba.corrections.retiming import Copies, EventGrid, Retiming, side_by_side
 from pandas_qba.parameters.base import Argument
 from pandas_qba.records.stage import Stage
@@ -25,13 +26,12 @@ from pandas_qba.solvers.fixed_point import fixed_point
 from pandas_qba.solvers.risk_sets import RiskSets
 from pandas_qba.working_models.hazard import WorkingHazard
 from pandas_qba.working_models.method import Method, discrete, margin
-from pandas_qba.working_models.tally import BEYOND_CHANCE
 
 _INTERVALS_TO_IMPUTE, _INTERVALS_TO_WEIGH = 12, 4
 
 
 class _Known(NamedTuple):
-    """What does not change while the weights are found. `Errors` explains most of it."""
+    """What does not change while the weights are found. `ErrorsByRow` explains most of it."""
 
     recorded: Floats
     chances: Floats

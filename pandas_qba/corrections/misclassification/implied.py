@@ -2,25 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
-from pandas_qba.corrections.misclassification.error_rates import Accuracies, RatesByRow
-from pandas_qba.parameters.base import Argument
+from pandas_qba.corrections.misclassification.error_rates import Accuracy, RatesByRow
 from pandas_qba.records.stage import Stage
 
 _HALVINGS = 55
 
 
-class ImpliedAccuracy(Accuracies):
+class ImpliedAccuracy(Accuracy):
     """A binary column's `ppv` with its `npv` or `sensitivity`, taken as averages over groups."""
-
-    def __init__(self, column: Hashable, positive: int, arguments: Sequence[Argument]) -> None:
-        super().__init__({column: positive}, {column: (arguments[0], arguments[1])})
 
     def by_row(self, stage: Stage) -> RatesByRow:
         return _ImpliedByRow(self, stage)

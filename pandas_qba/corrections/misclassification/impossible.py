@@ -2,37 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, divide
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.chance import BEYOND_CHANCE, MATERIAL
 from pandas_qba.base.wording import amount, listing
-from pandas_qba.corrections.base import reads
 from pandas_qba.corrections.limits import at_least, common, tightest
 from pandas_qba.corrections.misclassification.error_rates import (
-    Accuracies,
+    Accuracy,
     ErrorRates,
     Rates,
     RatesByRow,
 )
-from pandas_qba.parameters.base import Argument
+from pandas_qba.parameters.base import Argument, reads
+from pandas_qba.records import sandwich
+from pandas_qba.records.roles import measured_name
 from pandas_qba.records.stage import Stage
-from pandas_qba.working_models.tally import BEYOND_CHANCE, Tally
+from pandas_qba.working_models.method import margin
+from pandas_qba.working_models.prevalence import cure_for_misfit
+from pandas_qba.working_models.tally import Tally
 
 _MOST_OVERSHOOT = 0.01
 
 
-def hint_of_order(stage: Stage, columns: Sequence[Hashable], arguments: Sequence[Argument]) -> str:
+def hint_of_recorded_values(
+    stage: Stage, columns: Sequence[Hashable], arguments: Sequence[Argument]
+) -> str:
     """Name any later step's column of values, which may give the measured columns away."""
     later = [column for column in stage.values if column not in reads(arguments)]
     if not later:
         return ""
+    recorded = measured_name(columns[0])
     return (
-        f" If a later step's {listing(later)} was worked out from the measured "
-        f"{listing(columns)}, put that step first."
+        f" If {listing(later)} was worked out from the recorded {listing(columns)}, say so: with "
+        f"recorded=True for a selection, or else as the entries of a By on {recorded!r}."
     )
 
 
@@ -45,14 +52,9 @@ def _hint(stated: ErrorRates, stage: Stage, tally: Tally) -> str:
         hint += " If that stratum is merely sparse, use method='model'."
     if tally.strata.size > 2 and not kind.holds_people:
         hint += " If that stratum is merely small, merge it with another."
-    hint += hint_of_order(stage, stated.columns, stated.arguments)
+    hint += hint_of_recorded_values(stage, stated.columns, stated.arguments)
     if kind.ends_follow_up and kind.column in stated.columns:
         hint += " If false events accrue with time, give false_positive_rate= and no specificity."
-    elif kind.ends_follow_up and kind.column in stage.corrected:
-        hint += (
-            f" If censoring differs by the true {listing(stated.columns)}, put this step before "
-            f"the one that corrects {kind.column!r}."
-        )
     return hint
 
 
@@ -167,7 +169,7 @@ class CorrectedCells:
 
     @property
     def _by_accuracy(self) -> bool:
-        return isinstance(self._rates.stated, Accuracies) and self._rates.stated.size == 2
+        return isinstance(self._rates.stated, Accuracy)
 
     def _explain(self, mass: Floats, drawn: Rates, shares: Floats, allowance: Floats) -> str:
         state, stratum = self.tally.lowest(shares, allowance)
@@ -201,3 +203,51 @@ class CorrectedCells:
             f"{first} there{also}. This is in the misclassification of "
             f"{stated.columns[0]!r}.{self._hint}"
         )
+
+
+def note_misfit(
+    stage: Stage, columns: Sequence[Hashable], chances: Floats, parts: Floats, batch: Batch
+) -> None:
+    """Warn if predictive values give other totals than the matrix method, which needs no model.
+
+    `chances` and `parts`, the true people that each person stands for, are (levels x rows).
+    """
+    excess = chances - parts
+    for measure, pooled, warning in _amounts(stage, columns):
+        groups = stage.rows.group(margin(stage, [*columns, *pooled]))
+        gap = np.abs(groups.sum(stage.mass * measure * excess))
+        share = gap / groups.sum(stage.mass * np.abs(measure) * np.maximum(chances, 1e-6))
+        for level, group in np.argwhere(share > MATERIAL):
+            influence = measure * excess[level] * (groups.index == group)
+            if gap[level, group] > BEYOND_CHANCE * sandwich.standard_error(stage, influence):
+                batch.note(
+                    warning,
+                    f"The model for the true {stage.roles.labels.series(columns)} did not give the "
+                    "totals that the error rates imply, so the result is biased.",
+                )
+                return
+
+
+def _amounts(
+    stage: Stage, columns: Sequence[Hashable]
+) -> Iterator[tuple[Floats | float, list[Hashable], str]]:
+    """Yield each amount that the result rests on, what it is pooled over, and what a gap means."""
+    roles, true = stage.roles, f"the true {listing(columns)}"
+    misfit = (
+        f"The model for {true} fits badly: it gives each level other {{}} than the error rates "
+        "imply, so this result is biased. "
+    )
+    cure = cure_for_misfit(stage, columns)
+    yield 1.0, [], misfit.format("numbers") + cure
+    if stage.time is not None and roles.outcome not in columns:
+        yield stage.time, [roles.outcome], misfit.format("person-time") + cure
+    if not stage.outcome_kind.has_cases:
+        outcome, known = stage.rows.numbers_or(roles.outcome, 0), ~stage.lost
+        centred = known * (outcome - np.average(outcome, weights=stage.mass * known))
+        yield centred, [], misfit.format(f"means of {roles.outcome!r}") + cure
+    for column in stage.later_selection:
+        warning = (
+            f"The probabilities of selection in {column!r} tell of {true} in a way that this "
+            "correction misses, so this result is biased. Pass recorded=True to selection()."
+        )
+        yield 1 / stage.rows.numbers(column), [], warning

@@ -16,10 +16,13 @@ import numpy as np
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
-from pandas_qba.corrections.base import Split
-from pandas_qba.corrections.cautions import note_misfit
 from pandas_qba.corrections.misclassification.error_rates import ErrorRates, Rates, RatesByRow
-from pandas_qba.corrections.misclassification.impossible import CorrectedCells, judge_pairs
+from pandas_qba.corrections.misclassification.impossible import (
+    CorrectedCells,
+    judge_pairs,
+    note_misfit,
+)
+from pandas_qba.corrections.operations import Split
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import Method, Way, discrete, given, margin, stands_clear
 from pandas_qba.working_models.model import WorkingModel
@@ -63,7 +66,7 @@ def invert(
         return InSparseStrata(rates, stage, active, discrete(measured, untimed))
     if untimed != columns and not dense():
         return InStrataOfTime(rates, stage, active, untimed, batch)
-    if stage.analysis.keeps_total and method.name == "auto":
+    if stage.keeps_total and method.name == "auto":
         in_strata().judge_beyond_chance()
     return in_strata()
 
@@ -81,7 +84,7 @@ class Inversion(Split):
         super().__init__(stage, rates.stated.states, active)
         self.rates, self._stage = rates, stage.knowing(rates.stated.columns)
         self._totals: Grouping | None = None
-        if stage.analysis.keeps_total and rates.stated.columns == [stage.roles.outcome]:
+        if stage.keeps_total and rates.stated.columns == [stage.roles.outcome]:
             self._totals = self._stage.rows.group(stage.analysis.proportion_by or ())
             # The total that matters is the one after any loss and selection are undone.
             self._weights = stage.inverse_retention()[active]

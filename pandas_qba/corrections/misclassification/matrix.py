@@ -12,17 +12,15 @@ import pandas as pd
 from pandas_qba.base.ranges import NOT_NEGATIVE, PROBABILITY
 from pandas_qba.base.wording import listing
 from pandas_qba.columns.variable import Variable
-from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.keywords import require_few_states
-from pandas_qba.corrections.misclassification.error_rates import Matrix
 from pandas_qba.errors import ParameterError
-from pandas_qba.parameters.base import Parameter
-from pandas_qba.parameters.by import By, Table
+from pandas_qba.parameters.base import Argument, Parameter
+from pandas_qba.parameters.by import By, MatrixEntry, read_argument
 from pandas_qba.parameters.joint import Dirichlet
 from pandas_qba.parameters.scalars import Fixed
 
 
-def read_matrix(chain: Chain, variables: Sequence[Variable], matrix: Any, counts: bool) -> Matrix:
+def read_matrix(variables: Sequence[Variable], matrix: Any, counts: bool) -> list[Argument]:
     """Turn a DataFrame, or a By of DataFrames, into one parameter per entry."""
     levels = {variable.name: list(range(variable.size)) for variable in variables}
     cure = "Group them; for error in a continuous column, use measurement_error()"
@@ -34,7 +32,9 @@ def read_matrix(chain: Chain, variables: Sequence[Variable], matrix: Any, counts
         read: dict[int, list[Parameter]] = {}
         tables = {}
         for key, table in matrix._entries.items():
-            frame, origin = (table.frame, table.origin) if isinstance(table, Table) else (None, 0)
+            frame, origin = (
+                (table.frame, table.origin) if isinstance(table, MatrixEntry) else (None, 0)
+            )
             tables[key] = read.setdefault(origin, _entries(frame, variables, states, counts))
         entries = [
             By(
@@ -48,10 +48,7 @@ def read_matrix(chain: Chain, variables: Sequence[Variable], matrix: Any, counts
         entries = _entries(matrix, variables, states, counts)
     labels = [_label(variables, state) for state in states]
     names = [f"P(measured {seen} | true {true})" for true in labels for seen in labels]
-    arguments = [
-        chain.argument(n, entry, PROBABILITY) for n, entry in zip(names, entries, strict=True)
-    ]
-    return Matrix(levels, arguments)
+    return [read_argument(n, entry, PROBABILITY) for n, entry in zip(names, entries, strict=True)]
 
 
 def _label(variables: Sequence[Variable], state: Sequence[int]) -> Any:

@@ -9,10 +9,10 @@ import numpy as np
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import amount
-from pandas_qba.corrections.base import Operation, Split, keep_in_bounds, reads
 from pandas_qba.corrections.limits import at_least, common, tightest
-from pandas_qba.corrections.misclassification.impossible import hint_of_order
-from pandas_qba.parameters.base import Argument
+from pandas_qba.corrections.misclassification.impossible import hint_of_recorded_values
+from pandas_qba.corrections.operations import Operation, Split, keep_in_bounds
+from pandas_qba.parameters.base import Argument, reads
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import Method, given
 from pandas_qba.working_models.risk import TOO_MANY, Event, working_risk
@@ -125,7 +125,7 @@ class PredictiveWithSensitivity(Predictive):
             )
             first, last = map(at_least, limits[[stratum, worst]])
             also = "" if last == first else f", and {last} among those{tally.whose(worst)}"
-            hint = hint_of_order(self._stage, [self._column], self._arguments)
+            hint = hint_of_recorded_values(self._stage, [self._column], self._arguments)
             return (
                 f"sensitivity={found / (found + lost):.4g} with this ppv implies {amount(lost)} "
                 f"false negatives among the people{tally.whose(stratum)}, but only "

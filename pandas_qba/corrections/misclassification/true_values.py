@@ -10,8 +10,8 @@ import numpy as np
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import amount, listing
-from pandas_qba.corrections.base import Split, every_state, with_true_values, without_reasons
 from pandas_qba.corrections.misclassification.events import PlacedEvents
+from pandas_qba.corrections.operations import Split, every_state, with_true_values, without_reasons
 from pandas_qba.errors import EstimationError, ParameterError, QBAError
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.families import normalize
@@ -98,13 +98,12 @@ class _TrueValues:
         if validation.differential:
             return chances_of_known(gaps, [*columns, *gaps.proxies], method, self._no_tilt, batch)
         variables = gaps.stage.rows.variables
-        if lacking := [
-            c for c in gaps.stage.roles.variables if c in columns and variables[c].complete
-        ]:
+        regressors = gaps.stage.roles.regressors
+        if lacking := [c for c in regressors if c in columns and variables[c].complete]:
             raise ParameterError(
                 f"Who lacks {listing(lacking)} may depend on what was measured, and those people "
-                "would then have other error rates. Put missing_values() or loss_to_follow_up() "
-                "first, or leave out differential=False."
+                "would then have other error rates. Leave out differential=False, or let the "
+                "parameters of missing_values() go by recorded values."
             )
         return SharedErrors(gaps, columns, method, batch)
 

@@ -16,10 +16,10 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, Integers, stack_levels
 from pandas_qba.base.batch import Batch
-from pandas_qba.corrections.base import Correction
-from pandas_qba.corrections.confounding.step import Confounding
+from pandas_qba.corrections.chain import Correction
+from pandas_qba.corrections.confounding.statements import Confounding
 from pandas_qba.corrections.misclassification.error_rates import ErrorRates
-from pandas_qba.corrections.misclassification.step import Misclassification
+from pandas_qba.corrections.misclassification.statements import Invertible
 from pandas_qba.parameters.confounder import mean_ratio
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
@@ -61,8 +61,7 @@ class SetCorrections:
         # What multiplied the (draws x levels x cells) numbers of non-cases, and of cases.
         tilts: list[Floats] = [np.ones_like(parts), np.ones_like(parts)]
         for position, step in enumerate(self._steps):
-            if isinstance(step, Misclassification):
-                assert step.error_rates is not None
+            if isinstance(step, Invertible):
                 is_tilted = not all(earlier.corrects for earlier in self._steps[:position])
                 parts, tilts = self._invert(step.error_rates, parts, tilts, is_tilted, batch)
             else:
@@ -92,7 +91,8 @@ class SetCorrections:
                 continue
             names = ("odds_ratio", "prevalence_exposed" if level else "prevalence_unexposed")
             ratios, prevalences = (
-                [each.evaluate(rows, batch.values) for each in step.levels[name]] for name in names
+                [each.evaluate(rows, batch.values) for each in step.confounder.levels[name]]
+                for name in names
             )
             by_level.append(mean_ratio(ratios, prevalences) if case else np.ones((1, 1)))
         return stack_levels(by_level)

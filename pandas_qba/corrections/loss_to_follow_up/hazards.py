@@ -8,49 +8,15 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
-from pandas_qba.corrections.cautions import difference
-from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.corrections.retiming import Copies, EventGrid, Retiming, side_by_side
-from pandas_qba.errors import ParameterError, warn
+from pandas_qba.errors import ParameterError
 from pandas_qba.parameters.base import Argument
-from pandas_qba.records import design
-from pandas_qba.records.stage import AnalysisTerms, Stage
+from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.hazard import WorkingHazard
 from pandas_qba.working_models.method import Method
 
 _INTERVALS = 12
 _MOST_OF_IT = 0.9
-_STANDARD_ERRORS, _MATERIAL = 3, 0.03
-
-
-def require_true_times(chain: Chain, ratio: str) -> None:
-    """Refuse a ratio of risks or odds if the people lost seem to have been censored.
-
-    Such a ratio compares people with the same time. That is right only if their time is true and
-    just the outcome is unknown, as for a death of unknown cause.
-    """
-    stage = Pipeline(chain.data, (), AnalysisTerms(), lost=True).stages[0]
-    roles, people, lost = stage.roles, stage.people, stage.lost
-    columns = design.adjustment(stage, stage.rows, [roles.exposure, *roles.covariates])
-    basis = design.matrix_of(columns, stage.rows).basis(people, precise=True)
-    time = stage.duration / np.average(stage.duration, weights=people)
-    time -= basis.predict(basis.project(people * time)) / people.sum()
-    gap, error = difference(time, people, lost, ~lost)
-    shortened, its_error = difference(time, people, ~stage.cases & ~lost, stage.cases)
-    differ = abs(gap) > max(_STANDARD_ERRORS * error, _MATERIAL) or bool(np.isinf(its_error))
-    as_it_seems = ", as it seems to" if differ else ""
-    message = (
-        f"loss_to_follow_up({ratio}=) compares the people lost with retained people who have the "
-        f"same {roles.time!r}. That is wrong if their time ends when they left, or runs to the end "
-        f"of the study{as_it_seems}. Give hazard_ratio= and until=, with their "
-        "time ending when they left. To compare risks without regard to time, leave out time=."
-    )
-    if differ:
-        raise ParameterError(message)
-    # The check above has power only where events plainly shorten follow-up.
-    if shortened < _STANDARD_ERRORS * max(its_error, 3 * error):
-        warn(message)
 
 
 class CarriedOn(Retiming):

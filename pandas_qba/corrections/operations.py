@@ -1,4 +1,4 @@
-"""What a correction of records is: a checked description, and the operation made from it."""
+"""What a correction does to the rows of a stage: reweigh them, or split them."""
 
 from __future__ import annotations
 
@@ -11,143 +11,18 @@ import numpy as np
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.memory import require_memory
-from pandas_qba.base.phrases import Phrases
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError
-from pandas_qba.parameters.assumptions import Step
-from pandas_qba.parameters.base import Argument
-from pandas_qba.parameters.by import By
-from pandas_qba.records.data import StudyData
-from pandas_qba.records.outcomes import OutcomeKind
+from pandas_qba.records.roles import measured_name
 from pandas_qba.records.rows import Rows
-from pandas_qba.records.stage import Stage, measured_name
-from pandas_qba.working_models.method import Method, Way
+from pandas_qba.records.stage import Stage
+from pandas_qba.working_models.method import Way
 from pandas_qba.working_models.tally import clip_shares
 
 MOST_ROWS = 50_000_000
 _NOTEWORTHY_SHARE = 0.01
 BYTES_PER_ROW = 120
 """About what the codes, groupings and mass of one row take."""
-
-
-class Correction(Step, ABC):
-    """A step of a study, as the user wrote it."""
-
-    method = Method()
-    labels = Phrases()
-    """The study's words for its columns."""
-    corrects: tuple[Hashable, ...] = ()
-    from_truth = False
-    """Whether it rests on error rates, which hold given the true value."""
-    latent: Variable | None = None
-    gives_risks = False
-    """Whether it undoes sampling by outcome."""
-    fills_outcome = False
-    fills: tuple[Hashable, ...] = ()
-    """The exposure or covariates whose missing values it fills in."""
-    checks: tuple[Hashable, ...] = ()
-    """The columns of true values or further readings that it takes, which some people lack."""
-    calibrates: tuple[Hashable, ...] = ()
-    """The continuous columns whose errors it leaves to a regression to correct."""
-    leaves_means = False
-    """Whether the outcomes of any people lost are then only predicted means."""
-    absorbs_previous = False
-    """Whether it includes the step just before it, and so takes that one's place."""
-    only_weighs = False
-    """Whether it leaves every record whole, with the values that it had."""
-    weighs_events = False
-    """Whether weights stand for missed events, unless the analysis imputes."""
-    censors = False
-    """Whether it ends follow-up early for some people, which an estimator must allow for."""
-    needs_true_events = False
-    """Whether its parameters describe true events, so that the outcome is corrected before it."""
-    over_person_time = False
-    """Whether its parameters are about person-time, and so suit only rates."""
-    untimed: str | None = None
-    """Why it does not suit an analysis of when events happen, and the cure."""
-    with_constant_accuracy: Correction | None = None
-    """The same step under constant='accuracy', to compare with if constant= was left out."""
-
-    def needs_probabilities(self, kind: OutcomeKind) -> bool:
-        """Tell whether it estimates a risk or rate in each stratum, and so needs mass >= 0."""
-        return self.fills_outcome or (self.over_person_time and kind.holds_people)
-
-    @property
-    def takes_negative_mass(self) -> bool:
-        """Whether it fits nothing to the mass that it is given, if the analysis is `by_person`."""
-        return False
-
-    @property
-    def estimates_chances(self) -> bool:
-        """Whether it estimates the chances of unknown values from the people who have them."""
-        return bool(self.fills or (self.corrects and self.checks))
-
-    @property
-    def fits_a_hazard(self) -> bool:
-        """Whether it rests on a hazard, which takes the people lost as censored."""
-        return self.weighs_events or self.needs_true_events
-
-    @property
-    def chances_given_records(self) -> list[Argument]:
-        """The arguments that are chances of a true value, given all else in a record."""
-        return []
-
-    def name_after(self, topic: str, columns: Sequence[Hashable], labels: Phrases) -> None:
-        """Give it a title such as "misclassification of smoker", and the study's words."""
-        self.labels = labels
-        self.title = f"{topic} {' and '.join(map(str, columns))}"
-        self.heading = f"{topic} {self.labels.series(columns)}"
-        # A step with several columns has arguments such as "sensitivity of smoker".
-        self.words = dict(self.words) | {
-            f"{keyword} of {column}": f"{words}, for {self.labels(column)}"
-            for keyword, words in self.words.items()
-            for column in columns
-        }
-
-    @property
-    def varies_by(self) -> list[Hashable]:
-        """The columns of its By and Logit parameters."""
-        return [column for argument in self.arguments for column in argument.varies_by]
-
-    @property
-    def modelled_on(self) -> list[Hashable]:
-        """The columns of its terms."""
-        return [] if self.method.terms is None else self.method.terms.columns()
-
-    @property
-    def reads(self) -> list[Hashable]:
-        """Every column that it needs."""
-        return [*reads(self.arguments), *self.modelled_on, *self.checks]
-
-    @property
-    def crossed(self) -> list[tuple[Hashable, ...]]:
-        """The columns of each By."""
-        parts = [part.parameter for argument in self.arguments for part in argument.walk()]
-        return [part._columns for part in parts if isinstance(part, By)]
-
-    def readings_for(
-        self, step: Correction, steps: Sequence[Correction], rows: Rows
-    ) -> tuple[Hashable, ...]:
-        """List its further readings of a continuous column that another step's model must hold."""
-        return ()
-
-    def value_columns(self, rows: Rows) -> list[Hashable]:
-        """List the columns that hold a parameter's values, and that working models should hold."""
-        return [column for column in reads(self.arguments) if column not in self.varies_by]
-
-    @property
-    def selects_by(self) -> list[Hashable]:
-        """The columns that its probabilities of selection read."""
-        return []
-
-    @property
-    def weighs_by(self) -> list[Hashable]:
-        """Any column of values whose inverse multiplies each record's mass."""
-        return []
-
-    @abstractmethod
-    def prepare(self, stage: Stage, batch: Batch) -> Operation:
-        """Do everything that is the same in all draws. `batch` holds the central parameters."""
 
 
 class Operation(ABC):
@@ -244,20 +119,10 @@ def with_true_values(stage: Stage, column: Hashable, variable: Variable, codes: 
     return replace(stage, rows=rows, latent=latent, corrected=corrected)
 
 
-def with_gaps(data: StudyData, steps: Sequence[Correction]) -> StudyData:
-    """Bring in the records whose missing values some steps fill in, or can do without."""
-    return data.with_gaps_in([c for step in steps for c in (*step.fills, *step.checks)])
-
-
 def every_state(variables: Sequence[Variable]) -> dict[Hashable, Integers]:
     """Return each column's code in each combination of the columns' levels."""
     codes = np.indices([variable.size for variable in variables]).reshape(len(variables), -1)
     return {variable.name: each for variable, each in zip(variables, codes, strict=True)}
-
-
-def reads(arguments: Sequence[Argument]) -> list[Hashable]:
-    """List the columns that some parameters need."""
-    return [column for argument in arguments for column in argument.reads]
 
 
 def is_placeholder(rows: Rows, column: Hashable, applies: Mask) -> bool:

@@ -6,11 +6,11 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from pandas_qba.analysis.propensity.overlap import Overlap, Scores
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping, compact
-from pandas_qba.corrections.weighting import Weighting
+from pandas_qba.propensity.overlap import Overlap, Scores
+from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.design_matrix import DesignMatrix

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.analysis.calibration.regressors import Regressors
-from pandas_qba.analysis.calibration.sources import OfVariance, source_of
 from pandas_qba.base.arrays import ROUNDING, Floats, Mask
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import listing
-from pandas_qba.corrections.measurement_error import KnownErrors
+from pandas_qba.corrections.measurement_error.known_errors import KnownErrors
+from pandas_qba.corrections.measurement_error.moments import CalibrationDesign
+from pandas_qba.corrections.measurement_error.sources import OfVariance, source_of
 from pandas_qba.errors import EstimationError, ImpossibleCorrectionError
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
@@ -26,7 +26,7 @@ from pandas_qba.solvers.basis import Basis
 _REASON = "the measurement error is larger than the variation that is left"
 
 
-class Errors(NamedTuple):
+class MeasurementErrors(NamedTuple):
     """What a chain knows of its measurement errors."""
 
     known: Sequence[KnownErrors]
@@ -39,7 +39,7 @@ class Calibration:
 
     def __init__(
         self,
-        errors: Errors,
+        errors: MeasurementErrors,
         stage: Stage,
         basis: Basis,
         design: Floats,
@@ -47,7 +47,7 @@ class Calibration:
         batch: Batch,
         strata: Sequence[Hashable] = (),
     ) -> None:
-        self._regressors = regressors = Regressors(
+        self._regressors = regressors = CalibrationDesign(
             stage, basis, design, cells, strata, errors.by_outcome
         )
         self._sources = [source_of(regressors, each, batch) for each in errors.known]

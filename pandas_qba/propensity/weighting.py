@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from pandas_qba.base.ranges import Range, number
 from pandas_qba.base.wording import choose
 from pandas_qba.errors import ParameterError
-from pandas_qba.records.roles import Roles
-from pandas_qba.records.stage import measured_name
+from pandas_qba.records.data import StudyData
+from pandas_qba.records.roles import measured_name
 from pandas_qba.records.terms import Terms
 
 TARGETS = {
@@ -55,8 +55,13 @@ class Weighting(NamedTuple):
             return self
         return self._replace(terms=self.terms.without(columns))
 
-    def check(self, roles: Roles) -> None:
-        """Refuse terms that are not known before exposure."""
+    def check(self, data: StudyData) -> None:
+        """Refuse a study that has no score, and terms that are not known before exposure."""
+        what, roles = "propensity_weights()", data.roles
+        roles.require_exposure(what)
+        roles.require_exposure_levels(what, "Group it with pd.cut, or use a regression")
+        data.outcome_kind.require_people("weigh", "Use poisson() or mantel_haenszel('IRR')")
+        roles.refuse_matched(what, "Use mantel_haenszel(), or name the sets as cluster= instead")
         time = [] if roles.time in (None, *roles.covariates) else [roles.time]
         for column in (*roles.leading, *time):
             for name in (column, measured_name(column)):

@@ -44,7 +44,7 @@ def slopes(covariance: Floats, with_response: Floats) -> Floats:
     return np.where(np.isnan(covariance.sum(axis=(1, 2)))[:, None], np.nan, found)
 
 
-class Regressors:
+class CalibrationDesign:
     """A regression's design in its basis, without the intercept, with a row for each of a stage's.
 
     `design` has a row for each of `cells`. `strata` are the columns whose combinations have their

@@ -11,9 +11,10 @@ import scipy
 from pandas_qba.base.arrays import Floats, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
-from pandas_qba.corrections.weighting import TARGETS
 from pandas_qba.errors import EstimationError
-from pandas_qba.records.stage import Stage, measured_name
+from pandas_qba.propensity.weighting import TARGETS
+from pandas_qba.records.roles import measured_name
+from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import discrete
 
 _NO_CHANCE = 1e-3

@@ -9,7 +9,7 @@ import numpy as np
 from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.columns.variable import Variable
-from pandas_qba.corrections.base import Unchanged, with_true_values
+from pandas_qba.corrections.operations import Unchanged, with_true_values
 from pandas_qba.parameters.base import Argument
 from pandas_qba.records.stage import PREDICTED, Stage
 from pandas_qba.solvers.families import Gaussian

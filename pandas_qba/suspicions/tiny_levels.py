@@ -14,12 +14,11 @@ from pandas_qba.base.wording import listing
 from pandas_qba.errors import EstimationError
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
-from pandas_qba.working_models.model import makes_tables
 
 _FEWEST_COEFFICIENTS, _MANY_COEFFICIENTS = 5, 100
 _TOLERATED, _GROSS = 0.08, 0.15
 """A bias between these, as with many small sites, draws a warning. A larger one is refused."""
-_AGAINST_CHANCE = 1.5
+_HALF_AN_ERROR = 1.5
 """Divided by the root of the number of coefficients, a bias of about half a standard error."""
 
 
@@ -49,7 +48,7 @@ def inflation(stage: Stage, cells: Grouping, basis: Basis) -> float:
     share = float(np.average(leverage, weights=information))
     excess = share / max(1 - share, ROUNDING)
     many = basis.size >= _MANY_COEFFICIENTS
-    material = _TOLERATED if many else _AGAINST_CHANCE / math.sqrt(basis.size)
+    material = _TOLERATED if many else _HALF_AN_ERROR / math.sqrt(basis.size)
     return excess if excess > material else 0.0
 
 
@@ -64,7 +63,7 @@ def require_unbiased(stage: Stage, measure: str, excess: float, batch: Batch) ->
     )
     if measure == "HR":
         cure += ". Or keep the sets and name them in cox(strata=)"
-    elif measure != "MD" and makes_tables(stage):
+    elif measure != "MD" and stage.makes_tables:
         cure += f". Or keep the sets and use mantel_haenszel({measure!r})"
     if measure in ("OR", "HR"):
         cure += ". To condition on the sets, name them as matched= and not as a covariate"

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from pandas_qba.display.document import Block, Heading
-
 
 class Work(NamedTuple):
     """A paper or a book."""
@@ -15,27 +13,6 @@ class Work(NamedTuple):
     title: str
     published: str
     doi: str | None = None
-
-
-class References:
-    """The works that one report has cited."""
-
-    def __init__(self) -> None:
-        self._cited: set[Work] = set()
-
-    def __call__(self, *works: Work) -> str:
-        """Cite some works, as text to follow a word."""
-        self._cited.update(works)
-        names = dict.fromkeys(f"{work.authors} {work.year}" for work in works)
-        return f" ({'; '.join(names)})" if works else ""
-
-    def blocks(self) -> list[Block]:
-        """List them in full."""
-        entries = []
-        for work in sorted(self._cited, key=lambda work: (work.authors, work.year)):
-            link = f" https://doi.org/{work.doi}" if work.doi else ""
-            entries.append(f"{work.authors} ({work.year}). {work.title}. {work.published}.{link}")
-        return [Heading("References"), *entries] if entries else []
 
 
 BIAS_ANALYSIS = Work(

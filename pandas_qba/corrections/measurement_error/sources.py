@@ -6,28 +6,26 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pandas_qba.analysis.calibration.regressors import Moments, Regressors, slopes
 from pandas_qba.base.arrays import Floats, Mask, divide
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.chance import BEYOND_CHANCE
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import listing
 from pandas_qba.corrections.limits import at_least, at_most
-from pandas_qba.corrections.measurement_error import (
+from pandas_qba.corrections.measurement_error.known_errors import (
     KnownErrors,
     Replicates,
     StatedErrors,
     TrueValues,
 )
+from pandas_qba.corrections.measurement_error.moments import CalibrationDesign, Moments, slopes
 from pandas_qba.errors import EstimationError
-from pandas_qba.records.stage import measured_name
+from pandas_qba.records.roles import measured_name
 from pandas_qba.solvers.columns import Column
 from pandas_qba.solvers.design_matrix import DesignMatrix
 
-_BEYOND_CHANCE = 3.0
-_WORTH_A_WARNING = 4.0
 
-
-def _recorded_outcome(regressors: Regressors) -> Floats:
+def _recorded_outcome(regressors: CalibrationDesign) -> Floats:
     """Return the outcome that people could be picked by: as recorded, or else as filled in."""
     stage = regressors.stage
     outcome = stage.outcome_kind.response(stage.rows)
@@ -42,7 +40,7 @@ class Source(ABC):
 
     remarks: tuple[str, ...] = ()
 
-    def __init__(self, regressors: Regressors, errors: KnownErrors) -> None:
+    def __init__(self, regressors: CalibrationDesign, errors: KnownErrors) -> None:
         self.regressors, self.columns = regressors, errors.columns
         self.positions = np.array([regressors.position(column) for column in errors.columns])
 
@@ -71,7 +69,7 @@ class OfVariance(Source):
 
 
 class _Stated(OfVariance):
-    def __init__(self, regressors: Regressors, errors: StatedErrors) -> None:
+    def __init__(self, regressors: CalibrationDesign, errors: StatedErrors) -> None:
         super().__init__(regressors, errors)
         self._errors, rows = errors, regressors.stage.rows
         names = [errors.group_column(column) for column in self.columns]
@@ -106,7 +104,7 @@ class _Stated(OfVariance):
 
 
 class _Replicated(OfVariance):
-    def __init__(self, regressors: Regressors, errors: Replicates, batch: Batch) -> None:
+    def __init__(self, regressors: CalibrationDesign, errors: Replicates, batch: Batch) -> None:
         super().__init__(regressors, errors)
         self._errors, stage = errors, regressors.stage
         for column, position, counts in zip(
@@ -116,7 +114,7 @@ class _Replicated(OfVariance):
             given = np.column_stack([regressors.matrix @ others, _recorded_outcome(regressors)])
             repeated = 1.0 * counts[stage.rows.pattern]
             first = stage.rows.numbers(measured_name(column))
-            if regressors.relation_to_tails(repeated, first, given) > _WORTH_A_WARNING:
+            if regressors.relation_to_tails(repeated, first, given) > BEYOND_CHANCE:
                 batch.note(
                     f"Who has further readings of {column!r} depends on the first one. Their "
                     "differences then hold regression to the mean, and this result is biased. "
@@ -155,7 +153,7 @@ class _Validated(Source):
     regression, and its predictions for everyone are regressed on the regressors alone.
     """
 
-    def __init__(self, regressors: Regressors, errors: TrueValues, batch: Batch) -> None:
+    def __init__(self, regressors: CalibrationDesign, errors: TrueValues, batch: Batch) -> None:
         super().__init__(regressors, errors)
         stage = regressors.stage
         self._own = regressors.combination_for(self.positions)
@@ -204,7 +202,7 @@ class _Validated(Source):
             return False  # Moments within cases and within controls allow for it already.
         has_cases = regressors.stage.outcome_kind.has_cases
         relation = regressors.relation if has_cases else regressors.relation_to_tails
-        return relation(known, outcome, regressors.matrix) > _BEYOND_CHANCE
+        return relation(known, outcome, regressors.matrix) > BEYOND_CHANCE
 
     def changes(self, mass: Floats, covariance: Floats, batch: Batch) -> Floats:
         expected = []
@@ -218,7 +216,7 @@ class _Validated(Source):
         return np.asarray(np.stack(expected, axis=2) - self._own)
 
 
-def source_of(regressors: Regressors, errors: KnownErrors, batch: Batch) -> Source:
+def source_of(regressors: CalibrationDesign, errors: KnownErrors, batch: Batch) -> Source:
     """Lay what one step knows over a regression."""
     if isinstance(errors, StatedErrors):
         return _Stated(regressors, errors)

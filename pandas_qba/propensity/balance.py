@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pandas_qba.analysis.propensity.scores import Propensity
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.phrases import attach_phrases
 from pandas_qba.base.wording import unique
 from pandas_qba.errors import Caution
+from pandas_qba.propensity.scores import Propensity
 
 _UNBALANCED = 0.25
 

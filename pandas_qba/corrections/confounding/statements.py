@@ -1,0 +1,242 @@
+"""What the user says of an unmeasured confounder."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+from pandas_qba.base import citations
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.citations import Work
+from pandas_qba.base.wording import one_form
+from pandas_qba.columns.variable import Variable
+from pandas_qba.corrections.chain import Chain, Correction
+from pandas_qba.corrections.confounding.hazards import ByHazards
+from pandas_qba.corrections.confounding.latent import ByProbability, ByRates, ByRisks, Confounder
+from pandas_qba.corrections.confounding.selected import AmongSelected
+from pandas_qba.corrections.keywords import refuse_reading
+from pandas_qba.corrections.operations import Operation
+from pandas_qba.corrections.selection import Selection
+from pandas_qba.errors import ParameterError
+from pandas_qba.parameters.base import Argument
+from pandas_qba.parameters.by import read_argument
+from pandas_qba.parameters.confounder import PREVALENCES, WORDS, level_arguments
+from pandas_qba.records.data import StudyData
+from pandas_qba.records.outcomes import OutcomeKind
+from pandas_qba.records.roles import measured_name
+from pandas_qba.records.stage import Stage
+from pandas_qba.working_models.method import Method
+
+_EFFECTS = ["risk_ratio", "odds_ratio", "risk_difference", "hazard_ratio"]
+_FORMS = [[effect, *PREVALENCES] for effect in _EFFECTS] + [["probability"]]
+UNNAMED = "U"
+
+
+def read_confounding(
+    data: StudyData, keywords: dict[str, Any], name: Hashable, method: Method
+) -> Confounding:
+    """Read the arguments of ``confounding()``."""
+    form, roles = one_form("confounding", keywords, _FORMS), data.roles
+    roles.require_exposure("confounding()", "Leave this step out")
+    if name is None or not isinstance(name, Hashable) or name in roles.columns:
+        raise name_is_taken(name)
+    levels = level_arguments(keywords, form, read_argument)
+    arguments = [argument for each in levels.values() for argument in each]
+    refuse_reading(arguments, name, "that is the confounder's name. Pass another name=")
+    method.check(data.outcome_kind, [roles.outcome])
+    kind: type[Confounding] = ConfounderProbability
+    if form != ["probability"]:
+        kind = _kind_of_effect(data, form[0], arguments)
+    latent = Variable.latent(name, len(levels[form[0]]) + 1)
+    return kind(
+        arguments=arguments, method=method, labels=roles.labels, latent=latent, keywords=tuple(form)
+    )
+
+
+def name_is_taken(name: Hashable) -> ParameterError:
+    """Build the error for a name that would mean two things."""
+    return ParameterError(
+        f"name={name!r} cannot label the confounder: the study already uses it, or it is "
+        "not a label. Choose another with name=."
+    )
+
+
+def _kind_of_effect(data: StudyData, effect: str, arguments: list[Argument]) -> type[Confounding]:
+    roles, kind, what = data.roles, data.outcome_kind, f"confounding({effect}=)"
+    other = "confounding(probability=...), or the formula after the estimator"
+    kind.require_cases(what, f"use {other}")
+    roles.require_exposure_levels(what, f"Use {other}")
+    refuse_reading(arguments, roles.outcome, "for that, use confounding(probability=)")
+    exposed = [each for each in arguments if each.name.startswith("prevalence_exposed")]
+    by_level = all(roles.exposure in each.varies_by or each.per_record for each in exposed)
+    if data.variable(roles.exposure).size > 2 and not by_level:
+        raise ParameterError(
+            f"{roles.exposure!r} has more than two levels, and each needs a prevalence. Give "
+            f"prevalence_exposed=qba.By({roles.exposure!r}, ...) for all but the reference."
+        )
+    if effect == "hazard_ratio":
+        kind.require_follow_up(what, "use risk_ratio=")
+        refuse_reading(arguments, roles.time, "it is stated at baseline")
+        return ConfounderOfHazards
+    if effect == "risk_difference":
+        kind.require_risk_difference()
+    return ConfounderOfRates if effect == "risk_ratio" and kind.has_rates else ConfounderOfRisks
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Confounding(Correction):
+    """A confounder over whose levels each record is split, and which is then a covariate."""
+
+    latent: Variable = field()
+    keywords: tuple[str, ...]
+    """Those that were given, with the effect first. Each has an argument for each level but one."""
+
+    @cached_property
+    def title(self) -> str:
+        return f"confounding by {self.latent.name}"
+
+    @cached_property
+    def words(self) -> Mapping[str, str]:
+        called = "confounder" if self.latent.name == UNNAMED else str(self.latent.name)
+        return {key: words.replace("confounder", called) for key, words in WORDS.items()}
+
+    @property
+    def topic(self) -> str:
+        return f"unmeasured {self.title}"
+
+    @property
+    def confounder(self) -> Confounder:
+        """Its arguments, by keyword."""
+        size = self.latent.size - 1
+        levels = {
+            keyword: list(self.arguments[position * size :][:size])
+            for position, keyword in enumerate(self.keywords)
+        }
+        return Confounder(self.latent, self.keywords[0], levels, self.method)
+
+    def needs_every_level(self, argument: Argument) -> bool:
+        return not argument.name.startswith("prevalence")
+
+
+class ConfounderProbability(Confounding):
+    """Each record's chance of the confounder, given its outcome too."""
+
+    def sources(self, chain: Chain) -> list[Work]:
+        return [citations.MULTIPLE_BIASES]
+
+    def assumes(self, chain: Chain) -> list[str]:
+        outcomes = {chain.roles.outcome, measured_name(chain.roles.outcome)}
+        if any(each.per_record or outcomes & set(each.varies_by) for each in self.arguments):
+            return []
+        return [f"the probability ignores the outcome, so {self.latent.name} confounds nothing"]
+
+    def prepare(self, stage: Stage, batch: Batch) -> Operation:
+        return ByProbability(self.confounder, stage)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConfounderEffect(Confounding):
+    """Its effect on the outcome, and its prevalences in the source population."""
+
+    selections: tuple[Selection, ...] = ()
+    """Those that depend on it, and so can be undone only once it is found."""
+
+    def sources(self, chain: Chain) -> list[Work]:
+        return [citations.BIAS_ANALYSIS]
+
+    def assumes(self, chain: Chain) -> list[str]:
+        remarks = [f"prevalences are {self._among(chain)} the same exposure and covariates"]
+        if chain.roles.matched is not None:
+            remarks[0] += "; the confounder enters the odds of being its case as an offset"
+        if any(step.fills and self.latent.name in step.reads for step in chain.steps):
+            remarks.append(
+                "its effect is that among people with an outcome, and the people lost have the "
+                "same prevalences"
+            )
+        return remarks
+
+    def check(self, chain: Chain) -> None:
+        following = chain.steps[chain.steps.index(self) + 1 :][: len(self.selections)]
+        if following != self.selections:
+            raise ParameterError(
+                f"Selection depends on {self.latent.name!r}, whose prevalences are those of the "
+                "source population, and also on what another step finds only later. Let selection "
+                "vary by one such confounder, or state this one with probability=."
+            )
+
+    def check_design(self, chain: Chain) -> None:
+        if (effect := self.keywords[0]) != "odds_ratio":
+            cure = "Use odds_ratio=, with the prevalences among controls"
+            chain.require_risks(f"confounding({effect}=)", cure)
+
+    def prepare(self, stage: Stage, batch: Batch) -> Operation:
+        in_source = partial(self._operation, self.confounder, batch=batch)
+        if not self.selections:
+            return in_source(stage)
+        return AmongSelected(self.confounder, stage, in_source, self.selections, batch)
+
+    @abstractmethod
+    def _among(self, chain: Chain) -> str:
+        """Say whose the prevalences are."""
+
+    @abstractmethod
+    def _operation(self, confounder: Confounder, stage: Stage, batch: Batch) -> Operation:
+        """Prepare it for rows that stand for the source population."""
+
+
+class ConfounderOfRisks(ConfounderEffect):
+    """By a risk ratio, an odds ratio or a risk difference."""
+
+    def _among(self, chain: Chain) -> str:
+        if chain.roles.matched is not None:
+            return "among non-cases in the same set, at"
+        return "among non-cases at" if self.keywords[0] == "odds_ratio" else "among all people at"
+
+    def _operation(self, confounder: Confounder, stage: Stage, batch: Batch) -> Operation:
+        return ByRisks(confounder, stage, batch)
+
+
+class ConfounderOfRates(ConfounderEffect):
+    """By a rate ratio, with prevalences that are shares of person-time."""
+
+    def _among(self, chain: Chain) -> str:
+        return "among person-time at"
+
+    def needs_probabilities(self, kind: OutcomeKind) -> bool:
+        return kind.holds_people
+
+    def check(self, chain: Chain) -> None:
+        super().check(chain)
+        if chain.weighting is not None:
+            raise ParameterError(
+                "propensity_weights() balances people at baseline, but with time= the confounder's "
+                "risk_ratio and prevalences are about person-time. Give hazard_ratio=, with the "
+                "prevalences at baseline."
+            )
+
+    def _operation(self, confounder: Confounder, stage: Stage, batch: Batch) -> Operation:
+        return ByRates(confounder, stage, batch)
+
+
+class ConfounderOfHazards(ConfounderEffect):
+    """By a hazard ratio, with prevalences at baseline."""
+
+    def _among(self, chain: Chain) -> str:
+        return "at baseline, among people with"
+
+    def _operation(self, confounder: Confounder, stage: Stage, batch: Batch) -> Operation:
+        return ByHazards(confounder, stage, batch)
+
+
+def refuse_untimed_confounders(chain: Chain, what: str) -> None:
+    """Refuse a confounder whose parameters do not say what happens over time."""
+    for step in chain.having(ConfounderEffect):
+        if not isinstance(step, ConfounderOfHazards):
+            raise ParameterError(
+                f"{what} cannot follow the {step.title}: its {step.keywords[0]} says nothing of "
+                "how the confounder thins out over follow-up. Give hazard_ratio=, with the "
+                "prevalences at baseline."
+            )

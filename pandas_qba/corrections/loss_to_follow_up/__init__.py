@@ -1,0 +1,1 @@
+"""Loss to follow-up: the outcomes of people who left the study."""

@@ -1,0 +1,190 @@
+"""What the user says of the people lost: their risk, odds, hazard or mean against like people's."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from pandas_qba.base import citations
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.citations import Work
+from pandas_qba.base.ranges import FINITE, NOT_NEGATIVE, POSITIVE
+from pandas_qba.base.wording import one_form
+from pandas_qba.columns.checks import require_scale_of
+from pandas_qba.corrections.chain import Chain, Correction
+from pandas_qba.corrections.keywords import refuse_reading
+from pandas_qba.corrections.loss_to_follow_up.hazards import CarriedOn
+from pandas_qba.corrections.loss_to_follow_up.means import LostMeans
+from pandas_qba.corrections.loss_to_follow_up.risks import LostOutcomes
+from pandas_qba.corrections.misclassification.base import corrects_events
+from pandas_qba.corrections.operations import Operation, Unchanged, is_placeholder, without_reasons
+from pandas_qba.corrections.selection import Selection
+from pandas_qba.errors import ParameterError
+from pandas_qba.parameters.by import read_argument
+from pandas_qba.records.data import StudyData
+from pandas_qba.records.rows import Rows
+from pandas_qba.records.stage import Stage
+from pandas_qba.suspicions.follow_up import about_times_of_the_lost
+from pandas_qba.working_models.method import Method
+
+_FORMS = [["risk_ratio"], ["odds_ratio"], ["hazard_ratio", "until"], ["mean_difference"]]
+_RANGES = {"odds_ratio": POSITIVE, "mean_difference": FINITE}
+_WORDS = {
+    "risk_ratio": "risk ratio, lost versus retained",
+    "odds_ratio": "odds ratio, lost versus retained",
+    "hazard_ratio": "hazard ratio, lost versus retained",
+    "mean_difference": "mean difference, lost minus retained",
+}
+
+
+def read_loss(data: StudyData, keywords: dict[str, Any], method: Method) -> Loss:
+    """Read the arguments of ``loss_to_follow_up()``."""
+    name = one_form("loss_to_follow_up", keywords, _FORMS)[0]
+    what, outcome, kind = f"loss_to_follow_up({name}=)", data.roles.outcome, data.outcome_kind
+    if name != "mean_difference":
+        kind.require_cases(what, "give mean_difference=")
+    elif kind.has_cases:
+        raise ParameterError(
+            f"mean_difference= shifts a continuous outcome, but {outcome!r} has cases and "
+            "non-cases. Use risk_ratio= or odds_ratio=."
+        )
+    if name == "risk_ratio" and data.roles.design == "case-control":
+        # Sampling fractions are no cure here: they need the outcome, which the lost lack.
+        raise ParameterError(
+            f"{what} needs risks, which a case-control study does not give. Use odds_ratio=."
+        )
+    arguments = [read_argument(name, keywords[name], _RANGES.get(name, NOT_NEGATIVE))]
+    refuse_reading(arguments, outcome, "the people lost have no outcome")
+    method.check(kind, [outcome])
+    stated: dict[str, Any] = {
+        "arguments": arguments,
+        "method": method,
+        "fills": (outcome,),
+        "labels": data.roles.labels,
+    }
+    if name != "hazard_ratio":
+        return (LossByMean if name == "mean_difference" else LossByRisk)(**stated)
+    kind.require_follow_up(what, "use risk_ratio=")
+    until = keywords["until"]
+    is_label = isinstance(until, str | tuple)
+    return LossByHazard(**stated, until=(until,) if is_label else data.read_time("until", until))
+
+
+class Loss(Correction):
+    """People without an outcome are like retained people, but for a ratio or a difference."""
+
+    title, words = "loss to follow-up", _WORDS
+
+    def sources(self, chain: Chain) -> list[Work]:
+        return [citations.PATTERN_MIXTURE]
+
+    def assumes(self, chain: Chain) -> list[str]:
+        if (time := chain.outcome_kind.follow_up) is None:
+            return []
+        return [f"the people lost are like retained people with the same {self.labels(time)}"]
+
+    def value_columns(self, rows: Rows) -> list[Hashable]:
+        lost = rows.lacking(self.fills)
+        return [c for c in super().value_columns(rows) if not is_placeholder(rows, c, lost)]
+
+    def prepare(self, stage: Stage, batch: Batch) -> Operation:
+        if stage.lost.any():
+            return self._operation(stage, batch)
+        batch.note(
+            f"No record lacks the outcome {stage.roles.outcome!r}, so loss_to_follow_up changes "
+            "nothing. Keep the people who were lost in the frame, with NaN as their outcome.",
+            "Nobody lacked the outcome, so the correction for loss to follow-up changed nothing.",
+        )
+        return Unchanged()
+
+    @abstractmethod
+    def _operation(self, stage: Stage, batch: Batch) -> Operation:
+        """Prepare it for a stage at which some people lack the outcome."""
+
+
+class LossByRisk(Loss):
+    """By a ratio of risks or of odds."""
+
+    def check(self, chain: Chain) -> None:
+        if chain.data.lost and corrects_events(chain):
+            raise ParameterError(
+                f"The misclassification of {chain.roles.outcome!r} takes the people lost as "
+                f"event-free up to their time, which loss_to_follow_up({self.arguments[0].name}=) "
+                "does not. If they were, give hazard_ratio= and until=. Otherwise compare risks in "
+                "a study without time=."
+            )
+
+    def doubts(self, chain: Chain) -> Iterator[str]:
+        if chain.data.lost and chain.outcome_kind.ends_follow_up:
+            everyone = chain.data.with_gaps_in(()).patterns([], lost=True, individual=False)
+            yield from about_times_of_the_lost(Stage.of(everyone), self.arguments[0].name)
+
+    def _operation(self, stage: Stage, batch: Batch) -> Operation:
+        stage = without_reasons(stage, self.varies_by, stage.lost)
+        return LostOutcomes(stage, self.arguments[0], self.method, batch)
+
+
+class LossByMean(Loss):
+    """By a difference of means. The people lost then have only a mean, with no spread."""
+
+    def sentences(self, operation: Operation) -> list[str]:
+        return ["People without an outcome were given their predicted mean."]
+
+    def check(self, chain: Chain) -> None:
+        outcome = chain.roles.outcome
+        for step in chain.steps[chain.steps.index(self) + 1 :] if chain.data.lost else ():
+            if outcome in step.reads or step.corrects or step.fills:
+                cure = f"Give it parameters that do not vary by {outcome!r}"
+                if outcome not in step.reads and not isinstance(step, Selection):
+                    cure = "Let mean_difference= vary only by true values"
+                raise ParameterError(
+                    f"The {step.title} needs each person's {outcome!r}, but the people lost to "
+                    f"follow-up are given only a mean. {cure}."
+                )
+
+    def _operation(self, stage: Stage, batch: Batch) -> Operation:
+        stage = without_reasons(stage, self.varies_by, stage.lost)
+        return LostMeans(stage, self.arguments[0], self.method, batch)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LossByHazard(Loss):
+    """By a ratio of hazards, from when they left."""
+
+    until: float | tuple[Hashable]
+    """A time, or a column's label in a tuple."""
+
+    @property
+    def reads(self) -> list[Hashable]:
+        return [*super().reads, *(self.until if isinstance(self.until, tuple) else ())]
+
+    def sources(self, chain: Chain) -> list[Work]:
+        return [citations.INFORMATIVE_CENSORING]
+
+    def assumes(self, chain: Chain) -> list[str]:
+        until = self.until
+        end = self.labels(*until) if isinstance(until, tuple) else f"{until:.10g}"
+        remarks = [
+            "the people lost were event-free when they left, and their follow-up is extended "
+            f"until {end}, or to the end of all follow-up if that is sooner",
+        ]
+        if self.method.name != "strata":
+            remarks.append(
+                "for a hazard ratio, the hazards after leaving are taken to be proportional "
+                "in the exposure"
+            )
+        return remarks
+
+    def check(self, chain: Chain) -> None:
+        if isinstance(self.until, tuple):
+            chain.variable(*self.until).require_numbers("until=")
+            time, planned = map(chain.data.frame.column, (chain.roles.time, *self.until))
+            require_scale_of(time, planned, "until")
+
+    def check_design(self, chain: Chain) -> None:
+        chain.require_risks("loss_to_follow_up(hazard_ratio=)", "Use odds_ratio= without time=")
+
+    def _operation(self, stage: Stage, batch: Batch) -> Operation:
+        return CarriedOn(stage, self.arguments[0], self.until, self.method, batch)

@@ -1,0 +1,1 @@
+"""Random error in continuous variables, corrected by regression calibration."""

@@ -1,0 +1,249 @@
+"""Reading the keywords of ``misclassification()`` as one of its forms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE_PROBABILITY, PROBABILITY
+from pandas_qba.base.wording import choose, flag, listing, one_form
+from pandas_qba.columns.variable import Variable
+from pandas_qba.corrections.keywords import refuse_reading
+from pandas_qba.corrections.misclassification.base import misclassified_columns
+from pandas_qba.corrections.misclassification.error_rates import no_better_than_chance
+from pandas_qba.corrections.misclassification.matrix import read_matrix
+from pandas_qba.corrections.misclassification.statements import (
+    ClassificationMatrix,
+    ConstantAccuracy,
+    FalseEventRate,
+    JointErrors,
+    PpvAndSensitivity,
+    PredictiveValues,
+    Probability,
+    SensitivityAndSpecificity,
+    Stated,
+)
+from pandas_qba.errors import DataError, ParameterError, UninformativeError
+from pandas_qba.parameters.base import Argument
+from pandas_qba.parameters.by import fixed_value, read_argument
+from pandas_qba.parameters.distributions import Beta
+from pandas_qba.parameters.logit import FittedLogit
+from pandas_qba.records.data import StudyData
+from pandas_qba.working_models.method import Method
+
+_ACCURACY = ["sensitivity", "specificity"]
+_WITH_SENSITIVITY = ["ppv", "sensitivity"]
+_RATE = ["sensitivity", "false_positive_rate"]
+_FORMS = [
+    _ACCURACY,
+    ["ppv", "npv"],
+    _WITH_SENSITIVITY,
+    ["probability"],
+    ["matrix"],
+    _RATE,
+    ["validated"],
+]
+_CONDITIONAL = "it is already conditional on the true value"
+
+
+def read_misclassification(
+    data: StudyData,
+    column: Any,
+    keywords: dict[str, Any],
+    counts: Any,
+    positive: Any,
+    constant: str | None,
+    method: Method,
+) -> Stated:
+    """Read any form but ``validated=``."""
+    form = one_form("misclassification", keywords, _FORMS)
+    variables = misclassified_columns(data, column)
+    columns = tuple(variable.name for variable in variables)
+    method.check(data.outcome_kind, columns)
+    if flag("counts", counts) and form != ["matrix"]:
+        raise ParameterError("counts=True describes matrix=. Use Beta.from_counts otherwise.")
+    if constant is not None:
+        constant = choose("constant", constant, ["predictive_values", "accuracy"])
+        if "ppv" not in form:
+            raise ParameterError("constant= says how to read ppv=. Leave it out without one.")
+    given = {name: keywords[name] for name in form}
+    step: Stated
+    if form == ["matrix"]:
+        step = _matrix(data, variables, given["matrix"], bool(counts), method)
+    elif len(variables) == 1:
+        _check_positive(data, columns, positive)
+        step = _binary(data, variables[0], given, positive, constant, method)
+    else:
+        _check_positive(data, columns, positive)
+        step = _joint(data, variables, given, positive, method)
+    if data.roles.outcome in columns:
+        may_be_totals = not step.has_false_cases or form in (_WITH_SENSITIVITY, _RATE)
+        if not may_be_totals:
+            data.outcome_kind.require_noncases()
+    return step
+
+
+def _of_events(data: StudyData, variables: Sequence[Variable]) -> bool:
+    is_outcome = any(variable.name == data.roles.outcome for variable in variables)
+    return is_outcome and data.outcome_kind.ends_follow_up
+
+
+def _matrix(
+    data: StudyData, variables: Sequence[Variable], matrix: Any, counts: bool, method: Method
+) -> ClassificationMatrix:
+    arguments = read_matrix(variables, matrix, counts)
+    for variable in variables:
+        refuse_reading(arguments, variable.name, "its rows already are the true levels")
+    return ClassificationMatrix(
+        corrects=tuple(variable.name for variable in variables),
+        arguments=arguments,
+        method=method,
+        labels=data.roles.labels,
+        of_events=_of_events(data, variables),
+        sizes=tuple(variable.size for variable in variables),
+        from_counts=counts,
+    )
+
+
+def _joint(
+    data: StudyData,
+    variables: Sequence[Variable],
+    given: dict[str, Any],
+    positive: Any,
+    method: Method,
+) -> JointErrors:
+    columns = [variable.name for variable in variables]
+    if list(given) != _ACCURACY:
+        raise ParameterError(
+            "A joint correction takes sensitivity= and specificity=, or matrix=. For "
+            f"{' and '.join(f'{name}=' for name in given)}, write one step for each column."
+        )
+    for name, value in given.items():
+        if not isinstance(value, Mapping) or set(value) != set(columns):
+            raise ParameterError(
+                f"For a joint correction, {name}= is a dict with an entry for each of "
+                f"{listing(columns)}."
+            )
+    parts = []
+    for variable in variables:
+        # One label is that of a covariate, since the study has said which is exposed, or a case.
+        has_role = variable.name in data.roles.leading and not isinstance(positive, Mapping)
+        part = _binary(data, variable, given, None if has_role else positive, None, method)
+        assert isinstance(part, SensitivityAndSpecificity)
+        parts.append(part)
+    return JointErrors.of(parts)
+
+
+def _binary(
+    data: StudyData,
+    variable: Variable,
+    given: dict[str, Any],
+    positive: Any,
+    constant: str | None,
+    method: Method,
+) -> Stated:
+    form, column, code = list(given), variable.name, _positive(variable, positive)
+    ranges = {"false_positive_rate": NOT_NEGATIVE}
+    if form != _ACCURACY:
+        ranges["sensitivity"] = POSITIVE_PROBABILITY
+    arguments = []
+    for name, value in given.items():
+        by_column = form == _ACCURACY and isinstance(value, Mapping) and column in value
+        allowed = ranges.get(name, PROBABILITY)
+        arguments.append(read_argument(name, value[column] if by_column else value, allowed))
+    _check_validation(variable, code, arguments)
+    if "sensitivity" in form:
+        refuse_reading(arguments, column, _CONDITIONAL)
+    of_events = _of_events(data, [variable]) and form != ["probability"]
+    if form == _RATE:
+        _check_rate(data, variable, arguments)
+        of_events = data.outcome_kind.holds_people
+    if code != 1 and (form == _RATE or (of_events and "ppv" in form)):
+        raise ParameterError(
+            f"With time=, these parameters must take the event of {column!r} as positive. State "
+            "them so, and leave out positive=."
+        )
+    stated: dict[str, Any] = {
+        "corrects": (column,),
+        "arguments": arguments,
+        "method": method,
+        "labels": data.roles.labels,
+        "of_events": of_events,
+        "positives": (code,),
+    }
+    if form == _ACCURACY:
+        sensitivity, specificity = map(fixed_value, arguments)
+        if sensitivity is not None and specificity is not None:
+            total = sensitivity + specificity
+            if total <= 1 + 1e-9:
+                raise UninformativeError(no_better_than_chance(column, total))
+        return SensitivityAndSpecificity(**stated)
+    if form == _RATE:
+        return FalseEventRate(**stated)
+    if form == ["probability"]:
+        return Probability(**stated)
+    if constant == "accuracy":
+        return ConstantAccuracy(**stated)
+    kind = PpvAndSensitivity if form == _WITH_SENSITIVITY else PredictiveValues
+    return kind(**stated, is_default=constant is None)
+
+
+def _check_rate(data: StudyData, variable: Variable, arguments: Sequence[Argument]) -> None:
+    outcome, kind = data.roles.outcome, data.outcome_kind
+    if variable.name != outcome:
+        raise ParameterError(
+            f"false_positive_rate= counts false events of the outcome, {outcome!r}, in a step "
+            "of its own. For any other column, give specificity=."
+        )
+    if kind.holds_people:
+        kind.require_follow_up("false_positive_rate=", "give specificity=")
+    refuse_reading(arguments[1:], kind.follow_up, "it holds throughout follow-up")
+
+
+def _check_positive(data: StudyData, columns: Sequence[Any], positive: Any) -> None:
+    """Refuse a `positive` that would have no effect."""
+    if isinstance(positive, Mapping):
+        unused = not set(positive) <= set(columns)
+    else:
+        unused = positive is not None and set(columns) == {data.roles.exposure, data.roles.outcome}
+    if unused:
+        raise ParameterError(
+            f"positive={positive!r} must be a covariate's label, or a dict whose keys are "
+            f"among {listing(columns)}."
+        )
+
+
+def _positive(variable: Variable, label: Any) -> int:
+    if variable.size != 2:
+        raise DataError(
+            f"{variable.name!r} has the values {variable.listing()}, but these parameters describe "
+            "a binary column. Use matrix= for more levels, and NaN for missing."
+        )
+    if isinstance(label, Mapping):
+        label = label.get(variable.name)
+    code = variable.positive if label is None else variable.code(label, "positive")
+    if code is None:
+        raise DataError(
+            f"{variable.name!r} holds {variable.listing()}. Say which these parameters call "
+            f"positive: {variable.choices('positive')}."
+        )
+    return code
+
+
+def _check_validation(variable: Variable, ours: int, arguments: Sequence[Argument]) -> None:
+    """Refuse validation data that took the other level as positive."""
+    for argument in arguments:
+        parts = [part.parameter for part in argument.walk()]
+        labels = [label for p in parts if isinstance(p, Beta) for label in p._validated]
+        source = "accuracy()" if labels else "Logit.fit()"
+        if argument.name == "probability":
+            labels += [p._positive for p in parts if isinstance(p, FittedLogit)]
+        for label in labels:
+            known = label is not None or variable.yes_no
+            if known and variable.find(1 if label is None else label) == 1 - ours:
+                raise ParameterError(
+                    f"{argument.name} comes from validation data in which "
+                    f"{variable.label(1 - ours)!r} is positive, but in this step "
+                    f"{variable.name}={variable.label(ours)!r} is. Pass the same positive= to "
+                    f"{source} and to misclassification()."
+                )
