@@ -67,8 +67,9 @@ class Study(Shown):
     covariates : label or list of labels
         Taken literally. Numeric columns enter models linearly, and all others as factors.
     terms : str, optional
-        A right-hand side such as ``"sex + bs(age, df=4)"``, used in every model in place of the
-        linear effects of the columns that it names. Those columns count as covariates.
+        A right-hand side such as ``"sex + bs(age, df=4)"``, which every model adds to the
+        covariates, less anything that it already spans. A column named only here counts as a
+        covariate, and enters as written.
     exposed, reference, case : optional
         Which label is which. Not needed for bool, 0/1, yes/no, true/false, case/control,
         exposed/unexposed, checked/unchecked or positive/negative. With three or more levels of

@@ -38,7 +38,7 @@ def locate(columns: pd.Index[Any], label: Any) -> int:
         error = no_such_column(label, columns)
         integer_labels = [str(column) for column in columns if pd.api.types.is_integer(column)]
         if isinstance(label, str) and label in integer_labels:
-            error = DataError(f"{error} In a formula, write that label as Q({label}).")
+            error = DataError(f"{error} In terms, write that label as Q({label}).")
         raise error
     if len(found) > 1:
         raise DataError(f"{len(found)} columns are labelled {label!r}. Rename or drop all but one.")

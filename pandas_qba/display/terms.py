@@ -14,8 +14,8 @@ from pandas_qba.columns.labels import key_of
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.display import variables
-from pandas_qba.records.formula_code import column_in, function_name
-from pandas_qba.records.terms import Terms
+from pandas_qba.records.terms import Terms, main_effects_beside
+from pandas_qba.records.terms.code import column_in, columns_in, function_name
 
 _TIMES = " \N{MULTIPLICATION SIGN} "
 _FUNCTIONS = {
@@ -72,10 +72,10 @@ def listed(chain: Chain, terms: Terms | None, columns: Sequence[Hashable] = ()) 
 
 def adjustment(chain: Chain, columns: Sequence[Hashable]) -> list[str]:
     """Name the terms of some covariates, as ``design.adjustment`` builds them."""
-    terms = chain.roles.terms
-    if terms is not None:
-        terms = terms.without([column for column in terms.columns() if column not in columns])
-    return listed(chain, terms, columns)
+    if (terms := chain.roles.terms) is None:
+        return listed(chain, None, columns)
+    plain = main_effects_beside(terms, columns, lambda column: chain.data.column(column).variable)
+    return listed(chain, terms.within(columns)) + listed(chain, None, plain)
 
 
 def outcome_model(chain: Chain, form: ModelTerms, is_timed: bool) -> str:
@@ -170,9 +170,7 @@ def _expression(chain: Chain, node: ast.expr) -> str:
             return _FUNCTIONS[function_name(node)].format(
                 _operand(chain, first, 1 if is_bare else 2)
             )
-    functions = [each.func for each in ast.walk(node) if isinstance(each, ast.Call)]
-    columns = dict.fromkeys(column_in(each) for each in ast.walk(node) if each not in functions)
-    named = [variables.name(chain, column) for column in columns if column is not None]
+    named = [variables.name(chain, column) for column in columns_in(node)]
     return f"a function of {series(named)}" if named else "computed values"
 
 

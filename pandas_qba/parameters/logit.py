@@ -29,7 +29,7 @@ from pandas_qba.parameters.validation import require_people
 from pandas_qba.records.design import as_matrix, named
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.sample import Sample
-from pandas_qba.records.terms import Terms
+from pandas_qba.records.terms import Terms, learn
 from pandas_qba.solvers.basis import Basis, independent_columns, standardize
 from pandas_qba.solvers.columns import Column
 from pandas_qba.solvers.families import Binomial
@@ -110,8 +110,8 @@ class Logit(Parameter):
         Parameters
         ----------
         formula : str
-            Such as ``"event ~ recorded_event + treated"``. The columns on the right must have
-            the same labels in the study.
+            A column, ``~`` and some terms, such as ``"event ~ recorded_event + treated"``. The
+            columns on the right must have the same labels in the study.
         data : pandas.DataFrame
             The validation records.
         count : label, optional
@@ -179,29 +179,27 @@ class FittedLogit(Logit):
     """A logistic equation estimated from validation data."""
 
     def __init__(
-        self, formula: str, data: pd.DataFrame, count: Hashable | None, positive: Any
+        self, equation: str, data: pd.DataFrame, count: Hashable | None, positive: Any
     ) -> None:
-        from formulaic import Formula
-
-        left, tilde, right = str(formula).partition("~")
+        left, tilde, right = str(equation).partition("~")
         if not tilde or not left.strip():
-            raise ParameterError(f"{formula!r} must be a whole formula, such as 'y ~ m_y + a'.")
+            raise ParameterError(f"{equation!r} must be a whole equation, such as 'y ~ m_y + a'.")
         response, terms = left.strip().strip("`"), Terms(right)
-        if "1" not in map(str, Formula(right)):
+        if "1" not in map(str, terms.parsed):
             raise ParameterError(
-                f"Logit.fit always has an intercept, but {formula!r} removes it. Leave out the "
+                f"Logit.fit always has an intercept, but {equation!r} removes it. Leave out the "
                 "'0 +' or '- 1'."
             )
         self._columns = tuple(terms.columns())
         if response in self._columns:
-            raise ParameterError(f"{formula!r} has {response!r} on both sides. Keep the left one.")
+            raise ParameterError(f"{equation!r} has {response!r} on both sides. Keep the left one.")
         modelled = [column for column in self._columns if column not in terms.declared_factors()]
         sample = Sample(data, [response, *self._columns], count, modelled)
         require_people(sample, count)
         self._validation = ValidationData(sample.labels, self._columns, self._columns)
-        self._formula, self._people = formula, sample.counts.sum()
+        self._equation, self._people = equation, sample.counts.sum()
         self._variables, self._stated = sample.rows.variables, terms
-        self._terms = terms.learn(sample.rows, sample.counts, portable=True)
+        self._terms = learn(terms, sample.rows, sample.counts)
         events = sample.positive(response, positive).astype(float)
         self._positive = sample.positive_label(response, positive)
         design = named(self._terms.evaluate(sample.rows))
@@ -210,7 +208,7 @@ class FittedLogit(Logit):
         if lacking := [name for n, (name, _) in enumerate(design, 1) if n not in known]:
             raise EstimationError(
                 f"The validation data say nothing about the term {lacking[0]!r}: it is constant "
-                "there, or repeats other terms. Leave it out of the formula only if the "
+                "there, or repeats other terms. Leave it out only if the "
                 "probability does not depend on it. Otherwise validate people who differ in it."
             )
         basis = Basis(matrix, sample.counts)
@@ -241,7 +239,7 @@ class FittedLogit(Logit):
     def __repr__(self) -> str:
         positive = "" if self._positive is None else f", positive={self._positive!r}"
         penalty = ", with Firth's penalty" if self._separated else ""
-        return f"Logit.fit({self._formula!r}{positive}) on {self._people:,.0f} people{penalty}"
+        return f"Logit.fit({self._equation!r}{positive}) on {self._people:,.0f} people{penalty}"
 
 
 def _regress(basis: Basis, events: Floats, people: Floats) -> tuple[Floats, Floats, bool]:

@@ -87,8 +87,8 @@ def read_roles(
     **others: Any,
 ) -> Roles:
     """Check the arguments against each other and against the frame's columns."""
-    parsed = None if terms is None else Terms(terms)
     named = list(labels_among(covariates, columns))
+    parsed = None if terms is None else Terms(terms, named)
     if parsed:
         parsed.refuse_bare(
             [label for label in columns if str(label) not in map(str, (exposure, outcome))]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -17,7 +17,7 @@ from pandas_qba.errors import Caution, EstimationError
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.size import check_levels, check_size
 from pandas_qba.records.stage import Stage
-from pandas_qba.records.terms import FixedTerms, Terms
+from pandas_qba.records.terms import FixedTerms, Terms, learn, main_effects_beside
 from pandas_qba.solvers.basis import standardize
 from pandas_qba.solvers.columns import Column, Lookup, fetcher
 from pandas_qba.solvers.design_matrix import DesignMatrix
@@ -71,19 +71,17 @@ def named(columns: Mapping[str, Floats]) -> Design:
     return [(name, Column(values)) for name, values in columns.items()]
 
 
-def from_terms(
-    stage: Stage, rows: Rows, terms: Terms, without: Collection[Hashable] = ()
-) -> Design:
+def from_terms(stage: Stage, rows: Rows, terms: Terms) -> Design:
     """Evaluate terms on rows, with knots and centres from the study's people."""
     sample = stage.patterns.rows
-    for column in terms.columns(without):
+    for column in terms.columns():
         variable = rows.variables[column]
         if sample.variables.get(column) is not variable:
             # A latent or newly filled column: any values will do that show each level.
             sample = sample.assign(column, variable, np.arange(len(sample)) % variable.size)
     people = stage.outcome_kind.people_for_knots(stage.patterns.counts)
-    fixed = terms.learn(sample, people, without)
-    if len(rows) < large.ROWS or not terms.reads_rows_alone:
+    fixed = learn(terms, sample, people)
+    if len(rows) < large.ROWS:
         return named(fixed.evaluate(rows))
     return [column for term in fixed.by_term() for column in _looked_up(term, rows)]
 
@@ -96,14 +94,13 @@ def _looked_up(term: FixedTerms, rows: Rows) -> Design:
 
 
 def adjustment(stage: Stage, rows: Rows, columns: Sequence[Hashable]) -> Design:
-    """Return the study's terms in these columns, and main effects of those that they leave out."""
-    terms = stage.roles.terms
-    if terms is None:
-        return [effect for column in columns for effect in main_effect(rows, column)]
-    without = [column for column in terms.columns() if column not in columns]
-    covered = terms.columns(without)
-    plain = [effect for c in columns if c not in covered for effect in main_effect(rows, c)]
-    return (from_terms(stage, rows, terms, without) if covered else []) + plain
+    """Return the study's terms in these columns, and the main effects that those do not span."""
+    design: Design = []
+    if (terms := stage.roles.terms) is not None:
+        if (kept := terms.within(columns)).columns():
+            design = from_terms(stage, rows, kept)
+        columns = main_effects_beside(terms, columns, stage.patterns.rows.variables.__getitem__)
+    return design + [effect for column in columns for effect in main_effect(rows, column)]
 
 
 def exposure_last(stage: Stage, rows: Rows, covariates: Sequence[Hashable]) -> Design:
@@ -132,7 +129,7 @@ def stated(
 ) -> Design:
     """Evaluate the user's own right-hand side, with a warning of any column that it omits.
 
-    Any further readings of a continuous variable are added, since a formula cannot hold their gaps.
+    Any further readings of a continuous variable are added, since terms cannot hold their gaps.
     """
     readings = [column for column in columns if column in stage.readings]
     if omitted := [column for column in columns if column not in (*terms.columns(), *readings)]:

@@ -369,20 +369,20 @@ class Regressors:
         return self._groups(strata)
 
     def _all_terms(self) -> list[Terms]:
-        """List the analysis's formulas, less any term in a column that this model lacks."""
+        """List the analysis's terms, less any in a column that this model lacks."""
         found = (self._stage.roles.terms, self._stage.analysis.terms)
         whole = [c for c in self._columns if self._rows.variables[c].complete is None]
         known = [*whole, *self._modelled]
-        return [t.without([c for c in t.columns() if c not in known]) for t in found if t]
+        return [terms.within(known) for terms in found if terms]
 
     def _stated(self) -> Block:
-        """Return the terms of the analysis's formulas that main effects do not span."""
-        formulas = [terms.without(self._modelled) for terms in self._all_terms()]
-        new = [design.from_terms(self._stage, self._rows, t) for t in formulas if t.columns()]
+        """Return those terms of the analysis that main effects do not span."""
+        stated = [terms.without(self._modelled) for terms in self._all_terms()]
+        new = [design.from_terms(self._stage, self._rows, t) for t in stated if t.columns()]
         return self._beyond(self.main_effects, _join(map(_unnamed, new)))
 
     def _modified_effects(self) -> Iterator[_Term]:
-        """Yield what a formula's products with a modelled column ask of its model.
+        """Yield what the analysis's products with a modelled column ask of its model.
 
         If the outcome's model holds x * m, then the log odds of x hold m, and the outcome times m.
         """
@@ -391,9 +391,9 @@ class Regressors:
             if outcome is None or column not in terms.columns():
                 continue
             variable = self._rows.variables[column].without_missing()
-            others = [c for c in self._modelled if c != column]
+            own = terms.without([c for c in self._modelled if c != column])
             at_levels = [
-                design.from_terms(stage, self._rows.assign(column, variable, code), terms, others)
+                design.from_terms(stage, self._rows.assign(column, variable, code), own)
                 for code in range(variable.size)
             ]
             first, *further = ([each.values() for _, each in level] for level in at_levels)

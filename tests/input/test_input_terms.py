@@ -81,7 +81,7 @@ def test_a_level_that_only_a_correction_brings_has_a_coefficient():
         ("age + a:sex", "'a' is given as both"),
         ("bs(age", "cannot be evaluated"),
         ("age | sex", "cannot be evaluated"),
-        ("spline(age)", "cannot be evaluated"),
+        ("spline(age)", r"spline\(age\) is unknown.*bs\(\)"),
         ("np.log(sex)", "infinite or undefined"),
         ("I(age > age.median())", r"median\(\).*other records"),
         ("age + age**2", r"I\(age \*\* 2\)"),
@@ -90,6 +90,8 @@ def test_a_level_that_only_a_correction_brings_has_a_coefficient():
         ("center(`x (%)`):center(`x (#)`)", "differ only in punctuation"),
         ("I(site == 'north')", "'site' with 'north'.*'North'"),
         ("I(site.isin(['east', 'south']))", "'site' with 'south'"),
+        ("np.isin(site, ['east', 'south'])", "'site' with 'south'"),
+        ("I(site in ['east'])", r"\.isin"),
         ("I(sex == '1')", "'sex' with the text '1'"),
     ],
 )
@@ -104,7 +106,7 @@ def test_terms_that_would_mislead_are_refused(terms, message):
     "term",
     [
         "I(age > age.iloc[0])",
-        "I(age < age.iloc[0])",
+        "I(age / age.max())",
         "I(age > age[40])",
         "I(age.index)",
         "I(age * age.size > 20000)",
@@ -117,18 +119,27 @@ def test_terms_that_would_mislead_are_refused(terms, message):
         "np.maximum.accumulate(age)",
         "np.minimum(age, age.nlargest(5).iloc[-1])",
         "site:bs(np.flip(age.values), df=4)",
+        "pd.qcut(age, 4)",
+        "lag(age)",
+        "I(days.isin(age))",
+        "np.isin(days, test_elements=age)",
+        "np.digitize(age, days)",
+        "I(days.map(age))",
+        "bs(age, knots=days)",
+        "I(age * (1 in days))",
+        "I(days.replace(1))",
+        "I(age.where(sex == 1).fillna(method='ffill'))",
+        "I(age * np.where(sex))",
+        "I(age * np.select(sex == 1, age))",
+        "I(site.str.cat())",
+        "I([x for x in age])",
     ],
 )
 def test_a_term_that_reads_other_records_is_refused(term):
-    with pytest.raises(qba.ParameterError, match="depends on other records"):
+    with pytest.raises(qba.ParameterError, match=r"other records.*column"):
         clean().qba.study("a", "y", terms=f"sex + {term}").logistic()
-    with pytest.raises(qba.ParameterError, match="depends on other records"):
+    with pytest.raises(qba.ParameterError, match=r"other records.*column"):
         qba.Logit.fit(f"y ~ sex + {term}", data=clean())
-
-
-def test_a_fitted_equation_refuses_a_maximum_that_the_study_would_not_share():
-    with pytest.raises(qba.ParameterError, match="depends on other records"):
-        qba.Logit.fit("y ~ I(age / age.max())", data=clean())
 
 
 @pytest.mark.parametrize("large", [False, True])
@@ -136,9 +147,19 @@ def test_a_fitted_equation_refuses_a_maximum_that_the_study_would_not_share():
     "terms",
     [
         "I(age.astype('int'))",
-        "I(age / age.max())",
-        "np.log(age - age.min() + 1)",
-        "C(days == days.max())",
+        "I(age.astype(int)) + I((days > 7).astype(float))",
+        "C(days.astype(str))",
+        "I(abs(age - 50)) + log(days)",
+        "np.maximum(age, 4 * days)",
+        "np.where(sex == 1, age, days)",
+        "I(age.clip(lower=days * 3, upper=70))",
+        "I(age.between(40, 60))",
+        "I(days.isin(range(3, 9)))",
+        "C(site.str[0].replace({'e': 'n'}))",
+        "I(days.map({1: 2}).fillna(0))",
+        "C(site, Treatment('west'))",
+        "bs(age, knots=np.arange(30, 80, 20))",
+        "np.sin(2 * np.pi * days / 7)",
         "I(site.isin(['east', 'west']))",
         "I(site.str.startswith('e'))",
         "I(days.replace([1, 2], 9))",
@@ -151,7 +172,7 @@ def test_a_fitted_equation_refuses_a_maximum_that_the_study_would_not_share():
         "C(site, contr.sum):age",
     ],
 )
-def test_any_code_that_reads_only_a_persons_own_record_is_allowed(terms, large, request):
+def test_code_that_reads_only_a_persons_own_record_is_allowed(terms, large, request):
     if large:
         request.getfixturevalue("as_large")
     frame = skewed()

@@ -187,14 +187,3 @@ def test_a_sweep_over_the_model_itself_reuses_nothing_wrongly():
     alone = [analysis(*pair).value for pair in zip(table["column"], terms, strict=True)]
     assert table["value"].tolist() == alone
     assert len(set(alone)) == 6
-
-
-@pytest.mark.parametrize("term", ["I(x3 * x3.size > 100)", "I(x0 > x0.iloc[0])", "np.sort(x0)"])
-def test_a_term_that_reads_other_records_is_refused(people, term):
-    with pytest.raises(qba.ParameterError, match="depends on other records"):
-        people.qba.study("a", "y", ["x0", "x3"], terms=term).logistic()
-
-
-def test_counting_other_records_is_refused(people):
-    with pytest.raises(qba.ParameterError, match="depends on other records"):
-        people.qba.study("a", "y", ["clinic"], terms="clinic.map(clinic.value_counts())")

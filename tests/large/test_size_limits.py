@@ -79,7 +79,7 @@ def test_want_of_memory_never_passes_for_an_estimate_that_does_not_exist(monkeyp
         ("{} + C(np.floor(100 * x0)) + C(np.floor(100 * x1))", r"\d\d\d"),
     ],
 )
-def test_the_whole_width_of_a_formula_is_checked_first(monkeypatch, terms, width):
+def test_the_whole_width_of_the_terms_is_checked_first(monkeypatch, terms, width):
     frame = databases.cohort(3000, 2, 38)
     names = databases.covariates(frame)
     monkeypatch.setattr(FixedTerms, "__init__", never)

@@ -1,14 +1,16 @@
-"""Formula operators that look like arithmetic, but add, remove and cross terms instead."""
+"""Operators between terms, which look like arithmetic but add, remove and cross them."""
 
 from __future__ import annotations
 
+import ast
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from pandas_qba.records.terms.code import code_of
+
 _POWERS = ("**", "^")
 _SIGNS = ("+", "-")
-_PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "**": 3}
 _MEANINGS = {
     "+": "adds a term",
     "-": "removes a term",
@@ -21,14 +23,12 @@ _MEANINGS = {
 
 
 class Operators:
-    """The tree of a formula's operators, as formulaic parses it."""
+    """The tree of the operators in some terms, as formulaic parses it."""
 
-    def __init__(self, text: str, spell: Callable[[str], str]) -> None:
+    def __init__(self, text: str) -> None:
         from formulaic.parser import DefaultFormulaParser
 
         self._root = DefaultFormulaParser(include_intercept=False).get_ast(text.lstrip("~ "))
-        self._spell = spell
-        """Writes a column's name as the user would."""
 
     def most_terms(self) -> int:
         """Count the terms without expanding them, as if none were repeated."""
@@ -49,43 +49,34 @@ class Operators:
     def mistake(self) -> str | None:
         """Explain the first operator that makes sense only as arithmetic."""
         found = _mistaken(self._root, nested=False)
-        return None if found is None else self._explain(found)
+        return None if found is None else _explain(found)
 
-    def ratio(self, is_quantity: Callable[[Any], bool]) -> str | None:
+    def ratio(self, is_quantity: Callable[[ast.expr], bool]) -> str | None:
         """Explain the first ``a / b`` of two quantities, which have no groups to nest in."""
         for node in _walk(self._root):
-            if _symbol(node) == "/" and all(map(is_quantity, _factors(node))):
-                return self._explain(node) + " For groups within groups, use C()."
+            if _symbol(node) == "/" and all(is_quantity(code_of(f)) for f in _factors(node)):
+                return _explain(node) + " For groups within groups, use C()."
         return None
 
-    def _explain(self, node: Any) -> str:
-        symbol, operands = _symbol(node), list(node.args)
-        if symbol in _SIGNS and len(operands) == 2:
-            operands[0] = _last_summand(operands[0])
-        return (
-            f"{symbol} {_MEANINGS[symbol]} and does no arithmetic. To calculate, write "
-            f"I({self._arithmetic(symbol, operands)})."
-        )
 
-    def _arithmetic(self, symbol: str, operands: list[Any]) -> str:
-        """Write an operation as Python, with the parentheses that it needs."""
-        symbol, parts = _python(symbol), []
-        for side, operand in enumerate(operands, 2 - len(operands)):
-            if not (inner := _python(_symbol(operand))):
-                is_name = operand.kind is operand.Kind.NAME
-                is_code = operand.kind is operand.Kind.PYTHON and not operand.token.endswith(")")
-                token = self._spell(operand.token) if is_name else operand.token
-                parts.append(f"({token})" if is_code else token)
-                continue
-            text = self._arithmetic(inner, list(operand.args))
-            margin = _PRECEDENCE.get(inner, 0) - _PRECEDENCE.get(symbol, 0)
-            bare = margin > 0 or (margin == 0 and side == 0 and symbol != "**")
-            parts.append(text if bare else f"({text})")
-        return f" {symbol} ".join(parts) if len(parts) == 2 else symbol + parts[0]
+def _explain(node: Any) -> str:
+    symbol, operands = _symbol(node), list(node.args)
+    if symbol in _SIGNS and len(operands) == 2:
+        operands[0] = _last_summand(operands[0])
+    # Parsing and writing back leaves only the parentheses that are needed.
+    cure = ast.unparse(ast.parse(_as_arithmetic(symbol, operands)))
+    return f"{symbol} {_MEANINGS[symbol]} and does no arithmetic. To calculate, write I({cure})."
 
 
-def _python(symbol: str) -> str:
-    return {"^": "**", ":": "*"}.get(symbol, symbol)
+def _as_arithmetic(symbol: str, operands: list[Any]) -> str:
+    """Write an operation as Python, with every operand in parentheses."""
+    *left, right = (
+        f"({_as_arithmetic(_symbol(each), each.args)})"
+        if _symbol(each)
+        else f"({ast.unparse(code_of(each.to_factor()))})"
+        for each in operands
+    )
+    return "".join([*left, {"^": "**", ":": "*"}.get(symbol, symbol), right])
 
 
 def _symbol(node: Any) -> str:
@@ -115,7 +106,7 @@ def _last_summand(node: Any) -> Any:
 
 
 def _terms(node: Any) -> set[frozenset[str]]:
-    """Return what a part of a formula expands to, or nothing if formulaic will refuse it."""
+    """Return what a part of the tree expands to, or nothing if formulaic will refuse it."""
     from formulaic.errors import FormulaicError
 
     try:

@@ -11,7 +11,7 @@ _POSITIONS_BEFORE_BOUNDS = 4
 
 
 def continued_splines() -> dict[str, Any]:
-    """Return a formula's context in which ``bs`` goes on at its average slope past either end.
+    """Return a context for formulaic in which ``bs`` goes on at its average slope past either end.
 
     The slope at the very end rests on a few people, and a cubic would magnify its noise.
     """
