@@ -407,7 +407,7 @@ FORMULAS = {
 
 
 @pytest.mark.parametrize("terms", FORMULAS)
-def test_mending_a_formula(terms):
+def test_mending_terms(terms):
     cure, mended, expected = FORMULAS[terms]
     refused(lambda: ratio(ODD, terms=terms), cure)
     assert ratio(ODD, terms=mended) == expected

@@ -72,7 +72,7 @@ def test_weights_give_way_to_what_the_sample_was_drawn_by():
 @pytest.mark.parametrize(
     ("formula", "cure"),
     [
-        ("seen * a", "whole formula"),
+        ("seen * a", "whole equation"),
         ("true ~ 0 + seen * a", "Leave out the '0 +'"),
         ("true ~ true + seen * a", "Keep the left one"),
     ],

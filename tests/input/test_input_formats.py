@@ -256,7 +256,7 @@ def test_huge_integers_keep_their_differences(origin):
     assert set(found.records()["age"]) == set(huge["age"])
 
 
-def test_a_formula_asks_for_huge_integers_to_be_shifted():
+def test_terms_ask_for_huge_integers_to_be_shifted():
     frame = survey()
     huge = frame.assign(age=frame["age"] + 2**62)
     lowest = int(huge["age"].min())

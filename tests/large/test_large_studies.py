@@ -81,10 +81,12 @@ def test_statsmodels_is_fitted_only_when_the_model_is_asked_for(people, monkeypa
     assert len(fits) == 2
 
 
-def test_a_factor_of_many_levels_and_a_formula_give_the_fit_of_statsmodels(people):
+def test_a_factor_of_many_levels_and_terms_give_the_fit_of_statsmodels(people):
     terms = "C(site) + x0 * x13 + I(x1 ** 2) + C(x2 > 3.5)"
     estimate = people.qba.study("a", "y", ["site", "x0", "x1", "x2", "x13"], terms=terms).logistic()
-    fit = sm.GLM.from_formula(f"y ~ a + {terms}", people, family=sm.families.Binomial()).fit()
+    fit = sm.GLM.from_formula(
+        f"y ~ a + x1 + x2 + {terms}", people, family=sm.families.Binomial()
+    ).fit()
     found = np.log([estimate.lower, estimate.upper])
     assert found == pytest.approx(fit.conf_int().loc["a"].to_numpy(), abs=1e-7)
 

@@ -86,7 +86,7 @@ def test_validation_data_recover_the_odds_ratio():
         (lambda: qba.Logit(0, [1, 2]), "as a dict"),
         (lambda: qba.Logit(0, {"a": "age"}), "number or a distribution"),
         (lambda: qba.Logit(0, {"site": 1}), "needs numbers"),
-        (lambda: qba.Logit.fit("a + age", VALIDATION), "whole formula"),
+        (lambda: qba.Logit.fit("a + age", VALIDATION), "whole equation"),
         (lambda: qba.Logit.fit("age ~ a", VALIDATION), "must be binary"),
         (lambda: qba.Logit.fit("y ~ a + age", VALIDATION.query("a == 1")), "nothing about.*'a'"),
         (lambda: qba.Logit.fit("y ~ site", VALIDATION.assign(site=VALIDATION.age)), "Code it"),
