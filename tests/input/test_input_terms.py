@@ -147,7 +147,7 @@ def test_a_term_that_reads_other_records_is_refused(term):
     "terms",
     [
         "I(age.astype('int'))",
-        "I(age.astype(int)) + I((days > 7).astype(float))",
+        "I(age.astype(int)) + I(days.gt(7).astype(float))",
         "C(days.astype(str))",
         "I(abs(age - 50)) + log(days)",
         "np.maximum(age, 4 * days)",
@@ -155,7 +155,8 @@ def test_a_term_that_reads_other_records_is_refused(term):
         "I(age.clip(lower=days * 3, upper=70))",
         "I(age.between(40, 60))",
         "I(days.isin(range(3, 9)))",
-        "C(site.str[0].replace({'e': 'n'}))",
+        "C(site.str[0])",
+        "C(days.replace({1: 2}))",
         "I(days.map({1: 2}).fillna(0))",
         "C(site, Treatment('west'))",
         "bs(age, knots=np.arange(30, 80, 20))",

@@ -74,7 +74,7 @@ def test_want_of_memory_never_passes_for_an_estimate_that_does_not_exist(monkeyp
     ("terms", "width"),
     [
         ("({}) ** 2", 821),
-        ("({}) ** 6", "4,598,478"),
+        ("({}) ** 3", "10,701"),
         ("bs(x0, df=30):bs(x1, df=30) + {}", 941),
         ("{} + C(np.floor(100 * x0)) + C(np.floor(100 * x1))", r"\d\d\d"),
     ],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import math
+import textwrap
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from pandas_qba.columns.labels import shown
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import ParameterError
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.size import check_size
 from pandas_qba.records.terms.code import (
     calls_in,
     code_of,
@@ -24,10 +26,9 @@ from pandas_qba.records.terms.code import (
     columns_in,
     declared_factor,
     function_name,
-    unquoted,
     written_name,
 )
-from pandas_qba.records.terms.operators import Operators
+from pandas_qba.records.terms.operators import ratio_mistake
 from pandas_qba.records.terms.splines import continued_splines
 from pandas_qba.records.terms.written import Terms, learns, reading
 
@@ -78,12 +79,12 @@ def learn(terms: Terms, rows: Rows, people: Floats) -> FixedTerms:
 
     columns = terms.columns()
     codes = {factor: code_of(factor) for term in terms.parsed for factor in term.factors}
-    terms.refuse(Operators(unquoted(terms.text)).ratio(lambda code: _is_quantity(code, rows)))
+    terms.refuse(ratio_mistake(terms.text, lambda code: _is_quantity(code, rows)))
     for code in codes.values():
         terms.refuse(_wrong_label(code, rows))
     glances = {factor: _glance(factor, rows) for factor in codes}
     width = sum(math.prod(glances[f].width for f in term.factors) for term in terms.parsed)
-    terms.check_size(width)
+    check_size(width, f"The terms {textwrap.shorten(terms.text, 60)!r}")
     with reading(terms.text):
         state = {}
         if learning := {Term([factor]): code for factor, code in codes.items() if learns(code)}:

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import ast
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from pandas_qba.records.terms.code import code_of
+from pandas_qba.records.terms.code import code_of, unquoted
 
 _POWERS = ("**", "^")
 _SIGNS = ("+", "-")
@@ -22,41 +21,24 @@ _MEANINGS = {
 }
 
 
-class Operators:
-    """The tree of the operators in some terms, as formulaic parses it."""
+def arithmetic_mistake(text: str) -> str | None:
+    """Explain the first operator that makes sense only as arithmetic."""
+    found = _mistaken(_tree(text), nested=False)
+    return None if found is None else _explain(found)
 
-    def __init__(self, text: str) -> None:
-        from formulaic.parser import DefaultFormulaParser
 
-        self._root = DefaultFormulaParser(include_intercept=False).get_ast(text.lstrip("~ "))
+def ratio_mistake(text: str, is_quantity: Callable[[ast.expr], bool]) -> str | None:
+    """Explain the first ``a / b`` of two quantities, which have no groups to nest in."""
+    for node in _walk(_tree(text)):
+        if _symbol(node) == "/" and all(is_quantity(code_of(f)) for f in _factors(node)):
+            return _explain(node) + " For groups within groups, use C()."
+    return None
 
-    def most_terms(self) -> int:
-        """Count the terms without expanding them, as if none were repeated."""
-        counts: dict[int, int] = {}
-        for node in reversed(list(_walk(self._root))):
-            symbol, sides = _symbol(node), [counts[id(a)] for a in getattr(node, "args", [])]
-            count = sum(sides) or 1
-            if symbol == ":":
-                count = math.prod(sides)
-            elif symbol == "*":
-                count += math.prod(sides)
-            elif symbol in _POWERS and (power := _number(node.args[-1]) or "").isdigit():
-                orders = range(1, min(int(power), sides[0]) + 1)
-                count = sum(math.comb(sides[0], order) for order in orders)
-            counts[id(node)] = count
-        return counts.get(id(self._root), 0)
 
-    def mistake(self) -> str | None:
-        """Explain the first operator that makes sense only as arithmetic."""
-        found = _mistaken(self._root, nested=False)
-        return None if found is None else _explain(found)
+def _tree(text: str) -> Any:
+    from formulaic.parser import DefaultFormulaParser
 
-    def ratio(self, is_quantity: Callable[[ast.expr], bool]) -> str | None:
-        """Explain the first ``a / b`` of two quantities, which have no groups to nest in."""
-        for node in _walk(self._root):
-            if _symbol(node) == "/" and all(is_quantity(code_of(f)) for f in _factors(node)):
-                return _explain(node) + " For groups within groups, use C()."
-        return None
+    return DefaultFormulaParser(include_intercept=False).get_ast(unquoted(text).lstrip("~ "))
 
 
 def _explain(node: Any) -> str:

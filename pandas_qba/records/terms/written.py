@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 import copy
 import re
-import textwrap
 import threading
 import warnings
 from collections.abc import Collection, Hashable, Iterator
@@ -17,7 +16,6 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.errors import ParameterError, QBAError
-from pandas_qba.records.size import MOST_COEFFICIENTS, check_size
 from pandas_qba.records.terms.by_row import LEARNING, not_by_row
 from pandas_qba.records.terms.code import (
     calls_in,
@@ -30,9 +28,8 @@ from pandas_qba.records.terms.code import (
     unquoted,
     written_name,
 )
-from pandas_qba.records.terms.operators import Operators
+from pandas_qba.records.terms.operators import arithmetic_mistake
 
-_TOO_MANY_TO_EXPAND = 10 * MOST_COEFFICIENTS
 _FILTERS = threading.RLock()
 """All threads share the filters of warnings, so only one at a time may change them."""
 
@@ -73,10 +70,7 @@ class Terms:
             )
         self.text = text
         with reading(text):
-            operators = Operators(unquoted(text))
-            if (most := operators.most_terms()) > _TOO_MANY_TO_EXPAND:
-                self.check_size(most)
-            self.refuse(operators.mistake())
+            self.refuse(arithmetic_mistake(text))
             self.parsed: dict[Any, list[Hashable]] = {
                 term: columns_in(*map(code_of, term.factors)) for term in Formula(unquoted(text))
             }
@@ -90,10 +84,6 @@ class Terms:
 
     def __hash__(self) -> int:
         return hash(self.text)
-
-    def check_size(self, coefficients: int) -> None:
-        """Refuse terms that would give a model too many coefficients."""
-        check_size(coefficients, f"The terms {textwrap.shorten(self.text, 60)!r}")
 
     def refuse(self, mistake: str | None) -> None:
         """Raise a mistake, if there is one."""
