@@ -17,10 +17,10 @@ from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.analysis.matched.rules import refuse_records_of_sets
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval, critical_value
-from pandas_qba.base.memory import TooLargeError, within_memory
-from pandas_qba.base.progress import long_work
+from pandas_qba.base.memory import TooLargeError
 from pandas_qba.base.threads import one_thread
 from pandas_qba.base.wording import did_you_mean, listing
+from pandas_qba.base.work import working
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.measurement_error.calibration import MeasurementErrors
 from pandas_qba.corrections.measurement_error.known_errors import KnownErrors
@@ -43,7 +43,7 @@ _NO_ERROR = 1e-12
 
 @contextmanager
 def _fitting(task: str) -> Iterator[None]:
-    with long_work(task), within_memory("This analysis"), np.errstate(all="ignore"), one_thread():
+    with working(task):
         yield
 
 
@@ -53,7 +53,7 @@ class Analysis:
     def __init__(
         self, chain: Chain, estimator: Estimator, level: float, terms: AnalysisTerms | None = None
     ) -> None:
-        with long_work(f"Fitting {estimator.title}"), within_memory("This analysis"):
+        with working(f"Fitting {estimator.title}"):
             self._estimate(chain, estimator, level, terms)
 
     def _estimate(

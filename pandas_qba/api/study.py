@@ -21,9 +21,8 @@ from pandas_qba.analysis.risk_curves import RiskCurves
 from pandas_qba.api import frames
 from pandas_qba.api.estimate import Estimate
 from pandas_qba.base.measures import check_level
-from pandas_qba.base.memory import within_memory
-from pandas_qba.base.progress import long_work
 from pandas_qba.base.wording import one_form
+from pandas_qba.base.work import working
 from pandas_qba.columns.foreign import as_pandas
 from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.confounding.statements import UNNAMED, read_confounding
@@ -176,7 +175,7 @@ class Study(Shown):
             missing=missing,
             labels=labels,
         )
-        with long_work("Reading the records"), within_memory("This study"):
+        with working("Reading the records"):
             read = StudyData if isinstance(data, pd.DataFrame) else DistributedData
             self._chain = Chain(read(data, roles))
         if (left_out := self._chain.data.left_out) and roles.missing == "warn":

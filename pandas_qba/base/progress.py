@@ -3,105 +3,65 @@
 from __future__ import annotations
 
 import sys
-import threading
-import time
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import Any, TextIO
+from typing import Any
+
+from tqdm import tqdm
 
 PATIENCE = 2.0
-"""Seconds of silence before the bar appears."""
-_REFRESH = 0.5
+"""Seconds of silence before a bar appears."""
+_bar: ContextVar[_Bar | None] = ContextVar("bar", default=None)
+_task: ContextVar[str] = ContextVar("task", default="")
 
 
-def _watched() -> bool:
-    """Tell whether a person can see the bar: logs are better without one."""
-    is_terminal = hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
-    return "ipykernel" in sys.modules or is_terminal
-
-
-def _stream() -> TextIO:
-    """Choose where the bar goes. A notebook paints stderr red, as if it were a warning."""
-    kernel = sys.modules.get("ipykernel.iostream")
-    return sys.stdout if kernel and isinstance(sys.stdout, kernel.OutStream) else sys.stderr
-
-
-class _Clock:
-    """A line with the time spent and the present task, for work whose length is not known."""
-
-    def __init__(self, task: str) -> None:
-        self.task, self._began, self._stream = task, time.monotonic(), _stream()
-        self._ended = threading.Event()
-        # One call of NumPy may take many seconds, so another thread keeps the time.
-        self._thread = threading.Thread(target=self._show, daemon=True)
-        self._thread.start()
-
-    def _show(self) -> None:
-        if PATIENCE > 0 and self._ended.wait(PATIENCE):
-            return
-        from tqdm import tqdm
-
-        with tqdm(bar_format="{desc}", leave=False, file=self._stream) as line:
-            while True:
-                line.set_description_str(f"{self.task} ({time.monotonic() - self._began:.0f} s)")
-                if self._ended.wait(_REFRESH):
-                    break
-
-    def stop(self) -> None:
-        self._ended.set()
-        self._thread.join()
-
-
-_clock: ContextVar[_Clock | None] = ContextVar("clock", default=None)
+class _Bar(tqdm):  # type: ignore[type-arg]
+    monitor_interval = 0  # Or tqdm leaves a thread running, even for a bar that is never shown.
 
 
 @contextmanager
-def long_work(task: str) -> Iterator[None]:
-    """Show what is being done once it has proved slow. An inner task takes over the same line."""
-    if (clock := _clock.get()) is not None:
-        outer, clock.task = clock.task, task
+def progress_bar(
+    total: int | None, unit: str, show: bool | None
+) -> Iterator[Callable[[int], object]]:
+    """Yield a function that reports finished work. Without a total, only the time is shown."""
+    # A notebook is no terminal, and paints stderr red as if it were a warning.
+    in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
+    stream = sys.stdout if in_notebook else sys.stderr
+    settings: dict[str, Any] = {"disable": False if in_notebook else None, "delay": PATIENCE}
+    if show is not None or stream is None:
+        settings = {"disable": not show}
+    if total is None:
+        settings["bar_format"] = "{desc} ({elapsed})"
+    with _Bar(
+        total=total,
+        unit=f" {unit}",
+        file=stream,
+        leave=bool(show),
+        miniters=0,  # So that `tick` redraws a bar that has not advanced.
+        smoothing=0,
+        **settings,
+    ) as bar:
+        token = _bar.set(bar)
         try:
-            yield
+            yield bar.update
         finally:
-            clock.task = outer
-    elif _watched():
-        clock = _Clock(task)
-        token = _clock.set(clock)
-        try:
-            yield
-        finally:
-            _clock.reset(token)
-            clock.stop()
-    else:
+            _bar.reset(token)
+
+
+@contextmanager
+def showing(task: str) -> Iterator[None]:
+    """Name the present task on the bar that is open, or else on a line of its own."""
+    with ExitStack() as stack:
+        if _bar.get() is None:
+            stack.enter_context(progress_bar(None, "", None))
+        stack.callback(_task.reset, _task.set(task))
+        tick()
         yield
 
 
-@contextmanager
-def progress_bar(total: int, unit: str, show: bool | None) -> Iterator[Callable[[int], None]]:
-    """Yield a function that reports finished work."""
-    began, done = time.monotonic(), 0
-    bar: Any = None
-
-    def advance(finished: int) -> None:
-        nonlocal bar, done
-        done += finished
-        if bar is not None:
-            bar.update(finished)
-            return
-        is_slow = done < total and time.monotonic() - began > PATIENCE
-        if show or (show is None and is_slow and _watched()):
-            with warnings.catch_warnings():
-                # Without ipywidgets tqdm warns, and then draws a text bar that serves as well.
-                warnings.simplefilter("ignore")
-                from tqdm.auto import tqdm
-
-            bar = tqdm(total=total, initial=done, unit=f" {unit}", leave=bool(show), file=_stream())
-
-    try:
-        advance(0)
-        yield advance
-    finally:
-        if bar is not None:
-            bar.close()
+def tick() -> None:
+    """Redraw any bar that is due. No clock runs, so long work must call this now and then."""
+    if (bar := _bar.get()) is not None:
+        bar.set_description_str(_task.get(), refresh=False)
+        bar.update(0)

@@ -1,93 +1,87 @@
-"""Spreading work over the machine's cores, with the same results as on one."""
+"""Spreading work over the machine's cores through joblib, with the same results as on one."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
-from contextvars import ContextVar
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
 from pandas_qba.base.memory import free_addresses, free_memory
+from pandas_qba.base.progress import tick
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _THREAD = 2**30
 """The address space to allow for each thread. Its heap and BLAS reserve about a sixth of this."""
-_alone: ContextVar[bool] = ContextVar("alone", default=False)
 
 
 @cache
-def _thread_pools() -> Any:
+def _blas() -> Any:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
 def one_thread() -> AbstractContextManager[Any]:
     """Keep BLAS to one thread: workers then do not compete, and sums keep their order."""
-    limit: AbstractContextManager[Any] = _thread_pools().limit(limits=1, user_api="blas")
-    return limit
+    # A worker that outlives Ctrl-C must not "restore" the limit after the caller has lifted it.
+    is_limited = all(library["num_threads"] == 1 for library in _blas().info())
+    return nullcontext() if is_limited else _blas().limit(limits=1)
 
 
-@contextmanager
-def on_one_core(alone: bool = True) -> Iterator[None]:
+def on_one_core(alone: bool = True) -> AbstractContextManager[Any]:
     """Keep `in_threads` to the calling thread within the block, if `alone` is true."""
-    token = _alone.set(alone or _alone.get())
-    try:
-        yield
-    finally:
-        _alone.reset(token)
+    from joblib import parallel_config
 
-
-@cache
-def _machine_cores() -> int:
-    from joblib import cpu_count
-
-    return int(cpu_count())
+    return parallel_config(n_jobs=1) if alone else nullcontext()
 
 
 def _cores() -> int:
     """Count the cores to use: all, unless ``joblib.parallel_config`` gives a number."""
-    if _alone.get():
-        return 1
-    from joblib.parallel import get_active_backend
+    from joblib import cpu_count, parallel_config
 
-    stated = get_active_backend()[1] or -1
-    return int(stated if stated > 0 else max(_machine_cores() + 1 + stated, 1))
+    with parallel_config() as settings:
+        stated = settings["n_jobs"] if isinstance(settings["n_jobs"], Integral) else -1
+    return int(stated if stated > 0 else cpu_count() + 1 + stated)
 
 
 def affordable(workers: int, bytes_each: float) -> int:
     """Return how many of some workers the free memory has room for; at least one."""
-    most = min(workers, free_addresses() / (bytes_each + _THREAD))
-    if bytes_each:
-        most = min(most, free_memory() / (2 * bytes_each + 1))
-    return max(int(most), 1)
+    if workers <= 1:
+        return 1
+    room = min(free_addresses() / (bytes_each + _THREAD), free_memory() / (2 * bytes_each + 1))
+    return max(int(min(workers, room)), 1)
 
 
 def in_threads(
     work: Callable[[Item], Result], items: Sequence[Item], bytes_each: float = 0
 ) -> Iterator[Result]:
     """Yield the result for each item, in order. NumPy lets other threads run while it computes."""
-    threads = min(len(items), _cores()) if len(items) > 1 else 1
-    if threads > 1:
-        threads = affordable(threads, bytes_each)
-    if threads == 1:
-        yield from map(work, items)
-        return
-    settings: Any = np.geterr()
+    threads = affordable(min(len(items), _cores()), bytes_each) if len(items) > 1 else 1
+    return in_parallel(work, items, threads, backend="threading")
 
-    def task(item: Item) -> Result:
-        with np.errstate(**settings), on_one_core():
-            return work(item)
 
-    pool = ThreadPoolExecutor(threads)
-    try:
-        yield from pool.map(task, items)
-    finally:
-        # After an error or Ctrl-C, only the items that have begun are finished.
-        pool.shutdown(cancel_futures=True)
+def in_parallel(
+    work: Callable[[Item], Result], items: Sequence[Item], workers: int, **options: Any
+) -> Iterator[Result]:
+    """Yield the result for each item, in order. The options are those of ``joblib.Parallel``."""
+    from joblib import Parallel, delayed
+
+    if workers == 1:
+        results = map(work, items)
+    else:
+        parallel, errors = Parallel(workers, return_as="generator", **options), np.geterr()
+        results = parallel(delayed(_in_worker)(work, item, errors) for item in items)
+    for result in results:
+        tick()
+        yield result
+
+
+def _in_worker(work: Callable[[Item], Result], item: Item, errors: Any) -> Result:
+    with np.errstate(**errors), one_thread(), on_one_core():
+        return work(item)

@@ -10,9 +10,9 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.memory import require_memory, within_memory
-from pandas_qba.base.progress import long_work
+from pandas_qba.base.memory import require_memory
 from pandas_qba.base.threads import one_thread
+from pandas_qba.base.work import working
 from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.confounding.statements import ConfounderProbability
 from pandas_qba.corrections.measurement_error.statements import MeasurementError
@@ -125,7 +125,7 @@ class Pipeline:
                         "in place of the sets."
                     )
                 stage = self._stage_for(position, analysis, extra, later_weights.get(position))
-                with long_work(f"Correcting: {step.title}"), within_memory(f"The {step.title}"):
+                with working(f"Correcting: {step.title}"):
                     operation = step.prepare(stage, batch)
                     factor = operation.factor(stage.mass[None], batch)
                 if batch.explanation and not Assumptions(steps[: position + 1]).unknowns:

@@ -88,7 +88,6 @@ class PrivateFrame:
         """Return all the columns, which must not be changed."""
         if not self._numbers:
             return self._rest
-        require_memory(16 * len(self) * len(self._numbers), f"A frame of {len(self):,} records")
         numbers = pd.DataFrame(
             {at: each.values(self._records) for at, each in self._numbers.items()}
         )

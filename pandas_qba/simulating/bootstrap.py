@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +13,12 @@ from pandas_qba.analysis.fit import Fit
 from pandas_qba.analysis.unseen import prior_people
 from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch, Values
-from pandas_qba.base.memory import require_memory, within_memory
+from pandas_qba.base.memory import keep_freed_memory, require_memory
 from pandas_qba.base.progress import progress_bar
+from pandas_qba.base.threads import affordable, in_parallel, in_threads
+from pandas_qba.base.work import working
 from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.simulating.resampling import Resampler, allocate, require_people
-from pandas_qba.simulating.workers import run_chunks
 
 _ENTRIES, _MOST_ENTRIES = 2**18, 2**22
 """The usual and the largest size of a chunk's widest array. n_jobs never changes a chunk."""
@@ -24,6 +27,8 @@ _SHARING_DRAWS, _DESIGN_RATIO = 8, 6
 """Up to so many draws may exceed the largest size, if the design is so many times larger still."""
 _FEWEST_ARRAYS, _USUAL_ARRAYS = 3, 10
 """How many arrays of that size are in use at one time."""
+_WORTH_THREADS = 0.05
+"""The seconds of work left at which threads save more than they cost."""
 UNDEFINED = "the estimate is undefined"
 
 
@@ -119,26 +124,25 @@ class Bootstrap:
         batch = Batch(chunk.values, size).take(draws)
         # Imputation is random, so it belongs to the resample unless there is none.
         first_imputer = imputer if self._resampler is None else None
-        with np.errstate(all="ignore"):
-            if len(draws) and (self._pipeline.assumptions.unknowns or first_imputer is not None):
-                drawn.systematic[draws] = self.estimates(self.observed, batch, first_imputer)
-                drawn.reasons[draws] = batch.reasons
-            else:
-                drawn.systematic[draws] = self._central
-            if self._resampler is None:
-                return drawn._replace(total=drawn.systematic)
-            # Discarded draws get a resample too, so that a seed pairs runs with other parameters.
-            counts, clusters = self._resampler.draw(generator, size)
-            factors = self._resampler.case_factors(generator, size)
-            draws = draws[batch.alive]
-            batch = batch.take(np.flatnonzero(batch.alive), resampled=True)
-            if len(draws):
-                counts = counts if len(draws) == size else counts[draws]
-                factors = None if factors is None else factors[draws]
-                batch.clusters = None if clusters is None else clusters[draws]
-                batch.generator = generator
-                drawn.total[draws] = self.estimates(counts, batch, imputer, factors)
-                drawn.reasons[draws] = batch.reasons
+        if len(draws) and (self._pipeline.assumptions.unknowns or first_imputer is not None):
+            drawn.systematic[draws] = self.estimates(self.observed, batch, first_imputer)
+            drawn.reasons[draws] = batch.reasons
+        else:
+            drawn.systematic[draws] = self._central
+        if self._resampler is None:
+            return drawn._replace(total=drawn.systematic)
+        # Discarded draws get a resample too, so that a seed pairs runs with other parameters.
+        counts, clusters = self._resampler.draw(generator, size)
+        factors = self._resampler.case_factors(generator, size)
+        draws = draws[batch.alive]
+        batch = batch.take(np.flatnonzero(batch.alive), resampled=True)
+        if len(draws):
+            counts = counts if len(draws) == size else counts[draws]
+            factors = None if factors is None else factors[draws]
+            batch.clusters = None if clusters is None else clusters[draws]
+            batch.generator = generator
+            drawn.total[draws] = self.estimates(counts, batch, imputer, factors)
+            drawn.reasons[draws] = batch.reasons
         return drawn
 
     def _chunk_shape(self) -> tuple[int, int]:
@@ -170,8 +174,25 @@ class Bootstrap:
             for number, part in enumerate(parts)
         ]
         results = []
-        with progress_bar(batch.size, "draws", progress) as advance, within_memory("Simulating"):
-            for result in run_chunks(self, chunks, n_jobs, _USUAL_ARRAYS * array, not one_by_one):
+        keep_freed_memory()
+        with progress_bar(batch.size, "draws", progress) as advance, working("Simulating"):
+            for result in self._run(chunks, n_jobs, _USUAL_ARRAYS * array, one_by_one):
                 results.append(result)
                 advance(len(result.total))
         return Drawn(*map(np.concatenate, zip(*results, strict=True)))
+
+    def _run(
+        self, chunks: list[Chunk], n_jobs: int | None, bytes_each: float, one_by_one: bool
+    ) -> Iterator[Drawn]:
+        """Yield the draws of each chunk, in order. The user's function may not be thread-safe."""
+        from joblib import effective_n_jobs
+
+        if n_jobs is not None:
+            workers = 1 if n_jobs == 1 else affordable(effective_n_jobs(n_jobs), bytes_each)
+            # Threads share the study, which each process would need a copy of.
+            yield from in_parallel(self, chunks, workers, prefer=None if one_by_one else "threads")
+            return
+        began, rest = time.perf_counter(), chunks[1:]
+        yield self(chunks[0])
+        is_quick = (time.perf_counter() - began) * len(rest) <= _WORTH_THREADS
+        yield from map(self, rest) if one_by_one or is_quick else in_threads(self, rest, bytes_each)

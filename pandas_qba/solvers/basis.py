@@ -170,7 +170,6 @@ class Basis:
 
     def beside(self, extra: int) -> Basis:
         """Add some rows after the last, each with a free coefficient that no other row has."""
-        require_room_for_matrix(self.rows, self.size, copies=_COPIES)
         matrix = np.pad(self.matrix, (0, extra))
         matrix[self.rows :, self.size :] = np.eye(extra)
         basis = self.with_matrix(matrix)

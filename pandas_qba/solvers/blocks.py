@@ -18,7 +18,6 @@ import numpy as np
 import scipy
 
 from pandas_qba.base.arrays import PARTS, Floats, Integers, inner
-from pandas_qba.base.memory import require_room_for_matrix
 from pandas_qba.base.threads import in_threads
 from pandas_qba.solvers.basis import only_rounding, remoteness
 from pandas_qba.solvers.columns import Column, Lookup
@@ -83,7 +82,6 @@ class BlockedDesign:
             for column in sources.values()
             if not (isinstance(column.source, Lookup) and column.source.codes in factors)
         ]
-        require_room_for_matrix(self._length, len(dense) + 1, np.dtype(dtype).itemsize / 8)
         self._dense = np.empty((len(dense) + 1, self._length), dtype)
         self._dense[0] = 1
         held = list(in_threads(lambda at: self._hold(dense[at], at + 1), range(len(dense))))
@@ -278,7 +276,6 @@ class BlockedDesign:
 
     def take(self, rows: Integers) -> Floats:
         """Return some rows as a plain matrix."""
-        require_room_for_matrix(len(rows), self.size)
         found = np.empty((len(rows), self.size))
         runs = np.searchsorted(self._starts, rows, side="right") - 1
         for run, map_ in enumerate(self.maps):

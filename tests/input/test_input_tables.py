@@ -96,10 +96,8 @@ def test_a_model_of_600_sites_names_the_estimator_that_runs():
     assert np.isfinite(study.mantel_haenszel().value)
 
 
-@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
-@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-@pytest.mark.filterwarnings("ignore:.*fork.*:RuntimeWarning")
-def test_every_backend_of_joblib_gives_the_same_draws(backend):
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_processes_and_threads_give_the_same_draws(backend):
     estimate = corrected(clean().qba.study("a", "y", "age")).logistic()
     with joblib.parallel_config(backend=backend):
         parallel = estimate.simulate(300, seed=1, n_jobs=2)

@@ -4,8 +4,10 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 
 import pandas_qba as qba
@@ -50,6 +52,13 @@ def test_under_a_cap_a_study_is_refused_or_runs():
     refusal, value = printed.splitlines()
     assert re.match(r"This analysis of 100,000 distinct .* needs about 0.07\d* GB more", refusal)
     assert value == "2"
+
+
+@pytest.mark.parametrize("platform", ["darwin", "win32"])
+def test_other_systems_are_not_asked_for_a_cap(monkeypatch, platform):
+    monkeypatch.setattr(memory, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.delattr(psutil.Process, "rlimit", raising=False)
+    assert 0 < memory.free_memory() < psutil.virtual_memory().total
 
 
 def test_the_refusal_comes_first_and_rounding_is_a_cure(monkeypatch):

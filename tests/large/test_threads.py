@@ -1,15 +1,18 @@
 """Long work uses threads, which change no result; and slow work shows that it is going on."""
 
+import io
+import itertools
 import sys
 import threading
-import time
 
 import joblib
 import pandas as pd
 import pytest
+import threadpoolctl
 
 from pandas_qba.base import progress, threads
-from pandas_qba.simulating import workers
+from pandas_qba.base.work import working
+from pandas_qba.simulating import bootstrap
 from pandas_qba.simulating.bootstrap import Bootstrap
 from tests.benchmarks import databases
 
@@ -17,8 +20,8 @@ from tests.benchmarks import databases
 @pytest.fixture
 def started(monkeypatch):
     """Pretend to three cores and to long work, and list the threads that are started."""
-    monkeypatch.setattr(threads, "_machine_cores", lambda: 3)
-    monkeypatch.setattr(workers, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 3)
+    monkeypatch.setattr(bootstrap, "_WORTH_THREADS", 0)
     found, start = [], threading.Thread.start
     monkeypatch.setattr(threading.Thread, "start", lambda self: found.append(self) or start(self))
     return found
@@ -62,8 +65,9 @@ def test_an_error_in_one_thread_ends_the_others(people, started, monkeypatch):
     monkeypatch.setattr(Bootstrap, "__call__", failing)
     with pytest.raises(KeyboardInterrupt):
         databases.uncorrected(people).simulate(16 * 500, seed=1)
+    for thread in started:
+        thread.join()  # Chunks that have begun are finished, but no others.
     assert len(begun) < 250
-    assert not any(thread.is_alive() for thread in started)
 
 
 def test_threads_are_fewer_where_memory_is_short(monkeypatch):
@@ -71,25 +75,46 @@ def test_threads_are_fewer_where_memory_is_short(monkeypatch):
     assert [threads.affordable(16, each) for each in (1e6, 1e8, 1e10)] == [16, 4, 1]
 
 
+def test_a_late_worker_does_not_leave_blas_on_one_thread():
+    with threadpoolctl.threadpool_limits(2):
+        before = threadpoolctl.threadpool_info()
+        with threads.one_thread():
+            worker = threads.one_thread()
+        with worker:
+            pass
+        assert threadpoolctl.threadpool_info() == before
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """Make every bar due, by a clock that gains a minute at each reading."""
+    monkeypatch.setattr("tqdm.std.time", itertools.count(0, 60).__next__)
+
+
 @pytest.mark.parametrize(
-    ("patience", "terminal", "expected"), [(-1, True, True), (-1, False, False), (60, True, False)]
+    ("patience", "terminal", "expected"), [(2, True, True), (2, False, False), (1e9, True, False)]
 )
-def test_a_slow_estimate_shows_its_task(people, monkeypatch, capsys, patience, terminal, expected):
+def test_a_slow_estimate_shows_its_task(
+    people, impatient, monkeypatch, capsys, patience, terminal, expected
+):
     study = people.head(300).qba.study("a", "y")
     monkeypatch.setattr(progress, "PATIENCE", patience)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     study.logistic()
     assert ("Fitting logistic regression" in capsys.readouterr().err) == expected
 
 
-def test_the_task_is_shown_while_one_long_call_holds_the_caller(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "PATIENCE", 0.01)
+def test_work_in_parts_shows_the_innermost_task(impatient, monkeypatch, capsys):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    shown, deadline = "", time.monotonic() + 30
-    with progress.long_work("Outer"), progress.long_work("Inner"):
-        while "Inner" not in shown and time.monotonic() < deadline:
-            time.sleep(0.01)
-            shown += capsys.readouterr().err
-    assert "Inner (" in shown
+    with working("Outer"):
+        with working("Inner"):
+            assert "Inner" in capsys.readouterr().err
+        list(threads.in_threads(abs, [1, 2]))
+        assert "Outer" in capsys.readouterr().err
+
+
+def test_a_notebook_shows_progress_in_its_output(impatient, monkeypatch):
+    notebook = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})()
+    monkeypatch.setattr(sys, "stdout", notebook)
+    with working("Fitting"):
+        assert "Fitting" in notebook.getvalue()

@@ -127,7 +127,6 @@ def test_progress_appears_on_slow_work_that_someone_watches(
 ):
     monkeypatch.setattr(progress, "PATIENCE", patience)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     table().logistic().simulate(10, seed=1, progress=show)
     assert ("draws" in capsys.readouterr().err) == expected
 

@@ -22,7 +22,7 @@ from pandas_qba.analysis.matched.regression import ConditionalRegression
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.memory import require_room_for_matrix
-from pandas_qba.base.progress import long_work
+from pandas_qba.base.work import working
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.measurement_error.calibration import MeasurementErrors
 from pandas_qba.errors import EstimationError
@@ -150,7 +150,7 @@ class _GeneralizedLinear(Coefficient):
         return self._has_tiny_levels and self.stage.roles.cluster is None
 
     def _model_by_statsmodels(self, value: float, wald: bool) -> Any:
-        with long_work("Fitting .model with statsmodels"), np.errstate(all="ignore"):
+        with working("Fitting .model with statsmodels"):
             return self._checked(value, wald).model
 
     def _with_error(self, point: Point) -> Point:
