@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -43,8 +44,27 @@ def all_with_true_zeros(frame: pd.DataFrame) -> pd.DataFrame:
     return mended
 
 
+@dataclass
+class _Unconverted:
+    """Fills a column that pandas cannot hold. That matters only if the column is used."""
+
+    dtype: str
+
+
+def require_converted(series: pd.Series[Any]) -> None:
+    """Refuse a column whose values were left behind in a polars or Arrow frame."""
+    if series.dtype == object and len(series) and isinstance(held := series.iloc[0], _Unconverted):
+        raise DataError(
+            f"pandas cannot hold the values of {series.name!r}, of the type {held.dtype}. Cast the "
+            "column to numbers, text or ordinary dates first."
+        )
+
+
 def as_pandas(data: Any, user: str) -> pd.DataFrame:
-    """Return a pandas, polars or Arrow frame as one that pandas can work with."""
+    """Return a pandas, polars or Arrow frame as one that pandas can work with.
+
+    Every column comes along, since a later step may name it and ``records()`` returns it.
+    """
     library = type(data).__module__.partition(".")[0]
     if isinstance(data, pd.DataFrame):
         return in_native_order(data)
@@ -78,16 +98,22 @@ def _native(values: Any) -> Any:
 
 def _from_polars(column: Any) -> Any:
     """Convert one column. Polars' own conversion needs pyarrow, which its users may lack."""
-    kind = column.dtype.base_type().__name__
-    if kind in ("Categorical", "Enum"):
-        declared = column.dtype.categories.to_list() if kind == "Enum" else None
-        return pd.Categorical(column.to_list(), declared)
-    if kind == "Int128" or column.dtype.is_nested() or column.dtype.is_object():
+    import polars as pl
+
+    dtype = column.dtype
+    try:
+        if dtype in (pl.Categorical, pl.Enum):
+            declared = dtype.categories.to_list() if dtype == pl.Enum else None
+            return pd.Categorical(column.to_list(), declared)
+        if dtype.is_float() or dtype.is_temporal() or dtype in (pl.Boolean, pl.String, pl.Null):
+            return column.to_numpy()
+        if dtype.is_integer() and "128" not in str(dtype):
+            # As floats, long identifiers would lose their last digits.
+            numbers, missing = column.fill_null(0).to_numpy(), column.is_null().to_numpy()
+            return pd.arrays.IntegerArray(numbers, missing) if missing.any() else numbers
         return pd.Series(column.to_list(), dtype=object)
-    if column.dtype.is_integer() and column.null_count():
-        # As floats, long identifiers would lose their last digits.
-        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
-    return column.to_numpy()
+    except (ArithmeticError, ValueError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        return np.full(len(column), _Unconverted(str(dtype)))
 
 
 def _from_arrow(data: Any, user: str) -> pd.DataFrame:
@@ -99,8 +125,20 @@ def _from_arrow(data: Any, user: str) -> pd.DataFrame:
         table = pyarrow.table(data)
     except (TypeError, ValueError) as error:
         raise _no_frame(data, user) from error
+    refused = []
+    for position, column in enumerate(table.columns):
+        try:
+            column.to_pandas()
+        except (ArithmeticError, ValueError, pyarrow.ArrowException):
+            refused.append(position)
+    # Only a table, and not its columns one by one, remembers the index that pandas gave it.
+    others = table.select([at for at in range(table.num_columns) if at not in refused])
     nullable = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()}
-    frame: pd.DataFrame = table.to_pandas(types_mapper=nullable.get)
+    frame: pd.DataFrame = others.to_pandas(types_mapper=nullable.get)
+    for position in refused:
+        field = table.field(position)
+        filling = np.full(len(table), _Unconverted(str(field.type)))
+        frame.insert(min(position, frame.shape[1]), field.name, filling, allow_duplicates=True)
     return frame
 
 

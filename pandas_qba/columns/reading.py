@@ -13,7 +13,7 @@ from pandas_qba.base import large
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import no_such_column
-from pandas_qba.columns.foreign import with_true_zeros
+from pandas_qba.columns.foreign import require_converted, with_true_zeros
 from pandas_qba.columns.labels import EXACT_INTEGERS, key_of
 from pandas_qba.columns.missing import code_in_binary
 from pandas_qba.columns.text import read_labels
@@ -52,6 +52,7 @@ def column_of(frame: pd.DataFrame, label: Any) -> pd.Series[Any]:
 
 def distinct_values(series: pd.Series[Any]) -> tuple[Integers, pd.Index[Any]]:
     """Return each record's position (-1: missing) among the values just as they are held."""
+    require_converted(series)
     if isinstance(series.dtype, pd.SparseDtype):
         series = pd.Series(np.asarray(series), name=series.name)
     if series.dtype == np.float16:

@@ -1,5 +1,8 @@
 """Real SPSS, Stata and SAS files, REDCap's labels, and frames from other libraries."""
 
+from decimal import Decimal
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import polars
@@ -234,6 +237,60 @@ def test_other_frames_just_work(form):
     assert found.records()["qba_weight"].tolist() == pytest.approx(expected.records()["qba_weight"])
     assert len(found.impute(seed=1)) == frame["days"].sum()
     assert "600 people" in repr(qba.Logit.fit("y ~ a + age", FRAMES[form](frame)))
+
+
+ODD_IN_POLARS = {
+    "UInt128": polars.Series([2**127, None], dtype=polars.UInt128),
+    "Int128": polars.Series([-(2**100), None], dtype=polars.Int128),
+    "Decimal": polars.Series([Decimal("1.5"), None]),
+    "Binary": polars.Series([b"\xff", None]),
+    "Object": polars.Series([print, None], dtype=polars.Object),
+    "List": polars.Series([[1], None], dtype=polars.List(polars.UInt128)),
+    "Struct": polars.Series([{"n": 1}, None]),
+}
+
+
+@pytest.mark.parametrize("kind", ODD_IN_POLARS)
+def test_an_odd_column_of_polars_comes_back_as_it_was(kind):
+    odd = ODD_IN_POLARS[kind].gather([0, 1] * 300)
+    study = qba.Study(as_polars(clean()).with_columns(odd=odd), "a", "y")
+    assert study.logistic().value == odds_ratio(clean())
+    assert study.records()["odd"].tolist() == odd.to_list()
+
+
+@pytest.mark.parametrize("dtype", [polars.UInt128, polars.Int128, polars.Decimal(10, 2)], ids=str)
+def test_wide_numbers_of_polars_are_numbers(dtype):
+    frame = survey()
+    wide = as_polars(frame).cast(dict.fromkeys(["a", "y", "age", "days"], dtype))
+    found, expected = (qba.Study(f, "a", "y", "age", count="days") for f in (wide, frame))
+    assert numbers(found.logistic()) == same(expected.logistic())
+
+
+def beyond_pandas(kind):
+    if kind == "polars":
+        ages = polars.Series([[2**62]] * 600).cast(polars.List(polars.Duration("ms")))
+        return as_polars(clean()).with_columns(odd=ages)
+    dates = pyarrow.array([2**31 - 1] * 600, pyarrow.date32())
+    union = pyarrow.UnionArray.from_sparse(pyarrow.array([0] * 600, pyarrow.int8()), [dates])
+    table = pyarrow.Table.from_pandas(clean())
+    return table.add_column(1, "odd", {"date": dates, "union": union}[kind])
+
+
+@pytest.mark.parametrize("kind", ["polars", "date", "union"])
+def test_a_column_that_pandas_cannot_hold_matters_only_if_it_is_used(kind):
+    frame = beyond_pandas(kind)
+    study = qba.Study(frame, "a", "y")
+    assert study.logistic().value == odds_ratio(clean())
+    assert list(study.records())[:-1] == getattr(frame, "column_names", frame.columns)
+    for role in ("covariates", "cluster", "weight", "time", "matched", "terms"):
+        refused(partial(qba.Study, frame, "a", "y", **{role: "odd"}), "'odd'", "Cast")
+    refused(lambda: study.selection(probability=qba.By("odd", {1: 0.5})), "'odd'", "Cast")
+
+
+def test_an_arrow_table_keeps_its_index_from_pandas():
+    frame = clean().set_axis(pd.Index(np.arange(600) ** 2, name="id"))
+    records = qba.Study(pyarrow.Table.from_pandas(frame), "a", "y").records()
+    assert records.index.tolist() == frame.index.tolist()
 
 
 def test_nulls_of_polars_are_missing():
