@@ -46,8 +46,8 @@ def _cores() -> int:
     from joblib import cpu_count, parallel_config
 
     with parallel_config() as settings:
-        stated = settings["n_jobs"] if isinstance(settings["n_jobs"], Integral) else -1
-    return int(stated if stated > 0 else cpu_count() + 1 + stated)
+        stated = int(settings["n_jobs"]) if isinstance(settings["n_jobs"], Integral) else -1
+    return stated if stated > 0 else int(cpu_count()) + 1 + stated
 
 
 def affordable(workers: int, bytes_each: float) -> int:

@@ -63,7 +63,7 @@ def _quantiles(parameter: Scalar) -> list[float]:
         values = sample(unknowns, own_couplings(unknowns), _SAMPLE, np.random.default_rng(0))
     else:
         # Evenly spread points give the last printed digit, which random ones would not.
-        points = scipy.stats.qmc.Sobol(len(unknowns), seed=0).random(_SAMPLE // 4)
+        points = scipy.stats.qmc.Sobol(len(unknowns), rng=0).random(_SAMPLE // 4)
         values = {each: each._quantile(p) for each, p in zip(unknowns, points.T, strict=True)}
     drawn = parameter._draw(values)
     return list(quantiles(drawn[~np.isnan(drawn)], list(_CENTRAL)))

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from pandas_qba.base.arrays import Floats, expit
+from pandas_qba.base.arrays import Floats
 from pandas_qba.base.measures import critical_value
 from pandas_qba.base.ranges import FINITE, NOT_NEGATIVE, POSITIVE, Range, number
 from pandas_qba.base.wording import amount, as_stated, percent
@@ -44,12 +44,11 @@ class _Piecewise(Distribution):
 
     def _quantile(self, probabilities: Floats) -> Floats:
         low, start, end, high = self._corners
-        span = (high - low) + (end - start)
-        area = probabilities * span
-        rising = low + np.sqrt(area * (start - low))
-        falling = high - np.sqrt((span - area) * (high - end))
-        flat = (low + start + area) / 2
-        return np.where(area < start - low, rising, np.where(flat > end, falling, flat))
+        if low == high:  # SciPy has no distribution of a single value.
+            return np.full(np.shape(probabilities), low)
+        width = high - low
+        modes = (start - low) / width, (end - low) / width
+        return np.asarray(scipy.stats.trapezoid.ppf(probabilities, *modes, low, width))
 
 
 class Uniform(_Piecewise):
@@ -291,7 +290,6 @@ class Beta(Distribution):
         return found._given_as(_between(lower, upper, level))
 
     def _quantile(self, probabilities: Floats) -> Floats:
-        # Not special.betaincinv, which SciPy 1.11 gets wrong in far tails and for huge counts.
         return np.asarray(scipy.stats.beta.ppf(probabilities, *self._arguments.values()))
 
 
@@ -372,12 +370,9 @@ class Normal(Distribution):
         return found._given_as(_between(lower, upper, level))
 
     def _quantile(self, probabilities: Floats) -> Floats:
-        # Far in the upper tail probabilities round to 1, so work in its mirror image.
-        side = -1 if self._low > self._mean else 1
         limits = (np.array([self._low, self._high]) - self._mean) / self._sd
-        start, end = scipy.special.ndtr(side * limits)
-        scores = side * scipy.special.ndtri(start * (1 - probabilities) + end * probabilities)
-        return np.asarray(np.clip(self._mean + self._sd * scores, self._low, self._high))
+        values = scipy.stats.truncnorm.ppf(probabilities, *limits, self._mean, self._sd)
+        return np.asarray(np.clip(values, self._low, self._high))  # Rounding may pass a limit.
 
 
 class LogNormal(Distribution):
@@ -446,7 +441,7 @@ class LogNormal(Distribution):
 
     def _quantile(self, probabilities: Floats) -> Floats:
         median, sigma = self._arguments.values()
-        return np.asarray(median * np.exp(sigma * scipy.special.ndtri(probabilities)))
+        return np.asarray(scipy.stats.lognorm.ppf(probabilities, sigma, scale=median))
 
 
 class LogitNormal(Distribution):
@@ -543,4 +538,4 @@ class LogitNormal(Distribution):
 
     def _quantile(self, probabilities: Floats) -> Floats:
         logits = self._location + self._sigma * scipy.special.ndtri(probabilities)
-        return self._low + (self._high - self._low) * expit(logits)
+        return np.asarray(self._low + (self._high - self._low) * scipy.special.expit(logits))

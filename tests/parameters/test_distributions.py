@@ -24,7 +24,6 @@ TWINS = [
     (qba.LogNormal(2, 0.3), stats.lognorm(0.3, scale=2)),
     (qba.LogitNormal(0.9, 0.4, 0.5, 1), stats.johnsonsb(-logit(0.8) / 0.4, 1 / 0.4, 0.5, 0.5)),
 ]
-newer = pytest.mark.skipif(not hasattr(stats, "Normal"), reason="needs SciPy 1.15")
 
 
 def center(parameter):
@@ -112,7 +111,12 @@ def test_one_frozen_distribution_is_one_unknown():
     assert spread(shared, stats.norm()) == pytest.approx(np.sqrt(2), rel=0.05)
 
 
-@newer
+def test_the_last_possible_draw_of_a_half_normal_is_finite():
+    assert qba.Normal(0, 1, low=0)._quantile(np.array([1 - 2.0**-53])) == pytest.approx(
+        stats.norm.isf(2.0**-54)
+    )
+
+
 def test_scipys_newer_classes(drawn):
     assert drawn(stats.Normal(mu=2, sigma=3), 50) == pytest.approx(drawn(qba.Normal(2, 3), 50))
     assert drawn(stats.exp(0.3 * stats.Normal()), 50) == pytest.approx(
@@ -124,7 +128,6 @@ def test_scipys_newer_classes(drawn):
         center(stats.Normal() * [1, 2])
 
 
-@newer
 def test_scipys_own_arithmetic_stays_tied_to_its_unknown():
     unknown = stats.Uniform(a=1, b=2)
     estimate = qba.Estimate(12, measure="RR").bias_factor(2 * unknown, 3 / unknown)

@@ -10,4 +10,4 @@ BY_HAND = "qba.Estimate(value, lower, upper, measure=...), giving a ratio itself
 
 def kinds_of(thing: Any) -> set[str]:
     """Name the class of a model, family or result, and all its bases."""
-    return {kind.__name__ for kind in type(getattr(thing, "_results", thing)).__mro__}
+    return {kind.__name__ for kind in type(thing).__mro__}

@@ -84,7 +84,7 @@ def read_model(
 def _fits(results: Any) -> list[Any]:
     """List the fits behind some results: several after multiple imputation."""
     model = getattr(results, "model", None)
-    if "RegularizedResults" in kinds_of(results):
+    if kinds_of(results) & {"RegularizedResults", "RegularizedResultsWrapper"}:
         raise ParameterError(optimum.PENALISED)
     if model is None or not hasattr(results, "conf_int") or np.ndim(results.params) != 1:
         cure = "Call .fit() first, or use" if "Model" in kinds_of(results) else "Use"
