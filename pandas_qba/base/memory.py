@@ -61,7 +61,7 @@ def require_memory(needed: float, what: str, cure: str = LESS_MEMORY) -> None:
         )
 
 
-def require_room_for_matrix(rows: int, columns: int, copies: float) -> None:
-    """Refuse a plain design matrix, whose copies take far more than an analysis usually needs."""
+def require_room_for_matrix(rows: int, columns: int, copies: float = 1) -> None:
+    """Refuse a design as a plain matrix, which can take far more than the usual blocks."""
     what = f"A model of {columns:,} coefficients for {rows:,} distinct records"
     require_memory(8 * copies * rows * columns, what)

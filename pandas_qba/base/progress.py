@@ -26,7 +26,8 @@ def progress_bar(
 ) -> Iterator[Callable[[int], object]]:
     """Yield a function that reports finished work. Without a total, only the time is shown."""
     # A notebook is no terminal, and paints stderr red as if it were a warning.
-    in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
+    kernel = sys.modules.get("ipykernel.iostream")
+    in_notebook = kernel is not None and isinstance(sys.stdout, kernel.OutStream)
     stream = sys.stdout if in_notebook else sys.stderr
     settings: dict[str, Any] = {"disable": False if in_notebook else None, "delay": PATIENCE}
     if show is not None or stream is None:

@@ -315,10 +315,10 @@ def from_scipy(value: Any) -> Scalar | None:
         return None
     whole, kind = Foreign(value), type(value).__name__
     # SciPy's own arithmetic makes a new object, which must stay tied to the one it came from.
-    origin = from_scipy(getattr(value, "_dist", None))
-    if origin is not None and kind == "ShiftedScaledDistribution":
+    # Only private names tell which that is. They have no default here, so a change fails loudly.
+    if kind == "ShiftedScaledDistribution" and (origin := from_scipy(value._dist)):
         return origin * float(value.scale) + float(value.loc)
-    if origin is not None and kind == "MonotonicTransformedDistribution" and hasattr(value, "_g"):
+    if kind == "MonotonicTransformedDistribution" and (origin := from_scipy(value._dist)):
         return Derived(value._g, [origin], repr(whole), whole._in_words())
     return whole
 

@@ -18,6 +18,7 @@ import numpy as np
 import scipy
 
 from pandas_qba.base.arrays import PARTS, Floats, Integers, inner
+from pandas_qba.base.memory import require_room_for_matrix
 from pandas_qba.base.threads import in_threads
 from pandas_qba.solvers.basis import only_rounding, remoteness
 from pandas_qba.solvers.columns import Column, Lookup
@@ -29,6 +30,8 @@ MANY_LEVELS = 32
 _ENTRIES, _LONGEST = 2**19, 2**14
 """The most entries and rows of a block, which should stay in the processor's cache."""
 _BLOCKS_PER_TASK = 8
+_WORTH_THREADS = 8
+"""Fewer tasks are done sooner in one thread, since each call of joblib costs about 10 ms."""
 
 
 class _NotCopiesError(Exception):
@@ -200,7 +203,8 @@ class BlockedDesign:
 
         firsts = range(0, len(self._blocks), _BLOCKS_PER_TASK)
         tasks = [self._blocks[first : first + _BLOCKS_PER_TASK] for first in firsts]
-        return itertools.chain.from_iterable(in_threads(task, tasks))
+        done = map(task, tasks) if len(tasks) < _WORTH_THREADS else in_threads(task, tasks)
+        return itertools.chain.from_iterable(done)
 
     def _by_run(self, work: Callable[[_Block, Floats], Floats], dtype: Any) -> Floats:
         """Add up a function of the blocks within each run, always in the same order."""
@@ -276,6 +280,7 @@ class BlockedDesign:
 
     def take(self, rows: Integers) -> Floats:
         """Return some rows as a plain matrix."""
+        require_room_for_matrix(len(rows), self.size)
         found = np.empty((len(rows), self.size))
         runs = np.searchsorted(self._starts, rows, side="right") - 1
         for run, map_ in enumerate(self.maps):

@@ -9,6 +9,7 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.memory import require_room_for_matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,7 @@ class Column:
 
 def joined(columns: Sequence[Column], rows: int) -> Floats:
     """Return the columns as a plain (rows x columns) matrix."""
+    require_room_for_matrix(rows, len(columns))
     matrix = np.empty((len(columns), rows))
     for place, column in zip(matrix, columns, strict=True):
         place[:] = column.values()

@@ -4,6 +4,7 @@ import io
 import itertools
 import sys
 import threading
+from types import SimpleNamespace
 
 import joblib
 import pandas as pd
@@ -14,6 +15,7 @@ from pandas_qba.base import progress, threads
 from pandas_qba.base.work import working
 from pandas_qba.simulating import bootstrap
 from pandas_qba.simulating.bootstrap import Bootstrap
+from pandas_qba.solvers import blocks
 from tests.benchmarks import databases
 
 
@@ -22,6 +24,7 @@ def started(monkeypatch):
     """Pretend to three cores and to long work, and list the threads that are started."""
     monkeypatch.setattr(joblib, "cpu_count", lambda: 3)
     monkeypatch.setattr(bootstrap, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(blocks, "_WORTH_THREADS", 0)
     found, start = [], threading.Thread.start
     monkeypatch.setattr(threading.Thread, "start", lambda self: found.append(self) or start(self))
     return found
@@ -114,7 +117,8 @@ def test_work_in_parts_shows_the_innermost_task(impatient, monkeypatch, capsys):
 
 
 def test_a_notebook_shows_progress_in_its_output(impatient, monkeypatch):
-    notebook = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})()
+    notebook = io.StringIO()
+    monkeypatch.setitem(sys.modules, "ipykernel.iostream", SimpleNamespace(OutStream=io.StringIO))
     monkeypatch.setattr(sys, "stdout", notebook)
     with working("Fitting"):
         assert "Fitting" in notebook.getvalue()

@@ -60,7 +60,7 @@ def _require_used(model: Any) -> None:
     if kinds & {"GEE", "WLS"} and "OLS" not in kinds:
         ignored.remove("weights")
     elif "GLM" in kinds:
-        # A GLM keeps its own working weights under that name too.
+        # Fitting overwrites .weights, so only this private list shows that any were given.
         ignored = ["weights"] if "weights" in model._init_keys else []
     for keyword in ignored:
         given = getattr(model, keyword, None)
