@@ -129,7 +129,7 @@ def test_the_report_has_the_data_the_order_the_seed_and_the_results():
         "then corrected the estimate by formula for a bias factor",
         "40 draws",
         "(seed 7)",
-        "resampled cases and controls together",
+        "resampled cases and controls separately",
         "No draw was discarded",
         "observed odds ratio was 0.95 (90% confidence interval 0.83 to 1.10)",
         f"Bias-adjusted odds ratio {result.value:.2f} (90% simulation interval",

@@ -378,7 +378,7 @@ def registry_rows(rng: Generator) -> Analysis:
             "years": (time @ errors).ravel(),
         }
     )
-    table = rows.qba.study("a", "cases", "band", time="years")
+    table = rows.qba.study("a", "cases", "band", time="years", totals=True)
     return table.misclassification("a", sensitivity=0.8, specificity=0.95).poisson
 
 
@@ -579,9 +579,7 @@ def case_control_difference(rng: Generator) -> Analysis:
         unexposed_noncases=controls[1],
         design="case-control",
     )
-    return partial(
-        table.selection(probability=qba.By("outcome", {1: 1, 0: 0.02})).mantel_haenszel, "RD"
-    )
+    return partial(table.sampling_fractions(cases=1, controls=0.02).mantel_haenszel, "RD")
 
 
 def propensity(rng: Generator, to: str = "all", hidden: bool = False) -> Analysis:

@@ -40,20 +40,17 @@ def test_times_that_cannot_show_when_the_lost_left_are_never_trusted_silently():
         frame.qba.study("a", "y", time="t").loss_to_follow_up(odds_ratio=1)
 
 
-def test_the_printout_says_when_an_earlier_step_varies_by_the_measured_value():
-    exposure = {"sensitivity": qba.By("outcome", {1: 0.9, 0: 0.7}), "specificity": 0.95}
-    outcome = {"sensitivity": 0.8, "specificity": 0.98}
-    study = qba.from_counts(**TABLE)
-    first = study.misclassification("exposure", **exposure).misclassification("outcome", **outcome)
-    last = study.misclassification("outcome", **outcome).misclassification("exposure", **exposure)
-    assert "the measured, and not the true, value of outcome" in printed(first)
-    assert "as measured" not in printed(last)
-
-
-@pytest.mark.parametrize("design", ["cohort", "case-control"])
-def test_the_printout_says_what_risks_assume_in_a_case_control_study(design):
-    study = qba.from_counts(**TABLE, design=design).selection(**dict.fromkeys(CELLS, 0.5))
-    assert ("fractions sampled" in printed(study)) == (design == "case-control")
+@pytest.mark.parametrize(
+    ("by", "said", "unsaid"),
+    [("outcome", "true", "recorded"), ("outcome_measured", "recorded", "true")],
+)
+def test_the_printout_says_whether_a_step_varies_by_the_true_or_recorded_value(by, said, unsaid):
+    study = qba.from_counts(**TABLE).misclassification(
+        "exposure", sensitivity=qba.By(by, {1: 0.9, 0: 0.7}), specificity=0.95
+    )
+    text = printed(study.misclassification("outcome", sensitivity=0.8, specificity=0.98))
+    assert f"{said} value" in text
+    assert f"{unsaid} value" not in text
 
 
 @pytest.mark.parametrize("column", ["exposure", "outcome"])

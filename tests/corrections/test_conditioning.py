@@ -80,24 +80,21 @@ def test_a_later_column_of_selection_that_tells_of_the_true_value_is_conditioned
     observed = mismeasure(f, "a", 0.8, 0.9)
     studies = [
         study_of(observed).misclassification("a", **ERRORS).selection(probability="p"),
-        study_of(observed).selection(probability="p").misclassification("a", **ERRORS),
+        study_of(observed)
+        .misclassification("a", **ERRORS)
+        .selection(probability="p", recorded=True),
         study_of(observed, "s").misclassification("a", **ERRORS).selection(probability="p"),
     ]
     assert [study.poisson().value for study in studies] == pytest.approx([2, 2, 2])
 
 
-def test_errors_that_follow_a_measured_value_must_be_undone_first():
-    truth = confounded()
-    measured = mismeasure(truth, "a", 0.8, 0.9)
+def test_errors_may_follow_a_measured_value():
+    measured = mismeasure(confounded(), "a", 0.8, 0.9)
     study = study_of(mismeasure(measured, "y", np.where(measured.a, 0.9, 0.7), 0.98), "z")
-
-    def outcome(study, by):
-        sensitivity = qba.By(by, {1: 0.9, 0: 0.7})
-        return study.misclassification("y", sensitivity=sensitivity, specificity=0.98)
-
-    with pytest.raises(qba.ParameterError, match="Put this step first, and vary it by 'a'"):
-        outcome(study.misclassification("a", **ERRORS), "a_measured")
-    assert outcome(study, "a").misclassification("a", **ERRORS).poisson().value == pytest.approx(2)
+    study = study.misclassification("a", **ERRORS).misclassification(
+        "y", sensitivity=qba.By("a_measured", {1: 0.9, 0: 0.7}), specificity=0.98
+    )
+    assert study.poisson().value == pytest.approx(2)
 
 
 @pytest.mark.parametrize("time", ["planned", "known"])

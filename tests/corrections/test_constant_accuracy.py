@@ -1,4 +1,4 @@
-"""Predictive values that are a group's average, and steps in the wrong order."""
+"""Predictive values that are a group's average, or that go by another mismeasured column."""
 
 import numpy as np
 import pytest
@@ -121,41 +121,34 @@ def exposure(study):
 
 
 @pytest.mark.parametrize("other", ["npv", "sensitivity"])
-def test_predictive_values_by_a_measured_column_come_before_its_correction(other):
+def test_predictive_values_may_go_by_a_measured_column(other):
+    frame = twice_mismeasured()
+    values = {k: v.rename_axis("a_measured") for k, v in predictive(frame, "y", "a").items()}
+    study = exposure(study_of(frame)).misclassification(
+        "y", ppv=values["ppv"], **{other: values.get(other, 0.75)}
+    )
+    assert study.poisson().value == pytest.approx(3)
+
+
+def test_validation_data_say_whether_they_hold_a_measured_column_or_the_true_one():
     frame = twice_mismeasured()
 
-    def outcome(study, by):
-        values = {k: v.rename_axis(by) for k, v in predictive(frame, "y", "a").items()}
-        return study.misclassification("y", ppv=values["ppv"], **{other: values.get(other, 0.75)})
+    def corrected(by, validation):
+        fitted = qba.Logit.fit(f"true_y ~ y * {by}", validation, count="n")
+        return exposure(study_of(frame)).misclassification("y", probability=fitted)
 
-    with pytest.raises(
-        qba.ParameterError, match="Vary it by 'a' instead, and put this step before"
-    ):
-        outcome(exposure(study_of(frame)), "a_measured")
-    assert exposure(outcome(study_of(frame), "a")).poisson().value == pytest.approx(3)
+    with pytest.warns(qba.QBAWarning, match="'a_measured'"):
+        corrected("a", frame)
+    renamed = frame.rename(columns={"a": "a_measured", "true_a": "a"})
+    values = [corrected(by, renamed).poisson().value for by in ("a_measured", "a")]
+    assert values == pytest.approx([3, 3])
 
 
-def test_validation_data_by_a_measured_column_come_before_its_correction():
+def test_validation_data_that_another_step_took_as_measured_are_refused():
     frame = twice_mismeasured()
-
-    def outcome(study, validation):
-        fitted = qba.Logit.fit("true_y ~ y * a", validation, count="n")
-        return study.misclassification("y", probability=fitted)
-
-    with pytest.warns(qba.QBAWarning, match="put this step before.*'a_measured' beside it"):
-        outcome(exposure(study_of(frame)), frame)
-    by_truth = frame.rename(columns={"a": "a_measured", "true_a": "a"})
-    cures = [
-        exposure(outcome(study_of(frame), frame)),
-        outcome(exposure(study_of(frame)), by_truth),
-    ]
-    assert [study.poisson().value for study in cures] == pytest.approx([3, 3])
-
-
-def test_validation_data_that_an_earlier_step_took_as_measured_are_refused():
-    frame = twice_mismeasured()
-    first = qba.Logit.fit("true_a ~ a * y", frame, count="n")
+    validation = frame.assign(y_measured=frame.y)
+    first = qba.Logit.fit("true_a ~ a * y_measured", validation, count="n")
     study = study_of(frame).misclassification("a", probability=first)
-    found = frame.qba.accuracy("y", "true_y", by="a", count="n")
-    with pytest.raises(qba.ParameterError, match="hold the measured one"):
+    found = validation.qba.accuracy("y", "true_y", by="a", count="n")
+    with pytest.raises(qba.ParameterError, match="hold the recorded one"):
         study.misclassification("y", ppv=found.ppv, npv=found.npv)

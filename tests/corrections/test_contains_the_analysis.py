@@ -81,13 +81,6 @@ def test_a_ratio_that_is_a_placeholder_for_the_retained_is_not_conditioned_on():
     assert values[0] == pytest.approx(values[1])
 
 
-def test_a_later_column_made_from_the_measured_value_belongs_first():
-    frame = mismeasure(crossed(1e4), "a", 0.7, 0.92).eval("p = 0.5 + a / 4")
-    study = study_of(frame).misclassification("a", **ERRORS).selection(probability="p")
-    with pytest.raises(qba.ImpossibleCorrectionError, match=r"'p' was worked out.*that step first"):
-        study.logistic()
-
-
 def sets(size, people=120_000, seed=1):
     """Tiny strata, with a risk ratio of 2 for both the exposure and a confounder u."""
     rng = np.random.default_rng(seed)

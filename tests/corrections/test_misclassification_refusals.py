@@ -35,15 +35,6 @@ def test_bad_arguments(column, arguments, message):
         study_of(population(), "c").misclassification(column, **arguments)
 
 
-@pytest.mark.parametrize(("first", "second"), ["ay", "ya"])
-def test_two_steps_whose_sensitivities_name_each_other_point_to_the_joint_step(first, second):
-    study = study_of(population()).misclassification(
-        first, sensitivity=qba.By(second, {1: 0.9, 0: 0.8}), specificity=1
-    )
-    with pytest.raises(qba.ParameterError, match="Correct them jointly"):
-        study.misclassification(second, sensitivity=qba.Logit(2, {first: 1}), specificity=1)
-
-
 def test_chance_accuracy_in_one_group():
     study = study_of(population()).misclassification(
         "a", sensitivity=qba.By("y", {1: 0.9, 0: 0.05}), specificity=0.9

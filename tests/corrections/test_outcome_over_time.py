@@ -104,8 +104,7 @@ def test_cases_go_to_their_own_times_where_time_tells():
     assert found.tolist() == pytest.approx(expected.tolist(), rel=0.05)
 
 
-@pytest.mark.parametrize("order", ["ya", "ay"])
-def test_exposure_is_corrected_before_or_after(order):
+def test_exposure_is_corrected_too():
     truth, _ = cohort("staggered")
     rng = np.random.default_rng(2)
     seen = flip(rng, truth.y, 0.7, 1)
@@ -116,8 +115,7 @@ def test_exposure_is_corrected_before_or_after(order):
     )
     errors = {"y": (0.7, 1), "a": (0.85, 0.9)}
     chain = study(recorded)
-    for column in order:
-        sensitivity, specificity = errors[column]
+    for column, (sensitivity, specificity) in errors.items():
         chain = chain.misclassification(column, sensitivity=sensitivity, specificity=specificity)
     assert chain.poisson().value == pytest.approx(study(truth).poisson().value, rel=0.05)
 

@@ -125,34 +125,12 @@ def test_a_correction_of_the_outcome_passes_the_people_lost_through(other, metho
     assert_recovers(study, truth, "cay", rtol=1e-6)
 
 
-@pytest.mark.parametrize("form", ["risk_ratio", "odds_ratio", "risk_difference"])
-def test_confounding_and_loss_at_random_commute(form):
-    study = study_of(lose(population(), 0.3), "c")
-    effect = 0.05 if form == "risk_difference" else 1.5
-    confounder = {form: effect, "prevalence_exposed": 0.5, "prevalence_unexposed": 0.2}
-    first = study.confounding(**confounder).loss_to_follow_up(odds_ratio=1)
-    last = study.loss_to_follow_up(odds_ratio=1).confounding(**confounder)
-    pd.testing.assert_frame_equal(first.table(), last.table())
-
-
-def test_selection_by_other_columns_may_come_first():
+@pytest.mark.parametrize("recorded", [False, True])
+def test_selection_by_other_columns_weighs_the_people_lost_too(recorded):
     truth = population()
     study = study_of(with_losses(truth.assign(n=truth.n * (0.5 + 0.4 * truth.a))), "c")
-    study = study.selection(probability=qba.By("a", {1: 0.9, 0: 0.5}))
+    study = study.selection(probability=qba.By("a", {1: 0.9, 0: 0.5}), recorded=recorded)
     assert_recovers(study.loss_to_follow_up(odds_ratio=ODDS_RATIO), truth, "cay")
-
-
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        dict.fromkeys(CELLS, 0.5),
-        {"probability": qba.By("y", {1: 0.9, 0: 0.5})},
-        {"probability": qba.Logit(0, {"y": 1})},
-    ],
-)
-def test_selection_by_the_outcome_may_not(arguments):
-    with pytest.raises(qba.ParameterError, match=r"loss_to_follow_up\(\) before selection"):
-        study_of(BY_HAND).selection(**arguments).loss_to_follow_up(risk_ratio=1)
 
 
 def test_the_people_lost_are_not_weighted_as_noncases():
@@ -176,12 +154,12 @@ def test_refuses_a_level_in_which_everyone_was_lost(method):
 
 def test_other_refusals():
     study = study_of(BY_HAND)
-    with pytest.raises(qba.ParameterError, match="earlier loss_to_follow_up"):
+    with pytest.raises(qba.ParameterError, match="one step with By"):
         study.loss_to_follow_up(risk_ratio=1).loss_to_follow_up(risk_ratio=2)
     with pytest.raises(qba.ParameterError, match="cannot vary by 'y'"):
         study.loss_to_follow_up(risk_ratio=qba.By("y", {1: 1, 0: 2}))
     with pytest.raises(qba.ParameterError, match="needs risks"):
-        study_of(BY_HAND, design="case-control").loss_to_follow_up(risk_ratio=2)
+        study_of(BY_HAND, design="case-control").loss_to_follow_up(risk_ratio=2).logistic()
     joint = study.misclassification(
         ["a", "y"], sensitivity={"a": 0.9, "y": 0.9}, specificity={"a": 1, "y": 1}
     )

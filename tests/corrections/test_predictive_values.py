@@ -92,10 +92,10 @@ def test_a_saturated_model_of_the_measured_value_recovers_the_truth():
     assert_recovers(study, truth, "cay", rtol=1e-6)
 
 
-def test_two_steps_whose_ppvs_name_each_other_are_valid():
+def test_one_ppv_may_go_by_a_measured_column_whose_own_goes_by_the_truth():
     truth = population()
     observed = mismeasure(mismeasure(truth, "a", 0.8, 0.9), "y", 0.7, 0.95)
-    first = truly_positive(observed, "y", 1, "a")
+    first = truly_positive(observed.assign(a_measured=observed.a), "y", 1, "a_measured")
     second = truly_positive(observed.assign(y=observed.true_y), "a", 1, "y")
     study = (
         study_of(observed)

@@ -56,7 +56,7 @@ def test_a_cohort_matched_on_measured_exposure_needs_its_sampling_fractions():
     study = pairs().qba.study("first", "other", cluster="set")
     with pytest.warns(qba.QBAWarning, match="matched on the measured 'first'"):
         study.misclassification("first", **ERRORS).poisson()
-    sampled = study.selection(probability=qba.By("first", {1: 1, 0: 0.2}))
+    sampled = study.selection(probability=qba.By("first", {1: 1, 0: 0.2}), recorded=True)
     assert sampled.misclassification("first", **ERRORS).poisson().value > study.poisson().value
 
 
@@ -76,9 +76,9 @@ def test_predictive_values_of_a_sampled_outcome_need_the_sampling_fractions():
     right = f.n.where(f.y == f.true_y, 0).groupby([f.y, f.a]).sum() / f.groupby(["y", "a"]).n.sum()
     values = {"ppv": right[1], "npv": right[0]}
     study = study_of(f.assign(n=f.n * np.where(f.y, 1, 0.02)), design="case-control")
-    with pytest.warns(qba.QBAWarning, match="sampled at different fractions"):
-        study.misclassification("y", **values)
-    whole = study.selection(probability=qba.By("y", {1: 1, 0: 0.02}))
+    with pytest.warns(qba.QBAWarning, match="sampling_fractions"):
+        study.misclassification("y", **values).logistic()
+    whole = study.sampling_fractions(cases=1, controls=0.02)
     assert whole.misclassification("y", **values).logistic().value == pytest.approx(2)
 
 

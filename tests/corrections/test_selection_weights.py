@@ -94,10 +94,12 @@ def case_control(cohort):
 @pytest.mark.parametrize("name", NEED_RISKS)
 def test_a_case_control_study_needs_its_sampling_fractions_for_risks(name):
     step, study = NEED_RISKS[name], case_control(population())
-    for unsampled in (study, study.selection(probability=qba.By("a", {1: 0.9, 0: 0.5}))):
-        with pytest.raises(qba.ParameterError, match=r"needs risks.*selection\(\)"):
-            step(unsampled)
-    found = step(study.selection(probability=qba.By("y", {1: 0.9, 0: 0.1})))
+    by_outcome = qba.By("y", {1: 0.9, 0: 0.1})
+    selected = [study.selection(probability=by_outcome, recorded=flag) for flag in (False, True)]
+    for unsampled in (study, *selected):
+        with pytest.raises(qba.ParameterError, match=r"needs risks.*sampling_fractions\("):
+            step(unsampled).logistic()
+    found = step(study.sampling_fractions(cases=0.9, controls=0.1))
     expected = step(study_of(population(), "c"))
     if isinstance(found, qba.Study):
         found, expected = found.mantel_haenszel("RR"), expected.mantel_haenszel("RR")

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
-from hypothesis import strategies as st
 from known_truth import (
     CELLS,
     accuracy,
@@ -176,13 +175,13 @@ def test_undoes_any_differential_error(cells, se1, se0, sp1, sp0):
     assert_recovers(study, truth, "ay")
 
 
-@given(accuracy, accuracy, st.permutations("cay"))
-def test_independent_errors_are_undone_in_any_order(sensitivity, specificity, order):
+@given(accuracy, accuracy)
+def test_independent_errors_in_three_columns_are_undone(sensitivity, specificity):
     observed = truth = population()
     for column in "cay":
         observed = mismeasure(observed, column, sensitivity, specificity)
     study = study_of(observed, "c")
-    for column in order:
+    for column in "cay":
         study = study.misclassification(
             column, sensitivity=sensitivity, specificity=specificity, method="strata"
         )

@@ -96,11 +96,11 @@ def test_a_case_control_study_takes_an_odds_ratio_or_its_sampling_fractions():
 
     study = sampled(by_risks())
     refused(
-        lambda: study.confounding(risk_ratio=3, **PREVALENCES),
+        study.confounding(risk_ratio=3, **PREVALENCES).logistic,
         "Use odds_ratio=, with the prevalences among controls",
-        "first give the sampling fractions",
+        "sampling_fractions(cases=, controls=)",
     )
-    cured = study.selection(probability=qba.By("y", {1: 1, 0: 0.1}))
+    cured = study.sampling_fractions(cases=1, controls=0.1)
     assert cured.confounding(risk_ratio=3, **PREVALENCES).poisson().value == exactly(2)
     assert sampled(TRUTH).confounding(**BY_ODDS).logistic().value == exactly(2)
 

@@ -347,15 +347,10 @@ def test_too_many_people_to_impute():
     assert estimate.simulate(20, seed=1, impute=True).value == pytest.approx(estimate.value, 1e-3)
 
 
-def test_an_equation_in_the_outcome_follows_the_loss():
+def test_an_equation_in_the_outcome_reads_it_once_the_lost_are_filled_in():
     study = FRAME.assign(y=with_number(FRAME["y"], np.nan)).qba.study("a", "y")
-    selection = {"probability": qba.Logit(0, {"y": 1})}
-    refused(
-        lambda: study.selection(**selection).loss_to_follow_up(risk_ratio=1).logistic(),
-        "Put loss_to_follow_up() before",
-    )
-    found = study.loss_to_follow_up(risk_ratio=1).selection(**selection).logistic()
-    assert found.value == odds_ratio(KEPT)
+    found = study.selection(probability=qba.Logit(0, {"y": 1})).loss_to_follow_up(risk_ratio=1)
+    assert found.logistic().value == odds_ratio(KEPT)
 
 
 def test_a_dask_frame_that_changes_is_persisted():
@@ -457,15 +452,3 @@ def test_totals_of_durations_from_a_cohort():
     prevalences = {"prevalence_exposed": 0.5, "prevalence_unexposed": 0}
     refused(lambda: study.confounding(risk_difference=0.1, **prevalences), "risk_ratio=")
     assert study.confounding(risk_ratio=2, **prevalences).poisson().value == pytest.approx(2)
-
-
-def test_rows_of_totals_that_no_column_tells_apart():
-    rows = FRAME.groupby(["a", "site"])[["y", "days"]].sum().reset_index("a")
-
-    def corrected(frame):
-        return frame.qba.study("a", "y", time="days").selection(probability=0.5)
-
-    warned(corrected(rows).records, "add up", "table()")
-    sums = rows.groupby("a", as_index=False).sum()
-    assert corrected(sums).records()["y"].tolist() == pytest.approx(2 * sums["y"])
-    assert corrected(rows).table()["exposed_cases"].item() == 2 * FRAME.query("a == 1")["y"].sum()

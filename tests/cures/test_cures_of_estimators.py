@@ -75,11 +75,9 @@ def test_a_continuous_covariate_is_grouped_or_takes_a_regression():
 def test_a_case_control_study_gives_an_odds_ratio_or_takes_its_fractions(estimator, words, wanted):
     sample = TRUTH.assign(n=TRUTH.n * np.where(TRUTH.y, 1, 0.1))
     study = study_of(sample, "c", design="case-control")
-    refused(lambda: estimator(study), words, "first give the sampling fractions")
+    refused(lambda: estimator(study), words, "sampling_fractions(cases=, controls=)")
     assert study.logistic().value == exactly(2)
-    assert estimator(study.selection(probability=qba.By("y", {1: 1, 0: 0.1}))).value == exactly(
-        wanted
-    )
+    assert estimator(study.sampling_fractions(cases=1, controls=0.1)).value == exactly(wanted)
 
 
 def test_a_risk_difference_with_a_continuous_covariate_is_standardized():

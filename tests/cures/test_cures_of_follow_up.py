@@ -188,23 +188,17 @@ def test_a_sensitivity_below_the_recorded_risk_is_raised_or_put_to_the_totals():
     assert totals.poisson().value == near(2)
 
 
-def test_the_outcome_takes_a_step_of_its_own_before_the_confounder():
+def test_the_outcome_takes_a_step_of_its_own():
     chance = np.where(FRAME.a, 0.9, 0.6)
     seen = pd.concat([FRAME.assign(n=chance), ended(FRAME, np.inf).assign(n=1 - chance)])
     seen = pd.concat([seen.assign(n=0.95 * seen.n), seen.assign(n=0.05 * seen.n, a=1 - seen.a)])
     found = qba.By("a", {1: 0.9, 0: 0.6})
     both = {"sensitivity": {"a": 0.95, "y": found}, "specificity": {"a": 0.95, "y": 1}}
     refused(
-        lambda: study(seen, count="n").misclassification(["a", "y"], **both),
-        "correct the outcome in a step of its own",
-        "put that column's step first",
+        lambda: study(seen, count="n").misclassification(["a", "y"], **both), "a step of its own"
     )
     exposure = study(seen, count="n").misclassification("a", sensitivity=0.95, specificity=0.95)
     idle = {"hazard_ratio": 1, **PREVALENCES}
-    refused(
-        lambda: exposure.confounding(**idle).misclassification("y", sensitivity=found, ppv=1),
-        "Put the misclassification of 'y' before it",
-    )
     cured = exposure.misclassification("y", sensitivity=found, ppv=1).confounding(**idle)
     assert cured.cox().value == near(HR, 0.02)
 
@@ -220,15 +214,11 @@ def test_until_is_a_later_time_on_the_same_scale():
     assert study(frame).loss_to_follow_up(hazard_ratio=1, until="end").cox().value == near(HR)
 
 
-def test_a_ratio_of_risks_comes_before_steps_that_censor_the_lost():
+def test_a_ratio_of_risks_fills_in_the_lost_for_a_confounder_of_hazards():
     frame = FRAME.assign(y=FRAME.y.mask(FRAME.luck < 0.2))
     stated = {"hazard_ratio": 3, **PREVALENCES}
-    refused(
-        lambda: study(frame).confounding(**stated).loss_to_follow_up(risk_ratio=1),
-        "put loss_to_follow_up() first",
-    )
-    cured = study(frame).loss_to_follow_up(risk_ratio=1).confounding(**stated)
-    assert cured.cox().value == near(study(FRAME).confounding(**stated).cox().value)
+    filled = study(frame).confounding(**stated).loss_to_follow_up(risk_ratio=1)
+    assert filled.cox().value == near(study(FRAME).confounding(**stated).cox().value)
 
 
 def test_the_evalue_of_risks_by_a_horizon_is_that_of_their_ratio():
@@ -241,12 +231,8 @@ def test_the_evalue_of_risks_by_a_horizon_is_that_of_their_ratio():
 def test_the_outcome_is_corrected_before_the_lost_are_carried_on():
     carried_on = {"hazard_ratio": 1, "until": "end"}
     errors = {"sensitivity": 0.8, "specificity": 1}
-    refused(
-        lambda: study(LOST).loss_to_follow_up(**carried_on).misclassification("y", **errors),
-        "Put the misclassification of 'y' before it",
-    )
-    cured = study(LOST).misclassification("y", **errors).loss_to_follow_up(**carried_on)
-    assert cured.cox().value == near(study(FRAME).misclassification("y", **errors).cox().value)
+    both = study(LOST).loss_to_follow_up(**carried_on).misclassification("y", **errors)
+    assert both.cox().value == near(study(FRAME).misclassification("y", **errors).cox().value)
 
 
 def test_risks_after_false_events_are_compared_by_a_horizon():
@@ -285,19 +271,9 @@ def test_an_exposure_that_censoring_differs_by_is_corrected_first():
     frame["t"] = np.ceil(frame.t)
     seen = pd.concat([frame.eval("n = n * 0.6"), ended(frame, np.inf).eval("n = n * 0.4")])
     seen = pd.concat([seen.eval("n = n * 0.9"), seen.eval("n = n * 0.1").assign(a=1 - seen.a)])
-    errors = {"a": (0.9, 0.9), "y": (0.6, 1)}
-
-    def corrected(order):
-        chain = study(seen, count="n")
-        for column in order:
-            sensitivity, specificity = errors[column]
-            chain = chain.misclassification(
-                column, sensitivity=sensitivity, specificity=specificity
-            )
-        return chain
-
-    refused(corrected("ya").cox, "put this step before the one that corrects 'y'")
-    assert corrected("ay").cox().value == near(study(frame).cox().value)
+    outcome = study(seen, count="n").misclassification("y", sensitivity=0.6, specificity=1)
+    both = outcome.misclassification("a", sensitivity=0.9, specificity=0.9)
+    assert both.cox().value == near(study(frame).cox().value)
 
 
 def test_errors_that_depend_on_each_other_are_corrected_without_time():
@@ -305,10 +281,10 @@ def test_errors_that_depend_on_each_other_are_corrected_without_time():
     exposure = study(FRAME).misclassification("a", sensitivity=by_outcome, specificity=1)
     refused(
         lambda: exposure.misclassification("y", sensitivity=by_exposure, specificity=1),
-        "Correct them jointly, in a study without time=",
+        "leave out time=",
     )
-    errors = {"sensitivity": {"a": by_outcome, "y": by_exposure}, "specificity": {"a": 1, "y": 1}}
-    cured = study(FRAME, time=None).misclassification(["a", "y"], **errors).logistic()
+    untimed = study(FRAME, time=None).misclassification("a", sensitivity=by_outcome, specificity=1)
+    cured = untimed.misclassification("y", sensitivity=by_exposure, specificity=1).logistic()
     assert cured.value == near(cured.observed.value, 1e-7)
 
 
@@ -321,15 +297,15 @@ def test_predictive_values_of_a_time_to_an_event_are_stated_for_the_event():
     assert study(FRAME).misclassification("y", **stated).cox().value == near(HR * 8 / 9, 0.001)
 
 
-def test_a_selection_by_each_records_probability_comes_before_a_hazard():
+def test_a_selection_by_each_records_probability_is_said_to_be_recorded():
     frame, errors = FRAME.assign(p=0.5 + FRAME.luck / 2), {"sensitivity": 0.8, "specificity": 1}
     late = study(frame).misclassification("y", **errors).selection(probability="p")
-    warned(late.cox, "Put selection() first")
-    cured = study(frame).selection(probability="p").misclassification("y", **errors)
+    warned(late.cox, "recorded=True")
+    cured = study(frame).selection(probability="p", recorded=True).misclassification("y", **errors)
     assert cured.cox().value == near(study(frame).misclassification("y", **errors).cox().value)
 
 
-def test_a_selection_by_the_recorded_event_comes_before_its_errors():
+def test_a_selection_by_the_recorded_event_is_said_to_be_recorded():
     errors = {"sensitivity": 0.8, "specificity": 1}
     expected = near(study(FRAME).misclassification("y", **errors).cox().value)
 
@@ -338,8 +314,8 @@ def test_a_selection_by_the_recorded_event_comes_before_its_errors():
 
     by_event = sample(0.3 + 0.6 * FRAME.y)
     late = by_event.misclassification("y", **errors).selection(probability="p")
-    refused(late.cox, "Put selection() first")
-    cured = by_event.selection(probability="p").misclassification("y", **errors)
+    refused(late.cox, "recorded=True")
+    cured = by_event.selection(probability="p", recorded=True).misclassification("y", **errors)
     assert cured.cox().value == expected
     by_exposure = sample(0.3 + 0.6 * FRAME.a).misclassification("y", **errors)
     assert by_exposure.selection(probability="p").cox().value == expected

@@ -178,15 +178,19 @@ def predictive_by_true_a():
     return predictive(BOTH.assign(a=BOTH.true_a), "y", "a")
 
 
+def predictive_by_measured(column, other):
+    return predictive(
+        BOTH.assign(**{f"{other}_measured": BOTH[other]}), column, f"{other}_measured"
+    )
+
+
 def test_predictive_values_take_a_step_for_each_column():
     study = study_of(BOTH)
-    refused(
-        lambda: study.misclassification(["a", "y"], ppv=0.8, npv=0.9),
-        "one step for each",
-        "by the true value of the column before it",
-    )
-    first = study.misclassification("a", **predictive(BOTH, "a", "y"))
-    assert first.misclassification("y", **predictive_by_true_a()).logistic().value == exactly(CRUDE)
+    refused(lambda: study.misclassification(["a", "y"], ppv=0.8, npv=0.9), "one step for each")
+    outcome = study.misclassification("y", **predictive_by_true_a())
+    refused(lambda: outcome.misclassification("a", **predictive(BOTH, "a", "y")), "'y_measured'")
+    cured = outcome.misclassification("a", **predictive_by_measured("a", "y"))
+    assert cured.logistic().value == exactly(CRUDE)
 
 
 def test_errors_that_depend_on_each_other_are_corrected_jointly():
@@ -194,33 +198,17 @@ def test_errors_that_depend_on_each_other_are_corrected_jointly():
     study = study_of(mismeasure(seen, "y", 0.75 + 0.2 * seen.true_a, 0.9), "c")
     sensitivity = {"a": qba.By("y", {0: 0.7, 1: 0.9}), "y": qba.By("a", {0: 0.75, 1: 0.95})}
     first = study.misclassification("a", sensitivity=sensitivity["a"], specificity=0.9)
-    refused(
-        lambda: first.misclassification("y", sensitivity=sensitivity["y"], specificity=0.9),
-        "misclassification(['a', 'y'], sensitivity={...}, specificity={...})",
-    )
+    in_two = first.misclassification("y", sensitivity=sensitivity["y"], specificity=0.9)
     joint = study.misclassification(["a", "y"], **JOINT | {"sensitivity": sensitivity})
-    assert joint.logistic().value == exactly(2)
-
-
-def test_errors_that_follow_a_measured_value_are_undone_first():
-    study = study_of(mismeasure(SEEN, "y", 0.75 + 0.2 * SEEN.a, 0.9), "c")
-
-    def outcome(study, by):
-        sensitivity = qba.By(by, {0: 0.75, 1: 0.95})
-        return study.misclassification("y", sensitivity=sensitivity, specificity=0.9)
-
-    refused(
-        lambda: outcome(study.misclassification("a", **ERRORS), "a_measured"),
-        "Put this step first, and vary it by 'a'",
-    )
-    assert outcome(study, "a").misclassification("a", **ERRORS).logistic().value == exactly(2)
+    assert [joint.logistic().value, in_two.logistic().value] == exactly([2, 2])
 
 
 def test_a_joint_correction_follows_the_loss():
     study = study_of(lose(BOTH, 0.1 + 0.4 * BOTH.c), "c")
     wrong = study.misclassification(["a", "y"], **JOINT).loss_to_follow_up(risk_ratio=1)
-    refused(wrong.logistic, "Put loss_to_follow_up() before it")
-    cured = study.loss_to_follow_up(risk_ratio=1).misclassification(["a", "y"], **JOINT)
+    refused(wrong.logistic, "By('a_measured', ...)")
+    ratio = qba.By("a_measured", {0: 1, 1: 1})
+    cured = study.loss_to_follow_up(risk_ratio=ratio).misclassification(["a", "y"], **JOINT)
     exposed, unexposed = standardized(TRUTH)
     assert cured.standardize("RD").value == exactly(exposed - unexposed)
 
@@ -228,33 +216,21 @@ def test_a_joint_correction_follows_the_loss():
 def test_a_column_with_the_name_of_the_measured_one_is_renamed():
     def corrected(frame):
         study = study_of(frame, "c").misclassification("a", **ERRORS)
-        halves = {(true, seen): 0.5 for true in (0, 1) for seen in (0, 1)}
-        return study.selection(probability=qba.By(["a", "a_measured"], halves))
+        return study.selection(probability=qba.By("a_measured", {0: 0.5, 1: 0.5}))
 
     frame = SEEN.assign(a_measured=SEEN.c)
     refused(lambda: corrected(frame), "Rename yours before making the study")
     assert corrected(frame.rename(columns={"a_measured": "mine"})).logistic().value == exactly(2)
 
 
-# The order of predictive values
+# Predictive values by another mismeasured column
 
 
-@pytest.mark.parametrize("form", ["accuracy", "predictive values"])
-def test_chances_by_the_measured_value_go_before_its_correction(form):
-    study, by_measured = (
-        study_of(BOTH),
-        predictive(BOTH.assign(a_measured=BOTH.a), "y", "a_measured"),
-    )
-    stated = ERRORS if form == "accuracy" else predictive(BOTH, "a", "y")
-    message = refused(
-        lambda: study.misclassification("a", **stated).misclassification("y", **by_measured),
-        "Vary it by 'a' instead, and put this step before the misclassification of a",
-    )
-    if form != "accuracy":
-        assert "give the predictive values of 'a' by the true 'y'" in message
-        stated = predictive(BOTH.assign(y=BOTH.true_y), "a", "y")
-    cured = study.misclassification("y", **predictive(BOTH, "y", "a"))
-    assert cured.misclassification("a", **stated).logistic().value == exactly(CRUDE)
+def test_two_sets_of_predictive_values_cannot_both_go_by_the_measured_value():
+    outcome = study_of(BOTH).misclassification("y", **predictive_by_measured("y", "a"))
+    refused(lambda: outcome.misclassification("a", **predictive_by_measured("a", "y")), "true")
+    cured = outcome.misclassification("a", **predictive(BOTH.assign(y=BOTH.true_y), "a", "y"))
+    assert cured.logistic().value == exactly(CRUDE)
 
 
 def validated(study, data, column, by, names):
@@ -263,24 +239,20 @@ def validated(study, data, column, by, names):
 
 
 @pytest.mark.parametrize("same_data", [True, False])
-def test_parameters_estimated_by_the_measured_value_move_or_take_the_true_one(same_data):
-    def exposure(study):
-        if same_data:
-            return validated(study, BOTH, "a", None, ERRORS)
-        return study.misclassification("a", **ERRORS)
-
-    def outcome(study, data=BOTH):
-        return validated(study, data, "y", "a", ["ppv", "npv"])
-
+def test_parameters_estimated_by_the_measured_value_name_it_or_take_the_true_one(same_data):
     study = study_of(BOTH)
-    (refused if same_data else warned)(
-        lambda: outcome(exposure(study)),
-        "put this step before the misclassification of a",
-        "with the measured one as 'a_measured'" if same_data else "a column 'a_measured' beside it",
-    )
-    assert exposure(outcome(study)).logistic().value == exactly(CRUDE)
+    if same_data:
+        study = validated(study, BOTH, "a", None, ERRORS)
+    else:
+        study = study.misclassification("a", **ERRORS)
+
+    def corrected(data, by):
+        return validated(study, data, "y", by, ["ppv", "npv"])
+
+    (refused if same_data else warned)(lambda: corrected(BOTH, "a"), "name it 'a_measured'")
     relabelled = BOTH.rename(columns={"a": "a_measured", "true_a": "a"})
-    assert outcome(exposure(study), relabelled).logistic().value == exactly(CRUDE)
+    for by in ("a_measured", "a"):
+        assert corrected(relabelled, by).logistic().value == exactly(CRUDE)
 
 
 @pytest.mark.parametrize(("column", "by"), [("a", "y"), ("y", "a")])
@@ -294,13 +266,9 @@ def test_one_predictive_value_for_everyone_is_split(column, by):
 
 def test_predictive_values_by_a_corrected_column_are_by_its_true_value():
     first = study_of(BOTH).misclassification("a", **ERRORS)
-    warned(
-        lambda: first.misclassification("y", ppv=0.8, npv=0.9),
-        "By('a', ...), which now means its true value: for the measured one, put this step first",
-    )
-    assert first.misclassification("y", **predictive_by_true_a()).logistic().value == exactly(CRUDE)
-    moved = study_of(BOTH).misclassification("y", **predictive(BOTH, "y", "a"))
-    assert moved.misclassification("a", **ERRORS).logistic().value == exactly(CRUDE)
+    warned(lambda: first.misclassification("y", ppv=0.8, npv=0.9), "By('a', ...)")
+    for stated in (predictive_by_true_a(), predictive_by_measured("y", "a")):
+        assert first.misclassification("y", **stated).logistic().value == exactly(CRUDE)
 
 
 @pytest.mark.parametrize("constant", ["accuracy", "predictive_values"])
@@ -341,8 +309,8 @@ def test_the_outcome_of_a_case_control_study_needs_the_sampling_fractions(form):
     if form == "accuracy":
         provoke = refused
         stated = {"sensitivity": qba.By("a", {0: 0.7, 1: 0.9}), "specificity": 0.95}
-    provoke(lambda: study.misclassification("y", **stated), "first give the sampling fractions")
-    cured = study.selection(probability=qba.By("y", {1: 1, 0: 0.1}))
+    provoke(study.misclassification("y", **stated).logistic, "sampling_fractions(")
+    cured = study.sampling_fractions(cases=1, controls=0.1)
     assert cured.misclassification("y", **stated).logistic().value == exactly(CRUDE)
 
 
@@ -371,14 +339,16 @@ def test_a_cohort_matched_on_measured_exposure_takes_fractions_or_predictive_val
     study = study_of(people, "c", cluster="pair")
     warned(
         study.misclassification("a", **ERRORS).poisson,
-        "selection(probability=By(['a', ...], ...)), by the matching factors too",
+        "selection(probability=By(['a', ...], ...), recorded=True), by the matching factors too",
         "ppv= and npv=",
     )
     fractions = qba.By(["a", "c"], mean(seen, "fraction", ["a", "c"]))
-    by_exposure = study.selection(probability=qba.By("a", mean(seen, "fraction", "a")))
+    by_exposure = study.selection(
+        probability=qba.By("a", mean(seen, "fraction", "a")), recorded=True
+    )
     assert abs(by_exposure.misclassification("a", **ERRORS).poisson().value - 2) > 0.1
     for cured in (
-        study.selection(probability=fractions).misclassification("a", **ERRORS),
+        study.selection(probability=fractions, recorded=True).misclassification("a", **ERRORS),
         study.misclassification("a", **predictive(seen, "a", ["y", "c"])),
     ):
         assert cured.poisson().value == pytest.approx(2, rel=0.005)  # People are rounded.
@@ -458,13 +428,17 @@ def test_a_sparse_stratum_is_left_to_a_model():
     assert study.misclassification("a", **ERRORS, method=method).logistic().value == exactly(2)
 
 
-def test_selection_on_the_measured_value_goes_first():
+def test_selection_on_the_measured_value_is_said_to_be_recorded():
     frame = SEEN.assign(p=0.5 + SEEN.a / 4)
     study = study_of(frame.assign(n=frame.n * frame.p), "c")
     wrong = study.misclassification("a", **ERRORS).selection(probability="p")
-    refused(wrong.logistic, "put that step first")
-    cured = study.selection(probability="p").misclassification("a", **ERRORS)
-    assert cured.logistic().value == exactly(2)
+    refused(wrong.logistic, "recorded=True", "By on 'a_measured'")
+    corrected = study.misclassification("a", **ERRORS)
+    for cured in (
+        corrected.selection(probability="p", recorded=True),
+        corrected.selection(probability=qba.By("a_measured", {0: 0.5, 1: 0.75})),
+    ):
+        assert cured.logistic().value == exactly(2)
 
 
 RECORDED = mismeasure(TRUTH, "y", **ERRORS)
@@ -487,17 +461,16 @@ def assert_has_the_true_risks(study):
 
 
 @pytest.mark.parametrize("form", FROM_TRUTH)
-@pytest.mark.parametrize("given", ["by", "column"])
-def test_selection_on_the_recorded_outcome_goes_before_its_error_rates(form, given):
-    study, errors = study_of(VALIDATED, "c"), FROM_TRUTH[form]
-    late, early = qba.By("y_measured", FRACTIONS), qba.By("y", FRACTIONS)
-    cure = "Put selection() before that step, and vary it by 'y'"
-    if given == "column":
-        late = early = "p"
-        cure = "Put selection() first" if form == "validated" else "put that step first"
-    corrected = study.misclassification("y", **errors)
-    refused(lambda: corrected.selection(probability=late).standardize("RD"), cure)
-    assert_has_the_true_risks(study.selection(probability=early).misclassification("y", **errors))
+def test_error_rates_need_to_know_of_selection_on_the_recorded_outcome(form):
+    corrected = study_of(VALIDATED, "c").misclassification("y", **FROM_TRUTH[form])
+    unsaid = corrected.selection(probability="p")
+    if form == "validated":
+        assert_has_the_true_risks(unsaid)
+    else:
+        refused(lambda: unsaid.standardize("RD"), "recorded=True", "By on 'y_measured'")
+    for probability in ("p", qba.By("y", FRACTIONS)):
+        assert_has_the_true_risks(corrected.selection(probability=probability, recorded=True))
+    assert_has_the_true_risks(corrected.selection(probability=qba.By("y_measured", FRACTIONS)))
 
 
 @pytest.mark.parametrize("errors", [PREDICTIVE, {"validated": "true_y"}])
@@ -505,17 +478,6 @@ def test_selection_on_the_recorded_outcome_goes_before_its_error_rates(form, giv
 def test_predictive_values_hold_after_selection_on_the_recorded_outcome(errors, probability):
     corrected = study_of(VALIDATED, "c").misclassification("y", **errors)
     assert_has_the_true_risks(corrected.selection(probability=probability))
-
-
-@pytest.mark.filterwarnings("ignore:Correcting 'y' moves people between cases and controls")
-def test_fractions_by_the_true_outcome_do_not_undo_case_control_sampling():
-    study, fractions = study_of(SAMPLED, "c", design="case-control"), qba.By("y", FRACTIONS)
-    corrected = study.misclassification("y", **PREDICTIVE)
-    wrong = corrected.selection(probability=fractions)
-    refused(lambda: wrong.standardize("RD"), "put selection() before the step that corrects it")
-    cured = study.selection(probability=fractions).misclassification("y", **PREDICTIVE)
-    assert_has_the_true_risks(cured)
-    assert_has_the_true_risks(corrected.selection(probability=qba.By("y_measured", FRACTIONS)))
 
 
 # Strata and models
@@ -535,7 +497,7 @@ def test_a_continuous_covariate_is_grouped_or_modelled():
 
 
 def test_too_many_records_are_rounded(monkeypatch):
-    monkeypatch.setattr("pandas_qba.corrections.base.MOST_ROWS", 100)
+    monkeypatch.setattr("pandas_qba.corrections.operations.MOST_ROWS", 100)
 
     def corrected(frame):
         return study_of(mismeasure(frame, "a", **ERRORS), "x").misclassification("a", **ERRORS)
@@ -655,7 +617,7 @@ def test_a_loss_before_a_joint_correction_is_about_the_recorded_outcome():
     wrong = study.misclassification(["a", "y"], **JOINT).loss_to_follow_up(odds_ratio=3)
     refused(wrong.logistic, "a ratio for the outcome as it would have been recorded")
     lost, kept = (mean(BOTH.assign(n=BOTH.n * p), "y", ["a", "c"]) for p in (risk, 1 - risk))
-    ratio = qba.By(["a", "c"], {group: lost[group] / kept[group] for group in lost})
+    ratio = qba.By(["a_measured", "c"], {group: lost[group] / kept[group] for group in lost})
     cured = study.loss_to_follow_up(risk_ratio=ratio).misclassification(["a", "y"], **JOINT)
     assert cured.logistic().value == exactly(2)
 

@@ -168,10 +168,8 @@ def test_a_table_goes_to_matrix():
     assert cured.mantel_haenszel("RR").value == pytest.approx(CORRECTED)
 
 
-@pytest.mark.parametrize(
-    ("columns", "cure"), [(["y"], "the key None"), (["z", "y"], "None in its")]
-)
-def test_an_entry_for_a_missing_outcome(columns, cure):
+@pytest.mark.parametrize("columns", [["y"], ["z", "y"]])
+def test_an_entry_for_a_missing_outcome(columns):
     # Half are lost at random. Exposure is found in 90% of cases and 80% of others: 83% in all.
     lost = pd.DataFrame({"x": [1, 0], "y": np.nan, "n": [166, 334]})
     frame = pd.concat([table((54, 36, 112, 298)), lost]).assign(z=0)
@@ -181,13 +179,12 @@ def test_an_entry_for_a_missing_outcome(columns, cure):
         by = qba.By(columns, {(0, y)[-len(columns) :]: p for y, p in chances.items()})
         return cohort.misclassification("x", sensitivity=by, specificity=1)
 
-    def followed_last(chances):
-        return correct(cohort, chances).loss_to_follow_up(risk_ratio=1).mantel_haenszel("RR")
+    def followed(chances, ratio=1):
+        return correct(cohort, chances).loss_to_follow_up(risk_ratio=ratio).mantel_haenszel("RR")
 
-    refused(lambda: followed_last(known), cure, "put loss_to_follow_up() or missing_values()")
-    followed_first = correct(cohort.loss_to_follow_up(risk_ratio=1), known).mantel_haenszel("RR")
-    assert followed_first.value == pytest.approx(3)
-    assert followed_last(known | {None: 0.83}).value == pytest.approx(3)
+    refused(lambda: followed(known), "the key None", "'x_measured'")
+    assert followed(known, qba.By("x_measured", {0: 1, 1: 1})).value == pytest.approx(3)
+    assert followed(known | {None: 0.83}).value == pytest.approx(3)
 
 
 def test_a_level_that_is_only_called_missing_needs_an_ordinary_entry():

@@ -54,23 +54,20 @@ def test_a_continuous_column_takes_each_records_probability(truth, options, esti
 def test_selection_by_outcome_follows_the_loss():
     sample = selected(TRUTH, np.where(TRUTH.y, 0.6 + 0.3 * TRUTH.a, 0.5))
     study = study_of(by_odds(sample, 3), "c")
-    wrong = study.selection(**FOUR)
-    refused(
-        lambda: wrong.loss_to_follow_up(odds_ratio=3), "Put loss_to_follow_up() before selection()"
-    )
-    cured = study.loss_to_follow_up(odds_ratio=3).selection(**FOUR)
-    assert cured.logistic().value == exactly(2)
+    assert study.selection(**FOUR).loss_to_follow_up(odds_ratio=3).logistic().value == exactly(2)
 
 
-def test_probabilities_that_tell_of_the_true_value_go_first():
+def test_probabilities_that_tell_of_the_true_value_are_said_to_be_recorded():
     f = ages()
     truth = f.assign(n=1e6 * chance(f.a, 0.4) * chance(f.y, 0.2 + 0.2 * f.a))
     seen = mismeasure(truth, "a", **ERRORS).merge(grid(part=range(5)), how="cross")
     sample = selected(seen, expit(seen.x + seen.part / 7 - 2 * seen.true_a * seen.y))
     study = study_of(sample)
     wrong = study.misclassification("a", **ERRORS, terms="y").selection(probability="p")
-    warned(wrong.poisson, "Put selection() first")
-    cured = study.selection(probability="p").misclassification("a", **ERRORS, terms="y")
+    warned(wrong.poisson, "recorded=True")
+    cured = study.selection(probability="p", recorded=True).misclassification(
+        "a", **ERRORS, terms="y"
+    )
     assert cured.poisson().value == exactly(2)
 
 
@@ -107,9 +104,11 @@ def test_a_case_control_study_takes_an_odds_ratio():
     message = refused(lambda: study.loss_to_follow_up(risk_ratio=3), "Use odds_ratio=")
     assert study.loss_to_follow_up(odds_ratio=3).logistic().value == exactly(2)
     # The lost have no outcome to give them a sampling fraction by.
-    sampled = study.selection(probability=qba.By("y", {1: 1, 0: 0.1, None: 0.5}))
-    refused(lambda: sampled.loss_to_follow_up(risk_ratio=3), "before selection()")
-    assert "selection()" not in message
+    assert "sampling_fractions" not in message
+    sampled = study.sampling_fractions(cases=1, controls=0.1)
+    refused(lambda: sampled.loss_to_follow_up(risk_ratio=3).logistic(), "odds_ratio=")
+    cured = sampled.loss_to_follow_up(odds_ratio=3)
+    assert cured.poisson().value == exactly(fitted(TRUTH, "y ~ a + c", "Poisson"))
 
 
 def test_a_continuous_outcome_is_recoded_or_shifted():

@@ -318,7 +318,6 @@ BY_G = qba.By("g", {0: 0.5, 1: 0.7})
         (lambda: study().selection(probability=0.5), SETS),
         (lambda: study().loss_to_follow_up(odds_ratio=2), SETS),
         (lambda: study().confounding(probability=0.5), SETS),
-        (lambda: study().confounding(**HIDDEN).misclassification("x", **ERRORS), "step first"),
         (
             lambda: study().confounding(**HIDDEN | {"odds_ratio": qba.By("x", {0: 2, 1: 3})}),
             "one odds_ratio",

@@ -339,7 +339,7 @@ CELLS = ["exposed_cases", "unexposed_cases", "exposed_noncases", "unexposed_nonc
         (lambda: qba.from_counts(cases=[3, 4], noncases=5), "two sequences"),
         (
             lambda: qba.from_counts(cases=3, noncases=5, design="case-control").prevalence(),
-            "sampling fractions",
+            "sampling_fractions",
         ),
         (lambda: PEOPLE.qba.study(None, "y", time="t"), "Leave out time="),
         (lambda: PEOPLE.qba.study(None, "y", exposed=1), "Leave out exposed="),

@@ -324,7 +324,7 @@ def test_what_has_no_answer_is_refused(mistake, cure):
 def test_cases_and_controls_need_their_sampling_fractions():
     sample = PEOPLE.assign(n=np.where(PEOPLE.y, 1, 0.25))
     study = sample.qba.study("x", "y", COVARIATES, count="n", design="case-control")
-    with pytest.raises(qba.ParameterError, match="sampling fractions"):
+    with pytest.raises(qba.ParameterError, match="sampling_fractions"):
         study.propensity_weights().logistic()
-    cured = study.propensity_weights().selection(probability=qba.By("y", {1: 1, 0: 0.25}))
+    cured = study.propensity_weights().sampling_fractions(cases=1, controls=0.25)
     assert cured.poisson().value == pytest.approx(weighted().poisson().value)

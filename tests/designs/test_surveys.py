@@ -155,4 +155,4 @@ def test_bad_strata_are_refused_or_left_out():
         survey(PEOPLE.assign(stratum=PEOPLE.stratum.mask(PEOPLE.index == 0)))
     rows = pd.DataFrame({"x": [0, 1] * 2, "h": [0, 0, 1, 1], "y": [3, 8, 9, 20], "t": 100})
     with pytest.raises(qba.DataError, match="as cluster="):
-        rows.qba.study("x", "y", "h", time="t", sampling_strata="h").poisson()
+        rows.qba.study("x", "y", "h", time="t", totals=True, sampling_strata="h").poisson()

@@ -21,12 +21,12 @@ def figures(estimate):
 
 def test_the_summary_has_each_partial_chain(people):
     study = people.qba.study("a", "y", "site")
-    first = study.misclassification("y", sensitivity=0.9, specificity=0.97)
-    second = first.misclassification("a", sensitivity=0.9, specificity=0.97)
+    first = study.misclassification("a", sensitivity=0.9, specificity=0.97)
+    second = first.misclassification("y", sensitivity=0.9, specificity=0.97)
     third = second.selection(**SELECTION)
     estimate = third.logistic().bias_factor(2)
     summary = estimate.summary()
-    steps = ["misclassification of y", "misclassification of a", "selection", "bias factor"]
+    steps = ["misclassification of a", "misclassification of y", "selection", "bias factor"]
     assert summary.index.tolist() == ["observed", *steps]
     values = [chain.logistic().value for chain in (study, first, second, third)]
     assert summary["value"].tolist() == pytest.approx([*values, values[-1] / 2], rel=1e-6)
@@ -52,7 +52,9 @@ def test_a_formula_moves_wald_limits(people):
 
 
 def test_a_case_control_study_has_no_observed_risk_ratio(people):
-    study = people.qba.study("a", "y", design="case-control").selection(**SELECTION)
+    study = people.qba.study("a", "y", design="case-control").sampling_fractions(
+        cases=1, controls=0.5
+    )
     estimate = study.poisson()
     assert estimate.value == pytest.approx(study.mantel_haenszel("RR").value)
     assert np.isnan(figures(estimate.observed)).all()

@@ -127,27 +127,30 @@ CORRECTIONS = [*MEASUREMENT, "selection", "selection by record", "loss", *CONFOU
 
 def refusal(correction, estimator, design):
     """Say which words a pair without a valid answer must be refused with."""
-    if design == "cohort":
+    if design in ("cohort", "sampled"):
         return "needs person-time" if estimator == "MH IRR" else None
     if design == "person-time":
         return "rates, not risks" if correction == "risk_difference" else None
-    if estimator == "MH IRR" and correction.startswith("selection"):
-        return "needs person-time"
     needs_risks = correction in ("y", "joint", "claims", "risk_ratio", "risk_difference")
     answered = not needs_risks and estimator in ("logistic", "MH OR")
-    return None if answered or correction.startswith("selection") else "case-control"
+    return None if answered else "case-control"
 
 
-# These populations are whole, so cases and controls have one sampling fraction.
+# Unless it is "sampled", a population is whole, so cases and controls have one sampling fraction.
 @pytest.mark.filterwarnings("ignore:Correcting 'y' moves people between cases and controls")
-@pytest.mark.parametrize("design", ["cohort", "case-control", "person-time"])
+@pytest.mark.parametrize("design", ["cohort", "case-control", "sampled", "person-time"])
 @pytest.mark.parametrize("correction", CORRECTIONS)
 def test_each_pair_recovers_the_truth_or_says_why_not(correction, design):
     truth, seen, correct = scenario(correction)
     timed = {"time": "years"} if design == "person-time" else {}
-    options = {"design": design} if design == "case-control" else timed
+    options = {"design": "case-control"} if design in ("case-control", "sampled") else timed
     unbiased = study_of(truth, ["x", "U"] if correction in CONFOUNDERS else ["x"], **timed)
+    # The lost have no recorded outcome to be sampled by.
+    controls = 0.5 if design == "sampled" and correction != "loss" else 1
+    seen = seen.assign(n=seen["n"] * np.where(seen["y"] == 0, controls, 1))
     biased = study_of(seen, ["x"], missing="drop", **options)
+    if design == "sampled":
+        biased = biased.sampling_fractions(cases=1, controls=controls)
     for name in ["poisson", "MH IRR"] if timed else ESTIMATORS:
         estimator = ESTIMATORS[name]
         if words := refusal(correction, name, design):

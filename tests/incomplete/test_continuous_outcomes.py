@@ -113,9 +113,8 @@ def test_it_recovers_the_truth_after_a_misclassified_exposure():
     seen = true.assign(score=true.score.mask(is_lost), x=misread(true.x, 0.85, 0.95))
     errors, shift = {"sensitivity": 0.85, "specificity": 0.95}, qba.By("x", {1: -3, 0: 0})
     filled = study_of(seen).loss_to_follow_up(mean_difference=shift)
-    refused(lambda: filled.misclassification("x", **errors), "before loss_to_follow_up()")
-    cured = study_of(seen).misclassification("x", **errors).loss_to_follow_up(mean_difference=shift)
-    assert cured.linear().value == pytest.approx(study_of(true).linear().value, rel=0.04)
+    corrected = filled.misclassification("x", **errors)
+    assert corrected.linear().value == pytest.approx(study_of(true).linear().value, rel=0.04)
 
 
 @given(origin=st.floats(-1e6, 1e6), unit=st.floats(1e-3, 1e4))
@@ -171,7 +170,6 @@ def test_the_report_says_what_was_done():
     "then",
     [
         lambda study: study.selection(probability=qba.Logit(0, {"score": 0.1})).linear(),
-        lambda study: study.misclassification("x", sensitivity=0.9, specificity=0.95).linear(),
         lambda study: study.fit(lambda r, w: np.exp(difference_of_means(r, w)), measure="RR"),
     ],
 )
@@ -180,9 +178,3 @@ def test_where_nobody_was_lost_anything_may_follow(then):
     assert then(study.loss_to_follow_up(mean_difference=3)).value == pytest.approx(
         then(study).value
     )
-
-
-def test_the_lost_whom_missing_values_brings_in_have_only_a_mean_too():
-    frame = LOST.assign(c=LOST.c.where(LOST.score.notna()))
-    filled = study_of(frame, missing="keep").loss_to_follow_up(mean_difference=3)
-    refused(lambda: filled.missing_values("c"), "Put this step before loss_to_follow_up()")

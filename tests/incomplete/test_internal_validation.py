@@ -37,6 +37,11 @@ def checked(frame, column, chance=0.25, **errors):
     return frame.assign(**{column: misread(true, **errors), "true": only_some(true, chance)})
 
 
+def by_measured(ratio):
+    """Compare the people who lack a value with those who have the same recorded x."""
+    return qba.By("x_measured", {0: ratio, 1: ratio})
+
+
 @pytest.mark.parametrize(("differential", "expected"), [(True, 1.2125759), (False, 1.4893506)])
 def test_greenlands_antibiotics(differential, expected):
     assert mothers(differential=differential).logistic().value == pytest.approx(expected, rel=1e-6)
@@ -269,11 +274,9 @@ def test_a_review_of_positives_alone_is_sent_to_the_ppv(covariates, differential
 def test_steps_that_would_blur_the_validated_people_come_after():
     frame = checked(LARGE, "x").assign(y=misread(LARGE.y, seed=7))
     study, errors = frame.qba.study("x", "y", "c"), {"sensitivity": 0.75, "specificity": 0.92}
-    first = study.misclassification("y", **errors)
-    refused(lambda: first.misclassification("x", validated="true"), "Put this step before it")
-    cured = study.misclassification("x", validated="true").misclassification("y", **errors)
+    both = study.misclassification("y", **errors).misclassification("x", validated="true")
     truth = LARGE.qba.study("x", "y", "c").logistic().value
-    assert cured.logistic().value == pytest.approx(truth, rel=0.06)
+    assert both.logistic().value == pytest.approx(truth, rel=0.06)
 
 
 def test_with_time_the_exposure_is_validated_before_events_get_new_times():
@@ -282,27 +285,16 @@ def test_with_time_the_exposure_is_validated_before_events_get_new_times():
     seen = checked(ended(people, found), "x", 0.4)
     seen["true_y"] = only_some(1 * (seen.event < seen.end), 0.4)
     study = seen.qba.study("x", "y", "c", time="t")
-    for first in (
-        study.misclassification("y", validated="true_y"),
-        study.loss_to_follow_up(hazard_ratio=1, until=60),
-    ):
-        refused(lambda first=first: first.misclassification("x", validated="true"), "before it")
-    cured = study.misclassification("x", validated="true").misclassification(
-        "y", validated="true_y"
-    )
+    both = study.misclassification("y", validated="true_y").misclassification("x", validated="true")
     truth = ended(people, people.event).qba.study("x", "y", "c", time="t").cox().value
-    assert cured.cox().value == pytest.approx(truth, rel=0.05)
+    assert both.cox().value == pytest.approx(truth, rel=0.05)
 
 
-def test_a_selection_or_a_second_validation_of_filled_in_records_comes_after():
-    frame = checked(cohort(), "x").assign(true_y=lambda f: only_some(f.y, 0.5, 6))
-    frame["y"] = only_some(frame.y, 0.8, 8)
-    filled = frame.qba.study("x", "y").loss_to_follow_up(odds_ratio=1)
-    for first in (
-        filled.selection(probability=qba.By("y", {1: 0.9, 0: 0.5})),
-        filled.misclassification("y", validated="true_y"),
-    ):
-        refused(lambda first=first: first.misclassification("x", validated="true"), "before it")
+def test_filled_in_records_are_not_selected_before_they_are_validated():
+    frame = checked(cohort(), "x").assign(y=lambda f: only_some(f.y, 0.8, 8))
+    filled = frame.qba.study("x", "y").loss_to_follow_up(odds_ratio=by_measured(1))
+    selected = filled.selection(probability=qba.By("y", {1: 0.9, 0: 0.5}), recorded=True)
+    refused(lambda: selected.misclassification("x", validated="true"), "selection", "true values")
 
 
 def test_a_reason_for_leaving_is_no_group_to_validate():
@@ -312,21 +304,23 @@ def test_a_reason_for_leaving_is_no_group_to_validate():
         study.loss_to_follow_up(odds_ratio=ratio)
         .misclassification("x", validated="true")
         .logistic()
-        for ratio in (qba.By("why", {"ill": 2}), 2)
+        for ratio in (qba.By(["why", "x_measured"], {("ill", 0): 2, ("ill", 1): 2}), by_measured(2))
     )
     assert by_reason.value == pytest.approx(for_all.value)
     assert "more lack another value" in text_of(by_reason)
 
 
-def test_people_who_were_lost_and_never_validated_are_filled_in_first():
+def test_people_who_were_lost_and_never_validated_go_by_the_record_or_share_its_errors():
     is_retained = happens(0.7, len(LARGE), 8)
     frame = checked(LARGE, "x", 0.3 * is_retained).assign(y=LARGE.y.where(is_retained))
     study = frame.qba.study("x", "y", "c")
     late = study.misclassification("x", validated="true").loss_to_follow_up(odds_ratio=1)
-    refused(late.logistic, "y missing", "loss_to_follow_up() first")
-    cured = study.loss_to_follow_up(odds_ratio=1).misclassification("x", validated="true")
+    refused(late.logistic, "y missing", "By('x_measured', ...)", "differential=False")
     truth = LARGE.qba.study("x", "y", "c").logistic().value
-    assert cured.logistic().value == pytest.approx(truth, rel=0.06)
+    for ratio, differential in ((by_measured(1), True), (1, False)):
+        filled = study.loss_to_follow_up(odds_ratio=ratio)
+        cured = filled.misclassification("x", validated="true", differential=differential)
+        assert cured.logistic().value == pytest.approx(truth, rel=0.06)
 
 
 @pytest.mark.parametrize(
@@ -368,18 +362,16 @@ def test_validated_people_who_lack_another_value_keep_their_true_one(column, dif
     frame = checked(LARGE, "x", 0.4)
     frame[column] = only_some(frame[column], 0.9 - 0.5 * frame.x, 8)
     study = frame.qba.study("x", "y", "c", missing="keep")
-
-    def fill(study):
-        return study.missing_values("c") if column == "c" else study.loss_to_follow_up(odds_ratio=1)
-
-    corrected = fill(study).misclassification("x", validated="true", differential=differential)
+    if column == "c":
+        filled = study.missing_values("c", odds_ratio=by_measured(1))
+    else:
+        filled = study.loss_to_follow_up(odds_ratio=by_measured(1))
+    corrected = filled.misclassification("x", validated="true", differential=differential)
     truth = LARGE.qba.study("x", "y", "c").logistic().value
     assert corrected.logistic().value == pytest.approx(truth, rel=0.05)
     known = corrected.records().dropna(subset="true")
     assert (known.x == known.true).all()
     assert known.groupby(level=0).qba_weight.sum().to_numpy() == pytest.approx(1)
-    alike_first = fill(study.misclassification("x", validated="true", differential=False))
-    refused(alike_first.logistic, "other error rates", "first")
 
 
 def test_people_lost_to_follow_up_may_have_had_a_missed_event():

@@ -165,17 +165,11 @@ def test_a_case_control_sample_takes_its_moments_within_the_outcome():
 
 
 @pytest.mark.parametrize("form", ["error_sd", "replicates", "validated"])
-@pytest.mark.parametrize("calibrate_first", [True, False])
-def test_with_a_misclassified_exposure_in_either_order(calibrate_first, form):
+def test_with_a_misclassified_exposure(form):
     frame = LARGE.assign(x=misread(LARGE.x, 0.8, 0.9), score=LARGE.score + 3 * LARGE.z)
     value = {"error_sd": 0.5, "replicates": "v2", "validated": "true_z"}[form]
-    steps = [
-        lambda s: s.measurement_error("v", **{form: value}),
-        lambda s: s.misclassification("x", sensitivity=0.8, specificity=0.9),
-    ]
-    study = study_of(frame, "linear", "x", per=None)
-    for step in steps if calibrate_first else steps[::-1]:
-        study = step(study)
+    study = study_of(frame, "linear", "x", per=None).measurement_error("v", **{form: value})
+    study = study.misclassification("x", sensitivity=0.8, specificity=0.9)
     truth = study_of(frame.assign(x=LARGE.x), "linear", "x", ["z", "c"], per=None).linear().value
     assert study.linear().value == pytest.approx(truth, rel=0.05)
 
@@ -207,9 +201,11 @@ def test_replicates_after_a_step_that_fills_in_the_outcome(model):
         "cox": {"hazard_ratio": 1, "until": 1.01},
     }[model]
     study = study_of(frame, model, covariates=["z", "c"])
-    first = study.measurement_error("w", replicates="w2").loss_to_follow_up(**loss)
-    last = study.loss_to_follow_up(**loss).measurement_error("w", replicates="w2")
-    assert fitted(last, model).value == pytest.approx(fitted(first, model).value, rel=0.015)
+    filled = study.loss_to_follow_up(**loss).measurement_error("w", replicates="w2")
+    # They were lost at random, so they may as well be censored or left out.
+    known = frame.fillna({"y": 0}) if model == "cox" else frame[~is_lost]
+    plain = study_of(known, model, covariates=["z", "c"]).measurement_error("w", replicates="w2")
+    assert fitted(filled, model).value == pytest.approx(fitted(plain, model).value, rel=0.015)
 
 
 @pytest.mark.parametrize("covariates", [["v", "c"], ["c", "v"]])
@@ -365,14 +361,14 @@ def test_whatever_needs_true_values_is_refused():
         lambda: study.fit(lambda records, weights: 1.0, measure="RR"),
         study.mantel_haenszel,
         study.prevalence,
-        study.propensity_weights().logistic,
+        lambda: study.propensity_weights().logistic(),
         study.records,
         study.impute,
         study.table,
         study.plot_risk,
     ):
         refused(mistake, "gives nobody's true value")
-    refused(lambda: study.selection(probability=qba.Logit(0, {"v": 1})), "put this step first")
+    refused(lambda: study.selection(probability=qba.Logit(0, {"v": 1})), "'v_measured'")
     assert "measurement error in v" in text_of(study)
 
 

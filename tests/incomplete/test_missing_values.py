@@ -96,17 +96,11 @@ def test_each_level_may_have_its_own_multiplier():
     )
 
 
-@pytest.mark.parametrize("fill_first", [True, False])
 @pytest.mark.parametrize("column", ["x", "y", "c"])
-def test_with_misclassification_in_either_order(column, fill_first):
+def test_with_misclassification(column):
     frame = LARGE.assign(**{column: misread(LARGE[column], 0.8, 0.95)})
     study = kept(frame.assign(x=only_some(frame.x, expit(1 + frame.z))), terms="c * z")
-    steps = [
-        lambda s: s.missing_values("x"),
-        lambda s: s.misclassification(column, sensitivity=0.8, specificity=0.95),
-    ]
-    for step in steps if fill_first else steps[::-1]:
-        study = step(study)
+    study = study.missing_values("x").misclassification(column, sensitivity=0.8, specificity=0.95)
     truth = kept(LARGE, terms="c * z").logistic().value
     assert study.logistic().value == pytest.approx(truth, rel=0.05)
     assert study.logistic().summary()["value"].notna().all()
@@ -206,11 +200,6 @@ def test_refusals_name_their_cure():
     refused(lambda: study.missing_values("x").missing_values("x"), "one step with By")
     refused(lambda: study.missing_values(["x", "c"], odds_ratio={"x": 2}), "an entry for each")
     refused(lambda: frame.qba.study("x", "y", missing="drop").missing_values("x"), "missing='keep'")
-    confounded = study.confounding(odds_ratio=2, prevalence_exposed=0.5, prevalence_unexposed=0.2)
-    refused(lambda: confounded.missing_values("x"), "Put missing_values() first")
-    cells = ["exposed_cases", "unexposed_cases", "exposed_noncases", "unexposed_noncases"]
-    selected = study.selection(**dict.fromkeys(cells, 0.5))
-    refused(selected.missing_values("x").logistic, "before selection()")
     no_case_known = kept(frame.assign(x=frame.x.where(frame.y == 0)), "c")
     refused(no_case_known.missing_values("x").logistic, "No one with y=1")
 

@@ -27,7 +27,8 @@ ERRORS = np.array([[0.8, 0.2], [0.05, 0.95]])
 
 
 def doctors(frame=DOCTORS, covariates="age", **options):
-    return frame.qba.study("smoker", "deaths", covariates, time="years", **options)
+    options = {"time": "years", "totals": True} | options
+    return frame.qba.study("smoker", "deaths", covariates, **options)
 
 
 def limits(estimate):
@@ -116,7 +117,7 @@ def test_neither_splitting_rows_nor_the_unit_of_time_matters(pieces, unit, seed)
     assert values[0] == pytest.approx(values[1])
 
 
-@pytest.mark.parametrize("deaths", [(12, 5), (7, 7), (9, 1), (2, 0, 0, 2), (0, 1, 9, 1)])
+@pytest.mark.parametrize("deaths", [(12, 5), (7, 7), (9, 1), (1, 1), (2, 0, 0, 2), (0, 1, 9, 1)])
 def test_a_short_table_may_look_like_codes(deaths):
     frame = pd.DataFrame({"deaths": deaths}).assign(
         smoker=lambda f: f.index % 2, age=lambda f: f.index // 2, years=lambda f: 100 + 10 * f.index
@@ -160,8 +161,6 @@ def test_a_stratum_that_refutes_the_specificity_is_refused():
 
 def test_clusters_have_a_sandwich_and_are_resampled_whole():
     frame = patients(frailty=1)
-    warned(doctors(frame, []).poisson, "too narrow", "cluster=")
-    warned(doctors(frame.assign(deaths=frame["deaths"] * 5 + 4), []).poisson, "cluster=")
     estimate = doctors(frame, [], cluster="person").poisson()
     options = {"groups": frame["person"], "use_correction": False}
     robust = by_statsmodels(frame, "1", cov_type="cluster", cov_kwds=options)
@@ -177,48 +176,87 @@ def test_weights_and_counts_of_rows():
     assert limits(weighted.mantel_haenszel("IRR")) == by_statsmodels(DOCTORS, "1")
 
 
-def test_people_with_several_events_need_no_warning():
-    assert limits(doctors(patients(), []).poisson()) == by_statsmodels(patients(), "1")
+@pytest.mark.parametrize(
+    "recode",
+    [
+        lambda n: n,
+        lambda n: n.clip(upper=3),
+        lambda n: 1 * (n > 0),
+        lambda n: 2 * (n > 0),
+        lambda n: 1 + (n > 0),
+    ],
+    ids=["any", "0 to 3", "0 or 1", "0 or 2", "1 or 2"],
+)
+def test_counts_are_counts_whatever_they_look_like(recode):
+    frame = patients().assign(deaths=lambda f: recode(f["deaths"]))
+    study = doctors(frame, [])
+    assert limits(study.poisson()) == by_statsmodels(frame, "1")
+    sums = frame.groupby("smoker")[["deaths", "years"]].sum().loc[[1, 0]].T
+    assert study.table().to_numpy().ravel() == pytest.approx(sums.to_numpy().ravel())
+    refused(study.cox, "poisson()")
 
 
-@pytest.mark.parametrize("codes", [(0, 1, 2), (2, 1, 0), (3, 1, 2), (0, 1, 3)])
-@pytest.mark.parametrize("competing", [0.02, 0.2])
-def test_codes_for_competing_events_are_not_silently_counted(codes, competing):
-    generator, frame = np.random.default_rng(1), patients()
-    times = np.array([frame["years"], *generator.exponential([[5], [1 / competing]], (2, 1500))])
-    frame = frame.assign(years=times.min(axis=0), deaths=np.array(codes)[times.argmin(axis=0)])
-    frame["bmi"] = generator.normal(25, 4, len(frame))
-    for rows, covariates in ((frame, []), (frame, "bmi"), (frame.assign(years=5), [])):
-        warned(doctors(rows, covariates).poisson, "recode it to 0 and 1")
-    frame["deaths"] = 1 * (frame["deaths"] == 1)
-    assert limits(doctors(frame, []).poisson()) == by_statsmodels(frame, "1")
+def with_status(codes=(0, 1, 2)):
+    frame = patients()
+    return frame.assign(deaths=np.array(codes)[frame["deaths"].clip(upper=2)])
 
 
-def test_small_counts_are_added_up_to_say_that_they_are_counts():
-    frame = patients().assign(deaths=lambda f: f["deaths"].clip(upper=3))
-    warned(doctors(frame, []).poisson, "add up the rows")
-    sums = frame.groupby("smoker", as_index=False).sum()
-    assert limits(doctors(sums, []).poisson()) == by_statsmodels(frame, "1")
+@pytest.mark.parametrize("codes", [(0, 1, 2), ("0", "1", "2"), ("alive", "stroke", "died")])
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        qba.Study.poisson,
+        qba.Study.cox,
+        qba.Study.table,
+        lambda s: s.fit(lambda r, w: 1.0, measure="IRR"),
+    ],
+    ids=["poisson", "cox", "table", "fit"],
+)
+def test_a_status_is_not_silently_counted(codes, estimator):
+    frame = with_status(codes)
+    refused(lambda: estimator(doctors(frame, [], totals=False)), "totals=True", "competing event")
 
 
-def test_a_table_is_known_by_columns_that_the_study_leaves_out():
+def test_without_totals_linear_takes_a_numeric_status_as_a_measurement():
+    expected = smf.ols("deaths ~ smoker", with_status()).fit().params["smoker"]
+    assert doctors(with_status(), [], totals=False).linear().value == pytest.approx(expected)
+    refused(lambda: doctors(with_status(("0", "1", "2")), [], totals=False).linear(), "numeric")
+
+
+@pytest.mark.parametrize("change", [-3, 0.5])
+def test_counts_are_whole_and_not_negative(change):
+    frame = DOCTORS.assign(deaths=DOCTORS["deaths"] + change)
+    refused(lambda: doctors(frame), "totals=True", "'deaths'", "whole")
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ({"time": None}, "time="),
+        ({"covariates": "years"}, "time="),
+        ({"entry": "start"}, "entry="),
+        ({"case": 2}, "case="),
+        ({"design": "case-control"}, "design="),
+        ({"totals": "yes"}, "True or False"),
+        ({"totals": "years"}, "True or False"),
+        ({"totals": None}, "True or False"),
+    ],
+)
+def test_arguments_that_do_not_suit_totals(options, named):
+    refused(lambda: doctors(DOCTORS.assign(start=0), **options), "totals", named)
+
+
+def test_rows_that_no_column_of_the_study_tells_apart_stay_apart():
     frame = registry(1, years=6000)
     assert limits(doctors(frame, []).poisson()) == by_statsmodels(frame, "1")
     records = doctors(frame, []).selection(probability=0.5).records()
     assert records["deaths"].tolist() == pytest.approx(2 * frame["deaths"])
 
 
-def test_people_with_a_measurement_are_no_table():
-    frame = patients().assign(bmi=np.random.default_rng(1).normal(25, 4, 1500))
-    with pytest.warns(qba.QBAWarning, match="taken as a person"):
-        records = doctors(frame, "bmi").selection(probability=0.5).records()
-    assert records["deaths"].tolist() == frame["deaths"].tolist()
-
-
 def test_a_parameter_reads_a_persons_count_from_a_copy():
     frame = patients().assign(copy=lambda f: f["deaths"])
     study = doctors(frame, [])
-    refused(study.selection(probability=qba.Logit(0, {"deaths": 0.7})).poisson, "a copy")
+    refused(lambda: study.selection(probability=qba.Logit(0, {"deaths": 0.7})).poisson(), "a copy")
     weights = 1 + np.exp(-0.7 * frame["deaths"])
     expected = by_statsmodels(
         frame[["deaths", "years"]].mul(weights, axis=0).join(frame["smoker"]), "1"
@@ -245,15 +283,15 @@ def test_a_small_stratums_person_time_may_overshoot_a_little():
     assert value == pytest.approx(rates[0] / rates[1], rel=0.01)
 
 
-def test_two_codes_in_many_rows_are_not_counts():
+def test_without_totals_two_codes_are_not_counts():
     frame = patients().assign(deaths=lambda f: 2 * (f["deaths"] > 0))
-    refused(lambda: doctors(frame, []), "case=0 or case=2")
+    refused(lambda: doctors(frame, [], totals=False), "case=0 or case=2", "totals=True")
 
 
 def test_a_blank_count_takes_its_person_time_with_it():
     frame = registry(1).assign(deaths=lambda f: f["deaths"].where(f["deaths"] > 0))
     warned(doctors(frame).poisson, ".fillna(0)")
-    refused(doctors(frame, missing="raise").poisson, ".fillna(0)")
+    refused(lambda: doctors(frame, missing="raise"), ".fillna(0)")
     assert limits(doctors(frame, missing="drop").poisson()) == by_statsmodels(frame.dropna())
     assert limits(doctors(frame.fillna(0)).poisson()) == by_statsmodels(registry(1))
 
@@ -283,18 +321,22 @@ def test_an_own_function_sees_those_records():
 def test_linear_still_takes_whole_numbers_as_a_measurement():
     frame = patients()
     options = {"sensitivity": 0.9, "specificity": 0.95, "method": "model"}
-    study = doctors(frame, []).misclassification("smoker", **options)
-    shifted = doctors(frame.assign(deaths=frame["deaths"] + 0.5), [])
+    study = doctors(frame, [], totals=False).misclassification("smoker", **options)
+    shifted = doctors(frame.assign(deaths=frame["deaths"] + 0.5), [], totals=False)
     expected = shifted.misclassification("smoker", **options).linear().value
     assert pickle.loads(pickle.dumps(study)).linear().value == pytest.approx(expected, rel=0.01)
-    refused(study.poisson, "method='strata'")
+    refused(study.poisson, "totals=True")
+    refused(
+        lambda: doctors(frame, []).misclassification("smoker", **options).poisson(),
+        "method='strata'",
+    )
 
 
 def test_a_dask_frame_gives_the_same():
     dask = pytest.importorskip("dask.dataframe")
     frame = pd.concat([DOCTORS, DOCTORS], ignore_index=True).assign(found=[0.8, 0.9] * 10)
     values = [
-        qba.Study(each, "smoker", "deaths", "age", time="years")
+        qba.Study(each, "smoker", "deaths", "age", time="years", totals=True)
         .misclassification("deaths", sensitivity="found", specificity=1)
         .poisson()
         for each in (dask.from_pandas(frame, npartitions=3), frame)
@@ -319,7 +361,6 @@ def test_the_printout_says_what_the_rows_are():
         (lambda s: s.misclassification("deaths", sensitivity=0.9, specificity=0.99), "ppv="),
         (lambda s: s.selection(probability=qba.Logit(0, {"years": 0})).poisson(), "Add a column"),
         (lambda s: s.table(by="years"), "Leave it out"),
-        (lambda s: doctors(DOCTORS.assign(deaths=DOCTORS["deaths"] - 3)).poisson(), "whole"),
         (lambda s: doctors(DOCTORS.assign(years=0)).poisson(), "zero throughout"),
     ],
 )

@@ -73,7 +73,7 @@ def test_steps_fetch_further_columns_from_the_frame_as_it_was():
     wanted = analyse(messy().qba.study("a", "y", "site", missing="drop"))
     assert numbers(analyse(study)) == same(wanted)
     with pytest.raises(qba.DataError, match="Did you mean 'chance'"):
-        study.selection(probability="chanse")
+        study.selection(probability="chanse").logistic()
 
 
 def test_only_patterns_come_home():

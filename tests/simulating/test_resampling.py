@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pandas_qba as qba
+from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.simulating.resampling import Resampler, allocate
 
 TABLE = {
@@ -16,7 +17,7 @@ TABLE = {
 
 
 def resample(study, draws=4000):
-    patterns = study._chain.pipeline().patterns
+    patterns = Pipeline(study._chain, study._chain.terms_of_records()).patterns
     return patterns, Resampler(patterns).draw(np.random.default_rng(0), draws).counts
 
 

@@ -14,13 +14,10 @@ def table(a, b, c, d):
     return qba.from_counts(**cells, unexposed_noncases=d, design="case-control")
 
 
-def population(study, fraction=0.02, outcome="outcome"):
-    return study.selection(probability=qba.By(outcome, {1: 1, 0: fraction}))
-
-
 @given(*[st.integers(200, 2000)] * 4)
 def test_a_risk_difference_has_the_variance_of_four_poisson_counts(a, b, c, d):
-    result = population(table(a, b, c, d)).mantel_haenszel("RD").simulate(4000, seed=1)
+    study = table(a, b, c, d).sampling_fractions(cases=1, controls=0.02)
+    result = study.mantel_haenszel("RD").simulate(4000, seed=1)
     risks = [
         (cases / (cases + 50 * rest), 1 / cases + 1 / rest) for cases, rest in [(a, c), (b, d)]
     ]
@@ -43,14 +40,19 @@ def test_clusters_show_the_spread_of_repeated_studies(matched, impute):
     frame = pd.DataFrame({"x": x, "y": np.repeat([1, 0], [370, 1850]), "set": sets})
     if not matched:
         frame["set"] = frame.index
-    study = population(frame.qba.study("x", "y", design="case-control", cluster="set"), 0.0185, "y")
+    study = frame.qba.study("x", "y", design="case-control", cluster="set")
+    study = study.sampling_fractions(cases=1, controls=0.0185)
     result = study.mantel_haenszel("RD").simulate(3000, seed=1, impute=impute)
     assert result.draws["total"].std() == pytest.approx(spread, rel=0.07)
     assert ("Poisson error in the number of cases" in result.report()) == matched
 
 
-def test_without_sampling_fractions_the_totals_stay():
-    estimate = table(30, 70, 20, 80).fit(lambda f, w: w @ f["outcome"].to_numpy(), measure="OR")
+@pytest.mark.parametrize("selected", [False, True])
+def test_without_sampling_fractions_the_totals_stay(selected):
+    study = table(30, 70, 20, 80)
+    if selected:
+        study = study.selection(probability=qba.By("outcome", {1: 1, 0: 0.02}))
+    estimate = study.fit(lambda f, w: w @ f["outcome"].to_numpy(), measure="OR")
     result = estimate.simulate(20, seed=1)
     assert set(result.draws["total"]) == {100}
     assert "resampled cases and controls separately" in result.report()

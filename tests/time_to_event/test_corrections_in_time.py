@@ -332,15 +332,15 @@ def test_workers_give_the_same_draws():
     pd.testing.assert_frame_equal(alone, together)
 
 
-@pytest.mark.parametrize("order", ["y", "ya", "ay"])
-def test_rates_in_strata_too_sparse_for_a_model(order):
+@pytest.mark.parametrize("columns", ["y", "ay"])
+def test_rates_in_strata_too_sparse_for_a_model(columns):
     truth = cohort(12_000, scale=0.01).sort_values("x").assign(set=np.arange(12_000) // 10)
     truth = truth.astype({"set": "category"})
     seen = pd.concat([truth.assign(m=0.7), ended(truth, np.inf).assign(m=0.3)])
-    seen = with_errors_in(seen, "a").eval("m = m * n") if "a" in order else seen
+    seen = with_errors_in(seen, "a").eval("m = m * n") if "a" in columns else seen
     errors = {"y": (0.7, 1), "a": (0.75, 0.9)}
     corrected = study(seen, ["set"], count="m")
-    for column in order:
+    for column in columns:
         sensitivity, specificity = errors[column]
         corrected = corrected.misclassification(
             column, sensitivity=sensitivity, specificity=specificity
