@@ -32,7 +32,7 @@ from pandas_qba.parameters.distributions import (
 from pandas_qba.parameters.joint import Draws
 from pandas_qba.parameters.logit import Logit
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Beta",

@@ -36,7 +36,7 @@ from pandas_qba.errors import (
 )
 from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.records.stage import AnalysisTerms
-from pandas_qba.working_models.method import LAST_RESORT
+from pandas_qba.working_models.method import without_negative_mass
 
 _NO_ERROR = 1e-12
 
@@ -193,7 +193,7 @@ class Analysis:
         refuse_records_of_sets(self.chain, "impute=True")
         terms = self.pipeline.stages[0].analysis
         if self.fit.stage.signed and not terms.by_person:
-            if not LAST_RESORT.holds_main_effects(self.pipeline.patterns):
+            if without_negative_mass(terms, self.pipeline.patterns).within_strata:
                 raise ParameterError(
                     "In strata this sparse, the correction gives no person a probability to impute "
                     "from. Leave out impute=True."

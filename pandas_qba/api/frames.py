@@ -26,7 +26,7 @@ from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import Tables, check_discrete
 from pandas_qba.simulating.resampling import allocate, require_people
 from pandas_qba.simulating.simulate import read_seed
-from pandas_qba.working_models.method import COMFORTABLE, LAST_RESORT, discrete
+from pandas_qba.working_models.method import for_tables
 
 
 def _checked(chain: Chain, analysis: AnalysisTerms, warn_of_lost: bool = True) -> Pipeline:
@@ -106,18 +106,11 @@ def _strata(chain: Chain, by: Any) -> list[Hashable]:
 
 
 def _tabulation(chain: Chain, columns: list[Hashable]) -> AnalysisTerms:
-    """Say what the corrections must allow for. Tables by any covariates then add up alike."""
-    observed, roles = chain.observed, chain.roles
-    others = [c for c in columns if c in chain.data.frame.columns and c not in roles.covariates]
-    crossed = tuple(c for c in columns if c in chain.data.frame.columns) if others else ()
-    if not chain.outcome_kind.holds_people:
-        return AnalysisTerms(signed=True, crossed=crossed)
-    patterns = chain.data.patterns(others, lost=False, individual=False)
-    modelled = all(LAST_RESORT.holds(patterns, [name]) for name in others)
-    if not (modelled and LAST_RESORT.holds_main_effects(patterns)):
-        return AnalysisTerms(strata=True, within_strata=True, signed=True, crossed=crossed)
-    comfortable = COMFORTABLE.holds(observed.patterns, discrete(observed, roles.covariates))
-    return AnalysisTerms(strata=comfortable, crossed=crossed)
+    """Say what the corrections must allow for."""
+    held = tuple(column for column in columns if column in chain.data.frame.columns)
+    others = [column for column in held if column not in chain.roles.covariates]
+    patterns = chain.data.with_gaps_in(()).patterns(others, lost=False, individual=False)
+    return for_tables(Stage.of(patterns), others)._replace(crossed=held if others else ())
 
 
 class _Part(NamedTuple):

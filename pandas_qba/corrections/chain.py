@@ -177,16 +177,17 @@ class Chain:
         return self.data.variable(self.data.recorded_names.get(column, column))
 
     def knows_columns_of(self, step: Correction) -> bool:
-        """Tell whether all that a step names exists. A confounder may yet be written."""
-        known = {*self.data.labels, *self.latent, *self.data.recorded_names}
-        return {*reads(step.arguments), *step.method.columns} <= known
+        """Tell whether all that a step names exists. A step that adds it may yet be written."""
+        held = {*self.data.labels, *self.added}
+        has_terms = set(step.method.columns) <= held
+        return has_terms and set(reads(step.arguments)) <= held | set(self.data.recorded_names)
 
     def check(self) -> list[str]:
         """Refuse what no further step could mend, and return the steps' doubts."""
         doubts: list[str] = []
         for step in filter(self.knows_columns_of, self.steps):
             doubts += self._check_step(step)
-        return doubts
+        return list(dict.fromkeys(doubts))
 
     def _check_step(self, step: Correction) -> list[str]:
         for argument in step.arguments:
@@ -203,15 +204,15 @@ class Chain:
                 f"{argument.name} cannot depend on {roles.time!r}, which is a row's total of "
                 "person-time. Add a column that describes the row's people, and use that."
             )
-        if not isinstance(by, By):
-            return
-        if roles.case_counts and not by._levels_of(roles.outcome) <= {0, 1}:
-            raise ParameterError(
-                f"With totals=True, a By on {roles.outcome!r} has the key 1 for cases and 0 for "
-                f"person-time. For {argument.name} to follow a row's number of cases, use a copy "
-                "of the column."
-            )
-        if every_level and len(by._columns) == 1:
+        for part in (each.parameter for each in argument.walk()) if roles.case_counts else ():
+            is_of_cells = isinstance(part, By) and part._levels_of(roles.outcome) <= {0, 1}
+            if roles.outcome in part._reads() and not is_of_cells:
+                raise ParameterError(
+                    f"With totals=True, {argument.name} can depend on {roles.outcome!r} only as a "
+                    "By, with the key 1 for cases and 0 for person-time. To follow a row's number "
+                    "of cases, use a copy of the column."
+                )
+        if every_level and isinstance(by, By) and len(by._columns) == 1:
             variable = self.variable(by._columns[0])
             codes = list(range(variable.size))
             if variable.yes_no and variable.name not in self.latent:

@@ -15,6 +15,7 @@ from pandas_qba.base.wording import listing
 from pandas_qba.corrections.chain import Correction
 from pandas_qba.corrections.confounding.statements import (
     ConfounderEffect,
+    ConfounderProbability,
     Confounding,
     name_is_taken,
 )
@@ -75,7 +76,9 @@ def _usual_place(step: Correction, data: StudyData) -> tuple[int, list[int], str
         isinstance(step, Stated),
         isinstance(step, Loss),
         isinstance(step, Selection),
-        isinstance(step, Confounding),
+        # An effect holds given the confounders before it, and a probability ignores them.
+        isinstance(step, ConfounderProbability),
+        isinstance(step, ConfounderEffect),
         isinstance(step, MeasurementError),
     ]
     columns = [roles.exposure, *roles.covariates, roles.outcome]
@@ -171,7 +174,8 @@ def _needs(step: Correction, other: Correction, data: StudyData) -> Iterator[str
             )
     for column in theirs.recorded:
         if _would_hide(step, column, other, column in theirs.true):
-            yield f"the {other.title} goes by the recorded {column!r}"
+            cure = f"write {column!r} alone if it can be given by the true value"
+            yield f"the {other.title} goes by the recorded {column!r} ({cure})"
     if reason := _needs_by_its_kind(step, other, ours):
         yield reason
 
@@ -223,9 +227,6 @@ def _needs_by_its_kind(step: Correction, other: Correction, ours: _Meaning) -> s
         is_joint = len(step.corrects) > 1 and set(step.corrects) & set(other.fills)
         if is_joint or isinstance(step, Confounding):
             return "it does not say what holds where a value is missing"
-    elif isinstance(step, InternalValidation) and isinstance(other, Selection):
-        is_open = not step.differential and other.weighs_by
-        return "one set of error rates need not hold among those selected" if is_open else None
     return None
 
 

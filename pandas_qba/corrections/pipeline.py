@@ -27,7 +27,7 @@ from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.solvers.blocks import MANY_LEVELS
-from pandas_qba.working_models.method import LAST_RESORT, Way
+from pandas_qba.working_models.method import Way, without_negative_mass
 
 _BYTES_PER_ENTRY = 4
 _CURVE_COLUMNS = 4
@@ -62,15 +62,11 @@ def _terms_before(
     later: Sequence[Correction], analysis: AnalysisTerms, patterns: Patterns
 ) -> AnalysisTerms:
     """Return the terms for one step. It may leave negative mass only if later steps allow it."""
-    kind = patterns.outcome_kind
     # Within matched sets, later steps are only offsets.
     if patterns.sets is None and not all(step.takes_negative_mass for step in later):
         analysis = analysis._replace(by_person=False)
-    needed = analysis.signed and any(step.needs_probabilities(kind) for step in later)
-    if needed and not kind.holds_people:
-        return analysis._replace(signed=False)
-    if needed and LAST_RESORT.holds_main_effects(patterns):
-        return analysis._replace(within_strata=False)
+    if analysis.signed and any(step.needs_probabilities(patterns.outcome_kind) for step in later):
+        return without_negative_mass(analysis, patterns)
     return analysis
 
 

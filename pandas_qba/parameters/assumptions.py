@@ -15,7 +15,7 @@ from pandas_qba.errors import ParameterError
 from pandas_qba.parameters import sampling
 from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.by import By
-from pandas_qba.parameters.scalars import Scalar, Unknown
+from pandas_qba.parameters.scalars import Scalar, Unknown, refuse_scipy_arithmetic
 
 RESULT_COLUMNS = ("systematic", "total", "discarded")
 
@@ -81,6 +81,7 @@ class Assumptions:
         ]
         couplings = (by._coupling for by in groups if by._coupling and by._coupling.members)
         self._couplings = list(dict.fromkeys([*couplings, *sampling.own_couplings(self.unknowns)]))
+        refuse_scipy_arithmetic(self.unknowns)
         sampling.check_together(self.unknowns, self._couplings)
         self.names = self._name()
         """A readable name for each unknown, and for each parameter derived from them."""

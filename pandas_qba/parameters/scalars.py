@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import copy
 import operator
+import re
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import singledispatch
+from itertools import combinations
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -313,14 +315,25 @@ def from_scipy(value: Any) -> Scalar | None:
     """Wrap a frozen distribution or one of SciPy's newer classes."""
     if not any(callable(getattr(type(value), name, None)) for name in ("ppf", "icdf")):
         return None
-    whole, kind = Foreign(value), type(value).__name__
-    # SciPy's own arithmetic makes a new object, which must stay tied to the one it came from.
-    # Only private names tell which that is. They have no default here, so a change fails loudly.
-    if kind == "ShiftedScaledDistribution" and (origin := from_scipy(value._dist)):
-        return origin * float(value.scale) + float(value.loc)
-    if kind == "MonotonicTransformedDistribution" and (origin := from_scipy(value._dist)):
-        return Derived(value._g, [origin], repr(whole), whole._in_words())
-    return whole
+    return Foreign(value)
+
+
+def refuse_scipy_arithmetic(unknowns: Iterable[Unknown]) -> None:
+    """Refuse two SciPy distributions of which one may have been calculated from the other.
+
+    SciPy's arithmetic makes a new object, and only its text shows what it was made from.
+    """
+    texts = [
+        repr(each).removeprefix("scipy.stats.") for each in unknowns if isinstance(each, Foreign)
+    ]
+    for first, second in combinations(texts, 2):
+        origins = [set(re.findall(r"\b[A-Z]\w*\([^()]*\)", text)) for text in (first, second)]
+        if (shared := origins[0] & origins[1]) and not {first, second} <= shared:
+            raise ParameterError(
+                f"SciPy's {first} and {second} may be one unknown or two. Calculate with this "
+                "package's own distributions, as in 1 - qba.Beta(8, 2), which stay tied to their "
+                "origin; or give independent ones as scipy.stats.norm(...) and its kin."
+            )
 
 
 def as_scalar(value: Any) -> Scalar | None:

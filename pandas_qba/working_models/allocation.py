@@ -14,7 +14,7 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.families import Poisson
 from pandas_qba.solvers.model import Model
-from pandas_qba.working_models.method import LAST_RESORT, Method, Way, totals_stand_clear
+from pandas_qba.working_models.method import Method, Way, totals_stand_clear
 from pandas_qba.working_models.raking import Goal, Raking
 from pandas_qba.working_models.regressors import plain_basis
 
@@ -46,11 +46,10 @@ class Allocation:
         def dense() -> bool:
             return bool(totals_stand_clear(stage, groups, stage.mass * stage.cases).all())
 
-        self.way = method.choose(stage, columns, dense)
-        if self.way is Way.MODEL:
-            sparse = method.for_correction(stage, columns, dense) is Way.SPARSE_STRATA
-            if sparse and not LAST_RESORT.holds_main_effects(stage.patterns):
-                self.way, rates = Way.SPARSE_STRATA, _shrunk_rates(stage, time)
+        self.way = method.for_correction(stage, columns, dense, prefers_model=True)
+        if self.way is not Way.STRATA:
+            if self.way is Way.SPARSE_STRATA:
+                rates = _shrunk_rates(stage, time)
             else:
                 rates = _relative_rates(stage, time, plain_basis(stage, columns, method, batch))
             groups, time = _bands(stage, np.log(np.maximum(rates, 1e-300))), time * rates

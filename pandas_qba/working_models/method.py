@@ -1,7 +1,8 @@
-"""What a prevalence or risk is conditional on, and whether strata or a model will give it."""
+"""The choice between strata and a model, for every correction and estimator that has one."""
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass
 from enum import Enum
@@ -16,7 +17,7 @@ from pandas_qba.errors import ParameterError
 from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.roles import measured_name
-from pandas_qba.records.stage import Stage
+from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import check_discrete
 from pandas_qba.records.terms import Terms
 
@@ -84,13 +85,21 @@ class Method:
         return Way.MODEL
 
     def for_correction(
-        self, stage: Stage, columns: Sequence[Hashable], dense: Callable[[], bool]
+        self,
+        stage: Stage,
+        columns: Sequence[Hashable],
+        dense: Callable[[], bool],
+        prefers_model: bool = False,
     ) -> Way:
-        """Choose the way, but stay within the analysis's strata if no model can hold them."""
+        """Choose the way, but stay within the analysis's strata if they are too many to model.
+
+        A correction that `prefers_model` does so only if not even main effects can be held.
+        """
         way = self.choose(stage, columns, dense)
-        if way is Way.MODEL and self.terms is None and stage.analysis.within_strata:
-            return Way.SPARSE_STRATA
-        return way
+        if way is not Way.MODEL or self.terms is not None or not stage.analysis.within_strata:
+            return way
+        is_held = prefers_model and LAST_RESORT.holds_main_effects(stage.patterns)
+        return Way.MODEL if is_held else Way.SPARSE_STRATA
 
 
 class Capacity(NamedTuple):
@@ -121,6 +130,45 @@ COMFORTABLE = Capacity(200, 30)
 """Beyond this, working within the strata is less biased than a model."""
 LAST_RESORT = Capacity(450, 15)
 """For a correction that cannot work within them."""
+OWN_RISK = Capacity(sys.maxsize, LAST_RESORT.fewest_people)
+"""For each stratum to show a risk by itself."""
+ANY_MODEL = Capacity(sys.maxsize, 5)
+"""Beyond this, the levels of a factor are like matched sets, and no model will do."""
+ROOM_IN_RISK_SETS = Capacity(sys.maxsize, COMFORTABLE.fewest_people)
+"""In a smaller stratum of a Cox model, a case's own weight, or other rows, bias the comparison."""
+
+
+def for_summary_of_strata(patterns: Patterns) -> AnalysisTerms:
+    """Say how to correct for an estimator that sums over all strata, however small."""
+    sparse = patterns.outcome_kind.holds_people and not COMFORTABLE.holds(patterns)
+    return AnalysisTerms(strata=True, within_strata=sparse, signed=True)
+
+
+def for_risks_in_strata(observed: Stage) -> AnalysisTerms:
+    """Say how to correct for an estimator that takes each stratum's own risks."""
+    many = observed.rows.group(observed.roles.covariates).size > COMFORTABLE.most_strata
+    return AnalysisTerms(strata=True, products=True, within_strata=many)
+
+
+def for_tables(observed: Stage, others: Sequence[Hashable]) -> AnalysisTerms:
+    """Say how to correct for tables by any covariates and some `others`, so that all add up."""
+    patterns = observed.patterns
+    if not patterns.outcome_kind.holds_people:
+        return AnalysisTerms(signed=True)
+    is_held = all(LAST_RESORT.holds(patterns, [name]) for name in others)
+    if not (is_held and LAST_RESORT.holds_main_effects(patterns)):
+        return AnalysisTerms(strata=True, within_strata=True, signed=True)
+    covariates = discrete(observed, observed.roles.covariates)
+    return AnalysisTerms(strata=COMFORTABLE.holds(patterns, covariates))
+
+
+def without_negative_mass(analysis: AnalysisTerms, patterns: Patterns) -> AnalysisTerms:
+    """Say how to correct for a later step that fits probabilities, if that can be done."""
+    if not patterns.outcome_kind.holds_people:
+        return analysis._replace(signed=False)
+    if LAST_RESORT.holds_main_effects(patterns):
+        return analysis._replace(within_strata=False)
+    return analysis
 
 
 def given(stage: Stage, without: Collection[Hashable], method: Method) -> list[Hashable]:

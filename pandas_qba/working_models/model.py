@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
@@ -19,10 +18,8 @@ from pandas_qba.solvers.basis import TYPICAL_VARIANCE
 from pandas_qba.solvers.columns import Column, fetcher
 from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.model import Model
-from pandas_qba.working_models.method import Capacity, Method, margin
+from pandas_qba.working_models.method import ANY_MODEL, Method, margin
 from pandas_qba.working_models.regressors import Regressors
-
-ANY_MODEL = Capacity(sys.maxsize, 5)
 
 
 def refuse_matched_sets(stage: Stage, offer_tables: bool = True) -> None:

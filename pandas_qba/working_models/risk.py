@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple, TypeAlias
@@ -16,8 +15,9 @@ from pandas_qba.errors import EstimationError
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.families import Binomial
 from pandas_qba.working_models.method import (
+    ANY_MODEL,
     LAST_RESORT,
-    Capacity,
+    OWN_RISK,
     Method,
     Way,
     discrete,
@@ -25,14 +25,13 @@ from pandas_qba.working_models.method import (
     stands_clear,
     totals_stand_clear,
 )
-from pandas_qba.working_models.model import ANY_MODEL, WorkingModel
+from pandas_qba.working_models.model import WorkingModel
 from pandas_qba.working_models.tally import ChanceTally, Tally
 
 Room: TypeAlias = tuple[Floats | float, Floats | float]
 """Each row's lowest and highest risk that leaves no corrected cell negative."""
 
 
-_OWN_RISK = Capacity(sys.maxsize, LAST_RESORT.fewest_people)
 TOO_FEW, TOO_MANY = 0, 1
 """The rankings of a risk's tally, by how the events would refute a parameter."""
 
@@ -91,7 +90,7 @@ def working_risk(
     if way is Way.STRATA:
         return _InStrata(stage, event, columns, batch)
     sparse = way is Way.SPARSE_STRATA
-    if sparse and (borrowed or (borrowed == 0 and _OWN_RISK.holds(stage.patterns))):
+    if sparse and (borrowed or (borrowed == 0 and OWN_RISK.holds(stage.patterns))):
         return _InSparseStrata(stage, event, discrete(stage, columns), borrowed)
     # The model's own refusal offers mantel_haenszel(), which serves only if strata may borrow.
     capacity = LAST_RESORT if sparse else ANY_MODEL

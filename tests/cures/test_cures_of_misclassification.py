@@ -463,10 +463,10 @@ def assert_has_the_true_risks(study):
 @pytest.mark.parametrize("form", FROM_TRUTH)
 def test_error_rates_need_to_know_of_selection_on_the_recorded_outcome(form):
     corrected = study_of(VALIDATED, "c").misclassification("y", **FROM_TRUTH[form])
-    unsaid = corrected.selection(probability="p")
     if form == "validated":
-        assert_has_the_true_risks(unsaid)
+        refused(lambda: corrected.selection(probability="p"), "recorded=True")
     else:
+        unsaid = corrected.selection(probability="p")
         refused(lambda: unsaid.standardize("RD"), "recorded=True", "By on 'y_measured'")
     for probability in ("p", qba.By("y", FRACTIONS)):
         assert_has_the_true_risks(corrected.selection(probability=probability, recorded=True))

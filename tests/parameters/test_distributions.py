@@ -128,9 +128,12 @@ def test_scipys_newer_classes(drawn):
         center(stats.Normal() * [1, 2])
 
 
-def test_scipys_own_arithmetic_stays_tied_to_its_unknown():
-    unknown = stats.Uniform(a=1, b=2)
-    estimate = qba.Estimate(12, measure="RR").bias_factor(2 * unknown, 3 / unknown)
-    assert estimate.simulate(20, random_error=False).draws["total"].tolist() == pytest.approx(
-        [2] * 20
-    )
+def test_scipys_own_arithmetic_is_not_taken_for_a_second_unknown():
+    estimate, unknown = qba.Estimate(12, measure="RR"), stats.Uniform(a=1, b=2)
+    for other in (unknown, 3 / unknown, stats.truncate(unknown, ub=1.5)):
+        with pytest.raises(qba.ParameterError, match="one unknown or two"):
+            estimate.bias_factor(2 * unknown, other)
+    ours = qba.Uniform(1, 2)
+    tied = estimate.bias_factor(2 * ours, 3 / ours).simulate(20, random_error=False)
+    assert tied.draws["total"].tolist() == pytest.approx([2] * 20)
+    assert estimate.bias_factor(unknown, stats.Uniform(a=1, b=2)).value == pytest.approx(12 / 2.25)

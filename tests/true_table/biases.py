@@ -2,7 +2,7 @@
 
 Each takes the random generator and the population. It runs the bias forwards on
 `population.table`, and returns the Correction that should undo it. It acts on the values that
-earlier biases left, so undoing them in reverse is always a valid order.
+earlier biases left, and `write_out` names those as recorded.
 """
 
 import itertools
@@ -295,6 +295,8 @@ def _select(random, population, groups, as_column=False):
     # The outcome of those who were lost earlier cannot decide whether they are selected.
     require(not ("outcome" in groups and population.has_lost))
     require(population.outcome_kind != "rate")
+    # A group's predictive values are those of the people selected.
+    require(not any("constant" in each.keywords for each in population.corrections))
     table = population.table
     probability = Grouped.drawn(random, table, groups, 0.25, 0.95, as_column)
     population.table = table.assign(share=table["share"] * probability.of(table))

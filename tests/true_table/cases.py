@@ -34,6 +34,7 @@ class Result:
     """A gap from the true table, or else the error that was raised."""
 
     allowed: float
+    value: float = np.nan
     gap: float = np.nan
     uncorrected_gap: float = np.nan
     error: Exception | None = None
@@ -88,6 +89,7 @@ class Case:
         if self.method not in self.design.methods:
             self.method = "auto"
         self.calls, self.table = write_out(population.corrections, population.table, self.method)
+        self.calls = [*self.design.calls, *self.calls]
 
     @property
     def model_can_be_exact(self):
@@ -137,7 +139,15 @@ class Case:
         measure = self._large_truth.measure
         return abs(_scaled(value, measure) - _scaled(true_value, measure)) / self.standard_error
 
+    def estimate(self, size, calls):
+        study = self.design.recorded_study(self.table, LARGE if size == "large" else self.people)
+        for verb, arguments, keywords in calls:
+            study = getattr(study, verb)(*arguments, **keywords)
+        return self.analysis.of(study)
+
     def run(self, size):
+        """Write the corrections in a random order, and compare the result with the truth."""
+        order = np.random.default_rng([self.seed, SIZES.index(size)]).permutation(len(self.calls))
         with warnings.catch_warnings(record=True) as heard:
             # A warning of the package's own is printed with a failure, but never excuses it.
             warnings.simplefilter("always", qba.QBAWarning)
@@ -145,18 +155,15 @@ class Case:
             assert self.standard_error > 0
             heard.clear()
             try:
-                people = LARGE if size == "large" else self.people
-                study = self.design.recorded_study(self.table, people)
-                for verb, arguments, keywords in self.calls:
-                    study = getattr(study, verb)(*arguments, **keywords)
-                estimate = self.analysis.of(study)
+                estimate = self.estimate(size, [self.calls[position] for position in order])
                 value, uncorrected = estimate.value, estimate.observed.value
             except Exception as error:  # A crash is a failure too, and needs the same description.
                 return Result(self.allowed(size), error=error)
         gap, true_value = min((self._gap(value, each), each) for each in true_values)
         details = f"{value:.6g} for a true {true_value:.6g}"
         details += "".join(f"\n  warned: {warning.message}" for warning in heard)
-        return Result(self.allowed(size), gap, self._gap(uncorrected, true_value), details=details)
+        uncorrected_gap = self._gap(uncorrected, true_value)
+        return Result(self.allowed(size), value, gap, uncorrected_gap, details=details)
 
     def __str__(self):
         analysis = (self.analysis.verb, self.analysis.arguments, self.analysis.keywords)

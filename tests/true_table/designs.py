@@ -15,6 +15,7 @@ class Cohort:
 
     biases = biases.BIASES
     methods = ("auto", "strata", "model")
+    calls = ()  # Those that undo the sampling.
 
     def __init__(self, random):
         self.population = draw_population(random)
@@ -122,6 +123,8 @@ class CaseControlWithFractions(Cohort):
     def __init__(self, random):
         super().__init__(random)
         self.fractions = Grouped(["outcome"], {(1,): 0.9, (0,): random.uniform(0.15, 0.4)})
+        cases, controls = self.fractions.values.values()
+        self.calls = [("sampling_fractions", [], {"cases": cases, "controls": controls})]
 
     def sample(self, table):
         require((table["outcome"] != LOST).all())
@@ -130,8 +133,7 @@ class CaseControlWithFractions(Cohort):
 
     def recorded_study(self, table, people):
         frame = self._counted(table, people).drop(columns="weight")
-        study = self._study(frame, self.population.covariates, design="case-control")
-        return study.selection(probability=self.fractions.as_parameter())
+        return self._study(frame, self.population.covariates, design="case-control")
 
 
 class MatchedSets(Cohort):
@@ -218,7 +220,7 @@ class RegistryRows(PersonTime):
         # Cases must be whole, so they are held in millionths of a row.
         amounts = (cells.set_index([*keys, "outcome"])["count"] * 1e6).unstack().round()
         rows = amounts.rename(columns={1: "outcome", 0: "time"}).reset_index().assign(count=1e-6)
-        return Cohort._study(self, rows, self.population.covariates, time="time")
+        return Cohort._study(self, rows, self.population.covariates, time="time", totals=True)
 
     def _study(self, frame, covariates):
         frame = frame.assign(time=np.where(frame["outcome"] == 1, 1e-9, 1))

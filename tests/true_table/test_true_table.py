@@ -36,11 +36,24 @@ def test_a_correction_recovers_the_true_table(seed, size):
         pytest.fail(describe(seed, size), pytrace=False)
 
 
+@pytest.mark.filterwarnings("ignore::pandas_qba.QBAWarning")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_order_of_writing_changes_nothing(seed):
+    case, shuffled = case_of(seed), result_of(seed, "small")
+    # Whatever the shuffle was, one of these two differs from it.
+    for calls in (case.calls, case.calls[::-1]) if len(case.calls) > 1 else ():
+        if shuffled.is_refused:
+            with pytest.raises(qba.QBAError):
+                case.estimate("small", calls)
+        else:
+            assert case.estimate("small", calls).value == shuffled.value, case
+
+
 @pytest.mark.parametrize("size", SIZES)
 def test_refusals_are_few_and_never_blame_the_true_parameters(size):
     refused = {seed: result_of(seed, size) for seed in SEEDS if result_of(seed, size).is_refused}
     listing = "\n\n".join(describe(seed, size) for seed in refused)
-    # The manual refuses a few chains for their order. Expected counts contradict nothing.
+    # A few sets of biases depend on each other in a circle. Expected counts contradict nothing.
     assert all(isinstance(result.error, qba.ParameterError) for result in refused.values()), listing
     assert len(refused) <= 0.05 * len(SEEDS), listing
 

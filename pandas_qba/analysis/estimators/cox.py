@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -28,10 +27,7 @@ from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import check_discrete
 from pandas_qba.solvers.cox import CoxModel, Sample
-from pandas_qba.working_models.method import COMFORTABLE, Capacity
-
-_ROOM_TO_CORRECT = Capacity(sys.maxsize, COMFORTABLE.fewest_people)
-"""In a smaller risk set, a case's own weight, or own other rows, bias the comparison."""
+from pandas_qba.working_models.method import ROOM_IN_RISK_SETS
 
 
 class Cox(Estimator):
@@ -64,10 +60,10 @@ class Cox(Estimator):
                 "no strata of them. Leave out strata=, or the weights."
             )
         modelled = bool(chain.steps) and chain.roles.matched is None
-        if modelled and not _ROOM_TO_CORRECT.holds(chain.observed.patterns, self._own(chain)):
+        if modelled and not ROOM_IN_RISK_SETS.holds(chain.observed.patterns, self._own(chain)):
             raise EstimationError(
                 f"The strata of {listing(self.strata)} hold fewer than "
-                f"{_ROOM_TO_CORRECT.fewest_people} people on average, as matched sets do, and a "
+                f"{ROOM_IN_RISK_SETS.fewest_people} people on average, as matched sets do, and a "
                 "corrected Cox model is biased in risk sets that small. Merge strata, or name the "
                 "matching factors as covariates in place of the sets. For a misclassified "
                 "exposure, name the sets as matched= instead."

@@ -17,7 +17,7 @@ from pandas_qba.records.tables import check_discrete
 from pandas_qba.solvers.cox import CoxModel, Hazards, Sample
 from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.risk_sets import SAME_TIME
-from pandas_qba.working_models.method import COMFORTABLE, Method
+from pandas_qba.working_models.method import Method, for_risks_in_strata
 
 _NOBODY = 1e-7
 """The share of the average row's mass below which a row holds nobody."""
@@ -26,13 +26,11 @@ _NOBODY = 1e-7
 def horizon_form(observed: Stage, method: Method, horizon: float | None) -> AnalysisTerms:
     """Choose Kaplan-Meier curves in strata, or a model with a baseline for each exposure."""
     roles = observed.roles
-    form = AnalysisTerms(terms=method.terms, baselines=(roles.exposure,), horizon=horizon)
     if method.name == "strata" or (method.name == "auto" and not roles.covariates):
         check_discrete(observed, roles.covariates, "method='strata'", "method='model'")
-        many = observed.rows.group(roles.covariates).size > COMFORTABLE.most_strata
         baselines = (roles.exposure, *roles.covariates)
-        return form._replace(strata=True, products=True, within_strata=many, baselines=baselines)
-    return form
+        return for_risks_in_strata(observed)._replace(baselines=baselines, horizon=horizon)
+    return AnalysisTerms(terms=method.terms, baselines=(roles.exposure,), horizon=horizon)
 
 
 class HorizonModel(RiskModel):

@@ -24,7 +24,7 @@ from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import Tables, check_discrete
-from pandas_qba.working_models.method import COMFORTABLE
+from pandas_qba.working_models.method import for_summary_of_strata
 
 _STEADYING_PEOPLE = 100
 """A stratum's total depends on who in a pair is the case by about one part in so many."""
@@ -49,9 +49,7 @@ class MantelHaenszel(Estimator):
         super().check(chain)
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
-        patterns = chain.observed.patterns
-        sparse = patterns.outcome_kind.holds_people and not COMFORTABLE.holds(patterns)
-        return AnalysisTerms(strata=True, within_strata=sparse, signed=True)
+        return for_summary_of_strata(chain.observed.patterns)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         other = _WITHOUT_STRATA.get(self.measure, "poisson()")

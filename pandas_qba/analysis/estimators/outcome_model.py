@@ -16,7 +16,7 @@ from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.families import Binomial, Family, Gaussian
 from pandas_qba.solvers.model import Model
-from pandas_qba.working_models.method import COMFORTABLE, Method, Way
+from pandas_qba.working_models.method import Method, Way, for_risks_in_strata
 from pandas_qba.working_models.risk import (
     Event,
     dense_means,
@@ -77,8 +77,7 @@ def choose_form(observed: Stage, target: Floats, method: Method) -> AnalysisTerm
         return dense_strata(observed, worlds.actual, event, (0, 1))
 
     if method.choose(observed, columns, dense) is Way.STRATA:
-        many = observed.rows.group(roles.covariates).size > COMFORTABLE.most_strata
-        return AnalysisTerms(strata=True, products=True, within_strata=many)
+        return for_risks_in_strata(observed)
     exposure = design.main_effect(worlds.rows, roles.exposure)
     covariates = _covariates(observed, worlds)
     size = (1 + len(exposure)) * (1 + len(covariates))

@@ -48,14 +48,24 @@ def _readable(design: Floats, names: list[str]) -> tuple[Floats, list[str], floa
     return (design - means * awkward) / scales, names, float(scales[-1])
 
 
-def _install_sandwich(results: Any, stage: Stage, influence: Floats) -> None:
-    """Replace the covariance of a fit, so that `.model` gives the limits that we report."""
-    inner = results._results
-    inner.cov_params_default = sandwich.covariance(stage, influence)
-    inner.cov_type, inner.use_t = "sandwich", False
-    inner.cov_kwds = {"description": "Standard errors are sandwich estimates."}
+def _with_sandwich(results: Any, stage: Stage, influence: Floats) -> Any:
+    """Return a fit with our covariance, so that `.model` gives the limits that we report."""
+    from statsmodels.genmod.generalized_linear_model import GLM, GLMResults
+    from statsmodels.regression.linear_model import RegressionResults
+
+    model, unscaled = results.model, np.asarray(results.normalized_cov_params)
+    if isinstance(model, GLM):
+        fit = GLMResults(model, results.params.to_numpy(), unscaled, results.scale)
+        for name in ("method", "fit_history", "converged", "mle_settings"):
+            setattr(fit, name, getattr(results, name))
+    else:
+        fit = RegressionResults(model, results.params.to_numpy(), unscaled)
+    fit.cov_params_default = sandwich.covariance(stage, influence)
+    fit.cov_type, fit.use_t = "sandwich", False
+    fit.cov_kwds = {"description": "Standard errors are sandwich estimates."}
     if (survey := stage.patterns.survey) is not None:
-        inner.use_t, inner.df_resid_inference = True, survey.degrees_of_freedom
+        fit.use_t, fit.df_resid_inference = True, survey.degrees_of_freedom
+    return type(results)(fit)
 
 
 def fit_with_statsmodels(
@@ -119,7 +129,7 @@ def fit_with_statsmodels(
             if hc2:
                 own = (leverage * design).sum(axis=1)[cells.index]
                 residuals = hc2_residuals(stage, measure, response, residuals, own)
-            _install_sandwich(results, stage, leverage[cells.index] * residuals[:, None])
+            results = _with_sandwich(results, stage, leverage[cells.index] * residuals[:, None])
             freedom = None
         error = float(results.bse.iloc[-1]) if wald else math.nan
     return float(coefficients[-1]) / scale, error / scale, results, freedom

@@ -116,7 +116,8 @@ def _joint(
     if list(given) != _ACCURACY:
         raise ParameterError(
             "A joint correction takes sensitivity= and specificity=, or matrix=. For "
-            f"{' and '.join(f'{name}=' for name in given)}, write one step for each column."
+            f"{' and '.join(f'{name}=' for name in given)}, write one step for each column, "
+            "and give those of one by the true value of the other."
         )
     for name, value in given.items():
         if not isinstance(value, Mapping) or set(value) != set(columns):

@@ -36,6 +36,7 @@ from pandas_qba.corrections.misclassification.timing import (
     has_a_hazard,
 )
 from pandas_qba.corrections.operations import Operation, is_placeholder
+from pandas_qba.corrections.selection import Selection
 from pandas_qba.errors import ParameterError
 from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.by import fixed_value
@@ -79,6 +80,8 @@ class Stated(Misclassification):
                     f"the positive level of {self.labels(name)} is {variable.label(code)}"
                 )
         remarks += self._assumes(chain)
+        if any(isinstance(step, Selection) for step in chain.before(self)):
+            remarks.append("its parameters are those of the population before that selection")
         if self.has_error_rates and roles.weight is not None and roles.outcome not in self.corrects:
             remarks.append("the weights are assumed not to have been fitted to the measured values")
         if any(

@@ -29,6 +29,7 @@ from pandas_qba.corrections.misclassification.true_values import (
     proxy_name,
 )
 from pandas_qba.corrections.operations import Operation
+from pandas_qba.corrections.selection import Selection
 from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.roles import measured_name
@@ -83,6 +84,14 @@ class InternalValidation(Misclassification):
         super().check(chain)
         for column, label in zip(self.corrects, self.further_columns, strict=True):
             _true_codes(chain.variable(column), chain.variable(label))
+        # Stated error rates are checked against such a column, but fitted ones would bend to it.
+        for step in chain.having(Selection) if not self.differential else ():
+            if step.weighs_by and step not in chain.before(self):
+                raise ParameterError(
+                    f"The probabilities of selection in {step.weighs_by[0]!r} may depend on the "
+                    f"recorded {self.corrects[0]!r}, and one set of error rates would then not "
+                    "hold for the people selected. Pass recorded=True to selection()."
+                )
 
     def sources(self, chain: Chain) -> list[Work]:
         return [citations.INCOMPLETE_DATA]

@@ -13,11 +13,11 @@ import numpy as np
 
 from pandas_qba.analysis.formulas.fitted.kinds import BY_HAND, kinds_of
 from pandas_qba.base.arrays import Floats
+from pandas_qba.base.chance import BEYOND_CHANCE
 from pandas_qba.errors import ParameterError, warn
 
 _MANY_ROWS = 100
 _SMALL_CELL = 5
-_BEYOND_CHANCE = 4
 """In standard errors."""
 _CURE = (
     "fit a GLM to one row for each person with var_weights= and .fit(cov_type='HC0'), or make a "
@@ -134,7 +134,7 @@ def _warn_unless_precisions(
     influence = np.linalg.pinv(design)[position]
     robust = np.sqrt(influence**2 @ squares)
     error = np.asarray(fit.bse)[position]
-    if trend > _BEYOND_CHANCE and robust > 1.05 * error:
+    if trend > BEYOND_CHANCE and robust > 1.05 * error:
         warn(
             "The fit's limits take its weights for inverse variances, but the residuals of heavy "
             f"rows are too large for that, so the limits are about {1 - error / robust:.0%} too "
