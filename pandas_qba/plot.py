@@ -258,7 +258,7 @@ def balance(table: pd.DataFrame | Study, *, ax: Axes | None = None) -> Axes:
     >>> qba.plot.balance(study.propensity_weights().balance()).get_yticklabels()[0].get_text()
     'smoker'
     """
-    from pandas_qba.display.balance_plot import balance_plot
+    from pandas_qba.display.plots import balance_plot
 
     table = table.balance() if isinstance(table, Study) else table
     if not isinstance(table, pd.DataFrame) or not {"before", "after"} <= set(table.columns):

@@ -16,7 +16,7 @@ from pandas_qba.base.measures import RATES, RATIOS, Interval, around
 from pandas_qba.errors import EstimationError
 from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.records.stage import Stage
-from pandas_qba.records.tables import Tables
+from pandas_qba.records.tables import TwoByTwo
 from pandas_qba.records.terms import Terms
 
 
@@ -111,7 +111,7 @@ class Fit(ABC):
         stage = self.stage
         if not stage.outcome_kind.has_cases or stage.roles.per is not None:
             return None
-        tables = Tables(stage, [], self.measure in RATES)
+        tables = TwoByTwo(stage, [], self.measure in RATES)
         cells = tables.cells(stage.mass[None]).ravel()
         empty = [name.replace("_", " ") for name in np.array(tables.names)[cells <= 0]]
         if not empty:

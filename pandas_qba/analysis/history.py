@@ -13,8 +13,7 @@ import numpy as np
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.formulas.steps import Formula, apply_all
 from pandas_qba.base.measures import Interval, critical_value
-from pandas_qba.base.phrases import Phrases
-from pandas_qba.base.wording import unique
+from pandas_qba.base.wording import Phrases, unique
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import ImpossibleCorrectionError, QBAError
 from pandas_qba.parameters.assumptions import Assumptions, Step

@@ -11,7 +11,7 @@ from pandas_qba.api.accuracy import Accuracy
 from pandas_qba.api.study import Study
 from pandas_qba.parameters.distributions import Normal
 from pandas_qba.parameters.validation import Proportions, calibration_slope
-from pandas_qba.records.arguments import read_phrases
+from pandas_qba.records.roles import read_phrases
 
 
 @pd.api.extensions.register_dataframe_accessor("qba")

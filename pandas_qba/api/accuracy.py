@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator
 
 from pandas_qba.base import citations
-from pandas_qba.base.phrases import Phrases
-from pandas_qba.base.wording import capital
+from pandas_qba.base.wording import Phrases, capital
 from pandas_qba.corrections.misclassification.base import WORDS
 from pandas_qba.display.assumptions import central
 from pandas_qba.display.document import Block, Heading, References, Report, Shown, Table

@@ -16,9 +16,9 @@ from pandas_qba.analysis.history import History
 from pandas_qba.analysis.partial_r2.confounder import PartialR2
 from pandas_qba.analysis.partial_r2.least_squares import least_squares, why_not_least_squares
 from pandas_qba.base.measures import Interval, check_rare, null_of
-from pandas_qba.base.phrases import attach_phrases
 from pandas_qba.base.progress import progress_bar
 from pandas_qba.base.ranges import POSITIVE, number
+from pandas_qba.base.wording import attach_phrases
 from pandas_qba.columns.labels import as_labels, labels_among
 from pandas_qba.errors import EstimationError, ParameterError, warn
 from pandas_qba.records.stage import PREDICTED, Stage

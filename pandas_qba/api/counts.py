@@ -15,9 +15,8 @@ from pandas_qba.base.wording import choose, listing, one_form
 from pandas_qba.columns.foreign import is_sas_zero
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import DataError, ParameterError
-from pandas_qba.records.arguments import read_phrases
 from pandas_qba.records.data import StudyData
-from pandas_qba.records.roles import Roles
+from pandas_qba.records.roles import Roles, read_phrases
 from pandas_qba.records.tables import CASES, NONCASES, ONE_GROUP, TIME
 
 _LINE_UP = "pd.concat(..., axis=1).fillna(0)"

@@ -20,7 +20,7 @@ from pandas_qba.display.document import Block, Shown
 from pandas_qba.display.strength import EValueWords
 from pandas_qba.errors import ParameterError
 from pandas_qba.records.sandwich import is_complex
-from pandas_qba.records.tables import Tables
+from pandas_qba.records.tables import TwoByTwo
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +56,7 @@ def _is_crude(analysis: Analysis) -> bool:
 
 def _crude_risks(analysis: Analysis) -> TwoRisks:
     stage, estimator = analysis.fit.stage, analysis.estimator
-    cells = Tables(stage, [], False).cells(stage.mass[None]).ravel()
+    cells = TwoByTwo(stage, [], False).cells(stage.mass[None]).ravel()
     people = cells[:2] + cells[2:]
     risks = cells[:2] / people
     to = estimator._to if isinstance(estimator, Standardization) else "all"

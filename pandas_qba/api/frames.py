@@ -23,7 +23,7 @@ from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records.restore import WEIGHT, Expansion, JoinedTotals
 from pandas_qba.records.stage import AnalysisTerms, Stage
-from pandas_qba.records.tables import Tables, check_discrete
+from pandas_qba.records.tables import TwoByTwo, check_discrete
 from pandas_qba.simulating.resampling import allocate, require_people
 from pandas_qba.simulating.simulate import read_seed
 from pandas_qba.working_models.method import for_tables
@@ -77,7 +77,7 @@ def table(chain: Chain, by: Any) -> pd.DataFrame:
     check_discrete(stage, columns, "A two-by-two table", "records()")
     frame = chain.data.frame
     dtypes = {name: frame.column(name).dtype for name in columns if name in frame.columns}
-    cells = Tables(stage, columns, True).frame(stage.mass, dtypes)
+    cells = TwoByTwo(stage, columns, True).frame(stage.mass, dtypes)
     if (cells < -ROUNDING).to_numpy().any():
         warn(
             "These strata are so small that some corrected cells are negative by chance. Their "

@@ -37,9 +37,9 @@ from pandas_qba.display import describe
 from pandas_qba.display.document import Block, Shown
 from pandas_qba.errors import ParameterError, warn
 from pandas_qba.propensity.weighting import Weighting
-from pandas_qba.records.arguments import read_roles
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.distributed import DistributedData, is_dask_frame
+from pandas_qba.records.roles import read_roles
 from pandas_qba.working_models.method import Method
 
 if TYPE_CHECKING:
@@ -1120,7 +1120,7 @@ class Study(Shown):
         >>> trial.qba.study("drug", "died", time="days").plot_risk().get_ylabel()
         'Cumulative risk of died'
         """
-        from pandas_qba.display.risk_plot import risk_plot
+        from pandas_qba.display.plots import risk_plot
 
         curves = RiskCurves(self._chain)
         for note in curves.notes:

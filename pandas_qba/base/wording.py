@@ -1,13 +1,14 @@
-"""The wording that messages share, and the checks of keywords that end in such a message."""
+"""The wording that messages share, checks of keywords, and the user's words for columns."""
 
 from __future__ import annotations
 
 import difflib
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pandas_qba.errors import DataError, ParameterError
 
@@ -115,3 +116,33 @@ def one_form(verb: str, keywords: Mapping[str, Any], forms: Sequence[Sequence[st
     options = "; or ".join(", ".join(form) for form in forms)
     found = ", ".join(name for name in keywords if name in given) or "none of them"
     raise ParameterError(f"{verb}() takes {options}. It was given {found}.")
+
+
+def attach_phrases(table: pd.DataFrame, phrases: Iterable[str]) -> None:
+    """Keep the words for a table's rows beside it, for a plot. Its index stays as it is."""
+    pairs = zip(map(str, table.index), phrases, strict=True)
+    if words := {row: phrase for row, phrase in pairs if row != phrase}:
+        table.attrs["labels"] = words
+
+
+def phrases_of(table: pd.DataFrame) -> list[str]:
+    """Return those words, or else the rows' own names."""
+    words = table.attrs.get("labels", {})
+    return [words.get(row, row) for row in map(str, table.index)]
+
+
+class Phrases:
+    """Gives each column its phrase, or else its own name."""
+
+    def __init__(self, phrases: Mapping[Hashable, str] | None = None) -> None:
+        self._phrases = dict(phrases or {})
+
+    def __contains__(self, column: Hashable) -> bool:
+        return column in self._phrases
+
+    def __call__(self, column: Hashable) -> str:
+        return self._phrases.get(column, str(column))
+
+    def series(self, columns: Iterable[Hashable]) -> str:
+        """Name several columns as a sentence does."""
+        return series([self(column) for column in columns])

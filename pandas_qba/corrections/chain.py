@@ -11,8 +11,7 @@ from typing import TypeVar
 
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.citations import Work
-from pandas_qba.base.phrases import Phrases
-from pandas_qba.base.wording import amount
+from pandas_qba.base.wording import Phrases, amount
 from pandas_qba.columns.checks import check_factor
 from pandas_qba.columns.reading import locate
 from pandas_qba.columns.value_labels import labelled_quantities

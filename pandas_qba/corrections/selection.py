@@ -22,7 +22,7 @@ from pandas_qba.parameters.base import Argument, reads
 from pandas_qba.parameters.by import read_argument
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import Stage
-from pandas_qba.records.tables import CASES, NONCASES, Tables
+from pandas_qba.records.tables import CASES, NONCASES, TwoByTwo
 
 CELLS = CASES + NONCASES
 WORDS = {
@@ -140,7 +140,7 @@ class SelectionOfCells(Selection):
                 f"Selection by four probabilities needs {stage.roles.outcome!r}, which some people "
                 "lack. Give probability= as a By, with the key None for them."
             )
-        return Tables.cell_of(stage)
+        return TwoByTwo.cell_of(stage)
 
 
 class SamplingFractions(Selection, UndoesSampling):

@@ -23,7 +23,7 @@ from pandas_qba.parameters.assumptions import Step
 from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.propensity.weighting import TARGETS
 from pandas_qba.records.stage import AnalysisTerms
-from pandas_qba.records.tables import Tables
+from pandas_qba.records.tables import TwoByTwo
 
 _MOST_ENTRIES = 24
 
@@ -91,7 +91,7 @@ def crude_table(chain: Chain, pipeline: Pipeline) -> list[Block]:
     stages = {"observed": pipeline.stages[0].complete()}
     if chain.steps and not pipeline.impossible:
         stages["bias-adjusted"] = pipeline.stages[-1].retained()
-    tables = [Tables(stage, [], True).frame(stage.mass).iloc[0] for stage in stages.values()]
+    tables = [TwoByTwo(stage, [], True).frame(stage.mass).iloc[0] for stage in stages.values()]
     names = [str(n).replace("_", " ").replace("noncases", "non-cases") for n in tables[0].index]
     body = [[name, *map(amount, row)] for name, *row in zip(names, *tables, strict=True)]
     remarks = []

@@ -13,10 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from pandas_qba.analysis.formulas.bias_factors import confounding_bound
+from pandas_qba.analysis.risk_curves import RiskCurves
 from pandas_qba.base.arrays import Floats, expit
 from pandas_qba.base.measures import RATIOS, Interval, on_the_scale
-from pandas_qba.base.wording import capital, percent
-from pandas_qba.display import axes
+from pandas_qba.base.wording import capital, percent, phrases_of
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.display import axes, variables
 from pandas_qba.display.axes import BLUE, ORANGE
 from pandas_qba.display.document import figure
 from pandas_qba.display.draws import ends
@@ -24,6 +26,9 @@ from pandas_qba.display.numbers import limits, without_empty_limits, writer
 from pandas_qba.errors import ParameterError
 
 _MOST_BARS = 15
+_MOST_ROWS = 40
+_CUSTOMARY = 0.1
+"""The standardized difference within which a covariate is usually called balanced."""
 
 
 def labelled(
@@ -238,3 +243,58 @@ def histogram(values: Floats, label: str, ax: Axes | None) -> Axes:
         return _distribution(ax, label, values, None)
     heights, edges = np.histogram(values, int(np.clip(math.sqrt(len(values)), 3, 60)), density=True)
     return _distribution(ax, label, edges, heights)
+
+
+def balance_plot(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Join each covariate's difference before and after, the least balanced before on top."""
+    sizes = table[["before", "after"]].astype(float).abs().reset_index(drop=True)
+    kept = sizes.loc[sizes.max(axis=1).nlargest(_MOST_ROWS).index]
+    shown = table.iloc[kept["before"].sort_values(ascending=False, kind="stable").index]
+    ax = labelled(ax, phrases_of(shown), 0.26, 4.6, 1.3)
+    rows = np.arange(len(shown))
+    before, after = (shown[name].to_numpy(float) for name in ("before", "after"))
+    band = ax.axvspan(-_CUSTOMARY, _CUSTOMARY, color=axes.GREY, alpha=0.15, linewidth=0)
+    ax.axvline(0, color=axes.GREY, linewidth=0.9, linestyle="--", zorder=1)
+    ax.hlines(rows, before, after, color=axes.GREY, linewidth=0.7, zorder=1)
+    (hollow,) = ax.plot(before, rows, "o", color=axes.ORANGE, markerfacecolor=ax.get_facecolor())
+    (filled,) = ax.plot(after, rows, "o", color=axes.BLUE)
+    ax.set_xlabel("Standardized difference, exposed less unexposed")
+    entries: list[tuple[Artist, str]] = [
+        (hollow, "before"),
+        (filled, "after weighting"),
+        (band, f"within {_CUSTOMARY:g}"),
+    ]
+    name = f"The {len(shown)} largest of {len(table):,}" if len(shown) < len(table) else ""
+    axes.legend(ax, entries, name, ncols=3, **axes.ABOVE)
+    return ax
+
+
+def _group(chain: Chain, code: int) -> str:
+    exposure = chain.roles.exposure
+    level = chain.variable(exposure).label(code)
+    if exposure in chain.roles.labels:
+        return variables.group(chain, exposure, level)
+    return f"{exposure} = {level}"
+
+
+def risk_plot(curves: RiskCurves, chain: Chain, ax: Axes | None) -> Axes:
+    """Give each level of exposure a colour, and dash the observed curves beside corrected ones."""
+    ax, roles = axes.prepare(ax, 6.6, 4.6), chain.roles
+    styles = [("", curves.observed, "-")]
+    if curves.corrected is not None:
+        styles = [(", observed", curves.observed, "--"), (", bias-adjusted", curves.corrected, "-")]
+    entries: list[tuple[Artist, str]] = []
+    for level in range(curves.exposure.size):
+        for kind, by_level, dashes in styles:
+            if level in by_level:
+                label = f"{_group(chain, level)}{kind}"
+                (line,) = ax.step(
+                    *by_level[level], dashes, where="post", color=axes.COLOURS[level], label=label
+                )
+                entries.append((line, label))
+    kind = "Standardized cumulative" if curves.standardized else "Cumulative"
+    axes.name_axis(ax.xaxis, roles.labels(roles.time))
+    axes.name_axis(ax.yaxis, f"{kind} risk of {roles.labels(roles.outcome)}")
+    ax.set_ylim(bottom=0)
+    axes.legend(ax, entries, ncols=2, **axes.ABOVE)
+    return ax

@@ -13,8 +13,7 @@ from matplotlib.lines import Line2D
 
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.measures import RATIOS, critical_value
-from pandas_qba.base.phrases import phrases_of
-from pandas_qba.base.wording import percent
+from pandas_qba.base.wording import percent, phrases_of
 from pandas_qba.display import axes
 from pandas_qba.display.axes import BLUE, GREY, ORANGE
 from pandas_qba.display.document import figure

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from pandas_qba.base.arrays import Floats
-from pandas_qba.parameters.joint import Simulated
+from pandas_qba.parameters.joint import SimulatedControl
 from pandas_qba.parameters.scalars import Unknown
 
 _SPREADS = np.geomspace(1e-4, 1e3, 600)
@@ -16,7 +16,7 @@ _SPREADS = np.geomspace(1e-4, 1e3, 600)
 _BIASES = np.sinh(np.linspace(-8, 8, 801))
 
 
-class ControlBias(Simulated):
+class ControlBias(SimulatedControl):
     """One more draw from Normal(m, s^2), where each control's estimate is Normal(m, s^2 + se^2).
 
     The `effects` and their `errors` are on the log scale for a ratio. Point estimates use the

@@ -86,7 +86,7 @@ class Draws(Unknown):
         return f"Draws({', '.join(parts)})"
 
 
-class Simulated(Distribution):
+class SimulatedControl(Distribution):
     """What other analyses show, independent of everything in this one."""
 
     def __init__(self, inputs: Sequence[Unknown]) -> None:
@@ -98,7 +98,7 @@ class Simulated(Distribution):
         return repr(self)
 
 
-class Empirical(Simulated):
+class Empirical(SimulatedControl):
     """The draws of another simulation."""
 
     def __init__(self, values: Floats, inputs: Sequence[Unknown]) -> None:

@@ -25,10 +25,9 @@ from pandas_qba.parameters.base import (
 )
 from pandas_qba.parameters.joint import MultivariateNormal
 from pandas_qba.parameters.scalars import Scalar, as_scalar
-from pandas_qba.parameters.validation import require_people
+from pandas_qba.parameters.validation import ValidationRecords, require_people
 from pandas_qba.records.design import as_matrix, named
 from pandas_qba.records.rows import Rows
-from pandas_qba.records.sample import Sample
 from pandas_qba.records.terms import Terms, learn
 from pandas_qba.solvers.basis import Basis, independent_columns, standardize
 from pandas_qba.solvers.columns import Column
@@ -194,7 +193,7 @@ class FittedLogit(Logit):
         if response in self._columns:
             raise ParameterError(f"{equation!r} has {response!r} on both sides. Keep the left one.")
         modelled = [column for column in self._columns if column not in terms.declared_factors()]
-        sample = Sample(data, [response, *self._columns], count, modelled)
+        sample = ValidationRecords(data, [response, *self._columns], count, modelled)
         require_people(sample, count)
         self._validation = ValidationData(sample.labels, self._columns, self._columns)
         self._equation, self._people = equation, sample.counts.sum()

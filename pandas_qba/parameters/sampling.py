@@ -11,7 +11,7 @@ import scipy
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.ranges import Range, number
 from pandas_qba.errors import ParameterError
-from pandas_qba.parameters.joint import Component, Draws, Joint, Simulated
+from pandas_qba.parameters.joint import Component, Draws, Joint, SimulatedControl
 from pandas_qba.parameters.scalars import Coupling, Distribution, Scalar, Unknown
 
 CORRELATION = Range(-1, 1, "between -1 and 1")
@@ -61,7 +61,9 @@ def check_together(unknowns: Sequence[Unknown], couplings: Sequence[Coupling]) -
             f"but have the lengths {lengths}. Draws from one model must keep the same rows. If "
             "they come from separate sources, resample at random to the same length."
         )
-    inputs = [u for unknown in unknowns if isinstance(unknown, Simulated) for u in unknown.inputs]
+    inputs = [
+        u for unknown in unknowns if isinstance(unknown, SimulatedControl) for u in unknown.inputs
+    ]
     if shared := [unknown for unknown in inputs if unknown in unknowns]:
         raise ParameterError(
             f"{shared[0]!r} is one unknown, but the negative control has already been simulated "

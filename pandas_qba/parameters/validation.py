@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,85 @@ import pandas as pd
 
 from pandas_qba.base.arrays import ROUNDING, Mask
 from pandas_qba.base.wording import choose
+from pandas_qba.columns.checks import check_quantity
+from pandas_qba.columns.foreign import as_pandas
 from pandas_qba.columns.labels import as_labels
-from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError
+from pandas_qba.columns.reading import column_of, read_column
+from pandas_qba.columns.value_labels import labelled_quantities
+from pandas_qba.columns.variable import Coded
+from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError, warn
 from pandas_qba.parameters.base import VALIDATION_DATA, ValidationData, read_source
 from pandas_qba.parameters.by import By
 from pandas_qba.parameters.distributions import Beta, Normal
 from pandas_qba.records.design import as_matrix, main_effect, named
-from pandas_qba.records.sample import Sample
+from pandas_qba.records.rows import Rows
 from pandas_qba.solvers.basis import Basis
 
 
-def require_people(sample: Sample, count: Hashable | None) -> None:
+class ValidationRecords:
+    """The complete records of some columns."""
+
+    def __init__(
+        self, data: Any, columns: Sequence[Hashable], count: Any, modelled: Sequence[Hashable] = ()
+    ) -> None:
+        frame = as_pandas(data, "Validation")
+        self.labels = frozenset(frame.columns)
+        needed = list(columns) if count is None else [*columns, count]
+        series = [column_of(frame, name) for name in needed]
+        coded = {n: Coded(*read_column(s)) for n, s in zip(needed, series, strict=True)}
+        kept = np.logical_and.reduce([column.codes >= 0 for column in coded.values()])
+        lacking = {n: int((c.codes < 0).sum()) for n, c in coded.items() if (c.codes < 0).any()}
+        if not kept.any():
+            raise DataError(f"No validation record has all of {needed}. Check the columns.")
+        if lacking:
+            warn(f"{(~kept).sum():,} incomplete validation records are left out: {lacking}.")
+        coded = {name: column.take(kept) for name, column in coded.items()}
+        for name in columns:
+            if doubt := coded[name].variable.doubt:
+                raise DataError(doubt)
+        for suspicion in labelled_quantities(column_of(frame, name) for name in modelled):
+            warn(suspicion)
+        self.counts = np.ones(kept.sum())
+        if count is not None:
+            check_quantity(coded[count].variable, coded[count].codes, "count")
+            self.counts = coded[count].numbers.astype(float)
+        shifted = {name: column.near_zero() for name, column in coded.items()}
+        self.rows = Rows.of(shifted, np.flatnonzero(kept))
+
+    def positive(self, column: Hashable, label: Any) -> Mask:
+        """Mark the records in which a binary column is positive."""
+        mask: Mask = self.rows.codes[column] == self._positive_code(column, label)
+        return mask
+
+    def positive_label(self, column: Hashable, label: Any) -> Any:
+        """Return the label that was taken as positive, or None if the column says yes and no."""
+        variable = self.rows.variables[column]
+        if label is None and variable.yes_no:
+            return None
+        return variable.label(self._positive_code(column, label))
+
+    def _positive_code(self, column: Hashable, label: Any) -> int:
+        variable = self.rows.variables[column]
+        if variable.size > 2:
+            raise DataError(
+                f"{column!r} holds {variable.listing()}, but must be binary. Recode it as 0 and "
+                "1, with NaN for missing."
+            )
+        code = variable.positive if label is None else variable.code(label, "positive")
+        if code is None and variable.size == 1:
+            raise DataError(
+                f"{column!r} is always {variable.listing()}. Recode it as 1 if that is positive, "
+                "and otherwise as 0."
+            )
+        if code is None:
+            raise DataError(
+                f"{column!r} holds {variable.listing()}. Say which is positive: "
+                f"{variable.choices('positive')}."
+            )
+        return code
+
+
+def require_people(sample: ValidationRecords, count: Hashable | None) -> None:
     """Refuse weights as counts, from which the uncertainty of the parameters is taken."""
     if (np.abs(sample.counts - sample.counts.round()) > ROUNDING).any():
         raise DataError(
@@ -48,7 +116,7 @@ class Proportions:
         if sampled_on is not None:
             sampled_on = choose("sampled_on", sampled_on, ["measured", "truth"])
         self._by = as_labels(by)
-        self._sample = Sample(frame, [measured, truth, *self._by], count)
+        self._sample = ValidationRecords(frame, [measured, truth, *self._by], count)
         require_people(self._sample, count)
         if measured == truth or measured in self._by or truth in self._by:
             raise ParameterError("measured, truth and by must be different columns.")
@@ -113,7 +181,7 @@ def calibration_slope(
     from statsmodels.regression.linear_model import OLS
 
     columns = as_labels(covariates)
-    sample = Sample(frame, [measured, truth, *columns], None, columns)
+    sample = ValidationRecords(frame, [measured, truth, *columns], None, columns)
     if measured == truth or measured in columns or truth in columns:
         raise ParameterError("measured, truth and covariates must be different columns.")
     rows = sample.rows

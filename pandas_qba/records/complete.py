@@ -9,7 +9,7 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.columns.checks import tally
-from pandas_qba.columns.coded import Coded
+from pandas_qba.columns.variable import Coded
 from pandas_qba.errors import DataError
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.units import Units

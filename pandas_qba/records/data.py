@@ -18,16 +18,14 @@ from pandas_qba.base.memory import keep_freed_memory, require_memory
 from pandas_qba.base.ranges import NOT_NEGATIVE, number
 from pandas_qba.base.threads import in_threads, on_one_core
 from pandas_qba.columns import checks
-from pandas_qba.columns.coded import Coded
 from pandas_qba.columns.labels import EXACT_INTEGERS
 from pandas_qba.columns.missing import code_in_quantity
 from pandas_qba.columns.reading import column_of, is_date, is_duration, locate, read_column
 from pandas_qba.columns.value_labels import labelled_quantities
-from pandas_qba.columns.variable import Variable
+from pandas_qba.columns.variable import Coded, Variable
 from pandas_qba.errors import Caution, DataError, ParameterError, warn
 from pandas_qba.records.complete import CompleteRecords
 from pandas_qba.records.frame import FEWER_COLUMNS, PrivateFrame
-from pandas_qba.records.matched import check_sets
 from pandas_qba.records.outcomes import kind_of
 from pandas_qba.records.patterns import Patterns, with_both_outcomes
 from pandas_qba.records.roles import (
@@ -38,7 +36,7 @@ from pandas_qba.records.roles import (
     require_case_counts,
 )
 from pandas_qba.records.rows import Rows
-from pandas_qba.records.units import Units, same_within
+from pandas_qba.records.units import Units, check_sets, same_within
 from pandas_qba.solvers.risk_sets import SAME_TIME
 
 _BYTES_PER_RECORD, _BYTES_PER_VALUE = 80, 2

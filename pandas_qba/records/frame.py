@@ -12,9 +12,9 @@ import pandas as pd
 from pandas_qba.base import large
 from pandas_qba.base.arrays import Integers
 from pandas_qba.base.memory import require_memory
-from pandas_qba.columns.coded import Coded
 from pandas_qba.columns.labels import EXACT_INTEGERS
 from pandas_qba.columns.reading import locate
+from pandas_qba.columns.variable import Coded
 
 FEWER_COLUMNS = "Select the columns that it needs first, or pass a Dask frame to qba.Study."
 

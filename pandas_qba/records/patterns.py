@@ -11,11 +11,10 @@ import numpy as np
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.columns.variable import LOST
-from pandas_qba.records.matched import MatchedSets
 from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.rows import Rows
-from pandas_qba.records.units import SamplingStrata, Units, people_by_pattern
+from pandas_qba.records.units import MatchedSets, SamplingStrata, Units, people_by_pattern
 
 _NOBODY = 1e-20
 """The count of an empty pattern, which can still be divided by."""

@@ -37,7 +37,7 @@ def check_discrete(stage: Stage, columns: Sequence[Hashable], purpose: str, cure
             )
 
 
-class Tables:
+class TwoByTwo:
     """Exposed and reference people by outcome in each stratum. Other levels are left out."""
 
     def __init__(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import TYPICAL_VARIANCE
 from pandas_qba.solvers.columns import Column, fetcher
 from pandas_qba.solvers.design_matrix import DesignMatrix
+from pandas_qba.solvers.families import Misclassified, posterior
 from pandas_qba.solvers.model import Model
-from pandas_qba.working_models.method import ANY_MODEL, Method, margin
+from pandas_qba.working_models.method import ANY_MODEL, Method, discrete, given, margin
 from pandas_qba.working_models.regressors import Regressors
 
 
@@ -133,3 +134,47 @@ class WorkingModel(Model):
         leverage = cells.spread(basis.quadratic(inverse)) * one_person
         # Rounding keeps the last digits from parting people who are alike.
         return np.asarray((fitted - leverage * responses) / (1 - leverage)).round(10)
+
+
+class ModelledPrevalence:
+    """A multinomial logistic model of the true value, fitted through the errors.
+
+    Likelihoods, P(measured | true), come as (draws x true x places), and `place` is each row's
+    position in the last axis.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        model: WorkingModel,
+        place: Integers,
+        likelihoods: Floats,
+        corrected: Sequence[Hashable],
+        batch: Batch,
+    ) -> None:
+        subject = " and ".join(f"the true {column!r}" for column in corrected)
+        self._failure = (
+            f"The model for {subject} did not converge. {cure_for_misfit(stage, corrected)}"
+        )
+        self._model, self._place = model, place[model.cells.members]
+        model.anchor(self._family(stage.mass[None], likelihoods, batch))
+
+    def _family(self, mass: Floats, likelihoods: Floats, batch: Batch) -> Misclassified:
+        model, likelihood = self._model, np.take(likelihoods, self._place, axis=-1)
+        return Misclassified(
+            model.cells.sum(model.weigh(mass, batch)), likelihood, model.basis.size
+        )
+
+    def posterior(self, mass: Floats, likelihoods: Floats, batch: Batch) -> Floats:
+        """Return (draws x true x rows) predictive values."""
+        model, family = self._model, self._family(mass, likelihoods, batch)
+        predictor = model.basis.predict(model.fit(family, batch, failure=self._failure))
+        return model.cells.spread(posterior(predictor, family.likelihood))
+
+
+def cure_for_misfit(stage: Stage, modelled: Collection[Hashable]) -> str:
+    """Say what to do about a model that cannot fit the data."""
+    columns = given(stage, [*modelled, *stage.roles.times], Method("strata"))
+    if discrete(stage, columns) != columns:
+        return "Give the step other terms=."
+    return "Give the step other terms=, or use method='strata' without terms=."

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from known_truth import lose, mismeasure, population, study_of
 
 import pandas_qba as qba
+from tests.corrections.known_truth import lose, mismeasure, population, study_of
 
 VALUES = [0.75, 0.8, 0.95]
 STEPS = {

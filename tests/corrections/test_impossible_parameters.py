@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from known_truth import chance, grid, lose, study_of, table
 
 import pandas_qba as qba
+from tests.corrections.known_truth import chance, grid, lose, study_of, table
 
 Impossible = qba.ImpossibleCorrectionError
 

@@ -3,9 +3,17 @@
 import numpy as np
 import pytest
 from hypothesis import given
-from known_truth import accuracy, chance, grid, methods, mismeasure, share, study_of
 
 import pandas_qba as qba
+from tests.corrections.known_truth import (
+    accuracy,
+    chance,
+    grid,
+    methods,
+    mismeasure,
+    share,
+    study_of,
+)
 
 
 def totals(*cells):

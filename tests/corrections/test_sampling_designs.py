@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from known_truth import chance, flip, grid, mismeasure, study_of, toss
 from scipy.special import expit
 
 import pandas_qba as qba
+from tests.corrections.known_truth import chance, flip, grid, mismeasure, study_of, toss
 
 ERRORS = {"sensitivity": 0.9, "specificity": 0.98}
 

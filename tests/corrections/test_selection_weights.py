@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
-from known_truth import (
+from scipy.special import expit
+
+import pandas_qba as qba
+from tests.corrections.known_truth import (
     CELLS,
     assert_recovers,
     four_cells,
@@ -16,9 +19,6 @@ from known_truth import (
     table,
     two_by_two,
 )
-from scipy.special import expit
-
-import pandas_qba as qba
 
 PREVALENCES = {"prevalence_exposed": 0.5, "prevalence_unexposed": 0.2}
 

@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
-from known_truth import assert_recovers, chance, grid, mismeasure, study_of
 from scipy.special import expit
 
 import pandas_qba as qba
+from tests.corrections.known_truth import assert_recovers, chance, grid, mismeasure, study_of
 
 BIASES = ["confounding", "selection", "exposure", "outcome"]
 COMBINATIONS = [c for size in range(1, 5) for c in itertools.combinations(BIASES, size)]

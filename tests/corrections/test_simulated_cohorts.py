@@ -7,11 +7,21 @@ to the method, with no Monte Carlo error to hide in.
 import numpy as np
 import pandas as pd
 import pytest
-from known_truth import chance, confuse, flip, grid, lose, methods, mismeasure, study_of, toss
 from scipy.special import expit
 from scipy.stats import norm
 
 import pandas_qba as qba
+from tests.corrections.known_truth import (
+    chance,
+    confuse,
+    flip,
+    grid,
+    lose,
+    methods,
+    mismeasure,
+    study_of,
+    toss,
+)
 
 BIAS = 0.01
 

@@ -23,7 +23,7 @@ from pandas_qba.errors import EstimationError
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
-from pandas_qba.records.tables import Tables, check_discrete
+from pandas_qba.records.tables import TwoByTwo, check_discrete
 from pandas_qba.working_models.method import for_summary_of_strata
 
 _STEADYING_PEOPLE = 100
@@ -91,7 +91,7 @@ def _require_within_range(fit: Fit, value: float) -> float:
 class _Summary(Fit):
     def __init__(self, stage: Stage, measure: str, strata: Grouping | None = None) -> None:
         super().__init__(stage, measure)
-        self.tables = Tables(stage, stage.covariates, measure in RATES, strata)
+        self.tables = TwoByTwo(stage, stage.covariates, measure in RATES, strata)
 
     def _terms(self, cells: Any, total: Floats | None = None) -> tuple[Floats, Floats]:
         """Return each stratum's part of the numerator and of the denominator."""
@@ -235,7 +235,7 @@ class _SignedSummary(_Summary):
         super().__init__(stage, measure)
         rows, strata, counts = stage.rows, self.tables.strata, stage.patterns.counts
         owners = Grouping.of([(rows.pattern, len(counts)), (strata.index, strata.size)], len(rows))
-        self._own = Tables(stage, [], measure in RATES, owners)
+        self._own = TwoByTwo(stage, [], measure in RATES, owners)
         self._pattern, self._stratum = rows.pattern[owners.members], strata.index[owners.members]
         self._in_strata = Grouping(self._stratum, strata.size)
         self._levels = rows.take(strata.members).group(stage.split_covariates)

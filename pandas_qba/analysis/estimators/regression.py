@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import math
+import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.coefficient import Coefficient
-from pandas_qba.analysis.estimators.point_fit import (
-    fit_with_statsmodels,
-    hc2_residuals,
-    needs_sandwich,
-)
 from pandas_qba.analysis.fit import Deferred, Fit, Point
 from pandas_qba.analysis.matched.comparisons import by_set
 from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.analysis.matched.regression import ConditionalRegression
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.memory import require_room_for_matrix
+from pandas_qba.base.wording import unique
 from pandas_qba.base.work import working
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.measurement_error.calibration import MeasurementErrors
@@ -29,7 +28,7 @@ from pandas_qba.errors import EstimationError
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
-from pandas_qba.records.tables import Tables
+from pandas_qba.records.tables import TwoByTwo
 from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.families import Binomial, Family, Gaussian, Poisson
 from pandas_qba.solvers.model import Model
@@ -38,6 +37,8 @@ _FAMILIES: dict[str, type[Family]] = {"OR": Binomial, "RR": Poisson, "IRR": Pois
 _GLANCE = 1000
 _INSTANT = 1e-10
 _STATSMODELS_COPIES = 12
+_NO_CASES = 1e-22
+_LEAST_LEFT = 0.01
 
 
 class Regression(Estimator):
@@ -91,13 +92,13 @@ class _GeneralizedLinear(Coefficient):
         # Non-cases add nothing to the sufficient statistic.
         self._counted = np.flatnonzero(response)
         self._of_counted = self._basis.take(self._cells.index[self._counted])
-        self._margins: list[tuple[Tables, Integers | slice]] = []
+        self._margins: list[tuple[TwoByTwo, Integers | slice]] = []
         if stage.roles.per is None:
             if (stride := len(stage.rows) // _GLANCE) > 1 and stage.outcome_kind.holds_people:
                 # A cell occupied in a few of the rows is occupied, which spares reading them all.
                 few = np.arange(0, len(stage.rows), stride)
-                self._margins.append((Tables(stage.take(few), [], measure == "IRR"), few))
-            self._margins.append((Tables(stage, [], measure == "IRR"), slice(None)))
+                self._margins.append((TwoByTwo(stage.take(few), [], measure == "IRR"), few))
+            self._margins.append((TwoByTwo(stage, [], measure == "IRR"), slice(None)))
         self._model = Model(self._basis, self._contrast, self._scale)
         self._model.anchor(self._family(stage.mass[None]), float(stage.mass_per_person.mean()))
 
@@ -213,3 +214,119 @@ class _GeneralizedLinear(Coefficient):
             )
         value = coefficient * per if self.measure == "MD" else math.exp(coefficient * per)
         return Point(value, error * per, model, freedom, float(model.scale))
+
+
+def needs_sandwich(stage: Stage, measure: str) -> bool:
+    """Tell whether a regression's own variance would be wrong."""
+    return measure == "RR" or sandwich.is_complex(stage)
+
+
+def hc2_residuals(
+    stage: Stage, measure: str, response: Floats, residuals: Floats, own: Floats
+) -> Floats:
+    """Divide each residual by the root of 1 - its leverage.
+
+    `own` is each row's x' inverse(information) x.
+    """
+    variance = 1 if measure == "MD" else response - residuals
+    left = 1 - own * stage.mass_per_person * variance
+    return np.asarray(residuals / np.sqrt(np.clip(left, _LEAST_LEFT, 1)))
+
+
+def _readable(design: Floats, names: list[str]) -> tuple[Floats, list[str], float]:
+    """Standardize just the columns whose scale or origin would defeat statsmodels."""
+    means, spreads = design.mean(axis=0), design.std(axis=0)
+    awkward = (spreads < 1e-4) | (spreads > 1e4) | (np.abs(means) > 1e3 * spreads)
+    awkward[0] = False
+    scales = np.where(awkward, spreads, 1)
+    names = [f"{n} (standardized)" if odd else n for n, odd in zip(names, awkward, strict=True)]
+    # Repeats are numbered from the end, so that the exposure keeps its own name.
+    names = unique(names[::-1])[::-1]
+    return (design - means * awkward) / scales, names, float(scales[-1])
+
+
+def _with_sandwich(results: Any, stage: Stage, influence: Floats) -> Any:
+    """Return a fit with our covariance, so that `.model` gives the limits that we report."""
+    from statsmodels.genmod.generalized_linear_model import GLM, GLMResults
+    from statsmodels.regression.linear_model import RegressionResults
+
+    model, unscaled = results.model, np.asarray(results.normalized_cov_params)
+    if isinstance(model, GLM):
+        fit = GLMResults(model, results.params.to_numpy(), unscaled, results.scale)
+        for name in ("method", "fit_history", "converged", "mle_settings"):
+            setattr(fit, name, getattr(results, name))
+    else:
+        fit = RegressionResults(model, results.params.to_numpy(), unscaled)
+    fit.cov_params_default = sandwich.covariance(stage, influence)
+    fit.cov_type, fit.use_t = "sandwich", False
+    fit.cov_kwds = {"description": "Standard errors are sandwich estimates."}
+    if (survey := stage.patterns.survey) is not None:
+        fit.use_t, fit.df_resid_inference = True, survey.degrees_of_freedom
+    return type(results)(fit)
+
+
+def fit_with_statsmodels(
+    stage: Stage,
+    measure: str,
+    cells: Grouping,
+    design: Floats,
+    names: list[str],
+    response: Floats,
+    time: Floats | None,
+    predictor: Floats,
+    wald: bool,
+    hc2: bool,
+) -> tuple[float, float, Any, float | None]:
+    """Return the last coefficient, its standard error, the results, and any degrees of freedom.
+
+    `design` and `predictor`, the batched solver's answer and the start, have a row for each cell.
+    """
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+    from statsmodels.regression.linear_model import WLS
+
+    design, names, scale = _readable(design, names)
+    if time is not None:
+        # A cell without person-time has only its cases' moments, and those cases may be negative.
+        groups, weights = cells, np.abs(cells.sum(stage.mass * time))
+        outcomes = cells.sum(stage.mass * response)
+    else:
+        groups = stage.rows.group([stage.roles.outcome])
+        groups = Grouping.of(
+            [(cells.index, cells.size), (groups.index, groups.size)], len(response)
+        )
+        weights, outcomes = groups.sum(stage.mass), response[groups.members]
+    used = weights > 0
+    if measure in ("RR", "IRR"):
+        # A row that expects no cases tells nothing, but statsmodels weights it by eps^2 / mean.
+        means = np.exp(predictor[cells.index[groups.members]]) * (1 if time is None else weights)
+        used &= means > _NO_CASES * np.minimum(means.max(), 1)
+    endog = pd.Series(outcomes[used], name=str(stage.roles.outcome))
+    exog = pd.DataFrame(design[cells.index[groups.members[used]]], columns=names)
+
+    freedom = None
+    with warnings.catch_warnings():
+        # Separation has been ruled out for the exposure, and in a covariate it does no harm.
+        warnings.simplefilter("ignore")
+        if measure == "MD":
+            model = WLS(endog, exog, weights=weights[used], hasconst=True)
+            model.df_resid = freedom = float(stage.people.sum() - len(names))
+            results = model.fit()
+        else:
+            family = families.Binomial() if measure == "OR" else families.Poisson()
+            size = {"freq_weights" if time is None else "exposure": weights[used]}
+            start = np.linalg.lstsq(design, predictor, rcond=None)[0]
+            model = GLM(endog, exog, family=family, hasconst=True, **size)
+            results = model.fit(start_params=start, tol=1e-9, rtol=1e-11, maxiter=25)
+        coefficients = results.params.to_numpy()
+        if wald and needs_sandwich(stage, measure):
+            fitted = model.predict(coefficients, design)
+            residuals = response - fitted[cells.index] * (1 if time is None else time)
+            leverage = design @ np.asarray(results.normalized_cov_params)
+            if hc2:
+                own = (leverage * design).sum(axis=1)[cells.index]
+                residuals = hc2_residuals(stage, measure, response, residuals, own)
+            results = _with_sandwich(results, stage, leverage[cells.index] * residuals[:, None])
+            freedom = None
+        error = float(results.bse.iloc[-1]) if wald else math.nan
+    return float(coefficients[-1]) / scale, error / scale, results, freedom

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pandas_qba.analysis.pairs import pair_terms
+from pandas_qba.analysis.matched.pairs import pair_terms
 from pandas_qba.base.arrays import ROUNDING, Floats, Mask, divide
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.measures import RATES
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import sandwich
 from pandas_qba.records.stage import Stage
-from pandas_qba.records.tables import Tables
+from pandas_qba.records.tables import TwoByTwo
 
 _TOLERATED_BIAS = 0.02
 _ALWAYS_SMALL, _NEVER_SMALL = 30, 500
@@ -31,7 +31,7 @@ _MOST_PAIRS = 50_000_000
 class SmallStrata:
     """Finds the strata whose total is no fair divisor, and pairs their rows."""
 
-    def __init__(self, stage: Stage, tables: Tables, measure: str) -> None:
+    def __init__(self, stage: Stage, tables: TwoByTwo, measure: str) -> None:
         self._stage, self._tables, self._measure = stage, tables, measure
         self._compared = tables.cell < 4
         time = stage.time if measure in RATES else None

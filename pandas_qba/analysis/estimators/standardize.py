@@ -24,7 +24,7 @@ from pandas_qba.propensity.weighting import TARGETS
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
-from pandas_qba.records.tables import Tables
+from pandas_qba.records.tables import TwoByTwo
 from pandas_qba.records.terms import Terms
 from pandas_qba.working_models.method import Method
 
@@ -138,7 +138,7 @@ class _Contrast(Fit):
         self._target, self._outcome = target, outcome
         self.terms, self._worlds = self._outcome.terms, self._outcome.worlds.counterfactual
         self.method = "strata" if self.terms is None else "model"
-        self._margin = Tables(stage, [], False)
+        self._margin = TwoByTwo(stage, [], False)
         self._overall = float(stage.mass @ stage.cases / stage.mass.sum())
 
     def _means(self, mass: Floats, risks: Floats) -> list[Floats]:

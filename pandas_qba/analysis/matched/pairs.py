@@ -14,12 +14,27 @@ from pandas_qba.analysis.matched.comparisons import (
     strata_within,
 )
 from pandas_qba.analysis.matched.corrections import SetCorrections
-from pandas_qba.analysis.pairs import pair_terms
-from pandas_qba.base.arrays import Floats, divide
+from pandas_qba.base.arrays import Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.measures import RATES, RATIOS
 from pandas_qba.records import sandwich
+
+
+def pair_terms(
+    measure: str, cases: Mask, time: Floats, exposed: Integers, unexposed: Integers
+) -> tuple[Floats, Floats]:
+    """Return each pair's part of the numerator and of the denominator, before its divisor.
+
+    `time` is 1 for everyone unless the measure is one of rates.
+    """
+    one, other = cases[exposed].astype(float), cases[unexposed].astype(float)
+    if measure == "OR":
+        return one * (1 - other), other * (1 - one)
+    first, second = one * time[unexposed], other * time[exposed]
+    if measure in ("RD", "IRD"):
+        return first - second, np.asarray(time[exposed] * time[unexposed])
+    return first, second
 
 
 class PairsInSets:

@@ -19,9 +19,8 @@ from pandas_qba.analysis.partial_r2.least_squares import LeastSquares
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import critical_value
-from pandas_qba.base.phrases import Phrases
 from pandas_qba.base.ranges import NOT_NEGATIVE, PROBABILITY, Range
-from pandas_qba.base.wording import listing
+from pandas_qba.base.wording import Phrases, listing
 from pandas_qba.corrections.limits import at_most
 
 _BELOW_ONE = Range(0, math.nextafter(1, 0), "0 or more and below 1")

@@ -10,8 +10,7 @@ import numpy as np
 
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.estimators.regression import Regression
-from pandas_qba.analysis.formulas.fitted.kinds import kinds_of
-from pandas_qba.analysis.formulas.fitted.names import columns_behind
+from pandas_qba.analysis.formulas.fitted.coding import columns_behind, kinds_of
 from pandas_qba.analysis.formulas.fitted.reading import spans
 from pandas_qba.analysis.history import History
 from pandas_qba.base.arrays import Floats

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +14,8 @@ from pandas_qba.base.arrays import Floats, Mask, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.limits import at_least, at_most, common, tightest
-from pandas_qba.corrections.operations import Split, keep_in_bounds
+from pandas_qba.corrections.operations import Operation, Split, keep_in_bounds
+from pandas_qba.corrections.selection import Selection
 from pandas_qba.parameters.base import Argument, reads
 from pandas_qba.parameters.confounder import (
     PREVALENCES,
@@ -22,7 +25,11 @@ from pandas_qba.parameters.confounder import (
 )
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.cox import Hazards, Sample
+from pandas_qba.solvers.families import normalize
+from pandas_qba.solvers.fixed_point import fixed_point
 from pandas_qba.working_models.allocation import Allocation
+from pandas_qba.working_models.hazard import WorkingHazard
 from pandas_qba.working_models.method import Method, Way, given
 from pandas_qba.working_models.risk import TOO_FEW, TOO_MANY, Event, Risk, working_risk
 
@@ -263,3 +270,97 @@ class ByRisks(Implied):
         if harmful:
             return np.minimum((1 - risk) / (1 - p), risk / p)
         return -np.minimum(risk / (1 - p), (1 - risk) / p)
+
+
+class _Stated(NamedTuple):
+    mass: Floats
+    people: Floats | None
+    prevalence: Floats
+    ratios: Floats
+
+
+class ByHazards(Implied):
+    """By Bayes' rule: a level of prevalence p and hazard ratio k gets p k^event exp(-k H).
+
+    H is the cumulative hazard at the confounder's reference level. It is fitted with each row's
+    expected k as a known multiplier, in turn with those chances, until the two agree.
+    """
+
+    def __init__(self, confounder: Confounder, stage: Stage, batch: Batch) -> None:
+        super().__init__(confounder, stage)
+        self._hazard = WorkingHazard(stage, confounder.method, batch)
+        self.way, self._events = self._hazard.way, np.flatnonzero(stage.cases)
+
+    def _chances(self, hazards: Hazards, prevalence: Floats, ratios: Floats) -> Floats:
+        sets, events = self._hazard.sets, self._events
+        last_step = hazards.relative * sets.at_event(hazards.baseline)
+        survived = hazards.relative * sets.over_follow_up(hazards.baseline) - last_step
+        excess = ratios - ratios.min(axis=1, keepdims=True)
+        odds = prevalence * np.exp(-np.minimum(excess * survived[:, None], 600))
+        # The chance of failing in one step is k times its size, unless many events are tied in it.
+        of_events = ratios if ratios.shape[-1] == 1 else ratios[..., events]
+        odds[..., events] *= -np.expm1(-of_events * np.maximum(last_step[:, None, events], 1e-12))
+        return normalize(odds)[0]
+
+    def _update(self, frailty: Floats, stated: _Stated, batch: Batch) -> tuple[Floats, Floats]:
+        mass, people, prevalence, ratios = stated
+        hazards = self._hazard.fit(Sample(mass, people, frailty), batch)
+        chances = self._chances(hazards, prevalence, ratios)
+        return (chances * ratios).sum(axis=1), chances
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        prevalence, effect = self._terms(self._rows, batch)
+        prevalence, ratios = map(self._groups.spread, (prevalence, effect / effect[:, :1]))
+        sample = self._hazard.sample(mass, batch)
+        stated = _Stated(sample.mass, sample.people, prevalence, ratios)
+        average = (prevalence * ratios).sum(axis=1) * np.ones_like(mass)
+        return fixed_point(self._update, average, stated, mass, batch)[1]
+
+
+class _Selected(NamedTuple):
+    mass: Floats
+    probability: Floats
+    """Of being selected, as (draws x levels x rows)."""
+
+
+class AmongSelected(Latent):
+    """The confounder's chances among the people selected, from its prevalences in the source.
+
+    A record with chances c in the source, and probabilities s of selection at each level, stands
+    for 1 / sum(c s) people there. Those people give c in turn, until the two agree. Among the
+    selected the chances are then in proportion to c s, and the selection that follows divides by s.
+    """
+
+    def __init__(
+        self,
+        confounder: Confounder,
+        stage: Stage,
+        in_source: Callable[[Stage], Operation],
+        selections: Sequence[Selection],
+        batch: Batch,
+    ) -> None:
+        super().__init__(confounder, stage)
+        split = self.advance(stage, np.ones((1, 1, 1)))
+        self._selections = [selection.prepare(split, batch) for selection in selections]
+        roughly = self._probability(stage.mass[None], batch)[0].mean(axis=0)
+        self._in_source = in_source(replace(stage, mass=stage.mass / roughly))
+        self.way = self._in_source.way
+
+    def _probability(self, mass: Floats, batch: Batch) -> Floats:
+        weights = np.asarray(math.prod(each.factor(mass, batch) for each in self._selections))
+        weights = weights * np.ones(self.levels * mass.shape[1])
+        return np.asarray(1 / weights.reshape(len(weights), self.levels, -1))
+
+    def _update(self, average: Floats, selected: _Selected, batch: Batch) -> tuple[Floats, Floats]:
+        # Parameters are judged once, against the source population as it is found at the end.
+        unjudged = batch.take(np.arange(batch.size), resampled=True)
+        unjudged.counts = batch.counts
+        chances = self._in_source.factor(selected.mass / average, unjudged)
+        average = (chances * selected.probability).sum(axis=1) * np.ones_like(average)
+        return average, average
+
+    def factor(self, mass: Floats, batch: Batch) -> Floats:
+        probability = self._probability(mass, batch)
+        start = probability.mean(axis=1) * np.ones((batch.size, 1))
+        average, _ = fixed_point(self._update, start, _Selected(mass, probability), mass, batch)
+        return normalize(self._in_source.factor(mass / average, batch) * probability)[0]

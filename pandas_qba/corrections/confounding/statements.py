@@ -14,9 +14,14 @@ from pandas_qba.base.citations import Work
 from pandas_qba.base.wording import one_form
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.chain import Chain, Correction
-from pandas_qba.corrections.confounding.hazards import ByHazards
-from pandas_qba.corrections.confounding.latent import ByProbability, ByRates, ByRisks, Confounder
-from pandas_qba.corrections.confounding.selected import AmongSelected
+from pandas_qba.corrections.confounding.latent import (
+    AmongSelected,
+    ByHazards,
+    ByProbability,
+    ByRates,
+    ByRisks,
+    Confounder,
+)
 from pandas_qba.corrections.keywords import refuse_reading
 from pandas_qba.corrections.operations import Operation
 from pandas_qba.corrections.selection import Selection

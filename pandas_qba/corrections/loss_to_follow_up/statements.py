@@ -15,9 +15,7 @@ from pandas_qba.base.wording import one_form
 from pandas_qba.columns.checks import require_scale_of
 from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.keywords import refuse_reading
-from pandas_qba.corrections.loss_to_follow_up.hazards import CarriedOn
-from pandas_qba.corrections.loss_to_follow_up.means import LostMeans
-from pandas_qba.corrections.loss_to_follow_up.risks import LostOutcomes
+from pandas_qba.corrections.loss_to_follow_up.operations import CarriedOn, LostMeans, LostOutcomes
 from pandas_qba.corrections.misclassification.base import corrects_events
 from pandas_qba.corrections.operations import Operation, Unchanged, is_placeholder, without_reasons
 from pandas_qba.corrections.selection import Selection

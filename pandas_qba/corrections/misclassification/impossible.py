@@ -13,7 +13,7 @@ from pandas_qba.base.chance import BEYOND_CHANCE, MATERIAL
 from pandas_qba.base.wording import amount, listing
 from pandas_qba.corrections.limits import at_least, common, tightest
 from pandas_qba.corrections.misclassification.error_rates import (
-    Accuracy,
+    BinaryErrors,
     ErrorRates,
     Rates,
     RatesByRow,
@@ -23,7 +23,7 @@ from pandas_qba.records import sandwich
 from pandas_qba.records.roles import measured_name
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import margin
-from pandas_qba.working_models.prevalence import cure_for_misfit
+from pandas_qba.working_models.model import cure_for_misfit
 from pandas_qba.working_models.tally import Tally
 
 _MOST_OVERSHOOT = 0.01
@@ -169,7 +169,7 @@ class CorrectedCells:
 
     @property
     def _by_accuracy(self) -> bool:
-        return isinstance(self._rates.stated, Accuracy)
+        return isinstance(self._rates.stated, BinaryErrors)
 
     def _explain(self, mass: Floats, drawn: Rates, shares: Floats, allowance: Floats) -> str:
         state, stratum = self.tally.lowest(shares, allowance)

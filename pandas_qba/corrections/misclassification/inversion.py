@@ -25,8 +25,7 @@ from pandas_qba.corrections.misclassification.impossible import (
 from pandas_qba.corrections.operations import Split
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import Method, Way, discrete, given, margin, stands_clear
-from pandas_qba.working_models.model import WorkingModel
-from pandas_qba.working_models.prevalence import ModelledPrevalence
+from pandas_qba.working_models.model import ModelledPrevalence, WorkingModel
 from pandas_qba.working_models.raking import Goal, Raking
 from pandas_qba.working_models.tally import CaseTally, ChanceTally, Tally, clip_shares
 

@@ -17,23 +17,23 @@ from pandas_qba.base.wording import listing
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.misclassification.base import MISSED_EVENTS, Misclassification
 from pandas_qba.corrections.misclassification.error_rates import (
-    Accuracy,
+    BinaryErrors,
     ErrorRates,
+    ImpliedAccuracy,
     Independent,
     Matrix,
 )
-from pandas_qba.corrections.misclassification.events import PredictedEvents
-from pandas_qba.corrections.misclassification.implied import ImpliedAccuracy
+from pandas_qba.corrections.misclassification.events import (
+    PredictedEvents,
+    events_at_a_rate,
+    events_by_count,
+    has_a_hazard,
+)
 from pandas_qba.corrections.misclassification.inversion import Inversion, invert
 from pandas_qba.corrections.misclassification.predictive import (
     CaseTotals,
     Predictive,
     PredictiveWithSensitivity,
-)
-from pandas_qba.corrections.misclassification.timing import (
-    events_at_a_rate,
-    events_by_count,
-    has_a_hazard,
 )
 from pandas_qba.corrections.operations import Operation, is_placeholder
 from pandas_qba.corrections.selection import Selection
@@ -168,7 +168,7 @@ class SensitivityAndSpecificity(Invertible):
 
     @property
     def error_rates(self) -> ErrorRates:
-        return Accuracy(self.corrects[0], self.positives[0], self.arguments)
+        return BinaryErrors(self.corrects[0], self.positives[0], self.arguments)
 
     @property
     def has_false_cases(self) -> bool:

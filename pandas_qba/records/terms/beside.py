@@ -6,8 +6,7 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
-from pandas_qba.columns.coded import Coded
-from pandas_qba.columns.variable import Variable
+from pandas_qba.columns.variable import Coded, Variable
 from pandas_qba.errors import QBAError
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.terms.code import column_in

@@ -1,8 +1,9 @@
-"""Whether a column is coded so that its coefficient compares two groups."""
+"""What a statsmodels fit says of itself: its kind, the names of its terms, and their coding."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import ast
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,60 @@ import numpy as np
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.errors import ParameterError
 
+BY_HAND = "qba.Estimate(value, lower, upper, measure=...), giving a ratio itself and not its log"
+"""The cure for a kind of model that cannot be read."""
 _MOST_LEVELS = 50
 _DIGITS = 9
+
+
+def kinds_of(thing: Any) -> set[str]:
+    """Name the class of a model, family or result, and all its bases."""
+    return {kind.__name__ for kind in type(thing).__mro__}
+
+
+def columns_behind(model: Any) -> list[list[str]]:
+    """List each coefficient's columns. Without a formula, its name is its only one."""
+    names = [str(name) for name in model.exog_names]
+    if not hasattr(model, "formula"):
+        return [[name] for name in names]
+    known = {str(label) for label in getattr(model.data.frame, "keys", list)()}
+    return [
+        [name] if name in known else [c for f in _factors(name) for c in _columns(f, known)]
+        for name in names
+    ]
+
+
+def _factors(name: str) -> list[str]:
+    """Split a name such as ``C(site)[T.a:b]:age`` at its colons, and drop its levels."""
+    factors, parentheses, in_level = [""], 0, False
+    for character in name:
+        if in_level or (character == "[" and not parentheses):
+            # A level may be an interval, such as (0, 5], whose own bracket closes it early.
+            in_level = character != "]"
+        elif character == ":" and not parentheses:
+            factors.append("")
+        elif character != "]" or parentheses:
+            parentheses += {"(": 1, ")": -1}.get(character, 0)
+            factors[-1] += character
+    return factors
+
+
+def _columns(factor: str, known: Collection[str]) -> list[str]:
+    if factor in known:
+        return [factor]
+    try:
+        nodes = list(ast.walk(ast.parse(factor, mode="eval")))
+    except SyntaxError:
+        return [factor]
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    functions = [call.func for call in calls]
+    found = [node.id for node in nodes if isinstance(node, ast.Name) and node not in functions]
+    found += [
+        str(call.args[0].value)
+        for call in calls
+        if getattr(call.func, "id", "") == "Q" and isinstance(call.args[0], ast.Constant)
+    ]
+    return [name for name in found if name in known] or [factor]
 
 
 def require_plain_coding(design: Floats, position: int, term: Any) -> None:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from pandas_qba.analysis.formulas.fitted.kinds import kinds_of
+from pandas_qba.analysis.formulas.fitted.coding import kinds_of
 from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.errors import EstimationError
 

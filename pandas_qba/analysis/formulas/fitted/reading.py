@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from pandas_qba.analysis.formulas.fitted import optimum
-from pandas_qba.analysis.formulas.fitted.coding import require_plain_coding
-from pandas_qba.analysis.formulas.fitted.kinds import BY_HAND, kinds_of
+from pandas_qba.analysis.formulas.fitted.coding import BY_HAND, kinds_of, require_plain_coding
 from pandas_qba.analysis.formulas.fitted.products import warn_of_products
 from pandas_qba.analysis.formulas.fitted.weights import check_weights
 from pandas_qba.base import measures

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pandas_qba.analysis.formulas.fitted.kinds import BY_HAND, kinds_of
+from pandas_qba.analysis.formulas.fitted.coding import BY_HAND, kinds_of
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.chance import BEYOND_CHANCE
 from pandas_qba.errors import ParameterError, warn

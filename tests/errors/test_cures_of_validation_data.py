@@ -1,0 +1,140 @@
+"""Advice about validation data leads to the parameters that a count by hand gives."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pandas_qba as qba
+from tests.errors.advice import offered, refused
+
+CELLS = pd.DataFrame(
+    {
+        "a": [1] * 4 + [0] * 4,
+        "seen": [1, 0] * 4,
+        "true": [1, 1, 0, 0] * 2,
+        "n": [45, 5, 10, 90, 18, 2, 20, 180],
+    }
+)
+PEOPLE = CELLS.loc[CELLS.index.repeat(CELLS["n"])].reset_index(drop=True).drop(columns="n")
+SENSITIVITY, PPV = "Beta(63.5, 7.5)", "Beta(63.5, 30.5)"
+
+
+def accuracy(frame=PEOPLE, **options):
+    return frame.qba.accuracy("seen", "true", **options)
+
+
+def true_cases(probability):
+    """Return the true cases that a parameter finds among the validated people themselves."""
+    study = PEOPLE.qba.study("a", "seen").misclassification("seen", probability=probability)
+    return study.table()[["exposed_cases", "unexposed_cases"]].to_numpy().ravel()
+
+
+def test_both_labels_are_offered():
+    words = PEOPLE.replace({column: {1: "Ill", 0: "Well"} for column in ("seen", "true")})
+    assert offered(refused(lambda: accuracy(words)), "positive") == ["Ill", "Well"]
+    assert repr(accuracy(words, positive="Ill").sensitivity) == SENSITIVITY
+
+
+@pytest.mark.parametrize(("code", "cure"), [(9, "by NaN"), (2, "with NaN for missing")])
+def test_a_third_value_is_made_missing(code, cure):
+    frame = pd.concat([PEOPLE, PEOPLE[:5].assign(true=code)])
+    refused(lambda: accuracy(frame), cure)
+    with pytest.warns(qba.QBAWarning, match="5 incomplete"):
+        assert repr(accuracy(frame.replace({"true": {code: np.nan}})).sensitivity) == SENSITIVITY
+
+
+def test_a_review_of_positives_alone():
+    positives = PEOPLE.query("seen == 1")
+    refused(lambda: accuracy(positives.assign(seen="Ill")), "Recode it as 1")
+    refused(lambda: accuracy(positives).sensitivity, "State that parameter yourself")
+    refused(lambda: accuracy(sampled_on="measured").sensitivity, "ppv and npv")
+    assert repr(accuracy(positives, sampled_on="measured").ppv) == PPV
+
+
+def test_a_review_of_true_cases_alone():
+    cases = PEOPLE.query("true == 1 and seen == 1")
+    refused(lambda: accuracy(cases).sensitivity, "sampled_on=")
+    assert repr(accuracy(cases, sampled_on="truth").sensitivity) == "Beta(63.5, 0.5)"
+
+
+def test_a_group_without_cases_is_merged():
+    frame = PEOPLE.assign(site=np.where((PEOPLE["true"] == 0) & (PEOPLE["a"] == 0), "b", "a"))
+    refused(lambda: accuracy(frame, by="site").sensitivity, "Merge groups")
+    assert repr(accuracy(frame).sensitivity) == SENSITIVITY
+
+
+def test_weights_give_way_to_what_the_sample_was_drawn_by():
+    weighted = PEOPLE.assign(w=np.where(PEOPLE["a"], 1.5, 7.5))
+    refused(lambda: accuracy(weighted, count="w"), "condition on what")
+    assert true_cases(qba.Logit.fit("true ~ seen * a", weighted)) == pytest.approx([50, 20])
+
+
+@pytest.mark.parametrize(
+    ("formula", "cure"),
+    [
+        ("seen * a", "whole equation"),
+        ("true ~ 0 + seen * a", "Leave out the '0 +'"),
+        ("true ~ true + seen * a", "Keep the left one"),
+    ],
+)
+def test_mending_the_formula(formula, cure):
+    refused(lambda: qba.Logit.fit(formula, PEOPLE), cure)
+    assert true_cases(qba.Logit.fit("true ~ seen * a", PEOPLE)) == pytest.approx([50, 20])
+
+
+@pytest.mark.filterwarnings("ignore:The predictive values")
+def test_a_term_that_matters_is_not_simply_left_out():
+    exposed = PEOPLE.query("a == 1")
+    refused(lambda: qba.Logit.fit("true ~ seen + a", exposed), "only if", "validate people")
+    assert true_cases(qba.Logit.fit("true ~ seen", exposed))[1] > 40
+    assert true_cases(qba.Logit.fit("true ~ seen + a", PEOPLE)) == pytest.approx([50, 20])
+
+
+@pytest.mark.filterwarnings("ignore:The predictive values")
+def test_a_column_is_coded_alike_in_both():
+    validation = PEOPLE.assign(group=PEOPLE["a"] + 2)
+    logit = qba.Logit.fit("true ~ seen + group", validation)
+
+    def corrected(frame):
+        return frame.qba.study("a", "seen").misclassification("seen", probability=logit).table()
+
+    refused(
+        lambda: corrected(PEOPLE.assign(group=np.where(PEOPLE["a"], "x", "y"))), "Code it alike"
+    )
+    assert corrected(validation)["unexposed_cases"].item() == pytest.approx(20)
+
+
+def test_a_stated_equation_is_mended():
+    refused(lambda: qba.Logit(0, [np.log(3)]), "{column: coefficient}")
+    refused(lambda: qba.Logit(0, {"a": "a"}), "a number or a distribution")
+    assert true_cases(qba.Logit(0, {"a": np.log(3), "seen": 0})) == pytest.approx([112.5, 110])
+
+
+def test_a_ratio_that_varies_is_given_with_by():
+    def corrected(ratio):
+        study = PEOPLE.qba.study("a", "true")
+        return study.confounding(risk_ratio=ratio, prevalence_exposed=1, prevalence_unexposed=0.5)
+
+    refused(lambda: corrected(qba.Logit(0, {"a": 1})), "Use By")
+    table = corrected(qba.By("a", {1: 2, 0: 3})).table()
+    assert table["unexposed_cases"].tolist() == pytest.approx([5, 15])
+
+
+def test_a_covariate_that_repeats_the_measurement_is_dropped():
+    diet = pd.DataFrame({"recall": [1, 2, 3, 4], "diary": [2.0, 2.4, 3.1, 3.5]})
+    diet["twice"] = 2 * diet["recall"]
+    refused(lambda: diet.qba.attenuation("recall", "diary", covariates="twice"), "fewer covariates")
+    assert repr(diet.qba.attenuation("recall", "diary", covariates=[])) == "Normal(0.52, 0.04243)"
+
+
+def test_validation_data_and_step_call_the_same_word_positive():
+    words = PEOPLE.replace({c: {1: "Positive", 0: "Negative"} for c in ("seen", "true")})
+    study = words.qba.study("a", "seen", case="Negative")
+
+    def corrected(found):
+        errors = {"sensitivity": found.sensitivity, "specificity": found.specificity}
+        return study.misclassification("seen", **errors).table()
+
+    refused(lambda: corrected(accuracy(words)), "same positive=")
+    table = corrected(accuracy(words, positive="Negative"))
+    assert table["exposed_noncases"].item() == pytest.approx(50, rel=0.01)
