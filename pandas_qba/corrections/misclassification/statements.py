@@ -81,7 +81,7 @@ class Stated(Misclassification):
                 )
         remarks += self._assumes(chain)
         if any(isinstance(step, Selection) for step in chain.before(self)):
-            remarks.append("its parameters are those of the population before that selection")
+            remarks.append("its parameters hold in the source population, before selection")
         if self.has_error_rates and roles.weight is not None and roles.outcome not in self.corrects:
             remarks.append("the weights are assumed not to have been fitted to the measured values")
         if any(
