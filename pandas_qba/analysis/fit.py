@@ -82,9 +82,13 @@ class Fit(ABC):
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         """Return each draw's estimate: possibly 0 or infinite, and NaN where undefined."""
 
-    @abstractmethod
     def point(self, value: float, wald: bool) -> Point:
         """Complete the finite central `value` with its model and, if `wald`, its standard error."""
+        return self._with_error(value) if wald else Point(value)
+
+    def _with_error(self, value: float) -> Point:
+        """Add the standard error, if the estimator has one."""
+        return Point(value)
 
     def two_risks(self) -> TwoRisks | None:
         """Return the risks that it compares, if it is a standardization."""

@@ -52,6 +52,10 @@ class Grouping:
         distinct, keys = compact(keys, bound)
         return cls(keys, len(distinct))
 
+    def crossed(self, other: Grouping) -> Grouping:
+        """Group the rows that share a group in both."""
+        return Grouping.of([(self.index, self.size), (other.index, other.size)], len(self.index))
+
     @cached_property
     def members(self) -> Integers:
         """One row of each group."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -27,17 +27,6 @@ _AT_ONCE = 2**14
 Design: TypeAlias = list[tuple[str, Column]]
 """Named columns. Names are for display, and need not be unique."""
 Made = TypeVar("Made")
-
-
-class RegressionDesign(NamedTuple):
-    """The distinct rows of a regression, the stage's rows in each, and its columns."""
-
-    rows: Rows
-    cells: Grouping
-    names: list[str]
-    whole: DesignMatrix
-    matrix: DesignMatrix
-    """The same, less what any strata absorb."""
 
 
 def codes_of(rows: Rows, column: Hashable) -> Callable[[], Integers]:
@@ -194,20 +183,6 @@ def once(stage: Stage, recipe: object, make: Callable[[Batch], Made], batch: Bat
     for note in notes:
         batch.note(*note)
     return made
-
-
-def for_regression(
-    stage: Stage, covariates: Sequence[Hashable], strata: Sequence[Hashable] = ()
-) -> RegressionDesign:
-    """Lay out a regression on the exposure and some covariates, within any strata."""
-
-    def make(_: Batch) -> RegressionDesign:
-        rows, cells = cells_of(stage, [stage.roles.exposure, *stage.covariates])
-        design = exposure_last(stage, rows, covariates)
-        names, whole = ["Intercept", *(name for name, _ in design)], matrix_of(design, rows)
-        return RegressionDesign(rows, cells, names, whole, whole.within(rows.group(strata)))
-
-    return once(stage, ("regression", covariates, strata), make, Batch({}, 1))
 
 
 def cells_of(stage: Stage, columns: Sequence[Hashable]) -> tuple[Rows, Grouping]:

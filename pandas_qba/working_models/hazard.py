@@ -57,9 +57,7 @@ def hazard_columns(stage: Stage, method: Method) -> list[Hashable]:
 
 def without_time(stage: Stage, method: Method) -> Method:
     """Drop any time from a step's terms: the baseline hazard takes its place."""
-    if method.terms is None:
-        return method
-    return Method(method.name, method.terms.without([stage.roles.time]))
+    return method.without([stage.roles.time])
 
 
 def as_people(stage: Stage, mass: Floats, batch: Batch) -> Floats:

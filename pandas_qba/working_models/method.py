@@ -59,6 +59,10 @@ class Method:
         """The columns of its terms."""
         return [] if self.terms is None else self.terms.columns()
 
+    def without(self, columns: Collection[Hashable]) -> Method:
+        """Drop the terms that hold any of the columns."""
+        return self if self.terms is None else Method(self.name, self.terms.without(columns))
+
     def check(self, kind: OutcomeKind, modelled: Collection[Hashable]) -> None:
         """Refuse a model that a study cannot have, or whose terms hold what it predicts."""
         if self.name == "model":

@@ -26,15 +26,18 @@ class Estimator(ABC):
     measure: str
     individual = False
     """Whether it may read any column, so that records cannot be merged into patterns."""
-    allows_for_censoring = False
-    """Whether it handles censored follow-up, although its measure is not one of rates."""
-    compares = True
-    """Whether it needs an exposure."""
+    horizon: float | None = None
+    """The time by which it compares risks, allowing for censored follow-up."""
     in_sets = False
     """Whether it has a form `within_sets`."""
     calibrates = False
     """Whether it has a form that is `calibrated` for measurement error."""
     reads: tuple[Hashable, ...] = ()
+
+    @property
+    def compares(self) -> bool:
+        """Whether it needs an exposure."""
+        return self.measure != PREVALENCE
 
     def check(self, chain: Chain) -> None:
         """Refuse a study, or a part of its chain, that has no valid answer."""
@@ -50,7 +53,7 @@ class Estimator(ABC):
                 "are about person-time. Estimate an IRR, or make the study without time=. For "
                 "risks by a horizon, give hazard_ratio=, with the prevalences at baseline."
             )
-        timed = self.measure in RATES or self.allows_for_censoring or self.individual
+        timed = self.measure in RATES or self.horizon is not None or self.individual
         if not timed and chain.outcome_kind.ends_follow_up and chain.having(FalseEventRate):
             raise ParameterError(
                 f"{what} ignores time, but a false event cuts follow-up short, and a true one "

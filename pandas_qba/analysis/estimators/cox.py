@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from pandas_qba.analysis.estimators.base import Estimator
-from pandas_qba.analysis.estimators.coefficient import Coefficient
+from pandas_qba.analysis.estimators.regression import Coefficient
 from pandas_qba.analysis.fit import Fit, Point
-from pandas_qba.analysis.matched.comparisons import by_event
 from pandas_qba.analysis.matched.corrections import SetCorrections
-from pandas_qba.analysis.matched.regression import ConditionalRegression
+from pandas_qba.analysis.matched.regression import ConditionalRegression, by_event
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import choose, listing
@@ -124,9 +123,7 @@ class _HazardRatio(Coefficient):
         coefficients = self._model.coefficients(self._sample(mass, batch), batch)
         return np.exp(self._effects(coefficients, mass, batch))
 
-    def point(self, value: float, wald: bool) -> Point:
-        if not wald:
-            return Point(value)
+    def _with_error(self, value: float) -> Point:
         if sandwich.is_complex(self.stage):
             error = sandwich.standard_error(self.stage, self._model.influence(self._contrast))
         else:

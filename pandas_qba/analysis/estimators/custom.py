@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.analysis.estimators.base import Estimator
-from pandas_qba.analysis.fit import Fit, Point
+from pandas_qba.analysis.fit import Fit
 from pandas_qba.analysis.matched.rules import refuse_records_of_sets
-from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.batch import FUNCTION_RAISED, Batch
-from pandas_qba.base.measures import MEASURES, NAMES, PREVALENCE, RATIOS
+from pandas_qba.base.measures import NAMES, PREVALENCE, RATIOS
 from pandas_qba.base.wording import choose
 from pandas_qba.columns.reading import locate
 from pandas_qba.corrections.chain import Chain
@@ -50,7 +50,6 @@ class Custom(Estimator):
         if not callable(function):
             raise ParameterError("fit() needs a function(records, weights) that returns a number.")
         self.measure = choose("measure", measure, list(NAMES))
-        self.compares = self.measure in MEASURES
         name = getattr(function, "__name__", "")
         self.title = f"the function {name}" if name.isidentifier() else UNNAMED
         self.function = function
@@ -109,19 +108,19 @@ class _Call(Fit):
         pairs = np.flatnonzero(weights > 0)
         return pairs, weights[pairs]
 
-    def _probe(self, pairs: Integers, weights: Floats, value: float) -> Probe:
+    def _probe(self, pairs: Integers, weights: Floats, value: float) -> _Probe:
         roles, rows = self.stage.roles, self._expansion.row[pairs]
         codes = [self.stage.rows.codes[column][rows] for column in roles.leading]
-        return Probe(
-            self._call, self._expansion.frame(pairs, weights), weights, value, codes[0], codes[-1]
-        )
+        # Favouring exposed cases moves even a median.
+        favoured = np.logical_and.reduce([each > each.mean() for each in codes])
+        return _Probe(self._call, self._expansion.frame(pairs, weights), weights, value, favoured)
 
     def _value(self, pairs: Integers, weights: Floats, shifts: Floats | None = None) -> float:
         records = self._expansion.frame(pairs, weights)
         if shifts is not None:
             records[self.stage.roles.outcome] += shifts[self._expansion.row[pairs]]
         if self._ignores_weights and self._can_repeat and _whole(weights):
-            return self._call(*repeated(records, np.ones(len(pairs)), weights.round()))
+            return self._call(*_repeated(records, np.ones(len(pairs)), weights.round()))
         # A copy, since the function may change what it is given.
         return self._call(records, weights.copy())
 
@@ -163,12 +162,8 @@ class _Call(Fit):
         probe, roles = self._probe(pairs, weights, value), self.stage.roles
         self._ignores_weights = probe.ignores_weights()
         self._can_repeat &= probe.accepts_repeats
-        needs_weights = not _equal(weights)
-        if (
-            self._ignores_weights
-            and needs_weights
-            and not probe.reads_instead([roles.count, roles.weight])
-        ):
+        drops_them = self._ignores_weights and not _equal(weights)
+        if drops_them and not probe.reads_instead([roles.count, roles.weight]):
             raise ParameterError(_IGNORED)
 
     def draws(self, mass: Floats, batch: Batch) -> Floats:
@@ -193,9 +188,6 @@ class _Call(Fit):
             if self._ignores_weights and not repeats and not _equal(weights):
                 raise ParameterError(_IGNORED)
         return values
-
-    def point(self, value: float, wald: bool) -> Point:
-        return Point(value)
 
 
 class _CallOnTotals(_Call):
@@ -226,30 +218,23 @@ def _weighted(records: pd.DataFrame, weights: Floats) -> tuple[pd.DataFrame, Flo
     return _with_column(records, position, weights.copy()), weights.copy()
 
 
-def repeated(records: pd.DataFrame, weights: Floats, times: Floats) -> tuple[pd.DataFrame, Floats]:
+def _repeated(records: pd.DataFrame, weights: Floats, times: Floats) -> tuple[pd.DataFrame, Floats]:
     """Return the arguments of the function with each record written out several times."""
     copies = np.repeat(np.arange(len(records)), times.astype(np.intp))
     return _weighted(records.take(copies), weights[copies])
 
 
-class Probe:
+class _Probe:
     """Calls of a function on records that count more than they did when it gave `value`."""
 
     def __init__(
-        self,
-        function: Callable[[pd.DataFrame, Floats], float],
-        records: pd.DataFrame,
-        weights: Floats,
-        value: float,
-        exposure: Integers,
-        outcome: Integers,
+        self, function: Function, records: pd.DataFrame, weights: Floats, value: float, most: Mask
     ) -> None:
         self._function, self._records = function, records
         self._weights, self._value = weights, value
-        # Favouring exposed cases moves even a median, and the noise moves what looks elsewhere.
-        favoured = (exposure > exposure.mean()) & (outcome > outcome.mean())
+        # The records in `most` gain most, and the noise moves a function that looks elsewhere.
         noise = np.random.default_rng(0).integers(1, 3, len(weights))
-        self._factors: Floats = (noise * np.where(favoured, _TILT, 1)).astype(float)
+        self._factors: Floats = (noise * np.where(most, _TILT, 1)).astype(float)
         self.accepts_repeats = True
         """False once the function has failed on repeated records, or has not looked at them."""
 
@@ -258,7 +243,7 @@ class Probe:
         if self._moved(self._result(*_weighted(self._records, self._weights * self._factors))):
             return False
         # Some results rightly stay, such as a difference of 1 where all the exposed are cases.
-        result = self._result(*repeated(self._records, self._weights, self._factors))
+        result = self._result(*_repeated(self._records, self._weights, self._factors))
         self.accepts_repeats = not math.isnan(result)
         if self._moved(result, 100 * _UNMOVED):
             return True
@@ -287,7 +272,7 @@ class Probe:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
-                return self._function(records, weights)
+                return float(self._function(records, weights))
             except Exception:
                 return math.nan
 

@@ -214,12 +214,10 @@ class _MatchedSummary(Fit):
         value = super().central(batch)
         return _require_within_range(self, value) if self._sets.misclassified else value
 
-    def point(self, value: float, wald: bool) -> Point:
-        if not wald:
-            return Point(value)
+    def _with_error(self, value: float) -> Point:
         if sandwich.is_complex(self.stage):
             return Point(value, self._pairs.standard_error(value))
-        return _Summary(self._pairs.people, self.measure, self._pairs.strata).point(value, wald)
+        return _Summary(self._pairs.people, self.measure, self._pairs.strata).point(value, True)
 
     def _cause(self) -> str:
         return self._empty_cells() or no_pairs_of_one_kind(self._sets)
@@ -233,8 +231,8 @@ class _SignedSummary(_Summary):
 
     def __init__(self, stage: Stage, measure: str) -> None:
         super().__init__(stage, measure)
-        rows, strata, counts = stage.rows, self.tables.strata, stage.patterns.counts
-        owners = Grouping.of([(rows.pattern, len(counts)), (strata.index, strata.size)], len(rows))
+        rows, strata = stage.rows, self.tables.strata
+        owners = stage.owners.crossed(strata)
         self._own = TwoByTwo(stage, [], measure in RATES, owners)
         self._pattern, self._stratum = rows.pattern[owners.members], strata.index[owners.members]
         self._in_strata = Grouping(self._stratum, strata.size)
@@ -254,14 +252,14 @@ class _SignedSummary(_Summary):
         counts = observed if batch.counts is None else batch.counts[:, self._pattern]
         # The share of a pattern's pairs that are one person twice, or two copies of one.
         same = 1 / observed
-        if batch.resampled and patterns.clusters is None:
+        if not patterns.sampled:
+            same = np.zeros_like(same)  # Expected counts are no people to pair with themselves.
+        elif batch.resampled and patterns.clusters is None:
             same = same + divide(1 - same, counts)
         cells = self.tables.cells(mass)
         divisors = self._divisors(cells, counts)
         pairs = self._terms(cells, divisors)
         own = self._terms(self._own.cells(mass), divisors[:, self._stratum])
-        if not patterns.sampled:
-            same = np.zeros_like(same)  # Expected counts are no people to pair with themselves.
         numerator, denominator = (
             every.sum(axis=1) - (same * twice).sum(axis=1)
             for every, twice in zip(pairs, own, strict=True)

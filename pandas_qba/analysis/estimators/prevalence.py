@@ -24,7 +24,7 @@ from pandas_qba.records.stage import AnalysisTerms, Stage
 class Prevalence(Estimator):
     """The cases' share of everyone, of the exposed or of the unexposed."""
 
-    title, measure, compares = "the proportion of cases", PREVALENCE, False
+    title, measure = "the proportion of cases", PREVALENCE
 
     def __init__(self, of: str) -> None:
         self.of = choose("of", of, ["all", "exposed", "unexposed"])
@@ -82,9 +82,7 @@ class _Proportion(Fit):
                 )
         return value
 
-    def point(self, value: float, wald: bool) -> Point:
-        if not wald:
-            return Point(value)
+    def _with_error(self, value: float) -> Point:
         stage, spread = self.stage, value * (1 - value)
         mass = stage.mass * self._group
         self._effective_size = float(mass.sum() ** 2 / (mass @ stage.mass_per_person))

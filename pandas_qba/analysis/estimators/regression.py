@@ -1,9 +1,10 @@
-"""Logistic, Poisson and linear regression for many draws at once."""
+"""Logistic, Poisson and linear regression for many draws at once, and what Cox's shares."""
 
 from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,11 +12,9 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.analysis.estimators.base import Estimator
-from pandas_qba.analysis.estimators.coefficient import Coefficient
 from pandas_qba.analysis.fit import Deferred, Fit, Point
-from pandas_qba.analysis.matched.comparisons import by_set
 from pandas_qba.analysis.matched.corrections import SetCorrections
-from pandas_qba.analysis.matched.regression import ConditionalRegression
+from pandas_qba.analysis.matched.regression import ConditionalRegression, by_set
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
@@ -23,15 +22,17 @@ from pandas_qba.base.memory import require_room_for_matrix
 from pandas_qba.base.wording import unique
 from pandas_qba.base.work import working
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.measurement_error.calibration import MeasurementErrors
+from pandas_qba.corrections.measurement_error.calibration import Calibration, MeasurementErrors
 from pandas_qba.errors import EstimationError
-from pandas_qba.records import sandwich
+from pandas_qba.records import design, sandwich
 from pandas_qba.records.data import StudyData
+from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import TwoByTwo
 from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.families import Binomial, Family, Gaussian, Poisson
 from pandas_qba.solvers.model import Model
+from pandas_qba.suspicions import tiny_levels
 
 _FAMILIES: dict[str, type[Family]] = {"OR": Binomial, "RR": Poisson, "IRR": Poisson, "MD": Gaussian}
 _GLANCE = 1000
@@ -39,6 +40,73 @@ _INSTANT = 1e-10
 _STATSMODELS_COPIES = 12
 _NO_CASES = 1e-22
 _LEAST_LEFT = 0.01
+
+
+class Coefficient(Fit):
+    """The coefficient of the exposure, which is the last column of the design.
+
+    Solvers work in `_basis`. Their coefficients times `_contrast`, times `_scale`, are the effect.
+    `spread` is the unit in which a continuous outcome is given to them.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        measure: str,
+        covariates: Sequence[Hashable],
+        strata: Sequence[Hashable],
+        errors: MeasurementErrors | None,
+        batch: Batch,
+        spread: float = 1.0,
+    ) -> None:
+        super().__init__(stage, measure)
+        roles = stage.roles
+
+        def lay_out(_: Batch) -> tuple[Rows, Grouping, list[str], DesignMatrix, DesignMatrix]:
+            rows, cells = design.cells_of(stage, [roles.exposure, *stage.covariates])
+            named = design.exposure_last(stage, rows, covariates)
+            names, whole = (
+                ["Intercept", *(name for name, _ in named)],
+                design.matrix_of(named, rows),
+            )
+            return rows, cells, names, whole, whole.within(rows.group(strata))
+
+        recipe = ("regression", covariates, strata)
+        rows, self._cells, self._names, whole, matrix = design.once(stage, recipe, lay_out, batch)
+        self._columns = whole.columns
+        precise = measure == "MD" or errors is not None
+        self._basis = basis = matrix.basis(self._cells.sum(np.abs(stage.mass)), precise)
+        if matrix.size - 1 not in basis.kept:
+            design.require_both_levels(stage, rows)
+            raise EstimationError(
+                f"The exposure {roles.exposure!r} is determined by the covariates "
+                f"{stage.covariates} (collinear), so its effect cannot be told from theirs. "
+                "Drop the covariate that repeats it."
+            )
+        inflation = tiny_levels.inflation(stage, self._cells, basis)
+        if inflation:
+            tiny_levels.require_unbiased(stage, measure, inflation, batch)
+        self._has_tiny_levels = inflation > 0
+        unit = 1.0 if roles.per is None else float(matrix.columns[-1].values().std())
+        self._contrast = basis.transform[-1] * unit
+        self._scale = spread * (roles.per or 1) / unit
+        self._calibration = None
+        if errors is not None:
+            self._calibration = Calibration(
+                errors, stage, basis, whole.plain(), self._cells, batch, strata
+            )
+            self.remarks = self._calibration.remarks
+
+    def central(self, batch: Batch) -> float:
+        if self._calibration is not None:
+            self._calibration.require_possible(batch)
+        return super().central(batch)
+
+    def _effects(self, coefficients: Floats, mass: Floats, batch: Batch) -> Floats:
+        """Return each draw's difference or log ratio, corrected for any measurement error."""
+        if self._calibration is None:
+            return np.asarray(coefficients @ self._contrast * self._scale)
+        return self._calibration.corrected(coefficients, self._contrast, mass, batch) * self._scale
 
 
 class Regression(Estimator):
@@ -82,6 +150,10 @@ class _GeneralizedLinear(Coefficient):
         self._standardized = response
         """The response as the solver sees it."""
         super().__init__(stage, measure, stage.covariates, (), errors, batch, self._spread)
+        self._needs_sandwich = measure == "RR" or sandwich.is_complex(stage)
+        """Whether the regression's own variance would be wrong."""
+        self._needs_hc2 = self._has_tiny_levels and stage.roles.cluster is None
+        """Whether tiny levels have shrunk the plain residuals of a sandwich."""
         self._time = stage.time if measure == "IRR" else None
         self._offset = None
         if self._time is not None:
@@ -115,7 +187,7 @@ class _GeneralizedLinear(Coefficient):
         statistic = self._of_counted.project(np.take(sums, self._counted, 1))
         if shifts is not None:
             moved = self._cells.sum(mass * shifts) / self._spread
-            statistic = statistic + self._model.basis.project(moved)
+            statistic = statistic + self._basis.project(moved)
         return _FAMILIES[self.measure](statistic, total)
 
     def _crude(self, mass: Floats) -> Floats:
@@ -142,107 +214,128 @@ class _GeneralizedLinear(Coefficient):
         if not self._basis.blocked:
             return self._checked(value, wald)
         # At this size statsmodels would take several times the time and memory of all the rest.
-        point = Point(value, model=Deferred(partial(self._model_by_statsmodels, value, wald)))
-        return self._with_error(point) if wald else point
-
-    @property
-    def _adjusts_residuals(self) -> bool:
-        """Whether a sandwich needs HC2 residuals, since tiny levels have shrunk the plain ones."""
-        return self._has_tiny_levels and self.stage.roles.cluster is None
+        model = Deferred(partial(self._model_by_statsmodels, value, wald))
+        return super().point(value, wald)._replace(model=model)
 
     def _model_by_statsmodels(self, value: float, wald: bool) -> Any:
         with working("Fitting .model with statsmodels"):
             return self._checked(value, wald).model
 
-    def _with_error(self, point: Point) -> Point:
+    def _with_error(self, value: float) -> Point:
         """Add the standard error that statsmodels would give, from the solver's own fit."""
-        stage, model, cells = self.stage, self._model, self._cells
+        stage, model, basis, cell = self.stage, self._model, self._basis, self._cells.index
         means = self._family(stage.mass[None]).per_unit().fitted
-        fitted = means(model.basis.predict(model.central), slice(None))[0, 0, cells.index]
+        fitted = means(basis.predict(model.central), slice(None))[0, 0, cell]
         residuals = self._standardized - fitted * (1 if self._offset is None else self._offset)
         direction = model.inverse_information(self._contrast)
-        if needs_sandwich(stage, self.measure):
-            if self._adjusts_residuals:
+        if self._needs_sandwich:
+            if self._needs_hc2:
                 inverse = np.linalg.pinv(model.information, 1e-13, hermitian=True)
-                own = model.basis.quadratic(inverse)[cells.index]
-                residuals = hc2_residuals(stage, self.measure, self._standardized, residuals, own)
-            influence = model.basis.predict(direction)[cells.index] * residuals
-            error = sandwich.standard_error(stage, influence)
-            return point._replace(standard_error=error * self._scale)
+                residuals = self._hc2(residuals, basis.quadratic(inverse))
+            influence = basis.predict(direction)[cell] * residuals
+            return Point(value, sandwich.standard_error(stage, influence) * self._scale)
         error = math.sqrt(self._contrast @ direction) * self._scale
         if self.measure != "MD":
-            return point._replace(standard_error=error)
-        freedom = float(stage.people.sum() - model.basis.size)
+            return Point(value, error)
+        freedom = float(stage.people.sum() - basis.size)
         variance = float(stage.mass @ residuals**2) / freedom if freedom > 0 else math.nan
-        return point._replace(
-            standard_error=error * math.sqrt(variance),
-            degrees_of_freedom=freedom,
-            residual_variance=variance * self._spread**2,
-        )
+        return Point(value, error * math.sqrt(variance), None, freedom, variance * self._spread**2)
+
+    def _hc2(self, residuals: Floats, own: Floats) -> Floats:
+        """Divide each residual by the root of 1 - its leverage.
+
+        `own` is each cell's x' inverse(information) x.
+        """
+        variance = 1 if self.measure == "MD" else self._response - residuals
+        left = 1 - own[self._cells.index] * self.stage.mass_per_person * variance
+        return np.asarray(residuals / np.sqrt(np.clip(left, _LEAST_LEFT, 1)))
 
     def _checked(self, value: float, wald: bool) -> Point:
         """Fit again with statsmodels, which must agree."""
-        require_room_for_matrix(len(self.stage.rows), self._model.basis.size, _STATSMODELS_COPIES)
-        basis, per = self._model.basis, self.stage.roles.per or 1
-        predictor = basis.predict(self._model.central)[0, 0]
-        if self._time is not None and self._offset is not None:
-            predictor = predictor + math.log(self._offset.sum() / self._time.sum())
+        kept, linear = self._basis.kept, self.measure == "MD"
+        require_room_for_matrix(len(self.stage.rows), len(kept), _STATSMODELS_COPIES)
         if self._calibration is None:
             matrix = DesignMatrix(self._columns, self._cells.size).plain()
         else:
             matrix = self._calibration.design()
-        coefficient, error, model, freedom = fit_with_statsmodels(
-            self.stage,
-            self.measure,
-            self._cells,
-            matrix[:, basis.kept],
-            [self._names[position] for position in basis.kept],
-            self._response,
-            self._time,
-            predictor,
-            wald,
-            self._adjusts_residuals,
-        )
-        expected = value if self.measure == "MD" else math.log(value)
+        matrix, names, scale = _readable(matrix[:, kept], [self._names[at] for at in kept])
+        results = self._fit_by_statsmodels(matrix, names)
+        freedom = float(results.model.df_resid) if linear else None
+        if wald and self._needs_sandwich:
+            results = _with_sandwich(results, self.stage, self._influence(results, matrix))
+            freedom = None
+        error = float(results.bse.iloc[-1]) if wald else math.nan
+        per = self.stage.roles.per or 1
+        effect = float(results.params.iloc[-1]) / scale * per
+        expected = value if linear else math.log(value)
         tolerance = 1e-4 * max(abs(expected), self._scale)
-        if self.measure != "MD":
+        if not linear:
             tolerance += 1e-15  # The rounding of exp and log.
-        if not abs(coefficient * per - expected) < tolerance:
+        if not abs(effect - expected) < tolerance:
             raise EstimationError(
                 "The regression is too ill-conditioned to trust: two solvers disagree "
-                f"({coefficient * per:.6g} and {expected:.6g}). Drop nearly collinear covariates."
+                f"({effect:.6g} and {expected:.6g}). Drop nearly collinear covariates."
             )
-        value = coefficient * per if self.measure == "MD" else math.exp(coefficient * per)
-        return Point(value, error * per, model, freedom, float(model.scale))
+        value = effect if linear else math.exp(effect)
+        return Point(value, error / scale * per, results, freedom, float(results.scale))
+
+    def _fit_by_statsmodels(self, matrix: Floats, names: list[str]) -> Any:
+        """Fit a design with a row for each cell, starting from the batched solver's answer."""
+        from statsmodels.genmod import families
+        from statsmodels.genmod.generalized_linear_model import GLM
+        from statsmodels.regression.linear_model import WLS
+
+        stage, cells, time = self.stage, self._cells, self._time
+        predictor = self._basis.predict(self._model.central)[0, 0]
+        if time is not None and self._offset is not None:
+            predictor = predictor + math.log(self._offset.sum() / time.sum())
+            # A cell without person-time has only its cases' moments, which may be negative.
+            groups, weights = cells, np.abs(cells.sum(stage.mass * time))
+            outcomes = cells.sum(stage.mass * self._response)
+        else:
+            groups = cells.crossed(stage.rows.group([stage.roles.outcome]))
+            weights, outcomes = groups.sum(stage.mass), self._response[groups.members]
+        cell, used = cells.index[groups.members], weights > 0
+        if self.measure in ("RR", "IRR"):
+            # A row that expects no cases tells nothing, but statsmodels weights it by eps^2 / mean.
+            means = np.exp(predictor[cell]) * (1 if time is None else weights)
+            used &= means > _NO_CASES * np.minimum(means.max(), 1)
+        endog = pd.Series(outcomes[used], name=str(stage.roles.outcome))
+        exog = pd.DataFrame(matrix[cell[used]], columns=names)
+        with warnings.catch_warnings():
+            # Separation has been ruled out for the exposure, and in a covariate it does no harm.
+            warnings.simplefilter("ignore")
+            if self.measure == "MD":
+                model = WLS(endog, exog, weights=weights[used], hasconst=True)
+                model.df_resid = float(stage.people.sum() - len(names))
+                return model.fit()
+            family = families.Binomial() if self.measure == "OR" else families.Poisson()
+            size = {"freq_weights" if time is None else "exposure": weights[used]}
+            start = np.linalg.lstsq(matrix, predictor, rcond=None)[0]
+            model = GLM(endog, exog, family=family, hasconst=True, **size)
+            return model.fit(start_params=start, tol=1e-9, rtol=1e-11, maxiter=25)
+
+    def _influence(self, results: Any, matrix: Floats) -> Floats:
+        """Return how the coefficients of statsmodels' fit move with each row's mass."""
+        cell = self._cells.index
+        fitted = results.model.predict(results.params.to_numpy(), matrix)[cell]
+        residuals = self._response - fitted * (1 if self._time is None else self._time)
+        leverage = matrix @ np.asarray(results.normalized_cov_params)
+        if self._needs_hc2:
+            residuals = self._hc2(residuals, (leverage * matrix).sum(axis=1))
+        return np.asarray(leverage[cell] * residuals[:, None])
 
 
-def needs_sandwich(stage: Stage, measure: str) -> bool:
-    """Tell whether a regression's own variance would be wrong."""
-    return measure == "RR" or sandwich.is_complex(stage)
-
-
-def hc2_residuals(
-    stage: Stage, measure: str, response: Floats, residuals: Floats, own: Floats
-) -> Floats:
-    """Divide each residual by the root of 1 - its leverage.
-
-    `own` is each row's x' inverse(information) x.
-    """
-    variance = 1 if measure == "MD" else response - residuals
-    left = 1 - own * stage.mass_per_person * variance
-    return np.asarray(residuals / np.sqrt(np.clip(left, _LEAST_LEFT, 1)))
-
-
-def _readable(design: Floats, names: list[str]) -> tuple[Floats, list[str], float]:
+def _readable(matrix: Floats, names: list[str]) -> tuple[Floats, list[str], float]:
     """Standardize just the columns whose scale or origin would defeat statsmodels."""
-    means, spreads = design.mean(axis=0), design.std(axis=0)
+    means, spreads = matrix.mean(axis=0), matrix.std(axis=0)
     awkward = (spreads < 1e-4) | (spreads > 1e4) | (np.abs(means) > 1e3 * spreads)
     awkward[0] = False
     scales = np.where(awkward, spreads, 1)
     names = [f"{n} (standardized)" if odd else n for n, odd in zip(names, awkward, strict=True)]
     # Repeats are numbered from the end, so that the exposure keeps its own name.
     names = unique(names[::-1])[::-1]
-    return (design - means * awkward) / scales, names, float(scales[-1])
+    return (matrix - means * awkward) / scales, names, float(scales[-1])
 
 
 def _with_sandwich(results: Any, stage: Stage, influence: Floats) -> Any:
@@ -263,70 +356,3 @@ def _with_sandwich(results: Any, stage: Stage, influence: Floats) -> Any:
     if (survey := stage.patterns.survey) is not None:
         fit.use_t, fit.df_resid_inference = True, survey.degrees_of_freedom
     return type(results)(fit)
-
-
-def fit_with_statsmodels(
-    stage: Stage,
-    measure: str,
-    cells: Grouping,
-    design: Floats,
-    names: list[str],
-    response: Floats,
-    time: Floats | None,
-    predictor: Floats,
-    wald: bool,
-    hc2: bool,
-) -> tuple[float, float, Any, float | None]:
-    """Return the last coefficient, its standard error, the results, and any degrees of freedom.
-
-    `design` and `predictor`, the batched solver's answer and the start, have a row for each cell.
-    """
-    from statsmodels.genmod import families
-    from statsmodels.genmod.generalized_linear_model import GLM
-    from statsmodels.regression.linear_model import WLS
-
-    design, names, scale = _readable(design, names)
-    if time is not None:
-        # A cell without person-time has only its cases' moments, and those cases may be negative.
-        groups, weights = cells, np.abs(cells.sum(stage.mass * time))
-        outcomes = cells.sum(stage.mass * response)
-    else:
-        groups = stage.rows.group([stage.roles.outcome])
-        groups = Grouping.of(
-            [(cells.index, cells.size), (groups.index, groups.size)], len(response)
-        )
-        weights, outcomes = groups.sum(stage.mass), response[groups.members]
-    used = weights > 0
-    if measure in ("RR", "IRR"):
-        # A row that expects no cases tells nothing, but statsmodels weights it by eps^2 / mean.
-        means = np.exp(predictor[cells.index[groups.members]]) * (1 if time is None else weights)
-        used &= means > _NO_CASES * np.minimum(means.max(), 1)
-    endog = pd.Series(outcomes[used], name=str(stage.roles.outcome))
-    exog = pd.DataFrame(design[cells.index[groups.members[used]]], columns=names)
-
-    freedom = None
-    with warnings.catch_warnings():
-        # Separation has been ruled out for the exposure, and in a covariate it does no harm.
-        warnings.simplefilter("ignore")
-        if measure == "MD":
-            model = WLS(endog, exog, weights=weights[used], hasconst=True)
-            model.df_resid = freedom = float(stage.people.sum() - len(names))
-            results = model.fit()
-        else:
-            family = families.Binomial() if measure == "OR" else families.Poisson()
-            size = {"freq_weights" if time is None else "exposure": weights[used]}
-            start = np.linalg.lstsq(design, predictor, rcond=None)[0]
-            model = GLM(endog, exog, family=family, hasconst=True, **size)
-            results = model.fit(start_params=start, tol=1e-9, rtol=1e-11, maxiter=25)
-        coefficients = results.params.to_numpy()
-        if wald and needs_sandwich(stage, measure):
-            fitted = model.predict(coefficients, design)
-            residuals = response - fitted[cells.index] * (1 if time is None else time)
-            leverage = design @ np.asarray(results.normalized_cov_params)
-            if hc2:
-                own = (leverage * design).sum(axis=1)[cells.index]
-                residuals = hc2_residuals(stage, measure, response, residuals, own)
-            results = _with_sandwich(results, stage, leverage[cells.index] * residuals[:, None])
-            freedom = None
-        error = float(results.bse.iloc[-1]) if wald else math.nan
-    return float(coefficients[-1]) / scale, error / scale, results, freedom

@@ -44,13 +44,7 @@ class SmallStrata:
         self._count = stage.patterns.counts[stage.rows.pattern]
         self._people = self.people(stage.patterns.counts[None])[0]
 
-        owners = Grouping.of(
-            [
-                (stage.rows.pattern, len(stage.patterns.counts)),
-                (self._levels.index, len(stage.rows)),
-            ],
-            len(stage.rows),
-        )
+        owners = stage.owners.crossed(self._levels)
         self._own = owners.sum(self._size)[owners.index] / self._count
         """What one person of each row adds to the total of its stratum."""
         means = self._levels.sum(self._size) / (stage.people @ self._compared)

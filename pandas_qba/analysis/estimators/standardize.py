@@ -39,25 +39,22 @@ class Standardization(Estimator):
         self.measure = choose("measure", measure, ["RR", "RD", "OR", "MD"])
         self._to = choose("to", to, ["all", "exposed", "unexposed"])
         chain.roles.require_exposure("standardize()")
-        target = self._to
+        self.target = self._to if chain.weighting is None else chain.weighting.to
         if chain.weighting is not None:
-            target = chain.weighting.to
-            self._check_weighted(target, method)
-        self.target, self.title = target, f"standardization to {TARGETS[target]}"
+            self._check_weighted(method)
+        self.title = f"standardization to {TARGETS[self.target]}"
         self.horizon = None if at is None else chain.data.read_time("at", at)
         exposure, modelled = chain.roles.exposure, [chain.roles.outcome]
         if self.horizon is not None:
             if self.measure == "MD":
                 raise ParameterError("at= compares risks by a time. Use 'RD' in place of 'MD'.")
-            self.allows_for_censoring = True
             self.title += f" at {chain.roles.time} {self.horizon:.10g}"
             modelled.append(chain.roles.time)
         method.check(chain.outcome_kind, modelled)
         for doubt in chain.check_terms(method.terms):
             warn(doubt)
-        self._method = method
+        self._method, self.reads = method, tuple(method.columns)
         if method.terms is not None:
-            self.reads = tuple(method.columns)
             if not isinstance(exposure, str | Integral):
                 raise ParameterError(
                     f"The model of standardize() holds the exposure, but terms= cannot name the "
@@ -68,10 +65,10 @@ class Standardization(Estimator):
                     "model", Terms(f"Q({shown(exposure)!r}) + {method.terms.text}")
                 )
 
-    def _check_weighted(self, target: str, method: Method) -> None:
-        if self._to not in ("all", target):
+    def _check_weighted(self, method: Method) -> None:
+        if self._to not in ("all", self.target):
             raise ParameterError(
-                f"The propensity weights already standardize to {TARGETS[target]}. Give "
+                f"The propensity weights already standardize to {TARGETS[self.target]}. Give "
                 f"to={self._to!r} to propensity_weights(), and leave it out here."
             )
         if method.name == "model":
@@ -82,9 +79,8 @@ class Standardization(Estimator):
 
     def without(self, columns: Sequence[Hashable]) -> Standardization:
         other = copy.copy(self)
-        if self._method.terms is not None:
-            other._method = Method("model", self._method.terms.without(columns))
-            other.reads = tuple(column for column in self.reads if column not in columns)
+        other._method = self._method.without(columns)
+        other.reads = tuple(column for column in self.reads if column not in columns)
         return other
 
     def check(self, chain: Chain) -> None:
@@ -109,12 +105,9 @@ class Standardization(Estimator):
         return choose_form(observed, _target(observed, self._to), self._method)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
-        method = self._method
         # Before the step that adds a confounder, the terms that hold it are left out.
         absent = [column for column in self.reads if column not in stage.rows.variables]
-        if method.terms is not None and absent:
-            method = Method("model", method.terms.without(absent))
-        target = _target(stage, self._to)
+        method, target = self._method.without(absent), _target(stage, self._to)
         if self.horizon is not None:
             risks = RisksAtHorizon(stage, target, method, batch, self.horizon)
             return _ContrastAtHorizon(stage, self.measure, target, risks)
@@ -175,9 +168,7 @@ class _Contrast(Fit):
             influences.append(share * (risks[0, cells] - mean) + self._outcome.influence(gradient))
         return means, np.column_stack(influences)
 
-    def point(self, value: float, wald: bool) -> Point:
-        if not wald:
-            return Point(value)
+    def _with_error(self, value: float) -> Point:
         means, influence = self._central_means()
         scales = {"RR": means, "OR": means * (1 - means)}.get(self.measure, 1)
         return Point(value, sandwich.standard_error(self.stage, influence / scales @ [1, -1]))

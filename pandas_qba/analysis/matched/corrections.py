@@ -9,20 +9,26 @@ Nakamura 1990: https://doi.org/10.1093/biomet/77.1.127
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from pandas_qba.base.arrays import Floats, Integers, stack_levels
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.chain import Correction
 from pandas_qba.corrections.confounding.statements import Confounding
 from pandas_qba.corrections.misclassification.error_rates import ErrorRates
 from pandas_qba.corrections.misclassification.statements import Invertible
+from pandas_qba.errors import EstimationError
 from pandas_qba.parameters.confounder import mean_ratio
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
+
+_MOST_ENTRIES = 20_000_000
 
 
 class TrueExposures(NamedTuple):
@@ -35,7 +41,7 @@ class TrueExposures(NamedTuple):
 
 
 class SetCorrections:
-    """A chain's steps, for *cells*: the people whom they and the estimator treat alike."""
+    """Matched sets, with a chain's steps for *cells*: the people whom the analysis treats alike."""
 
     def __init__(self, observed: Stage, steps: Sequence[Correction]) -> None:
         self.observed, self._steps, roles = observed, steps, observed.roles
@@ -53,6 +59,42 @@ class SetCorrections:
         if self.misclassified:
             self.exposures = np.repeat(np.arange(self._levels)[:, None], len(self.rows), axis=1)
 
+    @property
+    def people(self) -> Stage:
+        """A stage with a row for each person of each set."""
+        return replace(self.observed, mass=self.observed.mass_per_person).take(self.sets.pattern)
+
+    def strata(self, columns: Sequence[Hashable]) -> Grouping:
+        """Group the people by their set, and within it by some columns."""
+        inner = self.rows.group(columns)
+        return self.sets.sets.crossed(Grouping(inner.index[self.cell], inner.size))
+
+    def ranges(self, starts: Integers, lengths: Integers) -> tuple[Integers, Integers]:
+        """Write out ranges of numbers one after another, each number with its range's position."""
+        if lengths.sum() > _MOST_ENTRIES:
+            raise self.too_large(f"would make {int(lengths.sum()):,} comparisons of two people")
+        owner = np.repeat(np.arange(len(lengths)), lengths)
+        return owner, np.arange(len(owner)) + (starts - np.cumsum(lengths) + lengths)[owner]
+
+    def too_large(self, why: str) -> EstimationError:
+        """Build the error for sets that are too large to condition on."""
+        return EstimationError(
+            f"The sets of matched={self.observed.roles.matched!r} are too large: they {why}. Name "
+            "the sets as a covariate in place of matched=, and use mantel_haenszel(), or "
+            "cox(strata=) for a time to an event. Or name the matching factors as covariates in "
+            "place of the sets."
+        )
+
+    def in_clusters(
+        self, person: Integers, kind: Integers, kinds: int, amounts: Floats | float = 1.0
+    ) -> Any:
+        """Add up amounts in a sparse (clusters x kinds) matrix, weighted as each one's set is."""
+        patterns, matched = self.observed.patterns, self.sets
+        weights = patterns.weighted(np.ones(len(patterns.counts)))[matched.pattern[person]]
+        cluster = matched.cluster[matched.sets.index[person]]
+        shape = (patterns.clusters.shape[0], kinds)
+        return scipy.sparse.csr_array((weights * amounts, (cluster, kind)), shape=shape)
+
     def at(self, batch: Batch) -> TrueExposures:
         """Take the steps in order, for the parameters of some draws."""
         if not self._steps:
@@ -62,8 +104,7 @@ class SetCorrections:
         tilts: list[Floats] = [np.ones_like(parts), np.ones_like(parts)]
         for position, step in enumerate(self._steps):
             if isinstance(step, Invertible):
-                is_tilted = not all(earlier.corrects for earlier in self._steps[:position])
-                parts, tilts = self._invert(step.error_rates, parts, tilts, is_tilted, batch)
+                parts, tilts = self._invert(step.error_rates, parts, tilts, position > 0, batch)
             else:
                 tilts = [tilt * self._tilt(step, case, batch) for case, tilt in enumerate(tilts)]
         offsets = np.log(tilts[1] / tilts[0])
@@ -104,11 +145,9 @@ class SetCorrections:
         (states,) = rates.states.values()
         order = np.argsort(states)
 
-        def by_code(matrices: Floats) -> Floats:
-            return matrices[:, order][:, :, order]
-
         def times(matrices: Floats, by_measured: Floats) -> Floats:
-            return np.asarray((by_code(matrices) * by_measured[:, None]).sum(axis=2))
+            by_code = matrices[:, order][:, :, order]
+            return np.asarray((by_code * by_measured[:, None]).sum(axis=2))
 
         inverses = rates.inverses(rates.matrices(self.rows, batch), batch)
         if not is_tilted:
@@ -120,3 +159,9 @@ class SetCorrections:
         ]
         before, after = (np.where(self._cases == 1, each[1], each[0]) for each in (tilts, by_truth))
         return after * times(inverses, parts / before), by_truth
+
+
+def resampled(by_cluster: Any, clusters: Floats | None) -> Floats:
+    """Add up a matrix from `in_clusters` as (draws x kinds), over some resamples or as it is."""
+    times = np.ones((1, by_cluster.shape[0])) if clusters is None else clusters
+    return np.ascontiguousarray(times @ by_cluster)

@@ -6,14 +6,7 @@ import math
 
 import numpy as np
 
-from pandas_qba.analysis.matched.comparisons import (
-    in_clusters,
-    people_of,
-    ranges,
-    resampled,
-    strata_within,
-)
-from pandas_qba.analysis.matched.corrections import SetCorrections
+from pandas_qba.analysis.matched.corrections import SetCorrections, resampled
 from pandas_qba.base.arrays import Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
@@ -47,14 +40,14 @@ class PairsInSets:
 
     def __init__(self, sets: SetCorrections, measure: str) -> None:
         self._sets, self._measure = sets, measure
-        self.people = people = people_of(sets)
-        self.strata = strata = strata_within(sets, people.roles.covariates)
+        self.people = people = sets.people
+        self.strata = strata = sets.strata(people.roles.covariates)
         measured = people.rows.codes[people.roles.exposure]
         exposed, unexposed = (np.flatnonzero((measured == n) | sets.misclassified) for n in (1, 0))
         unexposed = unexposed[np.argsort(strata.index[unexposed], kind="stable")]
         sizes = np.bincount(strata.index[unexposed], minlength=strata.size)
         own = strata.index[exposed]
-        first, second = ranges((np.cumsum(sizes) - sizes)[own], sizes[own], sets)
+        first, second = sets.ranges((np.cumsum(sizes) - sizes)[own], sizes[own])
         first, second = exposed[first], unexposed[second]
         first, second = first[first != second], second[first != second]
         time = people.duration if measure in RATES else np.ones(len(measured))
@@ -68,7 +61,7 @@ class PairsInSets:
             sets.cell[each[kinds.members]] for each in (first, second)
         )
         self._terms = [
-            in_clusters(sets, first, kinds.index, kinds.size, divide(part, divisor))
+            sets.in_clusters(first, kinds.index, kinds.size, divide(part, divisor))
             for part in pair_terms(measure, people.cases, time, first, second)
         ]
         self.size = kinds.size

@@ -1,23 +1,126 @@
-"""Conditional logistic regression, and Cox regression within matched sets."""
+"""Conditional logistic regression, and Cox regression within matched sets.
+
+Both rest on comparisons: of a set's cases with its controls, or of an event with its risk set.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from pandas_qba.analysis.fit import Fit, Point
-from pandas_qba.analysis.matched.comparisons import Comparisons, Entries, resampled
-from pandas_qba.analysis.matched.corrections import SetCorrections
-from pandas_qba.base.arrays import Floats
+from pandas_qba.analysis.matched.corrections import SetCorrections, resampled
+from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import design, sandwich
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
-from pandas_qba.solvers.conditional import Conditional
+from pandas_qba.solvers.conditional import Block, Conditional
 from pandas_qba.solvers.model import Model
+
+_MOST_COMBINATIONS = 200_000
+"""Of the true exposures in one set: those of 17 people, or of 11 at three levels."""
+_MOST_STEPS = 250_000
+"""A set's people times its cases."""
+
+
+class Entries(NamedTuple):
+    """An entry for each person in each comparison."""
+
+    comparison: Integers
+    person: Integers
+    is_case: Mask
+    share: Floats
+    """How much of the person is still at risk, by Efron's rule for ties."""
+
+
+def by_set(sets: SetCorrections) -> Entries:
+    """Compare each set's cases with its controls."""
+    cases = sets.people.cases
+    return Entries(sets.sets.sets.index, np.arange(len(cases)), cases, np.ones(len(cases)))
+
+
+def by_event(sets: SetCorrections, strata: Sequence[Hashable], efron: bool) -> Entries:
+    """Compare each event with those of its set who are at risk then, itself among them."""
+    risk_sets = sets.people.risk_sets_in(sets.strata(strata))
+    person, slot = sets.ranges(risk_sets.before + 1, risk_sets.last - risk_sets.before)
+    events = np.flatnonzero(risk_sets.events)
+    events = events[np.argsort(risk_sets.last[events], kind="stable")]
+    tied = np.bincount(risk_sets.last[events], minlength=risk_sets.size)
+    first = np.cumsum(tied) - tied
+    entry, comparison = sets.ranges(first[slot], tied[slot])
+    person, slot = person[entry], slot[entry]
+    is_tied = risk_sets.events[person] & (risk_sets.last[person] == slot)
+    share = 1 - efron * is_tied * (comparison - first[slot]) / tied[slot]
+    return Entries(comparison, person, events[comparison] == person, share)
+
+
+class _Comparisons:
+    """The comparisons that hold cases and others, with those that are alike held once.
+
+    They are laid out as a `Conditional` family's rows: one for each possible exposure of each
+    member of each *kind* of comparison.
+    """
+
+    def __init__(self, sets: SetCorrections, entries: Entries) -> None:
+        self._sets, self._possibilities = sets, len(sets.exposures)
+        cell = sets.cell[entries.person]
+        order = np.lexsort((entries.share, cell, entries.is_case, entries.comparison))
+        sizes = np.bincount(entries.comparison)
+        cases = np.bincount(entries.comparison, entries.is_case).astype(np.intp)
+        starts = np.cumsum(sizes) - sizes
+        informative = np.flatnonzero((cases > 0) & (cases < sizes))
+        if not len(informative):
+            raise EstimationError(
+                f"No set of matched={sets.observed.roles.matched!r} holds both a case and someone "
+                "to compare it with. Check that the column is the set, and not the person."
+            )
+        self._check_size(sizes[informative], cases[informative])
+        shapes = Grouping.of(
+            [(n[informative], len(cell) + 1) for n in (sizes, cases)], len(informative)
+        )
+        shares, share_codes = np.unique(entries.share, return_inverse=True)
+        traits = (cell * 2 + entries.is_case) * len(shares) + share_codes
+        self.blocks: list[Block] = []
+        kind_of, layout = np.zeros(len(sizes), dtype=np.intp), []
+        kinds = rows = 0
+        for part in shapes.parts():
+            alike = informative[part]
+            size = int(sizes[alike[0]])
+            members = order[starts[alike] + np.arange(size)[:, None]]
+            merged = Grouping.of(
+                [(each, int(traits.max()) + 1) for each in traits[members]], len(alike)
+            )
+            kind_of[alike] = kinds + merged.index
+            possibility, kind = np.arange(self._possibilities), kinds + np.arange(merged.size)
+            grid = np.broadcast_arrays(members[:, None, merged.members], possibility[:, None], kind)
+            layout.append(np.reshape(grid, (3, -1)))
+            place = slice(rows, rows + grid[0].size)
+            self.blocks.append(Block(place, size, self._possibilities, int(cases[alike[0]])))
+            kinds, rows = kinds + merged.size, place.stop
+        entry, possibility, kind = np.hstack(layout)
+        self.kinds = Grouping(kind, kinds)
+        self.place: Integers = possibility * len(sets.rows) + cell[entry]
+        """Each row's position among the (possibilities x cells)."""
+        self.is_case, self.log_share = entries.is_case[entry], np.log(entries.share[entry])
+        person = entries.person[order[starts[informative]]]
+        self.in_clusters = sets.in_clusters(person, kind_of[informative], kinds)
+        """How much of each kind each cluster holds."""
+
+    def _check_size(self, sizes: Integers, cases: Integers) -> None:
+        largest = int(sizes.max())
+        if (np.log(self._possibilities) * sizes + np.log(cases)).max() > np.log(_MOST_COMBINATIONS):
+            raise self._sets.too_large(
+                f"hold up to {largest:,} people, and the correction sums over all their possible "
+                f"exposures, which times the cases must be at most {_MOST_COMBINATIONS:,}",
+            )
+        if (sizes * cases).max() > _MOST_STEPS:
+            raise self._sets.too_large(f"hold up to {largest:,} people, many of them cases")
 
 
 class ConditionalRegression(Fit):
@@ -33,7 +136,7 @@ class ConditionalRegression(Fit):
         batch: Batch,
     ) -> None:
         super().__init__(stage, measure)
-        self._sets, self._comparisons = sets, Comparisons(sets, entries)
+        self._sets, self._comparisons = sets, _Comparisons(sets, entries)
         roles, place, kinds = stage.roles, self._comparisons.place, self._comparisons.kinds
         rows = sets.rows.take(np.tile(np.arange(len(sets.rows)), len(sets.exposures)))
         rows = rows.assign(roles.exposure, rows.variables[roles.exposure], sets.exposures.ravel())
@@ -78,9 +181,7 @@ class ConditionalRegression(Fit):
             target = np.where(np.isfinite(target), target, np.nan)
         return np.asarray(np.exp(target))
 
-    def point(self, value: float, wald: bool) -> Point:
-        if not wald:
-            return Point(value)
+    def _with_error(self, value: float) -> Point:
         direction = self._model.inverse_information(self._contrast)
         if not sandwich.is_complex(self.stage):
             return Point(value, math.sqrt(self._contrast @ direction) * self._scale)
