@@ -26,7 +26,7 @@ from pandas_qba.columns.variable import Coded, Variable
 from pandas_qba.errors import Caution, DataError, ParameterError, warn
 from pandas_qba.records.complete import CompleteRecords
 from pandas_qba.records.frame import FEWER_COLUMNS, PrivateFrame
-from pandas_qba.records.outcomes import kind_of
+from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.patterns import Patterns, with_both_outcomes
 from pandas_qba.records.roles import (
     Roles,
@@ -92,15 +92,13 @@ class StudyData:
         self.frame = PrivateFrame(frame, self._columns)
         self._complete = complete = CompleteRecords(roles, self._columns, self._units, repeats)
         self._with_gaps: tuple[Hashable, ...] = ()
-        if roles.sampling_strata is not None:
-            self._units = self._units.counted(complete.people)
+        self._units = self._units.counted(complete.people)
         self._suspicions = list(complete.warnings)
         self.left_out = complete.left_out(())
         """Which records are incomplete."""
         if not complete.kept.all():
             self._keep(complete.kept)
-        self._check_quantities()
-        self.counts = self._counts()
+        self.counts = self._read_quantities()
         """People per record, or None for one each."""
         declared = roles.terms.declared_factors() if roles.terms else []
         self._suspicions += labelled_quantities(
@@ -110,7 +108,7 @@ class StudyData:
             self._part_cases_from_time()
         self._check_roles()
         time = None if roles.time is None else self._columns[roles.time].variable
-        self.outcome_kind = kind_of(roles, self._columns[roles.outcome].variable, time)
+        self.outcome_kind = OutcomeKind(roles, self._columns[roles.outcome].variable, time)
         self._suspicions += self.codes_for_missing(roles.variables)
         for name in roles.variables:
             if name not in (roles.time, roles.entry):
@@ -240,11 +238,10 @@ class StudyData:
             )
             self.cautions.append(Caution(warning, limitation))
         self._keep(~unknown)
-        self._check_quantities()
-        self.counts = self._counts()
+        self.counts = self._read_quantities()
 
-    def _check_quantities(self) -> None:
-        """Check any count, weight and times, and take them as numbers whatever their dtype."""
+    def _read_quantities(self) -> Floats | None:
+        """Check any count, weight and times, take them as numbers, and return the people."""
         roles = self.roles
         time_is_only_a_flag = roles.totals and not roles.case_counts
         for role in ("count", "weight", "time", "entry"):
@@ -259,11 +256,9 @@ class StudyData:
                 self._columns[name] = Coded(variable, coded.stored)
         if roles.entry is not None:
             self._check_entry()
-
-    def _counts(self) -> Floats | None:
-        if self.roles.count is None:
+        if roles.count is None:
             return self._repeats
-        counts = self._columns[self.roles.count].numbers
+        counts = self._columns[roles.count].numbers
         return counts if self._repeats is None else counts * self._repeats
 
     def _check_entry(self) -> None:
@@ -333,10 +328,8 @@ class StudyData:
         if units.sets is not None:
             check_sets(roles, units.sets, self._columns)
 
-    def _people(self, among: Mask | None) -> float:
-        if self.counts is None:
-            return float(len(self.frame) if among is None else np.count_nonzero(among))
-        return float(self.counts.sum() if among is None else self.counts[among].sum())
+    def _people(self, among: Mask) -> float:
+        return float(np.count_nonzero(among) if self.counts is None else self.counts[among].sum())
 
     def column(self, name: Hashable) -> Coded:
         """Code any column, such as one that a parameter names."""
@@ -376,19 +369,27 @@ class StudyData:
         roles = self.roles
         weight = [] if roles.weight is None else [roles.weight]
         columns = tuple(dict.fromkeys([*roles.variables, *weight, *extra]))
-        settings = (columns, lost and self.lost > 0, individual, both_outcomes_by)
-        key = (*settings, self._with_gaps)
-        if key not in self._patterns:
-            self._patterns[key] = self._collapse(*settings)
-        return self._patterns[key]
+        lost = lost and self.lost > 0
+        key = (columns, lost, individual, both_outcomes_by, self._with_gaps)
+        if key in self._patterns:
+            return self._patterns[key]
+        rows = self._rows(columns, lost)
+        records = rows.pattern
+        counts = None if self.counts is None else self.counts[records]
+        if both_outcomes_by is not None:
+            rows, counts = with_both_outcomes(rows, counts, roles.outcome, both_outcomes_by)
+        rows = rows.ranked_by(roles.covariates)
+        grouping = Grouping(np.arange(len(rows)), len(rows)) if individual else rows.group(columns)
+        units = self._units.take(rows.pattern)
+        patterns = Patterns(rows, grouping, counts, units, roles, self.outcome_kind)
+        if self._repeats is not None and roles.count is not None:
+            # Fractional counts that were merged may add up to whole ones, but are no sample.
+            patterns.sampled &= not (self.column(roles.count).numbers[records] % 1).any()
+        self._patterns[key] = patterns
+        return patterns
 
-    def _collapse(
-        self,
-        columns: tuple[Hashable, ...],
-        lost: bool,
-        individual: bool,
-        both_outcomes_by: tuple[Hashable, ...] | None,
-    ) -> Patterns:
+    def _rows(self, columns: Sequence[Hashable], lost: bool) -> Rows:
+        """Return the records that take part, each with its position in place of a pattern."""
         coded = {name: self.column(name) for name in columns}
         used = self._usable & (lost | (coded[self.roles.outcome].stored >= 0))
         if self.counts is not None:
@@ -409,14 +410,4 @@ class StudyData:
                     "Fill it in, with a level of its own where it does not apply, or leave those "
                     "records out before making the study."
                 )
-        counts = None if self.counts is None else self.counts[records]
-        if both_outcomes_by is not None:
-            rows, counts = with_both_outcomes(rows, counts, self.roles.outcome, both_outcomes_by)
-        rows = rows.ranked_by(self.roles.covariates)
-        grouping = Grouping(np.arange(len(rows)), len(rows)) if individual else rows.group(columns)
-        units = self._units.take(rows.pattern)
-        patterns = Patterns(rows, grouping, counts, units, self.roles, self.outcome_kind)
-        if self._repeats is not None and self.roles.count is not None:
-            # Fractional counts that were merged may add up to whole ones, but are no sample.
-            patterns.sampled &= not (self.column(self.roles.count).numbers[records] % 1).any()
-        return patterns
+        return rows

@@ -68,7 +68,8 @@ def from_terms(stage: Stage, rows: Rows, terms: Terms) -> Design:
         if sample.variables.get(column) is not variable:
             # A latent or newly filled column: any values will do that show each level.
             sample = sample.assign(column, variable, np.arange(len(sample)) % variable.size)
-    people = stage.outcome_kind.people_for_knots(stage.patterns.counts)
+    counts = stage.patterns.counts
+    people = counts if stage.outcome_kind.holds_people else np.ones_like(counts)
     fixed = learn(terms, sample, people)
     if len(rows) < large.ROWS:
         return named(fixed.evaluate(rows))
@@ -210,7 +211,7 @@ def _measurements(stage: Stage, rows: Rows, column: Hashable) -> tuple[Floats, F
     return np.append(levels, everyone.max()), everyone, people
 
 
-def spline(stage: Stage, rows: Rows, column: Hashable) -> Design:
+def spline(stage: Stage, rows: Rows, column: Hashable) -> list[Column]:
     """Return the two columns that bend a slope into a restricted cubic spline with four knots.
 
     Harrell, Regression Modeling Strategies, 2015, section 2.4.5.
@@ -227,10 +228,7 @@ def spline(stage: Stage, rows: Rows, column: Hashable) -> Design:
     # In parts, so that the many intermediate arrays stay in the processor's cache.
     parts = np.array_split(values, 1 + len(values) // _AT_ONCE)
     bends, codes = np.hstack([_bends(part, knots) for part in parts]), codes_of(rows, column)
-    return [
-        (f"spline({column}, {knot:g})", Column(Lookup(bend, codes)))
-        for knot, bend in zip(knots[:-2], bends, strict=True)
-    ]
+    return [Column(Lookup(bend, codes)) for bend in bends]
 
 
 def _bends(values: Floats, knots: Floats) -> Floats:
@@ -247,21 +245,19 @@ def _bends(values: Floats, knots: Floats) -> Floats:
     return np.asarray(np.where(values > last, line, cubes[:-2] - tail))
 
 
-def curve(stage: Stage, rows: Rows, column: Hashable) -> Design:
-    """Return a flexible curve in follow-up time or another measurement.
+def curve(stage: Stage, rows: Rows, column: Hashable) -> list[Column]:
+    """Return what turns a slope in follow-up time, or another measurement, into a flexible curve.
 
-    It holds the column itself, in which the log odds of exposure are linear under constant rates
-    or normal errors; its log, in which those of a rare outcome or a lognormal one are; a spline;
-    and a jump at a common extreme, such as the end of follow-up or a cost of zero.
+    The log odds of exposure follow the slope itself under constant rates or normal errors. This
+    adds its log, in which those of a rare outcome or a lognormal one are linear; a spline; and a
+    jump at a common extreme, such as the end of follow-up or a cost of zero.
     """
     levels, everyone, people = _measurements(stage, rows, column)
     values, lowest, highest = levels[rows.codes[column]], everyone.min(), everyone.max()
-    design = named({str(column): values})
-    if lowest >= 0:
-        design += named({f"log({column})": np.log(np.where(values > 0, values, highest))})
-    design += spline(stage, rows, column)
+    columns = [Column(np.log(np.where(values > 0, values, highest)))] if lowest >= 0 else []
+    columns += spline(stage, rows, column)
     for end in (lowest, highest):
         # A zero has no log, so it needs a term of its own however rare it is.
         if people[everyone == end].sum() >= 0.05 * people.sum() or end == lowest == 0:
-            design += named({f"{column} at {end:g}": (values == end).astype(float)})
-    return design
+            columns.append(Column((values == end).astype(float)))
+    return columns

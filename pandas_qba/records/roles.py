@@ -74,11 +74,7 @@ class Roles:
     @property
     def identifiers(self) -> dict[str, Hashable | None]:
         """The columns that say how people were sampled, under their arguments."""
-        return {
-            "cluster": self.cluster,
-            "matched": self.matched,
-            "sampling_strata": self.sampling_strata,
-        }
+        return {role: getattr(self, role) for role in ("cluster", "matched", "sampling_strata")}
 
     @property
     def unit(self) -> str:
@@ -129,14 +125,8 @@ class Roles:
                 f"{self.cluster!r} is given as both cluster and sampling_strata. Strata were all "
                 "sampled from, and clusters were drawn at random: give it the role that it had."
             )
-        others = {
-            "count": self.count,
-            "weight": self.weight,
-            "time": self.time,
-            "entry": self.entry,
-            "matched": self.matched,
-        }
-        taken = [("exposure", self.exposure), ("outcome", self.outcome), *others.items()]
+        exclusive = ("exposure", "outcome", "count", "weight", "time", "entry", "matched")
+        taken = [(role, getattr(self, role)) for role in exclusive]
         for position, (role, column) in enumerate(taken):
             twice = [other for other, name in taken[:position] if name == column]
             if role in ("exposure", "outcome", "count", "matched") and column in self.covariates:

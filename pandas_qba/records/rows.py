@@ -39,67 +39,20 @@ class _Joint(NamedTuple):
 class Codes(Mapping[Hashable, Integers]):
     """Each column's codes."""
 
-    def __init__(self, held: dict[Hashable, _Held], joint: _Joint | None = None) -> None:
-        self._held, self._joint = held, joint
-
-    @classmethod
-    def of(cls, columns: Mapping[Hashable, Integers]) -> Codes:
-        """Hold arrays of any integer type."""
-        return cls({column: _Held(codes) for column, codes in columns.items()})
+    def __init__(self, held: dict[Hashable, _Held]) -> None:
+        self.held = held
 
     def __getitem__(self, column: Hashable) -> Integers:
-        return self._held[column].codes()
+        return self.held[column].codes()
 
     def __contains__(self, column: object) -> bool:
-        return column in self._held
+        return column in self.held
 
     def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._held)
+        return iter(self.held)
 
     def __len__(self) -> int:
-        return len(self._held)
-
-    def assign(self, column: Hashable, codes: Integers) -> Codes:
-        """Add or replace a column."""
-        stale = self._joint is None or column in self._joint.columns
-        held = _Held(codes if len(codes) < large.ROWS else narrow(codes))
-        return Codes(self._held | {column: held}, None if stale else self._joint)
-
-    def take(self, index: Integers, columns: Sequence[Hashable]) -> Codes:
-        """Select or repeat rows."""
-        # Columns that refer to the same rows share one new index.
-        composed: dict[int, Integers] = {}
-
-        def taken(held: _Held) -> _Held:
-            if id(held.rows) not in composed:
-                composed[id(held.rows)] = index if held.rows is None else held.rows[index]
-            found = _Held(held.stored, composed[id(held.rows)])
-            return _Held(found.codes()) if len(index) < large.ROWS else found
-
-        joint = self._joint
-        if joint is not None and set(joint.columns) <= set(columns):
-            joint = joint._replace(ranks=taken(joint.ranks))
-        else:
-            joint = None
-        return Codes({column: taken(self._held[column]) for column in columns}, joint)
-
-    def ranking(self, levels: Mapping[Hashable, int], rows: int) -> Codes:
-        """Sort by some columns once, for every later grouping that names them in this order."""
-        if len(levels) < 2 or rows < large.ROWS:
-            return self
-        groups = self.group(levels, rows)
-        return Codes(self._held, _Joint(list(levels), _Held(narrow(groups.index)), groups.size))
-
-    def group(self, levels: Mapping[Hashable, int], rows: int) -> Grouping:
-        """Group rows by some columns, which have so many levels each."""
-        columns, joint = list(levels), self._joint
-        keys = [(self._held[column], size) for column, size in levels.items()]
-        if joint is not None and joint.columns[0] in levels:
-            first = columns.index(joint.columns[0])
-            together = slice(first, first + len(joint.columns))
-            if columns[together] == joint.columns:
-                keys[together] = [(joint.ranks, joint.levels)]
-        return Grouping.of(((held.as_stored(), size) for held, size in keys), rows)
+        return len(self.held)
 
     def equals(self, other: Codes) -> bool:
         """Tell whether two tables hold the same codes."""
@@ -113,7 +66,7 @@ class Codes(Mapping[Hashable, Integers]):
             return compared[pair]
 
         return list(self) == list(other) and all(
-            same(held, other._held[column]) for column, held in self._held.items()
+            same(held, other.held[column]) for column, held in self.held.items()
         )
 
 
@@ -124,12 +77,13 @@ class Rows:
     variables: dict[Hashable, Variable]
     codes: Codes
     pattern: Integers
+    _joint: _Joint | None = None
 
     @classmethod
     def of(cls, columns: Mapping[Hashable, Coded], pattern: Integers) -> Rows:
         """Join columns into a table."""
         variables = {name: column.variable for name, column in columns.items()}
-        codes = Codes.of({name: column.stored for name, column in columns.items()})
+        codes = Codes({name: _Held(column.stored) for name, column in columns.items()})
         return cls(variables, codes, pattern)
 
     def __len__(self) -> int:
@@ -144,19 +98,29 @@ class Rows:
     def take(self, index: Integers, columns: Iterable[Hashable] | None = None) -> Rows:
         """Select or repeat rows."""
         assert index.dtype.kind == "i"
-        kept = list(self.variables if columns is None else columns)
-        return Rows(
-            {column: self.variables[column] for column in kept},
-            self.codes.take(index, kept),
-            self.pattern[index],
-        )
+        # Columns that refer to the same rows share one new index.
+        composed: dict[int, Integers] = {}
+
+        def taken(held: _Held) -> _Held:
+            if id(held.rows) not in composed:
+                composed[id(held.rows)] = index if held.rows is None else held.rows[index]
+            found = _Held(held.stored, composed[id(held.rows)])
+            return _Held(found.codes()) if len(index) < large.ROWS else found
+
+        kept, joint = list(self.variables if columns is None else columns), None
+        if self._joint is not None and set(self._joint.columns) <= set(kept):
+            joint = self._joint._replace(ranks=taken(self._joint.ranks))
+        variables = {column: self.variables[column] for column in kept}
+        codes = Codes({column: taken(self.codes.held[column]) for column in kept})
+        return Rows(variables, codes, self.pattern[index], joint)
 
     def assign(self, column: Hashable, variable: Variable, codes: Integers | int) -> Rows:
         """Add or replace a column."""
         filled = np.full(len(self), codes) if isinstance(codes, int) else codes
-        return Rows(
-            self.variables | {column: variable}, self.codes.assign(column, filled), self.pattern
-        )
+        stored = filled if len(self) < large.ROWS else narrow(filled)
+        held = self.codes.held | {column: _Held(stored)}
+        joint = None if self._joint is None or column in self._joint.columns else self._joint
+        return Rows(self.variables | {column: variable}, Codes(held), self.pattern, joint)
 
     def as_factor(self, column: Hashable) -> Rows:
         """Have models take a column's numbers as levels, and not as a slope."""
@@ -164,14 +128,21 @@ class Rows:
 
     def group(self, columns: Iterable[Hashable]) -> Grouping:
         """Group rows by their values, numbering the groups in the order of those values."""
-        return self.codes.group(self._levels(columns), len(self))
+        names, joint = list(dict.fromkeys(columns)), self._joint
+        keys = [(self.codes.held[name], self.variables[name].size) for name in names]
+        if joint is not None and joint.columns[0] in names:
+            first = names.index(joint.columns[0])
+            together = slice(first, first + len(joint.columns))
+            if names[together] == joint.columns:
+                keys[together] = [(joint.ranks, joint.levels)]
+        return Grouping.of(((held.as_stored(), size) for held, size in keys), len(self))
 
-    def ranked_by(self, columns: Iterable[Hashable]) -> Rows:
-        """Prepare for many groupings that hold these columns."""
-        return replace(self, codes=self.codes.ranking(self._levels(columns), len(self)))
-
-    def _levels(self, columns: Iterable[Hashable]) -> dict[Hashable, int]:
-        return {name: self.variables[name].size for name in columns}
+    def ranked_by(self, columns: Sequence[Hashable]) -> Rows:
+        """Sort by some columns once, for every later grouping that names them in this order."""
+        if len(columns) < 2 or len(self) < large.ROWS:
+            return self
+        groups = self.group(columns)
+        return replace(self, _joint=_Joint(list(columns), _Held(narrow(groups.index)), groups.size))
 
     @property
     def copies(self) -> int:

@@ -226,13 +226,9 @@ class Basis:
             found += inner(function(flat @ columns[:, rows], rows), columns[:, rows])
         return found
 
-    def few_columns(self, most: int = 8) -> Iterator[Floats]:
+    def few_columns(self) -> Iterator[Floats]:
         """Yield the columns as (columns x rows), all at once if they are in memory anyway."""
-        if not self.blocked:
-            yield self.transposed
-            return
-        for first in range(0, self.size, most):
-            yield self.predict(np.eye(self.size)[first : first + most])
+        yield self.transposed
 
     def gram(self, weights: Floats) -> Floats:
         """Return X' diag(w) X for each draw's weights."""

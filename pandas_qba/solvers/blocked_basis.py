@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -167,6 +167,10 @@ class BlockedBasis(Basis):
         if self._taken is not None:
             return self._project(function(self._predict(flat), slice(None)))
         return self._in(flat).through(flat, function)
+
+    def few_columns(self) -> Iterator[Floats]:
+        for first in range(0, self.size, _AT_ONCE):
+            yield self.predict(np.eye(self.size)[first : first + _AT_ONCE])
 
     def gram(self, weights: Floats) -> Floats:
         design = self._design

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -26,26 +27,6 @@ class Lookup:
 def fetcher(codes: Integers) -> Callable[[], Integers]:
     """Wrap codes that are already in memory as the function that a `Lookup` takes."""
     return codes.view  # Unlike a lambda, this can be pickled for a worker.
-
-
-@dataclass(frozen=True, eq=False)
-class _WithinStrata:
-    column: Column
-    strata: Grouping
-
-    def __call__(self) -> Floats:
-        values = self.column.values()
-        # A member's value, unlike a mean, leaves a column that is constant in strata at exactly 0.
-        return values - values[self.strata.members][self.strata.index]
-
-
-@dataclass(frozen=True, eq=False)
-class _Taken:
-    column: Column
-    rows: Integers
-
-    def __call__(self) -> Floats:
-        return self.column.values()[self.rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,11 +66,19 @@ class Column:
 
     def within(self, strata: Grouping) -> Column:
         """Take away what the strata's own baselines absorb."""
-        return Column(_WithinStrata(self, strata))
+        return Column(partial(self._values_within, strata))
+
+    def _values_within(self, strata: Grouping) -> Floats:
+        values = self.values()
+        # A member's value, unlike a mean, leaves a column that is constant in strata at exactly 0.
+        return values - values[strata.members][strata.index]
 
     def take(self, rows: Integers) -> Column:
         """Select or repeat rows."""
-        return Column(_Taken(self, rows))
+        return Column(partial(self._values_at, rows))
+
+    def _values_at(self, rows: Integers) -> Floats:
+        return self.values()[rows]
 
 
 def joined(columns: Sequence[Column], rows: int) -> Floats:

@@ -1,19 +1,167 @@
-"""A Cox model that is fitted once with care, and then to many draws from there."""
+"""Cox's model, fitted once with care and then to many draws, with Efron's or Breslow's ties.
+
+Each time of an event takes a term g(S, D) from the log-likelihood. S adds up mass x exp(predictor)
+over those at risk, and D over the d people whose event it is, of mass W. By Efron's rule,
+g = W / d x the sum of log(S - j D / d) over j < d. Gamma functions extend that sum to any d, so
+that a person may be split over several rows. Breslow's rule is that of d = 1.
+"""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.solvers.basis import Basis
-from pandas_qba.solvers.families import bounded_exp
+from pandas_qba.solvers.families import Curvature, Family, bounded_exp
 from pandas_qba.solvers.model import Model
-from pandas_qba.solvers.partial_likelihood import EventTerms, PartialLikelihood, Steps
 from pandas_qba.solvers.risk_sets import RiskSets
+
+_NEARLY_ALL = 1 - 1e-12
+"""The largest share of a risk set that may fail, which keeps the cumulative hazard finite."""
+
+
+class Steps(NamedTuple):
+    """The steps of a baseline cumulative hazard, and their derivatives by S and by D."""
+
+    hazard: Floats
+    by_at_risk: Floats
+    by_tied: Floats
+
+
+class EventTerms:
+    """The terms g of each draw and slot, and their derivatives."""
+
+    def __init__(self, at_risk: Floats, tied: Floats, events: Floats, people: Floats) -> None:
+        occupied = (events > 0) & (tied > 0)
+        self.events = events * occupied
+        self.tied = np.where(occupied, tied, 1)
+        self.at_risk = np.maximum(at_risk, self.tied)
+        self._ties = np.flatnonzero(occupied & (people > 1 + ROUNDING))
+        self._people = self._among_ties(people)
+        self._each = self._among_ties(self.tied) / self._people
+        """D / d."""
+        self._size = self._among_ties(self.at_risk) / self._each
+        """The risk set, in units of one tied person."""
+        self._weight = self._among_ties(self.events) / self._people
+
+        self.by_at_risk = self.events / self.at_risk
+        self.by_tied = np.zeros(self.tied.shape)
+        if len(self._ties):
+            digamma, size = scipy.special.digamma, self._size
+            reciprocals = digamma(size + 1) - digamma(size - self._people + 1)
+            np.put(self.by_at_risk, self._ties, self._weight * reciprocals / self._each)
+            # Scaling every hazard alike changes nothing, which settles the other derivatives.
+            by_tied = self._weight * (1 - size * reciprocals / self._people) / self._each
+            np.put(self.by_tied, self._ties, by_tied)
+
+    def _among_ties(self, values: Floats) -> Floats:
+        return np.take(np.broadcast_to(values, self.tied.shape), self._ties)
+
+    def total(self) -> Floats:
+        """Return each draw's sum of g."""
+        terms, people = self.events * np.log(self.at_risk), self._people
+        # The log of a falling factorial, by the beta function, which keeps its digits.
+        falling = scipy.special.gammaln(people) - scipy.special.betaln(
+            self._size - people + 1, people
+        )
+        np.put(terms, self._ties, self._weight * (people * np.log(self._each) + falling))
+        return np.asarray(terms.sum(axis=1))
+
+    def second_derivatives(self) -> tuple[Floats, Floats, Floats]:
+        """Return the derivatives of g by S twice, by S and D, and by D twice."""
+        twice_at_risk = -self.by_at_risk / self.at_risk
+        mixed, twice_tied = np.zeros(self.tied.shape), np.zeros(self.tied.shape)
+        size, each, people, weight = self._size, self._each, self._people, self._weight
+        squares = scipy.special.zeta(2, size - people + 1) - scipy.special.zeta(2, size + 1)
+        np.put(twice_at_risk, self._ties, -weight * squares / each**2)
+
+        # g's first derivatives are homogeneous of degree -1, so Euler's theorem gives the rest.
+        def by_tied(derivative: Floats, its_slope_by_at_risk: Floats) -> Floats:
+            return self._among_ties(-(derivative + self.at_risk * its_slope_by_at_risk) / self.tied)
+
+        np.put(mixed, self._ties, by_tied(self.by_at_risk, twice_at_risk))
+        np.put(twice_tied, self._ties, by_tied(self.by_tied, mixed))
+        return twice_at_risk, mixed, twice_tied
+
+    def steps(self) -> Steps:
+        """Return the baseline hazard that goes with the rule for ties."""
+        return Steps(self.by_at_risk, *self.second_derivatives()[:2])
+
+    def product_limit(self) -> Steps:
+        """Return the baseline hazard whose exp(-H) is Kaplan and Meier's estimate of survival."""
+        failing = np.minimum(self.tied / self.at_risk, _NEARLY_ALL)
+        scale = self.events / self.tied
+        hazard = -scale * np.log1p(-failing)
+        by_share = scale / (1 - failing) / self.at_risk
+        return Steps(hazard, -by_share * failing, by_share - hazard / self.tied)
+
+
+class PartialLikelihood(Family):
+    """The data of a Cox model. `events` and `people` are W and d, as (draws x slots)."""
+
+    separable = False
+
+    def __init__(
+        self, sets: RiskSets, statistic: Floats, total: Floats, events: Floats, people: Floats
+    ) -> None:
+        super().__init__(statistic, total)
+        self.sets, self.events, self.people = sets, events, people
+
+    def terms(self, predictor: Floats) -> tuple[Floats, EventTerms]:
+        """Return each row's mass x exp(predictor), and the terms that those make."""
+        return self._terms(bounded_exp(predictor))
+
+    def _terms(self, relative: Floats) -> tuple[Floats, EventTerms]:
+        in_place = relative if len(relative) >= len(self.total) else None
+        risk, sets = np.multiply(relative, self.total, out=in_place)[:, 0], self.sets
+        return risk, EventTerms(sets.at_risk(risk), sets.of_events(risk), self.events, self.people)
+
+    def _expected(self, risk: Floats, terms: EventTerms) -> Floats:
+        hazard = self.sets.over_follow_up(terms.by_at_risk, terms.by_tied, risk.dtype)
+        hazard *= risk
+        return hazard[:, None]
+
+    def fitted(self, predictor: Floats, rows: slice) -> Floats:
+        # A draw that overflows is left to Newton's method.
+        return self._expected(*self._terms(self._exp(predictor)))
+
+    def expand(self, predictor: Floats) -> tuple[Floats, Floats, Curvature]:
+        risk, terms = self.terms(predictor)
+        expected = self._expected(risk, terms)
+        return self._shared_out(terms.total()), expected, lambda *_: expected[:, 0]
+
+    def coupling(self, basis: Basis, predictor: Floats) -> Floats:
+        risk, terms = self.terms(predictor)
+        blocks = []
+        by_draw = zip(risk, *terms.second_derivatives(), strict=True)
+        for row, twice_at_risk, mixed, twice_tied in by_draw:
+            weighted = (columns * row for columns in basis.few_columns())
+            sums = [(self.sets.at_risk(each), self.sets.of_events(each)) for each in weighted]
+            at_risk, tied = map(np.vstack, zip(*sums, strict=True))
+            blocks.append(
+                (at_risk * twice_at_risk + tied * mixed) @ at_risk.T
+                + (at_risk * mixed + tied * twice_tied) @ tied.T
+            )
+        return np.array(blocks)
+
+    def residuals(self, predictor: Floats, column: Floats) -> Floats:
+        """Return how one draw's score for a column moves with each row's mass."""
+        sets, (risk, terms) = self.sets, self.terms(predictor)
+        at_risk, tied = sets.at_risk(risk * column), sets.of_events(risk * column)
+        twice_at_risk, mixed, twice_tied = terms.second_derivatives()
+        mean = divide(terms.by_at_risk * at_risk + terms.by_tied * tied, terms.events)
+        expected = (
+            column * sets.over_follow_up(terms.by_at_risk, terms.by_tied)
+            + sets.over_follow_up(twice_at_risk * at_risk + mixed * tied)
+            + sets.at_event(mixed * at_risk + twice_tied * tied)
+        )
+        observed = sets.events * column - sets.at_event(mean)
+        return np.asarray((observed - np.exp(predictor[:, 0]) * expected)[0])
 
 
 class Sample(NamedTuple):
@@ -107,9 +255,6 @@ class CoxModel:
         baseline = terms.product_limit().hazard if self.basis.size == 1 else terms.by_at_risk
         return Hazards(bounded_exp(self.basis.predict(coefficients)[:, 0]), baseline)
 
-    def _steps(self, terms: EventTerms) -> Steps:
-        return terms.product_limit() if self.basis.size == 1 else terms.steps()
-
     def variance(self, contrast: Floats) -> float:
         """Return the model's own variance of a sum of the central coefficients."""
         return float(contrast @ self._model.inverse_information(contrast))
@@ -129,7 +274,7 @@ class CoxModel:
         sets, fitting = self._merged_sets, self._model.basis
         predictor = fitting.predict(self._model.central)
         risk, terms = self._central.terms(predictor)
-        steps = self._steps(terms)
+        steps = terms.product_limit() if self.basis.size == 1 else terms.steps()
         by_risk = sets.over_follow_up(by_baseline * steps.by_at_risk)
         by_risk += sets.at_event(by_baseline * steps.by_tied)
         by_events = sets.at_event(by_baseline * divide(steps.hazard, terms.events))

@@ -50,6 +50,8 @@ class Model:
         self._contrast = contrast
         magnified = 1.0 if contrast is None else float(np.linalg.norm(contrast)) * max(1.0, scale)
         self._tolerance = max(_TOLERANCE / max(1.0, magnified), _FINEST_TOLERANCE)
+        self._largest_variance = np.inf if contrast is None else float(contrast @ contrast) / FLAT
+        """The scaled variance past which the data give no information about the target."""
         self._inverse: Floats | None = None
         """The inverse information at the point fit, if draws may take quasi-Newton steps."""
         self._rough = self._single_exponentials = False
@@ -141,12 +143,6 @@ class Model:
         assert self._contrast is not None
         contrasts = np.broadcast_to(self._contrast, information.shape[:2])
         return solve(information, contrasts) @ self._contrast
-
-    @property
-    def _largest_variance(self) -> float:
-        """The scaled variance past which the data give no information about the target."""
-        assert self._contrast is not None
-        return float(self._contrast @ self._contrast) / FLAT
 
     def _limits(self, family: Family, fit: Solution, draws: Mask) -> Floats:
         """Return +-inf for a target without information, or NaN if 0 fits the data as well."""

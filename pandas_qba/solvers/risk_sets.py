@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import copy
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +12,6 @@ from pandas_qba.base.grouping import Grouping
 
 SAME_TIME = 1e-12
 """The relative distance within which two times differ only by rounding, and so are tied."""
-
-
-class _BySlot(NamedTuple):
-    """The rows, grouped by slot in each of the ways that sums over time need."""
-
-    leaving: Grouping
-    entering: Grouping
-    ending: Grouping
-    """By twice the last slot, plus 1 for an event."""
-    cases: Integers
-    of_cases: Grouping
 
 
 class RiskSets:
@@ -44,9 +32,9 @@ class RiskSets:
         self._earlier = np.searchsorted(self._moments, np.arange(strata.size + 1) * self._ticks)
         self._lay_out(np.diff(self._earlier) + 1)
 
-        self.events, self.stratum = events, strata.index
-        self.before, self.last = self._slot(strata.index, starts), self._slot(strata.index, ends)
-        self._enter_late = bool((self.before != self.start[strata.index]).any())
+        stratum = strata.index
+        self._place(events, stratum, self._slot(stratum, starts), self._slot(stratum, ends))
+        self._enter_late = bool((self.before != self.start[stratum]).any())
         self.times = np.zeros(self.size)
         """Each slot's time; 0 for those that hold no event."""
         self.times[self.last[events]] = time[events]
@@ -69,6 +57,15 @@ class RiskSets:
             self._blocks.append((slice(self.size, self.size + width * len(strata)), width))
             self.size += width * len(strata)
 
+    def _place(self, events: Mask, stratum: Integers, before: Integers, last: Integers) -> None:
+        """Hold the rows, grouped by slot in each of the ways that sums over time need."""
+        self.events, self.stratum, self.before, self.last = events, stratum, before, last
+        self._entering, self._leaving = Grouping(before, self.size), Grouping(last, self.size)
+        self._ending = Grouping(2 * last + events, 2 * self.size)
+        """By twice the last slot, plus 1 for an event."""
+        self._cases = np.flatnonzero(events)
+        self._of_cases = Grouping(last[self._cases], self.size)
+
     def _slot(self, stratum: Integers, tick: Integers) -> Integers:
         passed = np.searchsorted(self._moments, stratum * self._ticks + tick, side="right")
         return np.asarray(self.start[stratum] + passed - self._earlier[stratum])
@@ -80,32 +77,19 @@ class RiskSets:
     def take(self, rows: Integers) -> RiskSets:
         """Keep some rows, and all the slots."""
         sets = copy.copy(self)
-        vars(sets).pop("_by_slot", None)
-        for name in ("events", "stratum", "before", "last"):
-            setattr(sets, name, getattr(self, name)[rows])
+        sets._place(self.events[rows], self.stratum[rows], self.before[rows], self.last[rows])
         return sets
-
-    @cached_property
-    def _by_slot(self) -> _BySlot:
-        cases = np.flatnonzero(self.events)
-        return _BySlot(
-            leaving=Grouping(self.last, self.size),
-            entering=Grouping(self.before, self.size),
-            ending=Grouping(2 * self.last + self.events, 2 * self.size),
-            cases=cases,
-            of_cases=Grouping(self.last[cases], self.size),
-        )
 
     def at_risk(self, values: Floats) -> Floats:
         """Add up (draws x rows) values over the rows at risk in each slot."""
-        change = self._by_slot.leaving.sum(values)
+        change = self._leaving.sum(values)
         if self._enter_late:
-            change = change - self._by_slot.entering.sum(values)
+            change = change - self._entering.sum(values)
         return self.from_then_on(change)
 
     def of_events(self, values: Floats) -> Floats:
         """Add up (draws x rows) values over the rows whose event falls in each slot."""
-        return self._by_slot.of_cases.sum(np.take(values, self._by_slot.cases, axis=-1))
+        return self._of_cases.sum(np.take(values, self._cases, axis=-1))
 
     def cumulative(self, steps: Floats) -> Floats:
         """Add up (draws x slots) steps from the start of each stratum."""
@@ -126,8 +110,8 @@ class RiskSets:
         ends = cumulative if at_event is None else cumulative + at_event
         table = np.stack([cumulative, ends], axis=-1).reshape(len(steps), -1)
         if not self._enter_late:
-            return self._by_slot.ending.spread(table.astype(dtype, copy=False))
-        total = self._by_slot.ending.spread(table) - np.take(cumulative, self.before, axis=-1)
+            return self._ending.spread(table.astype(dtype, copy=False))
+        total = self._ending.spread(table) - np.take(cumulative, self.before, axis=-1)
         return np.asarray(total, dtype)
 
     def at_event(self, values: Floats) -> Floats:

@@ -9,14 +9,13 @@ import numpy as np
 from pandas_qba.base.arrays import Floats, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
-from pandas_qba.records.design import weighted_quantiles
+from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.families import Poisson
 from pandas_qba.solvers.model import Model
 from pandas_qba.working_models.method import Method, Way, totals_stand_clear
 from pandas_qba.working_models.raking import Goal, Raking
-from pandas_qba.working_models.regressors import plain_basis
+from pandas_qba.working_models.regressors import Regressors
 
 _MOST_BANDS = 5
 _CASES_PER_BAND = 100
@@ -39,8 +38,7 @@ class Allocation:
         shares: tuple[Floats, Floats],
         batch: Batch,
     ) -> None:
-        time, self._cases = stage.time, stage.cases
-        assert time is not None
+        time, self._cases = stage.duration, stage.cases
         groups = stage.rows.group(columns)
 
         def dense() -> bool:
@@ -51,7 +49,7 @@ class Allocation:
             if self.way is Way.SPARSE_STRATA:
                 rates = _shrunk_rates(stage, time)
             else:
-                rates = _relative_rates(stage, time, plain_basis(stage, columns, method, batch))
+                rates = _relative_rates(stage, columns, method, batch)
             groups, time = _bands(stage, np.log(np.maximum(rates, 1e-300))), time * rates
             columns = [stage.roles.exposure]
 
@@ -72,9 +70,18 @@ class Allocation:
         return self._raking.chances(mass, self._goal(shares), batch)
 
 
-def _relative_rates(stage: Stage, time: Floats, basis: Basis) -> Floats:
+def _relative_rates(
+    stage: Stage, columns: Sequence[Hashable], method: Method, batch: Batch
+) -> Floats:
     """Return the rate that the covariates predict, against the overall one."""
-    cases, person_time = stage.mass * stage.cases, stage.mass * time * ~stage.lost
+    if method.terms is None:
+        cells = stage.rows.group(columns)
+        matrix = Regressors(stage, cells, columns, [stage.roles.outcome]).analysed()
+        basis = matrix.basis(cells.sum(stage.mass)).take(cells.index)
+    else:
+        stated = design.stated(stage, stage.rows, method.terms, columns, batch)
+        basis = design.matrix_of(stated, stage.rows).basis(stage.mass)
+    cases, person_time = stage.mass * stage.cases, stage.mass * stage.duration * ~stage.lost
     expected = person_time * (cases.sum() or 1) / person_time.sum()
     fit = Model(basis).anchor(Poisson(basis.project(cases[None]), expected[None]))
     # A level without cases has a rate of 0, and an outlier must not have one without limit.
@@ -107,6 +114,7 @@ def _bands(stage: Stage, log_rate: Floats) -> Grouping:
         here = arms.index == arm
         bands = min(int(cases[here].sum() // _CASES_PER_BAND), _MOST_BANDS)
         if bands > 1:
-            cuts = weighted_quantiles(log_rate[here], cases[here], np.arange(1, bands) / bands)
+            shares = np.arange(1, bands) / bands
+            cuts = design.weighted_quantiles(log_rate[here], cases[here], shares)
             band[here] = np.searchsorted(cuts, log_rate[here])
-    return Grouping.of([(arms.index, arms.size), (band, _MOST_BANDS)], len(band))
+    return arms.crossed(Grouping(band, _MOST_BANDS))

@@ -99,30 +99,37 @@ class Gaps:
         return method.choose(stage, columns, dense)
 
 
-class UnseenPeople:
-    """Adds to a resample the people whom the sample might have held in its rarest cells.
+class _Known:
+    """Counts the people who lack nothing, by state and by cell. `cells` groups just their rows.
 
     A cell with nobody in it is empty in every resample too, which would claim that it is empty in
-    the population. So each of some `groups` gets one more person, shared among the levels by
-    Gamma(1 / levels) draws. For two levels that is Jeffreys's prior.
+    the population. So in a resample each group of the columns `by` gets one more person, shared
+    among the states by Gamma(1 / states) draws. For two states that is Jeffreys's prior.
     """
 
-    def __init__(self, stage: Stage, groups: Grouping, weights: Floats, levels: int) -> None:
-        self._groups, self._levels = groups, levels
-        self._one_person = divide(weights, groups.spread(groups.sum(stage.people * (weights > 0))))
+    def __init__(
+        self, gaps: Gaps, cells: Grouping, by: Sequence[Hashable], weights: Floats
+    ) -> None:
+        self._rows, self._states = np.flatnonzero(gaps.known), len(gaps.possible)
+        state = gaps.possible[:, self._rows].argmax(axis=0)
+        self._places = Grouping(state * cells.size + cells.index, self._states * cells.size)
+        groups, weights = gaps.stage.rows.group(by), weights * gaps.known
+        each = divide(weights, groups.spread(groups.sum(gaps.stage.people * (weights > 0))))
+        in_groups = each * (groups.index == np.arange(groups.size)[:, None])
+        self.one_person = cells.sum(in_groups[:, self._rows])
+        """The (groups x cells) weight of one person, who is like all of the group."""
 
-    def draw(self, batch: Batch) -> Floats | None:
-        """Return the (draws x levels x groups) people, if the batch is a resample."""
+    def sums(self, weights: Floats) -> Floats:
+        """Turn (draws x rows) weights into (draws x states x cells)."""
+        sums = self._places.sum(np.take(weights, self._rows, axis=1))
+        return sums.reshape(len(weights), self._states, -1)
+
+    def with_unseen(self, sums: Floats, batch: Batch) -> Floats:
+        """Add to a resample the people whom the sample might have held in its rarest cells."""
         if batch.generator is None:
-            return None
-        return batch.generator.gamma(
-            1 / self._levels, size=(batch.size, self._levels, self._groups.size)
-        )
-
-    def spread_over(self, cells: Grouping) -> Floats:
-        """Return the (groups x cells) weight of one person, who is like all of the group."""
-        groups = self._groups
-        return cells.sum(self._one_person * (groups.index == np.arange(groups.size)[:, None]))
+            return sums
+        shape = (batch.size, self._states, len(self.one_person))
+        return sums + batch.generator.gamma(1 / self._states, size=shape) @ self.one_person
 
 
 class Chances(ABC):
@@ -158,30 +165,17 @@ class _Shares(Chances):
     way = Way.STRATA
 
     def __init__(self, gaps: Gaps, columns: Sequence[Hashable]) -> None:
-        stage, states = gaps.stage, len(gaps.possible)
-        self._strata = strata = stage.rows.group(columns)
-        self._known = np.flatnonzero(gaps.known)
-        state = gaps.possible[:, self._known].argmax(axis=0)
-        self._cells = Grouping(
-            state * strata.size + strata.index[self._known], states * strata.size
-        )
+        mass, strata = gaps.stage.mass, gaps.stage.rows.group(columns)
+        of_known = Grouping(strata.index[gaps.known], strata.size)
+        self._known = _Known(gaps, of_known, gaps.margin, mass)
+        self._observed = self._known.sums(mass[None]) + 1e-300
         self._of_open = strata.index[gaps.open]
-        self._observed = self._sums(stage.mass[None]) + 1e-300
-        groups = stage.rows.group(gaps.margin)
-        self._unseen = UnseenPeople(stage, groups, stage.mass * gaps.known, states)
-        self._one_person = self._unseen.spread_over(strata)
-
-    def _sums(self, mass: Floats) -> Floats:
-        sums = self._cells.sum(np.take(mass, self._known, axis=1))
-        return sums.reshape(len(mass), -1, self._strata.size)
 
     def odds(self, mass: Floats, tilt: Floats, batch: Batch) -> Floats:
-        sums = self._sums(mass)
+        sums = self._known.sums(mass)
         # A stratum that a resample lacks keeps its observed shares.
         sums = np.where(sums.sum(axis=1, keepdims=True) > 0, sums, self._observed)
-        if (unseen := self._unseen.draw(batch)) is not None:
-            sums = sums + unseen @ self._one_person
-        return np.take(sums, self._of_open, axis=-1)
+        return np.take(self._known.with_unseen(sums, batch), self._of_open, axis=-1)
 
 
 class _Modelled(Chances):
@@ -212,35 +206,25 @@ class _Modelled(Chances):
         self._predicting = working.basis.take(cells.index[gaps.open])
 
         # Those who lack nothing merge into their cells. The others each keep their own row.
-        self._known, self._partly = np.flatnonzero(gaps.known), np.flatnonzero(gaps.partly)
-        used, place = np.unique(cells.index[self._known], return_inverse=True)
-        self._cells = Grouping(place, len(used))
-        basis = working.basis.take(np.append(used, cells.index[self._partly]))
-        self._of_known, self._state = working.basis.take(used), gaps.possible[1:, self._known]
+        used, place = np.unique(cells.index[gaps.known], return_inverse=True)
+        weights = working.weigh(stage.mass[None], batch)[0]
+        self._known = _Known(gaps, Grouping(place, len(used)), gaps.margin, weights)
+        self._of_known, self._partly = working.basis.take(used), np.flatnonzero(gaps.partly)
         self._possible = self._after_ones(1.0 * gaps.possible[None][..., self._partly])
         self._among_open = np.flatnonzero(gaps.partly[gaps.open])
-        weights = working.weigh(stage.mass[None], batch)[0] * gaps.known
-        self._unseen = UnseenPeople(
-            stage, stage.rows.group(gaps.margin), weights, len(gaps.possible)
-        )
-        self._one_person = self._unseen.spread_over(cells)[:, used]
-        self._model = Model(basis)
+        self._model = Model(working.basis.take(np.append(used, cells.index[self._partly])))
         self._model.anchor(self._family(stage.mass[None], tilt, batch))
 
     def _after_ones(self, of_partly: Floats) -> Floats:
         """Extend values for the partly known rows to all the model's rows, with 1 for the cells."""
-        ones = np.ones((*of_partly.shape[:2], self._cells.size))
+        ones = np.ones((*of_partly.shape[:2], self._of_known.rows))
         return np.concatenate([ones, of_partly], axis=2)
 
     def _family(self, mass: Floats, tilt: Floats, batch: Batch) -> Family:
         weights = self._working.weigh(mass, batch)
-        known = np.take(weights, self._known, axis=1)
-        total, at_states = self._cells.sum(known), self._cells.sum(known[:, None] * self._state)
-        if (unseen := self._unseen.draw(batch)) is not None:
-            total = total + unseen.sum(axis=1) @ self._one_person
-            at_states = at_states + unseen[:, 1:] @ self._one_person
-        statistic = self._of_known.project(at_states)
-        if len(self._state) == 1:
+        sums = self._known.with_unseen(self._known.sums(weights), batch)
+        statistic, total = self._of_known.project(sums[:, 1:]), sums.sum(axis=1)
+        if sums.shape[1] == 2:
             return Binomial(statistic, total)
         partly = np.take(weights, self._partly, axis=1)
         partly = np.broadcast_to(partly, (len(total), len(self._partly)))
@@ -306,33 +290,22 @@ class SharedErrors(Chances):
             [proxy],
             saturated=self.way is Way.STRATA,
         )
-        cells, self._known, self._open = working.cells, np.flatnonzero(gaps.known), gaps.open
+        cells, self._open = working.cells, gaps.open
         self._measured = rows.codes[proxy][cells.members]
         self._seen = 1.0 * (self._measured[:, None] == np.arange(levels))
-        true = stage.rows.codes[column][self._known]
-        self._checked = Grouping(true * cells.size + cells.index[self._known], levels * cells.size)
-        self._unchecked = Grouping(cells.index[self._open], cells.size)
-
         weights = working.weigh(stage.mass[None], batch)
-        self._unseen = UnseenPeople(
-            stage, stage.rows.group([proxy]), weights[0] * gaps.known, levels
-        )
-        self._one_person = self._unseen.spread_over(cells)
+        checked = Grouping(cells.index[gaps.known], cells.size)
+        self._known = known = _Known(gaps, checked, [proxy], weights[0])
+        self._unchecked = Grouping(cells.index[gaps.open], cells.size)
         # The search starts from the error rates of those validated.
-        table = self._true_in_cells(weights)[0] @ self._seen + self._one_person.sum() / levels**2
+        table = known.sums(weights)[0] @ self._seen + known.one_person.sum() / levels**2
         self._offset = np.log(table[:, 1:] / table[:, :1]).T
         self._model = Model(working.basis.beside(levels))
         self._model.anchor(self._family(stage.mass[None], batch))
 
-    def _true_in_cells(self, weights: Floats) -> Floats:
-        sums = self._checked.sum(np.take(weights, self._known, axis=1))
-        return sums.reshape(len(weights), -1, self._unchecked.size)
-
     def _family(self, mass: Floats, batch: Batch) -> WithErrorRates:
         weights = self._working.weigh(mass, batch)
-        true = self._true_in_cells(weights)
-        if (unseen := self._unseen.draw(batch)) is not None:
-            true = true + unseen @ self._one_person
+        true = self._known.with_unseen(self._known.sums(weights), batch)
         at_levels = np.concatenate([true, (true @ self._seen).transpose(0, 2, 1)], axis=2)
         return WithErrorRates(
             self._model.basis.project(at_levels[:, 1:]),

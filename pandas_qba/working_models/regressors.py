@@ -24,18 +24,16 @@ import numpy as np
 
 from pandas_qba.base import large
 from pandas_qba.base.arrays import Floats, Integers, evenly_spaced
-from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.threads import in_threads, on_one_core
 from pandas_qba.records import design
 from pandas_qba.records.size import MOST_COEFFICIENTS, check_levels, check_size
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.terms import Terms
-from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.columns import Column, fetcher, joined
 from pandas_qba.solvers.cox import CoxModel, Sample
 from pandas_qba.solvers.design_matrix import DesignMatrix
-from pandas_qba.working_models.method import LAST_RESORT, Method, discrete
+from pandas_qba.working_models.method import LAST_RESORT, discrete
 
 _FREE, _WIDE, _NARROW, _SLIGHT, _FAINT = 25.0, 2.5, 1.0, 0.5, 0.1
 """The standard deviations of the priors."""
@@ -104,13 +102,14 @@ class Regressors:
         self._others, self._covariates = list(effects), list(effects.values())
         if roles.outcome in leading and not stage.outcome_kind.has_cases:
             self._leading[roles.outcome] = self._residual_outcome()
+        self._of_leading = _join(self._leading.values())
         given_both = roles.outcome in columns and roles.time in columns
         self._timed = stage.outcome_kind.ends_follow_up and given_both
         self._slopes_of_time = self._follow_up()
         # Errors in two measurements may go together, so each combination has its own term.
         self._proxies = self._groups(self._rows.group(proxies))
         self.main_effects = _join(
-            [*self._leading.values(), *self._covariates, self._slopes_of_time, self._proxies]
+            [self._of_leading, *self._covariates, self._slopes_of_time, self._proxies]
         )
         check_size(1 + len(self.main_effects), "The covariates")
 
@@ -142,14 +141,13 @@ class Regressors:
         yield _Term(self.main_effects, prior)
         if self._proxies:
             # Only the few whose measurement is wrong tell of the effect, which must not shrink.
-            leading = _join(self._leading.values())
-            yield _Term(_join([self._proxies, leading]), _FREE)
-            yield _product(self._proxies, leading, _FREE)
+            yield _Term(self._proxies + self._of_leading, _FREE)
+            yield _product(self._proxies, self._of_leading, _FREE)
         for column in (c for c in self._stage.readings if c in self._columns):
             yield _Term(self._residual(column, self.main_effects), _WIDE)
         if self._timed:
             event = self._leading[self._stage.roles.outcome]
-            yield _Term(_join([event, self._slopes_of_time]), _FREE)
+            yield _Term(event + self._slopes_of_time, _FREE)
         for terms in self._further():
             if (width := sum(len(term.columns) for term in terms)) <= room:
                 room -= width
@@ -173,8 +171,7 @@ class Regressors:
         if self._proxies:
             yield [_product(self._proxies, _join(self._covariates), _NARROW)]
             if factors_crossed := self._few_strata(least_factors=1):
-                leading = _join(self._leading.values())
-                errors = _join([self._proxies, leading, _cross(self._proxies, leading)])
+                errors = self._proxies + self._of_leading + _cross(self._proxies, self._of_leading)
                 yield [_product(errors, factors_crossed, _WIDE)]
 
     def _curves(self) -> Iterator[list[_Term]]:
@@ -185,14 +182,14 @@ class Regressors:
                 continue
             # Only a normal outcome, or constant rates, would make the log odds linear.
             line = self._effect(column)
-            curve = self._beyond(line, _unnamed(design.curve(stage, self._rows, column)[1:]))
+            curve = self._beyond(line, design.curve(stage, self._rows, column))
             yield [_Term(curve, _FREE if self._timed else _WIDE)]
             if outcome in self._modelled:
                 # Time ends at a recorded event, and leaves room for a missed one otherwise.
                 yield [_product(self._proxies, line + curve, _WIDE)]
             if self._timed:
                 # Hazards need not be proportional, nor censoring alike.
-                yield [_product(_join(self._leading.values()), line + curve, _FREE)]
+                yield [_product(self._of_leading, line + curve, _FREE)]
         if self._informing < 1 and not stage.outcome_kind.has_cases and outcome in self._leading:
             # Where the levels differ in the outcome's spread, the log odds bend with its residual.
             residual = self._leading[outcome][0].values()
@@ -213,7 +210,7 @@ class Regressors:
         # A modelled covariate is part of the strata, each of which has its own exposure and risk.
         in_strata = analysis.strata and any(c in stage.covariates for c in self._modelled)
         prior = _WIDE if analysis.products or in_strata else _NARROW
-        leading = _join(self._leading.values())
+        leading = self._of_leading
         if len(self._leading) == 2:
             exposure, outcome = self._leading.values()
             yield [_product(exposure, outcome, prior)]
@@ -305,7 +302,7 @@ class Regressors:
 
     def _curvature(self, column: Hashable) -> Block:
         if self._rows.variables[column].continuous:
-            spline = _unnamed(design.spline(self._stage, self._rows, column))
+            spline = design.spline(self._stage, self._rows, column)
             is_whole = self._rows.variables[column].complete is None
             line = [design.slope(self._rows, column)] if is_whole else self._effect(column)
             bends = self._beyond(line, spline)
@@ -444,13 +441,3 @@ def _measured_hazard(
     for column, slope in zip(measured, model.slopes[len(covariates) :], strict=True):
         hazard *= np.exp(-slope * _WIDE * column.centred(people).values())
     return np.asarray(np.minimum(hazard[cells.members], _LARGEST_HAZARD))
-
-
-def plain_basis(stage: Stage, columns: Sequence[Hashable], method: Method, batch: Batch) -> Basis:
-    """Return a basis with a row for each of the stage's, for a model of the outcome over time."""
-    if method.terms is not None:
-        stated = design.stated(stage, stage.rows, method.terms, columns, batch)
-        return design.matrix_of(stated, stage.rows).basis(stage.mass)
-    cells = stage.rows.group(columns)
-    matrix = Regressors(stage, cells, columns, [stage.roles.outcome]).analysed()
-    return matrix.basis(cells.sum(stage.mass)).take(cells.index)

@@ -65,10 +65,8 @@ class Coefficient(Fit):
         def lay_out(_: Batch) -> tuple[Rows, Grouping, list[str], DesignMatrix, DesignMatrix]:
             rows, cells = design.cells_of(stage, [roles.exposure, *stage.covariates])
             named = design.exposure_last(stage, rows, covariates)
-            names, whole = (
-                ["Intercept", *(name for name, _ in named)],
-                design.matrix_of(named, rows),
-            )
+            names = ["Intercept", *(name for name, _ in named)]
+            whole = design.matrix_of(named, rows)
             return rows, cells, names, whole, whole.within(rows.group(strata))
 
         recipe = ("regression", covariates, strata)
