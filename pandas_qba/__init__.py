@@ -19,7 +19,6 @@ from pandas_qba.errors import (
     QBAWarning,
 )
 from pandas_qba.parameters.by import By
-from pandas_qba.parameters.correlated import correlate
 from pandas_qba.parameters.distributions import (
     Beta,
     LogitNormal,
@@ -31,6 +30,7 @@ from pandas_qba.parameters.distributions import (
 )
 from pandas_qba.parameters.joint import Draws
 from pandas_qba.parameters.logit import Logit
+from pandas_qba.parameters.sampling import correlate
 
 __version__ = "0.2.0"
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import pandas_qba as qba
-from pandas_qba.simulating.percentiles import expanded_tail, random_share
+from pandas_qba.simulating.summary import expanded_tail, random_share
 from tests.benchmarks import calibration
 from tests.benchmarks.calibration import Outcome, run_scenario, summarize
 from tests.benchmarks.calibration_scenarios import SCENARIOS, Scenario

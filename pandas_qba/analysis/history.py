@@ -15,7 +15,7 @@ from pandas_qba.analysis.formulas.steps import Formula, apply_all
 from pandas_qba.base.measures import Interval, critical_value
 from pandas_qba.base.wording import Phrases, unique
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.errors import ImpossibleCorrectionError, QBAError
+from pandas_qba.errors import Caution, ImpossibleCorrectionError, QBAError
 from pandas_qba.parameters.assumptions import Assumptions, Step
 
 
@@ -64,6 +64,16 @@ class History:
         return [*(self.analysis.chain.steps if self.analysis else ()), *self.formulas]
 
     @property
+    def assumptions(self) -> Assumptions:
+        """The unknowns of all the steps."""
+        return Assumptions(self.steps)
+
+    @property
+    def is_bias_adjusted(self) -> bool:
+        """Whether any step does more than restate the estimate in another measure."""
+        return len(self.steps) > len(self._conversions)
+
+    @property
     def chain(self) -> Chain | None:
         """The records with their corrections, if it has records."""
         return None if self.analysis is None else self.analysis.chain
@@ -72,6 +82,11 @@ class History:
     def labels(self) -> Phrases:
         """The user's words for the columns."""
         return Phrases() if self.chain is None else self.chain.roles.labels
+
+    @property
+    def notes(self) -> list[Caution]:
+        """What is doubtful about any analysis of records."""
+        return [] if self.analysis is None else self.analysis.notes
 
     @property
     def records(self) -> Analysis | None:

@@ -10,8 +10,7 @@ import pandas as pd
 from pandas_qba.api.accuracy import Accuracy
 from pandas_qba.api.study import Study
 from pandas_qba.parameters.distributions import Normal
-from pandas_qba.parameters.validation import Proportions, calibration_slope
-from pandas_qba.records.roles import read_phrases
+from pandas_qba.parameters.validation import calibration_slope
 
 
 @pd.api.extensions.register_dataframe_accessor("qba")
@@ -134,8 +133,9 @@ class Accessor:
         >>> data.qba.accuracy("code", "chart", count="n").sensitivity
         Beta(45.5, 5.5)
         """
-        found = Proportions(self._frame, measured, truth, by, sampled_on, positive, count, source)
-        return Accuracy(found, measured, truth, read_phrases(labels, self._frame.columns))
+        return Accuracy(
+            self._frame, measured, truth, by, sampled_on, positive, count, source, labels
+        )
 
     def attenuation(
         self, measured: Hashable, truth: Hashable, *, covariates: Any, source: str | None = None

@@ -15,10 +15,8 @@ from pandas_qba.api.simulation import Simulation
 from pandas_qba.base.measures import RATIOS, standard_error
 from pandas_qba.display.numbers import with_limits
 from pandas_qba.errors import ParameterError
-from pandas_qba.parameters.assumptions import Assumptions
-from pandas_qba.parameters.control_bias import ControlBias
+from pandas_qba.parameters.control_bias import ControlBias, Empirical
 from pandas_qba.parameters.distributions import LogNormal, Normal
-from pandas_qba.parameters.joint import Empirical
 from pandas_qba.parameters.sampling import with_partners
 from pandas_qba.parameters.scalars import Unknown
 
@@ -39,7 +37,7 @@ def read_controls(controls: Any, measure: str) -> tuple[Any, list[str]]:
 
 
 def _inputs(control: Result) -> list[Unknown]:
-    return with_partners(Assumptions(control._history.steps).unknowns)
+    return with_partners(control._history.assumptions.unknowns)
 
 
 def _error_of(control: Result, which: str, otherwise: str = "") -> float:

@@ -658,4 +658,4 @@ class Estimate(Result):
         elif math.isnan(self.lower) != math.isnan(self.upper):
             side = "upper" if math.isnan(self.lower) else "lower"
             blocks.append(f"Only the {side} limit is known: {figure(getattr(self, side))}.")
-        return blocks + describe.warnings(analysis.notes if analysis else [])
+        return blocks + describe.warnings(self._history.notes)

@@ -12,12 +12,13 @@ from pandas_qba.analysis.estimators.standardize import Standardization
 from pandas_qba.analysis.fit import TwoRisks
 from pandas_qba.analysis.formulas import evalue
 from pandas_qba.analysis.history import History
-from pandas_qba.base.measures import OF_PROPORTIONS, Interval, check_rare, null_of
+from pandas_qba.base import citations
+from pandas_qba.base.measures import NAMES, OF_PROPORTIONS, Interval, check_rare, null_of
 from pandas_qba.base.ranges import POSITIVE, number, range_of
-from pandas_qba.base.wording import choose
+from pandas_qba.base.wording import as_stated, choose, series
 from pandas_qba.columns.labels import as_labels
-from pandas_qba.display.document import Block, Shown
-from pandas_qba.display.strength import EValueWords
+from pandas_qba.display import describe, numbers
+from pandas_qba.display.document import Block, Heading, References, Report, Shown, figure
 from pandas_qba.errors import ParameterError
 from pandas_qba.records.sandwich import is_complex
 from pandas_qba.records.tables import TwoByTwo
@@ -26,6 +27,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _EXPOSURE, _OUTCOME = "exposure_misclassification", "outcome_misclassification"
+_BIASES = {
+    "confounding": "confounding",
+    "selection": "selection",
+    "selected_population": "selection in the selected population",
+    "outcome_misclassification": "outcome misclassification",
+    "exposure_misclassification": "exposure misclassification",
+}
 
 
 def _check_exposure_misclassification(biases: list[str], measure: str, rare: bool | None) -> None:
@@ -96,33 +104,34 @@ class EValue(Shown):
             raise ParameterError("An IRD has no E-value. Use that of the IRR from the same data.")
         if _EXPOSURE in self._biases:
             _check_exposure_misclassification(self._biases, measure, rare)
-        allowed = range_of(measure)
-        true = null if true is None else number("true", true, allowed)
-        self._interval = interval
-        value, lower, upper = interval
+        self._history, self._interval, self._interval_name = history, interval, interval_name
+        self._true = null if true is None else number("true", true, range_of(measure))
+        self._rare = rare
+        self._sd = None if sd is None or measure == "RD" else number("sd", sd, POSITIVE)
+        self._side = "lower" if interval.value >= self._true else "upper"
+        """The limit nearer the true value, which is the one with an E-value."""
+        self._point, self._limit = (evalue.strength(bias, self._biases) for bias in self._factors())
+
+    def _factors(self) -> list[float]:
+        """Return the bias that would move the estimate, and its nearer limit, to the true value."""
+        (value, lower, upper), true, measure = self._interval, self._true, self._history.measure
         if lower == upper:
             # Draws without any error have limits in name only.
             lower = upper = math.nan
-        nearer = lower if value >= true else upper
+        above = value >= true
+        nearer = lower if above else upper
         if measure == "RD":
-            self._factors = evalue.bias_of_difference(
-                self._two_risks(history.records), true, nearer
-            )
+            factors = evalue.bias_of_difference(self._two_risks(), true, nearer)
         else:
-            sd = None if sd is None else number("sd", sd, POSITIVE)
             target, *ratios = (
-                evalue.as_risk_ratio(x, measure, rare, sd) for x in (true, value, nearer)
+                evalue.as_risk_ratio(x, measure, self._rare, self._sd)
+                for x in (true, value, nearer)
             )
-            above = value >= true
-            self._factors = [r / target if above else target / r if r else math.inf for r in ratios]
-        if lower <= true <= upper:
-            self._factors[1] = 1
-        self._point, self._limit = (evalue.strength(bias, self._biases) for bias in self._factors)
-        self._words = EValueWords(
-            history, interval, interval_name, true, self._biases, rare, sd, self._point, self._limit
-        )
+            factors = [r / target if above else target / r if r else math.inf for r in ratios]
+        return [factors[0], 1] if lower <= true <= upper else factors
 
-    def _two_risks(self, analysis: Analysis | None) -> TwoRisks:
+    def _two_risks(self) -> TwoRisks:
+        analysis = self._history.records
         if analysis is not None and analysis.problem is None and self._biases == ["confounding"]:
             if _is_crude(analysis):
                 return _crude_risks(analysis)
@@ -171,22 +180,18 @@ class EValue(Shown):
         """
         from pandas_qba.display.plots import evalue_curves
 
-        sizes = {"Estimate": self._point, f"{self._words.side.capitalize()} limit": self._limit}
-        if self._biases == [_EXPOSURE]:
+        sizes = {"Estimate": self._point, f"{self._side.capitalize()} limit": self._limit}
+        if self._biases in ([_EXPOSURE], [_OUTCOME]):
             raise ParameterError(
-                "Exposure misclassification alone has one parameter, so there is no curve of "
-                "pairs. Read .point and .limit."
+                f"{_BIASES[self._biases[0]].capitalize()} alone has one parameter, so there is no "
+                "curve of pairs. Read .point and .limit."
             )
-        # The curves hold either kind of misclassification at the E-value.
-        biases = [_OUTCOME if bias == _EXPOSURE else bias for bias in self._biases]
-        if "selected_population" in biases:
-            biases = [bias for bias in biases if bias != "confounding"]
         exposure, outcome = "exposure", "outcome"
-        if (chain := self._words.history.chain) is not None:
+        if (chain := self._history.chain) is not None:
             roles, labels = chain.roles, chain.roles.labels
             exposure = labels(roles.exposure) if roles.exposure in labels else exposure
             outcome = labels(roles.outcome) if roles.outcome in labels else outcome
-        return evalue_curves(sizes, biases, ax, exposure, outcome)
+        return evalue_curves(sizes, evalue.distinct(self._biases), ax, exposure, outcome)
 
     def report(self) -> str:
         """Write the E-value and its meaning as a paragraph for a manuscript, in Markdown.
@@ -202,7 +207,90 @@ class EValue(Shown):
         >>> "was 7.26 for the estimate" in qba.Estimate(3.9, measure="RR").evalue().report()
         True
         """
-        return self._words.report()
+        cite, works = References(), [citations.EVALUE]
+        if len(self._biases) > 1 or any("misclassification" in name for name in self._biases):
+            works.append(citations.MULTIPLE_BIAS_EVALUE)
+        elif self._biases != ["confounding"]:
+            works.append(citations.SELECTION_EVALUE)
+        found, of_limit = f"The E-value{cite(*works)} was {figure(self.point)} for the estimate", []
+        if not math.isnan(self.limit):
+            found += f" and {figure(self.limit)} for its {self._interval_name}"
+            of_limit = [self._of_limit()]
+        paragraph = " ".join([f"{found}.", self._meaning(), *of_limit, *self._approximations()])
+        return Report.of([Heading("E-value"), paragraph, *cite.blocks()])
 
     def _blocks(self) -> list[Block]:
-        return self._words.printout()
+        title = f"E-value {figure(self.point)}"
+        if not math.isnan(self.limit):
+            title, of_limit = f"{title} (for the limit: {figure(self.limit)})", self._of_limit()
+            if self.limit != 1:
+                of_limit += f" Only one limit has an E-value: the one nearer to {self._true:g}."
+        elif sum(map(math.isnan, self._interval)) == 1:
+            of_limit = (
+                f"Only the {self._side} limit, which is nearer to {self._true:g}, has an E-value, "
+                f"and the estimate lacks it. Give {self._side}=."
+            )
+        else:
+            of_limit = (
+                "The estimate has no confidence limits, so no limit has an E-value. Give lower "
+                "and upper, or call simulate() after a correction."
+            )
+        return [Heading(title), self._meaning(), of_limit, *self._approximations()]
+
+    def _write(self, number: float) -> str:
+        return numbers.writer([self._interval], self._history.measure)(number)
+
+    def _meaning(self) -> str:
+        size, both = figure(self.point), describe.both(self._history)
+        if self._biases == ["confounding"]:
+            cause = (
+                f"an unmeasured confounder would have to be associated with {both}, beyond the "
+                f"measured covariates, by risk ratios of {size} each"
+            )
+        elif set(self._biases) <= {"confounding", "selected_population"}:
+            cause = (
+                "among the people selected, the hidden causes of the outcome would have to be "
+                f"associated with {both} by risk ratios of {size} each"
+            )
+        else:
+            names = series([_BIASES[name] for name in self._biases])
+            cause = f"the risk ratios that describe {names} would have to be {size} each"
+        result = describe.with_value(self._history, self._write(self._interval.value))
+        return (
+            f"To move the {result} to {self._true:g}, {cause}. Bias that is weaker in every "
+            "respect could not do so."
+        )
+
+    def _approximations(self) -> list[str]:
+        measure, sentences = self._history.measure, []
+        name, as_it_is = NAMES[measure], measure in (*OF_PROPORTIONS, "RD")
+        if (fitted := self._history.start.measure) != measure:
+            sentences.append(f"The {name} was converted from the {NAMES[fitted]}.")
+        if measure == "MD":
+            sentences.append(
+                f"The {name} was converted to an approximate risk ratio, with a standard deviation "
+                f"of {as_stated(self._sd or math.nan)} for the outcome."
+            )
+        elif self._rare is not None and not self._rare and not as_it_is:
+            sentences.append(f"The {name} was converted to an approximate risk ratio.")
+        elif self._rare is None and measure == "IRR":
+            sentences.append(f"The {name} was taken as a risk ratio.")
+        elif not as_it_is:
+            sentences.append(f"The {name} was taken as a risk ratio, as for a rare outcome.")
+        if "exposure_misclassification" in self._biases:
+            sentences.append(
+                "Exposure misclassification is described by an odds ratio, taken as the square "
+                "of its risk ratio."
+            )
+        return sentences
+
+    def _of_limit(self) -> str:
+        if self.limit == 1:
+            return (
+                f"The {self._interval_name} already includes {self._true:g}, so its E-value is 1."
+            )
+        nearer = self._write(getattr(self._interval, self._side))
+        return (
+            f"To make the {self._interval_name} include {self._true:g}, by moving the {self._side} "
+            f"limit ({nearer}), risk ratios of {figure(self.limit)} would be enough."
+        )

@@ -10,14 +10,15 @@ import numpy as np
 from pandas_qba.analysis.history import History
 from pandas_qba.analysis.partial_r2.confounder import Benchmark, adjusted, robustness_values
 from pandas_qba.analysis.partial_r2.least_squares import least_squares
+from pandas_qba.base import citations
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.measures import NAMES
 from pandas_qba.base.ranges import POSITIVE, number
 from pandas_qba.base.wording import choose, percent
 from pandas_qba.columns.labels import as_labels, labels_among
 from pandas_qba.corrections.limits import at_most
-from pandas_qba.display.document import Block, Shown
-from pandas_qba.display.strength import RobustnessWords
+from pandas_qba.display import describe, numbers
+from pandas_qba.display.document import Block, Heading, References, Report, Shown
 from pandas_qba.errors import ImpossibleCorrectionError
 
 if TYPE_CHECKING:
@@ -94,10 +95,8 @@ class Robustness(Shown):
         covariates = self._strongest() if like is None else labels_among(like, self._fit.covariates)
         if not covariates:
             return {}
-        benchmark, name = (
-            Benchmark(self._fit, covariates),
-            " + ".join(map(self._history.labels, covariates)),
-        )
+        benchmark = Benchmark(self._fit, covariates)
+        name = " + ".join(map(self._history.labels, covariates))
         multiples = [number("times", each, POSITIVE) for each in as_labels(times)]
         multiples = multiples or [each for each in _MULTIPLES if each <= benchmark.largest] or [1]
         if max(multiples) > benchmark.largest:
@@ -132,11 +131,26 @@ class Robustness(Shown):
         >>> "(Cinelli and Hazlett 2020)" in study.linear().robustness().report()
         True
         """
-        return self._words.report()
-
-    @property
-    def _words(self) -> RobustnessWords:
-        return RobustnessWords(self._history, self._point, self._limit, self._partial_r2)
+        cite = References()
+        found = f"The robustness value{cite(citations.PARTIAL_R2)} was {self.point:.1%}."
+        paragraph = " ".join([found, *self._sentences()])
+        return Report.of([Heading("Robustness value"), paragraph, *cite.blocks()])
 
     def _blocks(self) -> list[Block]:
-        return self._words.printout()
+        title = f"Robustness value {self.point:.1%} (for the limit: {self.limit:.1%})"
+        return [Heading(title), *self._sentences()]
+
+    def _sentences(self) -> list[str]:
+        history = self._history
+        value = numbers.writer([history.interval], history.measure)(history.interval.value)
+        interval = f"{percent(history.level)} confidence interval"
+        of_limit = f"To make the {interval} include 0, {self.limit:.1%} would be enough."
+        result, both = describe.with_value(history, value), describe.both(history)
+        return [
+            f"To bring the {result} to 0, unmeasured confounders would have to explain "
+            f"{self.point:.1%} of the residual variance of {both}. "
+            "Confounders that explain less of both could not.",
+            of_limit if self.limit else f"The {interval} already includes 0.",
+            "Even confounders that explained all the residual variance of the outcome would have "
+            f"to explain {self.partial_r2:.1%} of that of the exposure.",
+        ]

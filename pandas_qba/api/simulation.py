@@ -2,28 +2,23 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from typing import TYPE_CHECKING, ClassVar
 
-import numpy as np
 import pandas as pd
 
 from pandas_qba.analysis.history import History
 from pandas_qba.api.result import Result
-from pandas_qba.base.arrays import Floats
 from pandas_qba.base.measures import Interval
 from pandas_qba.base.wording import choose, percent
-from pandas_qba.display import assumptions, bias_methods, describe, numbers, report
+from pandas_qba.display import assumptions, describe, numbers, report
 from pandas_qba.display import draws as about_draws
 from pandas_qba.display.document import Block
 from pandas_qba.errors import ParameterError, warn
-from pandas_qba.parameters.assumptions import Assumptions
-from pandas_qba.parameters.scalars import Unknown
-from pandas_qba.simulating import cautions
 from pandas_qba.simulating.bootstrap import UNDEFINED
 from pandas_qba.simulating.importance import combined, importance
-from pandas_qba.simulating.percentiles import percentiles, total_error
 from pandas_qba.simulating.simulate import Settings
+from pandas_qba.simulating.summary import Simulated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,40 +45,21 @@ class Simulation(Result):
     )
 
     def __init__(self, history: History, draws: pd.DataFrame, settings: Settings) -> None:
-        self._history, self._draws, self._settings = history, draws, settings
-        self._kept = ~np.isnan(draws["total"].to_numpy())
-        systematic, total = self._column("systematic"), self._column("total")
-        resampled = history.analysis if settings.random_error else None
-        self._total, widened = total_error(systematic, total, history, self.level, resampled)
-        self._remarks = [*widened, *cautions.held(history, total)]
-        """How the limits were taken from the draws."""
-        self._cautions = [
-            *cautions.refuted(history, self._total, settings.random_error),
-            *cautions.unbounded(history, self._total, total),
-        ]
-        warnings = [caution.warning for caution in self._cautions]
-        if self.discarded:
+        self._history, self._settings = history, settings
+        self._simulated = Simulated(history, settings, draws)
+        warnings = [caution.warning for caution in self._simulated.cautions]
+        if reasons := self._simulated.discarded:
             # Undefined draws come from sparse data, which no distribution will cure.
-            sparse = set(self._reasons) == {UNDEFINED}
+            sparse = set(reasons) == {UNDEFINED}
             cure = "" if sparse else ", and narrow the distributions if they are many"
-            warnings.insert(
-                0,
-                f"{about_draws.discards(self._reasons, len(draws))} The result describes the other "
-                f"draws: see .draws['discarded']{cure}.",
-            )
+            advice = f"The result describes the other draws: see .draws['discarded']{cure}."
+            warnings = [about_draws.discards(reasons, len(draws)), advice, *warnings]
         if warnings:
             warn(" ".join(warnings))
 
-    def _column(self, name: str) -> Floats:
-        return self._draws[name].to_numpy(dtype=float)[self._kept]
-
-    @property
-    def _reasons(self) -> dict[str, int]:
-        return dict(Counter(self._draws["discarded"].dropna().tolist()).most_common())
-
     @property
     def _interval(self) -> Interval:
-        return self._total
+        return self._simulated.interval
 
     @property
     def _interval_name(self) -> str:
@@ -103,21 +79,15 @@ class Simulation(Result):
     @property
     def discarded(self) -> int:
         """How many draws had impossible parameters, or no defined estimate."""
-        return int((~self._kept).sum())
+        return self._settings.draws - len(self._simulated.total)
 
     @property
     def draws(self) -> pd.DataFrame:
         """Each draw's parameters, ``systematic``, ``total`` and ``discarded`` (why, or NA)."""
-        return self._draws.copy()
+        return self._simulated.draws.copy()
 
     def _rows(self) -> dict[str, Interval]:
-        # Limits at another level would be misread beside those of the draws.
-        return {
-            "observed": self._history.observed.at_level(self.level),
-            "adjusted": self._history.at_level(self.level),
-            "systematic error": percentiles(self._column("systematic"), (1 - self.level) / 2),
-            "total error": self._total,
-        }
+        return self._simulated.rows()
 
     def importance(self) -> pd.DataFrame:
         """Rank the uncertain parameters by their part in the systematic error.
@@ -146,22 +116,18 @@ class Simulation(Result):
         >>> estimate.simulate(seed=1, random_error=False).importance().index[0]
         'prevalence_exposed'
         """
-        kept = self._draws[self._kept]
-        return importance(kept[list(self._columns().values())], kept["systematic"])
-
-    def _columns(self) -> dict[Unknown, str]:
-        """Return the column of the draws that holds each unknown."""
-        together = Assumptions(self._history.steps)
-        return {unknown: together.names[unknown] for unknown in together.unknowns}
+        kept, together = self._simulated.kept(), self._history.assumptions
+        columns = [together.names[unknown] for unknown in together.unknowns]
+        return importance(kept[columns], kept["systematic"])
 
     def _bars(self) -> pd.DataFrame:
         """Return `importance` in words, with one row for all coefficients of a fitted equation."""
-        history, kept = self._history, self._draws[self._kept]
+        history, kept, together = self._history, self._simulated.kept(), self._history.assumptions
         described = assumptions.describe(history.steps, history.chain, None)
         words = assumptions.names_of_unknowns(described)
         columns = defaultdict(list)
-        for unknown, column in self._columns().items():
-            columns[words[unknown]].append(column)
+        for unknown in together.unknowns:
+            columns[words[unknown]].append(together.names[unknown])
         bars = {
             name: kept[each[0]] if len(each) == 1 else combined(kept[each], kept["systematic"])
             for name, each in columns.items()
@@ -191,15 +157,7 @@ class Simulation(Result):
         >>> "(seed 1)" in estimate.simulate(seed=1).report()
         True
         """
-        simulated = report.Simulated(
-            self._settings,
-            self._rows(),
-            self._column("total"),
-            self._reasons,
-            self._remarks,
-            self._cautions,
-        )
-        return report.of_simulation(self._history, simulated)
+        return report.of_simulation(self._simulated)
 
     def plot(self, kind: str = "draws", *, ax: Axes | None = None) -> Axes:
         """Draw systematic and total error beside the observed interval, or a tornado plot.
@@ -233,9 +191,13 @@ class Simulation(Result):
                 del rows["total error"]
             elif not self._history.steps:
                 del rows["systematic error"]
-            draws = {name: self._column(name.split()[0]) for name in rows if name != "observed"}
+            draws = {
+                "systematic error": self._simulated.systematic,
+                "total error": self._simulated.total,
+            }
+            draws = {name: values for name, values in draws.items() if name in rows}
             ax = plots.forest(rows, self.measure, ax, draws, level=self.level)
-            if bias_methods.is_bias_adjusted(self._history):
+            if self._history.is_bias_adjusted:
                 plots.head_rows(ax, 1, "bias-adjusted")
         elif (table := self._bars()).empty:
             raise ParameterError(
@@ -247,20 +209,20 @@ class Simulation(Result):
         return ax
 
     def _blocks(self) -> list[Block]:
-        settings, history, analysis = self._settings, self._history, self._history.analysis
-        central = "bias-adjusted" if bias_methods.is_bias_adjusted(history) else "converted"
+        settings, history, simulated = self._settings, self._history, self._simulated
+        central = "bias-adjusted" if history.is_bias_adjusted else "converted"
         rows = {
             central if name == "adjusted" else name: numbers.without_empty_limits(row)
             for name, row in self._rows().items()
             if history.steps or name in ("observed", "total error")
         }
         manner = "" if settings.random_error else ", without random error"
-        if bias_methods.imputed(analysis, settings):
+        if simulated.is_imputed:
             manner += ", with imputation (a little conservative)"
         outcome = [
             f"{settings.draws:,} draws{manner}, seed {settings.seed}.",
-            about_draws.discards(self._reasons, settings.draws),
-            *about_draws.at_the_ends(self._column("total"), self.measure),
+            about_draws.discards(simulated.discarded, settings.draws),
+            *about_draws.at_the_ends(simulated.total, self.measure),
         ]
         if history.problem is not None:
             outcome.append(about_draws.NO_CENTER)
@@ -268,7 +230,7 @@ class Simulation(Result):
             *describe.heading(history),
             numbers.results(rows, self.measure, self.level),
             " ".join(outcome),
-            *self._remarks,
-            *(caution.warning for caution in self._cautions),
-            *describe.warnings(analysis.notes if analysis else []),
+            *simulated.remarks,
+            *(caution.warning for caution in simulated.cautions),
+            *describe.warnings(history.notes),
         ]

@@ -21,7 +21,7 @@ from pandas_qba.parameters.assumptions import Assumptions, Step
 from pandas_qba.parameters.base import VALIDATION_DATA, Parameter
 from pandas_qba.parameters.by import By, ColumnOfValues
 from pandas_qba.parameters.logit import FittedLogit, Logit
-from pandas_qba.parameters.sampling import own_couplings, sample
+from pandas_qba.parameters.sampling import own_couplings, sample_of
 from pandas_qba.parameters.scalars import Coupling, Distribution, Scalar, Unknown
 from pandas_qba.working_models.method import Way
 
@@ -60,12 +60,12 @@ def _quantiles(parameter: Scalar) -> list[float]:
         return list(parameter._quantile(_CENTRAL))
     unknowns = parameter._unknowns()
     if own_couplings(unknowns) or not all(isinstance(each, Distribution) for each in unknowns):
-        values = sample(unknowns, own_couplings(unknowns), _SAMPLE, np.random.default_rng(0))
+        drawn = sample_of(parameter, _SAMPLE)
     else:
         # Evenly spread points give the last printed digit, which random ones would not.
         points = scipy.stats.qmc.Sobol(len(unknowns), rng=0).random(_SAMPLE // 4)
         values = {each: each._quantile(p) for each, p in zip(unknowns, points.T, strict=True)}
-    drawn = parameter._draw(values)
+        drawn = parameter._draw(values)
     return list(quantiles(drawn[~np.isnan(drawn)], list(_CENTRAL)))
 
 

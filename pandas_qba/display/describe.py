@@ -16,7 +16,7 @@ from pandas_qba.base.measures import NAMES, PREVALENCE, Interval
 from pandas_qba.base.wording import amount, series, unique
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.pipeline import Pipeline
-from pandas_qba.display import assumptions, terms, variables, weights
+from pandas_qba.display import assumptions, terms, variables
 from pandas_qba.display.document import Block, Heading, Table
 from pandas_qba.errors import Caution, QBAError
 from pandas_qba.parameters.assumptions import Step
@@ -128,7 +128,7 @@ def study(chain: Chain) -> list[Block]:
     batch.notes = list(pipeline.notes)
     if chain.weighting is not None:
         try:
-            blocks += weights.blocks(chain, Weighted(pipeline.stages[-1], chain.weighting, batch))
+            blocks += _weights(chain, Weighted(pipeline.stages[-1], chain.weighting, batch))
         except QBAError as error:
             blocks += [Heading("Propensity weights"), str(error)]
     return blocks + warnings(batch.notes)
@@ -140,7 +140,7 @@ def propensity(analysis: Analysis | None) -> list[Block]:
         return []
     if not isinstance(analysis.fit, WeightedFit):
         return []
-    return weights.blocks(analysis.chain, analysis.fit.weighted)
+    return _weights(analysis.chain, analysis.fit.weighted)
 
 
 def estimator(analysis: Analysis) -> str:
@@ -202,7 +202,72 @@ def axis_name(history: History) -> str:
     return f"{name}\n({of})"
 
 
+def subject(history: History) -> str:
+    """Name what a result is."""
+    measure = NAMES[history.measure]
+    return f"bias-adjusted {measure}" if history.is_bias_adjusted else measure
+
+
+def with_value(history: History, value: str) -> str:
+    """Name a result with its value, and the unit of any continuous exposure."""
+    chain = history.chain
+    per = f" ({variables.contrast(chain)})" if chain and chain.roles.per else ""
+    return f"{subject(history)} of {value}{per}"
+
+
+def both(history: History) -> str:
+    """Name the exposure and the outcome, by their phrases if they have any."""
+    named = variables.association(history.chain) if history.chain else None
+    return f"both {named or 'exposure and outcome'}"
+
+
 def step_by_step(history: History) -> Mapping[str, Interval]:
     """Return the rows of an estimate's summary, under the user's words."""
     names = unique(["observed", *(step.heading for step in history.steps)])
     return dict(zip(names, history.rows().values(), strict=True))
+
+
+def score_terms(chain: Chain, weighted: Weighted) -> str:
+    """List the terms of the propensity score."""
+    stage, stated = weighted.propensity.stage, weighted.propensity.weighting.terms
+    if stated is None:
+        named = terms.adjustment(chain, stage.covariates)
+    else:
+        named = terms.listed(chain, stated, stage.latent)
+    return series(named) or "no covariates"
+
+
+def trimming(weighted: Weighted) -> str | None:
+    """Say where the weights are capped, if they are."""
+    trim = weighted.propensity.weighting.trim
+    return None if trim is None else f"capped at their {trim:g} quantile"
+
+
+def _weights(chain: Chain, weighted: Weighted) -> list[Block]:
+    """Show the score, the balance that it leaves, and how uneven the weights are."""
+    balance = weighted.balance
+    target = TARGETS[weighted.propensity.weighting.to]
+    rows = [("weighted to", target), ("score", score_terms(chain, weighted))]
+    if capped := trimming(weighted):
+        rows.append(("weights", capped))
+    if balance.worst is not None:
+        name, after = balance.worst
+        before = balance.table["before"].abs()
+        largest = (
+            f"{before.max():.2f} before ({balance.words[str(before.idxmax())]}), and "
+            f"{abs(after):.2f} after ({balance.words[name]})"
+        )
+        rows.append(("balance", f"the largest standardized difference is {largest}"))
+    if weighted.stage.outcome_kind.ends_follow_up:
+        rows.append(("note", "censoring and entry are taken not to depend on the covariates"))
+    groups = (balance.exposed, balance.unexposed)
+    spread = [
+        ["people", *(amount(group.people) for group in groups)],
+        ["effective sample size", *(amount(group.effective_size) for group in groups)],
+        ["largest weight / average", *(f"{group.largest_weight:.1f}" for group in groups)],
+    ]
+    return [
+        Heading("Propensity weights"),
+        Table(["", "exposed", "unexposed"], spread),
+        Table([], rows, labels=2),
+    ]

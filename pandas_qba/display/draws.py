@@ -1,13 +1,22 @@
-"""What became of a simulation's draws."""
+"""How a simulation's draws were made, and what became of them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 
+from pandas_qba.analysis.analysis import Analysis
+from pandas_qba.analysis.history import History
+from pandas_qba.base import citations
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import FUNCTION_RAISED, NOT_CONVERGED
-from pandas_qba.base.measures import RATIOS, on_the_scale
+from pandas_qba.base.measures import NAMES, RATIOS, on_the_scale
+from pandas_qba.base.wording import series
+from pandas_qba.corrections.misclassification.validated import InternalValidation
+from pandas_qba.corrections.missing_values import MissingValues
+from pandas_qba.display.document import References
 from pandas_qba.simulating.bootstrap import UNDEFINED
+from pandas_qba.simulating.resampling import withheld_variance
+from pandas_qba.simulating.simulate import Settings
 
 NO_CENTER = "The central values of the bias parameters gave no estimate."
 _NO_ESTIMATE = (UNDEFINED, NOT_CONVERGED, FUNCTION_RAISED)
@@ -58,3 +67,54 @@ def at_the_ends(kept: Floats, measure: str) -> list[str]:
         f"The estimate was {ends(measure)} in {_count(beyond, len(kept))}, which were kept and "
         "count toward the percentiles."
     ]
+
+
+def _resampling(analysis: Analysis, cite: References) -> str:
+    roles = analysis.chain.roles
+    if not analysis.chain.outcome_kind.holds_people and roles.cluster is None:
+        return "sampled the cases as Poisson counts"
+    patterns, risks = analysis.pipeline.patterns, analysis.chain.gives_risks
+    groups = len(patterns.arms(risks))
+    if patterns.survey is not None:
+        units = "people" if patterns.clusters is None else f"whole {roles.unit}s"
+        how = f"the rescaled bootstrap{cite(citations.SURVEY_BOOTSTRAP)}"
+        return f"resampled {units} within the sampling strata by {how}"
+    if patterns.clusters is not None:
+        units = f"whole {roles.unit}s"
+        if groups > 1:
+            units += " of cases and of controls separately"
+    elif groups > 1:
+        units = series(["cases", "controls", "people without an outcome"][:groups]) + " separately"
+    else:
+        units = "cases and controls together" if roles.design == "case-control" else "people"
+    how = f"resampled {units} by the bootstrap{cite(citations.BOOTSTRAP)}"
+    if risks and withheld_variance(patterns) > 0:
+        how += " with a Poisson error in the number of cases"
+    return how
+
+
+def random_error(history: History, settings: Settings, cite: References) -> str:
+    """Say where the random error came from."""
+    analysis, measure = history.analysis, history.start.measure
+    if not settings.random_error:
+        return "Random error was not included."
+    if analysis is None:
+        scale = ", on the log scale" if measure in RATIOS else ""
+        return (
+            "Random error was drawn from a normal distribution with the estimate's standard "
+            f"error{scale}."
+        )
+    chain, actions = analysis.chain, [_resampling(analysis, cite)]
+    if any(isinstance(step, MissingValues | InternalValidation) for step in chain.steps):
+        actions.append("allowed for unseen cells among those with known values (Jeffreys's prior)")
+    if analysis.pipeline.stages[0].analysis.proportion_by is not None:
+        prior = ", weighted like those unseen" if analysis.fit.stage.weighted else ""
+        actions.append(
+            f"added on average half a case and half a non-case (Jeffreys's prior{prior})"
+        )
+    if chain.steps:
+        actions.append("repeated every correction")
+    if chain.weighting is not None:
+        actions.append("fitted the propensity score")
+    actions.append(f"estimated the {NAMES[measure]} again")
+    return f"For random error, each draw {series(actions)}."

@@ -1,4 +1,4 @@
-"""The sentences on who was analysed, and by which estimator. Each asks what was really done."""
+"""The sentences on who was analysed, by which estimator, and with which corrections."""
 
 from __future__ import annotations
 
@@ -11,25 +11,49 @@ from pandas_qba.analysis.estimators.mantel_haenszel import MantelHaenszel
 from pandas_qba.analysis.estimators.prevalence import Prevalence
 from pandas_qba.analysis.estimators.standardize import Standardization
 from pandas_qba.analysis.fit import WeightedFit
+from pandas_qba.analysis.formulas import steps as formulas
+from pandas_qba.analysis.formulas.conversion import RiskRatio
+from pandas_qba.analysis.history import History
+from pandas_qba.analysis.partial_r2.confounder import PartialR2
 from pandas_qba.base import citations
-from pandas_qba.base.measures import NAMES, RATES
+from pandas_qba.base.citations import Work
+from pandas_qba.base.measures import NAMES, PREVALENCE, RATES, RATIOS
 from pandas_qba.base.wording import amount, series
-from pandas_qba.corrections.chain import Chain
-from pandas_qba.display import describe, terms, variables, weights
+from pandas_qba.corrections.chain import Chain, Correction
+from pandas_qba.corrections.confounding.statements import ConfounderOfRates
+from pandas_qba.corrections.measurement_error.statements import MeasurementError
+from pandas_qba.corrections.misclassification.events import WeightedEvents
+from pandas_qba.corrections.misclassification.statements import Invertible
+from pandas_qba.display import describe, terms, variables
 from pandas_qba.display.document import References
+from pandas_qba.parameters.assumptions import Step
 from pandas_qba.propensity.weighting import TARGETS
+from pandas_qba.working_models.method import Way
+
+_FORMULAS: dict[type[Step], tuple[str, Work]] = {
+    formulas.SelectionFormula: ("for selection", citations.BASIC_METHODS),
+    formulas.ConfoundingFormula: ("for unmeasured confounding", citations.CONFOUNDING_FORMULA),
+    PartialR2: ("for unmeasured confounding of a given partial R²", citations.PARTIAL_R2),
+    formulas.NegativeControl: ("for the bias in a negative control", citations.NEGATIVE_CONTROL),
+    formulas.BiasFactor: ("for a bias factor", citations.BIAS_ANALYSIS),
+    formulas.WorstCase: ("for the largest bias that a bound allows", citations.BOUND),
+    formulas.Attenuation: ("for regression dilution", citations.ATTENUATION),
+}
 
 
-def data(analysis: Analysis, cite: References) -> list[str]:
-    """Say who was analysed, and how the effect was estimated."""
-    chain = analysis.chain
+def paragraph(history: History, is_imputed: bool, cite: References) -> list[str]:
+    """Say who was analysed, and how. Each sentence asks what was really done."""
+    if (analysis := history.analysis) is None:
+        start = f"We started from an existing estimate of the {NAMES[history.start.measure]}."
+        return [start, *_corrections(history, is_imputed, cite)]
     return [
-        *_people(chain),
-        *_sampling(chain),
-        *_left_out(chain),
+        *_people(analysis.chain),
+        *_sampling(analysis.chain),
+        *_left_out(analysis.chain),
         _estimator(analysis, cite),
         *_propensity(analysis, cite),
         *_follow_up(analysis),
+        *_corrections(history, is_imputed, cite),
     ]
 
 
@@ -154,7 +178,7 @@ def _propensity(analysis: Analysis, cite: References) -> list[str]:
     if not isinstance(analysis.fit, WeightedFit):
         return []
     chain, weighted = analysis.chain, analysis.fit.weighted
-    target, capped = TARGETS[weighted.propensity.weighting.to], weights.trimming(weighted)
+    target, capped = TARGETS[weighted.propensity.weighting.to], describe.trimming(weighted)
     has_levels = chain.variable(chain.roles.exposure).size > 2
     model = "multinomial logistic" if has_levels else "logistic"
     fitted = "to the bias-adjusted data" if chain.steps else "by maximum likelihood"
@@ -162,7 +186,7 @@ def _propensity(analysis: Analysis, cite: References) -> list[str]:
         f"The weights made each level of exposure represent {target}"
         f"{cite(citations.PROPENSITY_WEIGHTS)}{f', and were {capped}' if capped else ''}.",
         f"The propensity score came from a {model} model, fitted {fitted}, with terms for "
-        f"{weights.score_terms(chain, weighted)}.",
+        f"{describe.score_terms(chain, weighted)}.",
     ]
 
 
@@ -172,11 +196,116 @@ def _follow_up(analysis: Analysis) -> list[str]:
         return []
     time = roles.labels(roles.time)
     if estimator.measure in RATES or estimator.individual or describe.is_timed(analysis):
-        if roles.entry is not None:
-            return [
-                f"The time variable was {time}, with delayed entry at {roles.labels(roles.entry)}."
-            ]
-        return [f"The time variable was {time}."]
+        entry = (
+            "" if roles.entry is None else f", with delayed entry at {roles.labels(roles.entry)}"
+        )
+        return [f"The time variable was {time}{entry}."]
     if roles.time in (estimator.reads or roles.covariates):
         return []
     return [f"The estimator did not use follow-up time ({time})."]
+
+
+def _corrections(history: History, is_imputed: bool, cite: References) -> list[str]:
+    """Name the corrections in their order, and say how they were applied."""
+    analysis = history.analysis
+    sentences = [] if history.is_bias_adjusted else ["We made no correction for bias."]
+    if analysis is not None and (steps := analysis.chain.steps):
+        named = [step.topic + cite(*_sources(step, analysis)) for step in steps]
+        if len(steps) > 1:
+            named = [f"({number}) {name}" for number, name in enumerate(named, 1)]
+        order = ", in that order" if len(steps) > 1 else ""
+        sentences.append(f"We corrected the data for {series(named)}{order}.")
+        if analysis.chain.roles.matched is not None:
+            sentences += _within_sets(steps, cite)
+        else:
+            sentences += [*_of_records(analysis, is_imputed, cite), *_models(analysis, cite)]
+    first = len(history.steps) - len(history.formulas) + 1
+    for number, formula in enumerate(history.formulas, first):
+        we = "We then" if number > 1 else "We"
+        sentences.append(f"{we} {_by_formula(formula, cite)}.")
+    if any(isinstance(step, formulas.WorstCase) for step in history.formulas):
+        sentences.append("The result is therefore a worst case, and not an estimate.")
+    return sentences
+
+
+def _sources(step: Correction, analysis: Analysis) -> list[Work]:
+    of_outcome = isinstance(step, Invertible) and step.corrects == (analysis.chain.roles.outcome,)
+    if of_outcome and analysis.estimator.measure == PREVALENCE:
+        return [citations.CORRECTED_PREVALENCE]
+    return step.sources(analysis.chain)
+
+
+def _of_records(analysis: Analysis, is_imputed: bool, cite: References) -> list[str]:
+    steps, operations = analysis.chain.steps, analysis.pipeline.operations
+    own = (step.sentences(operation) for step, operation in zip(steps, operations, strict=True))
+    sentences = list(dict.fromkeys(sentence for each in own for sentence in each))
+    if not is_imputed and any(isinstance(each, WeightedEvents) for each in operations):
+        sentences.append(
+            "Recorded events were weighted by their probability of being true, divided by the "
+            "sensitivity, and event-free records by their probability of being truly event-free."
+        )
+    if is_imputed:
+        how = cite(citations.RECORD_LEVEL)
+        sentences.append(f"True values were imputed at random from their predictive values{how}.")
+    elif any(operation.way is Way.BY_PERSON for operation in operations):
+        how = cite(citations.BASIC_METHODS)
+        sentences.append(f"Misclassification was corrected by the matrix method{how}.")
+    elif analysis.fit.stage.signed:
+        how = f"the matrix method{cite(citations.BASIC_METHODS)}"
+        sentences.append(f"The strata were corrected by {how}, keeping negative cells.")
+    elif any(operation.splits for operation in operations):
+        how = cite(citations.PREDICTIVE_VALUE_WEIGHTS) if any(s.corrects for s in steps) else ""
+        sentences.append(f"Each possible true value was weighted by its probability{how}.")
+    if analysis.chain.having(MeasurementError):
+        sentences += analysis.fit.remarks
+    return sentences
+
+
+def _models(analysis: Analysis, cite: References) -> list[str]:
+    """Describe the models that corrections built for themselves, if any did."""
+    chain = analysis.chain
+    steps = zip(chain.steps, analysis.pipeline.operations, strict=True)
+    modelled = [step for step, each in steps if each.way is Way.MODEL and step.method.terms is None]
+    sentences = []
+    # Sharing out person-time takes a model without a penalty.
+    if not all(isinstance(step, ConfounderOfRates) for step in modelled):
+        sentences.append(
+            "Where a correction needed a regression model, we used the study's variables with "
+            "any interactions and curvature, shrunk toward zero by weakly informative normal "
+            f"priors on scaled coefficients{cite(citations.SHRINKAGE)}."
+        )
+    if modelled and chain.roles.terms is not None:
+        stated = series(terms.listed(chain, chain.roles.terms))
+        sentences.append(f"The models of the corrections included {stated}.")
+    return sentences
+
+
+def _within_sets(steps: Sequence[Correction], cite: References) -> list[str]:
+    sentences = []
+    if any(step.corrects for step in steps):
+        sentences.append(
+            "Each set's contribution was summed over its members' possible true exposures, "
+            "weighted by the inverse of the classification matrix, which gives a corrected score"
+            f"{cite(citations.CORRECTED_SCORE)}."
+        )
+    if offsets := [step.heading for step in steps if not step.corrects]:
+        sentences.append(
+            f"The odds of being a case within a set were offset for {series(offsets)}."
+        )
+    return sentences
+
+
+def _by_formula(formula: formulas.Formula, cite: References) -> str:
+    if isinstance(formula, RiskRatio):
+        converted = f"converted the {NAMES[formula.measure]} to a risk ratio"
+        if not formula.arguments:
+            return f"{converted} by an approximation{cite(citations.APPROXIMATE_CONVERSION)}"
+        source = cite(citations.FROM_BASELINE_RISK) if formula.measure == "OR" else ""
+        return f"{converted}, given the risk among the unexposed{source}"
+    if isinstance(formula, formulas.NegativeControl) and formula.several is not None:
+        controls = f"{len(formula.several.effects):,} negative controls"
+        return f"calibrated the estimate against {controls}{cite(citations.EMPIRICAL_CALIBRATION)}"
+    purpose, work = _FORMULAS[type(formula)]
+    if work is citations.CONFOUNDING_FORMULA and formula.measure not in RATIOS:
+        work = citations.BIAS_FORMULAS
+    return f"corrected the estimate by formula {purpose}{cite(work)}"

@@ -23,7 +23,6 @@ from pandas_qba.display.axes import BLUE, ORANGE
 from pandas_qba.display.document import figure
 from pandas_qba.display.draws import ends
 from pandas_qba.display.numbers import limits, without_empty_limits, writer
-from pandas_qba.errors import ParameterError
 
 _MOST_BARS = 15
 _MOST_ROWS = 40
@@ -159,12 +158,8 @@ def evalue_curves(
     sizes: Mapping[str, float], biases: Sequence[str], ax: Axes | None, exposure: str, outcome: str
 ) -> Axes:
     """Draw, through each E-value, the pairs of risk ratios that give as much bias."""
-    paired = [name for name in biases if name != "outcome_misclassification"]
-    if not paired:
-        raise ParameterError(
-            "Outcome misclassification alone has one parameter, so there is no curve of pairs. "
-            "Read .point and .limit."
-        )
+    # The curves hold either kind of misclassification at the E-value.
+    paired = [name for name in biases if "misclassification" not in name]
     ax = axes.prepare(ax, 5.2, 4.8)
     sizes = {name: size for name, size in sizes.items() if not math.isnan(size)}
     largest = max((size for size in sizes.values() if size < 1e100), default=1)

@@ -5,20 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import PackageNotFoundError, version
-from typing import NamedTuple
 
 from pandas_qba.analysis.history import History
 from pandas_qba.base import citations
-from pandas_qba.base.arrays import Floats
 from pandas_qba.base.measures import NAMES, Interval
 from pandas_qba.base.wording import capital, percent, series
 from pandas_qba.corrections.missing_values import MissingValues
-from pandas_qba.display import assumptions, bias_methods, describe, methods, numbers
-from pandas_qba.display import draws as about_draws
+from pandas_qba.display import assumptions, describe, draws, methods, numbers
+from pandas_qba.display.describe import subject
 from pandas_qba.display.document import Block, Heading, References, Report, Table
 from pandas_qba.errors import Caution
-from pandas_qba.parameters.assumptions import Assumptions
-from pandas_qba.simulating.simulate import Settings
+from pandas_qba.simulating.summary import Simulated
 from pandas_qba.working_models.method import Way
 
 _NOTATION = {
@@ -36,26 +33,13 @@ _WAYS = {
     Way.BY_PERSON: "by the inverse matrix, for each person",
     Way.MODEL: "by a regression model",
 }
+_FIXED = "The bias parameters were fixed at the values in the table below."
 _DOUBTFUL_CODES = (
     "Some recorded values may be codes, such as for missing data, and were analysed as they stood."
 )
 
 
-class Simulated(NamedTuple):
-    """What a report needs of a simulation."""
-
-    settings: Settings
-    rows: Mapping[str, Interval]
-    """Those of its summary."""
-    total: Floats
-    """The draws that were kept."""
-    discarded: Mapping[str, int]
-    remarks: Sequence[str]
-    """How the limits were taken from the draws."""
-    cautions: Sequence[Caution]
-
-
-def software() -> str:
+def _software() -> str:
     """Name the package, with its version."""
     try:
         return f"pandas-qba {version('pandas-qba')}"
@@ -63,107 +47,88 @@ def software() -> str:
         return "pandas-qba"
 
 
-def subject(history: History) -> str:
-    """Name what a result is."""
-    measure = NAMES[history.measure]
-    return f"bias-adjusted {measure}" if bias_methods.is_bias_adjusted(history) else measure
-
-
 def of_estimate(history: History) -> Report:
     """Describe an estimate, with its parameters at their central values."""
     cite, interval, level = References(), history.interval, history.level
     rows = describe.step_by_step(history)
     write = numbers.in_prose(rows.values(), history.measure)
-    sentences = _analysis(history, False, cite)
-    if Assumptions(history.steps).unknowns:
+    has_parameters = any(step.arguments for step in history.steps)
+    sentences = methods.paragraph(history, False, cite)
+    if history.assumptions.unknowns:
         sentences.append("Each uncertain bias parameter was held at its central value.")
-    elif any(step.arguments for step in history.steps):
-        sentences.append("The bias parameters were fixed at the values in the table below.")
-    sentences.append(f"We used {software()}.")
+    elif has_parameters:
+        sentences.append(_FIXED)
+    sentences.append(f"We used {_software()}.")
     result = _with_interval(interval, write, f"{percent(level)} confidence")
-    if bias_methods.is_bias_adjusted(history):
+    if history.is_bias_adjusted:
         sentences.append(_observed(history, rows["observed"], write, level))
     sentences.append(f"The {subject(history)} was {result}.")
     if math.isnan(interval.lower) and math.isnan(interval.upper):
         sentences.append("No interval was computed for it.")
-    elif history.steps and any(step.arguments for step in history.steps):
+    elif has_parameters:
         sentences.append("That interval takes the bias parameters as known.")
     named = {
         "Observed" if position == 0 else f"After step {position}: {name}": row
         for position, (name, row) in enumerate(rows.items())
     }
-    results: list[Block] = [
-        f"{capital(subject(history))} {result}.",
-        numbers.results(named, history.measure, level, for_paper=True),
-    ]
-    return _assemble(history, sentences, [], results if history.steps else [], cite)
+    results = _results(history, result, named, level) if history.steps else []
+    return _assemble(history, sentences, [], results, cite)
 
 
-def of_simulation(history: History, simulated: Simulated) -> Report:
+def of_simulation(simulated: Simulated) -> Report:
     """Describe a simulation well enough to repeat it."""
-    cite, settings, rows = References(), simulated.settings, simulated.rows
-    is_imputed = bias_methods.imputed(history.analysis, settings)
-    is_uncertain = bool(Assumptions(history.steps).unknowns)
-    write, total = numbers.in_prose(rows.values(), history.measure), rows["total error"]
-    if not settings.random_error:
-        total = numbers.without_empty_limits(total)
-    sentences = _analysis(history, is_imputed, cite)
-    draws = f"{settings.draws:,} draws with {software()} (seed {settings.seed})"
-    if is_uncertain:
+    history, settings, rows = simulated.history, simulated.settings, simulated.rows()
+    cite, write = References(), numbers.in_prose(rows.values(), history.measure)
+    sentences = methods.paragraph(history, simulated.is_imputed, cite)
+    made = f"made {settings.draws:,} draws with {_software()} (seed {settings.seed})"
+    if history.assumptions.unknowns:
         sampled = "each of which sampled the parameters from the distributions in the table below"
-        start = "We"
-        if bias_methods.is_bias_adjusted(history):
-            start = f"In a probabilistic bias analysis{cite(citations.PROBABILISTIC)}, we"
-        sentences.append(f"{start} made {draws}, {sampled}.")
+        we = "We"
+        if history.is_bias_adjusted:
+            we = f"In a probabilistic bias analysis{cite(citations.PROBABILISTIC)}, we"
+        sentences.append(f"{we} {made}, {sampled}.")
     else:
         if any(step.arguments for step in history.steps):
-            sentences.append("The bias parameters were fixed at the values in the table below.")
-        sentences.append(f"We made {draws}.")
-    interval = f"{percent(settings.level)} simulation"
-    result = _with_interval(total, write, interval)
-    if not settings.random_error and not math.isnan(total.lower):
-        result = f"{result[:-1]}, for systematic error only)"
+            sentences.append(_FIXED)
+        sentences.append(f"We {made}.")
+    total, only = simulated.interval, ""
+    if not settings.random_error:
+        total, only = numbers.without_empty_limits(total), ", for systematic error only"
+    result = _with_interval(total, write, f"{percent(settings.level)} simulation", only)
     sentences += [
-        bias_methods.random_error(history, settings, cite),
-        about_draws.discards_for_readers(simulated.discarded, settings.draws),
+        draws.random_error(history, settings, cite),
+        draws.discards_for_readers(simulated.discarded, settings.draws),
     ]
     if not math.isnan(total.lower):
         sentences.append(
             f"We give the median of the {'other ' if simulated.discarded else ''}draws, and a "
             "simulation interval from their percentiles."
         )
+    the = "The" if history.is_bias_adjusted else "By simulation, the"
     sentences += [
-        *about_draws.at_the_ends(simulated.total, history.measure),
+        *draws.at_the_ends(simulated.total, history.measure),
         *simulated.remarks,
         _observed(history, rows["observed"], write, settings.level),
-        f"The {subject(history)} was {result}."
-        if bias_methods.is_bias_adjusted(history)
-        else f"By simulation, the {subject(history)} was {result}.",
+        f"{the} {subject(history)} was {result}.",
     ]
-    named = _simulated_rows(history, simulated, is_uncertain, is_imputed)
-    results: list[Block] = [
-        f"{capital(subject(history))} {result}.",
-        numbers.results(named, history.measure, settings.level, for_paper=True),
-    ]
+    results = _results(history, result, _simulated_rows(simulated, rows), settings.level)
     if history.problem is not None:
-        results.append(about_draws.NO_CENTER)
+        results.append(draws.NO_CENTER)
     return _assemble(history, sentences, simulated.cautions, results, cite)
 
 
-def _simulated_rows(
-    history: History, simulated: Simulated, is_uncertain: bool, is_imputed: bool
-) -> dict[str, Interval]:
+def _simulated_rows(simulated: Simulated, rows: Mapping[str, Interval]) -> dict[str, Interval]:
     """Name the rows of a simulation by what varies in each, and leave out any that repeat."""
-    rows, has_random_error = simulated.rows, simulated.settings.random_error
-    is_corrected = bias_methods.is_bias_adjusted(history)
-    kind = "Bias-adjusted" if is_corrected else "Simulated"
+    history, has_random_error = simulated.history, simulated.settings.random_error
+    is_uncertain = bool(history.assumptions.unknowns)
+    kind = "Bias-adjusted" if history.is_bias_adjusted else "Simulated"
     named = {"Observed": rows["observed"]}
-    if is_corrected and history.problem is None:
+    if history.is_bias_adjusted and history.problem is None:
         at = "at the central values" if is_uncertain else "without simulation"
         named[f"{kind}, {at}"] = rows["adjusted"]
     # Without a resample there is one pass, so the imputation is in the systematic draws.
     varied = ["systematic error"] if is_uncertain else []
-    imputation = ["imputation"] if is_imputed else []
+    imputation = ["imputation"] if simulated.is_imputed else []
     if not has_random_error:
         varied += imputation
     if varied:
@@ -175,18 +140,19 @@ def _simulated_rows(
     return named
 
 
-def _analysis(history: History, is_imputed: bool, cite: References) -> list[str]:
-    if history.analysis is None:
-        start = [f"We started from an existing estimate of the {NAMES[history.start.measure]}."]
-    else:
-        start = methods.data(history.analysis, cite)
-    return [*start, *bias_methods.corrections(history, is_imputed, cite)]
-
-
-def _with_interval(interval: Interval, write: Callable[[float], str], kind: str) -> str:
+def _with_interval(
+    interval: Interval, write: Callable[[float], str], kind: str, note: str = ""
+) -> str:
     if math.isnan(interval.lower) and math.isnan(interval.upper):
         return write(interval.value)
-    return f"{write(interval.value)} ({kind} interval {numbers.limits(interval, write)})"
+    return f"{write(interval.value)} ({kind} interval {numbers.limits(interval, write)}{note})"
+
+
+def _results(
+    history: History, result: str, rows: Mapping[str, Interval], level: float
+) -> list[Block]:
+    table = numbers.results(rows, history.measure, level, for_paper=True)
+    return [Heading("Results"), f"{capital(subject(history))} {result}.", table]
 
 
 def _observed(
@@ -200,9 +166,9 @@ def _observed(
         among = " among complete records"
     elif analysis is not None and analysis.pipeline.keeps_lost and analysis.chain.data.lost > 0:
         among = " among people with an outcome"
-    result = _with_interval(observed, write, f"{percent(level)} confidence")
-    if analysis is None and history.level != level and result.endswith(")"):
-        result = f"{result[:-1]}, converted from {percent(history.level)})"
+    is_converted = analysis is None and history.level != level
+    note = f", converted from {percent(history.level)}" if is_converted else ""
+    result = _with_interval(observed, write, f"{percent(level)} confidence", note)
     return f"The observed {NAMES[history.measure]}{among} was {result}."
 
 
@@ -213,23 +179,16 @@ def _assumptions(history: History) -> list[Block]:
     body, notes = [], list[Block]()
     for number, step in enumerate(assumptions.describe(history.steps, chain, pipeline), 1):
         title = f"{number}. {capital(step.heading)}"
-        body += [
-            [
-                title if position == 0 else "",
-                capital(e.name),
-                e.stated,
-                assumptions.central(e.parameter),
-                e.source or "",
-            ]
-            for position, e in enumerate(step.entries)
-        ]
+        for position, entry in enumerate(step.entries):
+            values = [entry.stated, assumptions.central(entry.parameter), entry.source or ""]
+            body.append([title if position == 0 else "", capital(entry.name), *values])
         sentences = [f"{capital(remark)}." for _, remark in step.remarks]
         if step.way is not None:
             stated = f" with terms for {step.terms}" if step.terms else ""
             sentences.insert(0, f"The correction was made {_WAYS[step.way]}{stated}.")
         if sentences:
             notes.append(f"Step {number}, {step.heading}. {' '.join(sentences)}")
-    used = {type(unknown).__name__ for unknown in Assumptions(history.steps).unknowns}
+    used = {type(unknown).__name__ for unknown in history.assumptions.unknowns}
     if key := [f"{name}({arguments})" for name, arguments in _NOTATION.items() if name in used]:
         notes.insert(0, f"Distributions are written as {series(key)}.")
     if not body:
@@ -249,14 +208,12 @@ def _assemble(
 ) -> Report:
     """Put the limitations into the paragraph, so that they go wherever it is pasted."""
     analysis = history.analysis
-    limitations = [each.limitation for each in (*cautions, *(analysis.notes if analysis else ()))]
+    limitations = [each.limitation for each in (*cautions, *history.notes)]
     if analysis is not None and analysis.chain.data.has_doubtful_codes:
         limitations.append(_DOUBTFUL_CODES)
     paragraph = " ".join([*sentences, *dict.fromkeys(filter(None, limitations))])
     blocks: list[Block] = [Heading("Methods"), paragraph]
     if analysis is not None and (table := describe.crude_table(analysis.chain, analysis.pipeline)):
         blocks += [Heading("Data"), *table]
-    blocks += [*_assumptions(history), *describe.propensity(analysis)]
-    if results:
-        blocks += [Heading("Results"), *results]
+    blocks += [*_assumptions(history), *describe.propensity(analysis), *results]
     return Report.of([*blocks, *cite.blocks()])

@@ -43,11 +43,6 @@ def is_indicator(chain: Chain, column: Hashable) -> bool:
     return chain.variable(column).without_missing().is_indicator(column in chain.roles.labels)
 
 
-def level(variable: Variable, code: int) -> str:
-    """Write one level."""
-    return str(variable.label(code))
-
-
 def at_level(variable: Variable, words: str, key: Any) -> str:
     """Name the people at one level of a variable that goes by some words."""
     if key is None:
@@ -57,7 +52,7 @@ def at_level(variable: Variable, words: str, key: Any) -> str:
         return f"{words}: {key}"
     if words != str(variable.name) and variable.is_indicator(has_phrase=True):
         return f"{'with' if code == variable.positive else 'without'} {words}"
-    return f"{words}: {level(variable, code)}"
+    return f"{words}: {variable.label(code)!s}"
 
 
 def group(chain: Chain, column: Hashable, key: Any) -> str:
@@ -81,7 +76,7 @@ def slope(chain: Chain, column: Hashable) -> str:
     higher = int(numbers.argmax())
     if is_indicator(chain, column) and higher == variable.positive:
         return words
-    return f"{words} ({level(variable, higher)} versus {level(variable, 1 - higher)})"
+    return f"{words} ({variable.label(higher)!s} versus {variable.label(1 - higher)!s})"
 
 
 def association(chain: Chain) -> str | None:
@@ -108,7 +103,7 @@ def contrast(chain: Chain) -> str:
     if chain.roles.per:
         return f"per {chain.roles.per:g} {'unit' if chain.roles.per == 1 else 'units'}"
     others = f", of {exposure.size:,} levels" if exposure.size > 2 else ""
-    return f"{level(exposure, 1)} versus {level(exposure, 0)}{others}"
+    return f"{exposure.label(1)!s} versus {exposure.label(0)!s}{others}"
 
 
 def kind_of_outcome(chain: Chain) -> str:

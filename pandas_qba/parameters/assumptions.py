@@ -61,25 +61,19 @@ class Assumptions:
     """The unknowns of a sequence of steps."""
 
     def __init__(self, steps: Sequence[Step]) -> None:
-        self.titles = unique(step.title for step in steps)
-        arguments = [
-            (title, part)
-            for title, step in zip(self.titles, steps, strict=True)
-            for argument in step.arguments
-            for part in argument.walk()
-        ]
-        self._uncertain = [
-            (title, argument, argument.parameter)
-            for title, argument in arguments
-            if isinstance(argument.parameter, Scalar) and argument.parameter._unknowns()
-        ]
+        self._uncertain: list[tuple[str, Argument, Scalar]] = []
+        """Each uncertain parameter, after the title of its step and its argument."""
+        couplings = []
+        for title, step in zip(unique(step.title for step in steps), steps, strict=True):
+            for part in (part for argument in step.arguments for part in argument.walk()):
+                parameter = part.parameter
+                if isinstance(parameter, Scalar) and parameter._unknowns():
+                    self._uncertain.append((title, part, parameter))
+                elif isinstance(parameter, By) and parameter._coupling:
+                    couplings.append(parameter._coupling)
         self.uses = Counter(u for *_, scalar in self._uncertain for u in scalar._unknowns())
         """In how many places each unknown stands."""
         self.unknowns = list(self.uses)
-        groups = [
-            argument.parameter for _, argument in arguments if isinstance(argument.parameter, By)
-        ]
-        couplings = (by._coupling for by in groups if by._coupling and by._coupling.members)
         self._couplings = list(dict.fromkeys([*couplings, *sampling.own_couplings(self.unknowns)]))
         refuse_scipy_arithmetic(self.unknowns)
         sampling.check_together(self.unknowns, self._couplings)
@@ -104,13 +98,10 @@ class Assumptions:
                 names.setdefault(unknown, f"{names[scalar]}, input {position}")
         return dict(zip(names, unique(names.values()), strict=True))
 
-    def centers(self) -> dict[Unknown, Floats]:
-        """Return the one draw that point estimates use."""
-        return sampling.centers(self.unknowns)
-
-    def central_batch(self) -> Batch:
-        """Return a new batch of that draw."""
-        return Batch(self.centers(), 1)
+    def central_batch(self, resampled: bool = False) -> Batch:
+        """Return a new batch of the one draw that point estimates use."""
+        centers = {unknown: np.array([unknown._center()]) for unknown in self.unknowns}
+        return Batch(centers, 1, resampled)
 
     def sample(self, size: int, generator: np.random.Generator) -> dict[Unknown, Floats]:
         """Draw every unknown."""

@@ -84,7 +84,7 @@ class By(Parameter):
         self._correlation = number("correlation", correlation, CORRELATION)
         self._coupling = self._couple() if self._correlation else None
 
-    def _couple(self) -> Coupling:
+    def _couple(self) -> Coupling | None:
         uncertain = [entry for entry in self._entries.values() if not isinstance(entry, Fixed)]
         members = tuple(dict.fromkeys(e for e in uncertain if isinstance(e, Distribution)))
         if not all(isinstance(entry, Distribution) for entry in uncertain):
@@ -97,7 +97,7 @@ class By(Parameter):
                 f"The groups share the object {members[0]!r}, which is one unknown, so their "
                 "correlation is 1. Create a separate distribution for each group."
             )
-        return coupling_of(members, self._correlation, "groups")
+        return coupling_of(members, self._correlation, "groups") if members else None
 
     def _varies_by(self) -> tuple[Hashable, ...]:
         return self._columns
@@ -157,12 +157,9 @@ class By(Parameter):
                 labels = [rows.variables[c].label(rows.codes[c][member]) for c in self._columns]
                 missing = any(label is None for label in labels)
                 raise self._no_entry(rows.describe(member, self._columns), missing)
-            nested = not isinstance(entry, Scalar)
-            parts.append(
-                entry._evaluate(
-                    rows.take(np.flatnonzero(groups.index == group)) if nested else rows, values
-                )
-            )
+            is_shared = isinstance(entry, Scalar)
+            own = rows if is_shared else rows.take(np.flatnonzero(groups.index == group))
+            parts.append(entry._evaluate(own, values))
         if all(part.shape[1] == 1 for part in parts):
             return groups.spread(np.hstack(np.broadcast_arrays(*parts)))
         result = np.empty((max(map(len, parts)), len(rows)))
@@ -174,9 +171,8 @@ class By(Parameter):
         single = len(self._columns) == 1
         entries = {key[0] if single else key: entry for key, entry in self._entries.items()}
         correlation = f", correlation={self._correlation:g}" if self._correlation else ""
-        return (
-            f"By({self._columns[0] if single else list(self._columns)!r}, {entries}{correlation})"
-        )
+        columns = self._columns[0] if single else list(self._columns)
+        return f"By({columns!r}, {entries}{correlation})"
 
 
 class ColumnOfValues(Parameter):

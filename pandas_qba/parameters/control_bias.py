@@ -1,4 +1,4 @@
-"""The bias of an estimate, as several negative controls show it."""
+"""The bias of an estimate, as one negative control or several show it."""
 
 from __future__ import annotations
 
@@ -8,12 +8,37 @@ import numpy as np
 import scipy
 
 from pandas_qba.base.arrays import Floats
-from pandas_qba.parameters.joint import SimulatedControl
-from pandas_qba.parameters.scalars import Unknown
+from pandas_qba.parameters.scalars import Distribution, Unknown
 
 _SPREADS = np.geomspace(1e-4, 1e3, 600)
 """The grid of s, in units of the controls' typical deviation."""
 _BIASES = np.sinh(np.linspace(-8, 8, 801))
+
+
+class SimulatedControl(Distribution):
+    """What other analyses show, independent of everything in this one."""
+
+    def __init__(self, inputs: Sequence[Unknown]) -> None:
+        super().__init__()
+        self.inputs = list(inputs)
+        """The unknowns that their simulations drew."""
+
+    def _in_words(self) -> str:
+        return repr(self)
+
+
+class Empirical(SimulatedControl):
+    """The draws of another simulation."""
+
+    def __init__(self, values: Floats, inputs: Sequence[Unknown]) -> None:
+        super().__init__(inputs)
+        self._sorted = np.sort(values)
+
+    def _quantile(self, probabilities: Floats) -> Floats:
+        return self._sorted[(probabilities * len(self._sorted)).astype(np.intp)]
+
+    def __repr__(self) -> str:
+        return f"{len(self._sorted):,} simulated values with median {self._center():.4g}"
 
 
 class ControlBias(SimulatedControl):

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import scipy
 
 from pandas_qba.base.arrays import Floats
-from pandas_qba.base.measures import critical_value
+from pandas_qba.base.measures import check_level, critical_value
 from pandas_qba.base.ranges import FINITE, NOT_NEGATIVE, POSITIVE, Range, number
 from pandas_qba.base.wording import amount, as_stated, percent
 from pandas_qba.errors import ParameterError
@@ -37,18 +38,55 @@ def _inside(low: float, high: float) -> Range:
     return Range(low, math.nextafter(high, low), f"strictly between {low:g} and {high:g}", True)
 
 
-class _Piecewise(Distribution):
-    """A density that rises, stays flat and falls."""
+class _Family(Distribution):
+    """One of this package's own kinds of distribution, written as it is typed."""
 
-    _corners: list[float]
+    _shape: list[float]
+    _bounds: Mapping[str, float] = {}
+    """Any ``low`` and ``high`` that are not the default."""
+    _given: str | None = None
+
+    def _given_as(self, words: str) -> Self:
+        """Keep the figures that the user gave, where the distribution was derived from them."""
+        self._given = words
+        return self
+
+    def _ordered(self, **arguments: float) -> list[float]:
+        """Read arguments that must not decrease."""
+        kind = type(self).__name__
+        values = [number(f"{kind}'s {name}", value) for name, value in arguments.items()]
+        if values != sorted(values):
+            found = ", ".join(f"{name}={value:g}" for name, value in arguments.items())
+            raise ParameterError(f"{kind} needs {' <= '.join(arguments)}, but has {found}.")
+        return values
+
+    def _in_words(self) -> str:
+        words = f"{type(self).__name__}({', '.join(map(as_stated, self._shape))})"
+        if self._bounds:
+            words += f", {self._bounds_in_words()}"
+        return f"{self._given}, as {words}" if self._given else words
+
+    def _bounds_in_words(self) -> str:
+        sides = {"low": "below at", "high": "above at"}
+        bounds = [f"{sides[side]} {as_stated(bound)}" for side, bound in self._bounds.items()]
+        return f"truncated {' and '.join(bounds)}"
+
+    def __repr__(self) -> str:
+        shape = [f"{value:.4g}" for value in self._shape]
+        bounds = [f"{side}={bound:.4g}" for side, bound in self._bounds.items()]
+        return f"{type(self).__name__}({', '.join([*shape, *bounds, *self._keywords])})"
+
+
+class _Piecewise(_Family):
+    """A density that rises, stays flat and falls. Its shape is its corners."""
 
     def _quantile(self, probabilities: Floats) -> Floats:
-        low, start, end, high = self._corners
+        low, *modes, high = self._shape
         if low == high:  # SciPy has no distribution of a single value.
             return np.full(np.shape(probabilities), low)
-        width = high - low
-        modes = (start - low) / width, (end - low) / width
-        return np.asarray(scipy.stats.trapezoid.ppf(probabilities, *modes, low, width))
+        modes, width = modes or [low, high], high - low
+        flat = (modes[0] - low) / width, (modes[-1] - low) / width
+        return np.asarray(scipy.stats.trapezoid.ppf(probabilities, *flat, low, width))
 
 
 class Uniform(_Piecewise):
@@ -79,9 +117,7 @@ class Uniform(_Piecewise):
         self, low: float, high: float, *, name: str | None = None, source: str | None = None
     ) -> None:
         super().__init__(name, source)
-        low, high = self._ordered(low=low, high=high)
-        self._arguments = {"low": low, "high": high}
-        self._corners = [low, low, high, high]
+        self._shape = self._ordered(low=low, high=high)
 
 
 class Triangular(_Piecewise):
@@ -118,9 +154,7 @@ class Triangular(_Piecewise):
         source: str | None = None,
     ) -> None:
         super().__init__(name, source)
-        low, mode, high = self._ordered(low=low, mode=mode, high=high)
-        self._arguments = {"low": low, "mode": mode, "high": high}
-        self._corners = [low, mode, mode, high]
+        self._shape = self._ordered(low=low, mode=mode, high=high)
 
 
 class Trapezoidal(_Piecewise):
@@ -158,11 +192,10 @@ class Trapezoidal(_Piecewise):
         source: str | None = None,
     ) -> None:
         super().__init__(name, source)
-        self._arguments = {"low": low, "mode_low": mode_low, "mode_high": mode_high, "high": high}
-        self._corners = self._ordered(**self._arguments)
+        self._shape = self._ordered(low=low, mode_low=mode_low, mode_high=mode_high, high=high)
 
 
-class Beta(Distribution):
+class Beta(_Family):
     """A probability with density proportional to x^(alpha - 1) (1 - x)^(beta - 1).
 
     Parameters
@@ -193,10 +226,10 @@ class Beta(Distribution):
         self, alpha: float, beta: float, *, name: str | None = None, source: str | None = None
     ) -> None:
         super().__init__(name, source)
-        self._arguments = {
-            "alpha": number("Beta's alpha", alpha, POSITIVE),
-            "beta": number("Beta's beta", beta, POSITIVE),
-        }
+        self._shape = [
+            number("Beta's alpha", alpha, POSITIVE),
+            number("Beta's beta", beta, POSITIVE),
+        ]
 
     @classmethod
     def from_counts(
@@ -269,8 +302,7 @@ class Beta(Distribution):
         Beta(46.33, 10.85)
         """
         lower, upper = _interval(lower, upper, _inside(0, 1))
-        critical_value(level)
-        tail = (1 - level) / 2
+        tail = (1 - check_level(level)) / 2
 
         def alpha_for(beta: float) -> float:
             return float(scipy.special.btdtria(tail, beta, lower))
@@ -290,10 +322,10 @@ class Beta(Distribution):
         return found._given_as(_between(lower, upper, level))
 
     def _quantile(self, probabilities: Floats) -> Floats:
-        return np.asarray(scipy.stats.beta.ppf(probabilities, *self._arguments.values()))
+        return np.asarray(scipy.stats.beta.ppf(probabilities, *self._shape))
 
 
-class Normal(Distribution):
+class Normal(_Family):
     """A density proportional to exp(-(x - mean)^2 / (2 sd^2)), optionally truncated.
 
     Parameters
@@ -325,16 +357,15 @@ class Normal(Distribution):
         source: str | None = None,
     ) -> None:
         super().__init__(name, source)
-        self._mean, self._sd = number("Normal's mean", mean), number("Normal's sd", sd, POSITIVE)
-        self._arguments = {"mean": self._mean, "sd": self._sd}
-        for side, limit, unbounded in (("low", low, -math.inf), ("high", high, math.inf)):
-            if limit is not None and limit != unbounded:
-                self._arguments[f"*{side}"] = number(f"Normal's {side}", limit)
-        self._low = self._arguments.get("*low", -math.inf)
-        self._high = self._arguments.get("*high", math.inf)
+        mean, sd = number("Normal's mean", mean), number("Normal's sd", sd, POSITIVE)
+        self._shape = [mean, sd]
+        self._low = -math.inf if low in (None, -math.inf) else number("Normal's low", low)
+        self._high = math.inf if high in (None, math.inf) else number("Normal's high", high)
+        bounds = {"low": self._low, "high": self._high}
+        self._bounds = {side: bound for side, bound in bounds.items() if math.isfinite(bound)}
         if self._low >= self._high:
             raise ParameterError(f"Normal needs low < high, but has low={low}, high={high}.")
-        if max(self._low - self._mean, self._mean - self._high) > 6 * self._sd:
+        if max(self._low - mean, mean - self._high) > 6 * sd:
             raise ParameterError(f"{self!r} has almost nothing between its limits. Check the mean.")
 
     @classmethod
@@ -370,12 +401,13 @@ class Normal(Distribution):
         return found._given_as(_between(lower, upper, level))
 
     def _quantile(self, probabilities: Floats) -> Floats:
-        limits = (np.array([self._low, self._high]) - self._mean) / self._sd
-        values = scipy.stats.truncnorm.ppf(probabilities, *limits, self._mean, self._sd)
+        mean, sd = self._shape
+        limits = (np.array([self._low, self._high]) - mean) / sd
+        values = scipy.stats.truncnorm.ppf(probabilities, *limits, mean, sd)
         return np.asarray(np.clip(values, self._low, self._high))  # Rounding may pass a limit.
 
 
-class LogNormal(Distribution):
+class LogNormal(_Family):
     """A ratio whose log is normal: x = median * exp(sigma * Z).
 
     Parameters
@@ -400,10 +432,8 @@ class LogNormal(Distribution):
         self, median: float, sigma: float, *, name: str | None = None, source: str | None = None
     ) -> None:
         super().__init__(name, source)
-        self._arguments = {
-            "median": number("LogNormal's median", median, POSITIVE),
-            "sigma": number("LogNormal's sigma", sigma, POSITIVE),
-        }
+        median = number("LogNormal's median", median, POSITIVE)
+        self._shape = [median, number("LogNormal's sigma", sigma, POSITIVE)]
 
     @classmethod
     def from_interval(
@@ -440,11 +470,11 @@ class LogNormal(Distribution):
         return found._given_as(_between(lower, upper, level))
 
     def _quantile(self, probabilities: Floats) -> Floats:
-        median, sigma = self._arguments.values()
+        median, sigma = self._shape
         return np.asarray(scipy.stats.lognorm.ppf(probabilities, sigma, scale=median))
 
 
-class LogitNormal(Distribution):
+class LogitNormal(_Family):
     """A bounded value whose logit is normal: x = low + (high - low) * expit(m + sigma * Z).
 
     Parameters
@@ -485,12 +515,10 @@ class LogitNormal(Distribution):
         super().__init__(name, source)
         self._low, self._high = low, high = self._ordered(low=low, high=high)
         median = number("LogitNormal's median", median, _inside(low, high))
-        self._sigma = number("LogitNormal's sigma", sigma, POSITIVE)
-        self._location = math.log((median - low) / (high - median))
-        self._arguments = {"median": median, "sigma": self._sigma}
-        self._arguments |= ({"*low": low} if low != 0 else {}) | (
-            {"*high": high} if high != 1 else {}
-        )
+        self._shape = [median, number("LogitNormal's sigma", sigma, POSITIVE)]
+        self._bounds = {"low": low} if low != 0 else {}
+        if high != 1:
+            self._bounds["high"] = high
 
     @classmethod
     def from_interval(
@@ -537,5 +565,7 @@ class LogitNormal(Distribution):
         return f"rescaled to lie between {as_stated(self._low)} and {as_stated(self._high)}"
 
     def _quantile(self, probabilities: Floats) -> Floats:
-        logits = self._location + self._sigma * scipy.special.ndtri(probabilities)
-        return np.asarray(self._low + (self._high - self._low) * scipy.special.expit(logits))
+        (median, sigma), low, high = self._shape, self._low, self._high
+        location = math.log((median - low) / (high - median))
+        logits = location + sigma * scipy.special.ndtri(probabilities)
+        return np.asarray(low + (high - low) * scipy.special.expit(logits))

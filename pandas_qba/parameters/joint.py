@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
@@ -13,10 +11,7 @@ from numpy.typing import ArrayLike
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.wording import amount
 from pandas_qba.errors import ParameterError
-from pandas_qba.parameters.scalars import Distribution, Unknown, draw_density
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from pandas_qba.parameters.scalars import Unknown
 
 
 class Draws(Unknown):
@@ -70,46 +65,9 @@ class Draws(Unknown):
     def _in_words(self) -> str:
         return f"{len(self._array):,} supplied draws"
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the density, on `ax` or a new figure, and return the Axes.
-
-        Examples
-        --------
-        >>> import pandas_qba as qba
-        >>> qba.Draws([0.7, 0.8, 0.85, 0.9]).plot().get_ylabel()
-        'Density'
-        """
-        return draw_density(self, ax)
-
     def __repr__(self) -> str:
         parts = [f"{len(self._array):,} values", f"median {self._center():.4g}", *self._keywords]
         return f"Draws({', '.join(parts)})"
-
-
-class SimulatedControl(Distribution):
-    """What other analyses show, independent of everything in this one."""
-
-    def __init__(self, inputs: Sequence[Unknown]) -> None:
-        super().__init__()
-        self.inputs = list(inputs)
-        """The unknowns that their simulations drew."""
-
-    def _in_words(self) -> str:
-        return repr(self)
-
-
-class Empirical(SimulatedControl):
-    """The draws of another simulation."""
-
-    def __init__(self, values: Floats, inputs: Sequence[Unknown]) -> None:
-        super().__init__(inputs)
-        self._sorted = np.sort(values)
-
-    def _quantile(self, probabilities: Floats) -> Floats:
-        return self._sorted[(probabilities * len(self._sorted)).astype(np.intp)]
-
-    def __repr__(self) -> str:
-        return f"{len(self._sorted):,} simulated values with median {self._center():.4g}"
 
 
 class Joint(ABC):

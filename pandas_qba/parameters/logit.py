@@ -25,7 +25,7 @@ from pandas_qba.parameters.base import (
 )
 from pandas_qba.parameters.joint import MultivariateNormal
 from pandas_qba.parameters.scalars import Scalar, as_scalar
-from pandas_qba.parameters.validation import ValidationRecords, require_people
+from pandas_qba.parameters.validation import ValidationRecords
 from pandas_qba.records.design import as_matrix, named
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.terms import Terms, learn
@@ -194,13 +194,12 @@ class FittedLogit(Logit):
             raise ParameterError(f"{equation!r} has {response!r} on both sides. Keep the left one.")
         modelled = [column for column in self._columns if column not in terms.declared_factors()]
         sample = ValidationRecords(data, [response, *self._columns], count, modelled)
-        require_people(sample, count)
         self._validation = ValidationData(sample.labels, self._columns, self._columns)
         self._equation, self._people = equation, sample.counts.sum()
         self._variables, self._stated = sample.rows.variables, terms
         self._terms = learn(terms, sample.rows, sample.counts)
-        events = sample.positive(response, positive).astype(float)
-        self._positive = sample.positive_label(response, positive)
+        is_event, self._positive = sample.positive(response, positive)
+        events = is_event.astype(float)
         design = named(self._terms.evaluate(sample.rows))
         matrix = as_matrix(design, len(events))
         known = independent_columns(standardize(matrix[sample.counts > 0])[0])

@@ -1,9 +1,10 @@
-"""Drawing all the unknowns of an analysis together."""
+"""Drawing all the unknowns of an analysis together, with any correlation between them."""
 
 from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import scipy
@@ -11,8 +12,9 @@ import scipy
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.ranges import Range, number
 from pandas_qba.errors import ParameterError
-from pandas_qba.parameters.joint import Component, Draws, Joint, SimulatedControl
-from pandas_qba.parameters.scalars import Coupling, Distribution, Scalar, Unknown
+from pandas_qba.parameters.control_bias import SimulatedControl
+from pandas_qba.parameters.joint import Component, Draws, Joint
+from pandas_qba.parameters.scalars import Coupling, Distribution, Fixed, Scalar, Unknown, as_scalar
 
 CORRELATION = Range(-1, 1, "between -1 and 1")
 _EDGE = 2.0**-53
@@ -45,11 +47,6 @@ def with_partners(unknowns: Sequence[Unknown]) -> list[Unknown]:
     partners = [member for coupling in own_couplings(unknowns) for member in coupling.members]
     originals = [partner._original for partner in partners if partner._original is not None]
     return list(dict.fromkeys([*unknowns, *partners, *originals]))
-
-
-def centers(unknowns: Iterable[Unknown]) -> dict[Unknown, Floats]:
-    """Return the one draw that point estimates use."""
-    return {unknown: np.array([unknown._center()]) for unknown in unknowns}
 
 
 def check_together(unknowns: Sequence[Unknown], couplings: Sequence[Coupling]) -> None:
@@ -134,11 +131,16 @@ def sample(
         elif isinstance(unknown, Draws):
             if positions is None:
                 length = len(unknown._array)
-                positions = (
-                    np.arange(size) if length == size else generator.integers(length, size=size)
-                )
+                in_order = length == size
+                positions = np.arange(size) if in_order else generator.integers(length, size=size)
             values[unknown] = unknown._array[positions]
     return values
+
+
+def sample_of(scalar: Scalar, size: int) -> Floats:
+    """Draw one parameter on its own, the same each time."""
+    unknowns = scalar._unknowns()
+    return scalar._draw(sample(unknowns, own_couplings(unknowns), size, np.random.default_rng(0)))
 
 
 def check_range(scalar: Scalar, name: str, allowed: Range) -> None:
@@ -146,12 +148,7 @@ def check_range(scalar: Scalar, name: str, allowed: Range) -> None:
     if not scalar._unknowns():
         allowed.require(name, scalar._draw({}))
         return
-    if isinstance(scalar, Unknown):
-        typical = scalar._typical()
-    else:
-        unknowns = scalar._unknowns()
-        drawn = sample(unknowns, own_couplings(unknowns), 2000, np.random.default_rng(0))
-        typical = scalar._draw(drawn)
+    typical = scalar._typical() if isinstance(scalar, Unknown) else sample_of(scalar, 2000)
     outside = 1 - allowed.holds(typical).mean()
     if outside > _NEGLIGIBLE:
         kinds = _INSIDE.get((allowed.low, allowed.high), "Triangular")
@@ -163,3 +160,71 @@ def check_range(scalar: Scalar, name: str, allowed: Range) -> None:
             f"distribution that stays inside, such as {kinds}, or truncate it, as in "
             f"Normal(mean, sd, {limits}). Write percentages as proportions."
         )
+
+
+def correlate(*parameters: Any, correlation: float) -> tuple[Any, ...]:
+    """Couple some distributions, for use in any arguments of an analysis.
+
+    Each draw is F^-1(Phi(Z)), where every pair of the standard normal Z has the correlation: a
+    Gaussian copula. Each distribution keeps its shape.
+
+    Parameters
+    ----------
+    *parameters : distribution or number
+        Two or more. A number comes back as it is.
+    correlation : float
+        Between -1 and 1.
+
+    Returns
+    -------
+    tuple
+        Correlated copies of the parameters. Use them in place of those that you gave.
+
+    References
+    ----------
+    Fox, MacLehose and Lash (2021), Applying Quantitative Bias Analysis to Epidemiologic Data.
+    https://doi.org/10.1007/978-3-030-82673-4
+
+    Examples
+    --------
+    >>> import pandas_qba as qba
+    >>> p1, p0 = qba.correlate(qba.Uniform(0.3, 0.5), qba.Uniform(0.1, 0.3), correlation=0.9)
+    >>> adjusted = qba.Estimate(1.8, measure="RR").confounding(
+    ...     risk_ratio=2, prevalence_exposed=p1, prevalence_unexposed=p0
+    ... )
+    >>> draws = adjusted.simulate(seed=1, random_error=False).draws
+    >>> round(float(draws["prevalence_exposed"].corr(draws["prevalence_unexposed"])), 1)
+    0.9
+    """
+    if len(parameters) < 2:
+        raise ParameterError(
+            "correlate() needs two or more parameters, each as its own argument: "
+            "correlate(first, second, correlation=0.8)."
+        )
+    scalars = [as_scalar(parameter) for parameter in parameters]
+    for parameter, scalar in zip(parameters, scalars, strict=True):
+        if not isinstance(scalar, Distribution | Fixed):
+            raise ParameterError(
+                f"correlate() couples plain distributions, and {parameter!r} is something else. "
+                "Correlate the distributions first, and then put them into By or into arithmetic. "
+                "Draws carry their own dependence."
+            )
+    distributions = [scalar for scalar in scalars if isinstance(scalar, Distribution)]
+    if len(set(distributions)) < len(distributions):
+        raise ParameterError(
+            "correlate() was given one object twice, which is one unknown, so its correlation is "
+            "1. Create a separate distribution for each."
+        )
+    if coupled := [each for each in distributions if each._coupling is not None]:
+        raise ParameterError(
+            f"{coupled[0]!r} is already correlated. Give all the distributions that move together "
+            "to one call."
+        )
+    twins = {distribution: distribution._twin() for distribution in distributions}
+    coupling = coupling_of(tuple(twins.values()), correlation, "distributions")
+    for original, twin in twins.items():
+        twin._coupling, twin._original = coupling, original
+    return tuple(
+        twins[scalar] if isinstance(scalar, Distribution) else parameter
+        for parameter, scalar in zip(parameters, scalars, strict=True)
+    )

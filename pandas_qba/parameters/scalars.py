@@ -9,13 +9,13 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import singledispatch
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Values
-from pandas_qba.base.ranges import is_number, number
+from pandas_qba.base.ranges import is_number
 from pandas_qba.base.wording import as_stated
 from pandas_qba.errors import ParameterError
 from pandas_qba.parameters.base import VALIDATION_DATA, Parameter, read_source
@@ -55,14 +55,14 @@ class Scalar(Parameter):
         return self._draw(values)[:, None]
 
     def _combine(self, symbol: str, left: Any, right: Any) -> Derived:
-        operands = [as_scalar(left), as_scalar(right)]
-        if operands[0] is None or operands[1] is None:
+        first, second = as_scalar(left), as_scalar(right)
+        if first is None or second is None:
             raise ParameterError(
                 f"{left!r} {symbol} {right!r} is not defined: arithmetic works on numbers and "
                 "distributions. For a parameter that differs by group, do it inside By."
             )
         code, words = (f"({{}} {sign} {{}})" for sign in (symbol, _PRINTED.get(symbol, symbol)))
-        return Derived(_OPERATORS[symbol], [operands[0], operands[1]], code, words)
+        return Derived(_OPERATORS[symbol], [first, second], code, words)
 
     def __add__(self, other: Any) -> Derived:
         return self._combine("+", self, other)
@@ -150,6 +150,26 @@ class Unknown(Scalar):
     def _unknowns(self) -> list[Unknown]:
         return [self]
 
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the density.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> qba.Beta(80, 20).plot().get_ylabel()
+        'Density'
+        """
+        return draw_density(self, ax)
+
 
 class Derived(Scalar):
     """A function of other scalars. `code` and `words` write it, with {} for each operand."""
@@ -189,9 +209,6 @@ class Coupling(NamedTuple):
 class Distribution(Unknown):
     """An unknown that is drawn through its quantile function."""
 
-    _arguments: dict[str, float]
-    """Its own parameters. Those written with a keyword have a star before their name."""
-    _given: str | None = None
     _coupling: Coupling | None = None
     _original: Distribution | None = None
     """For a result of ``correlate``, the distribution that it was made from."""
@@ -200,64 +217,11 @@ class Distribution(Unknown):
         """Return the same distribution as another unknown."""
         return copy.copy(self)
 
-    def _given_as(self, words: str) -> Self:
-        """Keep the figures that the user gave, where the distribution was derived from them."""
-        self._given = words
-        return self
-
-    def _in_words(self) -> str:
-        shape = [as_stated(value) for name, value in self._arguments.items() if name[0] != "*"]
-        words = f"{type(self).__name__}({', '.join(shape)})"
-        if len(shape) < len(self._arguments):
-            words += f", {self._bounds_in_words()}"
-        return f"{self._given}, as {words}" if self._given else words
-
-    def _bounds_in_words(self) -> str:
-        sides = {"*low": "below at", "*high": "above at"}
-        bounds = [f"{sides[n]} {as_stated(x)}" for n, x in self._arguments.items() if n in sides]
-        return f"truncated {' and '.join(bounds)}"
-
     def _center(self) -> float:
         return float(self._quantile(np.array([0.5]))[0])
 
     def _typical(self) -> Floats:
         return self._quantile((np.arange(500) + 0.5) / 500)
-
-    def _ordered(self, **arguments: float) -> list[float]:
-        """Read arguments that must not decrease."""
-        kind = type(self).__name__
-        values = [number(f"{kind}'s {name}", value) for name, value in arguments.items()]
-        if values != sorted(values):
-            found = ", ".join(f"{name}={value:g}" for name, value in arguments.items())
-            raise ParameterError(f"{kind} needs {' <= '.join(arguments)}, but has {found}.")
-        return values
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the density.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-
-        Examples
-        --------
-        >>> import pandas_qba as qba
-        >>> qba.Beta(80, 20).plot().get_ylabel()
-        'Density'
-        """
-        return draw_density(self, ax)
-
-    def __repr__(self) -> str:
-        parts = [
-            f"{value:.4g}" if name[0] != "*" else f"{name[1:]}={value:.4g}"
-            for name, value in self._arguments.items()
-        ]
-        return f"{type(self).__name__}({', '.join([*parts, *self._keywords])})"
 
 
 class Foreign(Distribution):
@@ -291,9 +255,8 @@ class Foreign(Distribution):
         given = dict(zip(names, frozen.args, strict=False)) | frozen.kwds
         words = {"loc": "location", "scale": "scale"}
         parts = [f"{words.get(n, f'shape {n}')} {as_stated(float(x))}" for n, x in given.items()]
-        return f"SciPy's {frozen.dist.name} distribution" + (
-            f" ({', '.join(parts)})" if parts else ""
-        )
+        details = f" ({', '.join(parts)})" if parts else ""
+        return f"SciPy's {frozen.dist.name} distribution{details}"
 
     def __hash__(self) -> int:
         return id(self._distribution)
@@ -309,13 +272,6 @@ class Foreign(Distribution):
             return f"scipy.stats.{frozen}"
         arguments = [*map(str, frozen.args), *(f"{k}={v}" for k, v in frozen.kwds.items())]
         return f"scipy.stats.{frozen.dist.name}({', '.join(arguments)})"
-
-
-def from_scipy(value: Any) -> Scalar | None:
-    """Wrap a frozen distribution or one of SciPy's newer classes."""
-    if not any(callable(getattr(type(value), name, None)) for name in ("ppf", "icdf")):
-        return None
-    return Foreign(value)
 
 
 def refuse_scipy_arithmetic(unknowns: Iterable[Unknown]) -> None:
@@ -342,4 +298,8 @@ def as_scalar(value: Any) -> Scalar | None:
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    return Fixed(value) if is_number(value) else from_scipy(value)
+    if is_number(value):
+        return Fixed(value)
+    # SciPy's frozen distributions have the first, and its newer classes the second.
+    has_quantiles = any(callable(getattr(type(value), name, None)) for name in ("ppf", "icdf"))
+    return Foreign(value) if has_quantiles else None

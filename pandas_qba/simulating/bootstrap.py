@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pandas_qba.analysis.fit import Fit
+from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.unseen import prior_people
 from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch, Values
@@ -17,7 +17,6 @@ from pandas_qba.base.memory import keep_freed_memory, require_memory
 from pandas_qba.base.progress import progress_bar
 from pandas_qba.base.threads import affordable, in_parallel, in_threads
 from pandas_qba.base.work import working
-from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.simulating.resampling import Resampler, allocate, require_people
 
 _ENTRIES, _MOST_ENTRIES = 2**18, 2**22
@@ -56,16 +55,10 @@ class Drawn(NamedTuple):
 class Bootstrap:
     """Resamples the people, redoes every correction and refits."""
 
-    def __init__(
-        self,
-        pipeline: Pipeline,
-        fit: Fit,
-        central: float,
-        seed: int,
-        random_error: bool,
-        impute: bool,
-    ) -> None:
-        self._pipeline, self._fit, self._central = pipeline, fit, central
+    def __init__(self, analysis: Analysis, seed: int, random_error: bool, impute: bool) -> None:
+        pipeline, fit = analysis.pipeline, analysis.fit
+        self._pipeline, self._fit, self._central = pipeline, fit, analysis.point.value
+        self._is_users_function = analysis.estimator.individual
         self._seed, self._impute = seed, impute
         self.observed = pipeline.patterns.counts[None]
         if impute:
@@ -74,13 +67,12 @@ class Bootstrap:
             if random_error:
                 cure += " and pass random_error=False"
             require_people(pipeline.patterns, "imputed", cure)
-        risks = pipeline.chain.gives_risks
         by = pipeline.stages[0].analysis.proportion_by
         self._is_proportion = by is not None
         self._resampler: Resampler | None = None
         if random_error:
             prior = None if by is None else prior_people(pipeline, fit.stage, by)
-            self._resampler = Resampler(pipeline.patterns, risks, prior)
+            self._resampler = Resampler(pipeline.patterns, pipeline.chain.gives_risks, prior)
 
     def estimates(
         self,
@@ -156,12 +148,10 @@ class Bootstrap:
         room = max(_MOST_ENTRIES // width, sharing, 1)
         return min(max(_ENTRIES // width, _FEWEST_DRAWS), _MOST_DRAWS, room), width
 
-    def draw(
-        self, batch: Batch, n_jobs: int | None, progress: bool | None, one_by_one: bool
-    ) -> Drawn:
-        """Make the draws that are alive in `batch`. The user's own function takes `one_by_one`."""
+    def draw(self, batch: Batch, n_jobs: int | None, progress: bool | None) -> Drawn:
+        """Make the draws that are alive in `batch`."""
         length, width = self._chunk_shape()
-        if one_by_one:
+        if self._is_users_function:
             length = min(length, 4)
         array = 8 * width * min(length, batch.size)
         require_memory(
@@ -176,17 +166,16 @@ class Bootstrap:
         results = []
         keep_freed_memory()
         with progress_bar(batch.size, "draws", progress) as advance, working("Simulating"):
-            for result in self._run(chunks, n_jobs, _USUAL_ARRAYS * array, one_by_one):
+            for result in self._run(chunks, n_jobs, _USUAL_ARRAYS * array):
                 results.append(result)
                 advance(len(result.total))
         return Drawn(*map(np.concatenate, zip(*results, strict=True)))
 
-    def _run(
-        self, chunks: list[Chunk], n_jobs: int | None, bytes_each: float, one_by_one: bool
-    ) -> Iterator[Drawn]:
+    def _run(self, chunks: list[Chunk], n_jobs: int | None, bytes_each: float) -> Iterator[Drawn]:
         """Yield the draws of each chunk, in order. The user's function may not be thread-safe."""
         from joblib import effective_n_jobs
 
+        one_by_one = self._is_users_function
         if n_jobs is not None:
             workers = 1 if n_jobs == 1 else affordable(effective_n_jobs(n_jobs), bytes_each)
             # Threads share the study, which each process would need a copy of.

@@ -77,7 +77,7 @@ def simulate(
     """Return a row for each draw."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ParameterError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all cores.")
-    analysis, formulas, assumptions = history.analysis, history.formulas, Assumptions(history.steps)
+    analysis, formulas, assumptions = history.analysis, history.formulas, history.assumptions
     settings = settings._replace(seed=seed_apart(settings.seed, assumptions.unknowns))
     values = assumptions.sample(settings.draws, generator_for(settings.seed, 0))
     batch = Batch(values, settings.draws)
@@ -87,15 +87,8 @@ def simulate(
     else:
         if settings.impute:
             analysis = analysis.with_probabilities()
-        bootstrap = Bootstrap(
-            analysis.pipeline,
-            analysis.fit,
-            analysis.point.value,
-            settings.seed,
-            settings.random_error,
-            settings.impute,
-        )
-        drawn = bootstrap.draw(batch, n_jobs, progress, analysis.estimator.individual)
+        bootstrap = Bootstrap(analysis, settings.seed, settings.random_error, settings.impute)
+        drawn = bootstrap.draw(batch, n_jobs, progress)
         failed = pd.notna(drawn.reasons)
         batch.reasons[failed], batch.alive = drawn.reasons[failed], batch.alive & ~failed
     systematic = apply_all(formulas, drawn.systematic, batch)

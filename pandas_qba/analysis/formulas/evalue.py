@@ -42,12 +42,15 @@ def as_risk_ratio(value: float, measure: str, rare: bool | None, sd: float | Non
     return float(common_risk_ratio(np.array(value), measure))
 
 
-def strength(bias: float, biases: Sequence[str]) -> float:
+def distinct(biases: Sequence[str]) -> list[str]:
+    """Count once what is one hidden factor among the selected: confounders and selection."""
+    is_among_selected = "selected_population" in biases
+    return [name for name in biases if not (is_among_selected and name == "confounding")]
+
+
+def strength(bias: float, biases: Sequence[str] = ("confounding",)) -> float:
     """Return the size that all the biases' parameters must share to make up a bias factor."""
-    if "selected_population" in biases:
-        # Among the selected, confounders and causes of selection are one hidden factor.
-        biases = [name for name in biases if name != "confounding"]
-    bounded = sum(BIASES[name][0] for name in biases)
+    bounded = sum(BIASES[name][0] for name in distinct(biases))
     plain = sum(BIASES[name][1] for name in biases)
     if bias <= 1 or not math.isfinite(bias):
         return max(bias, 1.0)

@@ -146,8 +146,7 @@ class Formula(Step):
         """Apply it at the central parameters. If any is uncertain, that leaves no limits."""
         assumptions = Assumptions([self])
         # Only the value is judged: a limit that overshoots is no fault of the parameters.
-        judged = Batch(assumptions.centers(), 1)
-        lenient = Batch(assumptions.centers(), 1, resampled=True)
+        judged, lenient = assumptions.central_batch(), assumptions.central_batch(resampled=True)
         with np.errstate(all="ignore"):
             self.apply(np.array(interval[:1]), judged)
             figures = self.apply(np.array(interval), lenient).tolist()

@@ -1,0 +1,229 @@
+"""The median and limits of a simulation, and what a reader must know of them."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from pandas_qba.analysis.history import History
+from pandas_qba.base.arrays import Floats, quantiles
+from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval, critical_value, on_the_scale
+from pandas_qba.corrections.measurement_error.statements import MeasurementError
+from pandas_qba.corrections.misclassification.base import corrects_events
+from pandas_qba.corrections.pipeline import STILL_POSSIBLE
+from pandas_qba.errors import Caution, ImpossibleCorrectionError
+from pandas_qba.simulating.simulate import Settings
+
+_SHORTEST_TAILS = 1.2
+_NEARLY_NORMAL = 200
+"""The degrees of freedom past which a survey of single people needs no t."""
+_WORTH_SAYING = 5e-4
+_NO_WIDTH = Caution(
+    "The interval has no width, since mistakes alone would rarely give so few positives, or so few "
+    "negatives. That casts doubt on the error rates, and does not show the prevalence exactly. "
+    "Give them distributions that allow for a better test.",
+    "The interval has no width, since errors of measurement alone would rarely give such data. "
+    "That casts doubt on the error rates, and does not show the prevalence exactly.",
+)
+
+
+def percentiles(draws: Floats, tail: float) -> Interval:
+    """Return the median, and the points that leave this much in each tail."""
+    return Interval(*quantiles(draws, [0.5, tail, 1 - tail]))
+
+
+def random_share(systematic: Floats, total: Floats, ratio: bool) -> float:
+    """Return the share of the draws' variance that is random error, judged by their quartiles."""
+    with np.errstate(all="ignore"):
+        quartiles = np.array([quantiles(draws, [0.25, 0.75]) for draws in (systematic, total)])
+        part, whole = np.diff(np.log(quartiles) if ratio else quartiles)[:, 0]
+        share = 1 - (part / whole) ** 2
+    return 1.0 if math.isnan(share) else max(0.0, float(share))
+
+
+def expanded_tail(tail: float, clusters: int, share: float) -> float:
+    """Return the tail at which percentiles are as wide as a t interval.
+
+    The bootstrap's variance has G where G - 2 belongs, for an intercept and an effect, and its
+    percentiles take that variance as known: 30 clusters gave 92.8% coverage for 95%. This is the
+    expanded percentile interval, applied only to the `share` of the variance that is random, with
+    Satterthwaite's degrees of freedom.
+    """
+    if share == 0:
+        return tail
+    freedom = max(clusters - 2, 1)
+    inflation = math.sqrt(1 + share * (clusters / freedom - 1))
+    return float(scipy.special.ndtr(inflation * scipy.special.stdtrit(freedom / share**2, tail)))
+
+
+def stretch_to_t(
+    systematic: Floats, total: Floats, ratio: bool, level: float, degrees_of_freedom: float
+) -> float:
+    """Return by how much a survey's percentiles must move out, to be as wide as its t interval.
+
+    Its rescaled bootstrap has the right variance. But with two clusters to a stratum the draws
+    have shorter tails than a normal, and no percentile may lie as far out as t does. Only the
+    random share of the variance is stretched.
+    """
+    with np.errstate(all="ignore"):
+        errors = np.log(total / systematic) if ratio else total - systematic
+    shortfall, normal = 1.0, critical_value(level)
+    if np.isfinite(errors).all():
+        _, lower, upper = percentiles(errors, (1 - level) / 2)
+        # A few far draws must not widen it: past the cap, tails are not short but skewed.
+        found = 2 * normal * float(errors.std()) / (upper - lower or math.inf)
+        shortfall = min(max(found, 1.0), _SHORTEST_TAILS)
+    stretch = shortfall * critical_value(level, degrees_of_freedom) / normal
+    return math.sqrt(1 + random_share(systematic, total, ratio) * (stretch**2 - 1))
+
+
+class Simulated:
+    """The draws of a history, summed up."""
+
+    def __init__(self, history: History, settings: Settings, draws: pd.DataFrame) -> None:
+        self.history, self.settings, self.draws = history, settings, draws
+        kept = self.kept()
+        self.systematic: Floats = kept["systematic"].to_numpy(dtype=float)
+        self.total: Floats = kept["total"].to_numpy(dtype=float)
+        self.discarded = dict(Counter(draws["discarded"].dropna().tolist()).most_common())
+        """How many draws were given up, for each reason."""
+        self.remarks: list[str] = []
+        """How the limits were taken from the draws."""
+        self.interval = self._total_error()
+        self.remarks += self._held()
+        self.cautions = [*self._refuted(), *self._unbounded()]
+
+    def kept(self) -> pd.DataFrame:
+        """Return the draws that were not discarded."""
+        return self.draws.dropna(subset="total")
+
+    def rows(self) -> dict[str, Interval]:
+        """Return the rows of the summary."""
+        level = self.settings.level
+        # Limits at another level would be misread beside those of the draws.
+        return {
+            "observed": self.history.observed.at_level(level),
+            "adjusted": self.history.at_level(level),
+            "systematic error": percentiles(self.systematic, (1 - level) / 2),
+            "total error": self.interval,
+        }
+
+    @property
+    def is_imputed(self) -> bool:
+        """Whether anything was imputed: weights alone leave nothing to draw."""
+        analysis = self.history.analysis
+        if analysis is None or not self.settings.impute:
+            return False
+        splits = any(operation.splits for operation in analysis.pipeline.operations)
+        return splits or corrects_events(analysis.chain)
+
+    def _total_error(self) -> Interval:
+        """Return the limits, which allow for a bootstrap having only so many clusters to draw."""
+        analysis, measure = self.history.analysis, self.history.measure
+        interval = percentiles(self.total, (1 - self.settings.level) / 2)
+        if analysis is None or not self.settings.random_error:
+            return interval
+        patterns = analysis.pipeline.patterns
+        if patterns.survey is not None:
+            freedom = patterns.survey.degrees_of_freedom
+            needs_t = patterns.clusters is not None or freedom < _NEARLY_NORMAL
+            if needs_t and on_the_scale(interval.value, measure):
+                interval = self._for_a_survey(interval, freedom)
+        elif patterns.clusters is not None:
+            interval = self._for_clusters(patterns.clusters.shape[0], patterns.roles.unit)
+        value, lower, upper = interval
+        if measure == PREVALENCE:
+            # Jeffreys's limits, too, reach a bound at which the estimate lies.
+            central = self.history.intervals[-1].value
+            lower = 0.0 if central == 0 else max(lower, 0.0)
+            upper = 1.0 if central == 1 else min(upper, 1.0)
+        elif measure == "RD" and patterns.survey is not None:
+            lower, upper = max(lower, -1.0), min(upper, 1.0)
+        return Interval(value, lower, upper)
+
+    def _for_clusters(self, clusters: int, unit: str) -> Interval:
+        plain, is_ratio = (1 - self.settings.level) / 2, self.history.measure in RATIOS
+        tail = expanded_tail(plain, clusters, random_share(self.systematic, self.total, is_ratio))
+        if f"{tail:.2%}" != f"{plain:.2%}":
+            self.remarks.append(
+                f"To allow for there being {clusters:,} {unit}s, the total-error limits are the "
+                f"{tail:.2%} and {1 - tail:.2%} points of the draws (an expanded percentile "
+                "interval)."
+            )
+        return percentiles(self.total, tail)
+
+    def _for_a_survey(self, interval: Interval, freedom: float) -> Interval:
+        measure, level = self.history.measure, self.settings.level
+        stretch = stretch_to_t(self.systematic, self.total, measure in RATIOS, level, freedom)
+        self.remarks.append(
+            f"To allow for the design's {freedom:,.0f} degrees of freedom, the total-error limits "
+            f"lie {stretch:.2f} times as far from the median as the percentiles do."
+        )
+        return interval.stretched(measure, stretch)
+
+    def _unbounded(self) -> list[Caution]:
+        """Caution against a limit at the end of its range, whose coverage is only approximate."""
+        history, interval, measure = self.history, self.interval, self.history.measure
+        # Only negative cells can take a difference there.
+        signed = history.analysis is not None and history.analysis.fit.stage.signed
+        if measure in RATIOS:
+            ends, words = (0.0, np.inf), "0 or infinite"
+        elif signed and measure == "RD":
+            ends, words = (-1.0, 1.0), "-1 or 1"
+        elif (signed and measure == "IRD") or measure == "MD":
+            ends, words = (-np.inf, np.inf), "infinite"
+        else:
+            return []
+        if interval.lower > ends[0] and interval.upper < ends[1]:
+            return []
+        chain = history.records.chain if history.records else None
+        # Rates, case-control samples and formulas for a ratio allow no risk difference.
+        risks = chain is not None and chain.gives_risks and not chain.outcome_kind.has_rates
+        cure = "Use more data"
+        if risks and measure in RATIOS:
+            cure += ", or estimate a risk difference"
+        cause = "a cell is within chance of being empty once corrected"
+        if chain is not None and chain.having(MeasurementError):
+            cause, cure = "the measurement is within chance of being all error", "Use more data"
+        if any((formula.measure, formula.becomes) == ("RD", "RR") for formula in history.formulas):
+            cause = "the risk difference is within chance of leaving the exposed no risk"
+            cure = "Estimate the RR itself"
+        share = f"{np.isin(self.total, ends).mean():.1%} of the draws are {words}"
+        finding = f"because {cause}. Its level is only approximate, and the median is unstable."
+        warning = f"The interval is unbounded: {share}, {finding} {cure}."
+        return [Caution(warning, f"The interval is unbounded {finding}")]
+
+    def _refuted(self) -> list[Caution]:
+        """Caution against a prevalence stuck at a bound, or whose parameters the data rule out.
+
+        The draws of such parameters are kept. If hardly any leaves the bound, there is no result.
+        """
+        history, interval = self.history, self.interval
+        if history.measure != PREVALENCE:
+            return []
+        if not isinstance(history.problem, ImpossibleCorrectionError):
+            stuck = interval.lower == interval.upper and interval.value in (0, 1)
+            return [_NO_WIDTH] if stuck and self.settings.random_error else []
+        reason = str(history.problem).removesuffix(STILL_POSSIBLE)
+        if interval.lower == interval.upper:
+            raise ImpossibleCorrectionError(f"{reason}Change that parameter's distribution.")
+        finding = (
+            "The data rule out many of these draws, which are kept, and pull the result toward "
+            "a bound."
+        )
+        return [Caution(f"{finding} {reason}Narrow that parameter's distribution.", finding)]
+
+    def _held(self) -> list[str]:
+        """Say how many draws of a corrected prevalence overshot."""
+        if self.history.measure != PREVALENCE or not self.history.steps:
+            return []
+        return [
+            f"In {share:.1%} of the draws there are no more {results} than mistakes alone would "
+            f"give. Those draws are kept, at a prevalence of {end}."
+            for end, results in ((0, "positives"), (1, "negatives"))
+            if (share := (self.total == end).mean()) >= _WORTH_SAYING
+        ]
