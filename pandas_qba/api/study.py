@@ -348,7 +348,8 @@ class Study(Shown):
         odds_ratio : parameter, or dict of them by column
             Multiplies the odds of being positive, or of each level but the reference, among the
             people who lack the value. 1 is missing at random. ``By`` on the column itself gives
-            each level its own multiplier.
+            each level its own multiplier. Beside stated misclassification, it is about recorded
+            values, unless it varies by the true one.
         method : {"auto", "strata", "model"}
             Whether the odds come from each stratum or from a logistic model.
         terms : str, optional

@@ -221,7 +221,8 @@ def _needs_by_its_kind(step: Correction, other: Correction, ours: _Meaning) -> s
     elif isinstance(step, ConfounderEffect) and isinstance(other, Misclassification):
         return "its effect and prevalences are about true values (or give probability=)"
     elif isinstance(step, ConfounderEffect) and isinstance(other, Loss | Selection):
-        if step.latent.name not in other.reads:
+        # Stated probabilities of selection say how the confounder thins out. Loss has none.
+        if isinstance(other, Loss) or step.latent.name not in other.reads:
             return "its prevalences are those of the source population (or give probability=)"
     elif isinstance(other, MissingValues):
         is_joint = len(step.corrects) > 1 and set(step.corrects) & set(other.fills)
@@ -280,6 +281,10 @@ def _bound(ordered: Sequence[Correction], data: StudyData) -> list[Correction]:
             # A step's own column can only be the recorded one.
             recorded += [column for column in true if column in step.corrects]
             true = [column for column in true if column not in step.corrects]
+        if step.fills:
+            # Its ratio compares people who are alike in every column, whether it names it or not.
+            true += [column for column in done if column not in true]
+            recorded += [column for column in corrected if column not in (*done, *recorded)]
         steps.append(
             replace(
                 step,

@@ -169,6 +169,52 @@ def test_loss_that_follows_a_recorded_value():
     )
 
 
+@pytest.mark.parametrize(("follows", "ratio"), [("recorded", 3), ("true", by("x", 3, 1))])
+def test_a_missing_value_is_the_recorded_one_unless_the_ratio_names_the_true(follows, ratio):
+    people = population()
+    people = recorded(people.assign(true=people["x"]), "x", 0.8, 0.95)
+    people["recorded"] = people["x"]
+    people = split(people, "gap", expit(-2 + np.log(3) * people[follows] + people["y"]))
+    people["x"] = people["x"].mask(people["gap"] == 1)
+    steps = [errors("x"), call("missing_values", "x", odds_ratio=ratio)]
+    assert_truth_in_any_order(people, steps, missing="keep")
+    study = people.qba.study("x", "y", "z", count="n", missing="keep")
+    assert f"{follows} value of x" in corrected(study, steps).poisson().report()
+
+
+def test_errors_that_follow_each_others_records_take_one_matrix():
+    def chance(x, y, seen_x, seen_y):
+        of_x = np.where(x, 0.75, np.where(y, 0.1, 0.05))
+        of_y = np.where(y, np.where(seen_x, 0.95, 0.75), np.where(x, 0.02, 0.04))
+        return np.where(seen_x, of_x, 1 - of_x) * np.where(seen_y, of_y, 1 - of_y)
+
+    states, true = pd.MultiIndex.from_product([[0, 1], [0, 1]]), population()
+    people = pd.concat(
+        true.assign(x=x, y=y, n=true["n"] * chance(true["x"], true["y"], x, y)) for x, y in states
+    )
+    matrix = pd.DataFrame([[chance(*a, *b) for b in states] for a in states], states, states)
+    assert_truth_in_any_order(people, [call("misclassification", ["x", "y"], matrix=matrix)])
+
+
+def test_loss_may_follow_a_confounder_that_is_stated_for_the_lost_too():
+    people = split(pd.DataFrame({"n": [1e7]}), "x", 0.4)
+    people = split(people, "u", np.where(people["x"], 0.5, 0.2))
+    people = split(people, "lost", 0.1 + 0.4 * people["u"] * people["x"])
+    doublings = people["x"] + people["u"] + people["lost"] * people["u"]
+    people = split(people, "y", 0.05 * 2.0**doublings)
+    truth = people.qba.study("x", "y", "u", count="n").mantel_haenszel("RR").value
+    people["y"] = people["y"].mask(people["lost"] == 1)
+    shares = people.assign(with_u=people["n"] * people["u"]).groupby(["x", "y"], dropna=False)
+    people["chance"] = shares["with_u"].transform("sum") / shares["n"].transform("sum")
+    steps = [
+        call("confounding", probability="chance"),
+        call("loss_to_follow_up", risk_ratio=by("U", 2, 1)),
+    ]
+    study = people.drop(columns="u").qba.study("x", "y", count="n")
+    for order in itertools.permutations(steps):
+        assert corrected(study, order).mantel_haenszel("RR").value == pytest.approx(truth)
+
+
 def test_shared_error_rates_hold_among_the_lost():
     people = population()
     people = split(people, "lost", expit(-1 + people["x"] + np.log(3) * people["x"] * people["y"]))
@@ -278,6 +324,35 @@ AMBIGUOUS = {
         ],
         "probability=",
     ),
+    "loss by a confounder of the source population": (
+        [CONFOUNDER, call("loss_to_follow_up", odds_ratio=by("U", 2, 1))],
+        "probability=",
+    ),
+    "joined errors by a recorded value of theirs": (
+        [
+            errors("x", by("y", 0.9, 0.8)),
+            errors("y", by("x_measured", 0.9, 0.8), by("x", 0.97, 0.95)),
+        ],
+        "x_measured",
+    ),
+    "joint errors by a recorded value of theirs": (
+        [errors(["x", "y"], {"x": 0.9, "y": by("x_measured", 0.9, 0.8)}, {"x": 0.95, "y": 0.95})],
+        "matrix=",
+    ),
+    "joined errors with two models": (
+        [
+            chains.errors("x", "y", method="strata"),
+            chains.errors("y", "x", method="model"),
+        ],
+        "method=",
+    ),
+    "predictive values that ignore a confounder of the records": (
+        [
+            call("misclassification", "x", **PPV),
+            call("confounding", probability=by("x_measured", 0.6, 0.3)),
+        ],
+        "Vary them by 'U'",
+    ),
     "two confounders of one name": ([CONFOUNDER, chains.PER_RECORD], "name="),
 }
 
@@ -288,6 +363,19 @@ def test_what_is_ambiguous_is_refused_in_any_order(name):
     for order in itertools.permutations(steps):
         with pytest.raises(qba.ParameterError, match=cure):
             corrected(chains.study(**chains.ADJUSTED), order).logistic()
+
+
+def test_sampling_fractions_are_given_once():
+    fractions = call("sampling_fractions", cases=1, controls=0.1)
+    with pytest.raises(qba.ParameterError, match="By"):
+        fractions(fractions(chains.study(design="case-control")))
+
+
+def test_missed_events_take_the_lost_by_their_hazard():
+    steps = [errors("y_left"), call("loss_to_follow_up", risk_ratio=2)]
+    for order in itertools.permutations(steps):
+        with pytest.raises(qba.ParameterError, match="hazard_ratio="):
+            corrected(chains.study("y_left", time="until_left"), order)
 
 
 def test_errors_by_an_outcome_that_the_lost_lack_need_an_entry_for_them():

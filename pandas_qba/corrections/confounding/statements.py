@@ -156,11 +156,6 @@ class ConfounderEffect(Confounding):
         remarks = [f"prevalences are {self._among(chain)} the same exposure and covariates"]
         if chain.roles.matched is not None:
             remarks[0] += "; the confounder enters the odds of being its case as an offset"
-        if any(step.fills and self.latent.name in step.reads for step in chain.steps):
-            remarks.append(
-                "its effect is that among people with an outcome, and the people lost have the "
-                "same prevalences"
-            )
         return remarks
 
     def check(self, chain: Chain) -> None:

@@ -72,9 +72,9 @@ class Misclassification(OfColumns):
         if self.of_events and len(self.corrects) > 1:
             raise ParameterError(
                 f"Follow-up ends at the recorded {outcome!r}, which a joint correction of "
-                f"{listing(self.corrects)} cannot allow for. Give the outcome a step of its own. "
-                "If the errors of the two depend on each other's true values, leave out time= and "
-                "compare risks."
+                f"{listing(self.corrects)} cannot allow for. Errors that vary by each other's true "
+                "values are always joint: for those, leave out time= and compare risks. For any "
+                "others, give the outcome a step of its own."
             )
 
     def require_outcomes_if_joint(self, stage: Stage) -> None:

@@ -225,6 +225,15 @@ class JointErrors(Invertible):
             of_events=any(part.of_events for part in parts),
         )
 
+    def check(self, chain: Chain) -> None:
+        super().check(chain)
+        if recorded := [column for column in self.reads_recorded if column in self.corrects]:
+            raise ParameterError(
+                f"The errors of {listing(self.corrects)} are corrected together, as independent "
+                f"given the true values, so they cannot vary by {measured_name(recorded[0])!r}. "
+                "For errors that depend on each other, give one matrix= for all these columns."
+            )
+
     @property
     def error_rates(self) -> ErrorRates:
         arguments = iter(self.arguments)
