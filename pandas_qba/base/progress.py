@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -18,6 +19,10 @@ _task: ContextVar[str] = ContextVar("task", default="")
 
 class _Bar(tqdm):  # type: ignore[type-arg]
     monitor_interval = 0  # Or tqdm leaves a thread running, even for a bar that is never shown.
+
+
+# tqdm's own lock would set up multiprocessing, even for a bar that is never shown.
+_Bar.set_lock(threading.RLock())
 
 
 @contextmanager

@@ -157,3 +157,12 @@ def test_importing_loads_no_heavy_library():
     ]
     code = f"import sys, pandas_qba; print([name for name in {heavy} if name in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_a_small_analysis_leaves_the_user_to_choose_how_processes_start():
+    code = (
+        "import multiprocessing, pandas_qba as qba;"
+        "qba.from_counts(cases=10, noncases=90).prevalence().simulate(100);"
+        "print(multiprocessing.get_start_method(allow_none=True))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "None"
