@@ -18,7 +18,6 @@ from pandas_qba.analysis.matched.rules import refuse_records_of_sets
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval, critical_value
 from pandas_qba.base.memory import TooLargeError
-from pandas_qba.base.threads import one_thread
 from pandas_qba.base.wording import did_you_mean, listing
 from pandas_qba.base.work import working
 from pandas_qba.corrections.chain import Chain
@@ -39,12 +38,6 @@ from pandas_qba.records.stage import AnalysisTerms
 from pandas_qba.working_models.method import without_negative_mass
 
 _NO_ERROR = 1e-12
-
-
-@contextmanager
-def _fitting(task: str) -> Iterator[None]:
-    with working(task):
-        yield
 
 
 class Analysis:
@@ -74,18 +67,17 @@ class Analysis:
         """The last result of `omitting`. Each holds a design, so no more are kept."""
         self.problem: QBAError | None = None
         """Why uncertain parameters give no estimate at their medians; other draws may."""
-        with np.errstate(all="ignore"), one_thread():
-            self.fit = self._prepare(chain, batch)
-            try:
-                self.pipeline.require_possible()
-                self.point = self._fit_point(batch)
-            except QBAError as error:
-                if not self.pipeline.impossible:
-                    if not self._other_draws_may_escape(error):
-                        raise
-                    if isinstance(error, ImpossibleCorrectionError):
-                        error = at_the_medians(str(error))
-                self.problem, self.point = error, Point(math.nan)
+        self.fit = self._prepare(chain, batch)
+        try:
+            self.pipeline.require_possible()
+            self.point = self._fit_point(batch)
+        except QBAError as error:
+            if not self.pipeline.impossible:
+                if not self._other_draws_may_escape(error):
+                    raise
+                if isinstance(error, ImpossibleCorrectionError):
+                    error = at_the_medians(str(error))
+            self.problem, self.point = error, Point(math.nan)
         unitless = estimator.measure not in ("MD", "IRD", PREVALENCE) and chain.roles.per is None
         if unitless and self.point.standard_error < _NO_ERROR:
             self.point = self.point._replace(standard_error=math.nan)
@@ -136,7 +128,7 @@ class Analysis:
         if self._reduced is None or set(self._reduced._omitted) != set(covariates):
             reduced, batch = copy.copy(self), self.pipeline.assumptions.central_batch()
             reduced._omitted, reduced._reduced = tuple(covariates), None
-            with _fitting(f"Fitting without {listing(covariates)}"):
+            with working(f"Fitting without {listing(covariates)}"):
                 reduced.fit = reduced._prepare(self.chain, batch)
                 reduced.point = reduced._fit_point(batch)
             self._reduced = reduced
@@ -243,7 +235,7 @@ class Analysis:
             with self._skipping_refusals():
                 self.estimator.check(chain)
                 self.pipeline.require_possible()
-                with _fitting(f"Fitting after the {steps[done - 1].title}"):
+                with working(f"Fitting after the {steps[done - 1].title}"):
                     fit = self._prepare(chain, assumptions.central_batch())
                     values[done - 1] = fit.central(assumptions.central_batch())
         return [*values, self.point.value] if steps else []

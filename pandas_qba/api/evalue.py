@@ -277,7 +277,7 @@ class EValue(Shown):
             sentences.append(f"The {name} was taken as a risk ratio.")
         elif not as_it_is:
             sentences.append(f"The {name} was taken as a risk ratio, as for a rare outcome.")
-        if "exposure_misclassification" in self._biases:
+        if _EXPOSURE in self._biases:
             sentences.append(
                 "Exposure misclassification is described by an odds ratio, taken as the square "
                 "of its risk ratio."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -125,15 +126,19 @@ def _from_arrow(data: Any, user: str) -> pd.DataFrame:
         table = pyarrow.table(data)
     except (TypeError, ValueError) as error:
         raise _no_frame(data, user) from error
+    nullable = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()}
+    failures = (ArithmeticError, ValueError, pyarrow.ArrowException)
+    # Only a table, and not its columns one by one, remembers the index that pandas gave it.
+    with suppress(*failures):
+        whole: pd.DataFrame = table.to_pandas(types_mapper=nullable.get)
+        return whole
     refused = []
     for position, column in enumerate(table.columns):
         try:
             column.to_pandas()
-        except (ArithmeticError, ValueError, pyarrow.ArrowException):
+        except failures:
             refused.append(position)
-    # Only a table, and not its columns one by one, remembers the index that pandas gave it.
     others = table.select([at for at in range(table.num_columns) if at not in refused])
-    nullable = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()}
     frame: pd.DataFrame = others.to_pandas(types_mapper=nullable.get)
     for position in refused:
         field = table.field(position)

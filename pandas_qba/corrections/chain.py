@@ -146,6 +146,10 @@ class Chain:
         """List the steps that apply before one."""
         return self.steps[: self.steps.index(step)]
 
+    def after(self, step: Correction) -> tuple[Correction, ...]:
+        """List the steps that apply after one."""
+        return self.steps[self.steps.index(step) + 1 :]
+
     def including(self, columns: Sequence[Hashable]) -> Chain:
         """Return the same chain, with data that hold some further columns."""
         chain = copy.copy(self)

@@ -147,8 +147,9 @@ class _Meaning(NamedTuple):
 
 def _meaning(step: Correction, data: StudyData) -> _Meaning:
     named = [*reads(step.arguments), *(step.cells if isinstance(step, Selection) else ())]
-    recorded = [data.recorded_names[name] for name in named if name in data.recorded_names]
-    plain = [name for name in dict.fromkeys(named) if name not in data.recorded_names]
+    column_of = data.recorded_names
+    recorded = [column_of[name] for name in named if name in column_of]
+    plain = [name for name in dict.fromkeys(named) if name not in column_of]
     if isinstance(step, Selection) and step.recorded:
         return _Meaning([], list(dict.fromkeys([*plain, *recorded])))
     return _Meaning(plain, list(dict.fromkeys(recorded)))

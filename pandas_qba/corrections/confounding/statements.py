@@ -159,8 +159,7 @@ class ConfounderEffect(Confounding):
         return remarks
 
     def check(self, chain: Chain) -> None:
-        following = chain.steps[chain.steps.index(self) + 1 :][: len(self.selections)]
-        if following != self.selections:
+        if chain.after(self)[: len(self.selections)] != self.selections:
             raise ParameterError(
                 f"Selection depends on {self.latent.name!r}, whose prevalences are those of the "
                 "source population, and also on what another step finds only later. Let selection "

@@ -132,7 +132,7 @@ class LossByMean(Loss):
 
     def check(self, chain: Chain) -> None:
         outcome = chain.roles.outcome
-        for step in chain.steps[chain.steps.index(self) + 1 :] if chain.data.lost else ():
+        for step in chain.after(self) if chain.data.lost else ():
             if outcome in step.reads or step.corrects or step.fills:
                 cure = f"Give it parameters that do not vary by {outcome!r}"
                 if outcome not in step.reads and not isinstance(step, Selection):
