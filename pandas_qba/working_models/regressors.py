@@ -170,7 +170,7 @@ class Regressors:
         yield from self._products(blocks if too_fine else blocks + strata)
         if self._proxies:
             yield [_product(self._proxies, _join(self._covariates), _NARROW)]
-            if factors_crossed := self._few_strata(least_factors=1):
+            if factors_crossed := self._few_strata():
                 errors = self._proxies + self._of_leading + _cross(self._proxies, self._of_leading)
                 yield [_product(errors, factors_crossed, _WIDE)]
 
@@ -195,14 +195,30 @@ class Regressors:
             residual = self._leading[outcome][0].values()
             bends = [Column(residual**2), Column(np.abs(residual))]
             yield [_Term(self._beyond(self.main_effects, bends), _WIDE)]
+            if any(outcome in columns for columns in stage.crossed):
+                yield [self._strata_of_outcome()]
 
-    def _few_strata(self, least_factors: int) -> Block:
+    def _strata_of_outcome(self) -> _Term:
+        """Return the strata at each value of a numeric outcome, for when a By groups by it.
+
+        Errors or selection may then jump from one value to the next, and so may what a recorded
+        covariate says of the modelled column. No curve can follow that. Only a model of known
+        values can afford these terms: one fitted through the errors would flatten the effect.
+        """
+        stage = self._stage
+        columns = [stage.roles.outcome, *discrete(stage, self._others)]
+        observed = [column for column in columns if column in stage.patterns.rows.variables]
+        is_held = LAST_RESORT.among(self._informing).holds(stage.patterns, observed)
+        return _Term(self._strata(columns), _WIDE if is_held else _SLIGHT)
+
+    def _few_strata(self) -> Block:
         """Return indicators of the strata of all discrete covariates, unless those are many."""
-        factors = discrete(self._stage, self._others)
-        if len(factors) < least_factors:
-            return []
-        strata = self._rows.group(factors)
+        strata = self._rows.group(discrete(self._stage, self._others))
         return self._groups(strata) if strata.size <= _FEW_GROUPS else []
+
+    def _main_effects_span(self, columns: Sequence[Hashable]) -> bool:
+        """Tell whether the strata of some columns already have a term each."""
+        return len(columns) == 1 and not self._is_slope(columns[0])
 
     def _products(self, covariates: list[Block]) -> Iterator[list[_Term]]:
         """Yield the products of exposure, outcome and time, and the curvature of slopes."""
@@ -228,7 +244,8 @@ class Regressors:
         yield [_product(time, block, self._modifying(block, _NARROW)) for block in blocks]
 
         # Where cells are few, the model can tend to the strata that "auto" takes once they fill.
-        if crossed := self._few_strata(least_factors=2):
+        is_spanned = self._main_effects_span(discrete(stage, self._others))
+        if not is_spanned and (crossed := self._few_strata()):
             yield [_Term(crossed, _SLIGHT), _product(leading, crossed, _SLIGHT)]
 
     def _modifying(self, block: Block, prior: float) -> float:
@@ -360,8 +377,7 @@ class Regressors:
 
     def _strata(self, columns: Sequence[Hashable]) -> Block:
         strata = self._rows.group(columns)
-        in_main_effects = len(columns) == 1 and not self._is_slope(columns[0])
-        if in_main_effects or strata.size > MOST_COEFFICIENTS:
+        if self._main_effects_span(columns) or strata.size > MOST_COEFFICIENTS:
             return []
         return self._groups(strata)
 

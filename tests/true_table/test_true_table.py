@@ -36,6 +36,11 @@ def test_a_correction_recovers_the_true_table(seed, size):
         pytest.fail(describe(seed, size), pytrace=False)
 
 
+@pytest.mark.parametrize("seed", [264, 1791], ids=["By on a score", "a grade alone"])
+def test_a_numeric_column_with_few_values_is_more_than_a_trend(seed):
+    assert result_of(seed, "small").gap < 0.1, describe(seed, "small")
+
+
 @pytest.mark.filterwarnings("ignore::pandas_qba.QBAWarning")
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_order_of_writing_changes_nothing(seed):

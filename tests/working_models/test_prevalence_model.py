@@ -13,7 +13,9 @@ import pandas_qba as qba
 from tests.corrections.known_truth import (
     accuracy,
     assert_recovers,
+    chance,
     flip,
+    grid,
     mismeasure,
     population,
     study_of,
@@ -171,3 +173,25 @@ def test_a_saturated_model_is_the_matrix_method(sensitivity, specificity):
         "y", sensitivity=sensitivity, specificity=specificity, terms="a * c"
     )
     assert_recovers(study, truth, "cay", rtol=1e-6)
+
+
+def test_an_effect_may_differ_at_each_value_of_a_numeric_covariate():
+    f = grid(grade=[1, 2, 3, 4], a=[0, 1], y=[0, 1])
+    effect = f.grade.map({1: 0.0, 2: 1.5, 3: -1.0, 4: 1.0})
+    truth = f.assign(n=1e6 * chance(f.a, 0.3) * chance(f.y, expit(-1 + effect * f.a)))
+    study = study_of(mismeasure(truth, "a", 0.8, 0.9), ["grade"])
+    corrected = study.misclassification("a", sensitivity=0.8, specificity=0.9, method="model")
+    assert_recovers(corrected, truth, ["grade", "a", "y"], rtol=1e-3)
+
+
+def test_a_by_on_a_score_with_equal_entries_gives_what_the_number_does():
+    generator, people = np.random.default_rng(1), 2500
+    c, a = generator.integers(4, size=people), generator.integers(2, size=people)
+    score = generator.binomial(19, expit(-0.7 + 0.4 * a + 0.2 * c))
+    seen = 1 * (generator.random(people) < np.where(a, 0.75, 0.1))
+    study = pd.DataFrame({"a": seen, "y": score, "c": c}).qba.study("a", "y", ["c"])
+    by_number, by_group = (
+        study.misclassification("a", sensitivity=each, specificity=0.9).linear().value
+        for each in (0.75, qba.By("y", dict.fromkeys(range(20), 0.75)))
+    )
+    assert by_group == pytest.approx(by_number, rel=1e-6)
