@@ -8,15 +8,13 @@ from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
 
-import numpy as np
-
 from pandas_qba.analysis import cautions
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.fit import Fit, Point, WeightedFit
 from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.analysis.matched.rules import refuse_records_of_sets
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval, critical_value
+from pandas_qba.base.measures import PREVALENCE, Interval, critical_value
 from pandas_qba.base.memory import TooLargeError
 from pandas_qba.base.wording import did_you_mean, listing
 from pandas_qba.base.work import working
@@ -24,7 +22,6 @@ from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.measurement_error.calibration import MeasurementErrors
 from pandas_qba.corrections.measurement_error.known_errors import KnownErrors
 from pandas_qba.corrections.misclassification.base import corrects_events
-from pandas_qba.corrections.misclassification.statements import FromRecorded
 from pandas_qba.corrections.pipeline import Pipeline, at_the_medians
 from pandas_qba.errors import (
     Caution,
@@ -89,7 +86,6 @@ class Analysis:
         self.notes += cautions.about_clusters(self.fit.stage)
         self.notes += cautions.about_design(chain, estimator, self.fit.stage)
         self.notes += cautions.about_confounders(chain, estimator, self.fit.stage)
-        self.notes += self._about_constant_accuracy()
 
     def _other_draws_may_escape(self, error: QBAError) -> bool:
         """Tell whether an error at the parameters' medians need not arise at other values."""
@@ -133,25 +129,6 @@ class Analysis:
                 reduced.point = reduced._fit_point(batch)
             self._reduced = reduced
         return self._reduced
-
-    def _about_constant_accuracy(self) -> Iterator[Caution]:
-        """Warn if constant='accuracy' would give another result, where constant= was left out."""
-        chain = self.chain
-        steps = tuple(
-            (isinstance(step, FromRecorded) and step.under_constant_accuracy(chain)) or step
-            for step in chain.steps
-        )
-        if steps == chain.steps or self.problem is not None:
-            return
-        other = self._of_chain(Chain(chain.data, steps, chain.weighting))
-        if other is None:
-            return
-        measure, error = self.estimator.measure, 0.0
-        if measure not in RATIOS and self.observed is not None:
-            error = float(np.nan_to_num(self.observed.point.standard_error))
-        yield from cautions.about_constant_accuracy(
-            measure, self.point.value, other.point.value, error
-        )
 
     @property
     def _has_limits(self) -> bool:
@@ -205,10 +182,7 @@ class Analysis:
         data = self.chain.data
         if data.roles.missing == "raise":
             data = data.tolerant()
-        return self._of_chain(Chain(data, (), self.chain.first(0).weighting))
-
-    def _of_chain(self, chain: Chain) -> Analysis | None:
-        """Return the same estimator on another chain, or None if that is refused."""
+        chain = Chain(data, (), self.chain.first(0).weighting)
         with self._skipping_refusals():
             return Analysis(chain, self.estimator, self.level)
         return None

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 from pandas_qba.analysis.estimators.base import Estimator
-from pandas_qba.base.chance import MATERIAL
-from pandas_qba.base.measures import NAMES, RATIOS
 from pandas_qba.base.wording import listing
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.confounding.statements import ConfounderEffect, Confounding
@@ -92,25 +89,4 @@ def about_clusters(stage: Stage) -> Iterator[Caution]:
         yield Caution(
             f"There are only {clusters} {roles.unit}s. With fewer than {_ENOUGH_CLUSTERS}, {doubt}",
             f"With only {clusters} {roles.unit}s, the intervals may be too narrow.",
-        )
-
-
-def about_constant_accuracy(
-    measure: str, as_stated: float, by_accuracy: float, error: float
-) -> Iterator[Caution]:
-    """Warn if constant accuracy gives another result. `error` is the observed estimate's."""
-    if measure in RATIOS:
-        differ = abs(math.log(as_stated / by_accuracy)) > MATERIAL
-    else:
-        # A difference near zero has no size of its own to be compared with.
-        differ = abs(as_stated - by_accuracy) > max(MATERIAL * abs(as_stated), error / 5)
-    if differ:
-        yield Caution(
-            f"The {measure} is {as_stated:.3g} if the predictive values hold at all values of the "
-            f"covariates, as is assumed here, but {by_accuracy:.3g} if sensitivity and specificity "
-            "do. The second is the more usual, since predictive values follow prevalence. Choose "
-            "with constant='accuracy' or constant='predictive_values' in misclassification().",
-            "The predictive values were assumed to hold at all values of the covariates. If the "
-            f"sensitivity and specificity do so instead, the {NAMES[measure]} is {by_accuracy:.3g} "
-            f"and not {as_stated:.3g}.",
         )

@@ -26,7 +26,6 @@ from pandas_qba.corrections.misclassification.base import Misclassification
 from pandas_qba.corrections.misclassification.statements import (
     ClassificationMatrix,
     JointErrors,
-    PredictiveValues,
     SensitivityAndSpecificity,
     Stated,
 )
@@ -205,7 +204,8 @@ def _would_hide(step: Correction, column: Hashable, reader: Correction, also_tru
         return not also_true and _may_precede_validation(reader)
     if also_true:
         # Error rates do not hold among people who were picked, or measured, by the error.
-        is_about_records = isinstance(reader, PredictiveValues | Confounding)
+        is_predictive = isinstance(reader, Stated) and not reader.has_error_rates
+        is_about_records = is_predictive or isinstance(reader, Confounding)
         return isinstance(step, Misclassification) and step.has_error_rates and not is_about_records
     return True
 

@@ -63,10 +63,12 @@ def test_the_limit_for_a_rare_outcome_is_not_rounded_to_one():
         study.table()
 
 
-@given(st.integers(520, 990))
-def test_limit_of_sensitivity_with_ppv(cases):
+@given(st.integers(520, 990), st.sampled_from(["accuracy", "predictive_values"]))
+def test_limit_of_sensitivity_with_ppv(cases, constant):
     study, ppv = table(cases, 100, 1000 - cases, 900), qba.By("exposure", {1: 0.9, 0: 0.8})
-    assert_limit_is_exact(lambda v: study.misclassification("outcome", ppv=ppv, sensitivity=v), 0.4)
+    assert_limit_is_exact(
+        lambda v: study.misclassification("outcome", ppv=ppv, sensitivity=v, constant=constant), 0.4
+    )
 
 
 @given(st.integers(250, 900))
@@ -128,7 +130,11 @@ def test_no_estimate_is_made_up_from_a_fit_at_its_boundary(options):
     [
         ({"sensitivity": 0.9, "specificity": 0.9}, "specificity=0.9 .* least likely to have y=1"),
         ({"sensitivity": 0.6, "specificity": 1}, "sensitivity=0.6 .* least likely to have y=0"),
-        ({"sensitivity": 0.6, "ppv": 1}, "sensitivity=0.6 .* most likely to have 'y'"),
+        ({"sensitivity": 0.6, "ppv": 1}, "sensitivity=0.6 .* least likely to have y=0"),
+        (
+            {"sensitivity": 0.6, "ppv": 1, "constant": "predictive_values"},
+            "sensitivity=0.6 .* most likely to have 'y'",
+        ),
     ],
 )
 def test_the_ends_of_a_covariate_can_refute_what_the_margin_allows(errors, message):

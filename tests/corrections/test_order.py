@@ -348,7 +348,7 @@ AMBIGUOUS = {
     ),
     "predictive values that ignore a confounder of the records": (
         [
-            call("misclassification", "x", **PPV),
+            call("misclassification", "x", **PPV, constant="predictive_values"),
             call("confounding", probability=by("x_measured", 0.6, 0.3)),
         ],
         "Vary them by 'U'",

@@ -144,7 +144,9 @@ def test_a_confounder_of_rates_is_recovered(method, rate):
 def test_strata_of_each_time_are_refused_where_totals_cannot_stand_in():
     study = study_of(follow_up(0.05), time="t")
     with pytest.raises(qba.DataError, match="'t' is continuous"):
-        study.misclassification("a", ppv=1, sensitivity=0.9, method="strata").table()
+        study.misclassification(
+            "a", ppv=1, sensitivity=0.9, method="strata", constant="predictive_values"
+        ).table()
 
 
 def test_a_confounder_of_rates_takes_no_risk_difference():

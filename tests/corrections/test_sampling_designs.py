@@ -96,5 +96,6 @@ def test_copies_of_a_person_are_no_evidence_that_a_model_fits_badly():
 def test_the_printout_says_that_predictive_values_ignore_a_covariate():
     study = qba.datasets.cohort(2000).qba.study("treated", "event", "smoker")
     ppv = qba.By("event", {1: 0.9, 0: 0.8})
-    printed = " ".join(str(study.misclassification("treated", ppv=ppv, npv=0.95)).split())
+    study = study.misclassification("treated", ppv=ppv, npv=0.95, constant="predictive_values")
+    printed = " ".join(str(study).split())
     assert "predictive values are taken not to differ by smoker" in printed

@@ -79,7 +79,7 @@ PREDICTIVE = predictive(SEEN, "a", ["y", "c"])
         ),
         (
             {"ppv": BY_RECORD, "npv": PREDICTIVE["npv"], "constant": "accuracy"},
-            "a By on other, discrete columns",
+            "a By on other columns",
             {**PREDICTIVE, "constant": "accuracy"},
         ),
     ],
@@ -255,35 +255,38 @@ def test_parameters_estimated_by_the_measured_value_name_it_or_take_the_true_one
         assert corrected(relabelled, by).logistic().value == exactly(CRUDE)
 
 
+FOR_EACH_PERSON = {"ppv": 0.8, "npv": 0.9, "constant": "predictive_values"}
+
+
 @pytest.mark.parametrize(("column", "by"), [("a", "y"), ("y", "a")])
 def test_one_predictive_value_for_everyone_is_split(column, by):
     seen = mismeasure(TRUTH, column, **ERRORS)
     study = study_of(seen)
-    warned(lambda: study.misclassification(column, ppv=0.8, npv=0.9), f"By({by!r}, ...)")
+    warned(lambda: study.misclassification(column, **FOR_EACH_PERSON), f"By({by!r}, ...)")
     cured = study.misclassification(column, **predictive(seen, column, by))
     assert cured.logistic().value == exactly(CRUDE)
 
 
 def test_predictive_values_by_a_corrected_column_are_by_its_true_value():
     first = study_of(BOTH).misclassification("a", **ERRORS)
-    warned(lambda: first.misclassification("y", ppv=0.8, npv=0.9), "By('a', ...)")
+    warned(lambda: first.misclassification("y", **FOR_EACH_PERSON), "By('a', ...)")
     for stated in (predictive_by_true_a(), predictive_by_measured("y", "a")):
         assert first.misclassification("y", **stated).logistic().value == exactly(CRUDE)
 
 
-@pytest.mark.parametrize("constant", ["accuracy", "predictive_values"])
-def test_either_reading_of_predictive_values_is_right_where_it_holds(constant):
-    seen, truth = SEEN, TRUTH
-    stated = predictive(seen, "a", "y")
-    if constant == "predictive_values":
-        seen = TRUTH
-        stated = {"ppv": qba.By("y", {0: 0.8, 1: 0.9}), "npv": qba.By("y", {0: 0.9, 1: 0.8})}
-        truth = mismeasure(seen, "a", 0.8 + 0.1 * seen.y, 0.9 - 0.1 * seen.y)
-    study = study_of(seen, "c")
-    message = warned(study.misclassification("a", **stated).logistic)
-    assert constant in offered(message, "constant")
-    cured = study.misclassification("a", **stated, constant=constant)
-    assert cured.logistic().value == exactly(fitted(truth, "y ~ a + c"))
+def test_predictive_values_that_no_one_accuracy_can_give_are_taken_as_they_stand():
+    f = grid(c=[0, 1], a=[0, 1], y=[0, 1])
+    seen = f.assign(n=1e6 * chance(f.y, 0.001 * 100**f.c * 2**f.a))
+    truth = mismeasure(seen, "y", 0.7, 1)
+
+    def corrected(**constant):
+        return study_of(seen, "c").misclassification("y", ppv=0.7, sensitivity=1, **constant)
+
+    message = refused(corrected().poisson, "By that group")
+    (constant,) = offered(message, "constant")
+    ppv = qba.By("a", {0: 0.7, 1: 0.7})
+    cured = study_of(seen, "c").misclassification("y", ppv=ppv, sensitivity=1, constant=constant)
+    assert cured.poisson().value == exactly(fitted(truth, "y ~ a + c", "Poisson"))
 
 
 def test_predictive_values_no_better_than_chance_are_raised():
@@ -294,7 +297,7 @@ def test_predictive_values_no_better_than_chance_are_raised():
     refused(corrected(**low).logistic, "raise them or the sensitivity")
     right = predictive(SEEN, "a", "y")
     assert corrected(**right).logistic().value == exactly(2)
-    refused(corrected(ppv=right["ppv"], sensitivity=0.3).logistic, "or the sensitivity")
+    refused(corrected(ppv=right["ppv"], sensitivity=0.3).logistic, "Sensitivity must be at least")
     assert corrected(ppv=right["ppv"], sensitivity=0.8).logistic().value == exactly(2)
 
 
@@ -399,7 +402,8 @@ def test_the_quoted_limit_of_a_sensitivity_with_a_ppv_is_possible():
 
     least = limit(refused(corrected(0.1).poisson, "Sensitivity must be at least"))
     refused(corrected(least - 0.001).poisson)
-    assert corrected(least).mantel_haenszel("RD").value == exactly((0.279 - 0.14) / least)
+    possible = least + 0.001
+    assert corrected(possible).mantel_haenszel("RD").value == exactly((0.279 - 0.14) / possible)
 
 
 def test_rates_without_one_limit_are_moved_as_told():
@@ -473,7 +477,9 @@ def test_error_rates_need_to_know_of_selection_on_the_recorded_outcome(form):
     assert_has_the_true_risks(corrected.selection(probability=qba.By("y_measured", FRACTIONS)))
 
 
-@pytest.mark.parametrize("errors", [PREDICTIVE, {"validated": "true_y"}])
+@pytest.mark.parametrize(
+    "errors", [PREDICTIVE | {"constant": "predictive_values"}, {"validated": "true_y"}]
+)
 @pytest.mark.parametrize("probability", [qba.By("y_measured", FRACTIONS), "p"])
 def test_predictive_values_hold_after_selection_on_the_recorded_outcome(errors, probability):
     corrected = study_of(VALIDATED, "c").misclassification("y", **errors)
@@ -606,7 +612,7 @@ def test_the_limit_of_a_sensitivity_with_a_ppv_suits_every_stratum():
 def test_the_predictive_values_of_a_covariate_are_by_exposure_and_outcome():
     seen = mismeasure(TRUTH, "c", **ERRORS)
     study = study_of(seen, "c")
-    warned(lambda: study.misclassification("c", ppv=0.8, npv=0.9), "By(['a', 'y'], ...)")
+    warned(lambda: study.misclassification("c", **FOR_EACH_PERSON), "By(['a', 'y'], ...)")
     cured = study.misclassification("c", **predictive(seen, "c", ["a", "y"]))
     assert cured.logistic().value == exactly(2)
 

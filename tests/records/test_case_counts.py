@@ -83,14 +83,13 @@ def test_the_published_rate_ratios():
     [
         lambda s, x, y: s,
         lambda s, x, y: s.misclassification(x, sensitivity=0.95, specificity=0.99),
-        lambda s, x, y: s.misclassification(y, sensitivity=qba.By(x, {1: 0.9, 0: 0.7}), ppv=0.9),
+        lambda s, x, y: s.misclassification(y, sensitivity=qba.By(x, {1: 0.9, 0: 0.7}), ppv=0.99),
         lambda s, x, y: s.selection(probability=qba.By(y, {1: 0.5, 0: 0.8})),
         lambda s, x, y: s.confounding(
             risk_ratio=2, prevalence_exposed=0.4, prevalence_unexposed=0.2
         ),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The predictive values")
 def test_rows_are_the_same_study_as_their_table(step):
     rows = step(doctors(), "smoker", "deaths")
     table = step(qba.from_counts(**doctors().table()), "exposure", "outcome")

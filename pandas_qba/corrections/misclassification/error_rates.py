@@ -18,7 +18,7 @@ from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 
 _SINGULAR = 1e-9
-_HALVINGS = 55
+_HALVINGS, _MOST_ROUNDS = 55, 100
 
 
 class ErrorRates(ABC):
@@ -168,52 +168,74 @@ class ImpliedAccuracy(BinaryErrors):
 
 
 class _ImpliedByRow(RatesByRow):
-    """The rates depend on the share measured positive, so each resample has its own."""
+    """The rates depend on the share measured positive, so each resample has its own.
+
+    People who share a ppv share a specificity, and those who share an npv share a sensitivity.
+    """
 
     def __init__(self, stated: ImpliedAccuracy, stage: Stage) -> None:
         super().__init__(stated, stage)
         self._places = Grouping(self.place, 2 * len(self.groups))
-        self._pools = self.groups.group(stated.arguments[0].reads)
+        self._pools = [self.groups.group(argument.reads) for argument in stated.arguments]
         self._observed = self._places.sum(stage.mass[None]).reshape(1, 2, -1)
 
     def _matrices(self, mass: Floats, batch: Batch) -> Floats:
         people = self._places.sum(mass).reshape(len(mass), 2, -1)
-        by_npv = self.stated.arguments[1].name == "npv"
-        if by_npv:
-            # A resample that lacks a group's positives, or its negatives, cannot show its rates.
-            people = np.where(people.all(axis=1, keepdims=True), people, self._observed)
-        negatives, positives = people[:, 0], people[:, 1]
         ppv, other = (each.evaluate(self.groups, batch.values) for each in self.stated.arguments)
-        found, false = positives * ppv, positives * (1 - ppv)
-        if by_npv:
-            sensitivity = divide(found, found + negatives * (1 - other), 1)
-            false_rate = divide(false, false + negatives * other)
+        if self.stated.arguments[1].name == "npv":
+            false_rate, missed_rate = self._both_rates(people, ppv, other)
         else:
-            sensitivity = np.broadcast_to(other, np.broadcast_shapes(other.shape, found.shape))
-            false_rate = self._false_rate(negatives, positives, sensitivity, false)
+            negatives, positives = people[:, 0], people[:, 1]
+            false_rate = _error_rate(self._pools[0], positives, negatives, ppv, 1 - other)
+            missed_rate = np.broadcast_to(1 - other, false_rate.shape)
         (column,) = self.stated.columns
         batch.reject(
-            sensitivity - false_rate < 1e-6,
+            false_rate + missed_rate > 1 - 1e-6,
             f"the predictive values of {column} imply a measurement no better than chance in "
             "some group; raise them or the sensitivity, or merge sparse groups",
         )
-        entries = stack_levels([1 - false_rate, false_rate, 1 - sensitivity, sensitivity])
+        entries = stack_levels([1 - false_rate, false_rate, missed_rate, 1 - missed_rate])
         return entries.reshape(len(entries), 2, 2, -1)
 
-    def _false_rate(
-        self, negatives: Floats, positives: Floats, sensitivity: Floats, false: Floats
-    ) -> Floats:
-        """Find the 1 - specificity that gives the false positives of all who share a ppv.
+    def _both_rates(self, people: Floats, ppv: Floats, npv: Floats) -> tuple[Floats, Floats]:
+        """Return 1 - specificity and 1 - sensitivity."""
+        of_ppv, of_npv = self._pools
+        same_pools = of_ppv.size == of_npv.size == len(self.groups)
+        if same_pools:
+            # A resample that lacks a group's positives, or its negatives, cannot show its rates.
+            people = np.where(people.all(axis=1, keepdims=True), people, self._observed)
+        negatives, positives = people[:, 0], people[:, 1]
+        false, missed = positives * (1 - ppv), negatives * (1 - npv)
+        if same_pools:
+            true = positives - false + missed
+            return divide(false, negatives - missed + false), divide(missed, true)
+        missed_rate = np.zeros(np.broadcast_shapes(false.shape, missed.shape))
+        for _ in range(_MOST_ROUNDS):
+            false_rate = _error_rate(of_ppv, positives, negatives, ppv, missed_rate)
+            last = missed_rate
+            missed_rate = _error_rate(of_npv, negatives, positives, npv, false_rate)
+            if np.abs(missed_rate - last).max() < _SINGULAR:
+                break
+        return false_rate, missed_rate
 
-        They may differ in sensitivity, so there is no closed form.
-        """
-        pools = self._pools
-        # The people who are truly negative, times sensitivity + specificity - 1.
-        spare = sensitivity * (negatives + positives) - positives
-        low, high = np.zeros_like(spare), np.ones_like(spare)
-        for _ in range(_HALVINGS):
-            rate = (low + high) / 2
-            implied = np.where(rate < sensitivity, rate * spare / (sensitivity - rate), np.inf)
-            too_high = pools.spread(pools.sum(np.minimum(implied, 1e300) - false)) >= 0
-            low, high = np.where(too_high, low, rate), np.where(too_high, rate, high)
-        return low
+
+def _error_rate(
+    pools: Grouping, recorded: Floats, others: Floats, predictive: Floats, opposite: Floats
+) -> Floats:
+    """Find the rate of wrongly recording a level that gives each pool its predictive value.
+
+    Each group has some people `recorded` at that level and some `others`, and misses the level at
+    the `opposite` rate. That may differ within a pool, so there is no closed form.
+    """
+    found_rate, wrong = 1 - opposite, recorded * (1 - predictive)
+    # The people who truly lack the level, times sensitivity + specificity - 1.
+    spare = np.maximum(found_rate * (recorded + others) - recorded, 0)
+    low = np.zeros(np.broadcast_shapes(spare.shape, wrong.shape))
+    high = low + 1
+    for _ in range(_HALVINGS):
+        rate = (low + high) / 2
+        implied = np.where(rate < found_rate, rate * spare / (found_rate - rate), np.inf)
+        too_high = pools.spread(pools.sum(np.minimum(implied, 1e300) - wrong)) >= 0
+        low, high = np.where(too_high, low, rate), np.where(too_high, rate, high)
+    # With nobody to spare, the opposite rate is too high, and the negative cell will say so.
+    return np.where(pools.spread(pools.sum(spare)) > 0, low, 0)

@@ -13,9 +13,10 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.chance import MATERIAL
 from pandas_qba.base.wording import amount
 from pandas_qba.corrections.limits import at_most, common
+from pandas_qba.corrections.misclassification.impossible import IF_ACCURACY_VARIES
 from pandas_qba.corrections.misclassification.inversion import Inversion
 from pandas_qba.corrections.misclassification.predictive import PredictiveWithSensitivity
-from pandas_qba.parameters.base import Argument, reads
+from pandas_qba.parameters.base import Argument
 from pandas_qba.records.design import weighted_quantiles
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.false_events import FalseEvents
@@ -147,7 +148,7 @@ class ByRate(EventErrors):
         self._stage, self._time = stage, stage.duration
         self._parameters = {argument.name: argument.over(stage.rows) for argument in arguments}
         self._pools = stage.rows.group(arguments[0].reads)
-        self._groups = stage.rows.group(reads(arguments))
+        self._of_npv = stage.rows.group(arguments[1].reads)
         expected = self._rate(stage.mass[None], batch) * self._time
         event = Event(
             stage.roles.outcome, stage.cases, np.ones(len(self._time)), stage.mass > 0, "the hazard"
@@ -171,11 +172,11 @@ class ByRate(EventErrors):
         pools, false = self._pools, self._stage.cases * (1 - self._parameters["ppv"](batch))
         return pools.spread(divide(pools.sum(mass * false), pools.sum(mass * self._time)))
 
-    def _sensitivity(self, mass: Floats, batch: Batch) -> Floats:
+    def _sensitivity(self, mass: Floats, rate: Floats, batch: Batch) -> Floats:
         if "sensitivity" in self._parameters:
             return self._parameters["sensitivity"](batch)
-        groups, cases = self._groups, self._stage.cases
-        found = groups.sum(mass * cases * self._parameters["ppv"](batch))
+        groups, cases = self._of_npv, self._stage.cases
+        found = groups.sum(mass * (cases - rate * self._time))
         missed = groups.sum(mass * ~cases * (1 - self._parameters["npv"](batch)))
         return groups.spread(np.where(found > 0, found / (found + missed), 1))
 
@@ -191,7 +192,7 @@ class ByRate(EventErrors):
             implied, seen = false[0, 0, group], events[0, 0, group]
             stated, cure = common(rate[0], tally.holds(group)[tally.merged_row]), "Lower it"
             if "ppv" in self._parameters:
-                cure = "Raise the ppv, which sets that rate"
+                cure = f"Raise the ppv, which sets that rate. {IF_ACCURACY_VARIES}"
             elif stated is not None:
                 cure = f"It must be {at_most(stated * seen / implied)} there"
             return (
@@ -209,4 +210,4 @@ class ByRate(EventErrors):
             for tally in self._tallies:
                 self._judge(tally, mass, rate, batch)
         false = self.false_events.chances(mass, rate * self._time, _PERFECT, batch)
-        return ErrorsByRow(self._sensitivity(mass, batch), false, expected=rate * self._time)
+        return ErrorsByRow(self._sensitivity(mass, rate, batch), false, expected=rate * self._time)

@@ -27,6 +27,10 @@ from pandas_qba.working_models.model import cure_for_misfit
 from pandas_qba.working_models.tally import Tally
 
 _MOST_OVERSHOOT = 0.01
+IF_ACCURACY_VARIES = (
+    "If errors are rarer there, give the predictive values By that group; or, if they hold for "
+    "each person as they are, pass constant='predictive_values'"
+)
 
 
 def hint_of_recorded_values(
@@ -47,7 +51,7 @@ def _hint(stated: ErrorRates, stage: Stage, tally: Tally) -> str:
     """Name whatever other than the error rates may be behind a negative cell."""
     hint, kind = "", stage.outcome_kind
     if stated.arguments[0].name == "ppv":
-        hint += " These are the error rates that the predictive values imply."
+        hint += f" These are the rates that the predictive values imply. {IF_ACCURACY_VARIES}."
     if not tally.by_chance and tally.strata.size > 2 and kind.holds_people:
         hint += " If that stratum is merely sparse, use method='model'."
     if tally.strata.size > 2 and not kind.holds_people:

@@ -10,7 +10,10 @@ from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, stack_lev
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import amount
 from pandas_qba.corrections.limits import at_least, common, tightest
-from pandas_qba.corrections.misclassification.impossible import hint_of_recorded_values
+from pandas_qba.corrections.misclassification.impossible import (
+    IF_ACCURACY_VARIES,
+    hint_of_recorded_values,
+)
 from pandas_qba.corrections.operations import Operation, Split, keep_in_bounds
 from pandas_qba.parameters.base import Argument, reads
 from pandas_qba.records.stage import Stage
@@ -156,17 +159,17 @@ class CaseTotals(Operation):
         pools, strata = self._pools, self._strata
         cases, time = mass * self._cases, mass * ~self._cases
         if "false_positive_rate" in self._parameters:
-            name, cure = "false_positive_rate", "Lower"
+            name, cure = "false_positive_rate", "Lower it"
             rate = self._parameters[name](batch)
         else:
-            name, cure = "ppv", "Raise"
+            name, cure = "ppv", f"Raise it. {IF_ACCURACY_VARIES}"
             rate = pools.spread(divide(pools.sum(cases * (1 - ppv)), pools.sum(time)))
         false, seen = strata.sum(rate * time), strata.sum(cases)
         reason = f"{name} implies more false cases than a stratum has cases"
         batch.reject(
             false - seen > ROUNDING * np.abs(seen),
             reason,
-            lambda: f"{reason}. {cure} it, or merge strata that have few cases.",
+            lambda: f"{reason}. {cure}. If the stratum is merely small, merge it with another.",
         )
         return np.maximum(1 - strata.spread(divide(false, seen)), 0)
 

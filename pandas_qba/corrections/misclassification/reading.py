@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,12 +28,13 @@ from pandas_qba.corrections.misclassification.statements import (
 )
 from pandas_qba.errors import DataError, ParameterError, UninformativeError
 from pandas_qba.parameters.base import Argument, Parameter
-from pandas_qba.parameters.by import By, MatrixEntry, fixed_value, read_argument
+from pandas_qba.parameters.by import By, MatrixEntry, crossed, fixed_value, read_argument
 from pandas_qba.parameters.distributions import Beta
 from pandas_qba.parameters.joint import Dirichlet
 from pandas_qba.parameters.logit import FittedLogit
 from pandas_qba.parameters.scalars import Fixed
 from pandas_qba.records.data import StudyData
+from pandas_qba.records.roles import measured_name
 from pandas_qba.working_models.method import Method
 
 _ACCURACY = ["sensitivity", "specificity"]
@@ -188,10 +189,33 @@ def _binary(
         return FalseEventRate(**stated)
     if form == ["probability"]:
         return Probability(**stated)
-    if constant == "accuracy":
+    if _constant(data, column, arguments, constant) == "accuracy":
         return ConstantAccuracy(**stated)
-    kind = PpvAndSensitivity if form == _WITH_SENSITIVITY else PredictiveValues
-    return kind(**stated, is_default=constant is None)
+    return (PpvAndSensitivity if form == _WITH_SENSITIVITY else PredictiveValues)(**stated)
+
+
+def _constant(
+    data: StudyData, column: Hashable, arguments: Sequence[Argument], stated: str | None
+) -> str:
+    """Say what holds for each person. A group's predictive value is only its members' average."""
+    for argument in (each for each in arguments if each.name != "sensitivity"):
+        if not _is_of_groups(data, column, argument):
+            if stated == "accuracy":
+                raise ParameterError(
+                    f"constant='accuracy' needs the {argument.name} of whole groups, as a number "
+                    "or a By on other columns. Leave it out for a value for each record."
+                )
+            return "predictive_values"
+    return stated or "accuracy"
+
+
+def _is_of_groups(data: StudyData, column: Hashable, argument: Argument) -> bool:
+    if argument.per_record or {column, measured_name(column)} & set(argument.reads):
+        return False
+    keys = {key for columns in crossed(argument) for key in columns}
+    regressors = [data.recorded_names.get(name, name) for name in set(argument.reads) - keys]
+    # A name that the data lack can only be a confounder's, which is discrete.
+    return not any(name in data.labels and data.variable(name).continuous for name in regressors)
 
 
 def _check_rate(data: StudyData, variable: Variable, arguments: Sequence[Argument]) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -265,23 +265,7 @@ class ConstantAccuracy(Invertible):
         return kind.column in self.corrects and not kind.holds_people
 
     def _assumes(self, chain: Chain) -> list[str]:
-        return ["each group's predictive values set its sensitivity and specificity"]
-
-    def check(self, chain: Chain) -> None:
-        super().check(chain)
-        if argument := self.not_of_groups(chain):
-            raise ParameterError(
-                f"constant='accuracy' needs the {argument.name} of whole groups, as a number "
-                "or a By on other, discrete columns. Leave it out for a value for each record."
-            )
-
-    def not_of_groups(self, chain: Chain) -> Argument | None:
-        """Find a predictive value that is no average over a group."""
-        for argument in (each for each in self.arguments if each.name != "sensitivity"):
-            continuous = any(chain.variable(name).continuous for name in argument.reads)
-            if argument.per_record or self.corrects[0] in argument.reads or continuous:
-                return argument
-        return None
+        return ["the people who share a predictive value share the error rate that it implies"]
 
 
 class FalseEventRate(Stated):
@@ -296,12 +280,8 @@ class FalseEventRate(Stated):
         return events_at_a_rate(stage, self.arguments, self.method, batch)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class FromRecorded(_Splitting):
     """Chances of the true value, given the recorded one, which hold for each record as they are."""
-
-    is_default: bool = False
-    """Whether the user left out constant=, and so may have meant constant accuracy."""
 
     @property
     def chances(self) -> list[Argument]:
@@ -319,10 +299,7 @@ class FromRecorded(_Splitting):
     def _assumes(self, chain: Chain) -> list[str]:
         if not (same := self._ignored(chain.roles.covariates)):
             return []
-        return [
-            f"predictive values are taken not to differ by {self.labels.series(same)}; that "
-            "biases the result if they really do"
-        ]
+        return [f"predictive values are taken not to differ by {self.labels.series(same)}"]
 
     def check(self, chain: Chain) -> None:
         super().check(chain)
@@ -336,26 +313,14 @@ class FromRecorded(_Splitting):
 
     def doubts(self, chain: Chain) -> Iterator[str]:
         yield from super().doubts(chain)
-        if others := self._ignores_the_table(chain):
+        others = [name for name in chain.roles.leading if name not in self.corrects]
+        if others and self._ignored(others) == others:
             yield (
                 f"The predictive values of {self.corrects[0]!r} do not differ by "
                 f"{listing(others)}. That is not non-differential error: with equal sensitivity "
                 "and specificity, predictive values differ wherever prevalence does. Give them "
                 f"with By({others if len(others) > 1 else others[0]!r}, ...)."
             )
-
-    def _ignores_the_table(self, chain: Chain) -> list[Hashable]:
-        others = [name for name in chain.roles.leading if name not in self.corrects]
-        return others if self._ignored(others) == others else []
-
-    def under_constant_accuracy(self, chain: Chain) -> ConstantAccuracy | None:
-        """Return the other thing that the user may have meant, if it could make a difference."""
-        roles = chain.roles
-        others = [*roles.leading, *roles.covariates, *(roles.times if self.of_events else ())]
-        if not self.is_default or self._ignores_the_table(chain):
-            return None
-        other = ConstantAccuracy(**{each.name: getattr(self, each.name) for each in fields(Stated)})
-        return other if self._ignored(others) and not other.not_of_groups(chain) else None
 
     def _split(
         self, stage: Stage, active: Integers, method: Method, batch: Batch, timed: bool

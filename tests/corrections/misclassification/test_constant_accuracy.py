@@ -34,7 +34,7 @@ def test_constant_accuracy_recovers_the_truth(column, by, form, method):
     observed = mismeasure(population(), column, 0.75, 0.9)
     values = predictive(observed, column, by) | {"sensitivity": 0.75}
     study = study_of(observed, "c").misclassification(
-        column, ppv=values["ppv"], **{form: values[form]}, constant="accuracy", method=method
+        column, ppv=values["ppv"], **{form: values[form]}, method=method
     )
     assert_recovers(study, population(), "cay", rtol=1e-6)
 
@@ -45,7 +45,6 @@ def test_the_sensitivity_may_vary_within_the_group_that_shares_a_ppv():
         "y",
         ppv=predictive(observed, "y", "a")["ppv"],
         sensitivity=qba.By("c", {0: 0.6, 1: 0.9}),
-        constant="accuracy",
     )
     assert_recovers(study, population(), "cay")
 
@@ -61,7 +60,6 @@ def test_false_cases_over_totals_accrue_at_one_rate():
         "outcome",
         ppv=qba.By("exposure", {1: 100 / 120, 0: 50 / 70}),
         sensitivity=1,
-        constant="accuracy",
     )
     assert study.table().iloc[:, :2].to_numpy().ravel() == pytest.approx([20, 10, 80, 40])
 
@@ -78,13 +76,26 @@ def test_without_covariates_both_readings_give_the_same_draws(cells, sensitivity
     np.testing.assert_allclose(first.draws.total, second.draws.total, rtol=1e-6)
 
 
-def test_an_open_choice_warns_with_both_numbers_and_a_made_one_does_not():
-    observed = mismeasure(population(), "y", 0.75, 0.9)
-    errors = {"ppv": predictive(observed, "y", "a")["ppv"], "sensitivity": 0.75}
-    study = study_of(observed, "c")
-    stated = study.misclassification("y", **errors, constant="predictive_values").logistic().value
-    with pytest.warns(qba.QBAWarning, match=rf"OR is {stated:.3g} if .* but 2 if .*constant="):
-        assert study.misclassification("y", **errors).logistic().value == stated
+@pytest.mark.parametrize("ppv_by", [None, "other", "c"])
+@pytest.mark.parametrize("npv_by", [None, "other", "c", "sensitivity"])
+@pytest.mark.parametrize(("column", "other"), ["ya", "ay"])
+def test_a_value_for_everyone_or_for_any_groups_is_an_average(column, other, ppv_by, npv_by):
+    observed = mismeasure(population(), column, 0.75, 0.9).assign(everyone=1)
+
+    def stated(name, by):
+        values = predictive(observed, column, {None: "everyone", "other": other}.get(by, by))[name]
+        return {name: values.iloc[0] if by is None else values}
+
+    second = {"sensitivity": 0.75} if npv_by == "sensitivity" else stated("npv", npv_by)
+    study = study_of(observed, "c").misclassification(column, **stated("ppv", ppv_by), **second)
+    assert_recovers(study, population(), "cay", rtol=1e-6)
+
+
+def test_the_groups_of_a_by_may_be_labelled_by_many_numbers():
+    truth = population().merge(grid(site=range(30)), how="cross")
+    observed = mismeasure(truth, "y", 0.75, 0.9)
+    study = study_of(observed, "c").misclassification("y", **predictive(observed, "y", "site"))
+    assert study.logistic().value == pytest.approx(2, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -101,9 +112,7 @@ def test_refusals(keywords, message):
 
 
 def test_predictive_values_no_better_than_chance_are_refused():
-    study = table(100, 100, 900, 900).misclassification(
-        "outcome", ppv=0.3, npv=0.6, constant="accuracy"
-    )
+    study = table(100, 100, 900, 900).misclassification("outcome", ppv=0.3, npv=0.6)
     with pytest.raises(qba.ImpossibleCorrectionError, match="no better than chance"):
         study.logistic()
 

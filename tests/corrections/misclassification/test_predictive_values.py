@@ -111,7 +111,9 @@ def test_one_ppv_may_go_by_a_measured_column_whose_own_goes_by_the_truth():
 )
 def test_warns_that_equal_predictive_values_are_not_nondifferential(arguments):
     with pytest.warns(qba.QBAWarning, match=r"not non-differential.*By\('exposure'"):
-        table(150, 100, 850, 900).misclassification("outcome", **arguments)
+        table(150, 100, 850, 900).misclassification(
+            "outcome", **arguments, constant="predictive_values"
+        )
 
 
 def test_a_perfect_ppv_with_one_sensitivity_is_nondifferential():
