@@ -24,6 +24,7 @@ from pandas_qba.errors import Caution, EstimationError, ImpossibleCorrectionErro
 from pandas_qba.parameters.assumptions import Assumptions
 from pandas_qba.parameters.by import crossed
 from pandas_qba.records.patterns import Patterns
+from pandas_qba.records.roles import Roles
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.solvers.blocks import MANY_LEVELS
@@ -46,6 +47,13 @@ def _crossed(step: Correction) -> list[tuple[Hashable, ...]]:
     return [columns for argument in step.arguments for columns in crossed(argument)]
 
 
+def _sampled_in(step: Correction, roles: Roles) -> tuple[Hashable, ...]:
+    """Return a survey's strata, if they may have decided who has the values that a step uses."""
+    learns = bool(step.fills) or isinstance(step, InternalValidation)
+    is_other = roles.sampling_strata not in (None, *roles.variables)
+    return (roles.sampling_strata,) if learns and is_other and step.method.terms is None else ()
+
+
 def _keys_as_factors(
     patterns: Patterns, steps: Sequence[Correction], extra: Sequence[Hashable]
 ) -> Rows:
@@ -53,6 +61,7 @@ def _keys_as_factors(
     rows = patterns.rows
     modelled = {*patterns.roles.variables, *extra, *(c for s in steps for c in s.method.columns)}
     keys = {column for step in steps for columns in _crossed(step) for column in columns}
+    keys |= {column for step in steps for column in _sampled_in(step, patterns.roles)}
     for column in (keys & rows.variables.keys()) - modelled:
         rows = rows.as_factor(column)
     return rows
@@ -90,7 +99,7 @@ class Pipeline:
         if data.roles.matched is not None:
             analysis = analysis._replace(by_person=True)
         extra = [*(analysis.terms.columns() if analysis.terms else []), *analysis.crossed]
-        named = [column for step in steps for column in step.reads] + extra
+        named = [c for step in steps for c in (*step.reads, *_sampled_in(step, data.roles))] + extra
         held = [name for name in named if name in data.frame.columns and name not in chain.latent]
         self.keeps_lost = lost or data.roles.outcome in chain.filled
         self.patterns = data.patterns(held, self.keeps_lost, individual, analysis.proportion_by)
@@ -142,15 +151,15 @@ class Pipeline:
         """Return the last stage, with what the next step must know of the other steps."""
         steps, rows = self.steps, self.patterns.rows
         step, ahead, later = steps[position], steps[position:], steps[position + 1 :]
-        varying = [column for each in steps for column in each.varies_by]
         modelled_later = [column for each in later for column in each.method.columns]
+        varying = (*(c for each in steps for c in each.varies_by), *modelled_later, *extra)
         selections = [each for each in later if isinstance(each, Selection)]
         validations = [each for each in steps[:position] if isinstance(each, InternalValidation)]
         errors = self.chain.having(MeasurementError)
         return replace(
             self.stages[-1],
             analysis=_terms_before(later, analysis, self.patterns),
-            varying=(*varying, *modelled_later, *extra),
+            varying=varying,
             varying_ahead=tuple(column for each in ahead for column in each.varies_by),
             crossed=(*(columns for each in steps for columns in _crossed(each)), analysis.crossed),
             # Not those of earlier steps, which are no longer needed and may reveal the measurement.
@@ -158,6 +167,7 @@ class Pipeline:
             later_selection=tuple(column for each in selections for column in each.weighs_by),
             later_weights=later_weights,
             readings=tuple(c for each in errors for c in each.readings(self.chain, step, rows)),
+            sampled_in=tuple(c for c in _sampled_in(step, self.patterns.roles) if c not in varying),
             validated=tuple(column for each in validations for column in each.corrects),
         )
 

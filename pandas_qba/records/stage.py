@@ -74,6 +74,8 @@ class Stage:
     """For each pattern, what later steps multiply a case's mass by, if a total must be kept."""
     readings: tuple[Hashable, ...] = ()
     """The columns with further readings of a continuous variable, which some people may lack."""
+    sampled_in: tuple[Hashable, ...] = ()
+    """A survey's strata, for a step that learns from the people who have a value."""
     latent: tuple[Hashable, ...] = ()
     corrected: tuple[Hashable, ...] = ()
     validated: tuple[Hashable, ...] = ()

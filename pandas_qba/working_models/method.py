@@ -187,7 +187,14 @@ def given(stage: Stage, without: Collection[Hashable], method: Method) -> list[H
         if column in variables and not (method.name == "strata" and variables[column].continuous)
     ]
     columns = dict.fromkeys(
-        [*stage.roles.variables, *stage.latent, *stage.varying, *values, *stage.readings]
+        [
+            *stage.roles.variables,
+            *stage.latent,
+            *stage.varying,
+            *values,
+            *stage.readings,
+            *stage.sampled_in,
+        ]
     )
     return [name for name in columns if name in variables and name not in left_out]
 

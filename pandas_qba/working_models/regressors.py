@@ -1,12 +1,13 @@
 """The terms of a working model, each scaled so that its prior is standard normal.
 
-Main effects, and whatever the analysis estimates, have a Normal(0, 2.5) prior. Products with
-exposure or outcome, and the curvature of numeric covariates, have Normal(0, 1). Any other crossing
-of discrete covariates has Normal(0, 0.5). Binary columns are centred, and continuous ones scaled by
-two standard deviations.
+Main effects, and whatever the analysis estimates, have a Normal(0, 10) prior, so that a strong
+effect is not shrunk. Products with exposure or outcome, and the curvature of numeric covariates,
+have Normal(0, 1). Any other crossing of discrete covariates has Normal(0, 0.5). Binary columns are
+centred, and continuous ones scaled by two standard deviations.
 
 Given a measurement of the modelled column, which may be all but perfect, its effect is nearly free,
-and so are those of exposure and outcome at each of its levels.
+and so are those of exposure and outcome at each of its levels. The covariates' effects are shrunk
+toward a multiple of their effects on the measurement, which everyone has.
 
 Given a time to an event, the log odds move with the hazard ratio times the cumulative hazard, and
 with any difference in censoring. Those terms have no usual size, and so are nearly free.
@@ -33,9 +34,11 @@ from pandas_qba.records.terms import Terms
 from pandas_qba.solvers.columns import Column, fetcher, joined
 from pandas_qba.solvers.cox import CoxModel, Sample
 from pandas_qba.solvers.design_matrix import DesignMatrix
+from pandas_qba.solvers.families import Binomial
+from pandas_qba.solvers.model import Model
 from pandas_qba.working_models.method import LAST_RESORT, discrete
 
-_FREE, _WIDE, _NARROW, _SLIGHT, _FAINT = 25.0, 2.5, 1.0, 0.5, 0.1
+_FREE, _ANALYSED, _WIDE, _NARROW, _SLIGHT, _FAINT = 25.0, 10.0, 2.5, 1.0, 0.5, 0.1
 """The standard deviations of the priors."""
 _FEW_GROUPS = 32
 _LARGEST_HAZARD = 8.0
@@ -94,9 +97,8 @@ class Regressors:
         leading = [column for column in (roles.exposure, roles.outcome) if column in columns]
         self._leading = {column: self._effect(column) for column in leading}
         """The main effects of whichever of exposure and outcome the model is given."""
-        others = [
-            c for c in columns if c not in (*self._leading, roles.time, *proxies, *stage.readings)
-        ]
+        apart = (*self._leading, roles.time, *proxies, *stage.readings, *stage.sampled_in)
+        others = [column for column in columns if column not in apart]
         effects = dict(zip(others, self._for_each(self._effect, others), strict=True))
         effects = self._without_repeats(effects)
         self._others, self._covariates = list(effects), list(effects.values())
@@ -137,8 +139,14 @@ class Regressors:
         """Yield the main effects, and then each further set of terms that the width allows."""
         room = MOST_COEFFICIENTS - 1 - len(self.main_effects)
         # Given a continuous outcome, the coefficients grow without limit with the effect on it.
-        prior = _WIDE if self._stage.outcome_kind.has_cases else _FREE
-        yield _Term(self.main_effects, prior)
+        has_cases = self._stage.outcome_kind.has_cases
+        prior = _ANALYSED if has_cases else _FREE
+        if self._proxies and has_cases and len(_join(self._covariates)) > 1:
+            # A few validated people can neither fit many covariates freely nor spare their effects.
+            yield _Term(self._slopes_of_time + self._scores(), prior)
+            yield _Term(_join(self._covariates), _NARROW)
+        else:
+            yield _Term(self.main_effects, prior)
         if self._proxies:
             # Only the few whose measurement is wrong tell of the effect, which must not shrink.
             yield _Term(self._proxies + self._of_leading, _FREE)
@@ -153,26 +161,58 @@ class Regressors:
                 room -= width
                 yield from terms
 
+    def _scores(self) -> Block:
+        """Return the log odds of each measured level, from a model of everyone.
+
+        Under equal error rates, the covariates move the true log odds in much the same way.
+        """
+        columns = _join([self._of_leading, *self._covariates, self._slopes_of_time])
+        matrix = self._matrix([column.scaled(_WIDE) for column in columns])
+        basis, people = matrix.penalised_basis(self._people), self._people[None]
+        scores = []
+        for level in self._proxies:
+            family = Binomial(basis.project(people * (level.values() > 0)), people)
+            score = basis.predict(Model(basis).anchor(family))[0, 0]
+            scores += self._beyond([], [Column(score)])
+        return scores
+
     def _further(self) -> Iterator[list[_Term]]:
         """Yield the terms beyond main effects, the most needed first."""
         stage, stated = self._stage, self._stated()
-        yield [_Term(stated, _WIDE)]
+        yield [_Term(stated, _ANALYSED)]
         strata = [block for block in map(self._strata, self._crossings()) if block]
         # So few people to a stratum would let a wide prior fit chance.
         factors = discrete(stage, stage.roles.covariates)
         capacity = LAST_RESORT.among(self._informing)
         too_fine = stage.analysis.strata and not capacity.holds(stage.patterns, factors)
         for block in strata:
-            yield [_Term(block, _SLIGHT if too_fine else _WIDE)]
+            yield [_Term(block, _SLIGHT if too_fine else _ANALYSED)]
         yield from self._curves()
         yield list(self._modified_effects())
         blocks = [*self._covariates, stated]
         yield from self._products(blocks if too_fine else blocks + strata)
+        yield from self._sampling_strata()
         if self._proxies:
             yield [_product(self._proxies, _join(self._covariates), _NARROW)]
             if factors_crossed := self._few_strata():
                 errors = self._proxies + self._of_leading + _cross(self._proxies, self._of_leading)
                 yield [_product(errors, factors_crossed, _WIDE)]
+
+    def _sampling_strata(self) -> Iterator[list[_Term]]:
+        """Yield a survey's strata, which are shrunk, since some may have nobody to fit to.
+
+        Only their relation with the share who lack a value could bias the fit, so that is not.
+        """
+        stage, leading = self._stage, self._proxies + self._of_leading
+        for column in (c for c in stage.sampled_in if c in self._columns):
+            strata = self._rows.group([column])
+            lacking = self._cells.sum(stage.people_as_measured * stage.rows.lacking(self._modelled))
+            shares = strata.spread(strata.sum(lacking) / strata.sum(self._people))
+            slope = self._beyond([], [Column(shares.round(6))])
+            yield [_Term(slope, _ANALYSED), _product(leading, slope, _WIDE)]
+            if strata.size <= _FEW_GROUPS:
+                block = self._groups(strata)
+                yield [_Term(block, _NARROW), _product(leading, block, _NARROW)]
 
     def _curves(self) -> Iterator[list[_Term]]:
         """Yield curves in follow-up time and in a continuous outcome."""
@@ -225,7 +265,7 @@ class Regressors:
         stage, analysis = self._stage, self._stage.analysis
         # A modelled covariate is part of the strata, each of which has its own exposure and risk.
         in_strata = analysis.strata and any(c in stage.covariates for c in self._modelled)
-        prior = _WIDE if analysis.products or in_strata else _NARROW
+        prior = _ANALYSED if analysis.products or in_strata else _NARROW
         leading = self._of_leading
         if len(self._leading) == 2:
             exposure, outcome = self._leading.values()
@@ -417,8 +457,8 @@ class Regressors:
                 if np.ptp(values - reference) > 1e-9 * np.abs(values).max()
             ]
             modifiers = self._beyond([], contrasts)
-            yield _product(outcome, modifiers, _WIDE)
-            yield _Term(self._beyond(self.main_effects, contrasts), _WIDE)
+            yield _product(outcome, modifiers, _ANALYSED)
+            yield _Term(self._beyond(self.main_effects, contrasts), _ANALYSED)
 
     def _follow_up(self) -> Block:
         """Return the main effects of time: any cumulative hazard, and time itself."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, Mask, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide
 from pandas_qba.base.chance import BEYOND_CHANCE
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.columns.variable import Variable
@@ -18,6 +18,7 @@ from pandas_qba.records.stage import Stage
 
 _UNJUDGED = 1e100
 """An allowance that no cell can exceed."""
+_BANDS = 64
 _ENDS = 1 / np.array([64, 32, 16, 8, 4, 2])
 """The shares of people that are judged at each end of a ranking."""
 
@@ -93,6 +94,40 @@ class CaseTally(Tally):
     def allowance(self, mass: Floats, variances: Floats, ranking: int) -> Floats:
         allowance = _beyond_chance(self, mass, self._weights, variances)
         return np.where(self._of_cases, allowance, _UNJUDGED)
+
+
+class EndOfFollowUp:
+    """The people who were followed longest, among whom a level may have died out.
+
+    If one group is censored much sooner, false positives are all that is recorded of it later on.
+    A model can only overstate a prevalence of 0, and would dilute the effect with those records.
+    """
+
+    def __init__(self, stage: Stage, place: Integers) -> None:
+        shares = np.arange(1, _BANDS) / _BANDS
+        edges = np.unique(weighted_quantiles(stage.exit, stage.people_as_measured, shares))
+        self._band = len(edges) - np.searchsorted(edges, stage.exit)
+        """Each row's band of follow-up, counted from the longest."""
+        bands = Grouping(self._band, len(edges) + 1)
+        self._merged = bands.crossed(Grouping(place, int(place.max()) + 1))
+        self._bands = Grouping(self._band[self._merged.members], bands.size)
+        self._place = place[self._merged.members]
+        self._squared_weights = np.cumsum(bands.sum(np.abs(stage.mass) * _absolute_weights(stage)))
+
+    def empty(self, mass: Floats, inverses: Floats) -> Mask:
+        """Mark, as (draws x levels x rows), where the matrix method leaves nobody at a level.
+
+        The level must also be rarer there than among everyone, beyond chance.
+        """
+        merged, parts = self._merged.sum(mass)[:, None], np.take(inverses, self._place, axis=-1)
+        people, cells = (np.cumsum(self._bands.sum(merged * each), axis=-1) for each in (1, parts))
+        everyone = people[..., -1:]
+        share = divide(cells[..., -1:], everyone)
+        variance = divide((merged * parts**2).sum(axis=-1, keepdims=True), everyone) - share**2
+        chance = BEYOND_CHANCE * np.sqrt(np.maximum(variance, 0) * self._squared_weights)
+        died_out = (cells <= ROUNDING * people) & (share * people > chance)
+        from_then_on = np.logical_or.accumulate(died_out[..., ::-1], axis=-1)[..., ::-1]
+        return np.take(from_then_on, self._band, axis=-1)
 
 
 def _absolute_weights(stage: Stage) -> Floats:

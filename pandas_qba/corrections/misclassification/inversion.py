@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.misclassification.error_rates import ErrorRates, Rates, RatesByRow
@@ -27,7 +27,13 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import Method, Way, discrete, given, margin, stands_clear
 from pandas_qba.working_models.model import ModelledPrevalence, WorkingModel
 from pandas_qba.working_models.raking import Goal, Raking
-from pandas_qba.working_models.tally import CaseTally, ChanceTally, Tally, clip_shares
+from pandas_qba.working_models.tally import (
+    CaseTally,
+    ChanceTally,
+    EndOfFollowUp,
+    Tally,
+    clip_shares,
+)
 
 
 def invert(
@@ -321,6 +327,8 @@ class ByModel(Inversion):
         if set(corrected) <= {stage.roles.exposure, stage.roles.outcome}:
             table = Tally(stage.rows, margin(stage, corrected), rates.columns)
             self._table = CorrectedCells(rates, stage, table)
+        is_timed = stage.outcome_kind.ends_follow_up and stage.roles.time in columns
+        self._end = EndOfFollowUp(stage, rates.place) if is_timed else None
         predicted = model.ranking(inverses[0][:, rates.place])
         self._judged = self._beyond_chance(
             {
@@ -332,8 +340,14 @@ class ByModel(Inversion):
     def _chances(self, mass: Floats, drawn: Rates, batch: Batch) -> Floats:
         self._judged.judge(mass, drawn, batch)
         chances = self._prevalence.posterior(mass, drawn.likelihoods, batch)
-        if self._table is None or not (empty := self._table.shares(mass, drawn) < ROUNDING).any():
-            return chances
-        # A cell of the two-by-two table that overshoots is empty: the prior alone would fill it.
-        kept = chances * ~empty[..., self._table.tally.of_rows.index]
-        return divide(kept, kept.sum(axis=1, keepdims=True), chances)
+        # A cell that the matrix method leaves empty stays so: the model alone would fill it.
+        if self._table is not None and (empty := self._table.shares(mass, drawn) < ROUNDING).any():
+            chances = _without(chances, empty[..., self._table.tally.of_rows.index])
+        if self._end is not None and (empty := self._end.empty(mass, drawn.inverses)).any():
+            chances = _without(chances, empty)
+        return chances
+
+
+def _without(chances: Floats, empty: Mask) -> Floats:
+    kept = chances * ~empty
+    return divide(kept, kept.sum(axis=1, keepdims=True), chances)
