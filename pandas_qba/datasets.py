@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.base.arrays import Floats
+from pandas_qba.base.memory import require_memory
 from pandas_qba.base.ranges import is_number
 from pandas_qba.errors import ParameterError
 
@@ -22,7 +23,8 @@ def cohort(n: int = 100_000, seed: int | None = 0) -> pd.DataFrame:
     n : int
         The number of people.
     seed : int or None
-        The same seed gives the same cohort; None gives a new one.
+        The same seed gives the same cohort; None gives a new one. It goes to NumPy's
+        ``default_rng``, so use another seed for any random columns that you add.
 
     Returns
     -------
@@ -46,6 +48,7 @@ def cohort(n: int = 100_000, seed: int | None = 0) -> pd.DataFrame:
     """
     if not is_number(n) or not n >= 1 or n % 1 != 0:
         raise ParameterError(f"n={n!r} must be a whole number of 1 or more.")
+    require_memory(128 * n, f"A cohort of {n:,.0f} people", "Pass a smaller n.")
     generator = np.random.default_rng(seed)
 
     def chance(probability: Floats | float) -> Floats:

@@ -79,6 +79,21 @@ class History:
         return None if self.analysis is None else self.analysis.chain
 
     @property
+    def needs_rare_outcome(self) -> bool:
+        """Whether formulas for a risk ratio serve this measure only if the outcome is rare.
+
+        Where each event ends a person's follow-up, a rate ratio is like a hazard ratio.
+        """
+        if self.measure == "IRR":
+            return self.chain is not None and self.chain.outcome_kind.ends_follow_up
+        return self.measure in ("OR", "HR")
+
+    @property
+    def without_limits(self) -> str | None:
+        """Why no limits can be had, even by simulation, if a formula has lost the random error."""
+        return next((each.without_limits for each in self.formulas if each.without_limits), None)
+
+    @property
     def labels(self) -> Phrases:
         """The user's words for the columns."""
         return Phrases() if self.chain is None else self.chain.roles.labels

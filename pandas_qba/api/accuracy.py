@@ -10,7 +10,7 @@ import pandas as pd
 from pandas_qba.base import citations
 from pandas_qba.base.arrays import Mask
 from pandas_qba.base.wording import capital, choose
-from pandas_qba.columns.labels import as_labels
+from pandas_qba.columns.labels import labels_among
 from pandas_qba.corrections.misclassification.base import WORDS
 from pandas_qba.display.assumptions import central
 from pandas_qba.display.document import Block, Heading, References, Report, Shown, Table
@@ -44,7 +44,7 @@ class Accuracy(Shown):
         self._source = read_source(source) or VALIDATION_DATA
         if sampled_on is not None:
             sampled_on = choose("sampled_on", sampled_on, ["measured", "truth"])
-        self._measured, self._truth, self._by = measured, truth, as_labels(by)
+        self._measured, self._truth, self._by = measured, truth, labels_among(by, frame.columns)
         self._sample = sample = ValidationRecords(frame, [measured, truth, *self._by], count)
         if measured == truth or measured in self._by or truth in self._by:
             raise ParameterError("measured, truth and by must be different columns.")

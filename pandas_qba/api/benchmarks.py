@@ -19,7 +19,7 @@ from pandas_qba.base.measures import Interval, check_rare, null_of
 from pandas_qba.base.progress import progress_bar
 from pandas_qba.base.ranges import POSITIVE, number
 from pandas_qba.base.wording import attach_phrases
-from pandas_qba.columns.labels import as_labels, labels_among
+from pandas_qba.columns.labels import as_labels, labels_among, require_label
 from pandas_qba.errors import EstimationError, ParameterError, warn
 from pandas_qba.records.stage import PREDICTED, Stage
 
@@ -88,15 +88,21 @@ def _require_covariates(history: History) -> Analysis:
 def _groups(groups: Any, covariates: Sequence[Hashable]) -> dict[Hashable, tuple[Hashable, ...]]:
     """Read a dict of named groups, or a list of covariates and of lists of them."""
     if not isinstance(groups, Mapping):
-        listed = covariates if groups is None else labels_among(groups, covariates)
-        groups = {
-            " + ".join(map(str, each)) if isinstance(each, list | set) else each: each
-            for each in listed
-        }
+        listed = covariates if groups is None else groups
+        if not isinstance(listed, list | tuple) or any(listed == each for each in covariates):
+            listed = labels_among(listed, covariates)
+        groups = {_name_of(each): each for each in listed}
     named = {name: labels_among(members, covariates) for name, members in groups.items()}
     if not named or not all(map(as_labels, named.values())):
         raise ParameterError("groups= needs covariates, such as {'habits': ['smoker', 'drinker']}.")
     return named
+
+
+def _name_of(group: Any) -> Any:
+    if isinstance(group, list | set):
+        return " + ".join(map(str, group))
+    require_label(group)
+    return group
 
 
 class _EValueScale:
@@ -110,6 +116,8 @@ class _EValueScale:
             estimator = copy.copy(analysis.estimator)
             estimator.measure = _RATIO_OF[history.measure]
             history = History.of(Analysis(analysis.chain, estimator, analysis.level))
+        if history.needs_rare_outcome:
+            evalue.ask_if_rare(history.measure, rare)
         if sd is None and history.measure == "MD":
             sd = _spread_of_outcome(analysis.fit.stage)
         self._history, self._rare = history, rare

@@ -42,6 +42,8 @@ def _inputs(control: Result) -> list[Unknown]:
 
 def _error_of(control: Result, which: str, otherwise: str = "") -> float:
     """Return a control's standard error, which is NaN or 0 if it has no limits."""
+    if why := control._history.without_limits:
+        raise ParameterError(f"{which}'s error must count. {why}")
     if not isinstance(control, Simulation) and control._history.awaits_simulation:
         raise ParameterError(
             f"{which} has no limits until it is simulated, and its error must count. "

@@ -21,9 +21,10 @@ from pandas_qba.api.robustness import Robustness
 from pandas_qba.api.simulation import Simulation
 from pandas_qba.base import measures
 from pandas_qba.base.measures import MEASURES, OF_PROPORTIONS, Interval
+from pandas_qba.base.memory import require_memory
 from pandas_qba.base.ranges import is_number
 from pandas_qba.base.threads import on_one_core
-from pandas_qba.base.wording import choose
+from pandas_qba.base.wording import choose, flag
 from pandas_qba.columns.labels import labels_among
 from pandas_qba.display import describe, numbers, report
 from pandas_qba.display.document import Block, figure
@@ -32,6 +33,8 @@ from pandas_qba.simulating import simulate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_BYTES_PER_DRAW, _BYTES_PER_PARAMETER = 100, 32
 
 
 class Estimate(Result):
@@ -224,10 +227,10 @@ class Estimate(Result):
         ----------
         risk_ratio, odds_ratio, risk_difference, mean_difference, hazard_ratio : parameter or list
             The confounder's effect on the outcome, in the estimate's own measure; give one.
-            `hazard_ratio` serves an HR or an IRR, and is best for a rare outcome.
+            `hazard_ratio` serves an HR or an IRR.
         prevalence_exposed, prevalence_unexposed : parameter or list
-            p1 and p0; with `odds_ratio`, among non-cases. Lists have an entry for each
-            non-reference level.
+            p1 and p0; with `odds_ratio`, among non-cases; for an IRR of totals or from a paper,
+            shares of person-time. Lists have an entry for each non-reference level.
         confounder_difference : parameter
             Or a continuous confounder's mean in the exposed less that in the unexposed.
         exposure_r2, outcome_r2 : parameter
@@ -238,7 +241,8 @@ class Estimate(Result):
         times : parameter
             With `like`: how many times as strong the confounder is.
         rare : bool
-            Accepts the rare-outcome approximation for another ratio.
+            Says that the outcome's risk is below about 15%. An HR needs that, as does an IRR from
+            people's times to an event, and any ratio whose confounder is given in another.
 
         Returns
         -------
@@ -278,13 +282,15 @@ class Estimate(Result):
             raise ParameterError(
                 "times= multiplies the strength of a covariate. Name it with like=."
             )
+        measures.check_rare(rare)
         given = [name for name, value in keywords.items() if value is not None]
         if given in steps.BY_PARTIAL_R2:
             fit = least_squares(self._history, f"confounding({given[0]}=)")
             group = None if like is None else labels_among(like, fit.covariates)
             keywords["times"] = times
             return self._then(PartialR2(self.measure, fit, keywords, group, self._history.labels))
-        return self._then(steps.ConfoundingFormula(self.measure, keywords, rare))
+        needs_rare = self._history.needs_rare_outcome
+        return self._then(steps.ConfoundingFormula(self.measure, keywords, rare, needs_rare))
 
     def negative_control(self, estimate: Any, *, rare: bool = False) -> Estimate:
         """Divide by, or subtract, an association that can only be bias.
@@ -336,11 +342,14 @@ class Estimate(Result):
         Without it, a common outcome has about sqrt(OR), or
         (1 - 0.5^sqrt(HR)) / (1 - 0.5^sqrt(1 / HR)).
 
+        The baseline risk may share the estimate's random error. The limits of a converted ratio
+        therefore put all that error in the lower of the two risks, which makes them a little wide.
+        A converted RD has no limits.
+
         Parameters
         ----------
         baseline_risk : parameter, optional
-            The risk of the unexposed, over the whole follow-up. An RD needs it. The limits take it
-            as known apart from the estimate, which matters most for an RD.
+            The risk of the unexposed, over the whole follow-up. An RD needs it.
 
         Returns
         -------
@@ -364,16 +373,7 @@ class Estimate(Result):
         if self.measure in OF_PROPORTIONS:
             return self
         before = numbers.with_limits(self._history.intervals[-1], self.measure)
-        converted = self._then(RiskRatio(self.measure, baseline_risk, before))
-        start = self._history.start
-        has_error = start.analysis is not None or not all(map(math.isnan, start.intervals[0][1:]))
-        if self.measure == "RD" and has_error:
-            warn(
-                "The limits of this ratio take baseline_risk as known apart from the RD. If it is "
-                "the same study's risk of the unexposed, they can be far too narrow: estimate the "
-                "RR itself, from the records or with qba.from_counts()."
-            )
-        return converted
+        return self._then(RiskRatio(self.measure, baseline_risk, before, self._history.analysis))
 
     def benchmarks(
         self, groups: Any = None, *, rare: bool | None = None, sd: float | None = None
@@ -390,7 +390,7 @@ class Estimate(Result):
             The rows: a list of covariates under each name, or just some covariates. By default
             every covariate.
         rare : bool
-            Needed for an OR or HR, as in `evalue`.
+            Needed where `evalue` needs it.
         sd : float, optional
             For an MD, the outcome's standard deviation; by default that in the study.
 
@@ -498,7 +498,7 @@ class Estimate(Result):
         first = factor if isinstance(factor, list | tuple) else [factor]
         return self._then(steps.BiasFactor(self.measure, [*first, *factors]))
 
-    def bound(self, factor: Any) -> Estimate:
+    def bound(self, factor: Any, *, rare: bool | None = None) -> Estimate:
         """Take the worst case: move a ratio toward the null, and past it, by the factor.
 
         Parameters
@@ -506,8 +506,10 @@ class Estimate(Result):
         factor : parameter
             1 or more, such as from ``qba.factors.confounding_bound``. A ratio of 1 or more is
             divided by it, and a smaller one multiplied. A further bound goes on in the
-            direction of the first. The factor is on the estimate's own scale, so a bound on a
-            risk ratio serves an OR or HR only if the outcome is rare.
+            direction of the first.
+        rare : bool
+            The factor bounds a risk ratio, so an OR, an HR, or an IRR from people's times to an
+            event needs True: a risk below about 15%. Otherwise call `as_risk_ratio` first.
 
         Returns
         -------
@@ -533,7 +535,8 @@ class Estimate(Result):
                 "there is none. Change the distributions so that their medians are possible."
             ) from self._history.problem
         downward = next(earlier, self.value >= 1)
-        return self._then(steps.WorstCase(self.measure, factor, downward))
+        needs_rare = self._history.needs_rare_outcome
+        return self._then(steps.WorstCase(self.measure, factor, downward, rare, needs_rare))
 
     def simulate(
         self,
@@ -589,6 +592,12 @@ class Estimate(Result):
         1.5
         """
         settings = simulate.Settings.read(draws, seed, level, random_error, impute)
+        progress = None if progress is None else flag("progress", progress)
+        if settings.random_error and (why := self._history.without_limits):
+            raise ParameterError(f"{why} For systematic error alone, pass random_error=False.")
+        each = _BYTES_PER_DRAW + _BYTES_PER_PARAMETER * len(self._history.assumptions.names)
+        cure = "Make fewer: 10,000 draws give a limit to about 0.03 standard errors."
+        require_memory(settings.draws * each, f"A simulation of {settings.draws:,} draws", cure)
         with on_one_core(n_jobs == 1):
             table = simulate.simulate(self._history, settings, n_jobs, progress)
             return Simulation(self._history, table, settings)
@@ -645,6 +654,8 @@ class Estimate(Result):
         analysis = self._history.analysis
         if self._history.problem is not None:
             blocks.append(str(self._history.problem))
+        elif self._history.without_limits:
+            blocks.append(self._history.without_limits)
         elif analysis is not None and not analysis.pipeline.patterns.sampled:
             blocks.append("Fractional counts are not a sample, so there are no limits.")
         elif self._history.awaits_simulation:

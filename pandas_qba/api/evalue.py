@@ -104,6 +104,8 @@ class EValue(Shown):
             raise ParameterError("An IRD has no E-value. Use that of the IRR from the same data.")
         if _EXPOSURE in self._biases:
             _check_exposure_misclassification(self._biases, measure, rare)
+        if history.needs_rare_outcome:
+            evalue.ask_if_rare(measure, rare)
         self._history, self._interval, self._interval_name = history, interval, interval_name
         self._true = null if true is None else number("true", true, range_of(measure))
         self._rare = rare
@@ -225,6 +227,8 @@ class EValue(Shown):
             title, of_limit = f"{title} (for the limit: {figure(self.limit)})", self._of_limit()
             if self.limit != 1:
                 of_limit += f" Only one limit has an E-value: the one nearer to {self._true:g}."
+        elif self._history.without_limits:
+            of_limit = self._history.without_limits
         elif sum(map(math.isnan, self._interval)) == 1:
             of_limit = (
                 f"Only the {self._side} limit, which is nearer to {self._true:g}, has an E-value, "

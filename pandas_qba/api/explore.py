@@ -17,6 +17,7 @@ from pandas_qba.api.evalue import EValue
 from pandas_qba.api.result import Result
 from pandas_qba.api.simulation import Simulation
 from pandas_qba.base.measures import PREVALENCE, Interval, null_of
+from pandas_qba.base.memory import require_memory
 from pandas_qba.base.progress import progress_bar
 from pandas_qba.base.ranges import is_number, number
 from pandas_qba.base.reuse import Store
@@ -130,6 +131,8 @@ def sweep(analysis: Callable[..., Any], /, **axes: Any) -> pd.DataFrame:
         raise ParameterError("sweep() needs at least one axis, and values on each: rr=[1.5, 2, 3].")
     if taken := [name for name in grid if name in (*Interval._fields, "note")]:
         raise ParameterError(f"The axis {taken[0]!r} has the name of a result column. Rename it.")
+    size = math.prod(map(len, grid.values()))
+    require_memory(1000 * size, f"A sweep of {size:,} combinations", "Give each axis fewer values.")
     combinations = [dict(zip(grid, v, strict=True)) for v in itertools.product(*grid.values())]
     trials, found = _Trials(analysis), []
     with progress_bar(len(combinations), "analyses", None) as advance:

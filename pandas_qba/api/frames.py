@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import zlib
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -10,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.analysis.matched.rules import refuse_records_of_sets
-from pandas_qba.base.arrays import ROUNDING, divide
+from pandas_qba.base.arrays import ROUNDING, divide, evenly_spaced
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.memory import require_memory
 from pandas_qba.base.wording import listing
+from pandas_qba.base.work import working
 from pandas_qba.columns.labels import labels_among
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.measurement_error.statements import refuse_calibration
@@ -24,9 +27,13 @@ from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records.restore import WEIGHT, Expansion, JoinedTotals
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import TwoByTwo, check_discrete
+from pandas_qba.simulating.bootstrap import generator_for
 from pandas_qba.simulating.resampling import allocate, require_people
 from pandas_qba.simulating.simulate import read_seed
 from pandas_qba.working_models.method import for_tables
+
+_BYTES_ADDED = 64
+"""For each row that is handed out: its new columns, its index, and the positions that find it."""
 
 
 def _checked(chain: Chain, analysis: AnalysisTerms, warn_of_lost: bool = True) -> Pipeline:
@@ -97,7 +104,7 @@ def _strata(chain: Chain, by: Any) -> list[Hashable]:
                 f"{'it' if len(summed) == 1 else 'them'}. Pass by={columns} to do so quietly."
             )
         return columns
-    columns = list(dict.fromkeys(labels_among(by, roles.covariates)))
+    columns = list(dict.fromkeys(labels_among(by, [*chain.data.labels, *chain.latent])))
     chain.require_columns(columns)
     for name in columns:
         if name in (*roles.leading, *chain.outcome_kind.bookkeeping):
@@ -151,6 +158,15 @@ def _in_order(pieces: list[tuple[Expansion, Any, Any]]) -> pd.DataFrame:
     return pd.concat(frames).take(np.argsort(positions, kind="stable"))
 
 
+def _require_room(chain: Chain, rows: float, what: str, cure: str) -> None:
+    """Refuse so many copies of the caller's rows if they will not fit."""
+    frame = chain.data.frame
+    some = frame.take(evenly_spaced(len(frame), 1000)).whole()
+    each = some.memory_usage(index=False).sum() / len(some) + _BYTES_ADDED
+    require_memory(rows * each, f"{what} of {rows:,.0f} rows", cure)
+
+
+@working("Making the records")
 def records(chain: Chain) -> pd.DataFrame:
     """Return each record once for each possible true value."""
     refuse_records_of_sets(chain, "records()")
@@ -159,24 +175,30 @@ def records(chain: Chain) -> pd.DataFrame:
     for _, stage, expansion, wanted in _parts(chain, chain.terms_of_records()):
         weights = stage.mass[expansion.row] * expansion.share
         pairs = np.flatnonzero((weights > 0) & wanted)
+        _require_room(chain, len(pairs), "records()", "Select the columns that you need first.")
         if chain.roles.case_counts:
             return JoinedTotals(chain.data, stage).frame(pairs, weights[pairs])
         pieces.append((expansion, pairs, weights[pairs]))
     return _in_order(pieces)
 
 
+@working("Imputing")
 def impute(chain: Chain, seed: Any) -> pd.DataFrame:
     """Return each person once, at a drawn true value."""
     refuse_records_of_sets(chain, "impute()")
     refuse_calibration(chain, "impute()")
     chain = chain.finished()
-    data, generator = chain.data, np.random.default_rng(read_seed(seed))
+    # The data may have been made with this very seed, by NumPy or by imputing other columns.
+    stream = zlib.crc32(f"impute {[step.title for step in chain.steps]}".encode())
+    data, generator = chain.data, generator_for(read_seed(seed), stream)
     chain.outcome_kind.require_people("impute", "Use table()")
+    cure = "Use records(), or simulate(impute=True)."
     if data.people > MOST_ROWS:
         raise DataError(
             f"impute() gives a row to each of {data.people:,.0f} people, past the limit of "
-            f"{MOST_ROWS:,}. Use records(), or simulate(impute=True)."
+            f"{MOST_ROWS:,}. {cure}"
         )
+    _require_room(chain, data.people, "impute()", cure)
     pieces, analysis = [], chain.terms_of_records()._replace(imputed=True)
     for pipeline, stage, expansion, wanted in _parts(chain, analysis):
         patterns = pipeline.patterns

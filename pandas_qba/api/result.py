@@ -94,8 +94,8 @@ class Result(Shown):
         true : float, optional
             The value to be reached, in the estimate's own measure; by default the null.
         rare : bool
-            Needed for an OR or HR. If False, RR = sqrt(OR), or
-            (1 - 0.5^sqrt(HR)) / (1 - 0.5^sqrt(1 / HR)).
+            Needed for an OR, an HR, or an IRR from people's times to an event.
+            If False, RR = sqrt(OR), or (1 - 0.5^sqrt(HR)) / (1 - 0.5^sqrt(1 / HR)).
         sd : float
             Needed for an MD: the outcome's standard deviation, for RR = exp(0.91 MD / sd).
         biases : list of str

@@ -23,6 +23,12 @@ from pandas_qba.simulating.summary import Simulated
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_HARMLESS = 0.1
+"""The draws that may be lost quietly, as a share of those outside the interval: 0.5% of all at 95%.
+
+Even if all lay in one tail, a limit would move by 0.08 SD, about as much as with another seed.
+"""
+
 
 class Simulation(Result):
     """The draws from ``Estimate.simulate``. Its value is their median, its limits percentiles.
@@ -48,7 +54,8 @@ class Simulation(Result):
         self._history, self._settings = history, settings
         self._simulated = Simulated(history, settings, draws)
         warnings = [caution.warning for caution in self._simulated.cautions]
-        if reasons := self._simulated.discarded:
+        if self.discarded > _HARMLESS * (1 - settings.level) * settings.draws:
+            reasons = self._simulated.discarded
             # Undefined draws come from sparse data, which no distribution will cure.
             sparse = set(reasons) == {UNDEFINED}
             cure = "" if sparse else ", and narrow the distributions if they are many"

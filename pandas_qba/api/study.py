@@ -21,9 +21,10 @@ from pandas_qba.analysis.risk_curves import RiskCurves
 from pandas_qba.api import frames
 from pandas_qba.api.estimate import Estimate
 from pandas_qba.base.measures import check_level
-from pandas_qba.base.wording import one_form
+from pandas_qba.base.wording import flag, one_form
 from pandas_qba.base.work import working
 from pandas_qba.columns.foreign import as_pandas
+from pandas_qba.columns.labels import require_label
 from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.confounding.statements import UNNAMED, read_confounding
 from pandas_qba.corrections.loss_to_follow_up.statements import read_loss
@@ -314,6 +315,7 @@ class Study(Shown):
             "validated": validated,
         }
         data, working = self._chain.data, Method.read(method, terms)
+        differential, counts = flag("differential", differential), flag("counts", counts)
         if validated is not None:
             stated = {
                 **keywords,
@@ -323,7 +325,7 @@ class Study(Shown):
             }
             one_form("With validated=, misclassification", stated, [["validated"]])
             return self._with(read_validation(data, column, validated, differential, working))
-        if differential is not True:
+        if not differential:
             raise ParameterError(
                 "differential= describes validated=. Stated error rates hold for everyone, unless "
                 "they are given with By: leave it out."
@@ -591,6 +593,8 @@ class Study(Shown):
             "until": until,
             "mean_difference": mean_difference,
         }
+        if pd.api.types.is_list_like(until):
+            require_label(until)
         return self._with(read_loss(self._chain.data, keywords, Method.read(method, terms)))
 
     def confounding(

@@ -52,11 +52,15 @@ def keep_freed_memory() -> None:
     np.empty(2**25 - 2**16, np.uint8)
 
 
+def _gigabytes(size: float) -> str:
+    return f"{size / 1e9:.3g} GB" if size < 1e11 else f"{size / 1e9:,.0f} GB"
+
+
 def require_memory(needed: float, what: str, cure: str = LESS_MEMORY) -> None:
     """Refuse work that needs more bytes than are free, before it starts."""
     if needed >= _WORTH_ASKING and needed > (free := free_memory()):
         raise TooLargeError(
-            f"{what} needs about {needed / 1e9:.3g} GB more memory, and {free / 1e9:.3g} GB are "
+            f"{what} needs about {_gigabytes(needed)} more memory, and {_gigabytes(free)} are "
             f"free. {cure}"
         )
 

@@ -87,6 +87,8 @@ def no_such_column(label: object, available: Iterable[object]) -> DataError:
         hint += " The file seems to have been read as one column: pass sep= to read_csv."
     elif not close and sum(str(column).startswith("Unnamed: ") for column in columns) > 1:
         hint += " The header seems to be on a later line: pass skiprows= when reading the file."
+    elif any(isinstance(column, tuple) and label in column for column in columns):
+        hint += " Give a tuple label whole, and inside a list where several may be given."
     return DataError(f"There is no column {label!r}. {hint}")
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.columns.foreign import is_sas_zero
+from pandas_qba.errors import DataError
 
 TRUTH: dict[Hashable, float] = {
     **dict.fromkeys([0.0, "no", "n", "false"], 0.0),
@@ -95,7 +96,24 @@ def as_labels(columns: Any) -> tuple[Hashable, ...]:
     return tuple(columns)
 
 
+def require_label(label: Any) -> None:
+    """Refuse a column's values in place of its label."""
+    if not pd.api.types.is_hashable(label):
+        raise DataError(
+            f"A column is named by its label, not given as a {type(label).__name__}. "
+            "Add the values to the frame with .assign(), and pass that label."
+        )
+
+
 def labels_among(value: Any, known: Iterable[Hashable]) -> tuple[Hashable, ...]:
     """Read one label or several. A tuple is one label if it is among those known."""
+    labels = as_labels(value)
+    for label in labels:
+        require_label(label)
+    # An array may list labels, but not the same ones again and again, nor fractions.
+    if hasattr(value, "dtype") and (
+        len(set(labels)) < len(labels) or pd.api.types.is_float_dtype(value.dtype)
+    ):
+        require_label(value)
     one_label = isinstance(value, tuple) and any(label == value for label in known)
-    return (value,) if one_label else as_labels(value)
+    return (value,) if one_label else labels

@@ -14,7 +14,7 @@ from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import no_such_column
 from pandas_qba.columns.foreign import require_converted, with_true_zeros
-from pandas_qba.columns.labels import EXACT_INTEGERS, key_of
+from pandas_qba.columns.labels import EXACT_INTEGERS, key_of, require_label
 from pandas_qba.columns.missing import code_in_binary
 from pandas_qba.columns.text import read_labels
 from pandas_qba.columns.variable import Variable, objects
@@ -26,11 +26,7 @@ _OPPOSITE = {"no": "yes", "n": "y", "false": "true", "yes": "no", "y": "n", "tru
 
 def locate(columns: pd.Index[Any], label: Any) -> int:
     """Return the position of the one column with a label."""
-    if not isinstance(label, Hashable) or isinstance(label, pd.Series):
-        raise DataError(
-            f"A column is named by its label, not given as a {type(label).__name__}. "
-            "Add the values to the frame with .assign(), and pass that label."
-        )
+    require_label(label)
     found = [
         at for at, column in enumerate(columns.tolist()) if column is not pd.NA and column == label
     ]

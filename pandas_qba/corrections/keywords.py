@@ -94,16 +94,22 @@ def for_each_column(name: str, value: Any, columns: Sequence[Hashable]) -> dict[
     return dict.fromkeys(columns, value)
 
 
+def _further_labels(column: Hashable, named: Any) -> tuple[Hashable, ...]:
+    """Read one label or several. Under a MultiIndex, every label is a tuple like the column's."""
+    is_one = isinstance(named, tuple) and not any(isinstance(each, tuple) for each in named)
+    return labels_among([named] if is_one and isinstance(column, tuple) else named, ())
+
+
 def columns_for_each(
     name: str, value: Any, columns: Sequence[Hashable], taken: Sequence[Hashable]
 ) -> dict[Hashable, tuple[Hashable, ...]]:
     """Read the further columns that belong to each column. None may be among those `taken`."""
     one_list = len(columns) == 1 and not isinstance(value, Mapping)
     found = {columns[0]: value} if one_list else for_each_column(name, value, columns)
-    labels = {c: tuple(v) if isinstance(v, list | tuple) else (v,) for c, v in found.items()}
+    labels = {column: _further_labels(column, named) for column, named in found.items()}
     seen = list(taken)
     for column, others in labels.items():
-        if not others or not all(isinstance(other, Hashable) for other in others):
+        if not others:
             raise ParameterError(f"{name}= must name a column of the frame for {column!r}.")
         if name == "validated" and len(others) > 1:
             raise ParameterError("validated= names one column of true values for each column.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import math
 import re
+import sys
 import textwrap
 import unicodedata
 from abc import ABC, abstractmethod
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
 from pandas_qba.base.citations import Work
 
 _WIDTH = 88
+_IN_ASCII = {"\N{MULTIPLICATION SIGN}": "x", "²": "2", "“": '"', "”": '"'}
 
 
 class Heading(NamedTuple):
@@ -67,7 +69,7 @@ class Shown(ABC):
             raise AttributeError(message, name=name, obj=self)
 
     def __repr__(self) -> str:
-        return as_text(self._blocks())
+        return printable(as_text(self._blocks()))
 
     def _repr_html_(self) -> str:
         return as_html(self._blocks())
@@ -125,6 +127,13 @@ def as_text(blocks: Sequence[Block]) -> str:
         else:
             parts.append(gap + _fill(block.text if isinstance(block, Heading) else block))
     return "\n".join(parts)
+
+
+def printable(text: str) -> str:
+    """Replace the characters that the terminal lacks, which would make ``print`` fail."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    lacking = {ord(c): plain for c, plain in _IN_ASCII.items() if not c.encode(encoding, "ignore")}
+    return text.translate(lacking).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def _escaped(text: str) -> str:

@@ -48,11 +48,11 @@ _SIGNS = {
     ast.BitAnd: " and ",
     ast.BitOr: " or ",
     ast.Eq: " = ",
-    ast.NotEq: " ≠ ",
+    ast.NotEq: " != ",
     ast.Lt: " < ",
-    ast.LtE: " ≤ ",
+    ast.LtE: " <= ",
     ast.Gt: " > ",
-    ast.GtE: " ≥ ",
+    ast.GtE: " >= ",
 }
 _POWERS = {2: "squared", 3: "cubed"}
 

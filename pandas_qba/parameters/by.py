@@ -12,7 +12,7 @@ from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Values
 from pandas_qba.base.ranges import Range, number
 from pandas_qba.base.wording import listing
-from pandas_qba.columns.labels import as_labels, shown
+from pandas_qba.columns.labels import labels_among, shown
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import ParameterError
 from pandas_qba.parameters.base import Argument, Lookup, Parameter, read_source
@@ -60,14 +60,17 @@ class By(Parameter):
         *,
         source: str | None = None,
     ) -> None:
-        self._columns, self._source = as_labels(columns), read_source(source)
-        if not self._columns or not all(isinstance(c, Hashable) for c in self._columns):
+        self._columns, self._source = labels_among(columns, ()), read_source(source)
+        if not self._columns:
             raise ParameterError("By needs the label of a column, or a list of labels.")
         if not isinstance(entries, Mapping | pd.Series) or not len(entries):
             raise ParameterError(
                 f"By({columns!r}, ...) needs a dict with a parameter for each level, "
                 "such as {1: 0.8, 0: 0.9}."
             )
+        if isinstance(columns, tuple) and not any(isinstance(k, tuple) for k, _ in entries.items()):
+            # With one level in each key, a tuple of several can only be one column's label.
+            self._columns = (columns,) if len(columns) > 1 else columns
         self._entries: dict[tuple[Any, ...], Parameter] = {}
         for key, entry in entries.items():
             levels = tuple(map(shown, key if isinstance(key, tuple) else (key,)))
@@ -215,7 +218,9 @@ def as_parameter(name: str, value: Any) -> Parameter:
     """Read any form in which a user may give a bias parameter."""
     if isinstance(value, Parameter):
         return value
-    if isinstance(value, str):
+    if isinstance(value, str) or (
+        isinstance(value, tuple) and any(isinstance(each, str) for each in value)
+    ):
         return ColumnOfValues(value)
     if isinstance(value, pd.Series):
         if any(level is None for level in value.index.names):

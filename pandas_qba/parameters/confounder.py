@@ -54,7 +54,8 @@ def level_arguments(
         if allowed is PROBABILITY and total > 1 + ROUNDING:
             raise ParameterError(
                 f"{name} adds up to {total:g}, more than 1. List only the confounder's "
-                "non-reference levels: the reference takes the rest."
+                "non-reference levels: the reference takes the rest. For a value per record, "
+                "pass the label of a column."
             )
     lengths = {name: len(found) for name, found in arguments.items()}
     if len(set(lengths.values())) > 1 or 0 in lengths.values():

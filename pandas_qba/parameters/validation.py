@@ -11,7 +11,7 @@ import pandas as pd
 from pandas_qba.base.arrays import ROUNDING, Mask
 from pandas_qba.columns.checks import check_quantity
 from pandas_qba.columns.foreign import as_pandas
-from pandas_qba.columns.labels import as_labels
+from pandas_qba.columns.labels import labels_among
 from pandas_qba.columns.reading import column_of, read_column
 from pandas_qba.columns.value_labels import labelled_quantities
 from pandas_qba.columns.variable import Coded
@@ -89,7 +89,7 @@ def calibration_slope(
     """Regress the true value on the measured one and the covariates."""
     from statsmodels.regression.linear_model import OLS
 
-    columns = as_labels(covariates)
+    columns = labels_among(covariates, frame.columns)
     sample = ValidationRecords(frame, [measured, truth, *columns], None, columns)
     if measured == truth or measured in columns or truth in columns:
         raise ParameterError("measured, truth and covariates must be different columns.")

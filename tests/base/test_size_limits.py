@@ -94,3 +94,41 @@ def test_the_whole_width_of_the_terms_is_checked_first(monkeypatch, terms, width
     monkeypatch.setattr(FixedTerms, "__init__", never)
     with pytest.raises(qba.DataError, match=f"{width} coefficients. The limit is 500"):
         frame.qba.study("a", "y", names, terms=terms.format(" + ".join(names))).logistic()
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "bs(x0, df=100000)",
+        "bs(x0, degree=10**5)",
+        "bs(x0, knots=np.linspace(-1, 1, 1000))",
+        "I(2 * cr(x0, 100000))",
+        "cc(x0, df=100000)",
+        "poly(x0, 100000)",
+        "C(np.round(x0), levels=range(-9, 10**6))",
+    ],
+)
+def test_a_huge_curve_is_refused_before_any_of_it_is_built(monkeypatch, terms):
+    monkeypatch.setattr("pandas_qba.records.terms.fixed._specification", never)
+    frame = databases.cohort(500, 1, 0)
+    refused(lambda: frame.qba.study("a", "y", terms=terms).logistic(), "The limit is 500")
+
+
+def test_huge_results_are_refused_before_they_are_begun(monkeypatch):
+    cells = ["exposed_cases", "unexposed_cases", "exposed_noncases", "unexposed_noncases"]
+    study = qba.from_counts(**dict.fromkeys(cells, 12_000_000))
+    monkeypatch.setattr(memory, "free_memory", lambda: 3e9)
+    monkeypatch.setattr("pandas_qba.api.frames.allocate", never)
+    monkeypatch.setattr("pandas_qba.simulating.simulate.simulate", never)
+    refused(study.impute, "3 GB are free", "records()")
+    refused(lambda: study.logistic().simulate(10**10), "3 GB are free", "Make fewer")
+    refused(lambda: qba.sweep(never, a=range(3000), b=range(2000)), "3 GB are free")
+    refused(lambda: qba.datasets.cohort(10**15), "3 GB are free")
+
+
+def test_the_records_of_a_wide_frame_are_refused(monkeypatch):
+    frame = qba.datasets.cohort(20_000).reindex(columns=["treated", "event", *range(100)])
+    study = frame.qba.study("treated", "event")
+    study = study.misclassification("treated", sensitivity=0.9, specificity=0.9)
+    monkeypatch.setattr(memory, "free_memory", lambda: 2e7)
+    refused(study.records, "40,000 rows", "Select the columns")

@@ -100,9 +100,7 @@ def test_a_confounders_effect_in_the_estimates_own_measure(measure, wrong, effec
     correct = partial(published(measure).confounding, **SPREAD)
     message = refused(lambda: correct(**{wrong: 0.5}), "restated in that measure")
     keyword = message.partition("Use ")[2].partition("=")[0]
-    assert correct(**{keyword: effect}, rare=any(offered(message, "rare"))).value == pytest.approx(
-        expected
-    )
+    assert correct(**{keyword: effect}, rare=measure == "HR").value == pytest.approx(expected)
 
 
 def test_selection_of_a_risk_difference_goes_before_the_estimator():
@@ -176,7 +174,7 @@ def test_a_bound_needs_possible_medians():
 
     refused(lambda: corrected(0.7, 1).bound(2), "so that their medians are possible")
     # A specificity of 0.95 turns risks of 0.3 and 0.1 into 5/19 and 1/19.
-    assert corrected(0.92, 0.98).bound(2).value == pytest.approx(5 / 14 * 18 / 2)
+    assert corrected(0.92, 0.98).bound(2, rare=True).value == pytest.approx(5 / 14 * 18 / 2)
 
 
 def test_a_control_in_the_same_measure():

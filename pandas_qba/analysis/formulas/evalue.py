@@ -24,6 +24,15 @@ BIASES = {
 """How many bounding factors, and how many plain factors, each bias contributes."""
 
 
+def ask_if_rare(measure: str, rare: bool | None) -> None:
+    """Refuse to guess how common the outcome is."""
+    if rare is None:
+        raise ParameterError(
+            f"The E-value of this {measure} depends on how common the outcome is. Pass rare=True "
+            "if its risk is below about 15%, and rare=False otherwise."
+        )
+
+
 def as_risk_ratio(value: float, measure: str, rare: bool | None, sd: float | None) -> float:
     """Convert an estimate to an approximate risk ratio."""
     if measure == "MD":
@@ -32,11 +41,6 @@ def as_risk_ratio(value: float, measure: str, rare: bool | None, sd: float | Non
                 "The E-value of an MD needs sd=, the outcome's standard deviation."
             )
         return math.exp(min(max(0.91 * value / sd, -700), 700))
-    if measure in ("OR", "HR") and rare is None:
-        raise ParameterError(
-            f"The E-value of an {measure} depends on how common the outcome is. Pass rare=True "
-            "if its risk is below about 15%, and rare=False otherwise."
-        )
     if measure in OF_PROPORTIONS or rare or rare is None:
         return value
     return float(common_risk_ratio(np.array(value), measure))

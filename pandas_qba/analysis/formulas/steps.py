@@ -88,6 +88,8 @@ class Formula(Step):
     """A step that divides a ratio by its bias, or subtracts it from a difference."""
 
     manner = ", by formula"
+    without_limits: str | None = None
+    """Why its result has no random error, if it cannot carry the estimate's."""
 
     def __init__(self, measure: str) -> None:
         if measure == PREVALENCE:
@@ -122,6 +124,17 @@ class Formula(Step):
             f"{NAMES[self.measure]} ({self.measure}). {cure}"
         )
 
+    def require_rare(self, what: str, rare: bool | None, otherwise: str) -> None:
+        """Refuse a formula that holds only for a rare outcome, unless the user says that it is."""
+        if not rare:
+            raise ParameterError(
+                f"{what} holds for this {NAMES[self.measure]} only if the outcome is rare. Pass "
+                f"rare=True if its risk is below about 15%. For a common outcome, {otherwise}."
+            )
+        self._remarks.append(
+            f"the outcome is rare, so the {NAMES[self.measure]} is near the risk ratio"
+        )
+
     def require_ratio(self, what: str) -> None:
         """Refuse a difference."""
         if self.measure not in RATIOS:
@@ -142,17 +155,23 @@ class Formula(Step):
         bias = self.bias(batch)
         return estimates / bias if self.measure in RATIOS else estimates - bias
 
+    def carry(self, errors: Floats, centers: Floats, batch: Batch) -> Floats:
+        """Correct limits or draws, which differ from their `centers` by random error."""
+        return self.apply(errors, batch)
+
     def moved(self, interval: Interval) -> Interval:
         """Apply it at the central parameters. If any is uncertain, that leaves no limits."""
-        assumptions = Assumptions([self])
+        assumptions, center = Assumptions([self]), np.array(interval[:1])
         # Only the value is judged: a limit that overshoots is no fault of the parameters.
         judged, lenient = assumptions.central_batch(), assumptions.central_batch(resampled=True)
         with np.errstate(all="ignore"):
-            self.apply(np.array(interval[:1]), judged)
-            figures = self.apply(np.array(interval), lenient).tolist()
+            value = self.apply(center, judged).item()
+            limits = self.carry(np.array(interval[1:]), center, lenient).tolist()
         if not judged.alive.all():
             return Interval(math.nan)
-        return Interval(figures[0]) if assumptions.unknowns else Interval(*figures)
+        if assumptions.unknowns or self.without_limits:
+            return Interval(value)
+        return Interval(value, *limits)
 
 
 class SelectionFormula(Formula):
@@ -184,12 +203,14 @@ class ConfoundingFormula(Formula):
 
     title, words = "confounding", confounder.WORDS
 
-    def __init__(self, measure: str, keywords: dict[str, Any], rare: bool) -> None:
+    def __init__(
+        self, measure: str, keywords: dict[str, Any], rare: bool, needs_rare: bool
+    ) -> None:
         super().__init__(measure)
         spreads = (confounder.PREVALENCES, ["confounder_difference"])
         forms = [[effect, *spread] for spread in spreads for effect in _MEANT_FOR]
         form = one_form("confounding", keywords, [*forms, *BY_PARTIAL_R2])
-        self._require_effect(form[0], rare)
+        self._require_effect(form[0], rare, needs_rare)
         self._levels = None
         if "confounder_difference" in form:
             ranges = (confounder.RANGES[form[0]], FINITE)
@@ -202,15 +223,21 @@ class ConfoundingFormula(Formula):
                 argument for arguments in self._levels.values() for argument in arguments
             ]
 
-    def _require_effect(self, effect: str, rare: bool) -> None:
+    def _require_effect(self, effect: str, rare: bool, needs_rare: bool) -> None:
         what, of_rates = f"confounding({effect}=)", self.measure in ("HR", "IRR")
         if effect == "hazard_ratio" and of_rates:
-            check_rare(rare)
-            self._remarks.append(
-                "the formula holds the confounder's distribution fixed over follow-up, and so is "
-                "best for a rare outcome"
-            )
+            if needs_rare:
+                otherwise = (
+                    "people with the confounder leave follow-up at another pace: put confounding() "
+                    "before the estimator if you have the records, or else convert with "
+                    "as_risk_ratio() and give the confounder's risk_ratio="
+                )
+                self.require_rare(what, rare, otherwise)
+            else:
+                self._remarks.append("the confounder's distribution is that over person-time")
             return
+        if effect == "odds_ratio" and self.measure == "OR":
+            self._remarks.append("the confounder's distribution is that among non-cases")
         keywords = {measure: name for name, measure in _MEANT_FOR.items()}
         keywords |= {"IRR": "hazard_ratio", "PR": "risk_ratio"}
         cure = "Put confounding() before the estimator."
@@ -281,9 +308,19 @@ class WorstCase(Formula):
 
     title = "bound"
 
-    def __init__(self, measure: str, factor: Any, downward: bool) -> None:
+    def __init__(
+        self, measure: str, factor: Any, downward: bool, rare: bool | None, needs_rare: bool
+    ) -> None:
         super().__init__(measure)
         self.require_ratio("bound()")
+        check_rare(rare)
+        if needs_rare or (measure == "IRR" and rare is not None):
+            otherwise = (
+                "convert it first with as_risk_ratio(), or estimate the RR from the records with "
+                f"standardize('RR'). For a factor that is itself on the {measure} scale, use "
+                "bias_factor()"
+            )
+            self.require_rare("bound() takes a factor for a risk ratio, which", rare, otherwise)
         self.arguments = [scalar_argument("bound", factor, ONE_OR_MORE)]
         self.words, self.downward = {"bound": "bounding factor"}, downward
 
@@ -320,6 +357,14 @@ class Attenuation(Formula):
     def apply(self, estimates: Floats, batch: Batch) -> Floats:
         factor = self.bias(batch)
         return estimates ** (1 / factor) if self.measure in RATIOS else estimates / factor
+
+
+def carry_all(formulas: Sequence[Formula], draws: Floats, centers: Floats, batch: Batch) -> Floats:
+    """Apply formulas in order to draws with random error, given the same draws without it."""
+    with np.errstate(all="ignore"):
+        for formula in formulas:
+            draws, centers = formula.carry(draws, centers, batch), formula.apply(centers, batch)
+    return draws
 
 
 def apply_all(formulas: Sequence[Formula], estimates: Floats, batch: Batch) -> Floats:

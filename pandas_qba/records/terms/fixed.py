@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import math
 import textwrap
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sized
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -39,6 +39,9 @@ _COPIES = 3
 """How often formulaic holds the columns at one time."""
 _OWN_RANGE = {"lower_bound", "upper_bound", "extrapolation"}
 _POSITIONS_BEFORE_BOUNDS = 4
+_SIZED_BY = {"C": [], "poly": ["degree"], "bs": ["df", "knots", "degree"]}
+_SIZED_BY |= {name: ["df", "knots"] for name in ("cr", "cs", "cc")}
+"""The functions whose arguments set their width, with those that may follow the column."""
 
 
 class FixedTerms:
@@ -83,6 +86,8 @@ def learn(terms: Terms, rows: Rows, people: Floats) -> FixedTerms:
     terms.refuse(ratio_mistake(terms.text, lambda code: _is_quantity(code, rows)))
     for code in codes.values():
         terms.refuse(_wrong_label(code, rows))
+        for call in calls_in(code):
+            check_size(_stated_width(call), textwrap.shorten(ast.unparse(call), 60))
     glances = {factor: _glance(factor, rows) for factor in codes}
     width = sum(math.prod(glances[f].width for f in term.factors) for term in terms.parsed)
     check_size(width, f"The terms {textwrap.shorten(terms.text, 60)!r}")
@@ -96,6 +101,22 @@ def learn(terms: Terms, rows: Rows, people: Floats) -> FixedTerms:
         few = _with_both_levels(rows.take(np.unique(np.concatenate(showing)), columns))
         require_room_for_matrix(len(few), width, _COPIES)
         return FixedTerms(terms.text, _specification(list(terms.parsed), few, state), columns)
+
+
+def _stated_width(call: ast.Call) -> int:
+    """Return about how many columns a spline or its kin asks for, without building it."""
+    name = function_name(call)
+    if name not in _SIZED_BY:
+        return 0
+    given = dict(zip(_SIZED_BY[name], call.args[1:], strict=False))
+    given |= {keyword.arg: keyword.value for keyword in call.keywords if keyword.arg}
+    widths = [0]
+    for argument in ("df", "degree", "knots", "levels"):
+        # Only constants and arithmetic can stand here. Formulaic explains whatever is wrong.
+        with suppress(Exception):
+            value = eval(ast.unparse(given[argument]), {"np": np})
+            widths.append(len(value) if isinstance(value, Sized) else int(value))
+    return max(widths)
 
 
 def _specification(terms: list[Any], rows: Rows, state: dict[str, Any]) -> Any:

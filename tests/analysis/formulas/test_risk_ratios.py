@@ -45,7 +45,9 @@ def test_without_a_risk_it_is_the_approximation_of_the_evalue(measure):
 
 def test_formulas_come_on_either_side_and_every_row_is_a_risk_ratio():
     def by_hand(odds_ratios):
-        return np.array(odds_ratios) / (0.7 + 0.3 * np.array(odds_ratios))
+        exposed = 0.3 * odds_ratios[0] / (0.7 + 0.3 * odds_ratios[0])
+        odds_of_unexposed = exposed / (1 - exposed) / np.array(odds_ratios)
+        return exposed / (odds_of_unexposed / (1 + odds_of_unexposed))
 
     selected = qba.Estimate(2.2, 1.1, 4.4, measure="OR").selection(odds_ratio=1.1)
     estimate = selected.as_risk_ratio(0.3).confounding(**CONFOUNDER)
@@ -68,10 +70,59 @@ def test_the_draws_of_a_corrected_study_are_converted():
     )
 
 
+@pytest.mark.parametrize("measure", ["OR", "HR"])
+@pytest.mark.parametrize("true", [(0.6, 0.3), (0.3, 0.6), (0.8, 0.5)])
+def test_limits_cover_when_the_baseline_risk_is_the_studys_own(measure, true):
+    covered = 0
+    for found in np.random.default_rng(1).binomial(200, true, (300, 2)) / 200:
+        scale = found / (1 - found) if measure == "OR" else -np.log1p(-found)
+        slope = 1 / (found * (1 - found)) if measure == "OR" else 1 / ((1 - found) * scale)
+        error = np.sqrt((slope**2 * found * (1 - found) / 200).sum())
+        ratio = qba.Estimate(scale[0] / scale[1], se=error, measure=measure).as_risk_ratio(found[1])
+        covered += ratio.lower < true[0] / true[1] < ratio.upper
+    assert covered >= 280
+
+
+def test_the_limits_of_a_protective_ratio_are_zhang_and_yus():
+    odds_ratios = np.array([0.5, 0.25, 1])
+    converted = qba.Estimate(*odds_ratios, measure="OR").as_risk_ratio(0.3)
+    assert figures(converted) == pytest.approx(odds_ratios / (0.7 + 0.3 * odds_ratios))
+
+
+@pytest.mark.parametrize("has_records", [True, False])
+def test_a_converted_difference_has_no_random_error_anywhere(has_records):
+    difference, route = qba.Estimate(0.1, 0.05, 0.15, measure="RD"), "from_counts"
+    if has_records:
+        difference, route = STUDY.standardize("RD"), "standardize"
+    ratio = difference.as_risk_ratio(0.2).bias_factor(1.1)
+    assert ratio.value == pytest.approx((1 + difference.value / 0.2) / 1.1)
+    assert ratio.summary()[["lower", "upper"]].isna().all(axis=None)
+    assert np.isnan([ratio.observed.lower, ratio.evalue().limit]).all()
+    assert route in repr(ratio)
+    with pytest.raises(qba.ParameterError, match=f"{route}.*random_error=False"):
+        ratio.simulate(10)
+    with pytest.raises(qba.ParameterError, match=route):
+        qba.Estimate(2, measure="RR").negative_control(ratio)
+    rows = ratio.simulate(10, random_error=False, level=0.9).summary()
+    assert rows.loc[["observed", "adjusted"], "lower"].isna().all()
+
+
+@pytest.mark.parametrize("cases", [(40, 10), (990, 960)])
+def test_the_approximation_is_refused_where_the_records_rule_it_out(cases):
+    estimate = qba.from_counts(
+        exposed_cases=cases[0],
+        unexposed_cases=cases[1],
+        exposed_noncases=1000 - cases[0],
+        unexposed_noncases=1000 - cases[1],
+    ).logistic()
+    with pytest.raises(qba.ParameterError, match="baseline_risk="):
+        estimate.as_risk_ratio()
+    assert estimate.as_risk_ratio(cases[1] / 1000).value == pytest.approx(cases[0] / cases[1])
+
+
 def test_a_risk_difference_keeps_to_possible_risks():
     estimate = qba.Estimate(-0.05, -0.12, 0.02, measure="RD")
-    with pytest.warns(qba.QBAWarning, match="far too narrow"):
-        assert figures(estimate.as_risk_ratio(0.1)) == pytest.approx([0.5, 0, 1.2])
+    assert estimate.as_risk_ratio(0.1).value == pytest.approx(0.5)
     with pytest.raises(qba.ImpossibleCorrectionError, match="outside 0 to 1"):
         estimate.as_risk_ratio(0.04)
     bare = qba.Estimate(-0.05, measure="RD")
@@ -175,6 +226,6 @@ def test_the_selected_population_has_one_bounding_factor():
     bound = qba.factors.selected_population_bound(
         exposure_risk_ratio=found.point, outcome_risk_ratio=found.point
     )
-    assert estimate.bound(bound).value == pytest.approx(1)
+    assert estimate.bound(bound, rare=True).value == pytest.approx(1)
     with pytest.raises(qba.ParameterError, match="Choose one"):
         estimate.evalue(rare=True, biases=["selection", "selected_population"])
