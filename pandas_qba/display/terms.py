@@ -48,11 +48,11 @@ _SIGNS = {
     ast.BitAnd: " and ",
     ast.BitOr: " or ",
     ast.Eq: " = ",
-    ast.NotEq: " != ",
+    ast.NotEq: " other than ",
     ast.Lt: " < ",
-    ast.LtE: " <= ",
+    ast.LtE: " at most ",
     ast.Gt: " > ",
-    ast.GtE: " >= ",
+    ast.GtE: " at least ",
 }
 _POWERS = {2: "squared", 3: "cubed"}
 

@@ -130,7 +130,7 @@ def test_results_print_on_any_terminal(encoding):
     stream = io.TextIOWrapper(io.BytesIO(), encoding)
     with contextlib.redirect_stdout(stream):
         print(adjusted, adjusted.simulate(5, seed=1), estimate.robustness(), flush=True)
-    assert b"dose >= 2" in stream.buffer.getvalue()
+    assert b"dose at least 2" in stream.buffer.getvalue()
     assert b"dose" in adjusted.report().encode("cp1252")
 
 

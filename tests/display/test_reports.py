@@ -276,7 +276,7 @@ def test_a_table_takes_labels():
         ("bs(v_age, knots=[55, 65], degree=2)", "a B-spline of age (knots at 55 and 65, degree 2)"),
         ("poly(v_age, 2)", "a polynomial of degree 2 in age"),
         ("v_sex * center(v_age)", f"male sex, centred age and male sex {TIMES} centred age"),
-        ("I(v_age >= 60):v_sex", f"(age >= 60) {TIMES} male sex"),
+        ("I(v_age >= 60):v_sex", f"(age at least 60) {TIMES} male sex"),
         ("I(v_score / (v_age - 1) ** 2)", "blood pressure / (age - 1) squared"),
         ("np.maximum(v_age, v_again)", "a function of age and age at a second interview"),
     ],
