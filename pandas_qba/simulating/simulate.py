@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.analysis.formulas.published import se_words, warn_if_lopsided
-from pandas_qba.analysis.formulas.steps import apply_all
+from pandas_qba.analysis.formulas.steps import apply_all, carry_all
 from pandas_qba.analysis.history import History
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import RATIOS, check_level
 from pandas_qba.base.ranges import is_number
+from pandas_qba.base.wording import flag
 from pandas_qba.errors import EstimationError, ImpossibleCorrectionError, ParameterError, QBAError
 from pandas_qba.parameters.assumptions import Assumptions
 from pandas_qba.parameters.sampling import seed_apart
@@ -48,6 +49,7 @@ class Settings(NamedTuple):
         """Check the user's arguments."""
         if not is_number(draws) or not draws >= 1 or draws % 1 != 0:
             raise ParameterError(f"draws={draws!r} must be a whole number of 1 or more.")
+        random_error, impute = flag("random_error", random_error), flag("impute", impute)
         return cls(int(draws), read_seed(seed), check_level(level), random_error, impute)
 
 
@@ -92,7 +94,8 @@ def simulate(
         failed = pd.notna(drawn.reasons)
         batch.reasons[failed], batch.alive = drawn.reasons[failed], batch.alive & ~failed
     systematic = apply_all(formulas, drawn.systematic, batch)
-    total = apply_all(formulas, drawn.total, Batch(batch.values, batch.size, resampled=True))
+    resampled = Batch(batch.values, batch.size, resampled=True)
+    total = carry_all(formulas, drawn.total, drawn.systematic, resampled)
     batch.fail(np.isnan(total), UNDEFINED)
     if not batch.alive.any():
         raise _nothing_left(batch, assumptions, bootstrap)

@@ -189,9 +189,6 @@ class Simulated:
         cause = "a cell is within chance of being empty once corrected"
         if chain is not None and chain.having(MeasurementError):
             cause, cure = "the measurement is within chance of being all error", "Use more data"
-        if any((formula.measure, formula.becomes) == ("RD", "RR") for formula in history.formulas):
-            cause = "the risk difference is within chance of leaving the exposed no risk"
-            cure = "Estimate the RR itself"
         share = f"{np.isin(self.total, ends).mean():.1%} of the draws are {words}"
         finding = f"because {cause}. Its level is only approximate, and the median is unstable."
         warning = f"The interval is unbounded: {share}, {finding} {cure}."

@@ -237,18 +237,21 @@ def _amounts(
 ) -> Iterator[tuple[Floats | float, list[Hashable], str]]:
     """Yield each amount that the result rests on, what it is pooled over, and what a gap means."""
     roles, true = stage.roles, f"the true {listing(columns)}"
-    misfit = (
-        f"The model for {true} fits badly: it gives each level other {{}} than the error rates "
-        "imply, so this result is biased. "
-    )
     cure = cure_for_misfit(stage, columns)
-    yield 1.0, [], misfit.format("numbers") + cure
+
+    def misfit(amounts: str) -> str:
+        return (
+            f"The model for {true} fits badly: it gives each level other {amounts} than the error "
+            f"rates imply, so this result is biased. {cure}"
+        )
+
+    yield 1.0, [], misfit("numbers")
     if stage.time is not None and roles.outcome not in columns:
-        yield stage.time, [roles.outcome], misfit.format("person-time") + cure
+        yield stage.time, [roles.outcome], misfit("person-time")
     if not stage.outcome_kind.has_cases:
         outcome, known = stage.rows.numbers_or(roles.outcome, 0), ~stage.lost
         centred = known * (outcome - np.average(outcome, weights=stage.mass * known))
-        yield centred, [], misfit.format(f"means of {roles.outcome!r}") + cure
+        yield centred, [], misfit(f"means of {roles.outcome!r}")
     for column in stage.later_selection:
         warning = (
             f"The probabilities of selection in {column!r} tell of {true} in a way that this "
