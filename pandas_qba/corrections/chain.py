@@ -48,7 +48,7 @@ class Correction(Step, ABC):
     latent: Variable | None = None
     """The unmeasured confounder that it adds."""
     further_columns: tuple[Hashable, ...] = ()
-    """The columns of true values or replicates that it takes, which some people lack."""
+    """The other columns that it takes, such as true values or replicates, which some may lack."""
     reads_true: tuple[Hashable, ...] = ()
     reads_recorded: tuple[Hashable, ...] = ()
     """Of the columns that some step corrects, those that it reads in each way. See `order`."""
@@ -321,8 +321,17 @@ class Chain:
         return Stage.of(self.data.with_gaps_in(()).patterns([], lost=False, individual=False))
 
     @property
+    def censors_lost(self) -> bool:
+        """Whether some people without an outcome left early, and no step carries them on."""
+        return self._has_lost and self.outcome_kind.censors_lost
+
+    @property
     def leaves_out_lost(self) -> bool:
-        """Whether some people lack the outcome, and no step fills it in."""
+        """Whether some people lack the outcome, and are neither censored nor filled in."""
+        return self._has_lost and not self.outcome_kind.censors_lost
+
+    @property
+    def _has_lost(self) -> bool:
         return self.data.lost > 0 and self.roles.outcome not in self.filled
 
     def cautions(self, of_lost: bool = True) -> list[Caution]:
@@ -332,17 +341,23 @@ class Chain:
         if data.left_out and roles.missing == "keep":
             cure = "missing_values() fills in a discrete exposure or covariate."
             cautions.append(Caution(f"{data.left_out} and are left out. {cure}", None))
-        if not (of_lost and self.leaves_out_lost) or roles.missing == "drop":
+        is_quiet = roles.missing == "drop" and self.leaves_out_lost
+        if is_quiet or not (of_lost and self._has_lost):
             return cautions
         found = f"{amount(data.lost)} of {amount(data.people)} people lack {roles.outcome!r}"
-        cure = "Account for them with loss_to_follow_up(), or pass missing='drop'."
+        fate, cure = "left out", "Account for them with loss_to_follow_up(), or pass missing='drop'."
         if roles.matched is not None:
             cure = "Pass missing='drop' to do so quietly."
-        if self.outcome_kind.ends_follow_up:
-            cure += " If they were censored, give them an outcome of no event."
+        if self.censors_lost:
+            # Even missing='drop' says so, since it asked for something else.
+            fate = f"censored at their {roles.time!r}"
+            cure = (
+                "If that is when they left, give them an outcome of no event, or account for them "
+                "with loss_to_follow_up(hazard_ratio=). If not, drop their rows before the study."
+            )
         if roles.missing == "raise":
             raise DataError(f"{found} (missing outcome). {cure}")
-        return [*cautions, Caution(f"{found} (missing outcome) and are left out. {cure}", None)]
+        return [*cautions, Caution(f"{found} (missing outcome) and are {fate}. {cure}", None)]
 
 
 class UndoesSampling(Correction):

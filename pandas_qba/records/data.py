@@ -107,8 +107,8 @@ class StudyData:
         if roles.case_counts:
             self._part_cases_from_time()
         self._check_roles()
-        time = None if roles.time is None else self._columns[roles.time].variable
-        self.outcome_kind = OutcomeKind(roles, self._columns[roles.outcome].variable, time)
+        time = None if roles.time is None else self._columns[roles.time]
+        self.outcome_kind = OutcomeKind(roles, self._columns[roles.outcome], time)
         self._suspicions += self.codes_for_missing(roles.variables)
         for name in roles.variables:
             if name not in (roles.time, roles.entry):
@@ -162,7 +162,7 @@ class StudyData:
         return number(name, value, NOT_NEGATIVE)
 
     def tolerant(self) -> StudyData:
-        """Return the same records, allowing people without an outcome to be left out."""
+        """Return the same records, allowing people without an outcome with no step for them."""
         data = copy.copy(self)
         data.roles = replace(self.roles, missing="drop")
         return data
@@ -362,9 +362,9 @@ class StudyData:
     ) -> Patterns:
         """Collapse people who share their values in the study's columns and in `extra`.
 
-        `lost` keeps people without an outcome, and `individual` keeps records apart. If a group of
-        `both_outcomes_by` has only one outcome, it gets empty patterns of the other, for a resample
-        to fill.
+        `lost` keeps people without an outcome as such, who are otherwise censored or left out.
+        `individual` keeps records apart. If a group of `both_outcomes_by` has only one outcome, it
+        gets empty patterns of the other, for a resample to fill.
         """
         roles = self.roles
         weight = [] if roles.weight is None else [roles.weight]
@@ -391,6 +391,9 @@ class StudyData:
     def _rows(self, columns: Sequence[Hashable], lost: bool) -> Rows:
         """Return the records that take part, each with its position in place of a pattern."""
         coded = {name: self.column(name) for name in columns}
+        if self.outcome_kind.censors_lost and not lost:
+            outcome = coded[self.roles.outcome]
+            coded[self.roles.outcome] = Coded(outcome.variable, np.maximum(outcome.stored, 0))
         used = self._usable & (lost | (coded[self.roles.outcome].stored >= 0))
         if self.counts is not None:
             used &= self.counts > 0

@@ -6,10 +6,17 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.base.measures import RATES
-from pandas_qba.columns.variable import Variable
+from pandas_qba.columns.variable import Coded
 from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.roles import Roles, other_outcomes
 from pandas_qba.records.rows import Rows
+
+_SINGLE_PRECISION = 1e-6
+
+
+def is_earlier(first: Floats | float, second: Floats | float) -> Mask:
+    """Compare times, allowing for the rounding of a column that was stored in single precision."""
+    return np.asarray(first < second * (1 - _SINGLE_PRECISION))
 
 
 class OutcomeKind:
@@ -22,16 +29,23 @@ class OutcomeKind:
       person-time as non-cases with a time of 1.
     """
 
-    def __init__(self, roles: Roles, outcome: Variable, time: Variable | None) -> None:
-        self.column, self._outcome, self._roles = roles.outcome, outcome, roles
+    def __init__(self, roles: Roles, outcome: Coded, time: Coded | None) -> None:
+        self.column, self._outcome, self._roles = roles.outcome, outcome.variable, roles
         self.holds_people = not roles.totals
         """Whether every row counts people, who can be modelled, imputed and resampled."""
-        self.has_cases = roles.totals or outcome.positive is not None
+        self.has_cases = roles.totals or outcome.variable.positive is not None
         self.has_rates = roles.time is not None
         """Whether there is person-time to divide cases by."""
-        is_followed = time is not None and time.size > 1 and roles.time not in roles.covariates
-        self.ends_follow_up = self.holds_people and self.has_cases and is_followed
+        self.ends_follow_up = False
         """Whether a person's time depends on the outcome, so that errors in one are in both."""
+        self.censors_lost = False
+        """Whether people without an outcome left early, and so count as event-free until then."""
+        is_timed = self.holds_people and self.has_cases and roles.time not in roles.covariates
+        if is_timed and time is not None and time.variable.size > 1:
+            self.ends_follow_up = True
+            if (lost := outcome.stored < 0).any():
+                times = time.numbers
+                self.censors_lost = bool(is_earlier(times[lost].min(), times.max()))
         self.follow_up = roles.time if self.holds_people else None
         """The column of each person's own time, if any."""
         self.bookkeeping = [] if self.holds_people else [roles.time]

@@ -41,7 +41,9 @@ class Expansion:
         counts = 1.0 if patterns.record_counts is None else patterns.record_counts[self.member]
         self.share: Floats = counts / patterns.counts[pattern]
         """The part of its row's mass that each pair holds."""
-        self._spellings = {column: _spelt(data, stage, column) for column in stage.corrected}
+        censored = [stage.roles.outcome] if stage.outcome_kind.censors_lost else []
+        changed = dict.fromkeys([*stage.corrected, *censored])
+        self._spellings = {column: _spelt(data, stage, column) for column in changed}
 
     def frame(self, pairs: Integers, weights: Floats) -> pd.DataFrame:
         """Return the caller's records for some pairs, with true values and weights."""
@@ -49,11 +51,12 @@ class Expansion:
         frame = self._frame.take(self.record[pairs])
         row = self.row[pairs]
         added: dict[Hashable, Any] = {}
-        for column in stage.corrected:
+        for column, spellings in self._spellings.items():
             position = locate(frame.columns, column)
-            added[measured_name(column)] = frame.iloc[:, position]
+            if column in stage.corrected:
+                added[measured_name(column)] = frame.iloc[:, position]
             # As a Series, since pandas would infer a dtype anew from an array of objects.
-            spelt = self._spellings[column].take(stage.rows.codes[column][row])
+            spelt = spellings.take(stage.rows.codes[column][row])
             true: Any = spelt.set_axis(frame.index)
             frame.isetitem(position, true)
         for column in stage.latent:

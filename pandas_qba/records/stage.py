@@ -265,12 +265,14 @@ class Stage:
         return replace(self, rows=self.rows.assign(outcome, variable, 1 * self.cases))
 
     def retained(self) -> Stage:
-        """Keep the rows that have an outcome."""
+        """Censor the people without an outcome if they left early, or else leave them out."""
+        if self.outcome_kind.censors_lost and self.lost.any():
+            return self.censored()
         return self.knowing([self.roles.outcome])
 
     def complete(self) -> Stage:
         """Keep the rows that an estimator can use."""
-        return self.knowing(self.roles.variables)
+        return self.retained().knowing(self.roles.variables)
 
     def knowing(self, columns: Sequence[Hashable]) -> Stage:
         """Keep the rows that have a value in each of some columns."""

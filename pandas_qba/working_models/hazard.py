@@ -16,6 +16,7 @@ from pandas_qba.solvers.columns import Column
 from pandas_qba.solvers.cox import CoxModel, Hazards, Sample
 from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.suspicions.follow_up import shows_the_future
+from pandas_qba.working_models.changing_ratio import ChangingRatio
 from pandas_qba.working_models.method import COMFORTABLE, LAST_RESORT, Method, Way, discrete, given
 from pandas_qba.working_models.model import refuse_matched_sets
 from pandas_qba.working_models.regressors import Regressors
@@ -73,8 +74,8 @@ class WorkingHazard:
     """Kaplan-Meier in each stratum, or a penalised Cox model that contains the analysis.
 
     Each level of exposure has its own baseline. If the hazard is `extrapolated`, past the time to
-    which some people were followed, and the analysis takes hazards as proportional, so does this.
-    Otherwise one late event in a small risk set would set the risk of all the lost in its group.
+    which some people were followed, and the analysis takes hazards as proportional, the levels
+    share one instead, and differ by a `ChangingRatio`.
 
     A `rough` hazard leaves out any factor with a level for every few people.
     """
@@ -143,6 +144,11 @@ class WorkingHazard:
         self.sets, self._baselines = stage.risk_sets(baselines), baselines
         central = self.sample(stage.mass[None], Batch({}, 1))
         self._model = CoxModel(self.sets, basis, self._cells.index, central)
+        self._changing = None
+        is_coefficient = stage.roles.exposure in set(self.columns) - set(baselines)
+        if extrapolated and is_coefficient and stage.cases.any():
+            first = self.fit(central, Batch({}, 1))
+            self._changing = ChangingRatio(stage, self.sets, central, first)
 
     def require_known(self, needed: Mask, subject: str) -> None:
         """Refuse to give a hazard to rows that nobody with a known outcome resembles."""
@@ -166,6 +172,14 @@ class WorkingHazard:
         relative, baseline = self._model.hazards(sample, batch)
         return Hazards(self._cells.spread(relative), baseline)
 
+    def extrapolate(self, mass: Floats, batch: Batch) -> Hazards:
+        """Fit the draws for `between`. If the ratio may change, each group has its own steps."""
+        sample = self.sample(mass, batch)
+        first = self.fit(sample, batch)
+        if self._changing is None:
+            return first
+        return Hazards(first.relative, self._changing.steps(sample, first, batch))
+
     def survival(self, hazards: Hazards) -> Floats:
         """Return each row's chance of no event over its own follow-up, 1 - F."""
         return np.exp(-hazards.relative * self.sets.over_follow_up(hazards.baseline))
@@ -188,8 +202,10 @@ class WorkingHazard:
 
     def between(self, hazards: Hazards, rows: Integers, first: Integers, last: Integers) -> Floats:
         """Return the hazard that some rows gather after one slot, up to and including another."""
-        cumulative = self.sets.cumulative(hazards.baseline)
-        relative = hazards.relative
+        relative, steps = hazards
+        cumulative = self.sets.cumulative(steps.reshape(-1, self.sets.size)).reshape(len(steps), -1)
+        if self._changing is not None:
+            first, last = (self._changing.group[rows] * self.sets.size + s for s in (first, last))
         relative = relative if relative.shape[1] == 1 else relative[:, rows]
         return np.asarray(relative * (cumulative[:, last] - cumulative[:, first]))
 

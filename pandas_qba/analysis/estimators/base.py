@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 
+from pandas_qba.analysis.estimators.follow_up import require_equal_follow_up
 from pandas_qba.analysis.fit import Fit
 from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.base.batch import Batch
@@ -13,7 +14,6 @@ from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.confounding.statements import ConfounderOfRates
 from pandas_qba.corrections.measurement_error.calibration import MeasurementErrors
 from pandas_qba.corrections.measurement_error.statements import refuse_calibration
-from pandas_qba.corrections.misclassification.statements import FalseEventRate
 from pandas_qba.errors import ParameterError
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
@@ -53,12 +53,8 @@ class Estimator(ABC):
                 "are about person-time. Estimate an IRR, or make the study without time=. For "
                 "risks by a horizon, give hazard_ratio=, with the prevalences at baseline."
             )
-        timed = self.measure in RATES or self.horizon is not None or self.individual
-        if not timed and chain.outcome_kind.ends_follow_up and chain.having(FalseEventRate):
-            raise ParameterError(
-                f"{what} ignores time, but a false event cuts follow-up short, and a true one "
-                "could have come after it. Compare risks with standardize(..., at=), or use cox()."
-            )
+        if not (self.measure in RATES or self.horizon is not None or self.individual):
+            require_equal_follow_up(chain, self.measure)
 
     def check_design(self, chain: Chain) -> None:
         """Refuse a study of one group, or of matched sets, if it cannot take one."""

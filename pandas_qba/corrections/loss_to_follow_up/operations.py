@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, divide, stack_levels
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.chance import MATERIAL
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.limits import at_most, common, tightest
 from pandas_qba.corrections.operations import (
@@ -36,7 +36,6 @@ from pandas_qba.working_models.risk import (
 
 _SUBJECT = "the mean of the people lost"
 _INTERVALS = 12
-_MOST_OF_IT = 0.9
 
 
 class LostOutcomes(Split):
@@ -209,7 +208,7 @@ class CarriedOn(Retiming):
         self,
         stage: Stage,
         ratio: Argument,
-        until: float | tuple[Hashable],
+        planned: Floats,
         method: Method,
         batch: Batch,
     ) -> None:
@@ -219,35 +218,43 @@ class CarriedOn(Retiming):
             hazard.require_known(stage.lost & (stage.mass > 0), "the hazard of the people lost")
         self.way, self._ratio, sets = hazard.way, ratio.over(stage.rows.take(lost)), hazard.sets
 
-        left = stage.exit[lost]
-        planned = stage.rows.numbers(*until)[lost] if isinstance(until, tuple) else until
-        if (planned <= left).all():
-            raise ParameterError(
-                f"until= is no later than {stage.roles.time!r} for any of the people lost, so none "
-                "could have had an event after leaving. Give them the time at which they left, and "
-                "as until= the time at which their follow-up would have ended, on the same scale."
-            )
+        left, planned = stage.exit[lost], planned[lost]
         # Past the last person who was followed, no hazard is known.
         known = np.zeros(len(sets.start))
         np.maximum.at(known, sets.stratum, stage.exit)
         end = np.clip(planned, left, known[sets.stratum[lost]])
-        wanted = stage.mass[lost] @ np.maximum(planned - left, 0)
-        given = stage.mass[lost] @ np.maximum(end - left, 0)
-        if given < _MOST_OF_IT * wanted and stage.analysis.horizon is None:
-            batch.note(
-                f"The people lost are carried on for only {given / wanted:.0%} of the time to "
-                "until=, since nobody like them was followed for longer. Give an earlier until=, "
-                "and censor everyone there.",
-                f"The follow-up of the people lost could be extended for only {given / wanted:.0%} "
-                "of the intended time, since nobody like them was followed for longer.",
-            )
         last = np.where(end > left, sets.slot_at(sets.stratum[lost], end), sets.last[lost])
         self._grid = EventGrid(stage, hazard, lost, sets.last[lost], last, _INTERVALS)
         outcomes = stage.rows.codes[stage.roles.outcome][self._kept]
         blocks = [Copies(self._kept, outcomes), self._grid.copies, Copies(lost, 0, end)]
         super().__init__(stage, blocks, fills_outcome=True)
+        analysis = stage.analysis
+        # A curve of risks just stops where follow-up does.
+        is_curve = analysis.baselines and not analysis.proportional and analysis.horizon is None
+        unknown = np.minimum(planned, analysis.horizon or np.inf) - end
+        if batch.alive.all() and not is_curve and (unknown > 0).any():
+            self._require_followed(stage, end, np.maximum(unknown, 0), batch)
+
+    def _require_followed(self, stage: Stage, end: Floats, unknown: Floats, batch: Batch) -> None:
+        """Refuse if the time for which no hazard is known is a material part of a group's."""
+        lost, roles = np.flatnonzero(stage.lost), stage.roles
+        # The last copies are the people lost who reach their end without an event.
+        mass = self.carry(stage.mass[None], self.factor(stage.mass[None], batch))[0]
+        omitted = mass[-len(lost) :] * unknown
+        columns = [roles.exposure] if roles.per is None else []
+        groups = stage.rows.group(columns)
+        followed = np.bincount(groups.index[self.source], mass * self._after.duration, groups.size)
+        shares = divide(np.bincount(groups.index[lost], omitted, groups.size), followed)
+        if shares.max() > MATERIAL:
+            worst = int((omitted * (groups.index[lost] == shares.argmax())).argmax())
+            raise ParameterError(
+                f"until= carries the people lost{stage.rows.whose(lost[worst], columns)} past "
+                f"{roles.time}={end[worst]:g}, but nobody like them was followed for longer, so "
+                "their hazard from then on is unknown. Give an earlier until=, and censor everyone "
+                "there."
+            )
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        hazards = self._hazard.fit(self._hazard.sample(mass, batch), batch)
+        hazards = self._hazard.extrapolate(mass, batch)
         unchanged = np.ones((1, len(self._kept)))
         return side_by_side(unchanged, *self._grid.chances(hazards, self._ratio(batch)))

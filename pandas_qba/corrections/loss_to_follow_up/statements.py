@@ -7,11 +7,14 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pandas_qba.base import citations
+from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.citations import Work
 from pandas_qba.base.ranges import FINITE, NOT_NEGATIVE, POSITIVE
-from pandas_qba.base.wording import one_form
+from pandas_qba.base.wording import amount, one_form
 from pandas_qba.columns.checks import require_scale_of
 from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.keywords import refuse_reading
@@ -19,9 +22,10 @@ from pandas_qba.corrections.loss_to_follow_up.operations import CarriedOn, LostM
 from pandas_qba.corrections.misclassification.base import corrects_events
 from pandas_qba.corrections.operations import Operation, Unchanged, is_placeholder, without_reasons
 from pandas_qba.corrections.selection import Selection
-from pandas_qba.errors import ParameterError
+from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.parameters.by import read_argument
 from pandas_qba.records.data import StudyData
+from pandas_qba.records.outcomes import is_earlier
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 from pandas_qba.suspicions.follow_up import about_times_of_the_lost
@@ -66,8 +70,9 @@ def read_loss(data: StudyData, keywords: dict[str, Any], method: Method) -> Loss
         return (LossByMean if name == "mean_difference" else LossByRisk)(**stated)
     kind.require_follow_up(what, "use risk_ratio=")
     until = keywords["until"]
-    is_label = isinstance(until, str | tuple)
-    return LossByHazard(**stated, until=(until,) if is_label else data.read_time("until", until))
+    if isinstance(until, str | tuple):
+        return LossByHazard(**stated, further_columns=(until,))
+    return LossByHazard(**stated, until=data.read_time("until", until))
 
 
 class Loss(Correction):
@@ -151,38 +156,59 @@ class LossByMean(Loss):
 class LossByHazard(Loss):
     """By a ratio of hazards, from when they left."""
 
-    until: float | tuple[Hashable]
-    """A time, or a column's label in a tuple."""
+    until: float | None = None
+    """The planned end of follow-up, unless its one further column holds that."""
 
-    @property
-    def reads(self) -> list[Hashable]:
-        return [*super().reads, *(self.until if isinstance(self.until, tuple) else ())]
+    def planned_ends(self, rows: Rows) -> Floats:
+        """Return when each row's follow-up would have ended. It may be NaN for those who stayed."""
+        if self.until is None:
+            return rows.numbers_or(self.further_columns[0], np.nan)
+        return np.full(len(rows), self.until)
 
     def sources(self, chain: Chain) -> list[Work]:
         return [citations.INFORMATIVE_CENSORING]
 
     def assumes(self, chain: Chain) -> list[str]:
-        until = self.until
-        end = self.labels(*until) if isinstance(until, tuple) else f"{until:.10g}"
-        remarks = [
+        end = self.labels(*self.further_columns) if self.until is None else f"{self.until:.10g}"
+        return [
             "the people lost were event-free when they left, and their follow-up is extended "
-            f"until {end}, or to the end of all follow-up if that is sooner",
+            f"until {end}"
         ]
-        if self.method.name != "strata":
-            remarks.append(
-                "for a hazard ratio, the hazards after leaving are taken to be proportional "
-                "in the exposure"
-            )
-        return remarks
 
     def check(self, chain: Chain) -> None:
-        if isinstance(self.until, tuple):
-            chain.variable(*self.until).require_numbers("until=")
-            time, planned = map(chain.data.frame.column, (chain.roles.time, *self.until))
-            require_scale_of(time, planned, "until")
+        time = chain.roles.time
+        for column in self.further_columns:
+            chain.variable(column).require_numbers("until=")
+            require_scale_of(*map(chain.data.frame.column, (time, column)), "until")
+        if not chain.data.lost:
+            return
+        stage = Stage.of(chain.data.patterns(self.further_columns, lost=True, individual=False))
+        lost = stage.take(np.flatnonzero(stage.lost))
+        planned, people = self.planned_ends(lost.rows), lost.people
+        until = f"until={self.further_columns[0]!r}" if self.until is None else "until="
+        cure = f"the time at which their follow-up would have ended, on the scale of {time!r}"
+        if (unknown := np.isnan(planned)).any():
+            raise DataError(
+                f"{until} is missing for {amount(people @ unknown)} of the people lost. Give "
+                f"them {cure}."
+            )
+        if (early := is_earlier(planned, lost.exit)).any():
+            raise ParameterError(
+                f"{until} is before the time of leaving for {amount(people @ early)} of the "
+                f"people lost, such as {planned[early][0]:g} for one who left at "
+                f"{lost.exit[early][0]:g}. It must be {cure}, and not a code or the time that "
+                "remained. Give anyone who stayed past their planned end an outcome of no event."
+            )
+        if not is_earlier(lost.exit, planned).any():
+            raise ParameterError(
+                f"{until} is no later than {time!r} for any of the people lost, so none could "
+                "have had an event after leaving. Give them the time at which they left, and as "
+                f"until= {cure}."
+            )
 
     def check_design(self, chain: Chain) -> None:
         chain.require_risks("loss_to_follow_up(hazard_ratio=)", "Use odds_ratio= without time=")
 
     def _operation(self, stage: Stage, batch: Batch) -> Operation:
-        return CarriedOn(stage, self.arguments[0], self.until, self.method, batch)
+        planned = self.planned_ends(stage.rows)
+        return CarriedOn(stage, self.arguments[0], planned, self.method, batch)

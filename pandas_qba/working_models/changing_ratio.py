@@ -1,0 +1,94 @@
+"""A working hazard whose ratio between levels of exposure may change with time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.records.design import weighted_quantiles
+from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.basis import PenalisedBasis
+from pandas_qba.solvers.cox import CoxModel, Hazards, Sample
+from pandas_qba.solvers.risk_sets import RiskSets
+
+_BANDS, _GROUPS = 8, 8
+_CHANGE = 0.24
+"""The prior SD of the log ratio's slope in log time, and of its random walk over a unit of that."""
+
+
+class ChangingRatio:
+    """A second Cox model, of how the exposure's effect in bands of time departs from a first's.
+
+    The departure is shrunk. A large study follows a delayed effect, but one late event in a small
+    risk set cannot set the risk of a whole group, as it would if each had its own baseline.
+    """
+
+    def __init__(self, stage: Stage, sets: RiskSets, sample: Sample, first: Hazards) -> None:
+        people = stage.people_as_measured + 1e-9
+        self.group, effects = _groups(stage, people)
+        cuts, over_time = _bands(stage, people)
+        keys = [(sets.last, sets.size), (sets.before, sets.size), (1 * sets.events, 2)]
+        self._alike = Grouping.of([*keys, (self.group, len(effects))], len(people))
+        sets = sets.take(self._alike.members)
+
+        # Follow-up is cut into an episode for each band. Timed in slots, they keep the same slots.
+        ends = sets.slot_at(sets.stratum[:, None], cuts)
+        edges = np.column_stack([sets.before, ends, sets.last])
+        edges = edges.clip(sets.before[:, None], sets.last[:, None])
+        self._owner, band = np.nonzero(np.diff(edges))
+        opens, closes = edges[self._owner, band], edges[self._owner, band + 1]
+        has_event = sets.events[self._owner] & (closes == sets.last[self._owner])
+        strata = Grouping(sets.stratum[self._owner], len(sets.start))
+        episodes = RiskSets(opens.astype(float), closes.astype(float), has_event, strata)
+
+        self._cells = np.arange(len(effects) * len(over_time)).reshape(len(effects), -1)
+        cell = self._cells[self.group[self._alike.members[self._owner]], band]
+        self._band = np.zeros(sets.size, dtype=np.intp)
+        self._band[closes[has_event]] = band[has_event]
+        sizes = np.bincount(cell, self._alike.sum(people)[self._owner], self._cells.size) + 1e-9
+        basis = PenalisedBasis(np.kron(effects, over_time), sizes, [np.arange(2)])
+        self._model = CoxModel(episodes, basis, cell, self._of_episodes(sample, first))
+
+    def _of_episodes(self, sample: Sample, first: Hazards) -> Sample:
+        def total(values: Floats) -> Floats:
+            return self._alike.sum(values)[:, self._owner]
+
+        mass, people = total(sample.mass), None if sample.people is None else total(sample.people)
+        return Sample(mass, people, divide(total(sample.mass * first.relative), mass))
+
+    def steps(self, sample: Sample, first: Hazards, batch: Batch) -> Floats:
+        """Return the (draws x groups x slots) steps that take the place of the first's baseline."""
+        by_cell, baseline = self._model.hazards(self._of_episodes(sample, first), batch)
+        return np.asarray(by_cell[:, self._cells[:, self._band]] * baseline[:, None])
+
+
+def _bands(stage: Stage, people: Floats) -> tuple[Floats, Floats]:
+    """Cut time into bands with equal events. Return the cuts, and a (bands x columns) design."""
+    times, people = stage.exit[stage.cases], people[stage.cases]
+    cuts = np.unique(weighted_quantiles(times, people, np.arange(1, _BANDS) / _BANDS))
+    cuts = cuts[cuts < times.max()]
+    band, since = np.searchsorted(cuts, times), times - stage.entry.min()
+    middles = np.bincount(band, people * since) / np.bincount(band, people)
+    # The first band may hold only events at the very start.
+    clock = np.log(np.maximum(middles, middles[-1] / 100 or 1))
+    walk = np.tri(len(clock), len(cuts), -1) * np.sqrt(np.diff(clock))
+    changes = _CHANGE * np.column_stack([clock, walk])
+    return cuts, np.column_stack([np.ones(len(clock)), changes - changes.mean(axis=0)])
+
+
+def _groups(stage: Stage, people: Floats) -> tuple[Integers, Floats]:
+    """Return each row's group by exposure, and the (groups x columns) design of their effects."""
+    exposure = stage.roles.exposure
+    if stage.roles.per is None:
+        levels = stage.rows.group([exposure])
+        # Any two levels differ as the two of a binary exposure do.
+        return levels.index, np.eye(levels.size) / np.sqrt(2)
+    values = stage.rows.numbers(exposure)
+    cuts = weighted_quantiles(values, people, np.arange(1, _GROUPS) / _GROUPS)
+    group = np.unique(np.searchsorted(cuts, values), return_inverse=True)[1]
+    centred = values - np.average(values, weights=people)
+    spread = np.sqrt(np.average(centred**2, weights=people))
+    means = np.bincount(group, people * centred) / np.bincount(group, people)
+    return group, means[:, None] / (2 * spread)
