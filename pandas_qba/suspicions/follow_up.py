@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -42,11 +42,11 @@ def _apart(times: Floats, level: Integers, judged: Mask) -> bool:
     return bool(latest[judged].min(initial=np.inf) < earliest[judged].max(initial=0))
 
 
-def about_times_of_the_lost(stage: Stage, ratio: str) -> Iterator[str]:
-    """Refuse a ratio of risks or odds if the people lost seem to have been censored.
+def require_true_times(stage: Stage, ratio: str) -> None:
+    """Refuse a ratio of risks or odds unless the times show that the lost were not censored.
 
     Such a ratio compares people with the same time. That is right only if their time is true and
-    just the outcome is unknown, as for a death of unknown cause.
+    just the outcome is unknown, as when the record of how follow-up ended is gone.
     """
     roles, people, lost = stage.roles, stage.people, stage.lost
     columns = design.adjustment(stage, stage.rows, [roles.exposure, *roles.covariates])
@@ -54,20 +54,18 @@ def about_times_of_the_lost(stage: Stage, ratio: str) -> Iterator[str]:
     time = stage.duration / np.average(stage.duration, weights=people)
     time -= basis.predict(basis.project(people * time)) / people.sum()
     gap, error = _difference(time, people, lost, ~lost)
-    shortened, its_error = _difference(time, people, ~stage.cases & ~lost, stage.cases)
-    differ = abs(gap) > max(BEYOND_CHANCE * error, MATERIAL) or bool(np.isinf(its_error))
-    as_it_seems = ", as it seems to" if differ else ""
-    message = (
-        f"loss_to_follow_up({ratio}=) compares the people lost with retained people who have the "
-        f"same {roles.time!r}. That is wrong if their time ends when they left, or runs to the end "
-        f"of the study{as_it_seems}. Give hazard_ratio= and until=, with their "
-        "time ending when they left. To compare risks without regard to time, leave out time=."
-    )
-    if differ:
-        raise ParameterError(message)
-    # The check above has power only where events plainly shorten follow-up.
-    if shortened < BEYOND_CHANCE * max(its_error, 3 * error):
-        yield message
+    shortened, _ = _difference(time, people, ~stage.cases & ~lost, stage.cases)
+    differ = abs(gap) > max(BEYOND_CHANCE * error, MATERIAL)
+    # People who were censored as the non-cases were would show only this gap.
+    if_censored = shortened * (people @ stage.cases) / (people @ ~lost)
+    if differ or if_censored - gap <= BEYOND_CHANCE * error:
+        raise ParameterError(
+            f"loss_to_follow_up({ratio}=) compares the people lost with retained people who have "
+            f"the same {roles.time!r}. That is wrong if their time ends when they left, or runs to "
+            f"the end of the study, {'as it seems to' if differ else 'as it may here'}. Give "
+            "hazard_ratio= and until=, with their time ending when they left. To compare risks "
+            "without regard to time, leave out time=."
+        )
 
 
 def _difference(values: Floats, people: Floats, first: Mask, second: Mask) -> tuple[float, float]:

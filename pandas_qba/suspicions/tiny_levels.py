@@ -16,8 +16,8 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
 
 _FEWEST_COEFFICIENTS, _MANY_COEFFICIENTS = 5, 100
-_TOLERATED, _GROSS = 0.08, 0.15
-"""A bias between these, as with many small sites, draws a warning. A larger one is refused."""
+_TOLERATED, _TOLERATED_IN_RATES = 0.08, 0.04
+"""The first is a share of a log ratio, and the second about that of the ratio itself."""
 _HALF_AN_ERROR = 1.5
 """Divided by the root of the number of coefficients, a bias of about half a standard error."""
 
@@ -49,15 +49,53 @@ def inflation(stage: Stage, cells: Grouping, basis: Basis) -> float:
     excess = share / max(1 - share, ROUNDING)
     many = basis.size >= _MANY_COEFFICIENTS
     material = _TOLERATED if many else _HALF_AN_ERROR / math.sqrt(basis.size)
+    if stage.outcome_kind.ends_follow_up and not stage.analysis.proportional:
+        material = _material_in_rates(basis.size)
     return excess if excess > material else 0.0
 
 
+def _material_in_rates(strata: int) -> float:
+    """Return the 1 / (n - 1) past which a rate is off by 3% and by a quarter of its error."""
+    return max(_TOLERATED_IN_RATES, _HALF_AN_ERROR / 2 / math.sqrt(strata))
+
+
+def require_room_for_rates(stage: Stage, strata: Grouping, measure: str) -> None:
+    """Refuse to compare rates within strata whose person-time one event cuts noticeably short."""
+    if not (stage.outcome_kind.ends_follow_up and stage.patterns.sampled):
+        return
+    exposure = stage.rows.codes[stage.roles.exposure]
+    exposed, unexposed, cases = (
+        strata.sum(stage.people * each)
+        for each in (exposure == 1, exposure == 0, stage.cases & (exposure < 2))
+    )
+    used = exposed * unexposed * cases > 0
+    if not used.any():
+        return
+    people, information = (exposed + unexposed)[used], (cases * exposed * unexposed)[used]
+    excess = float(np.average(1 / (people - 1), weights=information / people**2))
+    if excess > _material_in_rates(used.sum()):
+        found = f"The strata hold about {1 + 1 / excess:.2g} people each"
+        raise _biased_rates(stage, found, measure)
+
+
+def _biased_rates(stage: Stage, found: str, measure: str) -> EstimationError:
+    cure = "Use cox(), with the sets named as matched=. Or merge strata, or drop covariates"
+    if stage.roles.matched is not None:
+        cure = "Use cox(), or name the sets as cluster= and the matching factors as covariates"
+    return EstimationError(
+        f"{found}. An event ends follow-up, and among so few it cuts their person-time short, "
+        f"which biases the {NAMES[measure]} however large the study. {cure}."
+    )
+
+
 def require_unbiased(stage: Stage, measure: str, excess: float, batch: Batch) -> None:
-    """Refuse or warn of what such a model biases: an OR, an HR, or weights set by the outcome."""
+    """Refuse what such a model biases: an OR, an HR, people's rates, or unequal weights."""
     found = (
         f"The covariates {listing(stage.roles.covariates)} take a coefficient for every "
         f"{1 + 1 / excess:.2g} informative people, as matched sets do"
     )
+    if measure == "IRR" and stage.outcome_kind.ends_follow_up:
+        raise _biased_rates(stage, found, measure)
     cure = (
         "Name the matching factors as covariates in place of the sets, or merge or drop covariates"
     )
@@ -68,18 +106,10 @@ def require_unbiased(stage: Stage, measure: str, excess: float, batch: Batch) ->
     if measure in ("OR", "HR"):
         cure += ". To condition on the sets, name them as matched= and not as a covariate"
         model = "Logistic" if measure == "OR" else "Cox"
-        message = (
+        raise EstimationError(
             f"{found}. {model} regression then overstates the log {NAMES[measure]} by about "
             f"{excess:.0%}, however large the study. {cure}."
         )
-        if excess > _GROSS:
-            raise EstimationError(message)
-        batch.note(
-            message,
-            "With so few people for each coefficient, the model overstates the log "
-            f"{NAMES[measure]} by about {excess:.0%}.",
-        )
-        return
     given = stage.patterns.weighted(np.ones(len(stage.patterns.counts)))[stage.rows.pattern]
     if stage.latent or not np.allclose(stage.mass_per_person, given):
         raise EstimationError(
@@ -87,11 +117,9 @@ def require_unbiased(stage: Stage, measure: str, excess: float, batch: Batch) ->
             f"confounding, and the {measure} is biased. {cure}."
         )
     if _vary_within_levels(stage, given):
-        batch.note(
-            f"{found}. If weight={stage.roles.weight!r} depends on the outcome, this result is "
-            f"biased. {cure}.",
-            "With so few people for each coefficient, the result is biased if the sampling "
-            "weights depend on the outcome.",
+        raise EstimationError(
+            f"{found}. Each coefficient then absorbs part of any dependence of "
+            f"weight={stage.roles.weight!r} on the outcome, which biases the {measure}. {cure}."
         )
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, Integers, divide
@@ -13,9 +15,11 @@ from pandas_qba.solvers.basis import PenalisedBasis
 from pandas_qba.solvers.cox import CoxModel, Hazards, Sample
 from pandas_qba.solvers.risk_sets import RiskSets
 
-_BANDS, _GROUPS = 8, 8
+_BANDS, _GROUPS = 12, 8
 _CHANGE = 0.24
 """The prior SD of the log ratio's slope in log time, and of its random walk over a unit of that."""
+_USUAL_STRAIN, _WIDEST = 2 / 3, 10
+"""The squared coefficients, in prior SDs, add up to about the first if the ratio is constant."""
 
 
 class ChangingRatio:
@@ -25,10 +29,12 @@ class ChangingRatio:
     risk set cannot set the risk of a whole group, as it would if each had its own baseline.
     """
 
-    def __init__(self, stage: Stage, sets: RiskSets, sample: Sample, first: Hazards) -> None:
+    def __init__(
+        self, stage: Stage, sets: RiskSets, fit: Callable[[Sample], Hazards], central: Sample
+    ) -> None:
         people = stage.people_as_measured + 1e-9
         self.group, effects = _groups(stage, people)
-        cuts, over_time = _bands(stage, people)
+        cuts, over_time = _bands(stage, sets, people)
         keys = [(sets.last, sets.size), (sets.before, sets.size), (1 * sets.events, 2)]
         self._alike = Grouping.of([*keys, (self.group, len(effects))], len(people))
         sets = sets.take(self._alike.members)
@@ -48,8 +54,16 @@ class ChangingRatio:
         self._band = np.zeros(sets.size, dtype=np.intp)
         self._band[closes[has_event]] = band[has_event]
         sizes = np.bincount(cell, self._alike.sum(people)[self._owner], self._cells.size) + 1e-9
-        basis = PenalisedBasis(np.kron(effects, over_time), sizes, [np.arange(2)])
-        self._model = CoxModel(episodes, basis, cell, self._of_episodes(sample, first))
+
+        def model(over_time: Floats, sample: Sample) -> CoxModel:
+            basis = PenalisedBasis(np.kron(effects, over_time), sizes, [np.arange(2)])
+            return CoxModel(episodes, basis, cell, self._of_episodes(sample, fit(sample)))
+
+        # A change that strains the prior widens it, as heavy tails would.
+        trial = model(over_time, Sample(people[None], people[None]))
+        strain = float((trial.slopes.reshape(effects.shape[1], -1)[:, 1:] ** 2).sum())
+        over_time[:, 1:] *= np.clip(strain / _USUAL_STRAIN, 1, _WIDEST)
+        self._model = model(over_time, central)
 
     def _of_episodes(self, sample: Sample, first: Hazards) -> Sample:
         def total(values: Floats) -> Floats:
@@ -64,10 +78,14 @@ class ChangingRatio:
         return np.asarray(by_cell[:, self._cells[:, self._band]] * baseline[:, None])
 
 
-def _bands(stage: Stage, people: Floats) -> tuple[Floats, Floats]:
-    """Cut time into bands with equal events. Return the cuts, and a (bands x columns) design."""
+def _bands(stage: Stage, sets: RiskSets, people: Floats) -> tuple[Floats, Floats]:
+    """Return the times that end each band but the last, and a (bands x columns) design."""
+    at_risk = sets.at_risk(people[None])[0, sets.last[stage.cases]]
     times, people = stage.exit[stage.cases], people[stage.cases]
-    cuts = np.unique(weighted_quantiles(times, people, np.arange(1, _BANDS) / _BANDS))
+    # Equal numbers of events alone would leave one band for the late times that the lost need.
+    hazard = people / np.maximum(at_risk, people)
+    shares = people / people.sum() + hazard / hazard.sum()
+    cuts = np.unique(weighted_quantiles(times, shares, np.arange(1, _BANDS) / _BANDS))
     cuts = cuts[cuts < times.max()]
     band, since = np.searchsorted(cuts, times), times - stage.entry.min()
     middles = np.bincount(band, people * since) / np.bincount(band, people)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -147,8 +148,8 @@ class WorkingHazard:
         self._changing = None
         is_coefficient = stage.roles.exposure in set(self.columns) - set(baselines)
         if extrapolated and is_coefficient and stage.cases.any():
-            first = self.fit(central, Batch({}, 1))
-            self._changing = ChangingRatio(stage, self.sets, central, first)
+            fit = partial(self.fit, batch=Batch({}, 1))
+            self._changing = ChangingRatio(stage, self.sets, fit, central)
 
     def require_known(self, needed: Mask, subject: str) -> None:
         """Refuse to give a hazard to rows that nobody with a known outcome resembles."""

@@ -24,6 +24,7 @@ from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import TwoByTwo, check_discrete
+from pandas_qba.suspicions.tiny_levels import require_room_for_rates
 from pandas_qba.working_models.method import for_summary_of_strata
 
 _STEADYING_PEOPLE = 100
@@ -54,19 +55,25 @@ class MantelHaenszel(Estimator):
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         other = _WITHOUT_STRATA.get(self.measure, "poisson()")
         check_discrete(stage, stage.covariates, "mantel_haenszel()", other)
+        if self.measure in RATES and not stage.balanced:
+            measured = Stage.of(stage.patterns).complete()
+            strata = measured.rows.group(stage.roles.covariates)
+            require_room_for_rates(measured, strata, self.measure)
         if stage.signed:
             return _SignedSummary(stage, self.measure)
         summary = _Summary(stage, self.measure)
         if SmallStrata.possible(stage):
-            strata = SmallStrata(stage, summary.tables, self.measure)
-            if (small := strata.find(summary.information())).any():
-                strata.pair(small)
-                return _PairedSummary(stage, self.measure, strata, ~small)
+            pairs = SmallStrata(stage, summary.tables, self.measure)
+            if (small := pairs.find(summary.information())).any():
+                pairs.pair(small)
+                return _PairedSummary(stage, self.measure, pairs, ~small)
         return summary
 
     def within_sets(self, stage: Stage, sets: SetCorrections, batch: Batch) -> Fit:
         other = "cox()" if self.measure in RATES else "logistic()"
         check_discrete(stage, stage.roles.covariates, "mantel_haenszel()", other)
+        if self.measure in RATES:
+            require_room_for_rates(sets.people, sets.strata(stage.roles.covariates), self.measure)
         return _MatchedSummary(stage, self.measure, sets)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,7 +28,7 @@ from pandas_qba.records.data import StudyData
 from pandas_qba.records.outcomes import is_earlier
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
-from pandas_qba.suspicions.follow_up import about_times_of_the_lost
+from pandas_qba.suspicions.follow_up import require_true_times
 from pandas_qba.working_models.method import Method
 
 _FORMS = [["risk_ratio"], ["odds_ratio"], ["hazard_ratio", "until"], ["mean_difference"]]
@@ -118,11 +118,9 @@ class LossByRisk(Loss):
                 "does not. If they were, give hazard_ratio= and until=. Otherwise compare risks in "
                 "a study without time=."
             )
-
-    def doubts(self, chain: Chain) -> Iterator[str]:
         if chain.data.lost and chain.outcome_kind.ends_follow_up:
             everyone = chain.data.with_gaps_in(()).patterns([], lost=True, individual=False)
-            yield from about_times_of_the_lost(Stage.of(everyone), self.arguments[0].name)
+            require_true_times(Stage.of(everyone), self.arguments[0].name)
 
     def _operation(self, stage: Stage, batch: Batch) -> Operation:
         stage = without_reasons(stage, self.varies_by, stage.lost)
