@@ -16,7 +16,7 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
 
 _FEWEST_COEFFICIENTS, _MANY_COEFFICIENTS = 5, 100
-_TOLERATED, _TOLERATED_IN_RATES = 0.08, 0.04
+_TOLERATED, _TOLERATED_IN_RATES = 0.08, 0.05
 """The first is a share of a log ratio, and the second about that of the ratio itself."""
 _HALF_AN_ERROR = 1.5
 """Divided by the root of the number of coefficients, a bias of about half a standard error."""
@@ -71,8 +71,10 @@ def require_room_for_rates(stage: Stage, strata: Grouping, measure: str) -> None
     used = exposed * unexposed * cases > 0
     if not used.any():
         return
-    people, information = (exposed + unexposed)[used], (cases * exposed * unexposed)[used]
-    excess = float(np.average(1 / (people - 1), weights=information / people**2))
+    # A person who is split over strata has only a share in each.
+    people = np.maximum(exposed + unexposed, 2)[used]
+    information = (cases * exposed * unexposed)[used] / people**2
+    excess = float(np.average(1 / (people - 1), weights=information))
     if excess > _material_in_rates(used.sum()):
         found = f"The strata hold about {1 + 1 / excess:.2g} people each"
         raise _biased_rates(stage, found, measure)

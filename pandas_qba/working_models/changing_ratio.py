@@ -19,7 +19,7 @@ _BANDS, _GROUPS = 12, 8
 _CHANGE = 0.24
 """The prior SD of the log ratio's slope in log time, and of its random walk over a unit of that."""
 _USUAL_STRAIN, _WIDEST = 2 / 3, 10
-"""The squared coefficients, in prior SDs, add up to about the first if the ratio is constant."""
+"""The squared coefficients, in prior SDs, add up to about the first at most, by chance."""
 
 
 class ChangingRatio:

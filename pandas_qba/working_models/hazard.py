@@ -11,6 +11,7 @@ import numpy as np
 from pandas_qba.base.arrays import Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.errors import ParameterError
 from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.columns import Column
@@ -95,11 +96,10 @@ class WorkingHazard:
             columns = [column for column in columns if not _too_fine(stage, column)]
         for column in stage.later_selection:
             if column not in columns and stage.rows.variables[column].continuous:
-                batch.note(
-                    f"Selection weighs by {column!r}, which the hazard of another step does not "
-                    "allow for, so this result may be biased. Pass recorded=True to selection().",
-                    "The model of the hazard did not allow for the probabilities of selection, so "
-                    "the result may be biased.",
+                raise ParameterError(
+                    f"Selection weighs by {column!r}, which the hazard of another step cannot "
+                    "allow for, since it may depend on how follow-up ended. Pass recorded=True to "
+                    "selection(), or give its probabilities by covariates, with By or Logit."
                 )
         proportional = extrapolated and stage.analysis.proportional
         baselines = _baselines(stage, columns, proportional)

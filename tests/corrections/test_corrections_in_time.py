@@ -217,7 +217,8 @@ def test_a_hazard_ratio_of_zero_leaves_the_lost_free_of_events():
 def test_the_lost_get_later_times_in_the_callers_dtype(dtype):
     days = np.ceil(DROPOUTS.t * 100)
     spelt = pd.to_timedelta(days, unit="D") if dtype == "duration" else days.astype(dtype)
-    corrected = study(DROPOUTS.assign(t=spelt)).loss_to_follow_up(hazard_ratio=2, until=433)
+    until = days[DROPOUTS.y.isna()].max()
+    corrected = study(DROPOUTS.assign(t=spelt)).loss_to_follow_up(hazard_ratio=2, until=until)
     records = corrected.records()
     assert records.t.dtype.kind == spelt.dtype.kind
     np.testing.assert_allclose(records.groupby(level=0).qba_weight.sum(), 1)
@@ -345,7 +346,8 @@ def test_rates_in_strata_too_sparse_for_a_model(columns):
         corrected = corrected.misclassification(
             column, sensitivity=sensitivity, specificity=specificity
         )
-    expected = study(truth, ["set"]).mantel_haenszel("IRR").value
+    # The same people, as totals that no event shortens.
+    expected = study(truth, ["set"], totals=True).mantel_haenszel("IRR").value
     assert corrected.mantel_haenszel("IRR").value == pytest.approx(expected, rel=0.05)
 
 

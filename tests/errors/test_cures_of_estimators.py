@@ -20,7 +20,7 @@ from tests.corrections.known_truth import (
     table,
     toss,
 )
-from tests.errors.advice import refused, warned
+from tests.errors.advice import refused
 from tests.errors.known_cohorts import (
     ERRORS,
     ages,
@@ -181,10 +181,10 @@ def summary(frame, measure):
     return getattr(StratifiedTable(tables), f"{measure}_pooled")
 
 
-@pytest.mark.parametrize(("size", "provoke"), [(2, refused), (11, warned)])
-def test_logistic_regression_of_sets_takes_their_factors_or_mantel_haenszel(size, provoke):
+@pytest.mark.parametrize("size", [2, 11])
+def test_logistic_regression_of_sets_takes_their_factors_or_mantel_haenszel(size):
     frame = matched(size, 150)
-    provoke(study_of(frame, "set").logistic, "Name the matching factors", "mantel_haenszel('OR')")
+    refused(study_of(frame, "set").logistic, "Name the matching factors", "mantel_haenszel('OR')")
     assert study_of(frame, "c").logistic().value == exactly(fitted(frame, "y ~ a + c"))
     assert study_of(frame, "set").mantel_haenszel().value == exactly(summary(frame, "oddsratio"))
 
@@ -216,7 +216,7 @@ def test_weighted_sets_take_their_factors_or_mantel_haenszel(weighted):
         )
 
     frame = selected_sets()
-    (warned if weighted else refused)(
+    refused(
         study(frame.head(400), "set").poisson, "Name the matching factors", "mantel_haenszel('RR')"
     )
     by_weights = fitted(frame.assign(n=frame.w), "y ~ a + c", "Poisson")

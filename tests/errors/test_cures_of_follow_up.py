@@ -209,8 +209,10 @@ def test_until_is_a_later_time_on_the_same_scale():
     refused(
         lambda: study(frame).loss_to_follow_up(hazard_ratio=1, until="date"), "Subtract the date"
     )
-    too_soon = study(frame).loss_to_follow_up(hazard_ratio=1, until=1)
-    refused(too_soon.cox, "the time at which their follow-up would have ended")
+    refused(
+        lambda: study(frame).loss_to_follow_up(hazard_ratio=1, until=1),
+        "the time at which their follow-up would have ended",
+    )
     assert study(frame).loss_to_follow_up(hazard_ratio=1, until="end").cox().value == near(HR)
 
 
@@ -300,7 +302,7 @@ def test_predictive_values_of_a_time_to_an_event_are_stated_for_the_event():
 def test_a_selection_by_each_records_probability_is_said_to_be_recorded():
     frame, errors = FRAME.assign(p=0.5 + FRAME.luck / 2), {"sensitivity": 0.8, "specificity": 1}
     late = study(frame).misclassification("y", **errors).selection(probability="p")
-    warned(late.cox, "recorded=True")
+    refused(late.cox, "recorded=True")
     cured = study(frame).selection(probability="p", recorded=True).misclassification("y", **errors)
     assert cured.cox().value == near(study(frame).misclassification("y", **errors).cox().value)
 
@@ -323,7 +325,7 @@ def test_a_selection_by_the_recorded_event_is_said_to_be_recorded():
 
 def test_an_until_past_the_follow_up_is_brought_forward():
     too_late = study(LOST).loss_to_follow_up(hazard_ratio=1, until=6)
-    warned(too_late.poisson, "Give an earlier until=, and censor everyone there")
+    refused(too_late.poisson, "Give an earlier until=, and censor everyone there")
     cut = LOST.assign(y=LOST.y.mask(LOST.t > 2, 0), t=LOST.t.clip(upper=2))
     cured = study(cut).loss_to_follow_up(hazard_ratio=1, until=2)
     assert cured.poisson().value == near(

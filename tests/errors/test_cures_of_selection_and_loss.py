@@ -243,7 +243,7 @@ def test_people_whose_time_ends_at_the_loss_take_a_hazard_ratio_or_no_time():
     )
     carried_on = study.loss_to_follow_up(hazard_ratio=1, until=4, method="strata")
     np.testing.assert_allclose(carried_on.table(), study_of(truth, time="t").table(), rtol=1e-9)
-    warned(study.poisson, "If they were censored, give them an outcome of no event")
+    warned(study.poisson, "give them an outcome of no event")
     assert study_of(frame.fillna({"y": 0}), time="t").poisson().value == exactly(2)
     untimed, wanted = study_of(frame), fitted(truth, family="Poisson")
     lost, kept = (mean(truth[truth.lost == side], "y", "a") for side in (True, False))

@@ -58,23 +58,23 @@ def test_regressions_equal_statsmodels_with_the_weights_as_known(to, estimator, 
 
 
 @pytest.mark.parametrize(
-    "estimator",
+    ("estimator", "time"),
     [
-        lambda s: s.cox(),
-        lambda s: s.cox(ties="breslow"),
-        lambda s: s.poisson(),
-        lambda s: s.mantel_haenszel("IRD"),
-        lambda s: s.mantel_haenszel("OR"),
-        lambda s: s.standardize("RD"),
-        lambda s: s.standardize("RR", at=3),
-        lambda s: s.prevalence(of="unexposed"),
+        (lambda s: s.cox(), "t"),
+        (lambda s: s.cox(ties="breslow"), "t"),
+        (lambda s: s.poisson(), "t"),
+        (lambda s: s.mantel_haenszel("IRD"), "t"),
+        (lambda s: s.mantel_haenszel("OR"), None),
+        (lambda s: s.standardize("RD"), None),
+        (lambda s: s.standardize("RR", at=3), "t"),
+        (lambda s: s.prevalence(of="unexposed"), None),
     ],
 )
-def test_every_estimator_sees_the_weights_and_no_covariates(estimator):
+def test_every_estimator_sees_the_weights_and_no_covariates(estimator, time):
     plain = PEOPLE.assign(w=by_hand(PEOPLE, "exposed")).qba.study(
-        "x", "event", time="t", weight="w"
+        "x", "event", time=time, weight="w"
     )
-    found = estimator(weighted("event", time="t", to="exposed"))
+    found = estimator(weighted("event", time=time, to="exposed"))
     assert figures(found) == pytest.approx(figures(estimator(plain)))
 
 

@@ -29,15 +29,24 @@ def test_time_that_ends_at_the_loss_is_refused():
     assert "hazard_ratio" not in printed(study)
 
 
-def test_times_that_cannot_show_when_the_lost_left_are_never_trusted_silently():
+def test_times_that_cannot_show_when_the_lost_left_are_refused():
     """Under constant rates and no end of study, events and losses come at the same times."""
     rng = np.random.default_rng(0)
     kind = rng.choice([0, 1, np.nan], 3000)
     frame = pd.DataFrame(
         {"a": rng.integers(2, size=3000), "y": kind, "t": rng.exponential(size=3000)}
     )
-    with pytest.warns(qba.QBAWarning, match="hazard_ratio= and until="):
+    with pytest.raises(qba.ParameterError, match="hazard_ratio= and until="):
         frame.qba.study("a", "y", time="t").loss_to_follow_up(odds_ratio=1)
+
+
+def test_the_lost_may_have_been_censored_if_events_are_too_rare_to_show_it():
+    rng = np.random.default_rng(0)
+    onset, end = rng.exponential(40, 5000), rng.uniform(0, 5, 5000)
+    y = np.where((onset > end) & (rng.random(5000) < 0.25), np.nan, onset < end)
+    frame = pd.DataFrame({"a": rng.integers(2, size=5000), "y": y, "t": np.minimum(onset, end)})
+    with pytest.raises(qba.ParameterError, match="hazard_ratio= and until="):
+        frame.qba.study("a", "y", time="t").loss_to_follow_up(risk_ratio=1)
 
 
 @pytest.mark.parametrize(

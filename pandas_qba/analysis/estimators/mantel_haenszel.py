@@ -55,18 +55,17 @@ class MantelHaenszel(Estimator):
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         other = _WITHOUT_STRATA.get(self.measure, "poisson()")
         check_discrete(stage, stage.covariates, "mantel_haenszel()", other)
-        if self.measure in RATES and not stage.balanced:
-            measured = Stage.of(stage.patterns).complete()
-            strata = measured.rows.group(stage.roles.covariates)
-            require_room_for_rates(measured, strata, self.measure)
         if stage.signed:
             return _SignedSummary(stage, self.measure)
         summary = _Summary(stage, self.measure)
         if SmallStrata.possible(stage):
-            pairs = SmallStrata(stage, summary.tables, self.measure)
-            if (small := pairs.find(summary.information())).any():
-                pairs.pair(small)
-                return _PairedSummary(stage, self.measure, pairs, ~small)
+            strata = SmallStrata(stage, summary.tables, self.measure)
+            if (small := strata.find(summary.information())).any():
+                strata.pair(small)
+                return _PairedSummary(stage, self.measure, strata, ~small)
+        # Unlike those two, the usual divisor holds the time of the people whom it compares.
+        if self.measure in RATES and stage.covariates:
+            require_room_for_rates(stage, summary.tables.strata, self.measure)
         return summary
 
     def within_sets(self, stage: Stage, sets: SetCorrections, batch: Batch) -> Fit:

@@ -9,6 +9,7 @@ import numpy as np
 from pandas_qba.base.arrays import ROUNDING, Floats, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.chance import MATERIAL
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.limits import at_most, common, tightest
 from pandas_qba.corrections.operations import (
@@ -243,8 +244,8 @@ class CarriedOn(Retiming):
         omitted = mass[-len(lost) :] * unknown
         columns = [roles.exposure] if roles.per is None else []
         groups = stage.rows.group(columns)
-        followed = np.bincount(groups.index[self.source], mass * self._after.duration, groups.size)
-        shares = divide(np.bincount(groups.index[lost], omitted, groups.size), followed)
+        followed = Grouping(groups.index[self.source], groups.size).sum(mass * self._after.duration)
+        shares = divide(Grouping(groups.index[lost], groups.size).sum(omitted), followed)
         if shares.max() > MATERIAL:
             worst = int((omitted * (groups.index[lost] == shares.argmax())).argmax())
             raise ParameterError(

@@ -174,10 +174,10 @@ class LossByHazard(Loss):
         ]
 
     def check(self, chain: Chain) -> None:
-        time = chain.roles.time
+        time, frame = chain.roles.time, chain.data.frame
         for column in self.further_columns:
             chain.variable(column).require_numbers("until=")
-            require_scale_of(*map(chain.data.frame.column, (time, column)), "until")
+            require_scale_of(frame.column(time), frame.column(column), "until")
         if not chain.data.lost:
             return
         stage = Stage.of(chain.data.patterns(self.further_columns, lost=True, individual=False))
@@ -187,12 +187,12 @@ class LossByHazard(Loss):
         cure = f"the time at which their follow-up would have ended, on the scale of {time!r}"
         if (unknown := np.isnan(planned)).any():
             raise DataError(
-                f"{until} is missing for {amount(people @ unknown)} of the people lost. Give "
+                f"{until} is missing for {amount(people[unknown].sum())} of the people lost. Give "
                 f"them {cure}."
             )
         if (early := is_earlier(planned, lost.exit)).any():
             raise ParameterError(
-                f"{until} is before the time of leaving for {amount(people @ early)} of the "
+                f"{until} is before the time of leaving for {amount(people[early].sum())} of the "
                 f"people lost, such as {planned[early][0]:g} for one who left at "
                 f"{lost.exit[early][0]:g}. It must be {cure}, and not a code or the time that "
                 "remained. Give anyone who stayed past their planned end an outcome of no event."

@@ -105,7 +105,8 @@ def test_weights_clusters_and_a_third_level(people, sandwich, measure, cluster):
         d, c = (n0 - b, n1 - a) if measure == "OR" else (n0, n1)
         return np.log((a * d / (n1 + n0)).sum() / (b * c / (n1 + n0)).sum())
 
-    options = {"count": "n", "weight": "w", "cluster": cluster, "time": "years"}
+    options = {"count": "n", "weight": "w", "cluster": cluster}
+    options |= {"time": "years"} if measure == "IRR" else {}
     study = frame.qba.study("dose", "y", "site", exposed=2, reference=0, **options)
     error = sandwich(statistic, frame["w"], frame["n"], cluster and frame[cluster])
     expected = (statistic((frame["w"] * frame["n"]).to_numpy()), error)

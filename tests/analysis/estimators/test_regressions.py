@@ -112,13 +112,12 @@ class TestAgainstStatsmodels:
         estimate = ours(kind, odd, covariates=["age", "twin", "constant", "site"])
         assert linear_scale(estimate) == pytest.approx(coefficient(theirs(kind, people)), rel=1e-6)
 
-    def test_missing_outcomes_are_left_out_with_a_warning(self, people, kind):
+    def test_missing_outcomes_are_left_out_or_censored_with_a_warning(self, people, kind):
         gaps = people.assign(**{c: people[c].where(people.index >= 50) for c in ("y", "score")})
         with pytest.warns(qba.QBAWarning, match="50 of 900"):
             estimate = ours(kind, gaps)
-        assert linear_scale(estimate) == pytest.approx(
-            coefficient(theirs(kind, people[50:])), rel=1e-6
-        )
+        used = gaps.fillna({"y": 0}) if kind == "IRR" else people[50:]
+        assert linear_scale(estimate) == pytest.approx(coefficient(theirs(kind, used)), rel=1e-6)
 
     def test_each_draw_is_a_weighted_fit(self, people, kind):
         chances = [0.2, 0.5, 0.95]

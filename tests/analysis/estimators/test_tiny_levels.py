@@ -25,10 +25,7 @@ def matched(sets, controls, seed=1):
 @given(st.sampled_from([1, 2, 4, 10]), st.integers(100, 130), st.integers(0, 1000))
 def test_the_refusal_gives_the_bias_of_sets_of_that_size(controls, sets, seed):
     study = matched(sets, controls, seed).qba.study("x", "y", "set", design="case-control")
-    expect, kind = (
-        (pytest.warns, qba.QBAWarning) if controls == 10 else (pytest.raises, qba.EstimationError)
-    )
-    with expect(kind, match=f"every {controls + 1} .* {100 // controls}%"):
+    with pytest.raises(qba.EstimationError, match=f"every {controls + 1} .* {100 // controls}%"):
         study.logistic()
 
 
@@ -91,9 +88,9 @@ def test_poisson_in_pairs_has_the_variance_of_a_matched_cohort(twins):
 
 
 @pytest.mark.parametrize("estimator", ["poisson", "linear"])
-def test_weights_within_tiny_levels_are_not_silent(twins, estimator):
+def test_weights_within_tiny_levels_are_refused(twins, estimator):
     corrected = twins.qba.study("x", "y", "set").selection(probability=qba.By("y", {1: 1, 0: 0.3}))
     with pytest.raises(qba.EstimationError, match="absorbs part of the correction"):
         getattr(corrected, estimator)()
-    with pytest.warns(qba.QBAWarning, match="depends on the outcome"):
+    with pytest.raises(qba.EstimationError, match="weight='w'"):
         getattr(twins.qba.study("x", "y", "set", weight="w"), estimator)()

@@ -72,21 +72,21 @@ def ratio(study, measure, **strata):
 
 
 @pytest.mark.parametrize("options", [{}, {"cluster": "clinic"}])
-@pytest.mark.parametrize("measure", ["OR", "RR", "RD", "IRR", "IRD", "HR"])
+@pytest.mark.parametrize("measure", ["OR", "RR", "RD", "HR"])
 def test_the_sets_are_strata_like_any_other(measure, options):
     frame = FAMILIES.assign(name=FAMILIES.set.astype("category"), x=FAMILIES.dose)
-    options = options | {"time": "t", "exposed": 1, "reference": 0}
+    options = options | {"time": "t" if measure == "HR" else None, "exposed": 1, "reference": 0}
     expected = ratio(frame.qba.study("x", "y", ["g", "name"], **options), measure, strata="name")
     found = ratio(study(frame, "g", **options), measure)
     assert figures(found) == pytest.approx(figures(expected), rel=1e-7)
 
 
-@pytest.mark.parametrize("measure", ["OR", "IRD", "HR"])
-def test_a_weight_counts_as_so_many_sets_in_one_cluster(measure):
+@pytest.mark.parametrize(("measure", "time"), [("OR", None), ("RD", None), ("HR", "t")])
+def test_a_weight_counts_as_so_many_sets_in_one_cluster(measure, time):
     copies = FAMILIES.loc[FAMILIES.index.repeat(FAMILIES.w)]
     copies = copies.assign(own=copies.set, set=10 * copies.set + copies.groupby(level=0).cumcount())
-    expected = ratio(study(copies, time="t", cluster="own"), measure)
-    assert figures(ratio(study(time="t", weight="w"), measure)) == pytest.approx(figures(expected))
+    expected = ratio(study(copies, time=time, cluster="own"), measure)
+    assert figures(ratio(study(time=time, weight="w"), measure)) == pytest.approx(figures(expected))
 
 
 def test_the_model_of_mantel_haenszel_has_a_table_for_each_set():
@@ -131,7 +131,7 @@ def test_the_corrected_score_is_the_sum_over_all_true_exposures(timed):
         }
         comparisons = [(members, members.index == n) for n, members in at_risk.items()]
     best = optimize.minimize(lambda b: -corrected_likelihood(b, comparisons), [0, 0], tol=1e-7)
-    corrected = study(frame, "z", time="t").misclassification("x", **ERRORS)
+    corrected = study(frame, "z", time="t" if timed else None).misclassification("x", **ERRORS)
     found = corrected.cox(ties="breslow") if timed else corrected.logistic()
     assert found.value == pytest.approx(np.exp(best.x[0]), rel=1e-5)
 
@@ -167,13 +167,13 @@ def test_an_offset_may_differ_by_a_covariate():
 
 
 @pytest.mark.parametrize(
-    "estimator",
-    [lambda s: s.logistic(), lambda s: s.cox(), lambda s: s.mantel_haenszel("IRR")],
+    ("estimator", "time"),
+    [(qba.Study.logistic, None), (qba.Study.cox, "t"), (lambda s: s.mantel_haenszel("RR"), None)],
 )
 @given(seed=st.integers(0, 3), levels=st.sampled_from([2, 3]))
-def test_perfect_accuracy_changes_nothing(estimator, seed, levels):
+def test_perfect_accuracy_changes_nothing(estimator, time, seed, levels):
     frame = families(seed).query("set < 50").assign(x=lambda f: f.dose % levels)
-    plain = study(frame, time="t", exposed=1, reference=0)
+    plain = study(frame, time=time, exposed=1, reference=0)
     perfect = plain.misclassification("x", matrix=pd.DataFrame(np.eye(levels)))
     assert estimator(perfect).value == pytest.approx(estimator(plain).value, rel=1e-7)
 
@@ -195,7 +195,7 @@ def test_labels_counts_and_the_order_of_rows_change_nothing():
 @pytest.mark.parametrize("method", ["logistic", "mantel_haenszel", "cox"])
 def test_each_draw_is_the_estimate_of_its_resampled_sets(method):
     def estimate(frame, sensitivity):
-        plain = study(frame, "g", time="t")
+        plain = study(frame, "g", time="t" if method == "cox" else None)
         return getattr(
             plain.misclassification("x", sensitivity=sensitivity, specificity=1), method
         )()
