@@ -24,6 +24,7 @@ from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import TwoByTwo, check_discrete
+from pandas_qba.suspicions.tiny_levels import require_room_for_rates
 from pandas_qba.working_models.method import for_summary_of_strata
 
 _STEADYING_PEOPLE = 100
@@ -62,11 +63,16 @@ class MantelHaenszel(Estimator):
             if (small := strata.find(summary.information())).any():
                 strata.pair(small)
                 return _PairedSummary(stage, self.measure, strata, ~small)
+        # Unlike those two, the usual divisor holds the time of the people whom it compares.
+        if self.measure in RATES and stage.covariates:
+            require_room_for_rates(stage, summary.tables.strata, self.measure)
         return summary
 
     def within_sets(self, stage: Stage, sets: SetCorrections, batch: Batch) -> Fit:
         other = "cox()" if self.measure in RATES else "logistic()"
         check_discrete(stage, stage.roles.covariates, "mantel_haenszel()", other)
+        if self.measure in RATES:
+            require_room_for_rates(sets.people, sets.strata(stage.roles.covariates), self.measure)
         return _MatchedSummary(stage, self.measure, sets)
 
 
