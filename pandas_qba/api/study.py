@@ -91,6 +91,7 @@ class Study(Shown):
         then use t on clusters minus strata degrees of freedom.
     time : label, optional
         Each person's follow-up time, or each row's person-time. Durations count in days.
+        If follow-up is unequal, estimators that count cases without regard to time are refused.
     entry : label, optional
         When follow-up starts, on the scale of `time`, which is then when it ends. A person is at
         risk over (entry, time].
@@ -104,7 +105,8 @@ class Study(Shown):
         What to do about incomplete records. Those that lack only the outcome wait until the
         estimator, since `loss_to_follow_up` may use them. With "keep", so do those that lack the
         exposure or a covariate, for `missing_values`. Any that are still incomplete then are left
-        out with a warning.
+        out with a warning. People without an outcome whose `time` ended early are censored then,
+        with a warning even under "drop".
     labels : dict, optional
         The words for each column in printouts, figures and reports, such as
         ``{"rel": "relapse"}``. Write them as they would stand within a sentence. For a yes/no
@@ -553,7 +555,8 @@ class Study(Shown):
             In their place, for a time to an event. Records without an outcome were event-free up
             to their `time`, and from then on have the hazard of people still followed, times this.
         until : float, duration or label
-            With `hazard_ratio`: when their follow-up would have ended, on the scale of `time`.
+            With `hazard_ratio`: when their follow-up would have ended, on the scale of `time`, and
+            not before they left. A column may be missing for the people who stayed.
         mean_difference : parameter
             For a continuous outcome: the people lost get the mean of retained people like them,
             plus this.

@@ -166,6 +166,8 @@ def _observed(
         among = " among complete records"
     elif analysis is not None and analysis.pipeline.keeps_lost and analysis.chain.data.lost > 0:
         among = " among people with an outcome"
+        if analysis.chain.outcome_kind.censors_lost:
+            among = ", with the people lost censored,"
     is_converted = analysis is None and history.level != level
     note = f", converted from {percent(history.level)}" if is_converted else ""
     result = _with_interval(observed, write, f"{percent(level)} confidence", note)

@@ -29,6 +29,8 @@ def population(chain: Chain) -> str:
 
 def fate_of_lost(chain: Chain) -> str:
     """Say what becomes of the people without an outcome."""
+    if chain.censors_lost:
+        return "censored when last seen"
     return "left out" if chain.leaves_out_lost else "kept as lost to follow-up"
 
 

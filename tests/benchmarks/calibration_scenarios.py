@@ -469,6 +469,20 @@ def risks_of_dropouts(rng: Generator) -> Analysis:
     return partial(carried_on.standardize, "RR", at=36)
 
 
+def delayed_effect(rng: Generator) -> Analysis:
+    """The hazard ratio is 1 for 1.5 years and then 0.4. Those who leave have twice the hazard."""
+    a, left = coin(rng, 0.5, 1000), rng.exponential(5, 1000)
+    late = np.where(a == 1, 0.4, 1)
+    by_then = np.minimum(left, 1.5) + late * np.maximum(left - 1.5, 0)
+    gathered = rng.exponential(1 / 0.12, 1000)
+    lost = (gathered > by_then) & (left < 5)
+    gathered = np.where(lost, (gathered + by_then) / 2, gathered)
+    onset = np.where(gathered < 1.5, gathered, 1.5 + (gathered - 1.5) / late)
+    y, years = np.where(lost, np.nan, onset < 5), np.where(lost, left, np.minimum(onset, 5))
+    records = study((), columns={"a": a, "y": y, "years": years.round(2)}, time="years")
+    return records.loss_to_follow_up(hazard_ratio=2, until=5).cox
+
+
 def skewed_outcome(rng: Generator) -> Analysis:
     """Days in hospital, with means of 2 and 4."""
     a = coin(rng, 0.4, 2000)
@@ -863,6 +877,8 @@ SCENARIOS = {
     "risks-of-dropouts": Scenario(
         risks_of_dropouts, (0.7 * 0.4 + 0.3 * (1 - 0.6 ** (25 / 9))) / 0.2
     ),
+    # The truth is the limit of Cox regression with nobody lost from view, by integration.
+    "delayed-effect": Scenario(delayed_effect, 0.5921, **SLOW),
     "skewed-outcome": Scenario(skewed_outcome),
     "small-outcome": Scenario(
         partial(many_covariates, column="y", size=400, covariates=7, base=-2)

@@ -155,7 +155,7 @@ def test_a_confounder_at_baseline(hazard):
     corrected = study(truth, count="n").confounding(**CONFOUNDER)
     expected = estimates(study(truth, ["x", "c", "u"], count="n"))
     assert estimates(corrected) == pytest.approx(expected, rel=0.02)
-    by_formula = study(truth, count="n").cox().confounding(**CONFOUNDER).value
+    by_formula = study(truth, count="n").cox().confounding(**CONFOUNDER, rare=True).value
     assert abs(by_formula / expected[0] - 1) > 0.04
 
 
@@ -168,17 +168,6 @@ def test_the_confounders_chances_are_those_of_the_marginal_survival():
         odds = 0.6 * 4 * np.exp(-4 * hazard) / (0.4 * np.exp(-hazard))
         chance = records.sort_values("t").qba_weight.iloc[int((1 - share) * len(records))]
         assert chance == pytest.approx(odds / (1 + odds), rel=0.01)
-
-
-def test_a_confounder_of_a_published_hazard_ratio_claims_no_rare_outcome():
-    confounder = {"hazard_ratio": 2, "prevalence_exposed": 0.4, "prevalence_unexposed": 0.2}
-    for measure in ("HR", "IRR"):
-        adjusted = qba.Estimate(1.5, 1.2, 1.875, measure=measure).confounding(**confounder)
-        assert [adjusted.value, adjusted.lower] == pytest.approx([9 / 7, 7.2 / 7])
-        report = adjusted.simulate(50, seed=1).report()
-        assert "best for a rare outcome" in report
-        assert "is rare" not in report
-    assert "rare" not in str(qba.Estimate(1.5, 1.2, 1.875, measure="IRR").evalue())
 
 
 @hazards

@@ -79,7 +79,17 @@ def test_terms_are_given_only_for_the_models_that_took_them(cohort):
 def test_follow_up_time_is_not_claimed_for_an_estimator_that_ignores_it(cohort):
     study = cohort.qba.study("treated", "event", time="years")
     assert "The time variable was years" in paragraph(study.poisson())
-    assert "did not use follow-up time (years)" in paragraph(study.logistic())
+    equal = cohort.assign(years=5).qba.study("treated", "event", time="years")
+    assert "did not use follow-up time (years)" in paragraph(equal.logistic())
+
+
+def test_the_lost_are_said_to_be_censored(cohort):
+    lost = cohort.assign(event=cohort.event.astype(float).mask(cohort.index % 9 == 0))
+    study = lost.qba.study("treated", "event", time="years")
+    with pytest.warns(qba.QBAWarning, match="censored"):
+        assert "who were censored" in paragraph(study.cox())
+    carried_on = study.loss_to_follow_up(hazard_ratio=2, until=cohort.years.max())
+    assert "with the people lost censored" in str(carried_on.cox().report())
 
 
 def test_true_values_are_mentioned_only_where_there_were_any(cohort):

@@ -137,7 +137,7 @@ def test_a_confounder_of_hazards_takes_a_hazard_ratio(effect):
 def test_formulas_for_rates_take_a_hazard_ratio_or_the_study():
     published = qba.Estimate(2.2, measure="HR")
     refused(lambda: published.confounding(risk_ratio=3, **PREVALENCES), "Use hazard_ratio=")
-    assert published.confounding(hazard_ratio=3, **PREVALENCES).value == near(1.4, 1e-9)
+    assert published.confounding(hazard_ratio=3, **PREVALENCES, rare=True).value == near(1.4, 1e-9)
     totals = qba.from_counts(exposed_cases=44, unexposed_cases=14, exposed_time=1, unexposed_time=1)
     difference = totals.mantel_haenszel("IRD")
     refused(lambda: difference.confounding(risk_ratio=3, **PREVALENCES), "before the estimator")

@@ -7,7 +7,7 @@ import numpy as np
 from pandas_qba.base.measures import NAMES, RATIOS
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.loss_to_follow_up.statements import LossByHazard
-from pandas_qba.corrections.misclassification.statements import FalseEventRate
+from pandas_qba.corrections.misclassification.statements import Stated
 from pandas_qba.errors import ParameterError
 from pandas_qba.records.outcomes import is_earlier
 from pandas_qba.records.stage import Stage
@@ -37,7 +37,7 @@ def require_equal_follow_up(chain: Chain, measure: str) -> None:
 def _why_unequal(chain: Chain, measure: str) -> str | None:
     """Say how follow-up is unequal once any people lost are carried on, if it is."""
     roles, losses = chain.roles, chain.having(LossByHazard)
-    if chain.outcome_kind.ends_follow_up and chain.having(FalseEventRate):
+    if any(step.of_events and step.at_a_rate for step in chain.having(Stated)):
         return "a false event cuts follow-up short"
     until = [column for step in losses for column in step.further_columns]
     stage = Stage.of(chain.data.patterns(until, lost=bool(losses), individual=False))

@@ -294,7 +294,7 @@ class PredictedEvents(PlacedEvents):
 def _refuse_later_selection_by_event(stage: Stage, method: Method) -> None:
     """Refuse a later selection whose column of probabilities shows how follow-up ended.
 
-    The hazard leaves such a column out. It warns of a continuous one, which cannot be judged.
+    The hazard leaves such a column out. It refuses a continuous one, which cannot be judged.
     """
     strata = discrete(stage, hazard_columns(stage, method))
     for column in discrete(stage, stage.later_selection):

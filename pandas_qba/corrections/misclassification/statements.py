@@ -271,6 +271,10 @@ class ConstantAccuracy(Invertible):
 class FalseEventRate(Stated):
     """The sensitivity of an outcome over time, and its false events per unit of time."""
 
+    @property
+    def at_a_rate(self) -> bool:
+        return True
+
     def needs_probabilities(self, kind: OutcomeKind) -> bool:
         return True
 
