@@ -31,6 +31,7 @@ from pandas_qba.errors import (
     QBAError,
 )
 from pandas_qba.propensity.weighted import Weighted
+from pandas_qba.records.sandwich import is_complex
 from pandas_qba.records.stage import AnalysisTerms
 from pandas_qba.working_models.method import without_negative_mass
 
@@ -83,7 +84,7 @@ class Analysis:
                 "resampling can show the random error."
             )
             self.notes.append(Caution(f"{finding} Use an exact interval.", finding))
-        self.notes += cautions.about_clusters(self.fit.stage)
+        self.notes += cautions.about_clusters(self.fit.stage, self.point.degrees_of_freedom)
         self.notes += cautions.about_design(chain, estimator, self.fit.stage)
         self.notes += cautions.about_confounders(chain, estimator, self.fit.stage)
 
@@ -95,10 +96,8 @@ class Analysis:
 
     def _fit_point(self, batch: Batch) -> Point:
         point = self.fit.point(self.fit.central(batch), self._has_limits)
-        survey = self.pipeline.patterns.survey
-        if survey is None:
-            return point
-        return point._replace(degrees_of_freedom=survey.degrees_of_freedom)
+        freedom = self.fit.leverage.degrees_of_freedom if is_complex(self.fit.stage) else None
+        return point if freedom is None else point._replace(degrees_of_freedom=freedom)
 
     @property
     def adjusted_for(self) -> list[Hashable]:

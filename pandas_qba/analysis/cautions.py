@@ -12,13 +12,11 @@ from pandas_qba.corrections.misclassification.base import Misclassification
 from pandas_qba.corrections.misclassification.validated import InternalValidation
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.errors import Caution
-from pandas_qba.records import sandwich
 from pandas_qba.records.roles import measured_name
 from pandas_qba.records.stage import Stage
 from pandas_qba.suspicions import matching
 
-_ENOUGH_CLUSTERS = 30
-_ENOUGH_FREEDOM = 8
+_ENOUGH_FREEDOM = 3
 
 
 def about_confounders(chain: Chain, estimator: Estimator, stage: Stage) -> Iterator[Caution]:
@@ -70,23 +68,13 @@ def about_design(chain: Chain, estimator: Estimator, stage: Stage) -> Iterator[C
             yield from matching.about_weights_for_treatment(Stage.of(stage.patterns))
 
 
-def about_clusters(stage: Stage) -> Iterator[Caution]:
-    """Warn of too few clusters."""
-    patterns, roles = stage.patterns, stage.roles
-    doubt = "sandwich and bootstrap intervals may be too narrow: read them with caution."
-    if patterns.survey is not None:
-        if (freedom := patterns.survey.degrees_of_freedom) < _ENOUGH_FREEDOM and patterns.sampled:
-            yield Caution(
-                f"The design has only {freedom:g} degrees of freedom. With fewer than "
-                f"{_ENOUGH_FREEDOM}, {doubt}",
-                f"With only {freedom:g} degrees of freedom, the intervals may be too narrow.",
-            )
-        return
-    # The limits of unweighted matched sets come from the likelihood, and not from a sandwich.
-    if patterns.clusters is None or not sandwich.is_complex(stage):
-        return
-    if (clusters := patterns.clusters.shape[0]) < _ENOUGH_CLUSTERS:
+def about_clusters(stage: Stage, freedom: float | None) -> Iterator[Caution]:
+    """Warn where the variance rests on so few clusters that even t is a rough guide."""
+    is_of_design = stage.patterns.clusters is not None or stage.patterns.survey is not None
+    if is_of_design and stage.patterns.sampled and (freedom or _ENOUGH_FREEDOM) < _ENOUGH_FREEDOM:
+        finding = f"The design gives this estimate only {freedom:.2g} degrees of freedom"
         yield Caution(
-            f"There are only {clusters} {roles.unit}s. With fewer than {_ENOUGH_CLUSTERS}, {doubt}",
-            f"With only {clusters} {roles.unit}s, the intervals may be too narrow.",
+            f"{finding}. Its interval is wide, and holds only if the totals of the "
+            f"{stage.roles.unit}s are about normal.",
+            f"{finding}, so the level of its interval is only approximate.",
         )

@@ -15,6 +15,8 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import RATES, RATIOS, Interval, around
 from pandas_qba.errors import EstimationError
 from pandas_qba.propensity.weighted import Weighted
+from pandas_qba.records import sandwich
+from pandas_qba.records.leverage import Leverage, leverage_in
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.tables import TwoByTwo
 from pandas_qba.records.terms import Terms
@@ -90,6 +92,15 @@ class Fit(ABC):
         """Add the standard error, if the estimator has one."""
         return Point(value)
 
+    @cached_property
+    def leverage(self) -> Leverage:
+        """What any clusters, or a survey's design, allow for its limits."""
+        return leverage_in(self.stage)
+
+    def _sandwich_error(self, influence: Floats) -> float:
+        """Return the standard error, given how the estimate moves with each row's mass."""
+        return sandwich.standard_error(self.stage, influence, self.leverage.factors)
+
     def two_risks(self) -> TwoRisks | None:
         """Return the risks that it compares, if it is a standardization."""
         return None
@@ -141,6 +152,10 @@ class WeightedFit(Fit):
     def __init__(self, weighted: Weighted, prepare: Callable[[Stage], Fit]) -> None:
         self.weighted, self._fit = weighted, prepare(weighted.stage)
         super().__init__(weighted.stage, self._fit.measure)
+
+    @cached_property
+    def leverage(self) -> Leverage:
+        return self._fit.leverage
 
     def central(self, batch: Batch) -> float:
         value = self._fit.central(batch)

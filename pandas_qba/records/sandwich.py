@@ -18,31 +18,35 @@ def is_complex(stage: Stage) -> bool:
     return stage.balanced or any(name is not None for name in named)
 
 
-def covariance(stage: Stage, influence: Floats) -> Floats:
+def covariance(stage: Stage, influence: Floats, factors: Floats | None = None) -> Floats:
     """Sum the squared influence of people, or of clusters, within any sampling strata.
 
     `influence` is (rows x estimates), per unit of mass, so sampling weights enter squared.
+    `factors` are those of the clusters' `Leverage`.
     """
     patterns = stage.patterns
     per_person = (stage.owners.sum(influence.T * stage.mass) / patterns.counts).T
     if patterns.clusters is not None:
-        return of_clusters(patterns, patterns.clusters @ per_person)
+        return of_clusters(patterns, patterns.clusters @ per_person, factors)
     if patterns.survey is not None:
         return patterns.survey.covariance(patterns.survey.people @ per_person)
     people = patterns.counts * stage.outcome_kind.counts_people(patterns.rows)
     return np.asarray((per_person.T * people) @ per_person)
 
 
-def of_clusters(patterns: Patterns, totals: Floats) -> Floats:
-    """Sum the squares of (clusters x estimates) totals, with the factor G / (G - 1)."""
+def of_clusters(patterns: Patterns, totals: Floats, factors: Floats | None = None) -> Floats:
+    """Sum the squares of (clusters x estimates) totals, each times its factor or G / (G - 1)."""
+    usual = len(totals) / max(len(totals) - 1, 1)
+    if factors is not None:
+        totals = totals * np.sqrt(factors / usual)[:, None]
     if patterns.survey is not None:
         return patterns.survey.covariance(totals)
-    return np.asarray(totals.T @ totals * len(totals) / (len(totals) - 1))
+    return np.asarray(totals.T @ totals * usual)
 
 
-def standard_error(stage: Stage, influence: Floats) -> float:
+def standard_error(stage: Stage, influence: Floats, factors: Floats | None = None) -> float:
     """Return the sandwich standard error of one estimate."""
-    return math.sqrt(covariance(stage, influence[:, None])[0, 0])
+    return math.sqrt(covariance(stage, influence[:, None], factors)[0, 0])
 
 
 def design_effect(stage: Stage, residuals: Floats) -> float:

@@ -7,7 +7,6 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from pandas_qba.analysis.history import History
 from pandas_qba.base.arrays import Floats, quantiles
@@ -16,11 +15,12 @@ from pandas_qba.corrections.measurement_error.statements import MeasurementError
 from pandas_qba.corrections.misclassification.base import corrects_events
 from pandas_qba.corrections.pipeline import STILL_POSSIBLE
 from pandas_qba.errors import Caution, ImpossibleCorrectionError
+from pandas_qba.records.patterns import Patterns
 from pandas_qba.simulating.simulate import Settings
 
 _SHORTEST_TAILS = 1.2
 _NEARLY_NORMAL = 200
-"""The degrees of freedom past which a survey of single people needs no t."""
+"""The degrees of freedom past which a design needs no t."""
 _WORTH_SAYING = 5e-4
 _NO_WIDTH = Caution(
     "The interval has no width, since mistakes alone would rarely give so few positives, or so few "
@@ -45,29 +45,14 @@ def random_share(systematic: Floats, total: Floats, ratio: bool) -> float:
     return 1.0 if math.isnan(share) else max(0.0, float(share))
 
 
-def expanded_tail(tail: float, clusters: int, share: float) -> float:
-    """Return the tail at which percentiles are as wide as a t interval.
-
-    The bootstrap's variance has G where G - 2 belongs, for an intercept and an effect, and its
-    percentiles take that variance as known: 30 clusters gave 92.8% coverage for 95%. This is the
-    expanded percentile interval, applied only to the `share` of the variance that is random, with
-    Satterthwaite's degrees of freedom.
-    """
-    if share == 0:
-        return tail
-    freedom = max(clusters - 2, 1)
-    inflation = math.sqrt(1 + share * (clusters / freedom - 1))
-    return float(scipy.special.ndtr(inflation * scipy.special.stdtrit(freedom / share**2, tail)))
-
-
 def stretch_to_t(
-    systematic: Floats, total: Floats, ratio: bool, level: float, degrees_of_freedom: float
+    systematic: Floats, total: Floats, ratio: bool, level: float, width: float
 ) -> float:
-    """Return by how much a survey's percentiles must move out, to be as wide as its t interval.
+    """Return by how much percentiles must move out, to lie `width` standard errors from the median.
 
-    Its rescaled bootstrap has the right variance. But with two clusters to a stratum the draws
-    have shorter tails than a normal, and no percentile may lie as far out as t does. Only the
-    random share of the variance is stretched.
+    Percentiles take the variance as known. And a few clusters give draws with shorter tails than a
+    normal, so that no percentile may lie as far out as t does. Only the random share of the
+    variance is stretched.
     """
     with np.errstate(all="ignore"):
         errors = np.log(total / systematic) if ratio else total - systematic
@@ -77,7 +62,7 @@ def stretch_to_t(
         # A few far draws must not widen it: past the cap, tails are not short but skewed.
         found = 2 * normal * float(errors.std()) / (upper - lower or math.inf)
         shortfall = min(max(found, 1.0), _SHORTEST_TAILS)
-    stretch = shortfall * critical_value(level, degrees_of_freedom) / normal
+    stretch = shortfall * width / normal
     return math.sqrt(1 + random_share(systematic, total, ratio) * (stretch**2 - 1))
 
 
@@ -127,40 +112,28 @@ class Simulated:
         interval = percentiles(self.total, (1 - self.settings.level) / 2)
         if analysis is None or not self.settings.random_error:
             return interval
-        patterns = analysis.pipeline.patterns
-        if patterns.survey is not None:
-            freedom = patterns.survey.degrees_of_freedom
-            needs_t = patterns.clusters is not None or freedom < _NEARLY_NORMAL
-            if needs_t and on_the_scale(interval.value, measure):
-                interval = self._for_a_survey(interval, freedom)
-        elif patterns.clusters is not None:
-            interval = self._for_clusters(patterns.clusters.shape[0], patterns.roles.unit)
+        freedom = analysis.fit.leverage.degrees_of_freedom or _NEARLY_NORMAL
+        if freedom < _NEARLY_NORMAL and on_the_scale(interval.value, measure):
+            interval = self._stretched(interval, analysis.pipeline.patterns, freedom)
         value, lower, upper = interval
         if measure == PREVALENCE:
             # Jeffreys's limits, too, reach a bound at which the estimate lies.
             central = self.history.intervals[-1].value
             lower = 0.0 if central == 0 else max(lower, 0.0)
             upper = 1.0 if central == 1 else min(upper, 1.0)
-        elif measure == "RD" and patterns.survey is not None:
+        elif measure == "RD":
             lower, upper = max(lower, -1.0), min(upper, 1.0)
         return Interval(value, lower, upper)
 
-    def _for_clusters(self, clusters: int, unit: str) -> Interval:
-        plain, is_ratio = (1 - self.settings.level) / 2, self.history.measure in RATIOS
-        tail = expanded_tail(plain, clusters, random_share(self.systematic, self.total, is_ratio))
-        if f"{tail:.2%}" != f"{plain:.2%}":
-            self.remarks.append(
-                f"To allow for there being {clusters:,} {unit}s, the total-error limits are the "
-                f"{tail:.2%} and {1 - tail:.2%} points of the draws (an expanded percentile "
-                "interval)."
-            )
-        return percentiles(self.total, tail)
-
-    def _for_a_survey(self, interval: Interval, freedom: float) -> Interval:
+    def _stretched(self, interval: Interval, patterns: Patterns, freedom: float) -> Interval:
         measure, level = self.history.measure, self.settings.level
-        stretch = stretch_to_t(self.systematic, self.total, measure in RATIOS, level, freedom)
+        width = critical_value(level, freedom)
+        if patterns.survey is None:
+            # A survey's bootstrap is rescaled by this already.
+            width *= math.sqrt(patterns.clusters.shape[0] / (patterns.clusters.shape[0] - 1))
+        stretch = stretch_to_t(self.systematic, self.total, measure in RATIOS, level, width)
         self.remarks.append(
-            f"To allow for the design's {freedom:,.0f} degrees of freedom, the total-error limits "
+            f"To allow for the design's {freedom:.3g} degrees of freedom, the total-error limits "
             f"lie {stretch:.2f} times as far from the median as the percentiles do."
         )
         return interval.stretched(measure, stretch)

@@ -136,7 +136,7 @@ class _Summary(Fit):
         if sandwich.is_complex(self.stage):
             numerator, denominator = self._terms(cells)
             scale = (numerator if self.measure in RATIOS else denominator).sum()
-            error = sandwich.standard_error(self.stage, self._gradient(cells, value) / scale)
+            error = self._sandwich_error(self._gradient(cells, value) / scale)
         elif model is not None and self.measure == "OR":
             error = float(model.logodds_pooled_se)
         else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import ParameterError
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
+from pandas_qba.records.leverage import Leverage, leverage_in
 from pandas_qba.records.roles import measured_name
 from pandas_qba.records.stage import AnalysisTerms, Stage
 
@@ -61,6 +63,10 @@ class _Proportion(Fit):
         self._unseen_shares = [0.0, 0.0]
         """The share of the group that one more non-case, and one more case, would stand for."""
 
+    @cached_property
+    def leverage(self) -> Leverage:
+        return leverage_in(self.stage, self._group)
+
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         cases, total = mass @ (self._group * self.stage.cases), mass @ self._group
         share = cases / np.where(total > 0, total, np.nan)
@@ -91,7 +97,7 @@ class _Proportion(Fit):
             for each in (~stage.cases, stage.cases)
         ]
         if sandwich.is_complex(stage) and spread:
-            error = sandwich.standard_error(stage, self._group * (stage.cases - value) / mass.sum())
+            error = self._sandwich_error(self._group * (stage.cases - value) / mass.sum())
             if error > ROUNDING:
                 self._effective_size = spread / error**2
         return Point(value, math.sqrt(spread / self._effective_size))

@@ -171,7 +171,7 @@ class _Contrast(Fit):
     def _with_error(self, value: float) -> Point:
         means, influence = self._central_means()
         scales = {"RR": means, "OR": means * (1 - means)}.get(self.measure, 1)
-        return Point(value, sandwich.standard_error(self.stage, influence / scales @ [1, -1]))
+        return Point(value, self._sandwich_error(influence / scales @ [1, -1]))
 
     def two_risks(self) -> TwoRisks:
         means, influence = self._central_means()
@@ -180,7 +180,7 @@ class _Contrast(Fit):
             float(stage.mass @ (self._target * _target(stage, to)))
             for to in ("exposed", "unexposed")
         )
-        covariance = sandwich.covariance(stage, influence)
+        covariance = sandwich.covariance(stage, influence, self.leverage.factors)
         return TwoRisks(means, covariance, exposed / (exposed + unexposed), stage.people.sum())
 
 
