@@ -352,7 +352,8 @@ class Attenuation(Formula):
             )
 
     def remarks(self) -> list[str]:
-        return ["the error is in the exposure, and not in the outcome or a covariate"]
+        modest = ["the effect is modest, or the outcome rare"] * (self.measure in ("OR", "HR"))
+        return ["the error is in the exposure, and not in the outcome or a covariate", *modest]
 
     def apply(self, estimates: Floats, batch: Batch) -> Floats:
         factor = self.bias(batch)

@@ -13,9 +13,10 @@ import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, stack_levels
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.chance import BEYOND_CHANCE
+from pandas_qba.base.chance import BEYOND_CHANCE, MATERIAL
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.limits import at_least
+from pandas_qba.corrections.misclassification.error_rates import RatesByRow
 from pandas_qba.corrections.misclassification.event_errors import (
     ByPredictiveValue,
     ByRate,
@@ -344,7 +345,25 @@ def events_by_count(
             errors = BySpecificity(counts, followed, has_false, method, batch)
         if errors is not None:
             return _weighted(stage, errors, arguments, method, batch)
-    return untimed(stage, np.flatnonzero(~stage.lost), method, batch)
+    counts = untimed(stage, np.flatnonzero(~stage.lost), method, batch)
+    if isinstance(counts, Inversion) and batch.alive.all():
+        _require_few_missed(stage.retained(), counts.rates, batch)
+    return counts
+
+
+def _require_few_missed(stage: Stage, rates: RatesByRow, batch: Batch) -> None:
+    """Refuse to leave the time after missed events in the person-time, unless they are few."""
+    event = int(rates.stated.states[stage.roles.outcome].argmax())
+    found = rates.stated.matrices(rates.groups, batch)[0, event, event]
+    missed = stage.cases * (1 / found[rates.place % len(rates.groups)] - 1)
+    groups = stage.rows.group(margin(stage, [stage.roles.outcome]))
+    share = divide(groups.sum(stage.mass * missed), groups.sum(stage.mass)).max()
+    if share > MATERIAL:
+        raise EstimationError(
+            f"Up to {share:.0%} of a group had a missed {stage.roles.outcome!r}, and strata this "
+            "sparse cannot show how much of their follow-up came after it. Merge strata, or name "
+            "the matching factors in place of the sets."
+        )
 
 
 def _weighted(

@@ -37,8 +37,8 @@ from pandas_qba.corrections.misclassification.predictive import (
 )
 from pandas_qba.corrections.operations import Operation, is_placeholder
 from pandas_qba.corrections.selection import Selection
-from pandas_qba.errors import ParameterError
-from pandas_qba.parameters.base import Argument
+from pandas_qba.errors import Caution, ParameterError
+from pandas_qba.parameters.base import Argument, reads
 from pandas_qba.parameters.by import fixed_value
 from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.roles import measured_name
@@ -127,7 +127,7 @@ class _Splitting(Stated):
 
     def _over_time(self, stage: Stage, batch: Batch) -> Operation | None:
         """Correct missed and false events, unless each record can simply be split."""
-        if self.at_a_rate and not stage.signed:
+        if self.at_a_rate:
             return events_at_a_rate(stage, self.arguments, self.method, batch)
         untimed = partial(self._split, timed=False)
         return events_by_count(
@@ -262,7 +262,11 @@ class ConstantAccuracy(Invertible):
         return False
 
     def needs_probabilities(self, kind: OutcomeKind) -> bool:
-        return kind.column in self.corrects and not kind.holds_people
+        return kind.column in self.corrects and (self.of_events or not kind.holds_people)
+
+    def cautions(self, chain: Chain) -> Iterator[Caution]:
+        # Errors that are the same for everyone need no sampling fractions.
+        return super().cautions(chain) if reads(self.arguments) else iter(())
 
     def _assumes(self, chain: Chain) -> list[str]:
         return ["the people who share a predictive value share the error rate that it implies"]
