@@ -20,8 +20,8 @@ from pandas_qba.corrections.confounding.statements import (
     name_is_taken,
 )
 from pandas_qba.corrections.keywords import OfColumns
-from pandas_qba.corrections.loss_to_follow_up.statements import Loss, LossByHazard
-from pandas_qba.corrections.measurement_error.statements import MeasurementError
+from pandas_qba.corrections.loss_to_follow_up.statements import Loss, LossByHazard, LossByMean
+from pandas_qba.corrections.measurement_error.statements import MeasurementError, ValidatedError
 from pandas_qba.corrections.misclassification.base import Misclassification
 from pandas_qba.corrections.misclassification.statements import (
     ClassificationMatrix,
@@ -294,7 +294,22 @@ def _bound(ordered: Sequence[Correction], data: StudyData) -> list[Correction]:
                 reads_recorded=tuple(c for c in recorded if c in (*corrected, *calibrated)),
             )
         )
-    return [_with_selections(step, steps) for step in steps]
+    return [_with_loss(_with_selections(step, steps), steps, corrected) for step in steps]
+
+
+def _with_loss(
+    step: Correction, steps: Sequence[Correction], corrected: Sequence[Hashable]
+) -> Correction:
+    if not isinstance(step, ValidatedError):
+        return step
+    # It comes last, when every corrected column has what was recorded beside it.
+    differences = [
+        each._replace(uncorrected=tuple(c for c in each.uncorrected if c not in corrected))
+        for loss in steps
+        if isinstance(loss, LossByMean)
+        for each in loss.arguments
+    ]
+    return replace(step, of_the_lost=differences)
 
 
 def _with_selections(step: Correction, steps: Sequence[Correction]) -> Correction:

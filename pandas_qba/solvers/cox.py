@@ -241,6 +241,11 @@ class CoxModel:
         return self._hazards(family, self._model.fit(family, batch))
 
     @property
+    def regression(self) -> Model:
+        """The fit of the coefficients."""
+        return self._model
+
+    @property
     def slopes(self) -> Floats:
         """The central coefficients of the design's columns, after its intercept."""
         return np.asarray(self.basis.transform[1:] @ self._model.central[0, 0])

@@ -20,6 +20,7 @@ from pandas_qba.columns.labels import labels_among
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.confounding.statements import refuse_untimed_confounders
 from pandas_qba.corrections.measurement_error.calibration import MeasurementErrors
+from pandas_qba.corrections.measurement_error.scores import CoxScore
 from pandas_qba.errors import EstimationError, ParameterError
 from pandas_qba.records import sandwich
 from pandas_qba.records.data import StudyData
@@ -115,6 +116,10 @@ class _HazardRatio(Coefficient):
             self._contrast,
             self._scale,
         )
+        if errors is not None:
+            fit, sets = self._model.regression, self._model.sets
+            score = CoxScore(stage, self._predictor(fit), fit.information, sets, efron)
+            self._calibrate(errors, score, batch)
 
     def _sample(self, mass: Floats, batch: Batch) -> Sample:
         return Sample(mass, self.stage.people_in(mass, batch) if self._efron else None)

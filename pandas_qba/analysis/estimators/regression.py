@@ -22,7 +22,13 @@ from pandas_qba.base.memory import require_room_for_matrix
 from pandas_qba.base.wording import unique
 from pandas_qba.base.work import working
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.measurement_error.calibration import Calibration, MeasurementErrors
+from pandas_qba.corrections.measurement_error.calibration import (
+    Calibration,
+    MeasurementErrors,
+    ScoreCalibration,
+)
+from pandas_qba.corrections.measurement_error.moments import CalibrationDesign
+from pandas_qba.corrections.measurement_error.scores import LogisticScore, PoissonScore, Score
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import design, sandwich
 from pandas_qba.records.data import StudyData
@@ -88,12 +94,24 @@ class Coefficient(Fit):
         unit = 1.0 if roles.per is None else float(matrix.columns[-1].values().std())
         self._contrast = basis.transform[-1] * unit
         self._scale = spread * (roles.per or 1) / unit
-        self._calibration = None
-        if errors is not None:
-            self._calibration = Calibration(
-                errors, stage, basis, whole.plain(), self._cells, batch, strata
-            )
-            self.remarks = self._calibration.remarks
+        self._strata = strata
+        self._calibration: Calibration | None = None
+
+    def _calibrate(self, errors: MeasurementErrors, score: Score | None, batch: Batch) -> None:
+        """Have every draw corrected for measurement error. Least squares needs no score."""
+        whole = DesignMatrix(self._columns, self._cells.size).plain()
+        regressors = CalibrationDesign(
+            self.stage, self._basis, whole, self._cells, self._strata, errors.by_outcome
+        )
+        if score is None:
+            self._calibration = Calibration(errors, regressors, batch)
+        else:
+            self._calibration = ScoreCalibration(errors, regressors, batch, score)
+        self.remarks, self.width = self._calibration.remarks, self._calibration.width
+
+    def _predictor(self, model: Model) -> Floats:
+        """Return each row's linear predictor in the central fit."""
+        return np.asarray(self._basis.predict(model.central)[0, 0, self._cells.index])
 
     def central(self, batch: Batch) -> float:
         if self._calibration is not None:
@@ -171,6 +189,16 @@ class _GeneralizedLinear(Coefficient):
             self._margins.append((TwoByTwo(stage, [], measure == "IRR"), slice(None)))
         self._model = Model(self._basis, self._contrast, self._scale)
         self._model.anchor(self._family(stage.mass[None]), float(stage.mass_per_person.mean()))
+        if errors is not None:
+            self._calibrate(errors, self._score(), batch)
+
+    def _score(self) -> Score | None:
+        if self.measure == "MD":
+            return None
+        uncorrected = self.stage, self._predictor(self._model), self._model.information
+        if self.measure == "OR":
+            return LogisticScore(*uncorrected)
+        return PoissonScore(*uncorrected, self._offset)
 
     def _with_instants(self, time: Floats, rate: float) -> Floats:
         """Give a case at time 0 a moment, since a cell with no time would have no finite rate."""
@@ -208,6 +236,8 @@ class _GeneralizedLinear(Coefficient):
         return effects if self.measure == "MD" else np.exp(effects)
 
     def point(self, value: float, wald: bool) -> Point:
+        if self._calibration is not None and not self._calibration.has_design:
+            return Point(value)
         # An ill-conditioned design is never in blocks, and so is always checked.
         if not self._basis.blocked:
             return self._checked(value, wald)

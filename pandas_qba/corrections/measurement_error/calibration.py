@@ -1,27 +1,38 @@
 """From the coefficients of the measured columns to those of the true ones.
 
-Each expected true value is linear in the regressors, so putting it in its measurement's place
-changes no prediction. The regression is therefore fitted as measured, and its coefficients are
-mapped: under classical error that is inverse(S - E) S b.
+The regression is first fitted as measured. In least squares, putting each expected true value in
+its measurement's place changes no prediction, so the coefficients are only mapped: under classical
+error to inverse(S - E) S b. The other models go on from that fit to the root of their `Score`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, Mask
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, pick
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import listing
-from pandas_qba.corrections.measurement_error.known_errors import KnownErrors
+from pandas_qba.corrections.measurement_error.known_errors import (
+    KnownErrors,
+    Replicates,
+    StatedErrors,
+    TrueValues,
+)
 from pandas_qba.corrections.measurement_error.moments import CalibrationDesign
-from pandas_qba.corrections.measurement_error.sources import OfVariance, source_of
+from pandas_qba.corrections.measurement_error.scores import Score
+from pandas_qba.corrections.measurement_error.sources import (
+    OfVariance,
+    Replicated,
+    Source,
+    Stated,
+    averaged,
+)
+from pandas_qba.corrections.measurement_error.validated import ValidatedOutcome, ValidatedRegressor
 from pandas_qba.errors import EstimationError, ImpossibleCorrectionError
-from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.basis import Basis
+from pandas_qba.solvers.roots import first_roots
 
 _REASON = "the measurement error is larger than the variation that is left"
 
@@ -37,37 +48,61 @@ class MeasurementErrors(NamedTuple):
 class Calibration:
     """The errors of all steps together, since each column is regressed on all the others."""
 
+    width = 0
+    """The entries that it holds for each draw, if those are more than the rows."""
+
     def __init__(
         self,
         errors: MeasurementErrors,
-        stage: Stage,
-        basis: Basis,
-        design: Floats,
-        cells: Grouping,
+        regressors: CalibrationDesign,
         batch: Batch,
-        strata: Sequence[Hashable] = (),
+        score: Score | None = None,
     ) -> None:
-        self._regressors = regressors = CalibrationDesign(
-            stage, basis, design, cells, strata, errors.by_outcome
-        )
-        self._sources = [source_of(regressors, each, batch) for each in errors.known]
-        self._positions = np.concatenate([source.positions for source in self._sources])
+        self._regressors = regressors
+        self._sources: list[Source] = []
+        self._outcome: ValidatedOutcome | None = None
+        for known in errors.known:
+            self._add(known, score, batch)
+        self.has_design = score is None and self._outcome is None
+        """Whether an ordinary fit to `design()` gives the corrected estimate."""
+        self._positions = np.array([at for each in self._sources for at in each.positions], int)
         self._coefficient_of = regressors.coefficient_of(self._positions)
         self._owners = [
             (source, column) for source in self._sources for column in range(len(source.columns))
         ]
         self._columns = listing(column for source in self._sources for column in source.columns)
-        self._is_classical = np.array([isinstance(s, OfVariance) for s, _ in self._owners])
-        self.remarks = tuple(remark for source in self._sources for remark in source.remarks)
-        self._central = self._changes(regressors.stage.mass[None], batch)
+        self._is_classical = np.array([isinstance(s, OfVariance) for s, _ in self._owners], bool)
+        self.remarks = tuple(
+            remark for each in (*self._sources, self._outcome) if each for remark in each.remarks
+        )
+        if self._is_classical.any():
+            method = "regression calibration" if score is None else f"the {score.name}"
+            self.remarks += (f"Random measurement error was corrected by {method}.",)
+        mass = regressors.stage.mass[None]
+        self._central = self._changes(mass, regressors.moments(mass), batch)
         # A true value may be on any scale, and even fall as its measurement rises.
         slopes = np.nan_to_num(self._slopes(self._central)[0])
         validated = ~self._is_classical
         self._sign = np.sign(np.linalg.det(slopes[np.ix_(validated, validated)]))
 
-    def _changes(self, mass: Floats, batch: Batch) -> Floats:
-        covariance = self._regressors.moments(mass)
+    def _add(self, known: KnownErrors, score: Score | None, batch: Batch) -> None:
+        regressors = self._regressors
+        if isinstance(known, StatedErrors):
+            self._sources.append(Stated(regressors, known))
+        elif isinstance(known, Replicates):
+            self._sources.append(Replicated(regressors, known))
+        else:
+            assert isinstance(known, TrueValues)
+            for column in known.columns:
+                one = known.without([other for other in known.columns if other != column])
+                if column == regressors.stage.roles.outcome:
+                    self._outcome = ValidatedOutcome(regressors, one, batch)
+                else:
+                    self._sources.append(ValidatedRegressor(regressors, one, score, batch))
+
+    def _changes(self, mass: Floats, covariance: Floats, batch: Batch) -> Floats:
         changes = [source.changes(mass, covariance, batch) for source in self._sources]
+        changes.append(covariance[..., :0])  # There are no others if only the outcome has error.
         draws = max(map(len, changes))
         return np.concatenate([np.broadcast_to(c, (draws, *c.shape[1:])) for c in changes], axis=2)
 
@@ -119,24 +154,131 @@ class Calibration:
         self, coefficients: Floats, contrast: Floats, mass: Floats, batch: Batch
     ) -> Floats:
         """Return a contrast of (draws x size) coefficients, as it would be on the true values."""
-        changes = self._changes(mass, batch)
-        slopes, naive = self._slopes(changes), coefficients @ contrast
-        undefined = np.isnan(slopes.sum(axis=(1, 2)))
-        identity = np.eye(slopes.shape[1])
-        slopes = np.where(undefined[:, None, None], identity, slopes)
-        overshoots = self._overshoots(slopes)
-        batch.reject(overshoots, _REASON, lambda: self._explain(slopes, batch))
+        covariance = self._regressors.moments(mass)
+        if self._outcome is not None:
+            coefficients = np.pad(self._outcome.slopes(mass, covariance, batch), [(0, 0), (1, 0)])
+        changes = self._changes(mass, covariance, batch)
+        to_true, overshoots = self._to_true(changes)
+        batch.reject(overshoots, _REASON, lambda: self._explain(self._slopes(changes), batch))
+        naive = coefficients @ contrast
+        change = self._change(coefficients, contrast, changes, to_true)
+        # Past the boundary the change has turned its sign, and at it the estimate is infinite.
+        target = naive + np.where(overshoots, _infinite(-change), change)
+        return np.where(np.isfinite(naive), target, naive)
+
+    def _to_true(self, changes: Floats) -> tuple[Floats, Mask]:
+        """Return what turns coefficients into the true columns' slopes, and who overshoots."""
+        slopes, identity = self._slopes(changes), np.eye(len(self._positions))
+        slopes = np.where(np.isnan(slopes.sum(axis=(1, 2)))[:, None, None], identity, slopes)
         singular = np.linalg.det(slopes) == 0
         inverse = np.linalg.inv(np.where(singular[:, None, None], identity, slopes))
-        true = inverse @ (coefficients[:, 1:] @ self._coefficient_of.T)[..., None]
-        change = -((contrast[1:] @ changes)[:, None] @ true)[:, 0, 0]
-        # Past the boundary the change has turned its sign, and at it the estimate is infinite.
-        at_boundary = np.where(change == 0, naive, -np.sign(change) * np.inf)
-        target = np.where(overshoots, at_boundary, naive + change)
-        return np.where(np.isfinite(naive), target, naive)
+        return inverse @ self._coefficient_of, self._overshoots(slopes)
+
+    @staticmethod
+    def _change(coefficients: Floats, contrast: Floats, changes: Floats, to_true: Floats) -> Floats:
+        true = to_true @ coefficients[:, 1:, None]
+        return np.asarray(-((contrast[1:] @ changes)[:, None] @ true)[:, 0, 0])
 
     def design(self) -> Floats:
         """Return the design with the expected true values in place of the measured ones."""
         design = self._regressors.design.copy()
         design[:, self._positions] += self._regressors.basis.matrix[:, 1:] @ self._central[0]
         return design
+
+
+def _infinite(direction: Floats) -> Floats:
+    return np.where(direction == 0, 0, np.sign(direction) * np.inf)
+
+
+class ScoreCalibration(Calibration):
+    """The root of a model's score, in which errors of known covariance are allowed for.
+
+    A validated column enters by its expected true value. The variance v that is left about that
+    adds b^2 v / 2 to the predictor, as it does to the log of the mean of exp(b x).
+    """
+
+    def __init__(
+        self, errors: MeasurementErrors, regressors: CalibrationDesign, batch: Batch, score: Score
+    ) -> None:
+        super().__init__(errors, regressors, batch, score)
+        self._score = score
+        self._known = [each for each in self._sources if isinstance(each, OfVariance)]
+        self._validated = [each for each in self._sources if isinstance(each, ValidatedRegressor)]
+        self._of_known = [regressors.coefficient_of(each.positions) for each in self._known]
+        widest = max(len(source.columns) for source in self._sources)
+        self.width = len(regressors.matrix) * widest**2
+
+    def corrected(
+        self, coefficients: Floats, contrast: Floats, mass: Floats, batch: Batch
+    ) -> Floats:
+        by_moments = super().corrected(coefficients, contrast, mass, batch)
+        errors = [each.error_covariance(mass, batch) for each in self._known]
+        averages = [averaged(each, mass) for each in errors]
+        in_basis = np.zeros((1, *2 * self._regressors.matrix.shape[1:]))
+        for of_known, average in zip(self._of_known, averages, strict=True):
+            in_basis = in_basis + of_known.T @ average @ of_known
+        calibrated = [each.calibrated(self._score, mass, in_basis) for each in self._validated]
+        changes = np.zeros((len(by_moments), *self._central.shape[1:]))
+        validated = np.flatnonzero(~self._is_classical)
+        for position, each in zip(validated, calibrated, strict=True):
+            changes[..., position] = each.changes
+        to_true, overshoots = self._to_true(changes)
+        sample, basis = self._score.sample(mass, batch), self._regressors.with_intercept
+
+        def equations(at: Floats, draws: Integers) -> Floats:
+            predictor, noise = basis.predict(at), np.zeros((1, 1))
+            bends = [pick(each.bend, draws) for each in calibrated]
+            to_slopes = [to_true[draws, position] for position in validated]
+            for each, bend, to_slope in zip(calibrated, bends, to_slopes, strict=True):
+                slope = (to_slope * at[:, 1:]).sum(axis=1, keepdims=True)
+                predictor += slope * bend + slope**2 / 2 * pick(each.variance, draws)
+            slopes = [at[:, 1:] @ of_known.T for of_known in self._of_known]
+            shifts = [_times(b, pick(e, draws)) for b, e in zip(slopes, errors, strict=True)]
+            noise = sum(map(_times, slopes, shifts), noise)
+
+            by = self._score.multipliers(predictor, noise, [pick(each, draws) for each in sample])
+            total = basis.project(by.regressors)
+            total[:, 0] -= self._score.holds_intercept * at[:, 0]
+            for bend, to_slope in zip(bends, to_slopes, strict=True):
+                total[:, 1:] += (by.regressors * bend).sum(axis=1, keepdims=True) * to_slope
+            for of_known, b, shift, average in zip(
+                self._of_known, slopes, shifts, averages, strict=True
+            ):
+                moved = _summed(shift, by.own_shift)
+                if by.average_shift is not None:
+                    moved += _summed(_times(b, pick(average, draws)[..., None]), by.average_shift)
+                total[:, 1:] += moved @ of_known
+            return total
+
+        start = np.broadcast_to(coefficients, (len(by_moments), len(contrast)))
+        is_finite = np.isfinite(by_moments)
+        wanted = is_finite & ~overshoots & (batch.alive if len(start) == batch.size else True)
+        with np.errstate(all="ignore"):
+            found, has_root = first_roots(equations, start, self._score.information, wanted)
+        target = found @ contrast + self._change(found, contrast, changes, to_true)
+        # A root that is lost has run off in the direction of the correction, so such draws lie in
+        # one tail. They are kept there.
+        beyond = _infinite(by_moments - start @ contrast)
+        if batch.size == 1 and not batch.resampled and (is_finite & ~has_root).any():
+            batch.explanation = batch.explanation or self._no_root()
+        return np.where(has_root, target, np.where(is_finite, beyond, by_moments))
+
+    def _no_root(self) -> str:
+        return (
+            f"no effect of the true {self._columns} would give so strong an association through "
+            "so much error: the corrected equations have no root. Check the size of the error, "
+            "and correct any mistaken extreme readings. Otherwise it takes more people, or more "
+            "readings of each."
+        )
+
+
+def _times(slopes: Floats, values: Floats) -> Floats:
+    """Multiply (draws x columns) slopes into the second axis of some values."""
+    return np.asarray(np.einsum("dc,dc...->d...", slopes, values))
+
+
+def _summed(shifts: Floats, multipliers: Floats) -> Floats:
+    """Add up (draws x columns x rows) shifts, times (draws x rows) multipliers."""
+    if shifts.shape[-1] == 1:
+        multipliers = multipliers.sum(axis=1, keepdims=True)
+    return np.asarray((shifts @ multipliers[..., None])[..., 0])

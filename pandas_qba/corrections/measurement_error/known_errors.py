@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -14,6 +15,7 @@ from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import listing
 from pandas_qba.columns.variable import Variable
+from pandas_qba.corrections.measurement_error.readings import Pairs
 from pandas_qba.corrections.operations import Unchanged, with_true_values
 from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.parameters.base import Argument
@@ -69,9 +71,14 @@ class StatedErrors(KnownErrors):
 
 
 class TrueValues(KnownErrors):
-    """Each pattern's true values, or NaN."""
+    """Each pattern's true values, or NaN. `of_the_lost` is any difference in their outcomes."""
 
-    def __init__(self, stage: Stage, truths: Mapping[Hashable, Hashable]) -> None:
+    def __init__(
+        self, stage: Stage, truths: Mapping[Hashable, Hashable], of_the_lost: Sequence[Argument]
+    ) -> None:
+        self.of_the_lost = of_the_lost
+        for column, label in truths.items():
+            Pairs.of(stage.patterns, column, label).refuse_codes()
         self.columns, self.labels = list(truths), list(truths.values())
         self.values = [stage.patterns.rows.numbers_or(label, np.nan) for label in self.labels]
 
@@ -90,6 +97,12 @@ class Replicates(KnownErrors):
     def __init__(self, stage: Stage, replicates: Mapping[Hashable, Sequence[Hashable]]) -> None:
         self.columns = list(replicates)
         self.labels = [label for labels in replicates.values() for label in labels]
+        self.pairs = [
+            [Pairs.of(stage.patterns, column, label) for label in labels]
+            for column, labels in replicates.items()
+        ]
+        for pairs in itertools.chain(*self.pairs):
+            pairs.refuse_codes()
         occasions = 1 + max(map(len, replicates.values()))
         readings = np.full((len(replicates), occasions, len(stage.patterns.counts)), np.nan)
         is_averaged = np.ones((*readings.shape[:2], 1), dtype=bool)
@@ -129,7 +142,7 @@ class Replicates(KnownErrors):
         pairs = np.ix_(positions, positions)
         self.products, self.freedom = self.products[pairs], self.freedom[pairs]
         self.drifts, self.in_mean = self.drifts[pairs], self.in_mean[pairs]
-        self.counts = self.counts[positions]
+        self.counts, self.pairs = self.counts[positions], [self.pairs[at] for at in positions]
 
     def advance(self, stage: Stage, factor: Floats) -> Stage:
         for column, means in zip(self.columns, self._means, strict=True):

@@ -24,15 +24,28 @@ class Moments:
     """Sums of squares and products of some columns about their means in groups."""
 
     def __init__(self, basis: Basis, matrix: Floats, groups: Grouping) -> None:
-        self._basis, self._groups = basis.with_matrix(np.ascontiguousarray(matrix)), groups
+        self.basis, self._groups = basis.with_matrix(np.ascontiguousarray(matrix)), groups
 
     def __call__(self, weights: Floats) -> Floats:
         """Return the (draws x columns x columns) covariance under some weights."""
-        groups = self._groups
-        sums = np.stack([groups.sum(weights * column) for column in self._basis.transposed], axis=1)
+        groups, columns = self._groups, self.basis.transposed
+        if groups.size == 1:
+            sums = self.basis.project(weights)[..., None]
+        else:
+            sums = np.stack([groups.sum(weights * column) for column in columns], axis=1)
         between = divide(sums, groups.sum(weights)[:, None]) @ sums.swapaxes(1, 2)
-        within = self._basis.gram(weights) - between
+        within = self.basis.gram(weights) - between
         return divide(within, weights.sum(axis=1)[:, None, None], np.nan)
+
+    def centred(self, weights: Floats, values: Floats) -> Floats:
+        """Take their groups' means from (draws x rows) values."""
+        groups = self._groups
+        return values - groups.spread(divide(groups.sum(weights * values), groups.sum(weights)))
+
+    def against(self, weights: Floats, values: Floats) -> Floats:
+        """Return the (draws x columns) covariance with (draws x rows) values."""
+        products = self.basis.project(weights * self.centred(weights, values))
+        return divide(products, weights.sum(axis=1, keepdims=True))
 
 
 def slopes(covariance: Floats, with_response: Floats) -> Floats:
@@ -73,6 +86,17 @@ class CalibrationDesign:
         self.is_recorded = ~stage.outcome_kind.lost(stage.patterns.rows)[stage.rows.pattern]
         """Marks the rows of people whose outcome was recorded."""
         self.moments = Moments(basis, self.matrix, self.groups)
+        self.with_intercept = basis.take(cells.index)
+        self.exposure = design[cells.index, -1]
+
+    def recorded_outcome(self) -> Floats:
+        """Return the outcome that people could be picked by: as recorded, or else as filled in."""
+        stage = self.stage
+        outcome = stage.outcome_kind.response(stage.rows)
+        if not stage.outcome_kind.has_cases:
+            return outcome
+        recorded = stage.outcome_kind.response(stage.patterns.rows)[stage.rows.pattern]
+        return np.where(self.is_recorded, recorded, outcome)
 
     def position(self, column: Hashable) -> int:
         """Find the design's column that is a plain slope in a variable."""
@@ -117,12 +141,21 @@ class CalibrationDesign:
         return np.asarray(np.maximum(people - groups.size, 1) / people)
 
     def _residual(self, values: Floats, given: Floats) -> Floats:
-        mass, groups = self.stage.mass * self.is_recorded, self.groups
-        columns = np.vstack([values, given.T])
-        columns -= groups.spread(divide(groups.sum(columns * mass), groups.sum(mass)))
+        mass = np.abs(self.stage.mass) * self.is_recorded
+        columns = self.moments.centred(mass[None], np.vstack([values, given.T]))
         weighted = (columns * np.sqrt(mass)).T
         coefficients = np.linalg.lstsq(weighted[:, 1:], weighted[:, 0], rcond=None)[0]
         return np.asarray(columns[0] - coefficients @ columns[1:])
+
+    def beyond(self, columns: Sequence[Floats], given: Floats) -> list[Floats]:
+        """Make columns unrelated to those given and to each other, with a variance of 1."""
+        found: list[Floats] = []
+        for column in columns:
+            left = self._residual(column, np.column_stack([given, *found]))
+            variance = np.average(left**2, weights=np.abs(self.stage.mass))
+            if variance > _CONSTANT * column.var():
+                found.append(left / np.sqrt(variance))
+        return found
 
     def relation_to_tails(self, first: Floats, second: Floats, given: Floats) -> float:
         """Return the larger `relation`: with the second, or with its distance from the middle."""

@@ -1,8 +1,8 @@
-"""What the user says of the random error in a continuous exposure or covariates."""
+"""What the user says of the random error in a continuous exposure, covariate or outcome."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
@@ -36,6 +36,7 @@ from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 
 _STATED = {"error_sd": NOT_NEGATIVE, "reliability": POSITIVE_PROBABILITY}
+_CLASSICAL = "random (normal, except for least squares), and unrelated to the true value"
 _FORMS = [["error_sd"], ["reliability"], ["replicates"], ["validated"]]
 
 
@@ -47,7 +48,7 @@ def read_measurement_error(
     roles, columns = data.roles, read_columns("measurement_error", value, data.roles)
     data.outcome_kind.require_people("calibrate", "Use attenuation() on the estimate")
     for column in columns:
-        _check_column(data, column)
+        _check_column(data, column, form)
     if form not in _STATED:
         further = columns_for_each(form, keywords[form], columns, roles.columns)
         return (ReplicatedError if form == "replicates" else ValidatedError)(
@@ -66,18 +67,22 @@ def read_measurement_error(
     return StatedError(calibrates=columns, form=form, labels=roles.labels, arguments=arguments)
 
 
-def _check_column(data: StudyData, column: Hashable) -> None:
+def _check_column(data: StudyData, column: Hashable, form: str) -> None:
     roles = data.roles
     locate(data.labels, column)
     if column == roles.outcome:
-        raise ParameterError(
-            f"{column!r} is the outcome. Random error in a continuous outcome widens the interval "
-            "and does not bias the estimate, so leave this step out. For a binary one, use "
-            "misclassification()."
-        )
+        if data.outcome_kind.has_cases:
+            raise DataError(f"The outcome {column!r} is not continuous. Use misclassification().")
+        if form != "validated":
+            raise ParameterError(
+                f"{column!r} is the outcome, and {form}= describes purely random error. In an "
+                "outcome that only widens the interval, and needs no step. Error that follows the "
+                "true value or the exposure does bias the estimate: correct it with validated=."
+            )
+        return
     if column not in roles.regressors:
         raise ParameterError(
-            f"measurement_error() corrects the exposure or a covariate "
+            f"measurement_error() corrects the outcome, the exposure or a covariate "
             f"({listing(roles.regressors, 12)}), and {column!r} is neither, or also has another "
             "role. Name one of those."
         )
@@ -89,7 +94,7 @@ def _check_column(data: StudyData, column: Hashable) -> None:
         )
     if roles.terms is not None and (term := roles.terms.bending(column)):
         raise ParameterError(
-            f"Regression calibration needs {column!r} as a plain slope, but terms= holds {term}. "
+            f"measurement_error() needs {column!r} as a plain slope, but terms= holds {term}. "
             "Leave that term out. If the error adds up on another scale, such as the log, make "
             "that a column of the frame."
         )
@@ -97,7 +102,7 @@ def _check_column(data: StudyData, column: Hashable) -> None:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeasurementError(OfColumns):
-    """Regression calibration. It changes no mass: the regression corrects its own coefficients."""
+    """Error in continuous columns. It changes no mass: the regression corrects itself."""
 
     calibrates: tuple[Hashable, ...]
     form: str
@@ -116,13 +121,9 @@ class MeasurementError(OfColumns):
         return [citations.CALIBRATION]
 
     def assumes(self, chain: Chain) -> list[str]:
-        return [
-            "the error is unrelated to the outcome, given the true value",
-            "regression calibration is exact for linear regression, and otherwise approximate",
-        ]
-
-    def sentences(self, operation: Operation) -> list[str]:
-        return ["Measurement error was corrected by regression calibration."]
+        if self.calibrates == (chain.roles.outcome,):
+            return []
+        return ["the error in a regressor is unrelated to the outcome, given the true value"]
 
     def check(self, chain: Chain) -> None:
         if chain.weighting is not None:
@@ -147,11 +148,10 @@ class StatedError(MeasurementError):
         return True
 
     def assumes(self, chain: Chain) -> list[str]:
-        remark = "the error is random, and unrelated to the true value and to other errors"
+        remark = f"the error is {_CLASSICAL} and to other errors"
         if self.form == "reliability":
-            among = "within cases and within controls"
             remark += "; the reliability is a share of the variance "
-            remark += "in the corrected data" if chain.gives_risks else among
+            remark += "in the corrected data" if chain.gives_risks else "among the controls"
         return [remark, *super().assumes(chain)]
 
     def check(self, chain: Chain) -> None:
@@ -189,9 +189,8 @@ class _ShownError(MeasurementError):
                     "themselves, with NaN for the people who lack them."
                 )
             variable.refuse_doubtful_numbers()
-
-    def doubts(self, chain: Chain) -> Iterator[str]:
-        yield from chain.data.codes_for_missing(self.further_columns)
+        for suspicion in chain.data.codes_for_missing(self.further_columns):
+            raise DataError(suspicion.replace(", and that is taken as a real value", ""))
 
 
 class ReplicatedError(_ShownError):
@@ -201,6 +200,7 @@ class ReplicatedError(_ShownError):
         return [
             f"the repeated measurements ({self.labels.series(self.further_columns)}) have "
             "independent errors, whose variance is estimated again in every resample",
+            f"the error is {_CLASSICAL}",
             *super().assumes(chain),
         ]
 
@@ -215,13 +215,29 @@ class ReplicatedError(_ShownError):
         return Replicates(stage, self.beside)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ValidatedError(_ShownError):
     """By the true values of some people."""
+
+    of_the_lost: Sequence[Argument] = ()
+    """By how much the true outcomes of any people lost differ. See `order`."""
+
+    def check(self, chain: Chain) -> None:
+        super().check(chain)
+        if chain.latent and chain.roles.outcome in self.calibrates:
+            raise ParameterError(
+                "An unmeasured confounder's part in the true outcome cannot be worked out from "
+                f"the recorded {chain.roles.outcome!r}. Call confounding(mean_difference=, ...) "
+                "on the estimate instead, after linear()."
+            )
+
+    def sentences(self, operation: Operation) -> list[str]:
+        return ["Validated measurements were corrected by regression calibration."]
 
     def assumes(self, chain: Chain) -> list[str]:
         return [
             f"the true value ({self.labels.series(self.further_columns)}) is regressed on the "
-            "measurement and the other regressors, again in every resample",
+            "measurement and the regressors, again in every resample",
             *super().assumes(chain),
         ]
 
@@ -231,11 +247,12 @@ class ValidatedError(_ShownError):
         return self.further_columns if of_regressors else ()
 
     def prepare(self, stage: Stage, batch: Batch) -> Operation:
-        return TrueValues(stage, {column: label for column, (label,) in self.beside.items()})
+        truths = {column: label for column, (label,) in self.beside.items()}
+        return TrueValues(stage, truths, self.of_the_lost)
 
 
 def refuse_calibration(chain: Chain, what: str) -> None:
-    """Refuse what regression calibration cannot correct."""
+    """Refuse what has no correction for measurement error."""
     for step in chain.having(MeasurementError):
         raise ParameterError(
             f"{what} cannot follow the {step.title}, which corrects the coefficients of a "

@@ -1,0 +1,152 @@
+"""Estimating equations that average 0 at the true coefficients, although regressors have errors.
+
+A row's errors are normal with the covariance E, and b holds the slopes of their columns. The
+*noise* b' E b is the variance that they add to the row's predictor, and E b is its *shift*. No
+equation assumes anything of the true values. With E = 0 each is the model's own score.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats, divide, expit
+from pandas_qba.base.batch import Batch
+from pandas_qba.corrections.measurement_error.moments import Moments
+from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.cox import EventTerms
+from pandas_qba.solvers.families import bounded_exp
+from pandas_qba.solvers.risk_sets import RiskSets
+
+
+class Multipliers(NamedTuple):
+    """What multiplies each row's regressors, its own shift and the average shift, in the sum."""
+
+    regressors: Floats
+    own_shift: Floats
+    average_shift: Floats | None = None
+
+
+class Score(ABC):
+    """One model's equations. `predictor` and `information` are those of the uncorrected fit."""
+
+    name: ClassVar[str] = "conditional score"
+    holds_intercept = 0.0
+    """The pull toward 0 on an intercept that the equations ignore."""
+
+    def __init__(self, stage: Stage, predictor: Floats, information: Floats) -> None:
+        self.stage, self.information = stage, information
+        self._relative = bounded_exp(predictor)
+        self._cases = stage.outcome_kind.response(stage.rows)
+
+    def sample(self, mass: Floats, batch: Batch) -> list[Floats]:
+        """Return what `multipliers` needs of some draws' mass, with the draws on the first axis."""
+        return [mass]
+
+    @abstractmethod
+    def multipliers(self, predictor: Floats, noise: Floats, sample: list[Floats]) -> Multipliers:
+        """Return the terms of the equations at a (draws x rows) predictor."""
+
+    @abstractmethod
+    def among_compared(self, moments: Moments, mass: Floats) -> Floats:
+        """Return the covariance of some columns among the people whom cases are compared with."""
+
+    def expected(self) -> Floats | None:
+        """Return each person's expected events over their follow-up, if the model has time."""
+        return None
+
+
+class LogisticScore(Score):
+    """The conditional score (Stefanski and Carroll 1987, Biometrika 74:703).
+
+    With p = expit(predictor + (y - 1/2) noise), it adds up (y - p) (x + (y - p) shift). Where
+    shifts differ, only their average multiplies (1 - 2 p) in that. Cases may then have smaller
+    errors than non-cases, as when they were measured more often.
+    """
+
+    def multipliers(self, predictor: Floats, noise: Floats, sample: list[Floats]) -> Multipliers:
+        risk = expit(predictor + (self._cases - 0.5) * noise)
+        residuals = sample[0] * (self._cases - risk)
+        return Multipliers(
+            residuals, residuals * (self._cases - 1 + risk), residuals * (1 - 2 * risk)
+        )
+
+    def among_compared(self, moments: Moments, mass: Floats) -> Floats:
+        return moments(mass * ((1 - self._cases) * self._relative / (1 + self._relative)))
+
+
+class PoissonScore(Score):
+    """The corrected score (Nakamura 1990, Biometrika 77:127).
+
+    It adds up y x - time exp(predictor - noise / 2) (x - shift).
+    """
+
+    name = "corrected score"
+
+    def __init__(
+        self, stage: Stage, predictor: Floats, information: Floats, time: Floats | None
+    ) -> None:
+        super().__init__(stage, predictor, information)
+        self._is_timed, self._time = time is not None, 1.0 if time is None else time
+
+    def multipliers(self, predictor: Floats, noise: Floats, sample: list[Floats]) -> Multipliers:
+        expected = sample[0] * self._time * bounded_exp(predictor - noise / 2)
+        return Multipliers(sample[0] * self._cases - expected, expected)
+
+    def among_compared(self, moments: Moments, mass: Floats) -> Floats:
+        return moments(mass * (self._time * self._relative))
+
+    def expected(self) -> Floats | None:
+        return self._time * self._relative if self._is_timed else None
+
+
+class CoxScore(Score):
+    """The conditional score (Tsiatis and Davidian 2001, Biometrika 88:447).
+
+    Everyone at risk counts exp(predictor - noise / 2), with the regressors x - shift. Whoever has
+    the event counts exp(predictor + noise / 2), with x. Tied events come one at a time, so an
+    average one of the tied people is that person.
+    """
+
+    def __init__(
+        self, stage: Stage, predictor: Floats, information: Floats, sets: RiskSets, efron: bool
+    ) -> None:
+        super().__init__(stage, predictor, information)
+        self._sets, self._efron, self.holds_intercept = sets, efron, information[0, 0]
+        self._events = np.flatnonzero(sets.events)
+        self._of_events = sets.take(self._events)
+
+    def sample(self, mass: Floats, batch: Batch) -> list[Floats]:
+        people = self._sets.of_events(self.stage.people_in(mass, batch))
+        return [mass, self._sets.of_events(mass), people]
+
+    def multipliers(self, predictor: Floats, noise: Floats, sample: list[Floats]) -> Multipliers:
+        sets, rows, (mass, events, people) = self._sets, self._events, sample
+        risk = mass * bounded_exp(predictor - noise / 2)
+        own = risk[:, rows] * bounded_exp(np.broadcast_to(noise, risk.shape)[:, rows])
+        tied, each = sets.of_events(risk), 1 / np.maximum(people, 1)
+        at_risk = sets.at_risk(risk) + each * (self._of_events.of_events(own) - tied)
+        terms = EventTerms(at_risk, tied, events, people if self._efron else np.ones((1, 1)))
+        as_own = each * terms.by_at_risk
+        expected = risk * sets.over_follow_up(terms.by_at_risk, terms.by_tied - as_own)
+        residuals = -expected
+        residuals[:, rows] += mass[:, rows] - own * self._of_events.at_event(as_own)
+        return Multipliers(residuals, expected)
+
+    def _hazard(self, mass: Floats) -> tuple[Floats, Floats]:
+        """Return the steps of the uncorrected baseline hazard, and the sizes of the risk sets."""
+        at_risk = self._sets.at_risk(mass * self._relative)
+        return divide(self._sets.of_events(mass), at_risk), at_risk
+
+    def among_compared(self, moments: Moments, mass: Floats) -> Floats:
+        sets, risk, (steps, at_risk) = self._sets, mass * self._relative, self._hazard(mass)
+        sums = np.stack([sets.at_risk(risk * each) for each in moments.basis.transposed], axis=1)
+        between = (sums * divide(steps, at_risk)[:, None]) @ sums.swapaxes(1, 2)
+        within = moments.basis.gram(risk * sets.over_follow_up(steps)) - between
+        return divide(within, (mass @ self._cases)[:, None, None], np.nan)
+
+    def expected(self) -> Floats | None:
+        steps, _ = self._hazard(self.stage.mass[None])
+        return np.asarray(self._relative * self._sets.over_follow_up(steps)[0])
