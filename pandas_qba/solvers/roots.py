@@ -37,7 +37,7 @@ def first_roots(
     found, solved = start.copy(), np.zeros(len(start), dtype=bool)
 
     def scaled(coefficients: Floats, draws: Integers) -> Floats:
-        return equations(coefficients, draws) / scale
+        return np.asarray(equations(coefficients, draws) / scale)
 
     for is_newton in (False, True):
         draws = np.flatnonzero(wanted & ~solved)

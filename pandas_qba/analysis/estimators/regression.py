@@ -238,16 +238,19 @@ class _GeneralizedLinear(Coefficient):
     def point(self, value: float, wald: bool) -> Point:
         if self._calibration is not None and not self._calibration.has_design:
             return Point(value)
-        # An ill-conditioned design is never in blocks, and so is always checked.
-        if not self._basis.blocked:
-            return self._checked(value, wald)
-        # At this size statsmodels would take several times the time and memory of all the rest.
         model = Deferred(partial(self._model_by_statsmodels, value, wald))
-        return super().point(value, wald)._replace(model=model)
+        if self._basis.blocked:
+            # At this size statsmodels would take several times the time and memory of all the rest.
+            return super().point(value, wald)._replace(model=model)
+        # An ill-conditioned design is never in blocks, and so is always checked.
+        if self._time is None:
+            return self._checked(value, wald)
+        return self._checked(value, wald, as_totals=True)._replace(model=model)
 
     def _model_by_statsmodels(self, value: float, wald: bool) -> Any:
+        as_totals = self.stage.signed or not self.stage.outcome_kind.holds_people
         with working("Fitting .model with statsmodels"):
-            return self._checked(value, wald).model
+            return self._checked(value, wald, as_totals).model
 
     def _with_error(self, value: float) -> Point:
         """Add the standard error that statsmodels would give, from the solver's own fit."""
@@ -278,8 +281,10 @@ class _GeneralizedLinear(Coefficient):
         left = 1 - own[self._cells.index] * self.stage.mass_per_person * variance
         return np.asarray(residuals / np.sqrt(np.clip(left, _LEAST_LEFT, 1)))
 
-    def _checked(self, value: float, wald: bool) -> Point:
-        """Fit again with statsmodels, which must agree."""
+    def _checked(self, value: float, wald: bool, as_totals: bool = False) -> Point:
+        """Fit again with statsmodels, which must agree. Rates are quicker to fit `as_totals`."""
+        from pandas_qba.analysis.estimators.of_people import of_people
+
         kept, linear = self._basis.kept, self.measure == "MD"
         require_room_for_matrix(len(self.stage.rows), len(kept), _STATSMODELS_COPIES)
         if self._calibration is None:
@@ -287,7 +292,7 @@ class _GeneralizedLinear(Coefficient):
         else:
             matrix = self._calibration.design()
         matrix, names, scale = _readable(matrix[:, kept], [self._names[at] for at in kept])
-        results = self._fit_by_statsmodels(matrix, names)
+        results = self._fit_by_statsmodels(matrix, names, as_totals)
         freedom = float(results.model.df_resid) if linear else None
         if wald and self._needs_sandwich:
             results = _with_sandwich(results, self.stage, self._influence(results, matrix))
@@ -305,9 +310,11 @@ class _GeneralizedLinear(Coefficient):
                 f"({effect:.6g} and {expected:.6g}). Drop nearly collinear covariates."
             )
         value = effect if linear else math.exp(effect)
+        if not as_totals:
+            results = of_people(results, self.stage)
         return Point(value, error / scale * per, results, freedom, float(results.scale))
 
-    def _fit_by_statsmodels(self, matrix: Floats, names: list[str]) -> Any:
+    def _fit_by_statsmodels(self, matrix: Floats, names: list[str], as_totals: bool) -> Any:
         """Fit a design with a row for each cell, starting from the batched solver's answer."""
         from statsmodels.genmod import families
         from statsmodels.genmod.generalized_linear_model import GLM
@@ -317,16 +324,19 @@ class _GeneralizedLinear(Coefficient):
         predictor = self._basis.predict(self._model.central)[0, 0]
         if time is not None and self._offset is not None:
             predictor = predictor + math.log(self._offset.sum() / time.sum())
+        if time is not None and as_totals:
             # A cell without person-time has only its cases' moments, which may be negative.
-            groups, weights = cells, np.abs(cells.sum(stage.mass * time))
-            outcomes = cells.sum(stage.mass * self._response)
+            groups, weights = cells, np.ones(cells.size)
+            outcomes, lengths = cells.sum(stage.mass * self._response), cells.sum(stage.mass * time)
         else:
-            groups = cells.crossed(stage.rows.group([stage.roles.outcome]))
+            times = [] if time is None else stage.roles.times
+            groups = cells.crossed(stage.rows.group([stage.roles.outcome, *times]))
             weights, outcomes = groups.sum(stage.mass), self._response[groups.members]
-        cell, used = cells.index[groups.members], weights > 0
+            lengths = np.ones(groups.size) if time is None else time[groups.members]
+        cell, used, lengths = cells.index[groups.members], weights > 0, np.abs(lengths)
         if self.measure in ("RR", "IRR"):
             # A row that expects no cases tells nothing, but statsmodels weights it by eps^2 / mean.
-            means = np.exp(predictor[cell]) * (1 if time is None else weights)
+            means = np.exp(predictor[cell]) * lengths
             used &= means > _NO_CASES * np.minimum(means.max(), 1)
         endog = pd.Series(outcomes[used], name=str(stage.roles.outcome))
         exog = pd.DataFrame(matrix[cell[used]], columns=names)
@@ -338,7 +348,9 @@ class _GeneralizedLinear(Coefficient):
                 model.df_resid = float(stage.people.sum() - len(names))
                 return model.fit()
             family = families.Binomial() if self.measure == "OR" else families.Poisson()
-            size = {"freq_weights" if time is None else "exposure": weights[used]}
+            size = {"freq_weights": weights[used]}
+            if time is not None:
+                size["exposure"] = lengths[used]
             start = np.linalg.lstsq(matrix, predictor, rcond=None)[0]
             model = GLM(endog, exog, family=family, hasconst=True, **size)
             return model.fit(start_params=start, tol=1e-9, rtol=1e-11, maxiter=25)

@@ -8,6 +8,7 @@ error to inverse(S - E) S b. The other models go on from that fit to the root of
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,11 @@ from pandas_qba.corrections.measurement_error.sources import (
     Stated,
     averaged,
 )
-from pandas_qba.corrections.measurement_error.validated import ValidatedOutcome, ValidatedRegressor
+from pandas_qba.corrections.measurement_error.validated import (
+    Calibrated,
+    ValidatedOutcome,
+    ValidatedRegressor,
+)
 from pandas_qba.errors import EstimationError, ImpossibleCorrectionError
 from pandas_qba.solvers.roots import first_roots
 
@@ -204,7 +209,6 @@ class ScoreCalibration(Calibration):
         self._score = score
         self._known = [each for each in self._sources if isinstance(each, OfVariance)]
         self._validated = [each for each in self._sources if isinstance(each, ValidatedRegressor)]
-        self._of_known = [regressors.coefficient_of(each.positions) for each in self._known]
         widest = max(len(source.columns) for source in self._sources)
         self.width = len(regressors.matrix) * widest**2
 
@@ -212,64 +216,88 @@ class ScoreCalibration(Calibration):
         self, coefficients: Floats, contrast: Floats, mass: Floats, batch: Batch
     ) -> Floats:
         by_moments = super().corrected(coefficients, contrast, mass, batch)
-        errors = [each.error_covariance(mass, batch) for each in self._known]
-        averages = [averaged(each, mass) for each in errors]
-        in_basis = np.zeros((1, *2 * self._regressors.matrix.shape[1:]))
-        for of_known, average in zip(self._of_known, averages, strict=True):
-            in_basis = in_basis + of_known.T @ average @ of_known
+        start = np.broadcast_to(coefficients, (len(by_moments), len(contrast)))
+        known = [_Known.of(source, mass, batch) for source in self._known]
+        in_basis = sum(
+            (each.to_slopes.T @ each.average @ each.to_slopes for each in known),
+            np.zeros((1, len(contrast) - 1, len(contrast) - 1)),
+        )
         calibrated = [each.calibrated(self._score, mass, in_basis) for each in self._validated]
-        changes = np.zeros((len(by_moments), *self._central.shape[1:]))
-        validated = np.flatnonzero(~self._is_classical)
-        for position, each in zip(validated, calibrated, strict=True):
+        changes = np.zeros((len(start), *self._central.shape[1:]))
+        positions = np.flatnonzero(~self._is_classical)
+        for position, each in zip(positions, calibrated, strict=True):
             changes[..., position] = each.changes
         to_true, overshoots = self._to_true(changes)
-        sample, basis = self._score.sample(mass, batch), self._regressors.with_intercept
+        validated = [(each, to_true[:, at]) for each, at in zip(calibrated, positions, strict=True)]
 
-        def equations(at: Floats, draws: Integers) -> Floats:
-            predictor, noise = basis.predict(at), np.zeros((1, 1))
-            bends = [pick(each.bend, draws) for each in calibrated]
-            to_slopes = [to_true[draws, position] for position in validated]
-            for each, bend, to_slope in zip(calibrated, bends, to_slopes, strict=True):
-                slope = (to_slope * at[:, 1:]).sum(axis=1, keepdims=True)
-                predictor += slope * bend + slope**2 / 2 * pick(each.variance, draws)
-            slopes = [at[:, 1:] @ of_known.T for of_known in self._of_known]
-            shifts = [_times(b, pick(e, draws)) for b, e in zip(slopes, errors, strict=True)]
-            noise = sum(map(_times, slopes, shifts), noise)
-
-            by = self._score.multipliers(predictor, noise, [pick(each, draws) for each in sample])
-            total = basis.project(by.regressors)
-            total[:, 0] -= self._score.holds_intercept * at[:, 0]
-            for bend, to_slope in zip(bends, to_slopes, strict=True):
-                total[:, 1:] += (by.regressors * bend).sum(axis=1, keepdims=True) * to_slope
-            for of_known, b, shift, average in zip(
-                self._of_known, slopes, shifts, averages, strict=True
-            ):
-                moved = _summed(shift, by.own_shift)
-                if by.average_shift is not None:
-                    moved += _summed(_times(b, pick(average, draws)[..., None]), by.average_shift)
-                total[:, 1:] += moved @ of_known
-            return total
-
-        start = np.broadcast_to(coefficients, (len(by_moments), len(contrast)))
+        equations = partial(self._equations, known, validated, self._score.sample(mass, batch))
         is_finite = np.isfinite(by_moments)
         wanted = is_finite & ~overshoots & (batch.alive if len(start) == batch.size else True)
         with np.errstate(all="ignore"):
             found, has_root = first_roots(equations, start, self._score.information, wanted)
+        noise = (found[:, None, 1:] @ in_basis @ found[:, 1:, None])[:, 0, 0]
+        has_root &= noise < self._score.most_noise
+        if batch.size == 1 and (is_finite & ~has_root).any():
+            batch.explanation = batch.explanation or (
+                f"these data cannot bound the effect, given so much error in {self._columns} (the "
+                "corrected equations have no stable root). Check the size of the error, and mend "
+                "any mistaken extreme readings. Otherwise it takes more people, or more readings "
+                "of each."
+            )
+        # A root is lost by running off in the direction of the correction. Such draws all lie in
+        # that tail, so they are kept there.
+        beyond = np.where(is_finite, _infinite(by_moments - start @ contrast), by_moments)
         target = found @ contrast + self._change(found, contrast, changes, to_true)
-        # A root that is lost has run off in the direction of the correction, so such draws lie in
-        # one tail. They are kept there.
-        beyond = _infinite(by_moments - start @ contrast)
-        if batch.size == 1 and not batch.resampled and (is_finite & ~has_root).any():
-            batch.explanation = batch.explanation or self._no_root()
-        return np.where(has_root, target, np.where(is_finite, beyond, by_moments))
+        return np.where(has_root, target, beyond)
 
-    def _no_root(self) -> str:
-        return (
-            f"no effect of the true {self._columns} would give so strong an association through "
-            "so much error: the corrected equations have no root. Check the size of the error, "
-            "and correct any mistaken extreme readings. Otherwise it takes more people, or more "
-            "readings of each."
-        )
+    def _equations(
+        self,
+        known: Sequence[_Known],
+        validated: Sequence[tuple[Calibrated, Floats]],
+        sample: Sequence[Floats],
+        coefficients: Floats,
+        draws: Integers,
+    ) -> Floats:
+        """Evaluate some draws. Each validated column comes with what gives its true slope."""
+        basis, slopes = self._regressors.with_intercept, coefficients[:, 1:]
+        predictor, noise, shifts = basis.predict(coefficients), np.zeros((1, 1)), []
+        for true, to_slope in validated:
+            slope = (to_slope[draws] * slopes).sum(axis=1, keepdims=True)
+            predictor += slope * pick(true.bend, draws) + slope**2 / 2 * pick(true.variance, draws)
+        for errors in known:
+            own = slopes @ errors.to_slopes.T
+            shifts.append(_times(own, pick(errors.by_row, draws)))
+            noise = noise + _times(own, shifts[-1])
+
+        by = self._score.multipliers(predictor, noise, [pick(each, draws) for each in sample])
+        total = basis.project(by.regressors)
+        total[:, 0] -= self._score.holds_intercept * coefficients[:, 0]
+        for true, to_slope in validated:
+            along = (by.regressors * pick(true.bend, draws)).sum(axis=1, keepdims=True)
+            total[:, 1:] += along * to_slope[draws]
+        for errors, shift in zip(known, shifts, strict=True):
+            moved = _summed(shift, by.own_shift)
+            if by.average_shift is not None:
+                average = _times(slopes @ errors.to_slopes.T, pick(errors.average, draws))
+                moved += _summed(average[..., None], by.average_shift)
+            total[:, 1:] += moved @ errors.to_slopes
+        return total
+
+
+class _Known(NamedTuple):
+    """One step's errors of known covariance, in some draws."""
+
+    to_slopes: Floats
+    """What turns coefficients into the slopes of its columns."""
+    by_row: Floats
+    average: Floats
+
+    @classmethod
+    def of(cls, source: OfVariance, mass: Floats, batch: Batch) -> _Known:
+        """Work out each row's covariance, and their average."""
+        by_row = source.error_covariance(mass, batch)
+        to_slopes = source.regressors.coefficient_of(source.positions)
+        return cls(to_slopes, by_row, averaged(by_row, mass))
 
 
 def _times(slopes: Floats, values: Floats) -> Floats:

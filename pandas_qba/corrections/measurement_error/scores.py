@@ -7,6 +7,7 @@ equation assumes anything of the true values. With E = 0 each is the model's own
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
@@ -41,6 +42,16 @@ class Score(ABC):
         self._relative = bounded_exp(predictor)
         self._cases = stage.outcome_kind.response(stage.rows)
 
+    @property
+    def most_noise(self) -> float:
+        """The average noise past which a root is an accident of the few largest errors.
+
+        The equations rest on exp(b error) averaging out. A mean of n such terms stops being nearly
+        normal where their log has a variance of log(n) / 2.
+        """
+        counts = self.stage.patterns.counts
+        return math.log(max(counts.sum(), len(counts))) / 2
+
     def sample(self, mass: Floats, batch: Batch) -> list[Floats]:
         """Return what `multipliers` needs of some draws' mass, with the draws on the first axis."""
         return [mass]
@@ -65,6 +76,10 @@ class LogisticScore(Score):
     shifts differ, only their average multiplies (1 - 2 p) in that. Cases may then have smaller
     errors than non-cases, as when they were measured more often.
     """
+
+    @property
+    def most_noise(self) -> float:
+        return math.inf  # Its terms are bounded.
 
     def multipliers(self, predictor: Floats, noise: Floats, sample: list[Floats]) -> Multipliers:
         risk = expit(predictor + (self._cases - 0.5) * noise)

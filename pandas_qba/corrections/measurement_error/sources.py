@@ -118,7 +118,7 @@ class Replicated(OfVariance):
     def _refuse_picking_by_first(self, position: int) -> None:
         regressors, stage, column = self.regressors, self.regressors.stage, self.columns[position]
         others = np.setdiff1d(regressors.basis.kept[1:], self.positions[position])
-        given = [regressors.matrix @ regressors.combination_for(others)]
+        given: list[Floats] = [regressors.matrix @ regressors.combination_for(others)]
         given += [regressors.recorded_outcome(), *([] if stage.time is None else [stage.time])]
         repeated = 1.0 * self._errors.counts[position, stage.rows.pattern]
         first = stage.rows.numbers(measured_name(column))

@@ -99,6 +99,16 @@ def _curve(
     return regressors.beyond(columns, given)
 
 
+def _beside_outcome(regressors: CalibrationDesign, score: Score, measured: Floats) -> list[Floats]:
+    """Return what else follows the true value: a case's own slope, and the length of survival."""
+    outcome = regressors.recorded_outcome()
+    columns = [_product(outcome, measured)]
+    if (expected := score.expected()) is not None:
+        root = np.sqrt(np.abs(expected))
+        columns += [root, expected, _product(root, outcome), _product(root, measured)]
+    return regressors.beyond(columns, np.column_stack([regressors.matrix, outcome]))
+
+
 def _product(first: Floats, second: Floats) -> Floats:
     return np.asarray((first - first.mean()) * (second - second.mean()))
 
@@ -158,13 +168,7 @@ class ValidatedRegressor(Source):
                 self.remarks += (_on_a_curve(name),)
         curve = _curve(regressors, column, true, regressors.matrix) if by_values else []
         free = [(outcome - outcome.mean()) / (outcome.std() or 1)] if by_outcome else []
-        shrunk = []
-        if score is not None:
-            expected = score.expected()
-            shrunk = regressors.beyond(
-                [_product(outcome, measured), *([] if expected is None else [expected])],
-                np.column_stack([regressors.matrix, outcome]),
-            )
+        shrunk = [] if score is None else _beside_outcome(regressors, score, measured)
         is_shrunk = [True] * len(curve) + [False] * len(free) + [True] * len(shrunk)
         self._model = model = _TrueValueModel(
             regressors, label, true, [*curve, *free, *shrunk], is_shrunk, batch
