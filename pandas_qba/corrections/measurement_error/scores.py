@@ -84,6 +84,9 @@ class LogisticScore(Score):
     def multipliers(self, predictor: Floats, noise: Floats, sample: list[Floats]) -> Multipliers:
         risk = expit(predictor + (self._cases - 0.5) * noise)
         residuals = sample[0] * (self._cases - risk)
+        if noise.shape[1] > 1:
+            average = (sample[0] * noise).sum(axis=1) / sample[0].sum(axis=1)
+            residuals *= bounded_exp((noise - average[:, None]) * risk * (1 - risk))
         return Multipliers(
             residuals, residuals * (self._cases - 1 + risk), residuals * (1 - 2 * risk)
         )
@@ -135,13 +138,15 @@ class CoxScore(Score):
 
     def sample(self, mass: Floats, batch: Batch) -> list[Floats]:
         people = self._sets.of_events(self.stage.people_in(mass, batch))
-        return [mass, self._sets.of_events(mass), people]
+        # The copies of a person in a resample have the same error, and so take the shift together.
+        distinct = self._sets.of_events(self.stage.people[None]) if batch.resampled else people
+        return [mass, self._sets.of_events(mass), people, 1 / np.maximum(distinct, 1)]
 
     def multipliers(self, predictor: Floats, noise: Floats, sample: list[Floats]) -> Multipliers:
-        sets, rows, (mass, events, people) = self._sets, self._events, sample
+        sets, rows, (mass, events, people, each) = self._sets, self._events, sample
         risk = mass * bounded_exp(predictor - noise / 2)
         own = risk[:, rows] * bounded_exp(np.broadcast_to(noise, risk.shape)[:, rows])
-        tied, each = sets.of_events(risk), 1 / np.maximum(people, 1)
+        tied = sets.of_events(risk)
         at_risk = sets.at_risk(risk) + each * (self._of_events.of_events(own) - tied)
         terms = EventTerms(at_risk, tied, events, people if self._efron else np.ones((1, 1)))
         as_own = each * terms.by_at_risk

@@ -1,4 +1,4 @@
-"""Regression calibration: against mecor and substitution by hand, the truth, and its properties."""
+"""Error in regressors: against mecor and substitution by hand, the truth, and its properties."""
 
 import re
 
@@ -79,37 +79,34 @@ def test_it_agrees_with_mecor(shared, name, roles, step, expected, tolerance):
     assert found == pytest.approx(expected, rel=tolerance)
 
 
-@pytest.mark.parametrize("model", MODELS)
-def test_stated_errors_by_the_formula(model):
+def test_stated_errors_by_the_formula():
     regressors = SMALL[["w", "v", "c"]]
     covariance = regressors.cov().to_numpy()
     slopes = np.linalg.solve(covariance, covariance - np.diag([0.25, 0.09, 0]))
     by_hand = SMALL.copy()
     by_hand[["w", "v"]] = (regressors.to_numpy() @ slopes)[:, :2]
-    study = study_of(SMALL, model, per=2).measurement_error(
-        ["w", "v"], error_sd={"w": 0.5, "v": 0.3}
-    )
-    expected = fitted(study_of(by_hand, model, per=2), model).value
-    assert fitted(study, model).value == pytest.approx(expected, rel=1e-6)
+    study = study_of(SMALL, per=2).measurement_error(["w", "v"], error_sd={"w": 0.5, "v": 0.3})
+    estimate = study.linear()
+    assert estimate.value == pytest.approx(study_of(by_hand, per=2).linear().value, rel=1e-6)
+    assert 2 * estimate.model.params["w"] == pytest.approx(estimate.value)
 
 
-@pytest.mark.parametrize("model", MODELS)
-def test_true_values_by_substitution(model):
+def test_true_values_by_substitution():
     predicted = smf.ols("true_z ~ x + v + c", SMALL).fit().predict(SMALL)
-    study = study_of(SMALL, model, "x", per=None).measurement_error("v", validated="true_z")
-    expected = fitted(study_of(SMALL.assign(v=predicted), model, "x", per=None), model).value
-    assert fitted(study, model).value == pytest.approx(expected, rel=1e-6)
+    study = study_of(SMALL, exposure="x", per=None).measurement_error("v", validated="true_z")
+    expected = study_of(SMALL.assign(v=predicted), exposure="x", per=None).linear().value
+    assert study.linear().value == pytest.approx(expected, rel=1e-6)
 
 
 def test_cox_strata_join_the_calibration():
-    frame = SMALL.assign(site=(SMALL.z // 1).astype(str))
-    frame = frame[frame.groupby("site").true_a.transform("count") > 10]
-    predicted = smf.ols("true_a ~ w + c + site", frame).fit().predict(frame)
-    study = study_of(frame, "cox", covariates=["c", "site"]).measurement_error(
-        "w", validated="true_a"
-    )
-    by_hand = study_of(frame.assign(w=predicted), "cox", covariates=["c", "site"])
-    assert study.cox(strata="site").value == pytest.approx(by_hand.cox(strata="site").value, 1e-6)
+    frame = LARGE[:15_000].assign(site=lambda f: (f.z.clip(-1.5, 1.5) // 0.5).astype(str))
+    options = {"model": "cox", "covariates": ["c", "site"]}
+    # Each site's instrument has its own zero.
+    frame["w"] += 3 * (frame.z.clip(-1.5, 1.5) // 0.5)
+    truth = study_of(frame, exposure="a", **options).cox(strata="site").value
+    for step in ({"validated": "true_a"}, {"error_sd": 0.5}):
+        study = study_of(frame, **options).measurement_error("w", **step)
+        assert study.cox(strata="site").value == pytest.approx(truth, rel=0.04)
 
 
 def test_replicates_by_the_method_of_moments():
@@ -165,7 +162,7 @@ def test_true_values_of_people_picked_by_their_outcome():
     assert "Whether true_a was measured depended on the outcome" in text_of(estimate)
 
 
-def test_a_case_control_sample_takes_its_moments_within_the_outcome():
+def test_a_case_control_sample():
     rng, y = np.random.default_rng(1), np.repeat([0, 1], 50_000)
     frame = pd.DataFrame({"y": y, "w": (rng.normal(y, 1) + rng.normal(0, 1, len(y))).round(1)})
     study = frame.qba.study("w", "y", per=1, design="case-control")
@@ -218,13 +215,10 @@ def test_replicates_after_a_step_that_fills_in_the_outcome(model):
 
 @pytest.mark.parametrize("covariates", [["v", "c"], ["c", "v"]])
 def test_true_values_of_the_cases_alone(covariates):
-    frame = LARGE[:5000].assign(true_a=lambda f: f.a.where(f.y == 1))
-    predicted = smf.ols("true_a ~ w + v + c", frame).fit().predict(frame)
+    frame = LARGE.assign(true_a=LARGE.a.where(LARGE.y == 1))
     study = study_of(frame, "logistic", covariates=covariates)
-    expected = study_of(frame.assign(w=predicted), "logistic").logistic().value
-    assert study.measurement_error("w", validated="true_a").logistic().value == pytest.approx(
-        expected
-    )
+    found = study.measurement_error("w", validated="true_a").logistic().value
+    assert found == pytest.approx(study_of(frame, "logistic", "a").logistic().value, rel=0.02)
 
 
 def test_true_values_of_people_picked_by_a_misclassified_outcome():
@@ -356,8 +350,7 @@ def test_impossible_draws_are_discarded():
 def test_replicates_of_extreme_readings_are_sent_to_validated(repeated):
     frame = LARGE.assign(w2=LARGE.w2.where(LARGE.eval(repeated)))
     study = study_of(frame, covariates=["z", "c"])
-    with pytest.warns(qba.QBAWarning, match="validated= instead"):
-        study.measurement_error("w", replicates="w2").linear()
+    refused(study.measurement_error("w", replicates="w2").linear, "validated= instead")
     truth = study_of(LARGE, "linear", "a", ["z", "c"]).linear().value
     assert study.measurement_error("w", validated="w2").linear().value == pytest.approx(truth, 0.04)
 
@@ -389,7 +382,7 @@ def test_a_curve_or_a_product_is_refused(terms):
 
 def test_bad_arguments():
     study = study_of(SMALL.assign(twice=2 * SMALL.v, empty=np.nan))
-    refused(lambda: study.measurement_error("score", error_sd=1), "does not bias")
+    refused(lambda: study.measurement_error("score", error_sd=1), "purely random", "validated=")
     refused(lambda: study.measurement_error("c", error_sd=1), "misclassification()")
     refused(lambda: study.measurement_error("a", error_sd=1), "is neither")
     refused(lambda: study.measurement_error("w", validated="x"), "only yes or no")
