@@ -15,11 +15,19 @@ import numpy as np
 
 from pandas_qba.base.arrays import Floats, divide, expit
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.measurement_error.moments import Moments
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.cox import EventTerms
 from pandas_qba.solvers.families import bounded_exp
 from pandas_qba.solvers.risk_sets import RiskSets
+
+_DAMPING = 0.25
+"""In Cox's model, k r is this x (exp(noise) - 1) x the events that r would get of its stratum's.
+
+Any value is consistent. For a hazard ratio of 3 and a reliability of 0.5, those from 0.2 to 0.9
+about halve the standard error.
+"""
 
 
 class Multipliers(NamedTuple):
@@ -28,6 +36,17 @@ class Multipliers(NamedTuple):
     regressors: Floats
     own_shift: Floats
     average_shift: Floats | None = None
+
+
+def _average(noise: Floats, mass: Floats) -> Floats:
+    if noise.shape[1] == 1:
+        return noise
+    return np.asarray((mass * noise).sum(axis=1, keepdims=True) / mass.sum(axis=1, keepdims=True))
+
+
+def _evening(share: Floats, extra_noise: Floats) -> Floats | float:
+    """Return what makes up for a row's extra noise, which lowers the mean of a logistic share."""
+    return bounded_exp(extra_noise * share * (1 - share)) if extra_noise.any() else 1.0
 
 
 class Score(ABC):
@@ -73,8 +92,8 @@ class LogisticScore(Score):
     """The conditional score (Stefanski and Carroll 1987, Biometrika 74:703).
 
     With p = expit(predictor + (y - 1/2) noise), it adds up (y - p) (x + (y - p) shift). Where
-    shifts differ, only their average multiplies (1 - 2 p) in that. Cases may then have smaller
-    errors than non-cases, as when they were measured more often.
+    errors differ, only the average shift multiplies (1 - 2 p) in that, and the terms are evened.
+    Cases may then have smaller errors than non-cases, as when they were measured more often.
     """
 
     @property
@@ -84,9 +103,7 @@ class LogisticScore(Score):
     def multipliers(self, predictor: Floats, noise: Floats, sample: list[Floats]) -> Multipliers:
         risk = expit(predictor + (self._cases - 0.5) * noise)
         residuals = sample[0] * (self._cases - risk)
-        if noise.shape[1] > 1:
-            average = (sample[0] * noise).sum(axis=1) / sample[0].sum(axis=1)
-            residuals *= bounded_exp((noise - average[:, None]) * risk * (1 - risk))
+        residuals *= _evening(risk, noise - _average(noise, sample[0]))
         return Multipliers(
             residuals, residuals * (self._cases - 1 + risk), residuals * (1 - 2 * risk)
         )
@@ -126,6 +143,10 @@ class CoxScore(Score):
     Everyone at risk counts exp(predictor - noise / 2), with the regressors x - shift. Whoever has
     the event counts exp(predictor + noise / 2), with x. Tied events come one at a time, so an
     average one of the tied people is that person.
+
+    A few large errors would dominate those sums. So a person who counts r is also weighted by
+    1 / (1 + k r), where k grows with the noise from 0. The equations hold for any such weights,
+    and unequal errors are allowed for as in `LogisticScore`.
     """
 
     def __init__(
@@ -135,25 +156,40 @@ class CoxScore(Score):
         self._sets, self._efron, self.holds_intercept = sets, efron, information[0, 0]
         self._events = np.flatnonzero(sets.events)
         self._of_events = sets.take(self._events)
+        self._strata = Grouping(sets.stratum, len(sets.start))
 
     def sample(self, mass: Floats, batch: Batch) -> list[Floats]:
         people = self._sets.of_events(self.stage.people_in(mass, batch))
         # The copies of a person in a resample have the same error, and so take the shift together.
         distinct = self._sets.of_events(self.stage.people[None]) if batch.resampled else people
-        return [mass, self._sets.of_events(mass), people, 1 / np.maximum(distinct, 1)]
+        return [mass, self._strata.sum(mass * self._cases), people, 1 / np.maximum(distinct, 1)]
 
     def multipliers(self, predictor: Floats, noise: Floats, sample: list[Floats]) -> Multipliers:
-        sets, rows, (mass, events, people, each) = self._sets, self._events, sample
-        risk = mass * bounded_exp(predictor - noise / 2)
-        own = risk[:, rows] * bounded_exp(np.broadcast_to(noise, risk.shape)[:, rows])
-        tied = sets.of_events(risk)
-        at_risk = sets.at_risk(risk) + each * (self._of_events.of_events(own) - tied)
-        terms = EventTerms(at_risk, tied, events, people if self._efron else np.ones((1, 1)))
+        sets, rows, (mass, cases, people, each) = self._sets, self._events, sample
+        strata, average = self._strata, _average(noise, mass)
+        relative = bounded_exp(predictor - noise / 2)
+        hazards = relative * strata.spread(divide(cases, strata.sum(mass * relative)))
+        odds = hazards * (_DAMPING * np.expm1(average))
+        damped = odds / (1 + odds)
+        risk = mass * relative / (1 + odds) * _evening(damped, noise - average)
+
+        own_noise = np.broadcast_to(noise, risk.shape)[:, rows]
+        raised = bounded_exp(own_noise)
+        own_kept = 1 / (1 + odds[:, rows] * raised)
+        events = mass[:, rows] * own_kept * _evening(own_kept, own_noise - average)
+        own = events * relative[:, rows] * raised
+
+        tied, of_events = sets.of_events(risk), self._of_events.of_events
+        at_risk = sets.at_risk(risk) + each * (of_events(own) - tied)
+        ties = people if self._efron else np.ones((1, 1))
+        terms = EventTerms(at_risk, tied, of_events(events), ties)
         as_own = each * terms.by_at_risk
         expected = risk * sets.over_follow_up(terms.by_at_risk, terms.by_tied - as_own)
-        residuals = -expected
-        residuals[:, rows] += mass[:, rows] - own * self._of_events.at_event(as_own)
-        return Multipliers(residuals, expected)
+        at_event = events - own * self._of_events.at_event(as_own)
+        residuals, toward_own = -expected, -expected * damped
+        residuals[:, rows] += at_event
+        toward_own[:, rows] += at_event * (1 - own_kept)
+        return Multipliers(residuals, expected + toward_own, -toward_own)
 
     def _hazard(self, mass: Floats) -> tuple[Floats, Floats]:
         """Return the steps of the uncorrected baseline hazard, and the sizes of the risk sets."""

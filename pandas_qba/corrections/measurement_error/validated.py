@@ -92,6 +92,8 @@ def _curve(
     stage, validated = regressors.stage, copy.copy(regressors.stage.patterns)
     # The knots lie among the people with true values, beyond whom the curve is straight.
     validated.counts = stage.owners.sum(np.abs(stage.people) * ~np.isnan(true))
+    if not validated.counts.any():
+        return []
     bends = design.spline(replace(stage, patterns=validated), stage.rows, column)
     columns = [bend.values() for bend in bends]
     if column != stage.roles.exposure:

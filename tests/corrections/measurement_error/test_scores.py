@@ -83,11 +83,14 @@ def test_the_conditional_score_of_tsiatis_and_davidian():
     t, start, site = frame[["t", "start", "site"]].to_numpy().T
 
     def equations(b):
-        total = 0
+        total, noise = 0, b @ ERRORS[1:, 1:] @ b
+        relative = pd.Series(np.exp(DESIGN[:, 1:] @ b))
+        baseline = frame.event.groupby(site).sum() / relative.groupby(site).sum()
         for case in np.flatnonzero(frame.event):
             values = DESIGN[:, 1:] + np.outer(frame.index == case, ERRORS[1:, 1:] @ b)
             risk = np.exp(values @ b) * (t >= t[case]) * (start < t[case]) * (site == site[case])
-            total += values[case] - risk @ values / risk.sum()
+            weights = 1 / (1 + np.expm1(noise) / 4 * baseline[site[case]] * risk)
+            total += weights[case] * (values[case] - np.average(values, 0, weights * risk))
         return total
 
     study = study_of(frame, "cox", covariates=["z", "site"], entry="start")
@@ -124,10 +127,10 @@ def test_true_values_under_a_strong_effect(model):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_cases_that_were_measured_more_often(model):
-    frame = people(30_000, sd=0.9, rate=0.15)
+    frame = people(60_000, sd=0.9, rate=0.5)
     frame["again"] = frame.again.where(frame["y" if model == "logistic" else "event"] == 1)
     found = corrected(frame, model, replicates="again")
-    assert found == pytest.approx(truth(frame, model), rel=0.04)
+    assert found == pytest.approx(truth(frame, model), rel=0.03)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -185,11 +188,20 @@ def test_a_level_without_cases_changes_nothing(model):
     assert found == pytest.approx(corrected(SMALL[~empty], model, error_sd=0.7), rel=1e-5)
 
 
+def test_large_errors_do_not_dominate_a_cox_model():
+    logs = [
+        np.log(corrected(people(1000, 3, 1, rate=1, seed=seed), "cox", error_sd=1) / 3)
+        for seed in range(25)
+    ]
+    # Without weights, the standard deviation is twice this.
+    assert abs(np.mean(logs)) < 0.08 and np.std(logs) < 0.18
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_draws_without_a_root_stay_in_their_tail(sign):
     study = study_of(people(500, 3, rate=1).assign(w=lambda f: sign * f.w), "cox")
-    refused(study.measurement_error("w", error_sd=1).cox, "no stable root", "more readings")
-    estimate = study.measurement_error("w", error_sd=qba.Uniform(0.5, 1)).cox()
+    refused(study.measurement_error("w", error_sd=1.1).cox, "no stable root", "more readings")
+    estimate = study.measurement_error("w", error_sd=qba.Uniform(0.5, 1.1)).cox()
     with pytest.warns(qba.QBAWarning, match="unbounded"):
         result = estimate.simulate(60, seed=1)
     assert result.discarded == 0

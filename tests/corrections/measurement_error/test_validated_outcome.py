@@ -41,8 +41,10 @@ def test_it_analyses_the_prediction():
 
 
 def test_people_picked_by_what_they_recalled():
-    frame = TRIAL.assign(urine=only_some(TRIAL.intake, np.where(TRIAL.recall > 4.7, 0.8, 0.1)))
-    assert corrected(frame).linear().value == pytest.approx(TRUTH, rel=0.04)
+    frame = trial(100_000)
+    frame["urine"] = only_some(frame.intake, np.where(frame.recall > 4.7, 0.8, 0.1))
+    truth = frame.qba.study("diet", "intake", "z").linear().value
+    assert corrected(frame).linear().value == pytest.approx(truth, rel=0.03)
 
 
 def test_beside_errors_in_the_regressors():
