@@ -109,6 +109,12 @@ class Coefficient(Fit):
             self._calibration = ScoreCalibration(errors, regressors, batch, score)
         self.remarks, self.width = self._calibration.remarks, self._calibration.width
 
+    @property
+    def true_spread(self) -> float | None:
+        """The standard deviation of a validated outcome, which the rows do not hold."""
+        outcome = self._calibration.outcome if self._calibration else None
+        return outcome.true_spread if outcome else None
+
     def _predictor(self, model: Model) -> Floats:
         """Return each row's linear predictor in the central fit."""
         return np.asarray(self._basis.predict(model.central)[0, 0, self._cells.index])
@@ -232,6 +238,7 @@ class _GeneralizedLinear(Coefficient):
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         crude, family = self._crude(mass), self._family(mass, self.stage.outcome_shifts(batch))
         coefficients = self._model.fit(family, batch, np.isfinite(crude))[:, 0]
+        coefficients = np.where(np.isfinite(crude)[:, None], coefficients, np.nan)
         effects = np.where(np.isfinite(crude), self._effects(coefficients, mass, batch), crude)
         return effects if self.measure == "MD" else np.exp(effects)
 

@@ -65,10 +65,10 @@ class Calibration:
     ) -> None:
         self._regressors = regressors
         self._sources: list[Source] = []
-        self._outcome: ValidatedOutcome | None = None
+        self.outcome: ValidatedOutcome | None = None
         for known in errors.known:
             self._add(known, score, batch)
-        self.has_design = score is None and self._outcome is None
+        self.has_design = score is None and self.outcome is None
         """Whether an ordinary fit to `design()` gives the corrected estimate."""
         self._positions = np.array([at for each in self._sources for at in each.positions], int)
         self._coefficient_of = regressors.coefficient_of(self._positions)
@@ -78,7 +78,7 @@ class Calibration:
         self._columns = listing(column for source in self._sources for column in source.columns)
         self._is_classical = np.array([isinstance(s, OfVariance) for s, _ in self._owners], bool)
         self.remarks = tuple(
-            remark for each in (*self._sources, self._outcome) if each for remark in each.remarks
+            remark for each in (*self._sources, self.outcome) if each for remark in each.remarks
         )
         if self._is_classical.any():
             method = "regression calibration" if score is None else f"the {score.name}"
@@ -101,7 +101,7 @@ class Calibration:
             for column in known.columns:
                 one = known.without([other for other in known.columns if other != column])
                 if column == regressors.stage.roles.outcome:
-                    self._outcome = ValidatedOutcome(regressors, one, batch)
+                    self.outcome = ValidatedOutcome(regressors, one, batch)
                 else:
                     self._sources.append(ValidatedRegressor(regressors, one, score, batch))
 
@@ -160,8 +160,8 @@ class Calibration:
     ) -> Floats:
         """Return a contrast of (draws x size) coefficients, as it would be on the true values."""
         covariance = self._regressors.moments(mass)
-        if self._outcome is not None:
-            coefficients = np.pad(self._outcome.slopes(mass, covariance, batch), [(0, 0), (1, 0)])
+        if self.outcome is not None:
+            coefficients = np.pad(self.outcome.slopes(mass, covariance, batch), [(0, 0), (1, 0)])
         changes = self._changes(mass, covariance, batch)
         to_true, overshoots = self._to_true(changes)
         batch.reject(overshoots, _REASON, lambda: self._explain(self._slopes(changes), batch))

@@ -183,9 +183,9 @@ class _ShownError(MeasurementError):
                     "error known from elsewhere, give error_sd= or reliability=."
                 )
             variable.require_numbers(f"{self.form}=")
-            if variable.yes_no:
+            if variable.yes_no or (variable.size == 1 and self.form == "validated"):
                 raise DataError(
-                    f"{variable.name!r} says only yes or no, but {self.form}= needs the values "
+                    f"{variable.name!r} says only yes or no, or never varies, but {self.form}= needs the values "
                     "themselves, with NaN for the people who lack them."
                 )
             variable.refuse_doubtful_numbers()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,8 +23,10 @@ from pandas_qba.records import design
 from pandas_qba.solvers.columns import Column
 from pandas_qba.solvers.design_matrix import DesignMatrix
 
-_PRIOR_PEOPLE = 5
+_PRIOR_PEOPLE = 2
 """Terms beyond plain slopes are shrunk toward 0, by a prior that is worth so many people."""
+_PRIOR_PEOPLE_OF_VARIANCE = 50
+"""The same for all slopes of a variance, which are noisier and matter less."""
 
 
 class _TrueValueModel:
@@ -49,16 +52,16 @@ class _TrueValueModel:
         groups = Grouping(regressors.groups.index[known], regressors.groups.size)
         self._among = Moments(regressors.basis, self.matrix[known], groups)
         people = float(stage.people @ (known & (stage.mass > 0)))
-        self._prior = np.diag([0] * self.plain + [*is_shrunk]) * _PRIOR_PEOPLE / (people or 1)
+        self._is_shrunk, self._people = np.array([False] * self.plain + [*is_shrunk]), people or 1
         if batch.alive.all():
             self._require_known(label, known, people)
 
     def _require_known(self, label: Hashable, known: Mask, people: float) -> None:
         regressors, needed = self._regressors, self._regressors.stage.mass > 0
-        free = self.matrix[:, self._prior.diagonal() == 0]
+        coefficients = 1 + (~self._is_shrunk).sum()
         plain = DesignMatrix(list(map(Column, regressors.matrix.T)), len(known))
         plain = plain.within(regressors.groups)
-        if people <= 1 + free.shape[1] or not plain.spans_all_rows(known & needed, needed):
+        if people <= coefficients or not plain.spans_all_rows(known & needed, needed):
             raise EstimationError(
                 f"The {people:,.0f} people who have {label!r} are too few, or lack some level of a "
                 "covariate, so its regression on the others is unknown. Merge levels or drop a "
@@ -71,10 +74,13 @@ class _TrueValueModel:
         Given the slopes of a mean `about` which it varies, return those of its squared deviation.
         """
         among, weights, response = self._among, np.take(mass, self._rows, axis=1), self._true[None]
+        prior = _PRIOR_PEOPLE * self._is_shrunk
         if about is not None:
+            prior = np.full(len(prior), _PRIOR_PEOPLE_OF_VARIANCE)
             predicted = about @ among.basis.transposed[: about.shape[1]]
             response = among.centred(weights, response - predicted) ** 2
-        return slopes(among(weights) + self._prior, among.against(weights, response))
+        covariance = among(weights) + np.diag(prior / self._people)
+        return slopes(covariance, among.against(weights, response))
 
     def on_regressors(
         self, mean: Floats, mass: Floats, covariance: Floats, moved: Floats | float = 0.0
@@ -224,6 +230,13 @@ class ValidatedOutcome:
             self.remarks = (_on_a_curve(stage.roles.labels(label)),)
         is_shrunk = [False] + [True] * (len(further) - 1)
         self._model = _TrueValueModel(regressors, label, true, further, is_shrunk, batch)
+        mass, known = np.abs(stage.mass) * ~self._is_lost, ~np.isnan(true)
+        predicted = self._model.matrix @ np.nan_to_num(self._model.fit(stage.mass[None])[0])
+        parts = ((predicted, mass), ((true - predicted)[known], mass[known]))
+        self.true_spread = math.sqrt(
+            sum(np.cov(v, aweights=m, ddof=0) for v, m in parts if m.any())
+        )
+        """The standard deviation of the true outcome."""
         lost = stage.rows.take(np.flatnonzero(self._is_lost))
         self._differences = [each.over(lost) for each in errors.of_the_lost if len(lost)]
 
