@@ -331,6 +331,8 @@ class _GeneralizedLinear(Coefficient):
         predictor = self._basis.predict(self._model.central)[0, 0]
         if time is not None and self._offset is not None:
             predictor = predictor + math.log(self._offset.sum() / time.sum())
+        weights: Floats
+        lengths: Floats
         if time is not None and as_totals:
             # A cell without person-time has only its cases' moments, which may be negative.
             groups, weights = cells, np.ones(cells.size)

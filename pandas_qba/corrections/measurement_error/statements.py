@@ -185,8 +185,8 @@ class _ShownError(MeasurementError):
             variable.require_numbers(f"{self.form}=")
             if variable.yes_no or (variable.size == 1 and self.form == "validated"):
                 raise DataError(
-                    f"{variable.name!r} says only yes or no, or never varies, but {self.form}= needs the values "
-                    "themselves, with NaN for the people who lack them."
+                    f"{variable.name!r} says only yes or no, or never varies, but {self.form}= "
+                    "needs the values themselves, with NaN for the people who lack them."
                 )
             variable.refuse_doubtful_numbers()
         for suspicion in chain.data.codes_for_missing(self.further_columns):

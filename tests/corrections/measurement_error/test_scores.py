@@ -194,7 +194,8 @@ def test_large_errors_do_not_dominate_a_cox_model():
         for seed in range(25)
     ]
     # Without weights, the standard deviation is twice this.
-    assert abs(np.mean(logs)) < 0.08 and np.std(logs) < 0.18
+    assert abs(np.mean(logs)) < 0.08
+    assert np.std(logs) < 0.18
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -206,4 +207,5 @@ def test_draws_without_a_root_stay_in_their_tail(sign):
         result = estimate.simulate(60, seed=1)
     assert result.discarded == 0
     ordered = result.draws.sort_values("error_sd")["systematic"] ** sign
-    assert ordered.is_monotonic_increasing and ordered.iloc[-1] == np.inf > ordered.iloc[20]
+    assert ordered.is_monotonic_increasing
+    assert ordered.iloc[-1] == np.inf > ordered.iloc[20]
