@@ -22,7 +22,13 @@ from pandas_qba.base.memory import require_room_for_matrix
 from pandas_qba.base.wording import unique
 from pandas_qba.base.work import working
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.measurement_error.calibration import Calibration, MeasurementErrors
+from pandas_qba.corrections.measurement_error.calibration import (
+    Calibration,
+    MeasurementErrors,
+    ScoreCalibration,
+)
+from pandas_qba.corrections.measurement_error.moments import CalibrationDesign
+from pandas_qba.corrections.measurement_error.scores import LogisticScore, PoissonScore, Score
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import design, sandwich
 from pandas_qba.records.data import StudyData
@@ -88,12 +94,30 @@ class Coefficient(Fit):
         unit = 1.0 if roles.per is None else float(matrix.columns[-1].values().std())
         self._contrast = basis.transform[-1] * unit
         self._scale = spread * (roles.per or 1) / unit
-        self._calibration = None
-        if errors is not None:
-            self._calibration = Calibration(
-                errors, stage, basis, whole.plain(), self._cells, batch, strata
-            )
-            self.remarks = self._calibration.remarks
+        self._strata = strata
+        self._calibration: Calibration | None = None
+
+    def _calibrate(self, errors: MeasurementErrors, score: Score | None, batch: Batch) -> None:
+        """Have every draw corrected for measurement error. Least squares needs no score."""
+        whole = DesignMatrix(self._columns, self._cells.size).plain()
+        regressors = CalibrationDesign(
+            self.stage, self._basis, whole, self._cells, self._strata, errors.by_outcome
+        )
+        if score is None:
+            self._calibration = Calibration(errors, regressors, batch)
+        else:
+            self._calibration = ScoreCalibration(errors, regressors, batch, score)
+        self.remarks, self.width = self._calibration.remarks, self._calibration.width
+
+    @property
+    def true_spread(self) -> float | None:
+        """The standard deviation of a validated outcome, which the rows do not hold."""
+        outcome = self._calibration.outcome if self._calibration else None
+        return outcome.true_spread if outcome else None
+
+    def _predictor(self, model: Model) -> Floats:
+        """Return each row's linear predictor in the central fit."""
+        return np.asarray(self._basis.predict(model.central)[0, 0, self._cells.index])
 
     def central(self, batch: Batch) -> float:
         if self._calibration is not None:
@@ -171,6 +195,16 @@ class _GeneralizedLinear(Coefficient):
             self._margins.append((TwoByTwo(stage, [], measure == "IRR"), slice(None)))
         self._model = Model(self._basis, self._contrast, self._scale)
         self._model.anchor(self._family(stage.mass[None]), float(stage.mass_per_person.mean()))
+        if errors is not None:
+            self._calibrate(errors, self._score(), batch)
+
+    def _score(self) -> Score | None:
+        if self.measure == "MD":
+            return None
+        uncorrected = self.stage, self._predictor(self._model), self._model.information
+        if self.measure == "OR":
+            return LogisticScore(*uncorrected)
+        return PoissonScore(*uncorrected, self._offset)
 
     def _with_instants(self, time: Floats, rate: float) -> Floats:
         """Give a case at time 0 a moment, since a cell with no time would have no finite rate."""
@@ -204,20 +238,26 @@ class _GeneralizedLinear(Coefficient):
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         crude, family = self._crude(mass), self._family(mass, self.stage.outcome_shifts(batch))
         coefficients = self._model.fit(family, batch, np.isfinite(crude))[:, 0]
+        coefficients = np.where(np.isfinite(crude)[:, None], coefficients, np.nan)
         effects = np.where(np.isfinite(crude), self._effects(coefficients, mass, batch), crude)
         return effects if self.measure == "MD" else np.exp(effects)
 
     def point(self, value: float, wald: bool) -> Point:
-        # An ill-conditioned design is never in blocks, and so is always checked.
-        if not self._basis.blocked:
-            return self._checked(value, wald)
-        # At this size statsmodels would take several times the time and memory of all the rest.
+        if self._calibration is not None and not self._calibration.has_design:
+            return Point(value)
         model = Deferred(partial(self._model_by_statsmodels, value, wald))
-        return super().point(value, wald)._replace(model=model)
+        if self._basis.blocked:
+            # At this size statsmodels would take several times the time and memory of all the rest.
+            return super().point(value, wald)._replace(model=model)
+        # An ill-conditioned design is never in blocks, and so is always checked.
+        if self._time is None:
+            return self._checked(value, wald)
+        return self._checked(value, wald, as_totals=True)._replace(model=model)
 
     def _model_by_statsmodels(self, value: float, wald: bool) -> Any:
+        as_totals = self.stage.signed or not self.stage.outcome_kind.holds_people
         with working("Fitting .model with statsmodels"):
-            return self._checked(value, wald).model
+            return self._checked(value, wald, as_totals).model
 
     def _with_error(self, value: float) -> Point:
         """Add the standard error that statsmodels would give, from the solver's own fit."""
@@ -248,8 +288,10 @@ class _GeneralizedLinear(Coefficient):
         left = 1 - own[self._cells.index] * self.stage.mass_per_person * variance
         return np.asarray(residuals / np.sqrt(np.clip(left, _LEAST_LEFT, 1)))
 
-    def _checked(self, value: float, wald: bool) -> Point:
-        """Fit again with statsmodels, which must agree."""
+    def _checked(self, value: float, wald: bool, as_totals: bool = False) -> Point:
+        """Fit again with statsmodels, which must agree. Rates are quicker to fit `as_totals`."""
+        from pandas_qba.analysis.estimators.of_people import of_people
+
         kept, linear = self._basis.kept, self.measure == "MD"
         require_room_for_matrix(len(self.stage.rows), len(kept), _STATSMODELS_COPIES)
         if self._calibration is None:
@@ -257,7 +299,7 @@ class _GeneralizedLinear(Coefficient):
         else:
             matrix = self._calibration.design()
         matrix, names, scale = _readable(matrix[:, kept], [self._names[at] for at in kept])
-        results = self._fit_by_statsmodels(matrix, names)
+        results = self._fit_by_statsmodels(matrix, names, as_totals)
         freedom = float(results.model.df_resid) if linear else None
         if wald and self._needs_sandwich:
             results = _with_sandwich(results, self.stage, self._influence(results, matrix))
@@ -275,9 +317,11 @@ class _GeneralizedLinear(Coefficient):
                 f"({effect:.6g} and {expected:.6g}). Drop nearly collinear covariates."
             )
         value = effect if linear else math.exp(effect)
+        if not as_totals:
+            results = of_people(results, self.stage)
         return Point(value, error / scale * per, results, freedom, float(results.scale))
 
-    def _fit_by_statsmodels(self, matrix: Floats, names: list[str]) -> Any:
+    def _fit_by_statsmodels(self, matrix: Floats, names: list[str], as_totals: bool) -> Any:
         """Fit a design with a row for each cell, starting from the batched solver's answer."""
         from statsmodels.genmod import families
         from statsmodels.genmod.generalized_linear_model import GLM
@@ -287,16 +331,21 @@ class _GeneralizedLinear(Coefficient):
         predictor = self._basis.predict(self._model.central)[0, 0]
         if time is not None and self._offset is not None:
             predictor = predictor + math.log(self._offset.sum() / time.sum())
+        weights: Floats
+        lengths: Floats
+        if time is not None and as_totals:
             # A cell without person-time has only its cases' moments, which may be negative.
-            groups, weights = cells, np.abs(cells.sum(stage.mass * time))
-            outcomes = cells.sum(stage.mass * self._response)
+            groups, weights = cells, np.ones(cells.size)
+            outcomes, lengths = cells.sum(stage.mass * self._response), cells.sum(stage.mass * time)
         else:
-            groups = cells.crossed(stage.rows.group([stage.roles.outcome]))
+            times = [] if time is None else stage.roles.times
+            groups = cells.crossed(stage.rows.group([stage.roles.outcome, *times]))
             weights, outcomes = groups.sum(stage.mass), self._response[groups.members]
-        cell, used = cells.index[groups.members], weights > 0
+            lengths = np.ones(groups.size) if time is None else time[groups.members]
+        cell, used, lengths = cells.index[groups.members], weights > 0, np.abs(lengths)
         if self.measure in ("RR", "IRR"):
             # A row that expects no cases tells nothing, but statsmodels weights it by eps^2 / mean.
-            means = np.exp(predictor[cell]) * (1 if time is None else weights)
+            means = np.exp(predictor[cell]) * lengths
             used &= means > _NO_CASES * np.minimum(means.max(), 1)
         endog = pd.Series(outcomes[used], name=str(stage.roles.outcome))
         exog = pd.DataFrame(matrix[cell[used]], columns=names)
@@ -308,7 +357,9 @@ class _GeneralizedLinear(Coefficient):
                 model.df_resid = float(stage.people.sum() - len(names))
                 return model.fit()
             family = families.Binomial() if self.measure == "OR" else families.Poisson()
-            size = {"freq_weights" if time is None else "exposure": weights[used]}
+            size = {"freq_weights": weights[used]}
+            if time is not None:
+                size["exposure"] = lengths[used]
             start = np.linalg.lstsq(matrix, predictor, rcond=None)[0]
             model = GLM(endog, exog, family=family, hasconst=True, **size)
             return model.fit(start_params=start, tol=1e-9, rtol=1e-11, maxiter=25)
