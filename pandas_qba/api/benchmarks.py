@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.analysis.analysis import Analysis
+from pandas_qba.analysis.estimators.regression import Coefficient
 from pandas_qba.analysis.formulas import evalue
 from pandas_qba.analysis.history import History
 from pandas_qba.analysis.partial_r2.confounder import PartialR2
@@ -119,7 +120,9 @@ class _EValueScale:
         if history.needs_rare_outcome:
             evalue.ask_if_rare(history.measure, rare)
         if sd is None and history.measure == "MD":
-            sd = _spread_of_outcome(analysis.fit.stage)
+            fit = analysis.fit
+            validated = fit.true_spread if isinstance(fit, Coefficient) else None
+            sd = validated or _spread_of_outcome(fit.stage)
         self._history, self._rare = history, rare
         self._sd = None if sd is None else number("sd", sd, POSITIVE)
         value, lower, upper = history.interval

@@ -136,8 +136,8 @@ class Estimate(Result):
     def model(self) -> Any:
         """The statsmodels object, if any. After a correction its standard errors are too small.
 
-        A study fits it to distinct rows with weights, so ``nobs`` is not the number of people. A
-        large study fits it only when it is first asked for.
+        A study fits it to distinct rows with weights. Its statistics are those of the people, but
+        its residuals are those of the rows. It may be fitted only when it is first asked for.
         """
         model = self._history.model
         return model.results if isinstance(model, Deferred) else model

@@ -396,12 +396,12 @@ class Study(Shown):
         replicates: Any = None,
         validated: Any = None,
     ) -> Study:
-        """Correct a regression for random error in a continuous exposure or covariates.
+        """Correct a regression for error in a continuous exposure, covariate or outcome.
 
-        Regression calibration replaces each measurement by its expected true value, given all the
-        regressors. With their covariance S and that of the errors E, the coefficients b become
-        inverse(S - E) S b, from each draw's own moments. That is exact for `linear`, and
-        approximate for `logistic`, `poisson` and `cox`. Other estimators are refused.
+        With the covariance S of the regressors and E of their errors, the coefficients b of
+        `linear` become inverse(S - E) S b. `logistic` and `cox` solve the conditional score, and
+        `poisson` the corrected score, which hold for normal errors whatever the distribution of
+        the true values. Other estimators are refused.
 
         Parameters
         ----------
@@ -411,12 +411,12 @@ class Study(Shown):
             The standard deviation of the error.
         reliability : parameter
             The share of the measurement's total variance that is true, in the population: after
-            any selection is undone, or else within the cases and the controls of such a study.
+            any selection is undone, or else among the controls of a case-control study.
         replicates : label or list of labels
             Further readings, which are averaged with the first. People may lack any of them.
         validated : label
             The true value, where it is known. It is regressed on the measurement and the other
-            regressors, and predicted for everyone.
+            regressors, and predicted for everyone. Only this can correct the outcome.
 
         Returns
         -------
@@ -427,7 +427,7 @@ class Study(Shown):
         Rosner, Spiegelman and Willett (1990), American Journal of Epidemiology 132:734.
         https://doi.org/10.1093/oxfordjournals.aje.a115715
 
-        Carroll and others (2006), Measurement Error in Nonlinear Models, chapter 4.
+        Carroll and others (2006), Measurement Error in Nonlinear Models, chapters 4 and 7.
         https://doi.org/10.1201/9781420010138
 
         Examples

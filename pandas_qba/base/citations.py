@@ -197,6 +197,13 @@ CALIBRATION = Work(
     "American Journal of Epidemiology 132:734-745",
     "10.1093/oxfordjournals.aje.a115715",
 )
+MEASUREMENT_ERROR = Work(
+    "Carroll, Ruppert, Stefanski and Crainiceanu",
+    2006,
+    "Measurement Error in Nonlinear Models: A Modern Perspective, 2nd edition",
+    "Chapman and Hall/CRC",
+    "10.1201/9781420010138",
+)
 ATTENUATION = Work(
     "Rosner, Willett and Spiegelman",
     1989,

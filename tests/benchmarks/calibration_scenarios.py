@@ -805,6 +805,37 @@ def mismeasured(rng: Generator, form: str, model: str = "linear") -> Analysis:
     return analysis
 
 
+def mismeasured_skewed(rng: Generator) -> Analysis:
+    """A lognormal exposure with a standard deviation of 1, and a reliability of 0.6."""
+    size = 3000
+    c = rng.normal(size=size)
+    a = np.exp(0.6 * (0.3 * c + rng.normal(0, 0.95, size))) / 0.79
+    columns = {"y": coin(rng, expit(-3 + np.log(EFFECT) * a + 0.3 * c)), "c": c}
+    columns["a"] = a + rng.normal(0, 0.8, size)
+    return study(columns=columns, per=1).measurement_error("a", error_sd=0.8).logistic
+
+
+def mismeasured_strong(rng: Generator) -> Analysis:
+    """A hazard ratio of 3 per standard deviation, and a reliability of 0.67."""
+    size = 2000
+    c, a = rng.normal(size=(2, size))
+    event = rng.exponential(size=size) / (3**a * np.exp(0.3 * c))
+    columns = {"y": 1 * (event < 1), "t": np.minimum(event, 1), "c": c}
+    columns["a"] = a + rng.normal(0, 0.7, size)
+    return study(columns=columns, per=1, time="t").measurement_error("a", error_sd=0.7).cox
+
+
+def mismeasured_outcome(rng: Generator) -> Analysis:
+    """The record shrinks the true outcome, and the exposed overstate theirs."""
+    size = 1000
+    c = rng.normal(size=size)
+    a = coin(rng, expit(c))
+    y = EFFECT * a + c + rng.normal(0, 2, size)
+    columns = {"a": a, "c": c, "y": 0.6 * y + 0.5 * a + rng.normal(0, 1, size)}
+    columns["true"] = blanked(y, coin(rng, 0.2, size))
+    return study(columns=columns).measurement_error("y", validated="true").linear
+
+
 def mismeasured_and_misclassified(rng: Generator) -> Analysis:
     size = 1500
     c = rng.normal(size=size)
@@ -930,5 +961,8 @@ SCENARIOS = {
     "error-stated-prior": Scenario(partial(mismeasured, form="error_sd"), **SLOW),
     "error-replicates": Scenario(partial(mismeasured, form="replicates", model="logistic"), **SLOW),
     "error-validated-cox": Scenario(partial(mismeasured, form="validated", model="cox"), **SLOW),
+    "error-skewed": Scenario(mismeasured_skewed, **SLOW),
+    "error-strong-cox": Scenario(mismeasured_strong, truth=3.0, **SLOW),
+    "error-outcome": Scenario(mismeasured_outcome, **SLOW),
     "error-chain": Scenario(mismeasured_and_misclassified, **SLOW),
 }

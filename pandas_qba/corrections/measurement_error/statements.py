@@ -118,7 +118,7 @@ class MeasurementError(OfColumns):
         return self.calibrates
 
     def sources(self, chain: Chain) -> list[Work]:
-        return [citations.CALIBRATION]
+        return [citations.CALIBRATION if self.form == "validated" else citations.MEASUREMENT_ERROR]
 
     def assumes(self, chain: Chain) -> list[str]:
         if self.calibrates == (chain.roles.outcome,):
