@@ -34,6 +34,12 @@ def as_large(monkeypatch):
     monkeypatch.setattr("pandas_qba.solvers.blocks.MANY_LEVELS", 3)
 
 
+@pytest.fixture
+def as_many_clusters(monkeypatch):
+    """Give any number of clusters the usual sandwich and normal limits, as other software does."""
+    monkeypatch.setattr("pandas_qba.records.leverage.NEARLY_NORMAL", 0)
+
+
 @pytest.fixture(autouse=True)
 def _as_large_if_asked(request):
     if request.config.getoption("--as-large"):

@@ -1,15 +1,13 @@
-"""A quick slice of the calibration study, and the widening of intervals from few clusters."""
+"""A quick slice of the calibration study."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
 import pandas_qba as qba
-from pandas_qba.simulating.summary import expanded_tail, random_share
 from tests.benchmarks import calibration
 from tests.benchmarks.calibration import Outcome, run_scenario, summarize
 from tests.benchmarks.calibration_scenarios import SCENARIOS, Scenario
@@ -46,7 +44,12 @@ def test_misses_are_counted_by_side_and_refusals_apart():
     outcomes = [Outcome(1, 2.2, lower, upper) for lower, upper in limits]
     outcomes[0] = outcomes[0]._replace(warnings=("careful",))
     found = summarize([*outcomes, Outcome(refusal="no")], truth=2)
-    assert found == pytest.approx((5, 1, 0.25, -0.5, 0.1, 0.5, 0.25, 0.25))
+    assert found == pytest.approx((5, 1, 0.25, -0.5, 0.1, math.nan, 0.5, 0.25, 0.25), nan_ok=True)
+
+
+def test_bias_is_given_in_standard_errors():
+    values = stats.norm.ppf(np.linspace(0, 1, 2001)[1:-1], 2.1, 0.4)
+    assert calibration.in_standard_errors(values, 2) == pytest.approx(0.25, abs=0.005)
 
 
 def test_the_command_reports_refusals(monkeypatch, capsys):
@@ -89,41 +92,3 @@ def test_bounded_intervals_draw_no_warning():
 def test_sparse_data_are_not_blamed_on_distributions():
     with pytest.warns(qba.QBAWarning, match=r"undefined.*\['discarded'\]\. The interval"):
         swamped(22, 22).mantel_haenszel("RR").simulate(seed=1)
-
-
-@pytest.fixture(scope="module")
-def clinics():
-    rng = np.random.default_rng(1)
-    frame = pd.DataFrame({"clinic": range(30), "a": [0, 1] * 15, "y": rng.normal(size=30)})
-    return pd.concat([frame] * 4)
-
-
-def test_few_clusters_give_the_t_interval_of_their_means(clinics):
-    estimate = clinics.qba.study("a", "y", cluster="clinic").linear()
-    result = estimate.simulate(20_000, seed=1)
-    means = clinics.groupby("clinic").mean()
-    exact = stats.ttest_ind(means.y[means.a == 1], means.y[means.a == 0]).confidence_interval()
-    # Plain percentiles are 6% too narrow here.
-    assert result.upper - result.lower == pytest.approx(exact.high - exact.low, rel=0.03)
-    assert [result.lower, result.upper] == pytest.approx(
-        result.draws["total"].quantile([0.017, 0.983]).tolist(), rel=0.01
-    )
-    for text in (repr(result), result.report()):
-        assert "1.70% and 98.30%" in " ".join(text.split())
-
-
-@pytest.mark.parametrize("random_error", [True, False])
-def test_few_clusters_do_not_widen_systematic_error(clinics, random_error):
-    estimate = clinics.qba.study("a", "y", cluster="clinic").linear()
-    estimate = estimate.confounding(mean_difference=qba.Normal(0, 50), confounder_difference=1)
-    result = estimate.simulate(2000, seed=1, random_error=random_error)
-    plain = result.draws["total"].quantile([0.025, 0.975]).tolist()
-    assert [result.lower, result.upper] == pytest.approx(plain, rel=0.005)
-
-
-def test_the_expansion_fades_with_clusters_and_with_the_random_share():
-    assert expanded_tail(0.025, 10**6, 1) == pytest.approx(0.025, rel=1e-4)
-    assert expanded_tail(0.025, 12, 1) < expanded_tail(0.025, 12, 0.5) < 0.025
-    spread = np.linspace(-1, 1, 101)
-    assert random_share(np.exp(spread), np.exp(2 * spread), ratio=True) == pytest.approx(0.75)
-    assert random_share(np.ones(4), np.array([0, 0, np.inf, np.inf]), ratio=True) == 1

@@ -18,6 +18,7 @@ from pandas_qba.corrections.confounding.statements import ConfounderProbability
 from pandas_qba.corrections.measurement_error.statements import MeasurementError
 from pandas_qba.corrections.misclassification.statements import FromRecorded
 from pandas_qba.corrections.misclassification.validated import InternalValidation
+from pandas_qba.corrections.missing_values import MissingValues
 from pandas_qba.corrections.operations import BYTES_PER_ROW, Operation
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.errors import Caution, EstimationError, ImpossibleCorrectionError
@@ -49,7 +50,7 @@ def _crossed(step: Correction) -> list[tuple[Hashable, ...]]:
 
 def _sampled_in(step: Correction, roles: Roles) -> tuple[Hashable, ...]:
     """Return a survey's strata, if they may have decided who has the values that a step uses."""
-    learns = bool(step.fills) or isinstance(step, InternalValidation)
+    learns = isinstance(step, InternalValidation | MissingValues)
     is_other = roles.sampling_strata not in (None, *roles.variables)
     return (roles.sampling_strata,) if learns and is_other and step.method.terms is None else ()
 

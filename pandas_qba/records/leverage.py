@@ -11,6 +11,7 @@ Imbens and Kolesár (2016): https://doi.org/10.1162/REST_a_00552
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.records.units import same_within
 from pandas_qba.solvers.basis import Basis
 
+NEARLY_NORMAL = 200
+"""The degrees of freedom from which the usual sandwich, with normal limits, is within 1%."""
 _CLUSTERS_TO_A_COLUMN = 200
 """With more clusters than this to a column, covariates have no leverage to speak of."""
 _ALL_OF_IT = 1 - 1e-6
@@ -51,7 +54,7 @@ def leverage_in(stage: Stage, group: Floats | None = None) -> Leverage:
     if group is not None or not people.share(stage.roles.exposure):
         return of_survey
     factors, freedom = people.leverage()
-    return Leverage(factors, min(freedom or 1, survey.degrees_of_freedom))
+    return Leverage(factors, min(freedom or math.inf, survey.degrees_of_freedom))
 
 
 class _People:
@@ -115,12 +118,8 @@ class _People:
 
     def leverage(self) -> Leverage:
         """Return the factors that make the sandwich unbiased, and Satterthwaite's freedom."""
-        cells = self._clusters
-        if not self._is_mean:
-            exposure = self._stage.rows.group([self._stage.roles.exposure])
-            cells = cells.crossed(Grouping(exposure.index[self._rows], exposure.size))
-        else:
-            cells = Grouping.of([(cells.index, cells.size)], len(self._rows))
+        levels = self._stage.rows.group([] if self._is_mean else [self._stage.roles.exposure])
+        cells = self._clusters.crossed(Grouping(levels.index[self._rows], levels.size))
         clusters = Grouping(self._clusters.index[cells.members], self._clusters.size)
         mass, squares = cells.sum(self._mass), cells.sum(self._squares)
         regressors = self._regressors(cells, clusters)
@@ -150,7 +149,8 @@ class _People:
         factors = np.where(matters, divide(variances, variances - lost), 1)
         across = (left.T * factors) @ right
         squared = (across * across.T).sum() + (variances**2 - (factors * lost) ** 2).sum()
-        return Leverage(factors, max(float(variances.sum() ** 2 / squared), 1.0))
+        freedom = max(float(variances.sum() ** 2 / squared), 1.0)
+        return Leverage(factors, freedom) if freedom < NEARLY_NORMAL else Leverage()
 
     def _require_replication(self, is_alone: Mask) -> None:
         if is_alone.any():

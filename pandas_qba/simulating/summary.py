@@ -15,12 +15,11 @@ from pandas_qba.corrections.measurement_error.statements import MeasurementError
 from pandas_qba.corrections.misclassification.base import corrects_events
 from pandas_qba.corrections.pipeline import STILL_POSSIBLE
 from pandas_qba.errors import Caution, ImpossibleCorrectionError
+from pandas_qba.records.leverage import NEARLY_NORMAL
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.simulating.simulate import Settings
 
 _SHORTEST_TAILS = 1.2
-_NEARLY_NORMAL = 200
-"""The degrees of freedom past which a design needs no t."""
 _WORTH_SAYING = 5e-4
 _NO_WIDTH = Caution(
     "The interval has no width, since mistakes alone would rarely give so few positives, or so few "
@@ -112,8 +111,8 @@ class Simulated:
         interval = percentiles(self.total, (1 - self.settings.level) / 2)
         if analysis is None or not self.settings.random_error:
             return interval
-        freedom = analysis.fit.leverage.degrees_of_freedom or _NEARLY_NORMAL
-        if freedom < _NEARLY_NORMAL and on_the_scale(interval.value, measure):
+        freedom = analysis.fit.leverage.degrees_of_freedom or NEARLY_NORMAL
+        if freedom < NEARLY_NORMAL and on_the_scale(interval.value, measure):
             interval = self._stretched(interval, analysis.pipeline.patterns, freedom)
         value, lower, upper = interval
         if measure == PREVALENCE:

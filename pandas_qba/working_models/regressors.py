@@ -1,9 +1,9 @@
 """The terms of a working model, each scaled so that its prior is standard normal.
 
-Main effects, and whatever the analysis estimates, have a Normal(0, 10) prior, so that a strong
-effect is not shrunk. Products with exposure or outcome, and the curvature of numeric covariates,
-have Normal(0, 1). Any other crossing of discrete covariates has Normal(0, 0.5). Binary columns are
-centred, and continuous ones scaled by two standard deviations.
+Whatever the analysis estimates has a Normal(0, 10) prior, so that a strong effect is not shrunk,
+and any other main effect has Normal(0, 2.5). Products with exposure or outcome, and the curvature
+of numeric covariates, have Normal(0, 1). Any other crossing of discrete covariates has
+Normal(0, 0.5). Binary columns are centred, and continuous ones scaled by two standard deviations.
 
 Given a measurement of the modelled column, which may be all but perfect, its effect is nearly free,
 and so are those of exposure and outcome at each of its levels. The covariates' effects are shrunk
@@ -138,15 +138,7 @@ class Regressors:
     def _affordable(self) -> Iterator[_Term]:
         """Yield the main effects, and then each further set of terms that the width allows."""
         room = MOST_COEFFICIENTS - 1 - len(self.main_effects)
-        # Given a continuous outcome, the coefficients grow without limit with the effect on it.
-        has_cases = self._stage.outcome_kind.has_cases
-        prior = _ANALYSED if has_cases else _FREE
-        if self._proxies and has_cases and len(_join(self._covariates)) > 1:
-            # A few validated people can neither fit many covariates freely nor spare their effects.
-            yield _Term(self._slopes_of_time + self._scores(), prior)
-            yield _Term(_join(self._covariates), _NARROW)
-        else:
-            yield _Term(self.main_effects, prior)
+        yield from self._main_terms()
         if self._proxies:
             # Only the few whose measurement is wrong tell of the effect, which must not shrink.
             yield _Term(self._proxies + self._of_leading, _FREE)
@@ -160,6 +152,20 @@ class Regressors:
             if (width := sum(len(term.columns) for term in terms)) <= room:
                 room -= width
                 yield from terms
+
+    def _main_terms(self) -> Iterator[_Term]:
+        stage, covariates = self._stage, _join(self._covariates)
+        if not stage.outcome_kind.has_cases:
+            # Given a continuous outcome, the coefficients grow without limit with the effect on it.
+            yield _Term(self.main_effects, _FREE)
+            return
+        yield _Term(self._of_leading + self._slopes_of_time, _ANALYSED)
+        if self._proxies and len(covariates) > 1:
+            # A few validated people can neither fit many covariates freely nor spare their effects.
+            yield _Term(self._scores(), _ANALYSED)
+            yield _Term(covariates, _NARROW)
+        else:
+            yield _Term(covariates, _WIDE if stage.roles.outcome in self._leading else _ANALYSED)
 
     def _scores(self) -> Block:
         """Return the log odds of each measured level, from a model of everyone.

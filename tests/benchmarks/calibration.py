@@ -25,8 +25,8 @@ LOWEST, HIGHEST = 0.935, 0.965
 UNCORRECTED = 200
 """The studies that are also fitted uncorrected: enough to show that there was a bias."""
 HEADER = (
-    "| scenario | studies | refused | warned | uncorrected bias | bias | too low | too high "
-    "| coverage | seconds |\n| --- |" + " ---: |" * 9
+    "| scenario | studies | refused | warned | uncorrected bias | bias | in SE | too low "
+    "| too high | coverage | seconds |\n| --- |" + " ---: |" * 10
 )
 
 
@@ -49,6 +49,7 @@ class Summary(NamedTuple):
     warned: float
     uncorrected_bias: float
     bias: float
+    bias_in_errors: float
     too_low: float
     too_high: float
     coverage: float
@@ -77,11 +78,18 @@ def run_scenario(name: str, studies: int, workers: int = 1) -> list[Outcome]:
     return list(Parallel(workers)(delayed(run_study)(name, number) for number in range(studies)))
 
 
+def in_standard_errors(values: np.ndarray, truth: float) -> float:
+    """Return the median's error over the spread of the middle 68% on the side of the truth."""
+    low, median, high = np.quantile(values, [0.1587, 0.5, 0.8413], method="inverted_cdf")
+    spread = median - low if median > truth else high - median
+    return float((median - truth) / spread) if spread else math.nan
+
+
 def summarize(outcomes: Sequence[Outcome], truth: float) -> Summary:
     answered = [outcome for outcome in outcomes if outcome.refusal is None]
     refused = len(outcomes) - len(answered)
     if not answered:
-        return Summary(len(outcomes), refused, *[math.nan] * 6)
+        return Summary(len(outcomes), refused, *[math.nan] * 7)
     observed, value, lower, upper = np.array([outcome[:4] for outcome in answered]).T
     # Case-control data give no uncorrected risks.
     uncorrected = math.nan if np.isnan(observed).all() else np.nanmedian(observed)
@@ -92,6 +100,7 @@ def summarize(outcomes: Sequence[Outcome], truth: float) -> Summary:
         # Medians, since an estimate may be 0 or infinite.
         float(uncorrected / truth - 1),
         float(np.median(value) / truth - 1),
+        in_standard_errors(value, truth),
         float(np.mean(upper < truth)),
         float(np.mean(lower > truth)),
         float(np.mean((lower <= truth) & (truth <= upper))),
@@ -104,8 +113,8 @@ def row(name: str, found: Summary, seconds: float) -> str:
         coverage = f"**{coverage}**"
     return (
         f"| {name} | {found.studies:,} | {found.refused} | {found.warned:.1%} "
-        f"| {found.uncorrected_bias:+.1%} | {found.bias:+.1%} | {found.too_low:.1%} "
-        f"| {found.too_high:.1%} | {coverage} | {seconds:.0f} |"
+        f"| {found.uncorrected_bias:+.1%} | {found.bias:+.1%} | {found.bias_in_errors:+.2f} "
+        f"| {found.too_low:.1%} | {found.too_high:.1%} | {coverage} | {seconds:.0f} |"
     )
 
 

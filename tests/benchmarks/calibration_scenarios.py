@@ -339,10 +339,13 @@ def weights(rng: Generator) -> Analysis:
     )
 
 
-def clusters(rng: Generator, number: int) -> Analysis:
+def clusters(rng: Generator, number: int, exposed: int = 0, spread: float = 0.0) -> Analysis:
     """Whole clinics of 10 to 50 people are exposed, and their risks vary: the marginal RR is 2."""
-    clinic = np.repeat(np.arange(number), rng.integers(10, 51, number))
-    a = (np.arange(number) % 2)[clinic]
+    sizes = rng.integers(10, 51, number)
+    if spread:
+        sizes = (2 * sizes * rng.lognormal(0, spread, number)).astype(int) + 5
+    clinic = np.repeat(np.arange(number), sizes)
+    a = 1 * (clinic < exposed) if exposed else clinic % 2
     y = coin(rng, rng.beta(6, 24, number)[clinic] * EFFECT**a)
     columns = {"a": a, "y": measure(rng, y, 0.8, 0.97), "clinic": clinic}
     records = study((), columns=columns, cluster="clinic")
@@ -526,6 +529,26 @@ def small_continuous(rng: Generator) -> Analysis:
     return records.misclassification("a", sensitivity=0.8, specificity=0.9).linear
 
 
+def strong_effect(rng: Generator, column: str, continuous: bool = False) -> Analysis:
+    """300 people. The log odds ratio is 1.5, for a binary exposure or for a standard deviation."""
+    z = rng.normal(size=300)
+    a = rng.normal(0.3 * z, 1) if continuous else coin(rng, expit(-0.3 + 0.6 * z))
+    columns = {"a": a, "z": z, "y": coin(rng, expit(-1.4 + 1.5 * a + 0.7 * z))}
+    columns[column] = measure(rng, columns[column], 0.8, 0.92)
+    records = study("z", columns=columns, per=1 if continuous else None)
+    return records.misclassification(column, sensitivity=0.8, specificity=0.92).logistic
+
+
+def as_treated(rng: Generator) -> Analysis:
+    """The exposed are censored eight times as fast, and the hazard rises."""
+    z = rng.normal(size=600).round(1)
+    a = coin(rng, expit(-0.3 + 0.5 * z))
+    onset = 48 * np.sqrt(rng.exponential(size=600) / (EFFECT**a * np.exp(0.5 * z)))
+    end = np.minimum(rng.exponential(np.where(a == 1, 15, 120)), 72)
+    records = in_months({"a": measure(rng, a, 0.8, 0.92), "z": z, "end": end}, onset)
+    return records.misclassification("a", sensitivity=0.8, specificity=0.92).cox
+
+
 def crossed_strata(rng: Generator) -> Analysis:
     """Five ages by sex. Exposure and risk rise with age in one sex, and fall in the other."""
     age, sex = rng.choice(5, 2500, p=[0.28, 0.28, 0.28, 0.14, 0.02]), coin(rng, 0.5, 2500)
@@ -575,7 +598,7 @@ def averaged_ppv(rng: Generator) -> Analysis:
     risk = 0.03 * np.array([1, EFFECT]) * (1 + 3 * with_confounder)
     ppv = 0.75 * risk / (0.75 * risk + 0.02 * (1 - risk))
     corrected = study(columns={"a": a, "y": y, "c": c}).misclassification(
-        "y", ppv=qba.By("a", dict(enumerate(ppv))), sensitivity=0.75, constant="accuracy"
+        "y", ppv=qba.By("a", dict(enumerate(ppv))), sensitivity=0.75
     )
     return corrected.poisson
 
@@ -717,6 +740,17 @@ def validated(
         column, validated="true", differential=differential
     )
     return corrected.logistic
+
+
+def validated_among_covariates(rng: Generator) -> Analysis:
+    """100 of 1,000 people are validated, and ten covariates all confound in one direction."""
+    z = rng.normal(size=(1000, 10))
+    a = coin(rng, expit(-0.5 + 0.25 * z.sum(axis=1)))
+    y = coin(rng, expit(-1.2 + np.log(EFFECT) * a + 0.25 * z.sum(axis=1)))
+    columns = {"a": a, "y": measure(rng, y, 0.75, 0.93), "true": blanked(y, np.arange(1000) < 100)}
+    covariates = {f"z{n}": z[:, n] for n in range(10)}
+    records = study(list(covariates), columns=columns | covariates)
+    return records.misclassification("y", validated="true").logistic
 
 
 def validated_rare_outcome(rng: Generator) -> Analysis:
@@ -878,6 +912,8 @@ SCENARIOS = {
     "clusters-100": Scenario(partial(clusters, number=100)),
     "clusters-30": Scenario(partial(clusters, number=30)),
     "clusters-12": Scenario(partial(clusters, number=12)),
+    "clusters-5-exposed": Scenario(partial(clusters, number=40, exposed=5)),
+    "clusters-unequal": Scenario(partial(clusters, number=40, spread=0.7)),
     "person-time-totals": Scenario(person_time_totals),
     "registry-rows": Scenario(registry_rows),
     "selection-formula-prior": Scenario(partial(selection, prior=True, formula=True)),
@@ -902,6 +938,7 @@ SCENARIOS = {
     "confounded-rates": Scenario(confounded_rates),
     "cox-exposure-rising": Scenario(partial(cox_exposure, shape=2), **SLOW),
     "cox-exposure-falling": Scenario(partial(cox_exposure, shape=0.5), **SLOW),
+    "cox-as-treated": Scenario(as_treated, **SLOW),
     "cox-missed-falling": Scenario(partial(cox_events, shape=0.5), **SLOW),
     "cox-false-rising": Scenario(partial(cox_events, shape=2, false_rate=0.002), **SLOW),
     "cox-confounder-prior": Scenario(partial(cox_confounder, shape=1.5), **SLOW),
@@ -918,6 +955,8 @@ SCENARIOS = {
         partial(many_covariates, column="a", size=500, covariates=18, base=-2.2)
     ),
     "small-continuous": Scenario(small_continuous),
+    "strong-exposure": Scenario(partial(strong_effect, column="a"), np.exp(1.5)),
+    "strong-outcome": Scenario(partial(strong_effect, column="y", continuous=True), np.exp(1.5)),
     "crossed-strata": Scenario(crossed_strata),
     "tiny-strata": Scenario(tiny_strata),
     "effect-modification": Scenario(effect_modification),
@@ -950,6 +989,7 @@ SCENARIOS = {
     ),
     "validated-covariate": Scenario(partial(validated, column="c", share=0.05)),
     "validated-outcome": Scenario(partial(validated, column="y")),
+    "validated-100": Scenario(validated_among_covariates, **SLOW),
     "validated-rare-outcome": Scenario(validated_rare_outcome),
     "validated-cox": Scenario(partial(validated_over_time, column="a"), **SLOW),
     "validated-events": Scenario(partial(validated_over_time, column="y"), **SLOW),

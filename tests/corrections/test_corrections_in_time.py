@@ -324,7 +324,11 @@ def test_workers_give_the_same_draws():
 
 @pytest.mark.parametrize("columns", ["y", "ay"])
 def test_rates_in_strata_too_sparse_for_a_model(columns):
-    truth = cohort(12_000, scale=0.01).sort_values("x").assign(set=np.arange(12_000) // 10)
+    truth = (
+        cohort(12_000, scale=0.01 if columns == "y" else 0.008)
+        .sort_values("x")
+        .assign(set=np.arange(12_000) // 10)
+    )
     truth = truth.astype({"set": "category"})
     seen = pd.concat([truth.assign(m=0.7), ended(truth, np.inf).assign(m=0.3)])
     seen = with_errors_in(seen, "a").eval("m = m * n") if "a" in columns else seen
@@ -338,6 +342,13 @@ def test_rates_in_strata_too_sparse_for_a_model(columns):
     # The same people, as totals that no event shortens.
     expected = study(truth, ["set"], totals=True).mantel_haenszel("IRR").value
     assert corrected.mantel_haenszel("IRR").value == pytest.approx(expected, rel=0.05)
+
+
+def test_many_missed_events_in_such_strata_are_refused():
+    truth = cohort(12_000, scale=0.1).assign(set=pd.Categorical(np.arange(12_000) // 24))
+    corrected = study(truth, ["set"]).misclassification("y", sensitivity=0.9, specificity=0.97)
+    with pytest.raises(qba.EstimationError, match=r"missed 'y'.*Merge strata"):
+        corrected.mantel_haenszel("IRR")
 
 
 def test_a_column_that_comes_about_in_follow_up_is_kept_out_of_the_hazard():

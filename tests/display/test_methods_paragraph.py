@@ -117,7 +117,6 @@ def test_the_groups_of_a_case_control_resample_are_named(cohort):
 
     text = paragraph(study(cohort, cluster="home").logistic())
     assert "resampled whole clusters by the bootstrap" in text
-    assert "expanded percentile" in text
     apart = cohort.assign(home=2 * cohort["home"] + cohort["event"])
     text = paragraph(study(apart, cluster="home").logistic())
     assert "whole clusters of cases and of controls separately" in text

@@ -133,7 +133,9 @@ ANALYSES = {
     "survey": lambda p: study(
         p, weight="v_weight", cluster="v_home", sampling_strata="v_region"
     ).logistic(),
-    "few clusters": lambda p: study(p, cluster="v_region").logistic(),
+    "few clusters": lambda p: study(
+        p.assign(v_region=np.arange(len(p)) % 3), cluster="v_region"
+    ).logistic(),
     "matched": lambda p: misread(study(p, [], matched="v_home")).logistic(),
     "prevalence": lambda p: (
         p.qba.study(None, "v_event", labels=LABELS)
@@ -440,9 +442,9 @@ def test_fixed_parameters_have_no_interval_of_systematic_error(unbounded):
 
 
 def test_a_warning_becomes_a_limitation_within_the_paragraph(people):
-    with pytest.warns(qba.QBAWarning, match="only 4 clusters"):
+    with pytest.warns(qba.QBAWarning, match="degrees of freedom"):
         paragraph = ANALYSES["few clusters"](people).report().split("\n\n")[1]
-    assert paragraph.endswith("With only 4 clusters, the intervals may be too narrow.")
+    assert "degrees of freedom" in paragraph.rsplit(". ", 1)[1]
 
 
 def test_only_a_correction_makes_an_estimate_bias_adjusted():

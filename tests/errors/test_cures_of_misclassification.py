@@ -564,7 +564,8 @@ def test_a_specificity_that_differs_within_the_refuted_group_is_raised():
 
 def test_a_group_too_sparse_for_its_predictive_values_is_merged():
     few = pd.DataFrame({"c": 2, "a": [0, 1], "y": 1, "n": 1})
-    study = study_of(pd.concat([SEEN, few]).astype({"c": "category"}), "c")
+    frame = pd.concat([SEEN, few]).astype({"c": "category"})
+    study = study_of(pd.concat([frame.assign(d=0), frame.assign(d=1)]), ["c", "d"])
 
     def corrected(study, by, **in_few):
         stated = {}

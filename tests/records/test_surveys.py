@@ -140,8 +140,10 @@ def test_a_stratum_with_one_cluster_is_refused_with_its_cures():
 
 
 def test_few_degrees_of_freedom_are_warned_of():
-    with pytest.warns(qba.QBAWarning, match="only 5 degrees of freedom"):
-        survey(PEOPLE.assign(set=PEOPLE.set % 2)).logistic()
+    with pytest.warns(qba.QBAWarning, match="only 2 degrees of freedom"):
+        survey(
+            PEOPLE[PEOPLE.stratum < PEOPLE.stratum.min() + 2].assign(set=PEOPLE.set % 2)
+        ).logistic()
 
 
 def test_bad_strata_are_refused_or_left_out():

@@ -53,7 +53,7 @@ def posterior(columns, likelihood, weights=1, priors=np.inf):
     return joint(fit.x) / joint(fit.x).sum(axis=1, keepdims=True)
 
 
-def default_terms(f):
+def default_terms(f, of_covariate=2.5):
     """Return the default model's columns for y and a continuous x, and their priors."""
     y, x = f.y - f.y.mean(), (f.x - f.x.mean()) / (2 * f.x.std(ddof=0))
     *inner, before, last = np.quantile(f.x, [0.05, 0.35, 0.65, 0.95], method="inverted_cdf")
@@ -65,7 +65,7 @@ def default_terms(f):
         )
         rest = sm.OLS(spline, sm.add_constant(np.column_stack(columns))).fit().resid
         columns.append(rest / (2 * rest.std(ddof=0)))
-    return {"columns": [y, *columns, y * x], "priors": [2.5, 2.5, 1, 1, 1]}
+    return {"columns": [y, *columns, y * x], "priors": [10, of_covariate, 1, 1, 1]}
 
 
 def binary(measured, sensitivity=0.85, specificity=0.9):
@@ -96,7 +96,7 @@ def test_the_risk_of_the_retained_is_penalised_alike():
     found = predictive_values(study.loss_to_follow_up(odds_ratio=1), "y")
     # Someone who was lost has the same likelihood at either outcome.
     likelihood = np.where(f.index.to_numpy()[:, None] < 60, 1, binary(f.y, 1, 1))
-    expected = posterior(likelihood=likelihood, **default_terms(f.assign(y=f.a)))
+    expected = posterior(likelihood=likelihood, **default_terms(f.assign(y=f.a), of_covariate=10))
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 

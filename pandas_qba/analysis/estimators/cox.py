@@ -130,7 +130,7 @@ class _HazardRatio(Coefficient):
 
     def _with_error(self, value: float) -> Point:
         if sandwich.is_complex(self.stage):
-            error = sandwich.standard_error(self.stage, self._model.influence(self._contrast))
+            error = self._sandwich_error(self._model.influence(self._contrast))
         else:
             error = math.sqrt(self._model.variance(self._contrast))
         return Point(value, error * self._scale)

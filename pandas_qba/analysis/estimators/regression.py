@@ -271,7 +271,7 @@ class _GeneralizedLinear(Coefficient):
                 inverse = np.linalg.pinv(model.information, 1e-13, hermitian=True)
                 residuals = self._hc2(residuals, basis.quadratic(inverse))
             influence = basis.predict(direction)[cell] * residuals
-            return Point(value, sandwich.standard_error(stage, influence) * self._scale)
+            return Point(value, self._sandwich_error(influence) * self._scale)
         error = math.sqrt(self._contrast @ direction) * self._scale
         if self.measure != "MD":
             return Point(value, error)
@@ -302,7 +302,7 @@ class _GeneralizedLinear(Coefficient):
         results = self._fit_by_statsmodels(matrix, names, as_totals)
         freedom = float(results.model.df_resid) if linear else None
         if wald and self._needs_sandwich:
-            results = _with_sandwich(results, self.stage, self._influence(results, matrix))
+            results = _with_sandwich(results, self, self._influence(results, matrix))
             freedom = None
         error = float(results.bse.iloc[-1]) if wald else math.nan
         per = self.stage.roles.per or 1
@@ -387,7 +387,7 @@ def _readable(matrix: Floats, names: list[str]) -> tuple[Floats, list[str], floa
     return (matrix - means * awkward) / scales, names, float(scales[-1])
 
 
-def _with_sandwich(results: Any, stage: Stage, influence: Floats) -> Any:
+def _with_sandwich(results: Any, ours: Fit, influence: Floats) -> Any:
     """Return a fit with our covariance, so that `.model` gives the limits that we report."""
     from statsmodels.genmod.generalized_linear_model import GLM, GLMResults
     from statsmodels.regression.linear_model import RegressionResults
@@ -399,9 +399,9 @@ def _with_sandwich(results: Any, stage: Stage, influence: Floats) -> Any:
             setattr(fit, name, getattr(results, name))
     else:
         fit = RegressionResults(model, results.params.to_numpy(), unscaled)
-    fit.cov_params_default = sandwich.covariance(stage, influence)
+    fit.cov_params_default = sandwich.covariance(ours.stage, influence, ours.leverage.factors)
     fit.cov_type, fit.use_t = "sandwich", False
     fit.cov_kwds = {"description": "Standard errors are sandwich estimates."}
-    if (survey := stage.patterns.survey) is not None:
-        fit.use_t, fit.df_resid_inference = True, survey.degrees_of_freedom
+    if (freedom := ours.leverage.degrees_of_freedom) is not None:
+        fit.use_t, fit.df_resid_inference = True, freedom
     return type(results)(fit)

@@ -45,7 +45,7 @@ from pandas_qba.records.roles import measured_name
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.hazard import without_time
-from pandas_qba.working_models.method import Method
+from pandas_qba.working_models.method import Method, given
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -159,7 +159,7 @@ class Invertible(_Splitting):
 
     def _split(
         self, stage: Stage, active: Integers, method: Method, batch: Batch, timed: bool
-    ) -> Inversion:
+    ) -> Inversion | Predictive:
         return invert(self.error_rates, stage, active, method, batch, timed)
 
 
@@ -270,6 +270,16 @@ class ConstantAccuracy(Invertible):
 
     def _assumes(self, chain: Chain) -> list[str]:
         return ["the people who share a predictive value share the error rate that it implies"]
+
+    def _split(
+        self, stage: Stage, active: Integers, method: Method, batch: Batch, timed: bool
+    ) -> Inversion | Predictive:
+        ppv, other = self.arguments
+        alike = set(ppv.reads) & set(other.reads)
+        if other.name == "npv" and alike.issuperset(given(stage, self.corrects, method)):
+            # The members of such a group differ in nothing, so its values are each person's own.
+            return Predictive(self.corrects[0], self.positives[0], self.arguments, stage, active)
+        return super()._split(stage, active, method, batch, timed)
 
 
 class FalseEventRate(Stated):

@@ -36,6 +36,7 @@ def wald(ratio, error):
 
 
 @pytest.mark.parametrize("name", FROM_R)
+@pytest.mark.usefixtures("as_many_clusters")
 def test_estimates_and_limits_are_those_of_r(name):
     design, options, *expected = FROM_R[name]
     assert figures(study(TIED, **design).cox(**options)) == wald(*expected)

@@ -92,6 +92,7 @@ def test_sparse_strata_recover_the_truth_and_its_spread(measure):
 
 @pytest.mark.parametrize("cluster", [None, "family"])
 @pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.usefixtures("as_many_clusters")
 def test_weights_clusters_and_a_third_level(people, sandwich, measure, cluster):
     frame = people[:300]
     y, site = frame["y"].to_numpy(), pd.factorize(frame["site"])[0]

@@ -67,6 +67,7 @@ class TestAgainstStatsmodels:
 
     @pytest.mark.parametrize("cluster", [None, "family"])
     @pytest.mark.parametrize("weight", [None, "w"])
+    @pytest.mark.usefixtures("as_many_clusters")
     def test_sandwich(self, people, kind, weight, cluster):
         rows = people.loc[people.index.repeat(people["n"])].reset_index(drop=True)
         weights = rows["w"] if weight else pd.Series(1.0, rows.index)
@@ -212,7 +213,7 @@ def test_a_perfect_linear_fit_has_no_limits():
 
 
 def test_few_clusters_are_warned_about(people):
-    with pytest.warns(qba.QBAWarning, match="only 3 clusters"):
+    with pytest.warns(qba.QBAWarning, match="only 2 degrees of freedom"):
         ours("OR", people, covariates=["age"], cluster="site")
 
 

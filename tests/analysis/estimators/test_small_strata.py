@@ -54,6 +54,7 @@ def test_pairs_give_their_ratio_over_the_selection_odds_ratio(chances, first, se
 
 
 @pytest.mark.parametrize("cluster", [None, "set"])
+@pytest.mark.usefixtures("as_many_clusters")
 def test_weighted_pairs_have_the_variance_of_discordant_pairs(cluster):
     frame = pairs(60, 25, 15).assign(w=lambda f: np.where(f["x"] > f["y"], 3.0, 1.0))
     estimate = study(frame, weight="w", cluster=cluster).mantel_haenszel()
@@ -64,6 +65,7 @@ def test_weighted_pairs_have_the_variance_of_discordant_pairs(cluster):
 
 
 @pytest.mark.parametrize("cluster", [None, "home"])
+@pytest.mark.usefixtures("as_many_clusters")
 def test_small_and_large_strata_against_a_loop_over_people(cluster):
     frame = selected(1, 60, [3, 6, 9]).astype({"set": int})
     frame = pd.concat([frame, selected(2, 1, [300]).assign(set=-1)], ignore_index=True)

@@ -54,6 +54,7 @@ def g_formula(frame, right, measure, to="all", exposure="a", levels=(1, 0)):
 @pytest.mark.parametrize(
     ("covariate", "method", "right"), [("site", "strata", "a * site"), ("age", "model", "a + age")]
 )
+@pytest.mark.usefixtures("as_many_clusters")
 def test_value_and_wald_limits(people, sandwich, measure, to, cluster, covariate, method, right):
     frame = people[:120]
     study = frame.qba.study("a", "y", covariate, count="n", weight="w", cluster=cluster)

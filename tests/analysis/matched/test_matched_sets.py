@@ -73,6 +73,7 @@ def ratio(study, measure, **strata):
 
 @pytest.mark.parametrize("options", [{}, {"cluster": "clinic"}])
 @pytest.mark.parametrize("measure", ["OR", "RR", "RD", "HR"])
+@pytest.mark.usefixtures("as_many_clusters")
 def test_the_sets_are_strata_like_any_other(measure, options):
     frame = FAMILIES.assign(name=FAMILIES.set.astype("category"), x=FAMILIES.dose)
     options = options | {"time": "t" if measure == "HR" else None, "exposed": 1, "reference": 0}
@@ -82,6 +83,7 @@ def test_the_sets_are_strata_like_any_other(measure, options):
 
 
 @pytest.mark.parametrize(("measure", "time"), [("OR", None), ("RD", None), ("HR", "t")])
+@pytest.mark.usefixtures("as_many_clusters")
 def test_a_weight_counts_as_so_many_sets_in_one_cluster(measure, time):
     copies = FAMILIES.loc[FAMILIES.index.repeat(FAMILIES.w)]
     copies = copies.assign(own=copies.set, set=10 * copies.set + copies.groupby(level=0).cumcount())
