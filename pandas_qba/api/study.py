@@ -82,7 +82,7 @@ class Study(Shown):
         Sampling weights. They never change the sample size. For weights that balance the
         exposed and the unexposed, use `propensity_weights`.
     cluster : label, optional
-        Groups that are resampled whole.
+        Groups that are resampled whole. Limits allow for how few the estimate rests on.
     matched : label, optional
         Matched sets, which are resampled whole. `logistic` is then conditional, and
         `mantel_haenszel` and `cox` stratify by set.
@@ -269,10 +269,10 @@ class Study(Shown):
             Whether `matrix` holds validation counts, whose rows are drawn as Dirichlet.
         positive : optional
             The positive label of a covariate; a dict by column for several.
-        constant : {"predictive_values", "accuracy"}, optional
-            What is the same for everyone in a group that shares a `ppv`: the predictive values
-            themselves, or the sensitivity and specificity that they imply. By default the first,
-            with a warning if the second gives a materially different estimate.
+        constant : {"accuracy", "predictive_values"}, optional
+            What is the same for everyone in a group that shares a `ppv`: by default the sensitivity
+            and specificity that give the group that average, or else the predictive values
+            themselves. A value for each record is always that record's own.
         method : {"auto", "strata", "model"}
             Whether p comes from each stratum or from a logistic model.
         terms : str, optional
