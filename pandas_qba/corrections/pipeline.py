@@ -15,7 +15,11 @@ from pandas_qba.base.threads import one_thread
 from pandas_qba.base.work import working
 from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.confounding.statements import ConfounderProbability
-from pandas_qba.corrections.measurement_error.statements import MeasurementError
+from pandas_qba.corrections.measurement_error.statements import (
+    MeasurementError,
+    ReplicatedError,
+    ValidatedError,
+)
 from pandas_qba.corrections.misclassification.statements import FromRecorded
 from pandas_qba.corrections.misclassification.validated import InternalValidation
 from pandas_qba.corrections.missing_values import MissingValues
@@ -50,7 +54,7 @@ def _crossed(step: Correction) -> list[tuple[Hashable, ...]]:
 
 def _sampled_in(step: Correction, roles: Roles) -> tuple[Hashable, ...]:
     """Return a survey's strata, if they may have decided who has the values that a step uses."""
-    learns = isinstance(step, InternalValidation | MissingValues)
+    learns = isinstance(step, InternalValidation | MissingValues | ReplicatedError | ValidatedError)
     is_other = roles.sampling_strata not in (None, *roles.variables)
     return (roles.sampling_strata,) if learns and is_other and step.method.terms is None else ()
 

@@ -2,7 +2,7 @@
 
 A cluster draws the estimate toward itself, which shrinks its own residual. If few clusters are
 exposed, or a few are large, the sandwich is then too small, and rests on those few. Both effects
-are worked out for a linear model of the exposure and the clusters' own covariates, whose errors are
+are worked out for a linear model of the exposure and the covariates, whose errors are
 equally correlated within a cluster.
 
 Bell and McCaffrey (2002), Survey Methodology 28:169.
@@ -11,11 +11,11 @@ Imbens and Kolesár (2016): https://doi.org/10.1162/REST_a_00552
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from pandas_qba.base.arrays import ROUNDING, Floats, Mask, divide
 from pandas_qba.base.grouping import Grouping
@@ -25,6 +25,8 @@ from pandas_qba.records.size import MOST_COEFFICIENTS
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.units import same_within
 from pandas_qba.solvers.basis import Basis
+from pandas_qba.solvers.columns import Column
+from pandas_qba.solvers.design_matrix import DesignMatrix
 
 NEARLY_NORMAL = 200
 """The degrees of freedom from which the usual sandwich, with normal limits, is within 1%."""
@@ -47,18 +49,20 @@ def leverage_in(stage: Stage, group: Floats | None = None) -> Leverage:
     of_survey = Leverage(None, None if survey is None else survey.degrees_of_freedom)
     if patterns.clusters is None:
         return of_survey
-    people = _People(stage, group)
     if survey is None:
-        return people.leverage()
-    # A survey has its own convention, which holds unless whole clusters are compared.
-    if group is not None or not people.share(stage.roles.exposure):
+        return _People(stage, group).leverage()
+    if group is not None:
         return of_survey
+    people = _People(stage, group)
     factors, freedom = people.leverage()
-    return Leverage(factors, min(freedom or math.inf, survey.degrees_of_freedom))
+    # A survey's own convention holds unless the exposure goes largely by cluster.
+    if freedom and (people.share(stage.roles.exposure) or freedom < survey.degrees_of_freedom / 2):
+        return Leverage(factors, min(freedom, survey.degrees_of_freedom))
+    return of_survey
 
 
 class _People:
-    """The people of each row in each cluster."""
+    """An *entry* for the people of each row in each cluster. Their mass adds up to 1."""
 
     def __init__(self, stage: Stage, group: Floats | None) -> None:
         self._stage, self._is_mean = stage, group is not None
@@ -73,73 +77,82 @@ class _People:
         self._mass = found.data * each[self._rows]
         self._squares = self._mass * np.abs(stage.mass_per_person)[self._rows]
         """The sum of their squared weights."""
+        total = self._mass.sum() or 1
+        self._mass, self._squares = self._mass / total, self._squares / total**2
 
     def share(self, column: Hashable) -> bool:
         """Tell whether the people of every cluster have one value of a column."""
         return same_within(self._clusters.index, self._stage.rows.codes[column][self._rows])
 
-    def _regressors(self, cells: Grouping, clusters: Grouping) -> Floats:
-        """Return the (cells x columns) design, which ends with the column of the estimate."""
-        stage, rows = self._stage, self._stage.rows.take(self._rows[cells.members])
+    def _design(self) -> tuple[DesignMatrix, Grouping]:
+        """Return a design that ends with the estimate's column, and each entry's row of it."""
+        stage, clusters, entries = self._stage, self._clusters, len(self._rows)
         if self._is_mean:
-            return np.ones((cells.size, 1))
-        exposure = design.exposure_last(stage, rows, [])
-        widths = {
-            name: variable.size - 1 if (variable := rows.variables[name]).factor else 1
-            for name in stage.covariates
-        }
-        shared = []
-        if clusters.size < _CLUSTERS_TO_A_COLUMN * sum(widths.values()):
-            shared = [name for name in widths if self.share(name)]
-        occupied = np.count_nonzero(clusters.sum(np.ones(cells.size)))
-        has_own_terms = any(widths[name] + 1 >= occupied for name in shared)
+            return DesignMatrix([], 1), Grouping(np.zeros(entries, dtype=np.intp), 1)
+        exposure, variables = stage.roles.exposure, stage.rows.variables
+        widths = {c: variables[c].size if variables[c].factor else 1 for c in stage.covariates}
+        occupied = np.count_nonzero(clusters.sum(self._mass))
+        has_own_terms = any(widths[c] >= occupied and self.share(c) for c in widths)
         if stage.roles.matched is not None or has_own_terms:
-            values, mass = exposure[-1][1].values(), cells.sum(self._mass)
-            means = divide(clusters.sum(mass * values), clusters.sum(mass))
-            return np.asarray(values - clusters.spread(means))[:, None]
-        if sum(widths[name] for name in shared) + len(exposure) >= MOST_COEFFICIENTS:
-            shared = []
-        effects = [each for name in shared for each in design.main_effect(rows, name)]
-        return design.as_matrix(effects + exposure, cells.size)
+            values = design.exposure_last(stage, stage.rows, [])[-1][1].values()[self._rows]
+            means = divide(clusters.sum(self._mass * values), clusters.sum(self._mass))
+            within = Column((values - clusters.spread(means)) * (not self.share(exposure)))
+            return DesignMatrix([within], entries), Grouping(np.arange(entries), entries)
+        columns = sum(widths.values()) + (
+            variables[exposure].size if stage.roles.per is None else 1
+        )
+        matter = clusters.size / _CLUSTERS_TO_A_COLUMN < columns < MOST_COEFFICIENTS
+        covariates = stage.covariates if matter else []
+        rows, cells = design.cells_of(stage, [exposure, *covariates])
+        matrix = design.matrix_of(design.exposure_last(stage, rows, covariates), rows)
+        return matrix, Grouping(cells.index[self._rows], cells.size)
 
-    def _correlation(self, cells: Grouping, columns: Floats) -> float:
+    def _correlation(self, cells: Grouping, basis: Basis) -> float:
         """Return the correlation of two people's residuals in one cluster, if it is positive."""
         stage, mass, clusters = self._stage, self._mass, self._clusters
         if not stage.outcome_kind.holds_people:
             return 0.0
         outcome = stage.outcome_kind.response(stage.rows)[self._rows]
         outcome = outcome - np.average(outcome, weights=mass)
-        residuals = outcome - cells.spread(columns @ (cells.sum(mass * outcome) @ columns))
+        residuals = outcome - basis.predict(basis.project(cells.sum(mass * outcome)))[cells.index]
         own = self._squares @ residuals**2
         products = (clusters.sum(mass * residuals) ** 2).sum() - own
         pairs = (clusters.sum(mass) ** 2).sum() - self._squares.sum()
         scale = pairs * own / self._squares.sum()
-        return float(np.clip(products / scale, 0, 1)) if scale > ROUNDING * own else 0.0
+        return (
+            float(np.clip(products / scale, 0, 1))
+            if pairs > ROUNDING * self._squares.sum() and own
+            else 0.0
+        )
 
     def leverage(self) -> Leverage:
         """Return the factors that make the sandwich unbiased, and Satterthwaite's freedom."""
-        levels = self._stage.rows.group([] if self._is_mean else [self._stage.roles.exposure])
-        cells = self._clusters.crossed(Grouping(levels.index[self._rows], levels.size))
-        clusters = Grouping(self._clusters.index[cells.members], self._clusters.size)
-        mass, squares = cells.sum(self._mass), cells.sum(self._squares)
-        regressors = self._regressors(cells, clusters)
-        if not np.abs(regressors[:, -1]).max() > ROUNDING:
+        mass, squares, clusters = self._mass, self._squares, self._clusters
+        if not len(mass):
+            return Leverage()
+        matrix, cells = self._design()
+        basis = matrix.basis(cells.sum(mass), precise=True)
+        if matrix.size - 1 not in basis.kept:
             return Leverage()  # No estimate exists, as the estimator will say.
-        basis = Basis(regressors, mass, intercept=regressors.shape[1] > 1)
-        columns = basis.matrix / np.sqrt(mass.sum())
-        # The columns are orthonormal and in order, so the estimate is a sum weighted by the last.
-        weights, correlation = columns[:, -1], self._correlation(cells, columns)
+        # The basis is orthonormal, so the estimate is a sum of the outcomes with these weights.
+        direction = basis.transform[-1] / np.linalg.norm(basis.transform[-1])
+        weights, correlation = (
+            basis.predict(direction)[cells.index],
+            self._correlation(cells, basis),
+        )
 
         def by_cluster(values: Floats) -> Floats:
-            return clusters.sum(columns.T * values).T
+            entries = (values, (clusters.index, cells.index))
+            summing = scipy.sparse.csr_array(entries, shape=(clusters.size, cells.size))
+            return np.hstack([summing @ columns.T for columns in basis.few_columns()])
 
         # A cluster's residual total is that of its errors, less `pull` times everyone's scores.
         pull, totals = by_cluster(mass * weights), by_cluster(mass)
         with_scores = (1 - correlation) * by_cluster(squares * weights)
-        with_scores += correlation * totals[:, -1:] * totals
-        of_scores = (1 - correlation) * (columns.T * squares) @ columns
+        with_scores += correlation * (totals @ direction)[:, None] * totals
+        of_scores = (1 - correlation) * basis.gram(cells.sum(squares)[None])[0]
         of_scores += correlation * totals.T @ totals
-        variances = with_scores[:, -1]
+        variances = with_scores @ direction
         # The covariance of two clusters' residual totals is the product of their rows of these.
         half = pull @ of_scores / 2 - with_scores
         left, right = np.hstack([pull, half]), np.hstack([half, pull])

@@ -14,6 +14,7 @@ from pandas_qba.records.patterns import Patterns
 _FEW_PER_PATTERN = 12
 """Up to this many people a pattern, picking people is quicker than a multinomial draw."""
 _BLOCK = 2**14
+_FEW_CLUSTERS = 20
 
 
 def require_people(patterns: Patterns, action: str, cure: str) -> None:
@@ -71,6 +72,16 @@ class _Urn:
         return counts
 
 
+def _rare_levels(patterns: Patterns, units: int) -> Floats:
+    """Count, as (units x levels), the people at the compared levels that few clusters hold."""
+    roles = patterns.roles
+    if patterns.clusters is None or roles.exposure is None or roles.per is not None:
+        return np.zeros((units, 0))
+    people = np.column_stack([patterns.per_cluster(roles.exposure, code) for code in (0, 1)])
+    holders = np.count_nonzero(people, axis=0)
+    return people[:, (holders > 1) & (holders < _FEW_CLUSTERS)]
+
+
 def withheld_variance(patterns: Patterns) -> float:
     """Return the part of the cases' relative Poisson variance that resampling clusters misses.
 
@@ -120,6 +131,9 @@ class Resampler:
         self._urns = [(units, _Urn(counts[units], survey is not None)) for units in arms]
         self._withheld = withheld_variance(patterns) if risks else 0.0
         self._prior = prior
+        self._levels = _rare_levels(
+            patterns, self.units if survey is None else survey.people.shape[0]
+        )
 
     def case_factors(self, generator: np.random.Generator, draws: int) -> Floats | None:
         """Return (draws x patterns) weights that vary the number of cases, if matching fixes it."""
@@ -137,6 +151,9 @@ class Resampler:
             counts[:, cases] = generator.poisson(counts[:, cases])
             return Resample(counts)
         units = self._draw_units(generator, draws)
+        # Lacking all of a few exposed clusters says nothing of the effect, so those are redrawn.
+        while (again := np.flatnonzero((units @ self._levels == 0).any(axis=1))).size:
+            units[again] = self._draw_units(generator, len(again))
         counts = units if self._people is None else np.ascontiguousarray(units @ self._people)
         if self._prior is not None:
             cells, people = self._prior

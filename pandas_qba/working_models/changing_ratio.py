@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.records import design
 from pandas_qba.records.design import weighted_quantiles
+from pandas_qba.records.size import MOST_COEFFICIENTS
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import PenalisedBasis
 from pandas_qba.solvers.cox import CoxModel, Hazards, Sample
 from pandas_qba.solvers.risk_sets import RiskSets
 
-_BANDS, _GROUPS = 12, 8
+_BANDS, _GROUPS, _SCORE_GROUPS = 12, 8, 4
 _CHANGE = 0.24
 """The prior SD of the log ratio's slope in log time, and of its random walk over a unit of that."""
 _USUAL_STRAIN, _WIDEST = 2 / 3, 10
@@ -33,7 +35,8 @@ class ChangingRatio:
         self, stage: Stage, sets: RiskSets, fit: Callable[[Sample], Hazards], central: Sample
     ) -> None:
         people = stage.people_as_measured + 1e-9
-        self.group, effects = _groups(stage, people)
+        group, own = _groups(stage, people)
+        self.group, effects = _beside_confounders(stage, people, group, own)
         cuts, over_time = _bands(stage, sets, people)
         keys = [(sets.last, sets.size), (sets.before, sets.size), (1 * sets.events, 2)]
         self._alike = Grouping.of([*keys, (self.group, len(effects))], len(people))
@@ -61,7 +64,7 @@ class ChangingRatio:
 
         # A change that strains the prior widens it, as heavy tails would.
         trial = model(over_time, Sample(people[None], people[None]))
-        strain = float((trial.slopes.reshape(effects.shape[1], -1)[:, 1:] ** 2).sum())
+        strain = float((trial.slopes.reshape(effects.shape[1], -1)[: own.shape[1], 1:] ** 2).sum())
         over_time[:, 1:] *= np.clip(strain / _USUAL_STRAIN, 1, _WIDEST)
         self._model = model(over_time, central)
 
@@ -103,10 +106,40 @@ def _groups(stage: Stage, people: Floats) -> tuple[Integers, Floats]:
         levels = stage.rows.group([exposure])
         # Any two levels differ as the two of a binary exposure do.
         return levels.index, np.eye(levels.size) / np.sqrt(2)
-    values = stage.rows.numbers(exposure)
-    cuts = weighted_quantiles(values, people, np.arange(1, _GROUPS) / _GROUPS)
+    return _quantile_groups(stage.rows.numbers(exposure), people, _GROUPS)
+
+
+def _quantile_groups(values: Floats, people: Floats, groups: int) -> tuple[Integers, Floats]:
+    """Return each row's group, and a column of the groups' means in units of two SDs."""
+    cuts = weighted_quantiles(values, people, np.arange(1, groups) / groups)
     group = np.unique(np.searchsorted(cuts, values), return_inverse=True)[1]
     centred = values - np.average(values, weights=people)
     spread = np.sqrt(np.average(centred**2, weights=people))
     means = np.bincount(group, people * centred) / np.bincount(group, people)
-    return group, means[:, None] / (2 * spread)
+    return group, means[:, None] / (2 * spread or 1)
+
+
+def _beside_confounders(
+    stage: Stage, people: Floats, group: Integers, effects: Floats
+) -> tuple[Integers, Floats]:
+    """Split the groups by the exposure that the covariates predict, whose effect may change too.
+
+    Otherwise the exposure would take up the changing effect of any covariate that goes with it.
+    """
+    rows, covariates = stage.rows, [c for c in stage.covariates if stage.rows.variables[c].size > 1]
+    columns = design.adjustment(stage, rows, [c for c in covariates if not _too_many(stage, c)])
+    if not columns:
+        return group, effects
+    basis = design.matrix_of(columns, rows).basis(people)
+    predicted = basis.predict(basis.project(people * effects[group, -1])) / people.sum()
+    part, scores = _quantile_groups(predicted.round(6), people, _SCORE_GROUPS)
+    # A score that hardly predicts the exposure can pass on nothing, and needs no freedom.
+    spreads = [np.cov(each, aweights=people) for each in (predicted, effects[group, -1])]
+    scores = scores * min(2 * np.sqrt(divide(*spreads)), 1)
+    both = Grouping.of([(group, len(effects)), (part, len(scores))], len(group))
+    return both.index, np.hstack([effects[group[both.members]], scores[part[both.members]]])
+
+
+def _too_many(stage: Stage, column: Hashable) -> bool:
+    variable = stage.rows.variables[column]
+    return variable.factor and variable.size > MOST_COEFFICIENTS / 2

@@ -24,7 +24,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pandas_qba.base import large
-from pandas_qba.base.arrays import Floats, Integers, evenly_spaced
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, evenly_spaced
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.threads import in_threads, on_one_core
 from pandas_qba.records import design
@@ -41,6 +41,7 @@ from pandas_qba.working_models.method import LAST_RESORT, discrete
 _FREE, _ANALYSED, _WIDE, _NARROW, _SLIGHT, _FAINT = 25.0, 10.0, 2.5, 1.0, 0.5, 0.1
 """The standard deviations of the priors."""
 _FEW_GROUPS = 32
+_KNOTS = np.array([0.25, 0.5, 0.75])
 _LARGEST_HAZARD = 8.0
 """The cap on a cumulative hazard that enters a model as a regressor."""
 
@@ -207,18 +208,32 @@ class Regressors:
     def _sampling_strata(self) -> Iterator[list[_Term]]:
         """Yield a survey's strata, which are shrunk, since some may have nobody to fit to.
 
-        Only their relation with the share who lack a value could bias the fit, so that is not.
+        What may have decided who has a value is not shrunk: a stratum's share of people who lack
+        it, and its mix of the other columns.
         """
         stage, leading = self._stage, self._proxies + self._of_leading
         for column in (c for c in stage.sampled_in if c in self._columns):
             strata = self._rows.group([column])
             lacking = self._cells.sum(stage.people_as_measured * stage.rows.lacking(self._modelled))
-            shares = strata.spread(strata.sum(lacking) / strata.sum(self._people))
-            slope = self._beyond([], [Column(shares.round(6))])
-            yield [_Term(slope, _ANALYSED), _product(leading, slope, _WIDE)]
+            share = self._stratum_means(strata, lacking / self._people, of_shares=True)
+            means = [self._stratum_means(strata, each.values()) for each in leading]
+            summaries = share + _join(means)
+            yield [_Term(summaries, _ANALYSED), _product(leading, summaries, _WIDE)]
+            if strata.size < MOST_COEFFICIENTS:
+                yield [_Term(self._groups(strata), _NARROW)]
             if strata.size <= _FEW_GROUPS:
-                block = self._groups(strata)
-                yield [_Term(block, _NARROW), _product(leading, block, _NARROW)]
+                yield [_product(leading, self._groups(strata), _NARROW)]
+
+    def _stratum_means(self, strata: Grouping, values: Floats, of_shares: bool = False) -> Block:
+        """Return each stratum's mean, scaled down by the part of their variance that is chance."""
+        people, overall = self._people, float(self._shares @ values)
+        means = strata.spread(strata.sum(people * values) / strata.sum(people))
+        between = float(self._shares @ (means - overall) ** 2)
+        total = overall * (1 - overall) if of_shares else self._shares @ (values - overall) ** 2
+        real = between - (total - between) * (strata.size - 1) / people.sum()
+        if real <= ROUNDING:
+            return []
+        return [self._standardized(Column(means)).scaled(real / between)]
 
     def _curves(self) -> Iterator[list[_Term]]:
         """Yield curves in follow-up time and in a continuous outcome."""
@@ -236,6 +251,13 @@ class Regressors:
             if self._timed:
                 # Hazards need not be proportional, nor censoring alike.
                 yield [_product(self._of_leading, line + curve, _FREE)]
+        if self._timed and stage.roles.entry in self._columns:
+            # Censoring may go by the time since entry, as when people stop a treatment.
+            lengths = stage.duration[self._cells.members]
+            knots = np.unique(design.weighted_quantiles(lengths, self._people, _KNOTS))
+            bends = [Column(np.maximum(lengths - knot, 0)) for knot in knots]
+            curve = self._beyond([Column(lengths)], bends)
+            yield [_Term(self._beyond([], [Column(lengths)]) + curve, _FREE)]
         if self._informing < 1 and not stage.outcome_kind.has_cases and outcome in self._leading:
             # Where the levels differ in the outcome's spread, the log odds bend with its residual.
             residual = self._leading[outcome][0].values()

@@ -103,10 +103,10 @@ class EndOfFollowUp:
     A model can only overstate a prevalence of 0, and would dilute the effect with those records.
     """
 
-    def __init__(self, stage: Stage, place: Integers) -> None:
+    def __init__(self, stage: Stage, place: Integers, ends: Floats) -> None:
         shares = np.arange(1, _BANDS) / _BANDS
-        edges = np.unique(weighted_quantiles(stage.exit, stage.people_as_measured, shares))
-        self._band = len(edges) - np.searchsorted(edges, stage.exit)
+        edges = np.unique(weighted_quantiles(ends, stage.people_as_measured, shares))
+        self._band = len(edges) - np.searchsorted(edges, ends)
         """Each row's band of follow-up, counted from the longest."""
         bands = Grouping(self._band, len(edges) + 1)
         self._merged = bands.crossed(Grouping(place, int(place.max()) + 1))

@@ -35,11 +35,12 @@ def by_matrices(frame, columns):
     return [weights @ y - margin, weights @ y + margin]
 
 
-@pytest.mark.parametrize("covariates", [[], ["z"]])
+@pytest.mark.parametrize("covariates", [[], ["z"], ["z", "own"]])
 @pytest.mark.parametrize("within", [False, True])
 @pytest.mark.filterwarnings("ignore:The design gives")
 def test_limits_are_those_of_the_full_matrices(covariates, within):
     frame = clinics(1, np.arange(3, 23), 8)
+    frame["own"] = frame.shared + np.random.default_rng(3).normal(size=len(frame))
     if within:
         frame["a"] = np.random.default_rng(2).binomial(1, 0.1 + 0.5 * frame.a)
     estimate = frame.qba.study("a", "y", covariates, cluster="clinic").linear()
@@ -57,8 +58,9 @@ def test_equal_clusters_have_welchs_variance_of_their_means(exposed):
     freedom = (1 / sizes).sum() ** 2 / (1 / (sizes**2 * (sizes - 1))).sum()
     margin = stats.t.ppf(0.975, freedom) * np.sqrt((means.var() / sizes).sum())
     assert estimate.upper - estimate.value == pytest.approx(margin)
-    result = estimate.simulate(10_000, seed=1) if exposed == 20 else None
-    if result:
+    result = estimate.simulate(10_000, seed=1)
+    assert not result.discarded
+    if exposed == 20:
         assert result.upper - result.lower == pytest.approx(2 * margin, rel=0.03)
         for text in (repr(result), result.report()):
             assert "38 degrees of freedom" in " ".join(text.split())
@@ -73,10 +75,12 @@ def test_a_mean_has_the_t_interval_of_its_own_clusters():
 
 
 @pytest.mark.parametrize("design", [{}, {"sampling_strata": "region"}])
-def test_five_exposed_clusters_of_forty_cover_the_truth(design):
+@pytest.mark.parametrize("elsewhere", [0, 1])
+def test_five_exposed_clusters_of_forty_cover_the_truth(design, elsewhere):
     covered = []
     for seed in range(200):
         frame = clinics(seed, [3] * 40, 5).eval("region = clinic % 2")
+        frame.loc[len(frame) - 1, "a"] = elsewhere
         estimate = frame.qba.study("a", "y", cluster="clinic", **design).standardize("MD")
         covered.append(estimate.lower < 0 < estimate.upper)
     assert 0.93 <= np.mean(covered) <= 0.985

@@ -87,3 +87,35 @@ def test_a_sampling_stratum_in_which_nobody_was_validated_borrows_from_the_other
         for design in ({}, {"sampling_strata": "h"})
     )
     assert stratified == pytest.approx(plain, rel=0.02)
+
+
+@pytest.mark.parametrize("step", ["validated", "missing"])
+def test_as_many_cases_as_others_may_be_checked_in_each_of_many_strata(step):
+    people = grid(h=range(40)).assign(n=500.0).eval("lean = h / 20 - 1")
+    people = split(people, "x", expit(-1 + people.lean))
+    people = split(people, "y", expit(-1.5 + 0.7 * people.x + people.lean))
+    design = {"count": "n", "sampling_strata": "h"}
+    truth = people.qba.study("x", "y", **design).logistic().value
+    people = split(people, "checked", 20 / people.groupby(["h", "y"]).n.transform("sum"))
+    people["true"] = people.x.where(people.checked == 1)
+    if step == "missing":
+        study = people.qba.study("true", "y", **design, missing="keep").missing_values("true")
+    else:
+        people = split(people, "x", np.where(people.x, 0.8, 0.1))
+        study = people.qba.study("x", "y", **design).misclassification("x", validated="true")
+    assert study.logistic().value == pytest.approx(truth, rel=0.015)
+
+
+def test_a_group_may_also_die_out_by_the_time_since_entry():
+    rng, size = np.random.default_rng(1), 20_000
+    x = coin(rng, 0.4, size)
+    entry = rng.uniform(0, 6, size) + 2 * (1 - x)
+    onset = (entry**1.5 + rng.exponential(size=size) / (0.03 * 2.0**x)) ** (1 / 1.5)
+    end = entry + np.where(x, 2, 4)
+    frame = pd.DataFrame({"x": x, "entry": entry, "t": np.minimum(onset, end), "y": onset < end})
+    truth, study = (
+        frame.assign(x=each).qba.study("x", "y", time="t", entry="entry")
+        for each in (x, measure(rng, x, 0.85, 0.93))
+    )
+    corrected = study.misclassification("x", sensitivity=0.85, specificity=0.93)
+    assert corrected.cox().value == pytest.approx(truth.cox().value, rel=0.06)

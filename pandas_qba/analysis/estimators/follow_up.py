@@ -12,6 +12,9 @@ from pandas_qba.errors import ParameterError
 from pandas_qba.records.outcomes import is_earlier
 from pandas_qba.records.stage import Stage
 
+_AS_LONG = 0.99
+"""Lengths of follow-up within this share are equal, as calendar years are."""
+
 
 def require_equal_follow_up(chain: Chain, measure: str) -> None:
     """Refuse to count cases without regard to time, unless all had the same time to become one."""
@@ -51,7 +54,7 @@ def _why_unequal(chain: Chain, measure: str) -> str | None:
         exit = np.where(stage.lost, step.planned_ends(stage.rows), exit)
     lengths = exit - entry
     shortest, longest = lengths[~stage.cases].min(initial=np.inf), lengths.max()
-    if is_earlier(shortest, longest):
+    if shortest < _AS_LONG * longest:
         return (
             f"by {roles.time!r} some people without an event were followed for {shortest:.7g}, "
             f"and others for up to {longest:.7g}"

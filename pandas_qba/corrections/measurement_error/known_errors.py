@@ -78,7 +78,7 @@ class TrueValues(KnownErrors):
     ) -> None:
         self.of_the_lost = of_the_lost
         for column, label in truths.items():
-            Pairs.of(stage.patterns, column, label).refuse_codes()
+            Pairs.of(stage.patterns, column, label).refuse_fillers()
         self.columns, self.labels = list(truths), list(truths.values())
         self.values = [stage.patterns.rows.numbers_or(label, np.nan) for label in self.labels]
 
@@ -102,7 +102,7 @@ class Replicates(KnownErrors):
             for column, labels in replicates.items()
         ]
         for pairs in itertools.chain(*self.pairs):
-            pairs.refuse_codes()
+            pairs.refuse_fillers()
         occasions = 1 + max(map(len, replicates.values()))
         readings = np.full((len(replicates), occasions, len(stage.patterns.counts)), np.nan)
         is_averaged = np.ones((*readings.shape[:2], 1), dtype=bool)

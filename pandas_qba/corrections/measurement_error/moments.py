@@ -5,17 +5,27 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+import scipy
 
-from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide, expit
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.chance import UNLIKELY
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.memory import require_room_for_matrix
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import sandwich
+from pandas_qba.records.design import indicators
+from pandas_qba.records.size import MOST_COEFFICIENTS
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
+from pandas_qba.solvers.columns import Column, fetcher
+from pandas_qba.solvers.design_matrix import DesignMatrix
+from pandas_qba.solvers.families import Binomial
+from pandas_qba.solvers.model import Model
 
 _COPIES = 4
+_HEAVIEST = 20
+"""The most average people that one with a further reading may stand for."""
 _CONSTANT = 1e-10
 """A variance that is only rounding, since the basis gives every direction one of about 1."""
 
@@ -133,6 +143,31 @@ class CalibrationDesign:
         """Return the (size x positions) coefficients here that give those columns themselves."""
         kept = self.basis.kept[1:]
         return np.linalg.inv(self.coefficient_of(kept))[:, np.searchsorted(kept, positions)]
+
+    def representing(self, has: Mask, measured: Sequence[int] = ()) -> Floats:
+        """Return weights that make the rows with a further reading stand for all of them.
+
+        Errors may be larger at one site, say, at which fewer people were measured again. The
+        `measured` columns are left out, since nobody may have a reading at some of their values.
+        """
+        stage, ones = self.stage, np.ones(len(has))
+        others = np.setdiff1d(self.basis.kept[1:], measured)
+        columns = list(map(Column, (self.matrix @ self.combination_for(others)).T))
+        strata = {stage.roles.sampling_strata} & stage.rows.variables.keys()
+        for groups in (self.groups, stage.rows.group(strata)):
+            if len(columns) + groups.size < MOST_COEFFICIENTS:
+                columns += indicators(fetcher(groups.index), groups.size, range(1, groups.size))
+        people = np.abs(stage.people)
+        if not columns or not 0 < (share := people @ has / people.sum()) < 1 - ROUNDING:
+            return ones
+        basis = DesignMatrix(columns, len(has)).basis(people)
+        sums = basis.project((people * has)[None])
+        # The score test of equal shares, since the basis is orthonormal.
+        statistic = (sums.ravel()[1:] ** 2).sum() / (people.sum() * share * (1 - share))
+        if not scipy.special.chdtrc(basis.size - 1, statistic) < UNLIKELY:
+            return ones
+        predictor = basis.predict(Model(basis).anchor(Binomial(sums, people[None])))[0, 0]
+        return np.where(has, share / np.maximum(expit(predictor), share / _HEAVIEST), 1)
 
     def freedom(self, groups: Grouping, batch: Batch) -> Floats:
         """Return (n - groups) / n, by which a draw's moments fall short of the population's."""

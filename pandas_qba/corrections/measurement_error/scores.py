@@ -17,11 +17,13 @@ from pandas_qba.base.arrays import Floats, divide, expit
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.measurement_error.moments import Moments
+from pandas_qba.records.design import weighted_quantiles
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.cox import EventTerms
 from pandas_qba.solvers.families import bounded_exp
 from pandas_qba.solvers.risk_sets import RiskSets
 
+_CAPPED_FROM = 0.95
 _DAMPING = 0.25
 """In Cox's model, k r is this x (exp(noise) - 1) x the events that r would get of its stratum's.
 
@@ -58,7 +60,9 @@ class Score(ABC):
 
     def __init__(self, stage: Stage, predictor: Floats, information: Floats) -> None:
         self.stage, self.information = stage, information
-        self._relative = bounded_exp(predictor)
+        # These weights only average over the outcome, and a long tail must not take that over.
+        cap = weighted_quantiles(predictor, np.abs(stage.people), np.array([_CAPPED_FROM]))
+        self._relative = bounded_exp(np.minimum(predictor, cap))
         self._cases = stage.outcome_kind.response(stage.rows)
 
     @property

@@ -109,6 +109,14 @@ class Replicated(OfVariance):
         super().__init__(regressors, errors)
         self._errors, in_mean = errors, errors.in_mean[..., regressors.stage.rows.pattern]
         self._in_mean = in_mean if np.ptp(in_mean, axis=2).any() else in_mean[..., :1]
+        stage = regressors.stage
+        roots = []
+        for counts in errors.counts:
+            weights = regressors.representing(counts[stage.rows.pattern] > 1, list(self.positions))
+            roots.append(
+                np.sqrt(divide(*(stage.owners.sum(stage.people * w) for w in (weights, 1))))
+            )
+        self._weights = np.array(roots) * np.array(roots)[:, None]
         for position, pairs in enumerate(errors.pairs):
             if any(each.are_unlike() for each in pairs):
                 self._refuse_picking_by_first(position)
@@ -141,9 +149,10 @@ class Replicated(OfVariance):
         left = divide(np.maximum(freedom - errors.drifts, 0), freedom)
         # Two columns that nobody has repeated together are taken to have unrelated errors.
         unknown = np.where(np.eye(len(self.columns)), np.nan, 0)
-        of_one = divide(
-            total(weights, errors.products), total(weights, errors.freedom) * left, unknown
+        products, shared = (
+            total(weights, each * self._weights) for each in (errors.products, errors.freedom)
         )
+        of_one = divide(products, shared * left, unknown)
         return np.asarray(of_one[..., None] * self._in_mean)
 
     def cure(self, column: int, excess: float, batch: Batch) -> str:

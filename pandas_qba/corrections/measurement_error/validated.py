@@ -23,6 +23,8 @@ from pandas_qba.records import design
 from pandas_qba.solvers.columns import Column
 from pandas_qba.solvers.design_matrix import DesignMatrix
 
+_MOST_BEYOND = 0.25
+"""The share of people outside the validated range of a measurement, past which it has no curve."""
 _PRIOR_PEOPLE = 2
 """Terms beyond plain slopes are shrunk toward 0, by a prior that is worth so many people."""
 _PRIOR_PEOPLE_OF_VARIANCE = 50
@@ -43,10 +45,11 @@ class _TrueValueModel:
         further: Sequence[Floats],
         is_shrunk: Sequence[bool],
         batch: Batch,
+        measured: Sequence[int] = (),
     ) -> None:
         stage, known = regressors.stage, ~np.isnan(true)
         self._regressors, self._rows = regressors, np.flatnonzero(known)
-        self._true = true[known]
+        self._true, self._weights = true[known], regressors.representing(known, measured)[known]
         self.plain = regressors.matrix.shape[1]
         self.matrix = np.column_stack([regressors.matrix, *further])
         groups = Grouping(regressors.groups.index[known], regressors.groups.size)
@@ -73,7 +76,8 @@ class _TrueValueModel:
 
         Given the slopes of a mean `about` which it varies, return those of its squared deviation.
         """
-        among, weights, response = self._among, np.take(mass, self._rows, axis=1), self._true[None]
+        among, response = self._among, self._true[None]
+        weights = np.take(mass, self._rows, axis=1) * self._weights
         prior = _PRIOR_PEOPLE * self._is_shrunk
         if about is not None:
             prior = np.full(len(prior), _PRIOR_PEOPLE_OF_VARIANCE)
@@ -96,14 +100,19 @@ def _curve(
 ) -> list[Floats]:
     """Return what lets a measurement's slope bend, and differ by exposure."""
     stage, validated = regressors.stage, copy.copy(regressors.stage.patterns)
-    # The knots lie among the people with true values, beyond whom the curve is straight.
+    # The knots lie among the people with true values.
     validated.counts = stage.owners.sum(np.abs(stage.people) * ~np.isnan(true))
     if not validated.counts.any():
         return []
-    bends = design.spline(replace(stage, patterns=validated), stage.rows, column)
-    columns = [bend.values() for bend in bends]
+    values, columns = stage.rows.numbers(column), []
+    spanned = values[~np.isnan(true)]
+    is_beyond = (values < spanned.min()) | (values > spanned.max())
+    # A curve's last slope is too uncertain to carry far, and may even have the wrong sign.
+    if np.average(is_beyond, weights=np.abs(stage.people)) < _MOST_BEYOND:
+        bends = design.spline(replace(stage, patterns=validated), stage.rows, column)
+        columns = [bend.values() for bend in bends]
     if column != stage.roles.exposure:
-        columns.append(_product(stage.rows.numbers(column), regressors.exposure))
+        columns.append(_product(values, regressors.exposure))
     return regressors.beyond(columns, given)
 
 
@@ -179,7 +188,13 @@ class ValidatedRegressor(Source):
         shrunk = [] if score is None else _beside_outcome(regressors, score, measured)
         is_shrunk = [True] * len(curve) + [False] * len(free) + [True] * len(shrunk)
         self._model = model = _TrueValueModel(
-            regressors, label, true, [*curve, *free, *shrunk], is_shrunk, batch
+            regressors,
+            label,
+            true,
+            [*curve, *free, *shrunk],
+            is_shrunk,
+            batch,
+            list(self.positions),
         )
         self._without_outcome = model.plain + len(curve)
         self._everyone = Moments(regressors.basis, model.matrix, regressors.groups)

@@ -328,7 +328,10 @@ class ByModel(Inversion):
             table = Tally(stage.rows, margin(stage, corrected), rates.columns)
             self._table = CorrectedCells(rates, stage, table)
         is_timed = stage.outcome_kind.ends_follow_up and stage.roles.time in columns
-        self._end = EndOfFollowUp(stage, rates.place) if is_timed else None
+        clocks = (
+            [stage.exit] + [stage.duration] * (stage.roles.entry is not None) if is_timed else []
+        )
+        self._ends = [EndOfFollowUp(stage, rates.place, clock) for clock in clocks]
         predicted = model.ranking(inverses[0][:, rates.place])
         self._judged = self._beyond_chance(
             {
@@ -343,8 +346,9 @@ class ByModel(Inversion):
         # A cell that the matrix method leaves empty stays so: the model alone would fill it.
         if self._table is not None and (empty := self._table.shares(mass, drawn) < ROUNDING).any():
             chances = _without(chances, empty[..., self._table.tally.of_rows.index])
-        if self._end is not None and (empty := self._end.empty(mass, drawn.inverses)).any():
-            chances = _without(chances, empty)
+        for end in self._ends:
+            if (empty := end.empty(mass, drawn.inverses)).any():
+                chances = _without(chances, empty)
         return chances
 
 

@@ -206,6 +206,12 @@ def _constant(
                     "or a By on other columns. Leave it out for a value for each record."
                 )
             return "predictive_values"
+    if stated is None and not data.outcome_kind.holds_people and column != data.roles.outcome:
+        raise ParameterError(
+            f"Predictive values of people do not hold for person-time, if the levels of {column!r} "
+            "are followed for different times. Give sensitivity= and specificity=. If those for "
+            "the non-cases are shares of person-time, say so with constant='accuracy'."
+        )
     return stated or "accuracy"
 
 

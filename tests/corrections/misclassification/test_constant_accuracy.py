@@ -161,3 +161,13 @@ def test_validation_data_that_another_step_took_as_measured_are_refused():
     found = validation.qba.accuracy("y", "true_y", by="a", count="n")
     with pytest.raises(qba.ParameterError, match="hold the recorded one"):
         study.misclassification("y", ppv=found.ppv, npv=found.npv)
+
+
+def test_predictive_values_of_people_are_not_taken_for_those_of_person_time():
+    study = qba.from_counts(
+        exposed_cases=90, unexposed_cases=120, exposed_time=15_000, unexposed_time=40_000
+    )
+    with pytest.raises(qba.ParameterError, match=r"person-time.*specificity=.*'accuracy'"):
+        study.misclassification("exposure", ppv=0.9, npv=0.95)
+    stated = study.misclassification("exposure", ppv=0.9, npv=0.95, constant="accuracy")
+    assert stated.poisson().value > 2
