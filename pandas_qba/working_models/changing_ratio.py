@@ -131,13 +131,17 @@ def _beside_confounders(
     if not columns:
         return group, effects
     basis = design.matrix_of(columns, rows).basis(people)
-    predicted = basis.predict(basis.project(people * effects[group, -1])) / people.sum()
+    exposure = effects[group, -1]
+    predicted = basis.predict(basis.project(people * exposure)) / people.sum()
     part, scores = _quantile_groups(predicted.round(6), people, _SCORE_GROUPS)
     # A score that hardly predicts the exposure can pass on nothing, and needs no freedom.
-    spreads = [np.cov(each, aweights=people) for each in (predicted, effects[group, -1])]
-    scores = scores * min(2 * np.sqrt(divide(*spreads)), 1)
+    explained, variance = (np.cov(each, aweights=people) for each in (predicted, exposure))
+    scores = scores * np.minimum(2 * np.sqrt(explained / (variance or 1)), 1)
     both = Grouping.of([(group, len(effects)), (part, len(scores))], len(group))
-    return both.index, np.hstack([effects[group[both.members]], scores[part[both.members]]])
+    effects, scores = effects[group[both.members]], scores[part[both.members]]
+    # The first model's products may have taken up part of such a change, which this one undoes.
+    products = (effects - effects.mean(axis=0)) * scores
+    return both.index, np.hstack([effects, scores, products])
 
 
 def _too_many(stage: Stage, column: Hashable) -> bool:

@@ -227,7 +227,7 @@ class Regressors:
     def _stratum_means(self, strata: Grouping, values: Floats, of_shares: bool = False) -> Block:
         """Return each stratum's mean, scaled down by the part of their variance that is chance."""
         people, overall = self._people, float(self._shares @ values)
-        means = strata.spread(strata.sum(people * values) / strata.sum(people))
+        means = (strata.sum(people * values) / strata.sum(people))[strata.index]
         between = float(self._shares @ (means - overall) ** 2)
         total = overall * (1 - overall) if of_shares else self._shares @ (values - overall) ** 2
         real = between - (total - between) * (strata.size - 1) / people.sum()

@@ -73,7 +73,7 @@ def test_it_recovers_the_truth(estimator, columns, ratio):
 
 
 def test_a_confounder_from_a_substudy_in_a_cox_model():
-    people = followed(30_000)
+    people = followed(90_000)
     true = ended(people, people.event)
     study = kept(true.assign(c=only_some(true.c, 0.1 + 0.5 * true.y * true.x)), time="t")
     estimate = study.missing_values("c").cox()

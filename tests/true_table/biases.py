@@ -110,8 +110,8 @@ def _predictive_values(random, population, with_sensitivity, averaged):
         keywords["sensitivity"] = sensitivity
     else:
         keywords["npv"] = _predictive_value(pairs, column, groups, 0)
-    if averaged:
-        # Within a group it is the error rates that the covariates leave alone.
+    if population.outcome_kind == "rate":
+        # Those of the non-cases are shares of person-time.
         keywords["constant"] = "accuracy"
     return Correction("misclassification", [column], keywords, [column], with_sensitivity)
 

@@ -209,7 +209,7 @@ class _ImpliedByRow(RatesByRow):
         if same_pools:
             true = positives - false + missed
             return divide(false, negatives - missed + false), divide(missed, true)
-        missed_rate = np.zeros(np.broadcast_shapes(false.shape, missed.shape))
+        missed_rate: Floats = np.zeros(np.broadcast_shapes(false.shape, missed.shape))
         for _ in range(_MOST_ROUNDS):
             false_rate = _error_rate(of_ppv, positives, negatives, ppv, missed_rate)
             last = missed_rate
@@ -230,7 +230,7 @@ def _error_rate(
     found_rate, wrong = 1 - opposite, recorded * (1 - predictive)
     # The people who truly lack the level, times sensitivity + specificity - 1.
     spare = np.maximum(found_rate * (recorded + others) - recorded, 0)
-    low = np.zeros(np.broadcast_shapes(spare.shape, wrong.shape))
+    low: Floats = np.zeros(np.broadcast_shapes(spare.shape, wrong.shape))
     high = low + 1
     for _ in range(_HALVINGS):
         rate = (low + high) / 2

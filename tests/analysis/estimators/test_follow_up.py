@@ -43,7 +43,13 @@ def test_time_may_be_ignored_only_if_follow_up_is_equal(estimator):
     refused(lambda: estimator(study(late, entry="start")), "'start'", *cures)
 
 
-@given(st.integers(0, 99), st.sampled_from([0.5, 0.999, 1.001]))
+def test_a_leap_day_leaves_follow_up_equal():
+    frame = cohort(400)
+    longer = frame.assign(t=frame.t * (1 + frame.index % 2 / 1826))
+    assert study(longer).logistic().value == pytest.approx(study(frame).logistic().value)
+
+
+@given(st.integers(0, 99), st.sampled_from([0.5, 0.98, 1.02]))
 def test_one_person_makes_follow_up_unequal(position, factor):
     frame = cohort(400)
     frame.loc[frame.index[frame.y == 0][position], "t"] *= factor
