@@ -175,7 +175,8 @@ class CalibrationDesign:
         people = counts.sum(axis=1)
         return np.asarray(np.maximum(people - groups.size, 1) / people)
 
-    def _residual(self, values: Floats, given: Floats) -> Floats:
+    def residual(self, values: Floats, given: Floats) -> Floats:
+        """Return what some columns leave unexplained, within the groups."""
         mass = np.abs(self.stage.mass) * self.is_recorded
         columns = self.moments.centred(mass[None], np.vstack([values, given.T]))
         weighted = (columns * np.sqrt(mass)).T
@@ -186,7 +187,7 @@ class CalibrationDesign:
         """Make columns unrelated to those given and to each other, with a variance of 1."""
         found: list[Floats] = []
         for column in columns:
-            left = self._residual(column, np.column_stack([given, *found]))
+            left = self.residual(column, np.column_stack([given, *found]))
             variance = np.average(left**2, weights=np.abs(self.stage.mass))
             if variance > _CONSTANT * column.var():
                 found.append(left / np.sqrt(variance))
@@ -194,7 +195,7 @@ class CalibrationDesign:
 
     def relation_to_tails(self, first: Floats, second: Floats, given: Floats) -> float:
         """Return the larger `relation`: with the second, or with its distance from the middle."""
-        distance = np.abs(self._residual(second, given))
+        distance = np.abs(self.residual(second, given))
         along = self.relation(first, second, given)
         return max(along, self.relation(first, distance, np.column_stack([given, second])))
 
@@ -204,7 +205,7 @@ class CalibrationDesign:
         The people lost to follow-up are left out, as nobody could pick them by their outcome.
         """
         stage, recorded = self.stage, self.is_recorded
-        products = recorded * self._residual(first, given) * self._residual(second, given)
+        products = recorded * self.residual(first, given) * self.residual(second, given)
         if np.abs(products).max() <= 1e-9 * np.abs(first).max() * np.ptp(second):
             return 0.0
         total = stage.mass @ products

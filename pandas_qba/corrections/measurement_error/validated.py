@@ -241,7 +241,11 @@ class ValidatedOutcome:
             # The people lost have only a mean, about which the curve averages 0.
             given = np.column_stack([regressors.matrix, *further])
             curve = _curve(regressors, column, true, given)
+            # Where the record says less, the covariates say more.
+            expected = recorded - regressors.residual(recorded, regressors.matrix)
+            product = [_product(expected, regressors.exposure)]
             further += [each * ~self._is_lost for each in curve]
+            further += regressors.beyond(product, given)
             self.remarks = (_on_a_curve(stage.roles.labels(label)),)
         is_shrunk = [False] + [True] * (len(further) - 1)
         self._model = _TrueValueModel(regressors, label, true, further, is_shrunk, batch)
