@@ -949,10 +949,10 @@ SCENARIOS = {
     "delayed-effect": Scenario(delayed_effect, 0.5921, **SLOW),
     "skewed-outcome": Scenario(skewed_outcome),
     "small-outcome": Scenario(
-        partial(many_covariates, column="y", size=400, covariates=7, base=-2)
+        partial(many_covariates, column="y", size=400, covariates=7, base=-2), **SLOW
     ),
     "small-exposure": Scenario(
-        partial(many_covariates, column="a", size=500, covariates=18, base=-2.2)
+        partial(many_covariates, column="a", size=500, covariates=18, base=-2.2), **SLOW
     ),
     "small-continuous": Scenario(small_continuous),
     "strong-exposure": Scenario(partial(strong_effect, column="a"), np.exp(1.5)),
