@@ -98,11 +98,10 @@ class _People:
             means = divide(clusters.sum(self._mass * values), clusters.sum(self._mass))
             within = Column((values - clusters.spread(means)) * (not self.share(exposure)))
             return DesignMatrix([within], entries), Grouping(np.arange(entries), entries)
-        columns = sum(widths.values()) + (
-            variables[exposure].size if stage.roles.per is None else 1
-        )
-        matter = clusters.size / _CLUSTERS_TO_A_COLUMN < columns < MOST_COEFFICIENTS
-        covariates = stage.covariates if matter else []
+        levels = variables[exposure].size if stage.roles.per is None else 1
+        columns = levels + sum(widths.values())
+        are_needed = clusters.size / _CLUSTERS_TO_A_COLUMN < columns < MOST_COEFFICIENTS
+        covariates = stage.covariates if are_needed else []
         rows, cells = design.cells_of(stage, [exposure, *covariates])
         matrix = design.matrix_of(design.exposure_last(stage, rows, covariates), rows)
         return matrix, Grouping(cells.index[self._rows], cells.size)
@@ -118,12 +117,9 @@ class _People:
         own = self._squares @ residuals**2
         products = (clusters.sum(mass * residuals) ** 2).sum() - own
         pairs = (clusters.sum(mass) ** 2).sum() - self._squares.sum()
-        scale = pairs * own / self._squares.sum()
-        return (
-            float(np.clip(products / scale, 0, 1))
-            if pairs > ROUNDING * self._squares.sum() and own
-            else 0.0
-        )
+        if not (own and pairs > ROUNDING * self._squares.sum()):
+            return 0.0
+        return float(np.clip(products / pairs / (own / self._squares.sum()), 0, 1))
 
     def leverage(self) -> Leverage:
         """Return the factors that make the sandwich unbiased, and Satterthwaite's freedom."""
@@ -136,10 +132,8 @@ class _People:
             return Leverage()  # No estimate exists, as the estimator will say.
         # The basis is orthonormal, so the estimate is a sum of the outcomes with these weights.
         direction = basis.transform[-1] / np.linalg.norm(basis.transform[-1])
-        weights, correlation = (
-            basis.predict(direction)[cells.index],
-            self._correlation(cells, basis),
-        )
+        weights = basis.predict(direction)[cells.index]
+        correlation = self._correlation(cells, basis)
 
         def by_cluster(values: Floats) -> Floats:
             entries = (values, (clusters.index, cells.index))
