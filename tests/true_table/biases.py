@@ -113,6 +113,8 @@ def _predictive_values(random, population, with_sensitivity, averaged):
     if population.outcome_kind == "rate":
         # Those of the non-cases are shares of person-time.
         keywords["constant"] = "accuracy"
+    elif averaged:
+        keywords["constant"] = None  # The default, named so that _select() knows of the average.
     return Correction("misclassification", [column], keywords, [column], with_sensitivity)
 
 

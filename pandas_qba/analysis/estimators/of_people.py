@@ -6,6 +6,7 @@ Importing this imports statsmodels, so it waits until a model is fitted.
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,15 @@ class LeastSquaresResults(RegressionResults):  # type: ignore[misc]
 
     def summary(self, *arguments: Any, **keywords: Any) -> Any:
         """Summarize the fit, without the tests of residuals: those need each person's, in order."""
-        summary = super().summary(*arguments, **keywords)
+        with warnings.catch_warnings(action="ignore"):
+            summary = super().summary(*arguments, **keywords)
         del summary.tables[2:]
         return summary
 
     def summary2(self, *arguments: Any, **keywords: Any) -> Any:
         """Summarize the fit in the other layout, also without the tests of residuals."""
-        summary = super().summary2(*arguments, **keywords)
+        with warnings.catch_warnings(action="ignore"):
+            summary = super().summary2(*arguments, **keywords)
         del summary.tables[2:], summary.settings[2:]
         return summary
 
