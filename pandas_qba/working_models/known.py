@@ -7,9 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import numpy as np
+import scipy
 
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
+from pandas_qba.base.chance import UNLIKELY
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import listing
 from pandas_qba.errors import EstimationError, QBAError
@@ -80,6 +82,19 @@ class Gaps:
         nobody_known = groups.sum(self.stage.people * self.known) < ROUNDING
         unknown = self.needed & nobody_known[groups.index]
         return int(unknown.argmax()) if unknown.any() else None
+
+    def heeded(self, columns: Sequence[Hashable]) -> list[Hashable]:
+        """Leave out a survey's strata, unless who has the values differs by them beyond chance."""
+        stage = self.stage
+        if not stage.sampled_in:
+            return list(columns)
+        groups, cells = (stage.rows.group([*self.margin, *by]) for by in ((), stage.sampled_in))
+        people, known = np.abs(stage.people), np.abs(stage.people) * self.known
+        share = divide(groups.sum(known), groups.sum(people))[groups.index[cells.members]]
+        expected = cells.sum(people) * share
+        statistic = divide((cells.sum(known) - expected) ** 2, expected * (1 - share)).sum()
+        differs = scipy.special.chdtrc(max(cells.size - groups.size, 1), statistic) < UNLIKELY
+        return [column for column in columns if differs or column not in stage.sampled_in]
 
     def way(self, columns: Sequence[Hashable], method: Method, by_shares: bool) -> Way:
         """Choose strata or a model. Unless `by_shares`, the strata too need coefficients."""
@@ -152,7 +167,7 @@ def chances_of_known(
     if batch.alive.all():
         for proxy in gaps.proxies:
             gaps.require_known_in([proxy])
-    by_shares = not gaps.partly.any()
+    by_shares, columns = not gaps.partly.any(), gaps.heeded(columns)
     way = gaps.way(columns, method, by_shares)
     if way is Way.STRATA and batch.alive.all():
         gaps.require_known_in(columns)
@@ -278,6 +293,7 @@ class SharedErrors(Chances):
         (column,), (proxy,) = gaps.states, gaps.proxies
         stage, levels = gaps.stage, len(gaps.possible)
         gaps.require_known_in([proxy])
+        columns = gaps.heeded(columns)
         self.way = gaps.way(columns, method, by_shares=False)
         # The model's scales and its hazard come from everyone's measurement.
         rows = stage.rows.assign(column, stage.rows.variables[proxy], stage.rows.codes[proxy])

@@ -946,7 +946,7 @@ SCENARIOS = {
         risks_of_dropouts, (0.7 * 0.4 + 0.3 * (1 - 0.6 ** (25 / 9))) / 0.2
     ),
     # The truth is the limit of Cox regression with nobody lost from view, by integration.
-    "delayed-effect": Scenario(delayed_effect, 0.5921, **SLOW),
+    "delayed-effect": Scenario(delayed_effect, 0.5921, draws=500),
     "skewed-outcome": Scenario(skewed_outcome),
     "small-outcome": Scenario(
         partial(many_covariates, column="y", size=400, covariates=7, base=-2), **SLOW
@@ -1002,7 +1002,7 @@ SCENARIOS = {
     "error-replicates": Scenario(partial(mismeasured, form="replicates", model="logistic"), **SLOW),
     "error-validated-cox": Scenario(partial(mismeasured, form="validated", model="cox"), **SLOW),
     "error-skewed": Scenario(mismeasured_skewed, **SLOW),
-    "error-strong-cox": Scenario(mismeasured_strong, truth=3.0, **SLOW),
+    "error-strong-cox": Scenario(mismeasured_strong, truth=3.0, draws=500),
     "error-outcome": Scenario(mismeasured_outcome, **SLOW),
     "error-chain": Scenario(mismeasured_and_misclassified, **SLOW),
 }
