@@ -24,7 +24,6 @@ from pandas_qba.base.measures import check_level
 from pandas_qba.base.wording import flag, one_form
 from pandas_qba.base.work import working
 from pandas_qba.columns.foreign import as_pandas
-from pandas_qba.columns.labels import require_label
 from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.confounding.statements import UNNAMED, read_confounding
 from pandas_qba.corrections.loss_to_follow_up.statements import read_loss
@@ -596,8 +595,6 @@ class Study(Shown):
             "until": until,
             "mean_difference": mean_difference,
         }
-        if pd.api.types.is_list_like(until):
-            require_label(until)
         return self._with(read_loss(self._chain.data, keywords, Method.read(method, terms)))
 
     def confounding(

@@ -95,6 +95,6 @@ def code_in_quantity(variable: Variable, codes: Integers, people: Floats | None)
     rest = [at for at in {*range(low + 1), *range(high - 1, len(numbers))} if at not in found]
     return (
         f"{variable.name!r} holds {listing(shown(numbers[at]) for at in found)}, far from its "
-        f"other values ({numbers[min(rest)]:g} to {numbers[max(rest)]:g}), and that is taken as a "
-        "real value. If it is a code for missing, replace it by NaN."
+        f"other values ({numbers[min(rest)]:g} to {numbers[max(rest)]:g}). If that is a code for "
+        "missing, replace it by NaN, or it will count as a measurement."
     )

@@ -345,10 +345,8 @@ class Chain:
         if is_quiet or not (of_lost and self._has_lost):
             return cautions
         found = f"{amount(data.lost)} of {amount(data.people)} people lack {roles.outcome!r}"
-        fate, cure = (
-            "left out",
-            "Account for them with loss_to_follow_up(), or pass missing='drop'.",
-        )
+        fate = "left out"
+        cure = "Account for them with loss_to_follow_up(), or pass missing='drop'."
         if roles.matched is not None:
             cure = "Pass missing='drop' to do so quietly."
         if self.censors_lost:

@@ -72,14 +72,13 @@ class _Urn:
         return counts
 
 
-def _rare_levels(patterns: Patterns, units: int) -> Floats:
-    """Count, as (units x levels), the people at the compared levels that few clusters hold."""
+def _rare_levels(patterns: Patterns) -> list[Floats]:
+    """Count each cluster's people, at each of the compared levels that few clusters hold."""
     roles = patterns.roles
     if patterns.clusters is None or roles.exposure is None or roles.per is not None:
-        return np.zeros((units, 0))
-    people = np.column_stack([patterns.per_cluster(roles.exposure, code) for code in (0, 1)])
-    holders = np.count_nonzero(people, axis=0)
-    return people[:, (holders > 1) & (holders < _FEW_CLUSTERS)]
+        return []
+    people = (patterns.per_cluster(roles.exposure, code) for code in (0, 1))
+    return [each for each in people if 1 < np.count_nonzero(each) < _FEW_CLUSTERS]
 
 
 def withheld_variance(patterns: Patterns) -> float:
@@ -131,9 +130,7 @@ class Resampler:
         self._urns = [(units, _Urn(counts[units], survey is not None)) for units in arms]
         self._withheld = withheld_variance(patterns) if risks else 0.0
         self._prior = prior
-        self._levels = _rare_levels(
-            patterns, self.units if survey is None else survey.people.shape[0]
-        )
+        self._rare_levels = _rare_levels(patterns)
 
     def case_factors(self, generator: np.random.Generator, draws: int) -> Floats | None:
         """Return (draws x patterns) weights that vary the number of cases, if matching fixes it."""
@@ -152,13 +149,16 @@ class Resampler:
             return Resample(counts)
         units = self._draw_units(generator, draws)
         # Lacking all of a few exposed clusters says nothing of the effect, so those are redrawn.
-        while (again := np.flatnonzero((units @ self._levels == 0).any(axis=1))).size:
+        while (again := self._lacking_a_level(units)).size:
             units[again] = self._draw_units(generator, len(again))
         counts = units if self._people is None else np.ascontiguousarray(units @ self._people)
         if self._prior is not None:
             cells, people = self._prior
             counts = counts + people * cells.spread(generator.gamma(0.5, size=(draws, cells.size)))
         return Resample(counts, None if patterns.clusters is None else units)
+
+    def _lacking_a_level(self, units: Floats) -> Integers:
+        return np.flatnonzero(np.any([units @ people == 0 for people in self._rare_levels], axis=0))
 
     def _draw_units(self, generator: np.random.Generator, draws: int) -> Floats:
         if len(self._urns) == 1:

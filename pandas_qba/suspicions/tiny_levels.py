@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats
-from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.measures import NAMES
 from pandas_qba.base.wording import listing
@@ -90,7 +89,7 @@ def _biased_rates(stage: Stage, found: str, measure: str) -> EstimationError:
     )
 
 
-def require_unbiased(stage: Stage, measure: str, excess: float, batch: Batch) -> None:
+def require_unbiased(stage: Stage, measure: str, excess: float) -> None:
     """Refuse what such a model biases: an OR, an HR, people's rates, or unequal weights."""
     found = (
         f"The covariates {listing(stage.roles.covariates)} take a coefficient for every "

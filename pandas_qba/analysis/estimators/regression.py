@@ -89,7 +89,7 @@ class Coefficient(Fit):
             )
         inflation = tiny_levels.inflation(stage, self._cells, basis)
         if inflation:
-            tiny_levels.require_unbiased(stage, measure, inflation, batch)
+            tiny_levels.require_unbiased(stage, measure, inflation)
         self._has_tiny_levels = inflation > 0
         unit = 1.0 if roles.per is None else float(matrix.columns[-1].values().std())
         self._contrast = basis.transform[-1] * unit

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pandas_qba.base import citations
 from pandas_qba.base.arrays import Floats
@@ -16,6 +17,7 @@ from pandas_qba.base.citations import Work
 from pandas_qba.base.ranges import FINITE, NOT_NEGATIVE, POSITIVE
 from pandas_qba.base.wording import amount, one_form
 from pandas_qba.columns.checks import require_scale_of
+from pandas_qba.columns.labels import require_label
 from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.keywords import refuse_reading
 from pandas_qba.corrections.loss_to_follow_up.operations import CarriedOn, LostMeans, LostOutcomes
@@ -70,6 +72,8 @@ def read_loss(data: StudyData, keywords: dict[str, Any], method: Method) -> Loss
         return (LossByMean if name == "mean_difference" else LossByRisk)(**stated)
     kind.require_follow_up(what, "use risk_ratio=")
     until = keywords["until"]
+    if pd.api.types.is_list_like(until):
+        require_label(until)
     if isinstance(until, str | tuple):
         return LossByHazard(**stated, further_columns=(until,))
     return LossByHazard(**stated, until=data.read_time("until", until))

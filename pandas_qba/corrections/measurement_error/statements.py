@@ -190,7 +190,7 @@ class _ShownError(MeasurementError):
                 )
             variable.refuse_doubtful_numbers()
         for suspicion in chain.data.codes_for_missing(self.further_columns):
-            raise DataError(suspicion.replace(", and that is taken as a real value", ""))
+            raise DataError(suspicion)
 
 
 class ReplicatedError(_ShownError):

@@ -150,6 +150,14 @@ class RatesByRow:
         """Name a state, as in "smoker=1"."""
         return self.stated.in_state(self.groups, state).describe(0, self.stated.columns)
 
+    def accuracy(self, column: Hashable, batch: Batch) -> tuple[Floats, Floats]:
+        """Return the (draws x rows) sensitivity and specificity stated for one binary column."""
+        matrices, group = self.stated.matrices(self.groups, batch), self.place % len(self.groups)
+        positive = int(self.stated.states[column].argmax())
+        return matrices[:, positive, positive, group], matrices[
+            :, 1 - positive, 1 - positive, group
+        ]
+
     def _matrices(self, mass: Floats, batch: Batch) -> Floats:
         return self.stated.matrices(self.groups, batch)
 

@@ -65,19 +65,10 @@ class BySpecificity(EventErrors):
     ) -> None:
         self._untimed, self._stage, self.has_false = untimed, stage, has_false
         self._rates = untimed.rates
-        self._group = self._rates.place % len(self._rates.groups)
         if has_false:
-            expected = self._expected(*self._accuracy(batch))
+            expected = self._expected(*self._rates.accuracy(stage.roles.outcome, batch))
             self.false_events = FalseEvents(stage, method, expected, batch)
             self._note_unequal_follow_up(expected[0], batch)
-
-    def _accuracy(self, batch: Batch) -> tuple[Floats, Floats]:
-        stated = self._rates.stated
-        matrices = stated.matrices(self._rates.groups, batch)
-        event = int(stated.states[self._stage.roles.outcome].argmax())
-        sensitivity = matrices[:, event, event, self._group]
-        specificity = matrices[:, 1 - event, 1 - event, self._group]
-        return sensitivity, specificity
 
     def _expected(self, sensitivity: Floats, specificity: Floats) -> Floats:
         """Return 1 - specificity times the true non-cases that the matrix method gives a person."""
@@ -115,7 +106,7 @@ class BySpecificity(EventErrors):
 
     def at(self, mass: Floats, batch: Batch) -> ErrorsByRow:
         self._untimed.judge(mass, batch)
-        sensitivity, specificity = self._accuracy(batch)
+        sensitivity, specificity = self._rates.accuracy(self._stage.roles.outcome, batch)
         if not self.has_false:
             return ErrorsByRow(sensitivity, np.zeros((1, 1)))
         false = self.false_events.chances(

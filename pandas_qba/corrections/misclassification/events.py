@@ -353,9 +353,8 @@ def events_by_count(
 
 def _require_few_missed(stage: Stage, rates: RatesByRow, batch: Batch) -> None:
     """Refuse to leave the time after missed events in the person-time, unless they are few."""
-    event = int(rates.stated.states[stage.roles.outcome].argmax())
-    found = rates.stated.matrices(rates.groups, batch)[0, event, event]
-    missed = stage.cases * (1 / found[rates.place % len(rates.groups)] - 1)
+    sensitivity = rates.accuracy(stage.roles.outcome, batch)[0][0]
+    missed = stage.cases * (1 / sensitivity - 1)
     groups = stage.rows.group(margin(stage, [stage.roles.outcome]))
     share = divide(groups.sum(stage.mass * missed), groups.sum(stage.mass)).max()
     if share > MATERIAL:

@@ -327,10 +327,9 @@ class ByModel(Inversion):
         if set(corrected) <= {stage.roles.exposure, stage.roles.outcome}:
             table = Tally(stage.rows, margin(stage, corrected), rates.columns)
             self._table = CorrectedCells(rates, stage, table)
-        is_timed = stage.outcome_kind.ends_follow_up and stage.roles.time in columns
-        clocks = (
-            [stage.exit] + [stage.duration] * (stage.roles.entry is not None) if is_timed else []
-        )
+        clocks = []
+        if stage.outcome_kind.ends_follow_up and stage.roles.time in columns:
+            clocks = [stage.exit] if stage.roles.entry is None else [stage.exit, stage.duration]
         self._ends = [EndOfFollowUp(stage, rates.place, clock) for clock in clocks]
         predicted = model.ranking(inverses[0][:, rates.place])
         self._judged = self._beyond_chance(
