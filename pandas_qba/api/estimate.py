@@ -443,7 +443,7 @@ class Estimate(Result):
         """
         return Robustness(self._history)
 
-    def attenuation(self, factor: Any) -> Estimate:
+    def attenuation(self, factor: Any, *, rare: bool | None = None) -> Estimate:
         """Undo regression dilution: divide the log ratio, or the difference, by the factor.
 
         This is for random error in a continuous **exposure**, where there are no records. With
@@ -455,6 +455,9 @@ class Estimate(Result):
         factor : parameter
             The slope of the true exposure on the measured one, given the same covariates, as
             from ``validation.qba.attenuation()``.
+        rare : bool
+            An OR, an HR, or an IRR from people's times to an event needs True: a risk below about
+            15%. With a common outcome the formula would correct those too little.
 
         Returns
         -------
@@ -475,7 +478,8 @@ class Estimate(Result):
             warn(
                 "This estimate has already had attenuation(), and a second call corrects it again."
             )
-        return self._then(steps.Attenuation(self.measure, factor, self._history.chain))
+        chain, needs_rare = self._history.chain, self._history.needs_rare_outcome
+        return self._then(steps.Attenuation(self.measure, factor, chain, rare, needs_rare))
 
     def bias_factor(self, factor: Any, *factors: Any) -> Estimate:
         """Divide a ratio by a bias factor, observed / true. Several multiply.

@@ -333,8 +333,18 @@ class Attenuation(Formula):
 
     title = "attenuation"
 
-    def __init__(self, measure: str, factor: Any, chain: Chain | None) -> None:
+    def __init__(
+        self, measure: str, factor: Any, chain: Chain | None, rare: bool | None, needs_rare: bool
+    ) -> None:
         super().__init__(measure)
+        check_rare(rare)
+        if needs_rare:
+            otherwise = (
+                "it corrects too little: use measurement_error() on the records, or take a risk "
+                "ratio from them with poisson()"
+            )
+            self.require_rare("attenuation()", rare, otherwise)
+        self._remarks.append("the error is in the exposure, and not in the outcome or a covariate")
         self.arguments = [scalar_argument("attenuation", factor, _ATTENUATION)]
         self.words = {"attenuation": "attenuation factor"}
         if chain is None:
@@ -350,10 +360,6 @@ class Attenuation(Formula):
                 f"{_FOR_THE_EXPOSURE} Here {exposure!r} has levels: for its errors, use "
                 "misclassification()."
             )
-
-    def remarks(self) -> list[str]:
-        modest = ["the effect is modest, or the outcome rare"] * (self.measure in ("OR", "HR"))
-        return ["the error is in the exposure, and not in the outcome or a covariate", *modest]
 
     def apply(self, estimates: Floats, batch: Batch) -> Floats:
         factor = self.bias(batch)

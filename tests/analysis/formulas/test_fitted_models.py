@@ -62,7 +62,7 @@ def test_from_model_keeps_the_fits_own_limits(data, name):
     expected = [np.asarray(results.params)[1], *np.asarray(results.conf_int(0.1))[1]]
     assert estimate.measure == measure
     assert figures(estimate) == pytest.approx(np.exp(expected) if measure[1] != "D" else expected)
-    assert estimate.model is estimate.attenuation(0.5).observed.model is results
+    assert estimate.model is estimate.attenuation(0.5, rare=True).observed.model is results
 
 
 def test_from_model_by_position_and_through_a_simulation(data):

@@ -64,3 +64,12 @@ def test_totals_of_person_time_need_no_rare_outcome():
     assert "over person-time" in text_of(corrected)
     assert estimate.bound(2).value == pytest.approx(1.75)
     refused(lambda: estimate.bound(2, rare=False), "as_risk_ratio()")
+
+
+def test_regression_dilution_of_odds_or_hazards_needs_a_rare_outcome():
+    # With a factor of 0.5 and a risk of 30%, a true odds ratio of 3 would come out as 2.64.
+    for measure in ("OR", "HR"):
+        estimate = qba.Estimate(1.5, measure=measure)
+        refused(lambda e=estimate: e.attenuation(0.5), "rare=True", "measurement_error()")
+        refused(lambda e=estimate: e.attenuation(0.5, rare=False), "measurement_error()")
+        assert estimate.attenuation(0.5, rare=True).value == pytest.approx(2.25)
