@@ -7,11 +7,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import numpy as np
-import scipy
 
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.chance import UNLIKELY
+from pandas_qba.base.chance import differ_beyond_chance
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import listing
 from pandas_qba.errors import EstimationError, QBAError
@@ -93,7 +92,7 @@ class Gaps:
         share = divide(groups.sum(known), groups.sum(people))[groups.index[cells.members]]
         expected = cells.sum(people) * share
         statistic = divide((cells.sum(known) - expected) ** 2, expected * (1 - share)).sum()
-        differs = scipy.special.chdtrc(max(cells.size - groups.size, 1), statistic) < UNLIKELY
+        differs = differ_beyond_chance(statistic, cells.size - groups.size)
         return [column for column in columns if differs or column not in stage.sampled_in]
 
     def way(self, columns: Sequence[Hashable], method: Method, by_shares: bool) -> Way:

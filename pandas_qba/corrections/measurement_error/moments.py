@@ -5,22 +5,21 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 
 import numpy as np
-import scipy
 
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide, expit
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.chance import UNLIKELY
+from pandas_qba.base.chance import differ_beyond_chance
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.memory import require_room_for_matrix
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import sandwich
-from pandas_qba.records.design import indicators
+from pandas_qba.records.design import indicators, main_effect
 from pandas_qba.records.size import MOST_COEFFICIENTS
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.columns import Column, fetcher
 from pandas_qba.solvers.design_matrix import DesignMatrix
-from pandas_qba.solvers.families import Binomial
+from pandas_qba.solvers.families import Binomial, Poisson
 from pandas_qba.solvers.model import Model
 
 _COPIES = 4
@@ -67,6 +66,12 @@ def slopes(covariance: Floats, with_response: Floats) -> Floats:
     return np.where(np.isnan(covariance.sum(axis=(1, 2)))[:, None], np.nan, found)
 
 
+def _has_slopes(sums: Floats, variance: float) -> bool:
+    """Make the score test, given sums over an orthonormal basis and the variance of each."""
+    slopes = sums.ravel()[1:]
+    return differ_beyond_chance(float(slopes @ slopes) / (variance or np.inf), len(slopes))
+
+
 class CalibrationDesign:
     """A regression's design in its basis, without the intercept, with a row for each of a stage's.
 
@@ -108,6 +113,16 @@ class CalibrationDesign:
         recorded = stage.outcome_kind.response(stage.patterns.rows)[stage.rows.pattern]
         return np.where(self.is_recorded, recorded, outcome)
 
+    def as_known(self, columns: Floats) -> Floats:
+        """Average (rows x columns) values over each person's possible outcomes and times.
+
+        Those were filled in without the true values, so a regression of these on them would be
+        flattened. One on their expectation is not.
+        """
+        people, mass = self.stage.owners.crossed(self._cells), np.abs(self.stage.mass)
+        means = divide(people.sum(mass * columns.T), people.sum(mass))
+        return np.where((people.sum(mass) > 0)[people.index], people.spread(means), columns.T).T
+
     def position(self, column: Hashable) -> int:
         """Find the design's column that is a plain slope in a variable."""
         values = self.stage.rows.numbers(column)[self._cells.members]
@@ -144,30 +159,60 @@ class CalibrationDesign:
         kept = self.basis.kept[1:]
         return np.linalg.inv(self.coefficient_of(kept))[:, np.searchsorted(kept, positions)]
 
+    def others(self, measured: Sequence[int]) -> Floats:
+        """Return the (rows x columns) regressors, without those at some positions."""
+        return self.matrix @ self.combination_for(np.setdiff1d(self.basis.kept[1:], measured))
+
+    def beside_filled_outcome(self) -> list[Column]:
+        """Return the further columns of the records by which outcomes were corrected or filled."""
+        stage, recorded = self.stage, self.stage.patterns.rows.variables
+        if self.is_recorded.all() and stage.roles.outcome not in stage.corrected:
+            return []
+        further = recorded.keys() - stage.roles.variables
+        names = [n for n in stage.varying if n in further and recorded[n].complete is None]
+        return [each for n in dict.fromkeys(names) for _, each in main_effect(stage.rows, n)]
+
+    def _background(self, measured: Sequence[int], weights: Floats) -> Basis:
+        """Return the strata and the regressors but those `measured`, orthonormal under weights."""
+        stage = self.stage
+        columns = [*map(Column, self.others(measured).T), *self.beside_filled_outcome()]
+        strata = {stage.roles.sampling_strata} & stage.rows.variables.keys()
+        for groups in (self.groups, stage.rows.group(strata)):
+            if len(columns) + groups.size < MOST_COEFFICIENTS:
+                columns += indicators(fetcher(groups.index), groups.size, range(1, groups.size))
+        return DesignMatrix(columns, len(weights)).basis(weights)
+
     def representing(self, has: Mask, measured: Sequence[int] = ()) -> Floats:
         """Return weights that make the rows with a further reading stand for all of them.
 
         Errors may be larger at one site, say, at which fewer people were measured again. The
         `measured` columns are left out, since nobody may have a reading at some of their values.
         """
-        stage, ones = self.stage, np.ones(len(has))
-        others = np.setdiff1d(self.basis.kept[1:], measured)
-        columns = list(map(Column, (self.matrix @ self.combination_for(others)).T))
-        strata = {stage.roles.sampling_strata} & stage.rows.variables.keys()
-        for groups in (self.groups, stage.rows.group(strata)):
-            if len(columns) + groups.size < MOST_COEFFICIENTS:
-                columns += indicators(fetcher(groups.index), groups.size, range(1, groups.size))
-        people = np.abs(stage.people)
-        if not columns or not 0 < (share := people @ has / people.sum()) < 1 - ROUNDING:
+        people, ones = np.abs(self.stage.people), np.ones(len(has))
+        if not 0 < (share := people @ has / people.sum()) < 1 - ROUNDING:
             return ones
-        basis = DesignMatrix(columns, len(has)).basis(people)
+        basis = self._background(measured, people)
         sums = basis.project((people * has)[None])
-        # The score test of equal shares, since the basis is orthonormal.
-        statistic = (sums.ravel()[1:] ** 2).sum() / (people.sum() * share * (1 - share))
-        if not scipy.special.chdtrc(basis.size - 1, statistic) < UNLIKELY:
+        if not _has_slopes(sums, people.sum() * share * (1 - share)):
             return ones
         predictor = basis.predict(Model(basis).anchor(Binomial(sums, people[None])))[0, 0]
         return np.where(has, share / np.maximum(expit(predictor), share / _HEAVIEST), 1)
+
+    def relative_variance(
+        self, squares: Floats, freedom: Floats, measured: Sequence[int]
+    ) -> Floats:
+        """Return how each row's error variance compares, from sums of squares within people."""
+        people, ones = np.abs(self.stage.people), np.ones(len(squares))
+        if not (people @ squares > 0):
+            return ones
+        squares, weights = squares * (people @ freedom) / (people @ squares), people * freedom
+        basis = self._background(measured, weights)
+        sums = basis.project((people * squares)[None])
+        if not _has_slopes(sums, float(people @ (squares - freedom) ** 2)):
+            return ones
+        predictor = basis.predict(Model(basis).anchor(Poisson(sums, weights[None])))[0, 0]
+        shown = predictor[weights > 0]
+        return np.asarray(np.exp(np.clip(predictor, shown.min(), shown.max())))
 
     def freedom(self, groups: Grouping, batch: Batch) -> Floats:
         """Return (n - groups) / n, by which a draw's moments fall short of the population's."""

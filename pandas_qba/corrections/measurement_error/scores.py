@@ -24,6 +24,7 @@ from pandas_qba.solvers.families import bounded_exp
 from pandas_qba.solvers.risk_sets import RiskSets
 
 _CAPPED_FROM = 0.95
+"""The quantile of the predictor past which people weigh no more in a calibration."""
 _DAMPING = 0.25
 """In Cox's model, k r is this x (exp(noise) - 1) x the events that r would get of its stratum's.
 
@@ -38,6 +39,15 @@ class Multipliers(NamedTuple):
     regressors: Floats
     own_shift: Floats
     average_shift: Floats | None = None
+
+
+class Compared(NamedTuple):
+    """People among whom a validated column is calibrated, and their part in the result."""
+
+    covariance: Floats
+    share: float = 1.0
+    sign: int = 1
+    """That with which the variance left among them enters the predictor."""
 
 
 def _average(noise: Floats, mass: Floats) -> Floats:
@@ -84,7 +94,7 @@ class Score(ABC):
         """Return the terms of the equations at a (draws x rows) predictor."""
 
     @abstractmethod
-    def among_compared(self, moments: Moments, mass: Floats) -> Floats:
+    def compared(self, moments: Moments, mass: Floats) -> list[Compared]:
         """Return the covariance of some columns among the people whom cases are compared with."""
 
     def expected(self) -> Floats | None:
@@ -112,8 +122,14 @@ class LogisticScore(Score):
             residuals, residuals * (self._cases - 1 + risk), residuals * (1 - 2 * risk)
         )
 
-    def among_compared(self, moments: Moments, mass: Floats) -> Floats:
-        return moments(mass * ((1 - self._cases) * self._relative / (1 + self._relative)))
+    def compared(self, moments: Moments, mass: Floats) -> list[Compared]:
+        # Either side gives the odds if the model is right. Together they bear a wrong link.
+        risk = self._relative / (1 + self._relative)
+        share = float(np.average(self._cases, weights=np.abs(self.stage.mass)))
+        return [
+            Compared(moments(mass * ((1 - self._cases) * risk)), 1 - share),
+            Compared(moments(mass * (self._cases * (1 - risk))), share, -1),
+        ]
 
 
 class PoissonScore(Score):
@@ -134,8 +150,8 @@ class PoissonScore(Score):
         expected = sample[0] * self._time * bounded_exp(predictor - noise / 2)
         return Multipliers(sample[0] * self._cases - expected, expected)
 
-    def among_compared(self, moments: Moments, mass: Floats) -> Floats:
-        return moments(mass * (self._time * self._relative))
+    def compared(self, moments: Moments, mass: Floats) -> list[Compared]:
+        return [Compared(moments(mass * (self._time * self._relative)))]
 
     def expected(self) -> Floats | None:
         return self._time * self._relative if self._is_timed else None
@@ -200,12 +216,12 @@ class CoxScore(Score):
         at_risk = self._sets.at_risk(mass * self._relative)
         return divide(self._sets.of_events(mass), at_risk), at_risk
 
-    def among_compared(self, moments: Moments, mass: Floats) -> Floats:
+    def compared(self, moments: Moments, mass: Floats) -> list[Compared]:
         sets, risk, (steps, at_risk) = self._sets, mass * self._relative, self._hazard(mass)
         sums = np.stack([sets.at_risk(risk * each) for each in moments.basis.transposed], axis=1)
         between = (sums * divide(steps, at_risk)[:, None]) @ sums.swapaxes(1, 2)
         within = moments.basis.gram(risk * sets.over_follow_up(steps)) - between
-        return divide(within, (mass @ self._cases)[:, None, None], np.nan)
+        return [Compared(divide(within, (mass @ self._cases)[:, None, None], np.nan))]
 
     def expected(self) -> Floats | None:
         steps, _ = self._hazard(self.stage.mass[None])

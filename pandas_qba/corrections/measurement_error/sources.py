@@ -102,21 +102,37 @@ class Stated(OfVariance):
         return f"{name} must be {limit}"
 
 
+def _for_pairs(values: list[Floats]) -> Floats:
+    """Turn each column's values into (columns x columns x rows) geometric means."""
+    roots = np.sqrt(values)
+    return np.asarray(roots * roots[:, None])
+
+
 class Replicated(OfVariance):
     """By the differences among a person's readings. Their mean has less error, the more it has."""
 
     def __init__(self, regressors: CalibrationDesign, errors: Replicates) -> None:
         super().__init__(regressors, errors)
-        self._errors, in_mean = errors, errors.in_mean[..., regressors.stage.rows.pattern]
+        self._errors, stage, measured = errors, regressors.stage, list(self.positions)
+        squares, freedom = (
+            each.diagonal().T[:, stage.rows.pattern] for each in (errors.products, errors.freedom)
+        )
+        weights = _for_pairs([regressors.representing(each > 0, measured) for each in freedom])
+        sizes = _for_pairs(
+            [
+                regressors.relative_variance(*each, measured)
+                for each in zip(squares, freedom, strict=True)
+            ]
+        )
+        in_mean = errors.in_mean[..., stage.rows.pattern] * sizes
         self._in_mean = in_mean if np.ptp(in_mean, axis=2).any() else in_mean[..., :1]
-        stage = regressors.stage
-        roots = []
-        for counts in errors.counts:
-            weights = regressors.representing(counts[stage.rows.pattern] > 1, list(self.positions))
-            roots.append(
-                np.sqrt(divide(*(stage.owners.sum(stage.people * w) for w in (weights, 1))))
-            )
-        self._weights = np.array(roots) * np.array(roots)[:, None]
+
+        def by_person(values: Floats) -> Floats:
+            return divide(stage.owners.sum(stage.people * values), stage.owners.sum(stage.people))
+
+        self._products = errors.products * by_person(weights)
+        self._expected = errors.freedom * by_person(weights * sizes)
+        """What the products would be, were the errors' covariance 1 at a relative size of 1."""
         for position, pairs in enumerate(errors.pairs):
             if any(each.are_unlike() for each in pairs):
                 self._refuse_picking_by_first(position)
@@ -125,9 +141,8 @@ class Replicated(OfVariance):
 
     def _refuse_picking_by_first(self, position: int) -> None:
         regressors, stage, column = self.regressors, self.regressors.stage, self.columns[position]
-        others = np.setdiff1d(regressors.basis.kept[1:], self.positions[position])
-        given: list[Floats] = [regressors.matrix @ regressors.combination_for(others)]
-        given += [regressors.recorded_outcome(), *([] if stage.time is None else [stage.time])]
+        given = [regressors.others([self.positions[position]]), regressors.recorded_outcome()]
+        given += [] if stage.time is None else [stage.time]
         repeated = 1.0 * self._errors.counts[position, stage.rows.pattern]
         first = stage.rows.numbers(measured_name(column))
         if regressors.relation_to_tails(repeated, first, np.column_stack(given)) > BEYOND_CHANCE:
@@ -149,10 +164,9 @@ class Replicated(OfVariance):
         left = divide(np.maximum(freedom - errors.drifts, 0), freedom)
         # Two columns that nobody has repeated together are taken to have unrelated errors.
         unknown = np.where(np.eye(len(self.columns)), np.nan, 0)
-        products, shared = (
-            total(weights, each * self._weights) for each in (errors.products, errors.freedom)
+        of_one = divide(
+            total(weights, self._products), total(weights, self._expected) * left, unknown
         )
-        of_one = divide(products, shared * left, unknown)
         return np.asarray(of_one[..., None] * self._in_mean)
 
     def cure(self, column: int, excess: float, batch: Batch) -> str:

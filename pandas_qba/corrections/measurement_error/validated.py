@@ -53,7 +53,7 @@ class _TrueValueModel:
         self.plain = regressors.matrix.shape[1]
         self.matrix = np.column_stack([regressors.matrix, *further])
         groups = Grouping(regressors.groups.index[known], regressors.groups.size)
-        self._among = Moments(regressors.basis, self.matrix[known], groups)
+        self._among = Moments(regressors.basis, regressors.as_known(self.matrix)[known], groups)
         people = float(stage.people @ (known & (stage.mass > 0)))
         self._is_shrunk, self._people = np.array([False] * self.plain + [*is_shrunk]), people or 1
         if batch.alive.all():
@@ -117,12 +117,17 @@ def _curve(
 
 
 def _beside_outcome(regressors: CalibrationDesign, score: Score, measured: Floats) -> list[Floats]:
-    """Return what else follows the true value: a case's own slope, and the length of survival."""
-    outcome = regressors.recorded_outcome()
+    """Return what else follows the true value.
+
+    Those are a case's own slope, the length of survival, and what an outcome was filled in by.
+    """
+    outcome = regressors.stage.outcome_kind.response(regressors.stage.rows)
     columns = [_product(outcome, measured)]
     if (expected := score.expected()) is not None:
         root = np.sqrt(np.abs(expected))
         columns += [root, expected, _product(root, outcome), _product(root, measured)]
+    for values in (each.values() for each in regressors.beside_filled_outcome()):
+        columns += [values, _product(values, outcome), _product(values, measured)]
     return regressors.beyond(columns, np.column_stack([regressors.matrix, outcome]))
 
 
@@ -165,17 +170,16 @@ class ValidatedRegressor(Source):
         super().__init__(regressors, errors)
         (column,), (label,), stage = errors.columns, errors.labels, regressors.stage
         true, measured = errors.values[0][stage.rows.pattern], stage.rows.numbers(column)
-        outcome, name = regressors.recorded_outcome(), stage.roles.labels(label)
+        outcome, name = stage.outcome_kind.response(stage.rows), stage.roles.labels(label)
         self._own = regressors.combination_for(self.positions)[:, 0]
         by_values = by_outcome = score is not None
         if score is None:
             by_values = any(
                 _is_picked_by(regressors, true, each) for each in (measured, regressors.exposure)
             )
-            known = 1.0 * ~np.isnan(true)
-            by_outcome = regressors.relation_to_tails(known, outcome, regressors.matrix) > (
-                BEYOND_CHANCE
-            )
+            known, recorded = 1.0 * ~np.isnan(true), regressors.recorded_outcome()
+            relation = regressors.relation_to_tails(known, recorded, regressors.matrix)
+            by_outcome = relation > BEYOND_CHANCE
             if by_outcome:
                 self.remarks += (
                     f"Whether {name} was measured depended on the outcome, so the calibration was "
@@ -206,15 +210,18 @@ class ValidatedRegressor(Source):
     def calibrated(self, score: Score, mass: Floats, errors: Floats) -> Calibrated:
         """Average out the outcome. `errors` is the covariance of other errors in the regressors."""
         plain, size, columns = self._model.plain, self._without_outcome, self._everyone.basis
-        covariance = score.among_compared(self._everyone, mass)[:, :size]
         errors = np.pad(errors, [(0, 0), (0, size - plain), (0, size - plain)])
-
-        def averaged(given_outcome: Floats) -> Floats:
-            products = (covariance @ given_outcome[..., None])[..., 0]
-            return slopes(covariance[..., :size] - errors, products)
-
-        mean = averaged(self._model.fit(mass))
-        variance = averaged(self._model.fit(mass, about=mean))
+        given_outcome = self._model.fit(mass)
+        means, variances = [], []
+        for group in score.compared(self._everyone, mass):
+            covariance = group.covariance[:, :size]
+            regressors = covariance[..., :size] - errors
+            mean = slopes(regressors, (covariance @ given_outcome[..., None])[..., 0])
+            spread = self._model.fit(mass, about=mean)
+            variance = slopes(regressors, (covariance @ spread[..., None])[..., 0])
+            means.append(group.share * mean)
+            variances.append(group.sign * group.share * variance)
+        mean, variance = np.sum(means, axis=0), np.sum(variances, axis=0)
         return Calibrated(
             mean[:, :plain] - self._own,
             mean[:, plain:] @ columns.transposed[plain:size],

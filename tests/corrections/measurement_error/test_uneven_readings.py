@@ -76,3 +76,18 @@ def test_zeros_for_not_measured_are_told_from_those_of_non_drinkers(checked):
     else:
         with pytest.raises(qba.DataError, match="'true' is 0"):
             study.linear()
+
+
+@pytest.mark.parametrize("model", ["poisson", "cox"])
+def test_replicates_give_each_site_its_own_error(model):
+    rng, size = np.random.default_rng(3), 60_000
+    site = np.arange(size) % 2
+    x = 0.4 * site + rng.normal(size=size)
+    time = rng.exponential(size=size) / (0.02 * np.exp(0.6 * x + 1.5 * site))
+    first, again = x + np.where(site, 1.3, 0.3) * rng.normal(size=(2, size))
+    frame = pd.DataFrame({"site": site, "y": time < 5, "t": time.clip(max=5), "again": again})
+    true, read = (
+        frame.assign(x=v).qba.study("x", "y", "site", per=1, time="t") for v in (x, first)
+    )
+    corrected = getattr(read.measurement_error("x", replicates="again"), model)()
+    assert np.log(corrected.value) == pytest.approx(np.log(getattr(true, model)().value), rel=0.03)
