@@ -10,6 +10,7 @@ from pandas_qba.api.estimate import Estimate
 from pandas_qba.api.explore import compare, sweep, tipping_point
 from pandas_qba.api.simulation import Simulation
 from pandas_qba.api.study import Study
+from pandas_qba.api.tables import Estimates, Simulations
 from pandas_qba.errors import (
     DataError,
     EstimationError,
@@ -40,6 +41,7 @@ __all__ = [
     "DataError",
     "Draws",
     "Estimate",
+    "Estimates",
     "EstimationError",
     "ImpossibleCorrectionError",
     "LogNormal",
@@ -50,6 +52,7 @@ __all__ = [
     "QBAError",
     "QBAWarning",
     "Simulation",
+    "Simulations",
     "Study",
     "Trapezoidal",
     "Triangular",

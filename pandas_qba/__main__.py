@@ -19,7 +19,7 @@ def main() -> None:
         .logistic()
     )
     result = corrected.simulate(10_000, seed=1)
-    table = qba.compare({"truth": truth, "observed": corrected.observed, "corrected": result})
+    table = qba.compare({"truth": truth, "observed": result.observed, "corrected": result})
     print(result, end="\n\n")
     print("The truth is the fit to the same cohort without its biases (simulated with OR 2).")
     print(table[["value", "lower", "upper"]].to_string(float_format="{:.2f}".format))

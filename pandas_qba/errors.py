@@ -85,6 +85,10 @@ class UninformativeError(ParameterError, ImpossibleCorrectionError):
     """A measurement no better than chance: both a bad argument and beyond correction."""
 
 
+class NotFollowedError(ParameterError, EstimationError):
+    """A horizon outside follow-up: a bad argument, which may yet suit other rows of a table."""
+
+
 class QBAWarning(UserWarning):
     """Something that a reader of the result should know, such as records left out.
 

@@ -13,6 +13,7 @@ from pandas_qba.api.explore import compare
 from pandas_qba.api.result import Result
 from pandas_qba.api.simulation import Simulation
 from pandas_qba.api.study import Study
+from pandas_qba.api.tables import Estimates, Simulations
 from pandas_qba.base.measures import NAMES, RATIOS, Interval, on_the_scale, standard_error
 from pandas_qba.base.wording import choose, listing, percent, unique
 from pandas_qba.errors import ParameterError
@@ -46,7 +47,7 @@ def forest(
     ----------
     results : pandas.DataFrame or dict
         The table from ``qba.compare``, or the dict that it takes. Different ratios may share a
-        plot, and are then named in each row.
+        plot, and are then named in each row. ``Estimates`` and ``Simulations`` draw their own.
     measure : str, optional
         For a table without a ``measure`` column, such as a ``summary()``.
     ax : matplotlib.axes.Axes, optional
@@ -63,8 +64,10 @@ def forest(
     >>> qba.plot.forest({"observed": observed, "worst case": observed.bound(2)}).get_xlabel()
     'Risk ratio'
     """
-    from pandas_qba.display import plots
+    from pandas_qba.display.forest import forest as draw
 
+    if isinstance(results, Estimates | Simulations):
+        return results.plot(ax)
     table = compare(results) if isinstance(results, Mapping) else results
     _check_table(table, "qba.compare")
     if "measure" not in table and measure is None:
@@ -87,7 +90,7 @@ def forest(
         labels = [f"{label} ({percent(at)})" for label, at in zip(labels, levels, strict=True)]
     numbers = table[list(Interval._fields)].astype(float).to_numpy().tolist()
     rows = {label: Interval(*row) for label, row in zip(unique(labels), numbers, strict=True)}
-    ax = plots.forest(rows, kinds[0], ax, level=levels[0] if len(set(levels)) == 1 else None)
+    ax = draw(rows, kinds[0], ax, level=levels[0] if len(set(levels)) == 1 else None)
     if len(kinds) > 1:
         ax.set_xlabel("Ratio")
     return ax

@@ -29,7 +29,8 @@ def public_callables():
             pending += [getattr(item, name) for name in item.__all__]
         elif inspect.isclass(item) and not issubclass(item, Exception):
             members = inspect.getmembers(item, inspect.isroutine)
-            pending += [member for name, member in members if not name.startswith("_")]
+            own = [m for name, m in members if name[0] != "_" and "pandas_qba" in m.__module__]
+            pending += own
     return [item for item in pending if callable(item) and item.__name__ != "Accessor"]
 
 

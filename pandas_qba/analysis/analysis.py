@@ -1,4 +1,4 @@
-"""Records with their corrections, and the same with an estimator: what Study and Estimate hold."""
+"""One estimand of a plan, fitted at the central parameters: what an Estimate of records holds."""
 
 from __future__ import annotations
 
@@ -9,10 +9,9 @@ from contextlib import contextmanager
 from functools import cached_property, partial
 
 from pandas_qba.analysis import cautions
-from pandas_qba.analysis.estimators.base import Estimator
-from pandas_qba.analysis.fit import Fit, Point, WeightedFit
+from pandas_qba.analysis.fit import Fit, NoFit, Point, WeightedFit
 from pandas_qba.analysis.matched.corrections import SetCorrections
-from pandas_qba.analysis.matched.rules import refuse_records_of_sets
+from pandas_qba.analysis.plan import Estimand, Plan
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import PREVALENCE, Interval, critical_value
 from pandas_qba.base.memory import TooLargeError
@@ -21,10 +20,10 @@ from pandas_qba.base.work import working
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.measurement_error.calibration import MeasurementErrors
 from pandas_qba.corrections.measurement_error.known_errors import KnownErrors
-from pandas_qba.corrections.misclassification.base import corrects_events
-from pandas_qba.corrections.pipeline import Pipeline, at_the_medians
+from pandas_qba.corrections.pipeline import at_the_medians
 from pandas_qba.errors import (
     Caution,
+    DataError,
     EstimationError,
     ImpossibleCorrectionError,
     ParameterError,
@@ -32,39 +31,53 @@ from pandas_qba.errors import (
 )
 from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.records.sandwich import is_complex
-from pandas_qba.records.stage import AnalysisTerms
-from pandas_qba.working_models.method import without_negative_mass
 
 _NO_ERROR = 1e-12
 
 
 class Analysis:
-    """A chain with its estimator, fitted at the central parameters."""
+    """One estimand of a plan, fitted at the central parameters.
 
-    def __init__(
-        self, chain: Chain, estimator: Estimator, level: float, terms: AnalysisTerms | None = None
-    ) -> None:
-        with working(f"Fitting {estimator.title}"):
-            self._estimate(chain, estimator, level, terms)
+    If it `may_be_empty`, as the row of a table may, data without an answer leave it so.
+    """
 
-    def _estimate(
-        self, chain: Chain, estimator: Estimator, level: float, terms: AnalysisTerms | None
-    ) -> None:
-        estimator.check_design(chain)
-        chain = chain.finished()
-        self.chain, self.estimator, self.level = chain, estimator, level
-        estimator.check(chain)
-        terms = chain.with_propensity(terms or estimator.analysis_terms(chain))
-        self.pipeline = Pipeline(chain, terms, estimator.individual)
-        batch = self.pipeline.assumptions.central_batch()
-        batch.notes = self.notes = [*chain.cautions(), *self.pipeline.notes]
-        if self.pipeline.impossible:
-            batch.alive[:] = False
+    def __init__(self, plan: Plan, estimand: Estimand, may_be_empty: bool = False) -> None:
+        self.plan, self.estimand, self.estimator = plan, estimand, estimand.estimator
+        self.chain, self.pipeline, self.level = plan.chain, plan.pipeline, plan.level
+        self.notes = list(plan.notes)
         self._omitted: tuple[Hashable, ...] = ()
         self._reduced: Analysis | None = None
         """The last result of `omitting`. Each holds a design, so no more are kept."""
         self.problem: QBAError | None = None
         """Why uncertain parameters give no estimate at their medians; other draws may."""
+        self.failure: Exception | None = None
+        """Why it is empty, under any parameters."""
+        try:
+            with working(f"Fitting {self.estimator.title}"):
+                self._estimate()
+        except Exception as error:
+            if not (may_be_empty and self._lies_in_its_data(error)):
+                raise
+            self.failure, self.notes = error.with_traceback(None), list(plan.notes)
+            stage = estimand.part_of(self.pipeline.stages[-1])
+            self.fit: Fit = NoFit(stage, self.estimator.measure)
+            self.point = Point(math.nan)
+
+    def _lies_in_its_data(self, error: Exception) -> bool:
+        """Tell whether an error need not arise for the other rows of a table."""
+        if isinstance(error, QBAError):
+            return isinstance(error, EstimationError | ImpossibleCorrectionError | DataError) and (
+                not isinstance(error, TooLargeError)
+            )
+        return self.estimator.individual
+
+    def _estimate(self) -> None:
+        chain, estimator = self.chain, self.estimator
+        batch = self.pipeline.assumptions.central_batch()
+        batch.notes = self.notes
+        if self.pipeline.impossible:
+            batch.alive[:] = False
+        self._require_cases_in_subgroup()
         self.fit = self._prepare(chain, batch)
         try:
             self.pipeline.require_possible()
@@ -88,6 +101,19 @@ class Analysis:
         self.notes += cautions.about_design(chain, estimator, self.fit.stage)
         self.notes += cautions.about_confounders(chain, estimator, self.fit.stage)
 
+    def _require_cases_in_subgroup(self) -> None:
+        """Refuse an effect that only a correction's prior would give."""
+        subgroup, last = self.estimand.subgroup, self.pipeline.stages[-1]
+        if subgroup is None:
+            return
+        recorded = self.pipeline.stages[0].take(last.rows.pattern[last.rows_of(subgroup)])
+        known = recorded.cases[~recorded.lost]
+        if not len(known):
+            raise EstimationError("Nobody in this subgroup has a known outcome.")
+        is_effect = self.estimator.compares and not self.estimator.individual
+        if is_effect and last.outcome_kind.has_cases and not known.any():
+            raise EstimationError("This subgroup has no cases. Merge it with another.")
+
     def _other_draws_may_escape(self, error: QBAError) -> bool:
         """Tell whether an error at the parameters' medians need not arise at other values."""
         if not self.pipeline.assumptions.unknowns or self.estimator.individual:
@@ -106,7 +132,7 @@ class Analysis:
         stated: Sequence[Hashable] = self.estimator.reads
         if chain.weighting is not None and chain.weighting.terms is not None:
             stated = chain.weighting.reads
-        others = (roles.exposure, *chain.latent)
+        others = (roles.exposure, roles.subgroups, *chain.latent)
         return [column for column in stated or roles.covariates if column not in others]
 
     def omitting(self, covariates: Sequence[Hashable]) -> Analysis:
@@ -136,19 +162,20 @@ class Analysis:
     def _prepare(self, chain: Chain, batch: Batch) -> Fit:
         """Lay the estimator over the stage at which the chain, or a first part of it, ends."""
         stages, omitted = self.pipeline.stages, self._omitted
-        stage = stages[len(chain.steps)].complete().omitting(omitted)
+        stage = self.plan.stage_for(self.estimand, len(chain.steps)).omitting(omitted)
         estimator = self.estimator.without(omitted)
         prepare = partial(estimator.prepare, data=chain.data, batch=batch)
         if chain.weighting is not None:
             return WeightedFit(Weighted(stage, chain.weighting.without(omitted), batch), prepare)
         if chain.roles.matched is not None and not estimator.individual:
-            sets = SetCorrections(stages[0].omitting(omitted), chain.steps)
+            sets = SetCorrections(stages[0].omitting(omitted), chain.steps, self.estimand.subgroup)
             return estimator.within_sets(stage, sets, batch)
         operations = self.pipeline.operations[: len(chain.steps)]
         errors = [each.without(omitted) for each in operations if isinstance(each, KnownErrors)]
         if known := [each for each in errors if each.columns]:
+            everyone = stages[len(chain.steps)].complete()
             return estimator.calibrated(
-                stage, MeasurementErrors(known, not chain.gives_risks), batch
+                stage, MeasurementErrors(known, not chain.gives_risks, everyone), batch
             )
         return prepare(stage)
 
@@ -158,32 +185,16 @@ class Analysis:
 
     def with_probabilities(self) -> Analysis:
         """Return the analysis in a form that gives each person chances to be imputed from."""
-        refuse_records_of_sets(self.chain, "impute=True")
-        terms = self.pipeline.stages[0].analysis
-        if self.fit.stage.signed and not terms.by_person:
-            if without_negative_mass(terms, self.pipeline.patterns).within_strata:
-                raise ParameterError(
-                    "In strata this sparse, the correction gives no person a probability to impute "
-                    "from. Leave out impute=True."
-                )
-            terms = AnalysisTerms(strata=True, imputed=True)
-        elif terms.by_person or corrects_events(self.chain):
-            terms = terms._replace(imputed=True, by_person=False)
-        else:
-            return self
-        return Analysis(self.chain, self.estimator, self.level, terms)
+        plan = self.plan.with_probabilities
+        return self if plan is self.plan or self.failure else Analysis(plan, self.estimand)
 
     @cached_property
     def observed(self) -> Analysis | None:
         """The same estimator without corrections, if that has an answer."""
         if not self.chain.steps:
             return self
-        data = self.chain.data
-        if data.roles.missing == "raise":
-            data = data.tolerant()
-        chain = Chain(data, (), self.chain.first(0).weighting)
         with self._skipping_refusals():
-            return Analysis(chain, self.estimator, self.level)
+            return Analysis(self.plan.uncorrected, self.estimand)
         return None
 
     @contextmanager

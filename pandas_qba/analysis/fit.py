@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -66,7 +66,10 @@ class ModelTerms(NamedTuple):
 
 
 class Fit(ABC):
-    """An estimator laid over particular rows."""
+    """An estimator laid over particular rows, for one estimand.
+
+    Fits that share a model make their draws together, in `draws_of`.
+    """
 
     method: str | None = None
     terms: ModelTerms | None = None
@@ -84,6 +87,14 @@ class Fit(ABC):
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         """Return each draw's estimate: possibly 0 or infinite, and NaN where undefined."""
 
+    def shares_model_with(self, other: Self) -> bool:
+        """Tell whether its model also gives the estimand of another fit to the same rows."""
+        return False
+
+    def draws_of(self, fits: Sequence[Self], mass: Floats, batch: Batch) -> Floats:
+        """Return the (draws x fits) estimates of itself, and of those that share its model."""
+        return self.draws(mass, batch)[:, None]
+
     def point(self, value: float, wald: bool) -> Point:
         """Complete the finite central `value` with its model and, if `wald`, its standard error."""
         return self._with_error(value) if wald else Point(value)
@@ -96,6 +107,14 @@ class Fit(ABC):
     def leverage(self) -> Leverage:
         """What any clusters, or a survey's design, allow for its limits."""
         return leverage_in(self.stage)
+
+    def _influence(self, value: float) -> Floats:
+        """Return how an uncorrected estimate, or its log if a ratio, moves with each row's mass."""
+        raise NotImplementedError
+
+    def unit_totals(self, value: float) -> Floats:
+        """Return that influence as `sandwich.unit_totals`, which correlate as estimates do."""
+        return sandwich.unit_totals(self.stage, self._influence(value)[:, None])
 
     def _sandwich_error(self, influence: Floats) -> float:
         """Return the standard error, given how the estimate moves with each row's mass."""
@@ -146,6 +165,46 @@ class Fit(ABC):
         )
 
 
+def by_model(fits: Sequence[Fit]) -> list[list[int]]:
+    """Group the positions of fits to the same rows by the model that they share."""
+    groups: list[list[int]] = []
+    for position, fit in enumerate(fits):
+        for group in groups:
+            if type(fits[group[0]]) is type(fit) and fits[group[0]].shares_model_with(fit):
+                group.append(position)
+                break
+        else:
+            groups.append([position])
+    return groups
+
+
+def draws_together(fits: Sequence[Fit], mass: Floats, batch: Batch) -> Floats:
+    """Return (draws x fits) estimates, with each model fitted once.
+
+    Of several models, one that fails in a draw leaves NaN, and the others their results.
+    """
+    groups = by_model(fits)
+    if len(groups) == 1:
+        return fits[0].draws_of(fits, mass, batch)
+    found = np.empty((batch.size, len(fits)))
+    for group in groups:
+        own = batch.branch()
+        values = fits[group[0]].draws_of([fits[at] for at in group], mass, own)
+        found[:, group] = np.where(own.alive[:, None], values, np.nan)
+    return found
+
+
+class NoFit(Fit):
+    """What an empty row of a table has."""
+
+    def draws(self, mass: Floats, batch: Batch) -> Floats:
+        return np.full(len(mass), np.nan)
+
+    @cached_property
+    def leverage(self) -> Leverage:
+        return Leverage()
+
+
 class WeightedFit(Fit):
     """Any fit without covariates, whose weights are fitted again in each draw."""
 
@@ -163,7 +222,18 @@ class WeightedFit(Fit):
         return value
 
     def draws(self, mass: Floats, batch: Batch) -> Floats:
-        return self._fit.draws(mass * self.weighted.propensity.weights(mass, batch), batch)
+        return self.draws_of([self], mass, batch)[:, 0]
+
+    def shares_model_with(self, other: Self) -> bool:
+        of_any_level = self.weighted.propensity.weighting.suits_every_level
+        return of_any_level or self.stage.compared == other.stage.compared
+
+    def draws_of(self, fits: Sequence[Self], mass: Floats, batch: Batch) -> Floats:
+        weighted = mass * self.weighted.propensity.weights(mass, batch)
+        return draws_together([fit._fit for fit in fits], weighted, batch)
+
+    def unit_totals(self, value: float) -> Floats:
+        return self._fit.unit_totals(value)
 
     def point(self, value: float, wald: bool) -> Point:
         return self._fit.point(value, wald)

@@ -41,6 +41,7 @@ class RiskCurves:
         )
         refuse_calibration(chain, what)
         chain = chain.finished()
+        chain.require_one_set_of_weights(what)
         chain.outcome_kind.require_follow_up(what, "use table()")
         chain.outcome_kind.require_cases(what, "plot its means yourself")
         chain.roles.require_exposure_levels(what, "Group it with pd.cut")
@@ -53,7 +54,7 @@ class RiskCurves:
                 f"{exposure.size:,}. Merge levels."
             )
         # With no horizon to end an interval, any later events of the lost fall where they may.
-        form = chain.with_propensity(horizon_form(chain.observed, Method(), None))
+        form = chain.with_propensity(horizon_form(chain.observed, Method()))
         batch = Batch({}, 1)
         pipeline, uncorrected = Pipeline(chain, form), chain.first(0)
         batch.notes = self.notes = [*chain.cautions(), *pipeline.notes]

@@ -18,7 +18,6 @@ from pandas_qba.base.arrays import ROUNDING, Floats, Mask, divide
 from pandas_qba.base.chance import UNLIKELY
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.pipeline import Pipeline
-from pandas_qba.records.stage import Stage
 
 
 def unseen_weight(people: Floats, weights: Floats, has_outcome: Mask) -> float:
@@ -45,13 +44,24 @@ class PriorPeople(NamedTuple):
     """The patterns by group and outcome."""
     people: Floats
 
+    def added_to(self, counts: Floats, generator: np.random.Generator) -> Floats:
+        """Give each group of some resamples a Gamma(1/2) case and non-case: Jeffreys's prior.
 
-def prior_people(pipeline: Pipeline, analysed: Stage, by: Sequence[Hashable]) -> PriorPeople:
-    """Spread one person over each cell, or more if its people are lighter than one unseen."""
+        Percentiles of a plain resample lie too low when the cases are few.
+        """
+        amounts = generator.gamma(0.5, size=(len(counts), self.cells.size))
+        return counts + self.people * self.cells.spread(amounts)
+
+
+def prior_people(pipeline: Pipeline, propensity: Floats, by: Sequence[Hashable]) -> PriorPeople:
+    """Spread one person over each cell, or more if its people are lighter than one unseen.
+
+    `propensity` holds the propensity weight of each corrected row.
+    """
     observed = replace(pipeline.stages[0], varying=pipeline.stages[-1].varying)
     rows, outcome = observed.rows, observed.roles.outcome
     known = pipeline.patterns.counts * ~observed.lost
-    weights = _weights(pipeline, analysed) * observed.inverse_retention()
+    weights = _weights(pipeline, propensity) * observed.inverse_retention()
     groups, added = rows.group(by), np.zeros(len(rows))
     for group in range(groups.size):
         people = known * (groups.index == group)
@@ -63,13 +73,10 @@ def prior_people(pipeline: Pipeline, analysed: Stage, by: Sequence[Hashable]) ->
     return PriorPeople(rows.group([*by, outcome]), added)
 
 
-def _weights(pipeline: Pipeline, analysed: Stage) -> Floats:
+def _weights(pipeline: Pipeline, propensity: Floats) -> Floats:
     """Return each pattern's weight by sampling, selection and propensity, if measured rightly."""
-    _, weight = pipeline.central_probabilities()
     last = pipeline.stages[-1]
-    kept = ~last.lost
-    # Where the central parameters are impossible, the mass may be undefined.
-    by_propensity = np.nan_to_num(divide(analysed.mass, last.mass[kept], 1), nan=1)
-    by_row = weight[0][kept] * by_propensity
-    people, owners = analysed.people_as_measured, analysed.owners
-    return divide(owners.sum(people * by_row), owners.sum(people))
+    # Where the central parameters are impossible, a propensity weight may be undefined.
+    by_row = pipeline.central_probabilities()[1][0] * np.nan_to_num(propensity, nan=1)
+    people = last.people_as_measured
+    return divide(last.owners.sum(people * by_row), last.owners.sum(people))

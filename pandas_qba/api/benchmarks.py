@@ -16,6 +16,7 @@ from pandas_qba.analysis.formulas import evalue
 from pandas_qba.analysis.history import History
 from pandas_qba.analysis.partial_r2.confounder import PartialR2
 from pandas_qba.analysis.partial_r2.least_squares import least_squares, why_not_least_squares
+from pandas_qba.analysis.plan import Plan
 from pandas_qba.base.measures import Interval, check_rare, null_of
 from pandas_qba.base.progress import progress_bar
 from pandas_qba.base.ranges import POSITIVE, number
@@ -116,7 +117,9 @@ class _EValueScale:
         if history.measure in _RATIO_OF:
             estimator = copy.copy(analysis.estimator)
             estimator.measure = _RATIO_OF[history.measure]
-            history = History.of(Analysis(analysis.chain, estimator, analysis.level))
+            estimand = analysis.estimand._replace(estimator=estimator)
+            plan = Plan(analysis.chain, [estimand], analysis.level)
+            history = History.of(Analysis(plan, estimand))
         if history.needs_rare_outcome:
             evalue.ask_if_rare(history.measure, rare)
         if sd is None and history.measure == "MD":

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
+from pandas_qba.analysis.each_bias import each_bias
 from pandas_qba.analysis.fit import Deferred
 from pandas_qba.analysis.formulas import published, steps
 from pandas_qba.analysis.formulas.conversion import RiskRatio
@@ -18,23 +19,20 @@ from pandas_qba.api.benchmarks import benchmarks
 from pandas_qba.api.controls import read_controls
 from pandas_qba.api.result import Result
 from pandas_qba.api.robustness import Robustness
-from pandas_qba.api.simulation import Simulation
+from pandas_qba.api.simulation import Simulation, run_simulation
+from pandas_qba.api.tables import Estimates, warn_of
 from pandas_qba.base import measures
 from pandas_qba.base.measures import MEASURES, OF_PROPORTIONS, Interval
-from pandas_qba.base.memory import require_memory
 from pandas_qba.base.ranges import is_number
-from pandas_qba.base.threads import on_one_core
-from pandas_qba.base.wording import choose, flag
+from pandas_qba.base.wording import choose
 from pandas_qba.columns.labels import labels_among
-from pandas_qba.display import describe, numbers, report
+from pandas_qba.display import combined, describe, numbers, report
 from pandas_qba.display.document import Block, figure
 from pandas_qba.errors import ImpossibleCorrectionError, ParameterError, warn
-from pandas_qba.simulating import simulate
+from pandas_qba.simulating.simulate import Settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_BYTES_PER_DRAW, _BYTES_PER_PARAMETER = 100, 32
 
 
 class Estimate(Result):
@@ -66,11 +64,13 @@ class Estimate(Result):
     bias factor    1.2    0.8    1.8
     """
 
-    _elsewhere: ClassVar = dict.fromkeys(
-        ["importance", "draws"], "Call .simulate() first."
-    ) | dict.fromkeys(
-        ["misclassification", "loss_to_follow_up", "table", "records"],
-        "It needs records: call it on the study, before the estimator.",
+    _elsewhere: ClassVar = (
+        dict.fromkeys(["importance", "draws"], "Call .simulate() first.")
+        | dict.fromkeys(["contrast", "pool"], "It is for a table of results: see qba.Estimates.")
+        | dict.fromkeys(
+            ["misclassification", "loss_to_follow_up", "table", "records"],
+            "It needs records: call it on the study, before the estimator.",
+        )
     )
 
     def __init__(
@@ -595,16 +595,40 @@ class Estimate(Result):
         >>> round(estimate.simulate(20_000, seed=1).value, 1)
         1.5
         """
-        settings = simulate.Settings.read(draws, seed, level, random_error, impute)
-        progress = None if progress is None else flag("progress", progress)
-        if settings.random_error and (why := self._history.without_limits):
-            raise ParameterError(f"{why} For systematic error alone, pass random_error=False.")
-        each = _BYTES_PER_DRAW + _BYTES_PER_PARAMETER * len(self._history.assumptions.names)
-        cure = "Make fewer: 10,000 draws give a limit to about 0.03 standard errors."
-        require_memory(settings.draws * each, f"A simulation of {settings.draws:,} draws", cure)
-        with on_one_core(n_jobs == 1):
-            table = simulate.simulate(self._history, settings, n_jobs, progress)
-            return Simulation(self._history, table, settings)
+        settings = Settings.read(draws, seed, level, random_error, impute)
+        run = run_simulation({"": self._history}, settings, n_jobs, progress)
+        return Simulation._alone(self, run)
+
+    def each_bias(self) -> Estimates[Estimate]:
+        """Make each correction alone, in the order applied, and then all of them together.
+
+        A correction that is alone takes the other columns as correctly recorded. Sampling
+        fractions and conversions stay in every row. A row is empty if its step needs another.
+
+        Returns
+        -------
+        Estimates
+            The labels are those of `summary`, and last "all together".
+
+        References
+        ----------
+        Fox, MacLehose and Lash (2021), Applying Quantitative Bias Analysis to Epidemiologic Data.
+        https://doi.org/10.1007/978-3-030-82673-4
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> estimate = qba.Estimate(3, measure="OR").selection(odds_ratio=1.5).bias_factor(1.25)
+        >>> estimate.each_bias().summary()["value"].round(2).to_dict()
+        {'selection': 2.0, 'bias factor': 2.4, 'all together': 1.6}
+        """
+        rows = each_bias(self._history)
+        # That a row leaves out the people whom another step fills in is no news.
+        routine = [note for row in rows.values() for note in row.notes if not note.limitation]
+        warn_of(rows, [*self._history.notes, *routine])
+        table: Estimates[Estimate] = Estimates({n: self._with(row) for n, row in rows.items()})
+        table._is_each_bias = True
+        return table
 
     def report(self) -> str:
         """Write a paragraph for a manuscript, with its tables and references, in Markdown.
@@ -627,7 +651,7 @@ class Estimate(Result):
         return report.of_estimate(self._history)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw a forest plot, from the observed estimate through each step.
+        """Draw a forest plot, from the observed estimate through each step; or a pool's studies.
 
         Parameters
         ----------
@@ -644,33 +668,35 @@ class Estimate(Result):
         >>> qba.Estimate(1.8, 1.2, 2.7, measure="RR").bias_factor(1.5).plot().get_xscale()
         'log'
         """
-        from pandas_qba.display import axes, plots
+        from pandas_qba.display import axes, forest
 
-        ax = plots.forest(describe.step_by_step(self._history), self.measure, ax, level=self.level)
+        if self._history.is_pool:
+            return forest.of_pool(self._history, ax)
+        ax = forest.forest(describe.step_by_step(self._history), self.measure, ax, level=self.level)
         axes.name_axis(ax.xaxis, describe.axis_name(self._history))
         return ax
 
     def _blocks(self) -> list[Block]:
         blocks = [
-            *describe.heading(self._history),
+            *describe.heading({"": self._history}),
             numbers.results(describe.step_by_step(self._history), self.measure, self.level),
         ]
         analysis = self._history.analysis
-        if self._history.problem is not None:
-            blocks.append(str(self._history.problem))
+        if why := self._history.failure or self._history.problem:
+            blocks.append(str(why))
         elif self._history.without_limits:
             blocks.append(self._history.without_limits)
         elif analysis is not None and not analysis.pipeline.patterns.sampled:
             blocks.append("Fractional counts are not a sample, so there are no limits.")
         elif self._history.awaits_simulation:
             is_corrected = analysis is not None and bool(analysis.chain.steps)
-            why = (
+            reason = (
                 ": the usual standard errors are too small after a correction"
                 if is_corrected
                 else ""
             )
-            blocks.append(f"There are no limits until you call .simulate(){why}.")
+            blocks.append(f"There are no limits until you call .simulate(){reason}.")
         elif math.isnan(self.lower) != math.isnan(self.upper):
             side = "upper" if math.isnan(self.lower) else "lower"
             blocks.append(f"Only the {side} limit is known: {figure(getattr(self, side))}.")
-        return blocks + describe.warnings(self._history.notes)
+        return [*blocks, *combined.findings(self._history), *describe.warnings(self._history.notes)]

@@ -54,7 +54,7 @@ def _is_crude(analysis: Analysis) -> bool:
     return not (
         chain.steps
         or estimator.individual
-        or stage.analysis.horizon is not None
+        or stage.analysis.horizons
         or chain.roles.covariates
         or set(estimator.reads) - {chain.roles.exposure}
         or is_complex(stage)
@@ -100,6 +100,8 @@ class EValue(Shown):
                 "A prevalence has no E-value, which is about an effect. Use tipping_point() with "
                 "target= to see how much bias would move it to some value."
             )
+        if history.failure is not None:
+            raise ParameterError(f"This row is empty, and has no E-value. {history.failure}")
         if measure == "IRD":
             raise ParameterError("An IRD has no E-value. Use that of the IRR from the same data.")
         if _EXPOSURE in self._biases:
@@ -130,6 +132,9 @@ class EValue(Shown):
                 for x in (true, value, nearer)
             )
             factors = [r / target if above else target / r if r else math.inf for r in ratios]
+        if self._history.is_contrast:
+            # Each of the two rows may be biased, in opposite directions.
+            factors = [math.sqrt(factor) for factor in factors]
         return [factors[0], 1] if lower <= true <= upper else factors
 
     def _two_risks(self) -> TwoRisks:
@@ -281,6 +286,10 @@ class EValue(Shown):
             sentences.append(f"The {name} was taken as a risk ratio.")
         elif not as_it_is:
             sentences.append(f"The {name} was taken as a risk ratio, as for a rare outcome.")
+        if self._history.is_contrast:
+            sentences.append(
+                "That bias would have to act on both estimates, in opposite directions."
+            )
         if _EXPOSURE in self._biases:
             sentences.append(
                 "Exposure misclassification is described by an odds ratio, taken as the square "

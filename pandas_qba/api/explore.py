@@ -14,7 +14,7 @@ import pandas as pd
 import scipy
 
 from pandas_qba.api.evalue import EValue
-from pandas_qba.api.result import Result
+from pandas_qba.api.result import END_THE_CHAIN, Result, labelled_results
 from pandas_qba.api.simulation import Simulation
 from pandas_qba.base.measures import PREVALENCE, Interval, null_of
 from pandas_qba.base.memory import require_memory
@@ -34,7 +34,6 @@ from pandas_qba.errors import (
 
 _IMPOSSIBLE = (ImpossibleCorrectionError, EstimationError, ParameterError)
 _ALWAYS_NAN = "The analysis gives NaN over the whole range. Check it at one value."
-_END_THE_CHAIN = "End a study's chain with an estimator, such as .logistic()."
 _PAST_THE_BOUND = 1e-9
 _MOST_WARNINGS = 3
 _SCAN = 16
@@ -48,9 +47,11 @@ def _interval(result: Any) -> Interval:
         return result._interval
     if is_number(result):
         return Interval(float(result))
-    cure = _END_THE_CHAIN
+    cure = END_THE_CHAIN
     if isinstance(result, EValue):
         cure = "Return its .point or .limit."
+    elif isinstance(result, Mapping):
+        cure = "Return one row of the table, or a .contrast() or .pool() of it."
     elif result is None:
         cure = "End the function with a return statement."
     raise QBAError(
@@ -300,7 +301,7 @@ def _brackets(
 
 
 def compare(results: Mapping[Any, Any]) -> pd.DataFrame:
-    """Put several results in one table.
+    """List several results, simulated or not. To simulate them together, use `Estimates`.
 
     Parameters
     ----------
@@ -321,16 +322,6 @@ def compare(results: Mapping[Any, Any]) -> pd.DataFrame:
     observed      3.0    2.0   4.50      RR   0.95
     worst case    1.5    1.0   2.25      RR   0.95
     """
-    if not isinstance(results, Mapping | pd.Series) or not len(results):
-        raise ParameterError("compare() needs a dict of results: {label: estimate}.")
-    rows = {}
-    for label, result in results.items():
-        if label in rows:
-            raise ParameterError(f"Two results have the label {label!r}. Give each its own.")
-        if not isinstance(result, Result):
-            cure = "Use qba.Estimate(value, measure=...)." if is_number(result) else _END_THE_CHAIN
-            raise ParameterError(
-                f"{label!r} is a {type(result).__name__}, not an Estimate or a Simulation. {cure}"
-            )
-        rows[label] = [*result._interval, result.measure, result.level]
+    found = labelled_results(results, "compare()")
+    rows = {label: [*row._interval, row.measure, row.level] for label, row in found.items()}
     return pd.DataFrame(list(rows.values()), list(rows), [*Interval._fields, "measure", "level"])

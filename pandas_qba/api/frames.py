@@ -26,7 +26,7 @@ from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records.restore import WEIGHT, Expansion, JoinedTotals
 from pandas_qba.records.stage import AnalysisTerms, Stage
-from pandas_qba.records.tables import TwoByTwo, check_discrete
+from pandas_qba.records.tables import TwoByTwo, check_discrete, in_strata
 from pandas_qba.simulating.bootstrap import generator_for
 from pandas_qba.simulating.resampling import allocate, require_people
 from pandas_qba.simulating.simulate import read_seed
@@ -66,30 +66,68 @@ def balance(chain: Chain) -> pd.DataFrame:
         raise ParameterError(
             "balance() shows what propensity weights achieve. Call propensity_weights() first."
         )
+    chain.data.require_one_exposed_level("balance()", ", or print the study for every level")
     stage = _checked(chain, chain.terms_of_records()).stages[-1]
     # The table is the place that a warning of poor balance would point to.
     return Weighted(stage, chain.weighting, Batch({}, 1)).balance.table
 
 
-def table(chain: Chain, by: Any) -> pd.DataFrame:
-    """Return the table in each stratum of some columns, by default the discrete covariates."""
+def _require_cells(chain: Chain, what: str) -> None:
     chain.outcome_kind.require_cases("A two-by-two table", "use records()")
-    chain.roles.require_exposure_levels("A two-by-two table", "Use records()")
-    refuse_calibration(chain, "table()")
-    chain = chain.finished()
-    columns = _strata(chain, [] if by is None and chain.weighting else by)
+    if not (what == "crosstab()" and chain.roles.exposure in chain.corrected):
+        chain.roles.require_exposure_levels("A two-by-two table", "Use records()")
+    refuse_calibration(chain, what)
+
+
+def _tabulated(chain: Chain, columns: list[Hashable]) -> Pipeline:
+    """Make the corrections as tables in the strata of some columns need them."""
     chain = chain.including(columns)
-    analysis = chain.with_propensity(_tabulation(chain, columns))
-    stage = _final(chain, _checked(chain, analysis)).retained()
-    check_discrete(stage, columns, "A two-by-two table", "records()")
-    frame = chain.data.frame
-    dtypes = {name: frame.column(name).dtype for name in columns if name in frame.columns}
-    cells = TwoByTwo(stage, columns, True).frame(stage.mass, dtypes)
+    pipeline = _checked(chain, chain.with_propensity(_tabulation(chain, columns)))
+    check_discrete(pipeline.stages[-1], columns, "A two-by-two table", "records()")
+    return pipeline
+
+
+def _warn_if_negative(cells: pd.DataFrame) -> None:
     if (cells < -ROUNDING).to_numpy().any():
         warn(
             "These strata are so small that some corrected cells are negative by chance. Their "
             "sums are right: ask for fewer strata with by=."
         )
+
+
+def table(chain: Chain, by: Any) -> pd.DataFrame:
+    """Return the table in each stratum of some columns, by default the discrete covariates."""
+    _require_cells(chain, "table()")
+    chain.data.require_one_exposed_level("table()", ", or use crosstab()")
+    chain = chain.finished()
+    columns = _strata(chain, [] if by is None and chain.weighting else by)
+    pipeline = _tabulated(chain, columns)
+    stage, frame = _final(pipeline.chain, pipeline).retained(), pipeline.chain.data.frame
+    dtypes = {name: frame.column(name).dtype for name in columns if name in frame.columns}
+    cells = TwoByTwo(stage, columns, True).frame(stage.mass, dtypes)
+    _warn_if_negative(cells)
+    return cells
+
+
+def crosstab(chain: Chain, by: Any) -> pd.DataFrame:
+    """Return outcome by exposure before and after the corrections, in any strata."""
+    _require_cells(chain, "crosstab()")
+    chain = Chain(chain.data, chain.steps).finished()
+    columns = _strata(chain, [] if by is None else by)
+    pipeline = _tabulated(chain, columns)
+    stages = {"observed": pipeline.stages[0].complete()}
+    if chain.steps:
+        stages["bias-adjusted"] = pipeline.stages[-1].retained()
+    # Nobody was observed at any level of an unmeasured confounder.
+    shown = {name: s for name, s in stages.items() if set(columns) <= s.rows.variables.keys()}
+    tables = {name: in_strata(stage.knowing(columns), columns) for name, stage in shown.items()}
+    strata = dict.fromkeys(stratum for each in reversed(tables.values()) for stratum in each.index)
+    index = pd.Index(list(strata)).set_names([*columns, chain.roles.outcome])
+    cells = pd.concat(
+        {name: each.reindex(index, fill_value=0) for name, each in tables.items()}, axis=1
+    )
+    _warn_if_negative(cells)
+    cells.columns.names = [None, chain.roles.exposure]
     return cells
 
 
@@ -171,6 +209,7 @@ def records(chain: Chain) -> pd.DataFrame:
     """Return each record once for each possible true value."""
     refuse_records_of_sets(chain, "records()")
     refuse_calibration(chain, "records()")
+    chain.require_one_set_of_weights("records()")
     chain, pieces = chain.finished(), []
     for _, stage, expansion, wanted in _parts(chain, chain.terms_of_records()):
         weights = stage.mass[expansion.row] * expansion.share
@@ -187,6 +226,7 @@ def impute(chain: Chain, seed: Any) -> pd.DataFrame:
     """Return each person once, at a drawn true value."""
     refuse_records_of_sets(chain, "impute()")
     refuse_calibration(chain, "impute()")
+    chain.require_one_set_of_weights("impute()")
     chain = chain.finished()
     # The data may have been made with this very seed, by NumPy or by imputing other columns.
     stream = zlib.crc32(f"impute {[step.title for step in chain.steps]}".encode())

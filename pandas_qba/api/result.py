@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import copy
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, Self
 
 import pandas as pd
 
 from pandas_qba.analysis.history import History
 from pandas_qba.api.evalue import EValue
 from pandas_qba.base.measures import Interval
+from pandas_qba.base.ranges import is_number
 from pandas_qba.base.wording import percent
 from pandas_qba.display.document import Shown
+from pandas_qba.errors import ParameterError
+from pandas_qba.simulating.summary import Simulated
+
+END_THE_CHAIN = "End a study's chain with an estimator, such as .logistic()."
 
 
 class Result(Shown):
@@ -22,6 +29,17 @@ class Result(Shown):
     @property
     @abstractmethod
     def _interval(self) -> Interval: ...
+
+    @property
+    def _outcome(self) -> History | Simulated:
+        """What its numbers come from."""
+        return self._history
+
+    def _with(self, history: History) -> Self:
+        """Return an estimate like this one, with another history."""
+        other = copy.copy(self)
+        other._history = history
+        return other
 
     @property
     def _interval_name(self) -> str:
@@ -128,3 +146,32 @@ class Result(Shown):
         (7.26, 3.0)
         """
         return EValue(self._history, self._interval, self._interval_name, true, rare, sd, biases)
+
+
+def labelled_results(results: Any, what: str) -> dict[Hashable, Any]:
+    """Read a dict of results. The rows of a table in it get both labels."""
+    if not isinstance(results, Mapping | pd.Series) or not len(results):
+        raise ParameterError(f"{what} needs a dict of results: {{label: estimate}}.")
+    rows: dict[Hashable, Any] = {}
+    for outer, entry in results.items():
+        inner = {outer: entry}
+        if isinstance(entry, Mapping):
+            nested = labelled_results(entry, what)
+            inner = {(*_as_tuple(outer), *_as_tuple(key)): row for key, row in nested.items()}
+        for label, result in inner.items():
+            if label in rows:
+                raise ParameterError(f"Two results have the label {label!r}. Give each its own.")
+            if not isinstance(result, Result):
+                cure = (
+                    "Use qba.Estimate(value, measure=...)." if is_number(result) else END_THE_CHAIN
+                )
+                raise ParameterError(
+                    f"{label!r} is a {type(result).__name__}, not an Estimate or a Simulation. "
+                    f"{cure}"
+                )
+            rows[label] = result
+    return rows
+
+
+def _as_tuple(label: Hashable) -> tuple[Hashable, ...]:
+    return label if isinstance(label, tuple) else (label,)

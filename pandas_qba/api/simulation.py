@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
@@ -10,24 +11,33 @@ import pandas as pd
 from pandas_qba.analysis.history import History
 from pandas_qba.api.result import Result
 from pandas_qba.base.measures import Interval
-from pandas_qba.base.wording import choose, percent
-from pandas_qba.display import assumptions, describe, numbers, report
+from pandas_qba.base.threads import on_one_core
+from pandas_qba.base.wording import choose, flag, for_rows, percent
+from pandas_qba.display import assumptions, combined, describe, numbers, report
 from pandas_qba.display import draws as about_draws
 from pandas_qba.display.document import Block
 from pandas_qba.errors import ParameterError, warn
-from pandas_qba.simulating.bootstrap import UNDEFINED
-from pandas_qba.simulating.importance import combined, importance
-from pandas_qba.simulating.simulate import Settings
+from pandas_qba.simulating.importance import combined as one_score
+from pandas_qba.simulating.importance import importance
+from pandas_qba.simulating.simulate import Run, Settings, require_drawable
 from pandas_qba.simulating.summary import Simulated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_HARMLESS = 0.1
-"""The draws that may be lost quietly, as a share of those outside the interval: 0.5% of all at 95%.
 
-Even if all lay in one tail, a limit would move by 0.08 SD, about as much as with another seed.
-"""
+def run_simulation(
+    rows: Mapping[str, History], settings: Settings, n_jobs: int | None, progress: bool | None
+) -> Run:
+    """Make the draws of one estimate, or of the rows of a table."""
+    progress = None if progress is None else flag("progress", progress)
+    for name, history in rows.items():
+        try:
+            require_drawable(history, settings)
+        except ParameterError as error:
+            raise ParameterError(for_rows(str(error), [name], len(rows))) from None
+    with on_one_core(n_jobs == 1):
+        return Run(list(rows.values()), settings, n_jobs, progress)
 
 
 class Simulation(Result):
@@ -46,23 +56,32 @@ class Simulation(Result):
     """
 
     _elsewhere: ClassVar = dict.fromkeys(
-        ["benchmarks", "robustness", "as_risk_ratio"],
+        ["benchmarks", "robustness", "as_risk_ratio", "each_bias"],
         "Call it on the estimate, before .simulate().",
     )
 
-    def __init__(self, history: History, draws: pd.DataFrame, settings: Settings) -> None:
-        self._history, self._settings = history, settings
-        self._simulated = Simulated(history, settings, draws)
-        warnings = [caution.warning for caution in self._simulated.cautions]
-        if self.discarded > _HARMLESS * (1 - settings.level) * settings.draws:
-            reasons = self._simulated.discarded
-            # Undefined draws come from sparse data, which no distribution will cure.
-            sparse = set(reasons) == {UNDEFINED}
-            cure = "" if sparse else ", and narrow the distributions if they are many"
-            advice = f"The result describes the other draws: see .draws['discarded']{cure}."
-            warnings = [about_draws.discards(reasons, len(draws)), advice, *warnings]
-        if warnings:
+    def __init__(self, estimate: Result, run: Run) -> None:
+        self._estimate, self._history, self._settings = estimate, estimate._history, run.settings
+        self._simulated = Simulated(self._history, run)
+
+    @classmethod
+    def _alone(cls, estimate: Result, run: Run) -> Simulation:
+        """Draw a result that is no row of a table, and so must not be empty."""
+        simulation = cls(estimate, run)
+        if not len(simulation._simulated.total):
+            raise estimate._history.failure or run.nothing_left(estimate._history)
+        if warnings := about_draws.warnings(simulation._simulated):
             warn(" ".join(warnings))
+        return simulation
+
+    @property
+    def _outcome(self) -> Simulated:
+        return self._simulated
+
+    @property
+    def observed(self) -> Result:
+        """The Estimate without any correction, with confidence limits at this level."""
+        return self._estimate._with(self._history.observed.restated(self.level))
 
     @property
     def _interval(self) -> Interval:
@@ -130,13 +149,13 @@ class Simulation(Result):
     def _bars(self) -> pd.DataFrame:
         """Return `importance` in words, with one row for all coefficients of a fitted equation."""
         history, kept, together = self._history, self._simulated.kept(), self._history.assumptions
-        described = assumptions.describe(history.steps, history.chain, None)
+        described = assumptions.of_rows({"": history})
         words = assumptions.names_of_unknowns(described)
         columns = defaultdict(list)
         for unknown in together.unknowns:
             columns[words[unknown]].append(together.names[unknown])
         bars = {
-            name: kept[each[0]] if len(each) == 1 else combined(kept[each], kept["systematic"])
+            name: kept[each[0]] if len(each) == 1 else one_score(kept[each], kept["systematic"])
             for name, each in columns.items()
         }
         table = importance(pd.DataFrame(bars, kept.index), kept["systematic"])
@@ -174,6 +193,7 @@ class Simulation(Result):
         kind : {"draws", "tornado"}
             Without random error there is no row for total error. The tornado shows ``low``
             and ``high`` of `importance`, with one bar for all coefficients of a ``Logit.fit``.
+            A pool draws its studies in place of its draws.
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure. Make yours with ``layout="constrained"``.
 
@@ -188,10 +208,13 @@ class Simulation(Result):
         >>> estimate.simulate(seed=1).plot("tornado").get_xlabel()
         'Risk ratio'
         """
-        from pandas_qba.display import axes, plots
+        from pandas_qba.display import axes, forest, plots
 
         rows = self._rows()
-        if choose("kind", kind, ["draws", "tornado", "importance"]) == "draws":
+        is_of_draws = choose("kind", kind, ["draws", "tornado", "importance"]) == "draws"
+        if is_of_draws and self._history.is_pool:
+            return forest.of_pool(self._simulated, ax)
+        if is_of_draws:
             del rows["adjusted"]
             if not self._settings.random_error:
                 # A figure travels without its printout, and this row would claim too much.
@@ -203,9 +226,9 @@ class Simulation(Result):
                 "total error": self._simulated.total,
             }
             draws = {name: values for name, values in draws.items() if name in rows}
-            ax = plots.forest(rows, self.measure, ax, draws, level=self.level)
+            ax = forest.forest(rows, self.measure, ax, draws, level=self.level)
             if self._history.is_bias_adjusted:
-                plots.head_rows(ax, 1, "bias-adjusted")
+                forest.head_rows(ax, 1, "bias-adjusted")
         elif (table := self._bars()).empty:
             raise ParameterError(
                 "A tornado plot needs an uncertain parameter. Give a distribution."
@@ -216,28 +239,18 @@ class Simulation(Result):
         return ax
 
     def _blocks(self) -> list[Block]:
-        settings, history, simulated = self._settings, self._history, self._simulated
+        history, simulated = self._history, self._simulated
         central = "bias-adjusted" if history.is_bias_adjusted else "converted"
         rows = {
             central if name == "adjusted" else name: numbers.without_empty_limits(row)
             for name, row in self._rows().items()
             if history.steps or name in ("observed", "total error")
         }
-        manner = "" if settings.random_error else ", without random error"
-        if simulated.is_imputed:
-            manner += ", with imputation (a little conservative)"
-        outcome = [
-            f"{settings.draws:,} draws{manner}, seed {settings.seed}.",
-            about_draws.discards(simulated.discarded, settings.draws),
-            *about_draws.at_the_ends(simulated.total, self.measure),
-        ]
-        if history.problem is not None:
-            outcome.append(about_draws.NO_CENTER)
         return [
-            *describe.heading(history),
+            *describe.heading({"": history}),
             numbers.results(rows, self.measure, self.level),
-            " ".join(outcome),
-            *simulated.remarks,
-            *(caution.warning for caution in simulated.cautions),
+            " ".join([about_draws.made([simulated]), *about_draws.outcome(simulated)]),
+            *about_draws.remarks(simulated),
+            *combined.findings(simulated),
             *describe.warnings(history.notes),
         ]

@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, ParamSpec, TypeVar
 
 import pandas as pd
 
-from pandas_qba.analysis.analysis import Analysis
-from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.cox import Cox
-from pandas_qba.analysis.estimators.custom import Custom, Function
+from pandas_qba.analysis.estimators.custom import Function
 from pandas_qba.analysis.estimators.mantel_haenszel import MantelHaenszel
 from pandas_qba.analysis.estimators.prevalence import Prevalence
 from pandas_qba.analysis.estimators.regression import Regression
-from pandas_qba.analysis.estimators.standardize import Standardization
-from pandas_qba.analysis.history import History
 from pandas_qba.analysis.matched.rules import check_within_sets
 from pandas_qba.analysis.risk_curves import RiskCurves
 from pandas_qba.api import frames
-from pandas_qba.api.estimate import Estimate
-from pandas_qba.base.measures import check_level
+from pandas_qba.api.estimating import Estimated, estimate, functions, standardizations
 from pandas_qba.base.wording import flag, one_form
 from pandas_qba.base.work import working
 from pandas_qba.columns.foreign import as_pandas
@@ -72,7 +67,8 @@ class Study(Shown):
     exposed, reference, case : optional
         Which label is which. Not needed for bool, 0/1, yes/no, true/false, case/control,
         exposed/unexposed, checked/unchecked or positive/negative. With three or more levels of
-        exposure, the estimate compares `exposed` with `reference`.
+        exposure, name the `reference`: each estimator then gives `Estimates`, with a row for every
+        other level, unless one is named as `exposed`.
     per : float, optional
         Declares the exposure continuous: the effect is per this many units.
     count : label, optional
@@ -202,12 +198,6 @@ class Study(Shown):
             if doubt not in self._doubts:
                 warn(doubt)
         return study
-
-    def _estimate(self, estimator: Estimator, level: float, chain: Chain | None = None) -> Estimate:
-        analysis = Analysis(chain or self._chain, estimator, check_level(level))
-        for note in analysis.notes:
-            warn(note.warning)
-        return Estimate._of(History.of(analysis))
 
     def misclassification(
         self,
@@ -715,19 +705,21 @@ class Study(Shown):
         weighting.check(self._chain.data)
         return self._arranged(self._statements, weighting)
 
-    def logistic(self, *, level: float = 0.95) -> Estimate:
+    def logistic(self, *, by: Hashable | None = None, level: float = 0.95) -> Estimated:
         """Estimate the odds ratio exp(b) from logit(risk) = a + b exposure + covariates.
 
         With `matched`, each set has its own a, and the likelihood is conditional on its cases.
 
         Parameters
         ----------
+        by : label, optional
+            Gives `Estimates`, with a row for each subgroup of this column.
         level : float
             The confidence level.
 
         Returns
         -------
-        Estimate
+        Estimate or Estimates
             With Wald limits if nothing was corrected, and otherwise none until ``simulate()``.
 
         Examples
@@ -736,9 +728,9 @@ class Study(Shown):
         >>> qba.datasets.cohort(seed=1).qba.study("treated", "event", "smoker").logistic().measure
         'OR'
         """
-        return self._estimate(Regression("OR"), level)
+        return estimate(self._chain, Regression("OR"), by, level)
 
-    def poisson(self, *, level: float = 0.95) -> Estimate:
+    def poisson(self, *, by: Hashable | None = None, level: float = 0.95) -> Estimated:
         """Estimate the risk ratio, or with `time` the rate ratio, by a log-linear model.
 
         The model is log(risk or rate) = a + b exposure + covariates. A risk ratio has the robust
@@ -746,12 +738,14 @@ class Study(Shown):
 
         Parameters
         ----------
+        by : label, optional
+            Gives `Estimates`, with a row for each subgroup of this column.
         level : float
             The confidence level.
 
         Returns
         -------
-        Estimate
+        Estimate or Estimates
 
         References
         ----------
@@ -767,9 +761,18 @@ class Study(Shown):
         >>> round(study.poisson().value, 2)
         3.0
         """
-        return self._estimate(Regression(self._chain.outcome_kind.log_linear_measure), level)
+        return estimate(
+            self._chain, Regression(self._chain.outcome_kind.log_linear_measure), by, level
+        )
 
-    def cox(self, *, ties: str = "efron", strata: Any = (), level: float = 0.95) -> Estimate:
+    def cox(
+        self,
+        *,
+        ties: str = "efron",
+        strata: Any = (),
+        by: Hashable | None = None,
+        level: float = 0.95,
+    ) -> Estimated:
         """Estimate the hazard ratio exp(b) from hazard = baseline(t) exp(b exposure + covariates).
 
         Parameters
@@ -778,12 +781,14 @@ class Study(Shown):
             The rule for events at the same time.
         strata : label or list of labels
             The covariates whose combinations each get their own baseline hazard.
+        by : label, optional
+            Gives `Estimates`, with a row for each subgroup of this column.
         level : float
             The confidence level.
 
         Returns
         -------
-        Estimate
+        Estimate or Estimates
             With Wald limits if nothing was corrected, which are robust under weights or clusters.
 
         References
@@ -804,19 +809,21 @@ class Study(Shown):
         >>> round(trial.qba.study("drug", "died", time="days").cox().value, 2)
         0.76
         """
-        return self._estimate(Cox(self._chain, ties, strata), level)
+        return estimate(self._chain, Cox(self._chain, ties, strata), by, level)
 
-    def linear(self, *, level: float = 0.95) -> Estimate:
+    def linear(self, *, by: Hashable | None = None, level: float = 0.95) -> Estimated:
         """Estimate the mean difference b from outcome = a + b exposure + covariates.
 
         Parameters
         ----------
+        by : label, optional
+            Gives `Estimates`, with a row for each subgroup of this column.
         level : float
             The confidence level.
 
         Returns
         -------
-        Estimate
+        Estimate or Estimates
 
         Examples
         --------
@@ -826,21 +833,25 @@ class Study(Shown):
         >>> round(trial.qba.study("treated", "pressure").linear().value, 1)
         -6.0
         """
-        return self._estimate(Regression("MD"), level)
+        return estimate(self._chain, Regression("MD"), by, level)
 
-    def mantel_haenszel(self, measure: str = "OR", *, level: float = 0.95) -> Estimate:
+    def mantel_haenszel(
+        self, measure: str = "OR", *, by: Hashable | None = None, level: float = 0.95
+    ) -> Estimated:
         """Summarise the strata of the covariates, as in OR = sum(a d / n) / sum(b c / n).
 
         Parameters
         ----------
         measure : {"OR", "RR", "RD", "IRR", "IRD"}
             What to estimate. The rate difference, IRD, is in cases per unit of `time`.
+        by : label, optional
+            Gives `Estimates`, with a row for each subgroup of this column.
         level : float
             The confidence level.
 
         Returns
         -------
-        Estimate
+        Estimate or Estimates
 
         References
         ----------
@@ -865,25 +876,27 @@ class Study(Shown):
         >>> round(study.mantel_haenszel("RR").value, 2)
         2.23
         """
-        return self._estimate(MantelHaenszel(measure), level)
+        return estimate(self._chain, MantelHaenszel(measure), by, level)
 
     def standardize(
         self,
-        measure: str,
+        measure: str | Sequence[str],
         *,
         at: Any = None,
         to: str = "all",
         method: str = "auto",
         terms: str | None = None,
+        by: Hashable | None = None,
         level: float = 0.95,
-    ) -> Estimate:
+    ) -> Estimated:
         """Compare the marginal risks sum(P(covariates) risk(exposure, covariates)).
 
         Parameters
         ----------
-        measure : {"RR", "RD", "OR", "MD"}
-            How to compare them. "MD" compares the means of a continuous outcome.
-        at : float or duration, optional
+        measure : {"RR", "RD", "OR", "MD"}, or a list
+            How to compare them. "MD" compares the means of a continuous outcome. A list, here or
+            for `at`, gives `Estimates` with a row for each.
+        at : float or duration, or a list, optional
             Compares the risks by this point of `time`, allowing for censoring. They are
             Kaplan-Meier estimates without covariates, and otherwise 1 - exp(-H) from a Cox model
             with a baseline for each exposure.
@@ -893,12 +906,14 @@ class Study(Shown):
             Whether risks come from each stratum, or from a logistic, Cox or linear model.
         terms : str, optional
             The whole right-hand side of that model. The exposure is added if it is absent.
+        by : label, optional
+            Gives `Estimates`, with a row for each subgroup of this column.
         level : float
             The confidence level.
 
         Returns
         -------
-        Estimate
+        Estimate or Estimates
 
         References
         ----------
@@ -916,9 +931,11 @@ class Study(Shown):
         """
         model = Method.read(method, terms)
         chain = self._chain.including(model.columns)
-        return self._estimate(Standardization(chain, measure, to, model, at), level, chain)
+        return estimate(chain, standardizations(chain, measure, to, model, at), by, level)
 
-    def prevalence(self, *, of: str = "all", level: float = 0.95) -> Estimate:
+    def prevalence(
+        self, *, of: str = "all", by: Hashable | None = None, level: float = 0.95
+    ) -> Estimated:
         """Estimate the proportion of cases: a prevalence or, in a cohort, a risk.
 
         After misclassification it is (observed + specificity - 1) / (sensitivity + specificity -
@@ -928,12 +945,14 @@ class Study(Shown):
         ----------
         of : {"all", "exposed", "unexposed"}
             The group. Under `propensity_weights`, it stands for their target.
+        by : label, optional
+            Gives `Estimates`, with a row for each subgroup of this column.
         level : float
             The confidence level.
 
         Returns
         -------
-        Estimate
+        Estimate or Estimates
             With Wilson's limits if nothing was corrected, for the effective number of people.
 
         References
@@ -952,9 +971,16 @@ class Study(Shown):
         >>> round(corrected.prevalence().value, 4)
         0.0235
         """
-        return self._estimate(Prevalence(of), level)
+        return estimate(self._chain, Prevalence(of), by, level)
 
-    def fit(self, function: Function, *, measure: str, level: float = 0.95) -> Estimate:
+    def fit(
+        self,
+        function: Function,
+        *,
+        measure: str | Mapping[Any, str],
+        by: Hashable | None = None,
+        level: float = 0.95,
+    ) -> Estimated:
         """Estimate with your own function, which is called again in every draw.
 
         Parameters
@@ -962,14 +988,17 @@ class Study(Shown):
         function : callable
             ``function(records, weights)`` returns the effect itself, not its log. `records` is as
             from `records`, and `weights` a NumPy array of its ``qba_weight``, all positive.
-        measure : {"OR", "RR", "PR", "HR", "IRR", "RD", "MD", "IRD", "prevalence"}
-            What it returns.
+        measure : {"OR", "RR", "PR", "HR", "IRR", "RD", "MD", "IRD", "prevalence"}, or a dict
+            What it returns. If it returns a dict, give the measure of each key that should be a
+            row of `Estimates`.
+        by : label, optional
+            Gives `Estimates`, with a row for each subgroup of this column.
         level : float
             The confidence level.
 
         Returns
         -------
-        Estimate
+        Estimate or Estimates
             Without limits until ``simulate()``.
 
         Examples
@@ -987,7 +1016,7 @@ class Study(Shown):
         >>> round(study.fit(difference, measure="RD").value, 2)
         0.2
         """
-        return self._estimate(Custom(function, measure), level)
+        return estimate(self._chain, functions(function, measure), by, level)
 
     def table(self, *, by: Any = None) -> pd.DataFrame:
         """Return the two-by-two table of each stratum, with the corrections so far.
@@ -1015,6 +1044,37 @@ class Study(Shown):
         (2, 4)
         """
         return frames.table(self._chain, by)
+
+    def crosstab(self, by: Any = None) -> pd.DataFrame:
+        """Lay out the outcome by every level of exposure, observed beside bias-adjusted.
+
+        Distributions are at their medians. Sampling weights count, and propensity weights do not.
+
+        Parameters
+        ----------
+        by : label or list of labels, optional
+            The discrete columns whose combinations each get a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows are "cases" and "non-cases", or with `time` "cases" and "person-time". The
+            columns are each level, under "observed" and, after a correction, "bias-adjusted".
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.from_counts(
+        ...     exposed_cases=40, unexposed_cases=20, exposed_noncases=60, unexposed_noncases=80
+        ... )
+        >>> corrected = study.misclassification("outcome", sensitivity=0.8, specificity=1)
+        >>> corrected.crosstab()["bias-adjusted"].round()
+        exposure      0     1
+        outcome
+        cases      25.0  50.0
+        non-cases  75.0  50.0
+        """
+        return frames.crosstab(self._chain, by)
 
     def balance(self) -> pd.DataFrame:
         """Compare the exposed with the unexposed, before and after `propensity_weights`.

@@ -64,6 +64,8 @@ def pick(array: Floats, draws: Integers | Mask) -> Floats:
 
 def quantiles(values: Floats, probabilities: Sequence[float]) -> list[float]:
     """Interpolate quantiles as NumPy does, but let infinite values stay in the tails."""
+    if not len(values):
+        return [np.nan] * len(probabilities)
     ordered = np.sort(values)
     found = []
     for probability in probabilities:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeAlias
 
@@ -45,6 +46,8 @@ class Batch:
         """For a resample, the source of any further random error."""
         self.shifts: Floats | None = None
         """How far each draw moves the predicted outcomes of the people lost."""
+        self.everyone: Floats | None = None
+        """The corrected mass of all rows, of which a fit may get some; None for the central one."""
         self.keeps_overshoots = False
         """Whether error rates that imply a negative cell are let pass, to stay at the boundary."""
         self.coefficients = 0
@@ -73,6 +76,12 @@ class Batch:
             self.alive = self.alive & ~failed
             if self.size == 1:
                 self.explanation = explain() if explain else f"{reason}."
+
+    def branch(self) -> Batch:
+        """Return the same draws, for a fit whose failures are its own."""
+        batch = copy.copy(self)
+        batch.reasons = self.reasons.copy()
+        return batch
 
     def take(self, draws: Integers, resampled: bool = False) -> Batch:
         """Start a new batch with some of the draws."""

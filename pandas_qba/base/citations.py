@@ -292,3 +292,24 @@ MULTIPLE_BIAS_EVALUE = Work(
     "Epidemiology 32:625-634",
     "10.1097/EDE.0000000000001380",
 )
+INTERACTION = Work(
+    "Altman and Bland",
+    2003,
+    "Interaction revisited: the difference between two estimates",
+    "BMJ 326:219",
+    "10.1136/bmj.326.7382.219",
+)
+REML = Work(
+    "Viechtbauer",
+    2005,
+    "Bias and efficiency of meta-analytic variance estimators in the random-effects model",
+    "Journal of Educational and Behavioral Statistics 30:261-293",
+    "10.3102/10769986030003261",
+)
+KNAPP_HARTUNG = Work(
+    "Knapp and Hartung",
+    2003,
+    "Improved tests for a random effects meta-regression with a single covariate",
+    "Statistics in Medicine 22:2693-2710",
+    "10.1002/sim.1482",
+)

@@ -56,6 +56,22 @@ def on_the_scale(values: Any, measure: str | None) -> Any:
     return np.isfinite(values) & ((values > 0) | (measure not in RATIOS))
 
 
+def to_scale(values: Any, measure: str) -> Any:
+    """Put values on the scale of their standard error: the log, for a ratio."""
+    with np.errstate(divide="ignore"):
+        return np.log(values) if measure in RATIOS else values
+
+
+def from_scale(values: Any, measure: str) -> Any:
+    """Undo `to_scale`."""
+    return np.exp(values) if measure in RATIOS else values
+
+
+def moved_by(values: Any, errors: Any, measure: str) -> Any:
+    """Add errors on that scale."""
+    return values * np.exp(errors) if measure in RATIOS else values + errors
+
+
 def null_of(measure: str | None) -> float | None:
     """Return the value that means no effect, if the measure is known and has one."""
     if measure not in MEASURES:

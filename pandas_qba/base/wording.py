@@ -37,6 +37,20 @@ def series(items: Sequence[str]) -> str:
     return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
 
 
+def quoted(names: Sequence[str]) -> str:
+    """Join names as a sentence does, each in quotation marks."""
+    return series([f"“{name}”" for name in names])
+
+
+def for_rows(sentence: str, rows: Sequence[str], of: int) -> str:
+    """Say which rows of a table a sentence is about, unless it is about all."""
+    if len(rows) == of:
+        return sentence
+    is_plain = sentence.partition(" ")[0].istitle()
+    start = sentence[0].lower() if is_plain else sentence[0]
+    return f"For {quoted(rows)}, {start}{sentence[1:]}"
+
+
 def capital(text: str) -> str:
     """Start with a capital letter, unless the first word has its own, as "eGFR" does."""
     first_word = text.partition(" ")[0]

@@ -91,7 +91,12 @@ def read_column(series: pd.Series[Any]) -> tuple[Variable, Integers]:
         )
     if not declared and variable.doubt is None:
         variable = replace(variable, doubt=code_in_binary(variable) or _beyond_squaring(variable))
-    return _as_yes_no(variable, recode(codes, mapping).astype(np.intp, copy=False))
+    variable, codes = _as_yes_no(variable, recode(codes, mapping).astype(np.intp, copy=False))
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        place = {variable.find(label): at for at, label in enumerate(series.dtype.categories)}
+        ranks = [place.get(code, len(place) + code) for code in range(variable.size)]
+        variable = replace(variable, ranks=np.array(ranks, dtype=np.intp))
+    return variable, codes
 
 
 def _read_numbers(

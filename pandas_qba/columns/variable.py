@@ -53,6 +53,8 @@ class Variable:
     """The number that each text stands for, where the column has commas."""
     origin: int | float = 0
     """What was subtracted to give `numbers`, where the values differ only in their last digits."""
+    ranks: Integers | None = None
+    """Each level's place in the column's own order, where the codes do not follow that."""
 
     @classmethod
     def latent(cls, name: Hashable, levels: int) -> Variable:
@@ -67,6 +69,12 @@ class Variable:
     def size(self) -> int:
         """The number of levels."""
         return len(self.labels)
+
+    @property
+    def in_order(self) -> list[int]:
+        """The codes in the column's own order: that of its categories, or else sorted."""
+        order = [] if self.ranks is None else np.argsort(self.ranks).tolist()
+        return [*order, *range(len(order), self.size)]
 
     @cached_property
     def continuous(self) -> bool:
@@ -131,7 +139,7 @@ class Variable:
 
     def listing(self) -> str:
         """Quote the first few levels."""
-        text = listing([self.label(code) for code in range(min(self.size, 6))])
+        text = listing([self.label(code) for code in self.in_order[:6]])
         return text if self.size <= 6 else f"{text} and {self.size - 6:,} more"
 
     def choices(self, argument: str) -> str:
@@ -143,7 +151,14 @@ class Variable:
         numbers = None if self.numbers is None else self.numbers[codes]
         kept = codes.tolist()
         positive = kept.index(self.positive) if self.positive in kept else None
-        return replace(self, labels=self.labels[codes], numbers=numbers, positive=positive)
+        ranks = codes if self.ranks is None else self.ranks[codes]
+        return replace(
+            self,
+            labels=self.labels[codes],
+            numbers=numbers,
+            positive=positive,
+            ranks=ranks if (np.diff(ranks) < 0).any() else None,
+        )
 
     def extended(self, values: Floats) -> tuple[Variable, Integers]:
         """Code some numbers, with any that are new as further levels after the present ones."""

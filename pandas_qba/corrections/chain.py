@@ -299,6 +299,12 @@ class Chain:
                 f"{cure}{otherwise if self.roles.matched is None else ''}."
             )
 
+    def require_one_set_of_weights(self, what: str) -> None:
+        """Refuse propensity weights whose target would differ for each level of exposure."""
+        if self.weighting is not None and not self.weighting.suits_every_level:
+            what = f"Under propensity_weights(to={self.weighting.to!r}), {what}"
+            self.data.require_one_exposed_level(what, ", or weight to='all'")
+
     def terms_of_records(self) -> AnalysisTerms:
         """Return the terms to assume for the user's own analysis: with time, a Cox model's."""
         return self.with_propensity(AnalysisTerms(proportional=self.outcome_kind.ends_follow_up))

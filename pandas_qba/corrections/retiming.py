@@ -63,7 +63,7 @@ class EventGrid:
 
     A row's window, from after the slot `first` up to `last`, is cut by the observed hazard, more
     finely at its start, where a raised hazard puts most events. No bias parameter moves a cut. With
-    few enough times of events, each is an interval, and the analysis's horizon always ends one.
+    few enough times of events, each is an interval, and a horizon of the analysis always ends one.
     """
 
     def __init__(
@@ -87,9 +87,8 @@ class EventGrid:
         shares = np.linspace(0, 1, intervals + 1) ** 1.5
         by_hazard = slot_reaching(clock[start] + shares * (clock[stop] - clock[start]))
         cuts = np.where(stop - start <= intervals, start + np.arange(intervals + 1), by_hazard)
-        if stage.analysis.horizon is not None:
-            horizon = sets.slot_at(sets.stratum[rows], np.array(stage.analysis.horizon))
-            cuts = np.column_stack([cuts, horizon])
+        for horizon in stage.analysis.horizons:
+            cuts = np.column_stack([cuts, sets.slot_at(sets.stratum[rows], np.array(horizon))])
         cuts = np.sort(np.clip(cuts, start, stop), axis=1)
         self.owner, interval = np.nonzero(np.diff(cuts, axis=1))
         """Each interval's position among the rows."""

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from pandas_qba.analysis.history import History
 from pandas_qba.base.arrays import quantiles
 from pandas_qba.base.measures import Interval
-from pandas_qba.base.wording import as_stated, series, unique
+from pandas_qba.base.wording import as_stated, quoted, series, unique
 from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.operations import Operation
 from pandas_qba.corrections.pipeline import Pipeline
@@ -40,6 +41,8 @@ class Entry(NamedTuple):
     parameter: Parameter | None = None
     fitted: Entry | None = None
     """For a coefficient of a fitted equation, that equation."""
+    rows: tuple[str, ...] = ()
+    """The rows of a table that have it, unless all do."""
 
     @property
     def unknowns(self) -> list[Unknown]:
@@ -145,6 +148,7 @@ class Described(NamedTuple):
     """Those that the user gave for its model."""
     remarks: list[tuple[str, str]]
     """Clauses, each under a word that says what it is about."""
+    manner: str
 
 
 def _described(
@@ -164,7 +168,7 @@ def _described(
     if chain is not None and isinstance(step, Correction):
         remarks += [("note", remark) for remark in [*_values_read(step), *step.assumes(chain)]]
     remarks += [("note", remark) for remark in step.remarks()]
-    return Described(heading, entries, way, stated, remarks)
+    return Described(heading, entries, way, stated, remarks, step.manner)
 
 
 def _values_read(step: Correction) -> list[str]:
@@ -174,16 +178,78 @@ def _values_read(step: Correction) -> list[str]:
     return [f"its parameters go by {series(values)}"] if values else []
 
 
-def describe(steps: list[Step], chain: Chain | None, pipeline: Pipeline | None) -> list[Described]:
+def _each(steps: Sequence[Step], chain: Chain | None, pipeline: Pipeline | None) -> list[Described]:
     """Describe each step. Those beyond the chain's are formulas."""
     headings = unique(step.heading for step in steps)
     operations = pipeline.operations if pipeline else []
-    found = [
+    return [
         _described(step, heading, chain, operation)
         for step, heading, operation in zip_longest(steps, headings, operations)
     ]
+
+
+def describe(steps: Sequence[Step], chain: Chain, pipeline: Pipeline | None) -> list[Described]:
+    """Describe the steps of a study."""
+    found = _each(steps, chain, pipeline)
     _note_dependence(found, Assumptions(steps).uses)
     return found
+
+
+def of_rows(rows: Mapping[str, History]) -> list[Described]:
+    """Describe the steps of one result or of several, with whatever they share given once."""
+    steps = _merged(rows)
+    if len(rows) == 1 and not (history := next(iter(rows.values()))).combination:
+        uses = history.assumptions.uses
+    else:
+        uses = Counter(u for step in steps for entry in step.entries for u in entry.unknowns)
+    _note_dependence(steps, uses)
+    return steps
+
+
+def _of_history(history: History) -> list[Described]:
+    if history.combination is not None:
+        of_formulas = _each(history.formulas, None, None)
+        after = [step._replace(heading=f"{step.heading}, of the whole") for step in of_formulas]
+        return _merged(history.combination.rows) + after
+    analysis = history.analysis
+    return _each(history.steps, history.chain, analysis.pipeline if analysis else None)
+
+
+def _merged(rows: Mapping[str, History]) -> list[Described]:
+    """Join the steps that have one heading, and say of which rows each of their parts is."""
+    by_heading: dict[str, dict[str, Described]] = {}
+    for name, history in rows.items():
+        for step in _of_history(history):
+            by_heading.setdefault(step.heading, {})[name] = step
+    if len(rows) == 1:
+        return [step for each in by_heading.values() for step in each.values()]
+    merged = []
+    for heading, steps in by_heading.items():
+        entries: dict[Hashable, Entry] = {}
+        remarks: dict[tuple[str, str], list[str]] = {}
+        ways = {(step.way, step.terms) for step in steps.values()}
+        for name, step in steps.items():
+            for entry in step.entries:
+                # Two distributions that are written alike are still two unknowns.
+                key = (entry.name, entry.stated, entry.source, entry.rows, *entry.unknowns)
+                earlier = entries.get(key, entry._replace(rows=()))
+                within = [f"{name}, {row}" for row in entry.rows] or [name]
+                entries[key] = earlier._replace(rows=(*earlier.rows, *within))
+            own = (
+                [("method", f"the method was {step.way.value}")]
+                if step.way and len(ways) > 1
+                else []
+            )
+            for remark in [*own, *step.remarks]:
+                remarks.setdefault(remark, []).append(name)
+        listed = [e._replace(rows=()) if e.rows == tuple(rows) else e for e in entries.values()]
+        notes = [
+            (about, text if len(names) == len(steps) else f"{text} (for {quoted(names)})")
+            for (about, text), names in remarks.items()
+        ]
+        way, stated = ways.pop() if len(ways) == 1 else (None, None)
+        merged.append(Described(heading, listed, way, stated, notes, step.manner))
+    return merged
 
 
 def _note_dependence(steps: list[Described], uses: Mapping[Unknown, int]) -> None:
@@ -198,7 +264,7 @@ def _note_dependence(steps: list[Described], uses: Mapping[Unknown, int]) -> Non
         for coupling in own_couplings(unknowns):
             members = [names[member] for member in coupling.members if member in names]
             if len(members) > 1 and coupling not in said:
-                between = series([f"“{member}”" for member in members])
+                between = quoted(members)
                 correlation = as_stated(coupling.correlation)
                 step.remarks.append(("note", f"the correlation of {between} is {correlation}"))
         said |= {*unknowns, *own_couplings(unknowns)}
@@ -210,7 +276,8 @@ def _name_of(unknown: Unknown, entry: Entry) -> str:
     # A name such as "se_cases" is meant for code.
     if unknown.name and not ("_" in unknown.name and unknown.name.isidentifier()):
         return unknown.name
-    return entry.name if unknown == entry.parameter else f"{unknown._in_words()} in {entry.name}"
+    name = entry.name + (f" ({entry.rows[0]})" if len(entry.rows) == 1 else "")
+    return name if unknown == entry.parameter else f"{unknown._in_words()} in {name}"
 
 
 def names_of_unknowns(steps: list[Described]) -> dict[Unknown, str]:

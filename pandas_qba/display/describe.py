@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.estimators.cox import Cox
@@ -12,31 +12,35 @@ from pandas_qba.analysis.estimators.standardize import Standardization
 from pandas_qba.analysis.fit import WeightedFit
 from pandas_qba.analysis.history import History
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.measures import NAMES, PREVALENCE, Interval
-from pandas_qba.base.wording import amount, series, unique
+from pandas_qba.base.measures import PREVALENCE, Interval
+from pandas_qba.base.wording import amount, capital, quoted, series
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.pipeline import Pipeline
-from pandas_qba.display import assumptions, terms, variables
+from pandas_qba.display import assumptions, combined, terms, variables
 from pandas_qba.display.document import Block, Heading, Table
 from pandas_qba.errors import Caution, QBAError
 from pandas_qba.parameters.assumptions import Step
 from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.propensity.weighting import TARGETS
-from pandas_qba.records.stage import AnalysisTerms
-from pandas_qba.records.tables import TwoByTwo
+from pandas_qba.records.stage import AnalysisTerms, Stage
+from pandas_qba.records.tables import cross_tabulated
 
 _MOST_ENTRIES = 24
 
 
-def _roles(chain: Chain) -> list[tuple[str, str]]:
-    """List each role with what fills it, and who is left out."""
+def _roles(chain: Chain, analyses: Sequence[Analysis] = ()) -> list[tuple[str, str]]:
+    """List each role with what fills it, in a study or in some of its analyses."""
     data, roles, labels = chain.data, chain.roles, chain.roles.labels
     rows = []
     if roles.exposure is not None:
-        rows.append(("exposure", f"{labels(roles.exposure)} ({variables.contrast(chain)})"))
+        contrast = variables.contrast(chain, variables.levels_of(analyses))
+        rows.append(("exposure", f"{labels(roles.exposure)} ({contrast})"))
     rows.append(("outcome", f"{labels(roles.outcome)} ({variables.kind_of_outcome(chain)})"))
-    if roles.covariates:
-        rows.append(("covariates", ", ".join(terms.adjustment(chain, roles.covariates))))
+    if covariates := [c for c in roles.covariates if c != roles.subgroups or c in _in_terms(chain)]:
+        rows.append(("covariates", ", ".join(terms.adjustment(chain, covariates))))
+    if roles.subgroups is not None:
+        first, *others = dict.fromkeys(map(variables.subgroup, analyses))
+        rows.append(("subgroups", labels(roles.subgroups)) if others else ("subgroup", first))
     columns = {
         "follow-up": chain.outcome_kind.follow_up,
         "entry": roles.entry,
@@ -57,23 +61,28 @@ def _roles(chain: Chain) -> list[tuple[str, str]]:
     return rows
 
 
+def _in_terms(chain: Chain) -> list[Hashable]:
+    return chain.roles.terms.columns() if chain.roles.terms else []
+
+
 def _entry(entry: assumptions.Entry) -> tuple[str, str]:
     central = assumptions.central(entry.parameter, "median {}, central 95% {} to {}")
     source = entry.source and f"source: {entry.source}"
-    return entry.name, "; ".join(filter(None, [entry.stated, central, source]))
+    rows = entry.rows and f"for {quoted(entry.rows)}"
+    return entry.name, "; ".join(filter(None, [entry.stated, central, source, rows or None]))
 
 
-def _steps(steps: list[Step], chain: Chain | None, pipeline: Pipeline | None) -> list[Block]:
+def _steps(steps: Sequence[assumptions.Described]) -> list[Block]:
     """Show each step under its own heading."""
     blocks: list[Block] = []
-    for number, step in enumerate(assumptions.describe(steps, chain, pipeline), 1):
+    for number, step in enumerate(steps, 1):
         stated = [entry for entry in step.entries if not entry.fitted]
         rows = [_entry(entry) for entry in stated[:_MOST_ENTRIES]]
         if len(stated) > _MOST_ENTRIES:
             rows.append(("", f"and {len(stated) - _MOST_ENTRIES:,} more, which report() lists"))
         if step.way is not None:
             rows.append(("method", step.way.value + (f": {step.terms}" if step.terms else "")))
-        title = f"{number}. {step.heading}{steps[number - 1].manner}"
+        title = f"{number}. {step.heading}{step.manner}"
         blocks += [Heading(title), Table([], rows + step.remarks, labels=2)]
     return blocks
 
@@ -83,28 +92,42 @@ def warnings(notes: Sequence[Caution]) -> list[Block]:
     return [f"Note: {note.warning}" for note in notes]
 
 
-def crude_table(chain: Chain, pipeline: Pipeline) -> list[Block]:
-    """Tabulate exposure by outcome before and after the corrections, where both are binary."""
+def crude_table(chain: Chain, pipeline: Pipeline, subgroup: int | None = None) -> list[Block]:
+    """Tabulate the levels of exposure by outcome, before and after the corrections."""
     roles = chain.roles
     if not pipeline.stages[0].outcome_kind.has_cases or roles.per is not None:
         return []
     stages = {"observed": pipeline.stages[0].complete()}
     if chain.steps and not pipeline.impossible:
         stages["bias-adjusted"] = pipeline.stages[-1].retained()
-    tables = [TwoByTwo(stage, [], True).frame(stage.mass).iloc[0] for stage in stages.values()]
-    names = [str(n).replace("_", " ").replace("noncases", "non-cases") for n in tables[0].index]
-    body = [[name, *map(amount, row)] for name, *row in zip(names, *tables, strict=True)]
+    cells = [_cells(stage.within(subgroup)) for stage in stages.values()]
+    body = [[name, *(amount(each[name]) for each in cells)] for name in cells[0]]
     remarks = []
     if roles.weight is not None:
         remarks.append(f"The table is weighted by {roles.labels(roles.weight)}.")
-    if roles.exposure is not None and chain.variable(roles.exposure).size > 2:
-        remarks.append(f"Other levels of {roles.labels(roles.exposure)} are not shown.")
     if chain.weighting is not None:
         remarks.append("The table is without the propensity weights.")
     if len(stages) > 1 and pipeline.assumptions.unknowns:
         remarks.append("Bias-adjusted counts take uncertain parameters at their central values.")
     table = Table(["", *stages], body)
     return [table, " ".join(remarks)] if remarks else [table]
+
+
+def _cells(stage: Stage) -> dict[str, float]:
+    """Count the cases at each level of exposure, and then the non-cases or the person-time."""
+    table, exposure = cross_tabulated(stage), stage.roles.exposure
+    if exposure is None:
+        return {str(kind): count for kind, count in table.iloc[:, 0].items()}
+    variable = stage.rows.variables[exposure]
+    if variable.size > 2:
+        names = {code: f"{variable.label(code)!s}:" for code in variable.in_order}
+    else:
+        names = {1: "exposed", 0: "unexposed"}
+    return {
+        f"{name} {str(kind).removeprefix('person-')}": row.iloc[variable.in_order.index(code)]
+        for kind, row in table.iterrows()
+        for code, name in names.items()
+    }
 
 
 def study(chain: Chain) -> list[Block]:
@@ -119,8 +142,8 @@ def study(chain: Chain) -> list[Block]:
     except QBAError as error:
         problem = f"These corrections cannot be applied: {error}"
         steps: list[Step] = [step for step in chain.steps if chain.knows_columns_of(step)]
-        return [*blocks, *_steps(steps, chain, None), problem]
-    blocks += _steps(list(chain.steps), chain, pipeline)
+        return [*blocks, *_steps(assumptions.describe(steps, chain, None)), problem]
+    blocks += _steps(assumptions.describe(chain.steps, chain, pipeline))
     if pipeline.impossible:
         return [*blocks, f"With each distribution at its median: {pipeline.impossible}"]
     blocks += crude_table(chain, pipeline)
@@ -128,28 +151,46 @@ def study(chain: Chain) -> list[Block]:
     batch.notes = list(pipeline.notes)
     if chain.weighting is not None:
         try:
-            blocks += _weights(chain, Weighted(pipeline.stages[-1], chain.weighting, batch))
+            last = pipeline.stages[-1]
+            codes = chain.variable(chain.roles.exposure).in_order
+            levels = [code for code in codes if code] if chain.data.compares_every_level else [1]
+            weighted = {
+                variables.versus(chain, [code]): Weighted(
+                    last.comparing(code, 0), chain.weighting, batch
+                )
+                for code in levels
+            }
+            blocks += _weights(chain, weighted)
         except QBAError as error:
             blocks += [Heading("Propensity weights"), str(error)]
     return blocks + warnings(batch.notes)
 
 
-def propensity(analysis: Analysis | None) -> list[Block]:
-    """Show any propensity weights of an analysis."""
-    if analysis is None or analysis.pipeline.impossible:
-        return []
-    if not isinstance(analysis.fit, WeightedFit):
-        return []
-    return _weights(analysis.chain, analysis.fit.weighted)
+def propensity(rows: Mapping[str, History]) -> list[Block]:
+    """Show any propensity weights of one result, or of the rows of a table."""
+    by_plan: dict[Chain, dict[Hashable, tuple[str, Weighted]]] = {}
+    for name, row in rows.items():
+        analysis = row.analysis
+        if analysis and isinstance(analysis.fit, WeightedFit) and not analysis.pipeline.impossible:
+            # Measures and horizons share their weights.
+            people = (analysis.estimand.subgroup, analysis.estimand.compared)
+            by_plan.setdefault(analysis.chain, {}).setdefault(people, (name, analysis.fit.weighted))
+    blocks: list[Block] = []
+    for chain, weighted in by_plan.items():
+        whose = f" for {quoted([name for name, _ in weighted.values()])}" * (len(by_plan) > 1)
+        blocks += _weights(chain, dict(weighted.values()), whose)
+    return blocks
 
 
-def estimator(analysis: Analysis) -> str:
-    """Name the estimator in the form that it took."""
-    found = analysis.estimator
-    if isinstance(found, Regression) and analysis.chain.roles.matched is not None:
+def estimator(analyses: Sequence[Analysis]) -> str:
+    """Name the estimator of some analyses of one plan, in the form that it took."""
+    found = analyses[0].estimator
+    if isinstance(found, Regression) and analyses[0].chain.roles.matched is not None:
         return f"conditional {found.title}"
     if isinstance(found, Standardization) and found.horizon is not None:
-        return f"standardization to {TARGETS[found.target]} at time {found.horizon:.10g}"
+        times = list(dict.fromkeys(f"{each.estimator.horizon:.10g}" for each in analyses))
+        at = f"time{'s' * (len(times) > 1)} {series(times)}"
+        return f"standardization to {TARGETS[found.target]} at {at}"
     return found.title
 
 
@@ -164,37 +205,45 @@ def whose(analysis: Analysis) -> str:
     return f" among the {found.of}" if isinstance(found, Prevalence) and found.of != "all" else ""
 
 
-def heading(history: History) -> list[Block]:
-    """Say what was estimated in whom, and under which assumptions."""
-    analysis, title = history.analysis, NAMES[history.measure].capitalize()
-    if analysis is None:
-        return [Heading(title), *_steps(history.steps, None, None)]
-    chain, fit = analysis.chain, analysis.fit
-    rows = _roles(chain)
-    if fit.terms is not None:
-        rows.append(("outcome model", terms.outcome_model(chain, fit.terms, is_timed(analysis))))
+def heading(rows: Mapping[str, History]) -> list[Block]:
+    """Say what was estimated in whom, and under which assumptions, for one result or a table."""
+    histories = list(rows.values())
+    title = series(list(dict.fromkeys(history.name for history in histories)))
+    blocks = [*_steps(assumptions.of_rows(rows)), *propensity(rows)]
+    analyses = [history.analysis for history in histories if history.analysis]
+    if len(analyses) < len(rows) or len({each.plan for each in analyses}) > 1:
+        if len(rows) > 1:
+            title = f"{title}, in {len(rows):,} rows"
+        elif histories[0].combination is not None:
+            title = combined.title(histories[0].combination, title)
+        return [Heading(capital(title)), *blocks]
+    analysis = next((each for each in analyses if not each.failure), analyses[0])
+    chain, fitted = analysis.chain, [each.fit for each in analyses if not each.failure]
+    roles = _roles(chain, analyses)
+    models = (terms.outcome_model(chain, f.terms, is_timed(analysis)) for f in fitted if f.terms)
+    roles += [("outcome model", model) for model in dict.fromkeys(models)]
     if isinstance(analysis.estimator, Cox):
-        rows.append(("ties", analysis.estimator.ties.capitalize()))
+        roles.append(("ties", analysis.estimator.ties.capitalize()))
         if strata := analysis.estimator.strata:
-            rows.append(("strata", series([variables.name(chain, column) for column in strata])))
-    rows += [("note", remark) for remark in fit.remarks]
+            roles.append(("strata", series([variables.name(chain, column) for column in strata])))
+    roles += [("note", remark) for remark in dict.fromkeys(r for f in fitted for r in f.remarks)]
     if isinstance(analysis.estimator, Prevalence):
         how = whose(analysis)
     else:
-        how = f" by {estimator(analysis)}" + (f" ({fit.method})" if fit.method else "")
+        methods = " or ".join(dict.fromkeys(fit.method for fit in fitted if fit.method))
+        how = f" by {estimator(analyses)}" + (f" ({methods})" if methods else "")
     if chain.weighting is not None:
         how += " with propensity weights"
     return [
-        Heading(f"{title}{how}{',' if how else ''} in a {variables.population(chain)}"),
-        Table([], rows, labels=2),
-        *_steps(history.steps, chain, analysis.pipeline),
-        *propensity(analysis),
+        Heading(f"{capital(title)}{how}{',' if how else ''} in a {variables.population(chain)}"),
+        Table([], roles, labels=2),
+        *blocks,
     ]
 
 
 def axis_name(history: History) -> str:
     """Name a result's measure, with what it is of if the user gave words for that."""
-    name = NAMES[history.measure].capitalize()
+    name = history.name.capitalize()
     if history.chain is None or not (of := variables.association(history.chain)):
         return name
     if history.measure == PREVALENCE:
@@ -204,7 +253,7 @@ def axis_name(history: History) -> str:
 
 def subject(history: History) -> str:
     """Name what a result is."""
-    measure = NAMES[history.measure]
+    measure = f"pooled {history.name}" if history.is_pool else history.name
     return f"bias-adjusted {measure}" if history.is_bias_adjusted else measure
 
 
@@ -223,8 +272,7 @@ def both(history: History) -> str:
 
 def step_by_step(history: History) -> Mapping[str, Interval]:
     """Return the rows of an estimate's summary, under the user's words."""
-    names = unique(["observed", *(step.heading for step in history.steps)])
-    return dict(zip(names, history.rows().values(), strict=True))
+    return history.rows(lambda step: step.heading)
 
 
 def score_terms(chain: Chain, weighted: Weighted) -> str:
@@ -243,31 +291,34 @@ def trimming(weighted: Weighted) -> str | None:
     return None if trim is None else f"capped at their {trim:g} quantile"
 
 
-def _weights(chain: Chain, weighted: Weighted) -> list[Block]:
-    """Show the score, the balance that it leaves, and how uneven the weights are."""
-    balance = weighted.balance
-    target = TARGETS[weighted.propensity.weighting.to]
-    rows = [("weighted to", target), ("score", score_terms(chain, weighted))]
-    if capped := trimming(weighted):
+def _weights(chain: Chain, weights: Mapping[str, Weighted], whose: str = "") -> list[Block]:
+    """Show the score, the balance that it leaves, and how uneven some sets of weights are."""
+    first = next(iter(weights.values()))
+    target = TARGETS[first.propensity.weighting.to]
+    rows = [("weighted to", target), ("score", score_terms(chain, first))]
+    if capped := trimming(first):
         rows.append(("weights", capped))
-    if balance.worst is not None:
-        name, after = balance.worst
-        before = balance.table["before"].abs()
-        largest = (
-            f"{before.max():.2f} before ({balance.words[str(before.idxmax())]}), and "
-            f"{abs(after):.2f} after ({balance.words[name]})"
-        )
-        rows.append(("balance", f"the largest standardized difference is {largest}"))
-    if weighted.stage.outcome_kind.ends_follow_up:
+    spread = []
+    for name, weighted in weights.items():
+        balance, prefix = weighted.balance, f"{name}: " * (len(weights) > 1)
+        if balance.worst is not None:
+            worst, after = balance.worst
+            before = balance.table["before"].abs()
+            largest = (
+                f"{before.max():.2f} before ({balance.words[str(before.idxmax())]}), and "
+                f"{abs(after):.2f} after ({balance.words[worst]})"
+            )
+            rows.append(("balance", f"{prefix}the largest standardized difference is {largest}"))
+        groups = (balance.exposed, balance.unexposed)
+        spread += [
+            [f"{prefix}people", *(amount(group.people) for group in groups)],
+            ["effective sample size", *(amount(group.effective_size) for group in groups)],
+            ["largest weight / average", *(f"{group.largest_weight:.1f}" for group in groups)],
+        ]
+    if first.stage.outcome_kind.ends_follow_up:
         rows.append(("note", "censoring and entry are taken not to depend on the covariates"))
-    groups = (balance.exposed, balance.unexposed)
-    spread = [
-        ["people", *(amount(group.people) for group in groups)],
-        ["effective sample size", *(amount(group.effective_size) for group in groups)],
-        ["largest weight / average", *(f"{group.largest_weight:.1f}" for group in groups)],
-    ]
     return [
-        Heading("Propensity weights"),
+        Heading(f"Propensity weights{whose}"),
         Table(["", "exposed", "unexposed"], spread),
         Table([], rows, labels=2),
     ]

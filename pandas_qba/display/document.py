@@ -15,7 +15,9 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
 from pandas_qba.base.citations import Work
 
 _WIDTH = 88
-_IN_ASCII = {"\N{MULTIPLICATION SIGN}": "x", "²": "2", "“": '"', "”": '"'}
+INDENT = "\N{NO-BREAK SPACE}" * 2
+"""What sets a row off from its heading, in every rendering."""
+_IN_ASCII = {INDENT[0]: " ", "\N{MULTIPLICATION SIGN}": "x", "²": "2", "“": '"', "”": '"'}
 
 
 class Heading(NamedTuple):
@@ -171,7 +173,8 @@ def as_html(blocks: Sequence[Block]) -> str:
 def _literal(text: str) -> str:
     # An underscore inside a word is already literal, and column names are full of them.
     marked = re.sub(r"[\\`*|$~#]|\](?=[(\[:])|(?<!\w)_+|_+(?!\w)", _backslashes, text)
-    escaped = html.escape(" ".join(marked.split()), quote=False)
+    indent = INDENT * text.startswith(INDENT)
+    escaped = indent + html.escape(" ".join(marked.split()), quote=False)
     # A notebook looks for mathematics after it has undone the escapes, but not across elements.
     opening = r"\\\\(?=[(\[]|begin|ref|eqref)" + r"|\\\$" * (text.count("$") > 1)
     return re.sub(opening, r"<span>\g<0></span>", escaped)

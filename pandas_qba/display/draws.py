@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.history import History
+from pandas_qba.analysis.overlap import sample_of
 from pandas_qba.base import citations
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import FUNCTION_RAISED, NOT_CONVERGED
@@ -14,13 +16,20 @@ from pandas_qba.base.wording import series
 from pandas_qba.corrections.misclassification.validated import InternalValidation
 from pandas_qba.corrections.missing_values import MissingValues
 from pandas_qba.display.document import References
-from pandas_qba.simulating.bootstrap import UNDEFINED
+from pandas_qba.display.methods import merged
+from pandas_qba.simulating.refitting import UNDEFINED
 from pandas_qba.simulating.resampling import withheld_variance
 from pandas_qba.simulating.simulate import Settings
+from pandas_qba.simulating.summary import Simulated
 
 NO_CENTER = "The central values of the bias parameters gave no estimate."
 _NO_ESTIMATE = (UNDEFINED, NOT_CONVERGED, FUNCTION_RAISED)
 """How the reasons start that do not lie in the parameters."""
+_HARMLESS = 0.1
+"""The draws that may be lost quietly, as a share of those outside the interval: 0.5% of all at 95%.
+
+Even if all lay in one tail, a limit would move by 0.08 SD, about as much as with another seed.
+"""
 
 
 def _count(part: int, draws: int) -> str:
@@ -35,6 +44,42 @@ def discards(reasons: Mapping[str, int], draws: int) -> str:
     listed = "; ".join(f"{reason} ({count:,})" for reason, count in reasons.items())
     total = sum(reasons.values())
     return f"{_count(total, draws)} {'was' if total == 1 else 'were'} discarded: {listed}."
+
+
+def warnings(simulated: Simulated) -> list[str]:
+    """List what the analyst must be told of some draws."""
+    found, settings = [caution.warning for caution in simulated.cautions], simulated.settings
+    reasons = simulated.discarded
+    if sum(reasons.values()) <= _HARMLESS * (1 - settings.level) * settings.draws:
+        return found
+    # Undefined draws come from sparse data, which no distribution will cure.
+    cure = "" if set(reasons) == {UNDEFINED} else ", and narrow the distributions if they are many"
+    advice = f"The result describes the other draws: see .draws['discarded']{cure}."
+    return [discards(reasons, settings.draws), advice, *found]
+
+
+def made(simulated: Sequence[Simulated]) -> str:
+    """Say how many draws there were, and of which kind."""
+    settings = simulated[0].settings
+    manner = "" if settings.random_error else ", without random error"
+    if any(each.is_imputed for each in simulated):
+        manner += ", with imputation (a little conservative)"
+    return f"{settings.draws:,} draws{manner}, seed {settings.seed}."
+
+
+def outcome(simulated: Simulated) -> list[str]:
+    """Say what became of the draws."""
+    history = simulated.history
+    return [
+        discards(simulated.discarded, simulated.settings.draws),
+        *at_the_ends(simulated.total, history.measure),
+        *[NO_CENTER] * (history.problem is not None),
+    ]
+
+
+def remarks(simulated: Simulated) -> list[str]:
+    """Say how the limits were taken from the draws, and what is doubtful about them."""
+    return [*simulated.remarks, *(caution.warning for caution in simulated.cautions)]
 
 
 def discards_for_readers(reasons: Mapping[str, int], draws: int) -> str:
@@ -93,11 +138,37 @@ def _resampling(analysis: Analysis, cite: References) -> str:
     return how
 
 
-def random_error(history: History, settings: Settings, cite: References) -> str:
-    """Say where the random error came from."""
-    analysis, measure = history.analysis, history.start.measure
+def random_error(rows: Mapping[str, History], settings: Settings, cite: References) -> list[str]:
+    """Say where the random error came from, for one result or the rows of a table."""
     if not settings.random_error:
-        return "Random error was not included."
+        return ["Random error was not included."]
+    sources = {name: each for row in rows.items() for name, each in _resampled(*row).items()}
+    measures = {each.start.measure for each in sources.values()}
+    what = f"the {NAMES[measures.pop()]}" if len(measures) == 1 else "each measure"
+    sentences = merged({n: [_of_source(each, what, cite)] for n, each in sources.items()})
+    samples = len({sample_of(each) for each in sources.values()})
+    if len(sources) > samples:
+        sentences.append("The estimates of one study shared the random error of each draw.")
+    if samples > 1:
+        sentences.append("Analyses that were set up apart had independent random errors.")
+    return sentences
+
+
+def _resampled(name: str, history: History) -> dict[str, History]:
+    """Find what a result takes its random error from. A pool has its own."""
+    combination = history.combination
+    if combination is None or history.failure:
+        return {} if history.failure else {name: history}
+    if combination.is_pool:
+        # The draws of a row serve only if it has no standard error to be weighted by.
+        rows = {n: row for n, row in combination.rows.items() if math.isnan(row.standard_error)}
+    else:
+        rows = dict(combination.rows)
+    return {n: each for row in rows.items() for n, each in _resampled(*row).items()}
+
+
+def _of_source(history: History, what: str, cite: References) -> str:
+    analysis, measure = history.analysis, history.start.measure
     if analysis is None:
         scale = ", on the log scale" if measure in RATIOS else ""
         return (
@@ -116,5 +187,5 @@ def random_error(history: History, settings: Settings, cite: References) -> str:
         actions.append("repeated every correction")
     if chain.weighting is not None:
         actions.append("fitted the propensity score")
-    actions.append(f"estimated the {NAMES[measure]} again")
+    actions.append(f"estimated {what} again")
     return f"For random error, each draw {series(actions)}."

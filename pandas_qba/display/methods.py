@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.estimators.cox import Cox, adjusted_within
@@ -18,18 +18,22 @@ from pandas_qba.analysis.partial_r2.confounder import PartialR2
 from pandas_qba.base import citations
 from pandas_qba.base.citations import Work
 from pandas_qba.base.measures import NAMES, PREVALENCE, RATES, RATIOS
-from pandas_qba.base.wording import amount, series
+from pandas_qba.base.wording import amount, for_rows, series
 from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.confounding.statements import ConfounderOfRates
 from pandas_qba.corrections.measurement_error.statements import MeasurementError
 from pandas_qba.corrections.misclassification.events import WeightedEvents
 from pandas_qba.corrections.misclassification.statements import Invertible
-from pandas_qba.display import describe, terms, variables
+from pandas_qba.display import combined, describe, terms, variables
 from pandas_qba.display.document import References
 from pandas_qba.parameters.assumptions import Step
 from pandas_qba.propensity.weighting import TARGETS
+from pandas_qba.simulating.simulate import Settings
+from pandas_qba.simulating.summary import is_imputable
 from pandas_qba.working_models.method import Way
 
+_MOST_SIZES = 3
+"""A table with more different numbers of people gives only their range."""
 _FORMULAS: dict[type[Step], tuple[str, Work]] = {
     formulas.SelectionFormula: ("for selection", citations.BASIC_METHODS),
     formulas.ConfoundingFormula: ("for unmeasured confounding", citations.CONFOUNDING_FORMULA),
@@ -41,20 +45,75 @@ _FORMULAS: dict[type[Step], tuple[str, Work]] = {
 }
 
 
-def paragraph(history: History, is_imputed: bool, cite: References) -> list[str]:
-    """Say who was analysed, and how. Each sentence asks what was really done."""
-    if (analysis := history.analysis) is None:
-        start = f"We started from an existing estimate of the {NAMES[history.start.measure]}."
-        return [start, *_corrections(history, is_imputed, cite)]
-    return [
-        *_people(analysis.chain),
-        *_sampling(analysis.chain),
-        *_left_out(analysis.chain),
-        _estimator(analysis, cite),
-        *_propensity(analysis, cite),
-        *_follow_up(analysis),
-        *_corrections(history, is_imputed, cite),
-    ]
+def paragraph(
+    rows: Mapping[str, History], settings: Settings | None, cite: References, whole: bool = True
+) -> list[str]:
+    """Say who was analysed and how, for one result or a table. Each sentence asks what was done.
+
+    Rows that are not the `whole` result are combined, and may be corrected after that.
+    """
+    rows = {name: row for name, row in rows.items() if not row.failure}
+    return merged(
+        {name: _of(row, list(rows.values()), settings, cite, whole) for name, row in rows.items()}
+    )
+
+
+def merged(sentences: Mapping[str, Sequence[str]]) -> list[str]:
+    """Give each of the rows' sentences once, with the names of its rows unless those are all."""
+    order: list[str] = []
+    rows: dict[str, list[str]] = {}
+    for name, own in sentences.items():
+        for position, sentence in enumerate(own):
+            if sentence not in rows:
+                # It follows other rows' sentences on the same thing.
+                later = next((each for each in own[position:] if each in rows), None)
+                order.insert(len(order) if later is None else order.index(later), sentence)
+            rows.setdefault(sentence, []).append(name)
+    return [for_rows(each, list(dict.fromkeys(rows[each])), len(sentences)) for each in order]
+
+
+def _of(
+    history: History,
+    table: Sequence[History],
+    settings: Settings | None,
+    cite: References,
+    whole: bool,
+) -> list[str]:
+    is_imputed = settings is not None and settings.impute and is_imputable(history)
+    uncorrected = ["We made no correction for bias."] * (whole and not history.is_bias_adjusted)
+    if (combination := history.combination) is not None:
+        start = [
+            *paragraph(combination.rows, settings, cite, whole=False),
+            *combined.method(combination, settings is not None, cite),
+        ]
+    elif (analysis := history.analysis) is None:
+        is_one = len({row.origin for row in table if row.analysis is None}) == 1
+        figures = "an existing estimate" if is_one else "existing estimates"
+        start = [f"We started from {figures} of the {NAMES[history.start.measure]}."]
+    else:
+        analyses = [row.analysis for row in table if row.analysis]
+        peers = [each for each in analyses if each.plan is analysis.plan]
+        start = [
+            *_people(analysis.chain, peers, {variables.people(each.chain) for each in analyses}),
+            *_sampling(analysis.chain),
+            *_left_out(analysis.chain),
+            _estimator(analysis, peers, cite),
+            *_subgroups(analysis, peers),
+            *_propensity(analysis, cite),
+            *_follow_up(analysis),
+        ]
+    return [*start, *uncorrected, *_corrections(history, is_imputed, cite)]
+
+
+def _subgroups(analysis: Analysis, peers: Sequence[Analysis]) -> list[str]:
+    chain = analysis.chain
+    if chain.roles.subgroups is None:
+        return []
+    where = f"each subgroup of {chain.roles.labels(chain.roles.subgroups)}"
+    if len({each.estimand.subgroup for each in peers}) == 1:
+        where = f"the subgroup “{variables.subgroup(analysis)}”"
+    once = ", after corrections of the whole study that allowed for each subgroup's own effects"
+    return [f"The estimate was made within {where}{once if chain.steps else ''}."]
 
 
 def _is_table(chain: Chain) -> bool:
@@ -67,11 +126,12 @@ def _is_table(chain: Chain) -> bool:
     return all(v.size == 2 and (v.label(0), v.label(1)) == (0, 1) for v in leading)
 
 
-def _people(chain: Chain) -> list[str]:
+def _people(chain: Chain, peers: Sequence[Analysis], sizes: set[float]) -> list[str]:
     roles, is_table, clauses = chain.roles, _is_table(chain), []
     details = {"outcome": (roles.outcome, variables.kind_of_outcome(chain))}
     if roles.exposure is not None:
-        details = {"exposure": (roles.exposure, variables.contrast(chain)), **details}
+        contrast = variables.contrast(chain, variables.levels_of(peers))
+        details = {"exposure": (roles.exposure, contrast), **details}
     for role, (column, detail) in details.items():
         if is_table and column not in roles.labels:
             continue
@@ -81,6 +141,9 @@ def _people(chain: Chain) -> list[str]:
         clauses.append(f"{role} was {roles.labels(column)}" + ("" if is_plain else f" ({detail})"))
     table = "a table of counts from " if is_table else ""
     sentences = [f"We analysed {table}a {variables.population(chain)}."]
+    if len(sizes) > _MOST_SIZES:
+        size = f"{amount(min(sizes))} to {amount(max(sizes))}"
+        sentences = [f"Each analysis was of {table}a {variables.population(chain, size)}."]
     return [*sentences, f"The {', and the '.join(clauses)}."] if clauses else sentences
 
 
@@ -119,21 +182,22 @@ def _strata(chain: Chain, columns: Sequence[Hashable]) -> list[str]:
     return named
 
 
-def _estimator(analysis: Analysis, cite: References) -> str:
+def _estimator(analysis: Analysis, peers: Sequence[Analysis], cite: References) -> str:
     estimator, chain, fit = analysis.estimator, analysis.chain, analysis.fit
     covariates = [column for column in fit.stage.covariates if column != chain.roles.exposure]
     weighted = ", under propensity weights" if chain.weighting is not None else ""
     if isinstance(estimator, Prevalence):
         whose = describe.whose(analysis)
         return f"We estimated the prevalence{whose} as the proportion of cases{weighted}."
-    start = f"We estimated the {NAMES[estimator.measure]} by"
+    measures = dict.fromkeys(NAMES[each.estimator.measure] for each in peers)
+    start = f"We estimated the {series(list(measures))} by"
     if isinstance(estimator, Custom):
         # What the function does with the covariates is known only to its author.
         names = series([variables.name(chain, column) for column in covariates])
         given = f", from records that held {names}" if names else ""
         return f"{start} our own estimator{given}{weighted}."
 
-    how, strata, absorbed = describe.estimator(analysis), list[str](), list[str]()
+    how, strata, absorbed = describe.estimator(peers), list[str](), list[str]()
     if isinstance(estimator, MantelHaenszel):
         works = [citations.MANTEL_HAENSZEL]
         if estimator.measure != "OR":
@@ -207,8 +271,7 @@ def _follow_up(analysis: Analysis) -> list[str]:
 
 def _corrections(history: History, is_imputed: bool, cite: References) -> list[str]:
     """Name the corrections in their order, and say how they were applied."""
-    analysis = history.analysis
-    sentences = [] if history.is_bias_adjusted else ["We made no correction for bias."]
+    analysis, sentences = history.analysis, []
     if analysis is not None and (steps := analysis.chain.steps):
         named = [step.topic + cite(*_sources(step, analysis)) for step in steps]
         if len(steps) > 1:

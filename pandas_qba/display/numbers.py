@@ -6,12 +6,13 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
-from pandas_qba.base.measures import NAMES, RATIOS, Interval
+from pandas_qba.base.measures import RATIOS, Interval
 from pandas_qba.base.wording import capital, percent
 from pandas_qba.display.document import Table, figure
 
 _NARROW = 0.03
 """Intervals of a ratio that are all narrower than this get more decimals."""
+_MOST_DECIMALS = 4
 
 
 def writer(intervals: Iterable[Interval], measure: str) -> Callable[[float], str]:
@@ -39,6 +40,20 @@ def writer(intervals: Iterable[Interval], measure: str) -> Callable[[float], str
         return f"{number:.1g}" if float(text) == 0 and abs(number) > 1e-9 * max(sizes) else text
 
     return write
+
+
+def one_precision(intervals: Iterable[Interval], measure: str) -> Callable[[float], str]:
+    """Choose the decimals for a figure, in which every number has the same."""
+    rows = list(intervals)
+    write = writer(rows, measure)
+    sizes = [abs(number) for row in rows for number in row if 0 < abs(number) < math.inf]
+    if not sizes or not 1e-6 < max(sizes) < 1e6:
+        return write
+    decimals = len(write(2.0).partition(".")[2])
+    if measure in RATIOS:
+        # The smallest ratio keeps a digit, if that does not burden all the others.
+        decimals = max(decimals, min(-math.floor(math.log10(min(sizes))), _MOST_DECIMALS))
+    return lambda number: f"{number:z.{decimals}f}"
 
 
 def limits(interval: Interval, write: Callable[[float], str] = figure) -> str:
@@ -69,12 +84,12 @@ def in_prose(intervals: Iterable[Interval], measure: str) -> Callable[[float], s
 
 
 def results(
-    rows: Mapping[str, Interval], measure: str, level: float, for_paper: bool = False
+    rows: Mapping[str, Interval], measure: str, level: float, in_full: str | None = None
 ) -> Table:
-    """Tabulate estimates. A paper spells out the measure, and what is not a number."""
-    write = (in_prose if for_paper else writer)(rows.values(), measure)
+    """Tabulate estimates. A paper names the measure `in_full`, and spells out infinity."""
+    write = (in_prose if in_full else writer)(rows.values(), measure)
     body = [[name, write(row.value), limits(row, write)] for name, row in rows.items()]
-    title = capital(NAMES[measure]) if for_paper else measure
+    title = capital(in_full) if in_full else measure
     return Table(["", title, f"{percent(level)} interval"], body)
 
 

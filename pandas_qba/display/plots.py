@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
@@ -15,14 +14,11 @@ from matplotlib.patches import Patch
 from pandas_qba.analysis.formulas.bias_factors import confounding_bound
 from pandas_qba.analysis.risk_curves import RiskCurves
 from pandas_qba.base.arrays import Floats, expit
-from pandas_qba.base.measures import RATIOS, Interval, on_the_scale
-from pandas_qba.base.wording import capital, percent, phrases_of
+from pandas_qba.base.wording import capital, phrases_of
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.display import axes, variables
 from pandas_qba.display.axes import BLUE, ORANGE
 from pandas_qba.display.document import figure
-from pandas_qba.display.draws import ends
-from pandas_qba.display.numbers import limits, without_empty_limits, writer
 
 _MOST_BARS = 15
 _MOST_ROWS = 40
@@ -39,88 +35,6 @@ def labelled(
     ax = axes.prepare(ax, across + widest, extra + max(row, tallest) * len(labels))
     axes.label_rows(ax, labels)
     return ax
-
-
-def _body(draws: Floats, measure: str) -> Floats:
-    """Return the range in which a histogram is worth drawing, or nothing."""
-    shown = draws[on_the_scale(draws, measure)]
-    body: Floats = np.quantile(shown, [0.002, 0.998]) if shown.size else shown
-    return body if shown.size and not math.isclose(*body, rel_tol=1e-9) else body[:0]
-
-
-def _ridge(ax: Axes, row: int, draws: Floats, measure: str) -> None:
-    """Stand a histogram of the draws on a row, and count those that no axis can hold."""
-    if (body := _body(draws, measure)).size:
-        bins = int(np.clip(math.sqrt(len(draws)) / 2, 8, 45))
-        edges = (np.geomspace if measure in RATIOS else np.linspace)(body[0], body[1], bins + 1)
-        counts, _ = np.histogram(draws, edges)
-        heights = row - 0.62 * counts / max(counts.max(), 1)
-        ax.stairs(heights, edges, baseline=row, fill=True, color=BLUE, alpha=0.35, linewidth=0)
-    if beyond := int((~on_the_scale(draws, measure)).sum()):
-        note = f"{beyond:,} of {len(draws):,} draws are {ends(measure)}"
-        ax.text(1, row + 0.3, note, transform=ax.get_yaxis_transform(), ha="right", size="x-small")
-
-
-def _whisker(ax: Axes, row: int, interval: Interval, view: tuple[float, float]) -> None:
-    """Draw an estimate and its limits, with an arrowhead where one lies beyond the axis."""
-    colour = axes.ink()
-    value, lower, upper = np.clip(interval, *view)
-    bare = math.isnan(lower) and math.isnan(upper)
-    # A single limit is joined to the estimate.
-    tips = [value if math.isnan(limit) and not bare else limit for limit in (lower, upper)]
-    ax.plot(tips, [row, row], color=colour, linewidth=1.5, solid_capstyle="butt")
-    if value == interval.value:
-        face = ax.get_facecolor() if bare else colour
-        ax.plot(value, row, "s", color=colour, markerfacecolor=face, markersize=6)
-    for edge, arrow in zip(view, "<>", strict=True):
-        if edge in (value, lower, upper):
-            ax.plot(edge, row, arrow, color=colour, markersize=6, clip_on=False)
-
-
-def _numbers(interval: Interval, write: Callable[[float], str]) -> str:
-    text = "no estimate" if math.isnan(interval.value) else write(interval.value)
-    if not np.isnan(interval[1:]).all():
-        text += f" ({limits(interval, write)})"
-    return text.replace("inf", "∞")
-
-
-def _beside(ax: Axes, text: str, height: float, unit: str, weight: str = "normal") -> None:
-    place = ("axes fraction", unit)
-    ax.annotate(text, (1, height), (10, 0), place, "offset points", va="center", weight=weight)
-
-
-def forest(
-    rows: Mapping[str, Interval],
-    measure: str,
-    ax: Axes | None,
-    draws: Mapping[str, Floats] | None = None,
-    level: float | None = None,
-) -> Axes:
-    """Draw each row's estimate and limits, over a histogram where `draws` has the row's name."""
-    draws = draws or {}
-    rows = {name: without_empty_limits(interval) for name, interval in rows.items()}
-    write = writer(rows.values(), measure)
-    texts = [_numbers(interval, write) for interval in rows.values()]
-    across = 3.7 + max(1.9, axes.extent(texts)[0])
-    ax = labelled(ax, rows, 0.7 if draws else 0.36, across, 0.9)
-    bodies = [_body(values, measure) for values in draws.values()]
-    view = axes.span(itertools.chain(*rows.values(), *bodies), measure)
-    axes.effect_axis(ax, "x", measure)
-    ax.set_xlim(view)
-    for row, (name, interval) in enumerate(rows.items()):
-        if name in draws:
-            _ridge(ax, row, draws[name], measure)
-        _whisker(ax, row, interval, view)
-        _beside(ax, texts[row], row, "data")
-    if level is not None:
-        _beside(ax, f"Estimate ({percent(level)} interval)", 1, "axes fraction", "bold")
-    return ax
-
-
-def head_rows(ax: Axes, row: int, text: str) -> None:
-    """Put a heading over a row's label, for it and the rows below."""
-    place = ("axes fraction", "data")
-    ax.annotate(text, (0, row - 0.4), (-8, 0), place, "offset points", ha="right", weight="bold")
 
 
 def tornado(table: pd.DataFrame, center: float, measure: str, ax: Axes | None) -> Axes:
@@ -279,12 +193,12 @@ def risk_plot(curves: RiskCurves, chain: Chain, ax: Axes | None) -> Axes:
     if curves.corrected is not None:
         styles = [(", observed", curves.observed, "--"), (", bias-adjusted", curves.corrected, "-")]
     entries: list[tuple[Artist, str]] = []
-    for level in range(curves.exposure.size):
+    for place, level in enumerate(curves.exposure.in_order):
         for kind, by_level, dashes in styles:
             if level in by_level:
                 label = f"{_group(chain, level)}{kind}"
                 (line,) = ax.step(
-                    *by_level[level], dashes, where="post", color=axes.COLOURS[level], label=label
+                    *by_level[level], dashes, where="post", color=axes.COLOURS[place], label=label
                 )
                 entries.append((line, label))
     kind = "Standardized cumulative" if curves.standardized else "Cumulative"

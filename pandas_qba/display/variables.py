@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
-from pandas_qba.base.wording import amount
+from pandas_qba.analysis.analysis import Analysis
+from pandas_qba.analysis.plan import SUBGROUP
+from pandas_qba.base.wording import amount, series
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.chain import Chain
 
 
-def population(chain: Chain) -> str:
+def people(chain: Chain) -> float:
+    """Count the people who are analysed."""
+    return chain.data.people - chain.data.lost if chain.leaves_out_lost else chain.data.people
+
+
+def population(chain: Chain, size: str | None = None) -> str:
     """Say who is analysed."""
-    data, roles = chain.data, chain.roles
+    roles = chain.roles
     if not chain.outcome_kind.holds_people:
         return "cohort with totals of person-time"
-    people = data.people - data.lost if chain.leaves_out_lost else data.people
     if roles.design != "cohort":
         kind = f"{roles.design} study"
     elif roles.sampling_strata is not None:
@@ -24,7 +30,7 @@ def population(chain: Chain) -> str:
         kind = "sample" if roles.exposure is None else "cohort"
     if roles.matched is not None:
         kind = f"matched {kind}"
-    return f"{kind} of {amount(people)} people"
+    return f"{kind} of {size or amount(people(chain))} people"
 
 
 def fate_of_lost(chain: Chain) -> str:
@@ -99,13 +105,31 @@ def covariate(chain: Chain, column: Hashable, as_strata: bool = False) -> str:
     return f"{words[:-1]}; {form})" if words.endswith(")") else f"{words} ({form})"
 
 
-def contrast(chain: Chain) -> str:
-    """Say which levels of the exposure are compared."""
+def versus(chain: Chain, levels: Collection[int]) -> str:
+    """Name some levels of the exposure, in its own order, against the reference."""
     exposure = chain.variable(chain.roles.exposure).without_missing()
+    named = [str(exposure.label(code)) for code in exposure.in_order if code in levels]
+    return f"{series(named)}{' each' * (len(named) > 1)} versus {exposure.label(0)!s}"
+
+
+def contrast(chain: Chain, levels: Collection[int] = ()) -> str:
+    """Say which levels of the exposure are compared: by default all that the study names."""
+    size = chain.variable(chain.roles.exposure).without_missing().size
     if chain.roles.per:
         return f"per {chain.roles.per:g} {'unit' if chain.roles.per == 1 else 'units'}"
-    others = f", of {exposure.size:,} levels" if exposure.size > 2 else ""
-    return f"{exposure.label(1)!s} versus {exposure.label(0)!s}{others}"
+    levels = levels or range(1, size if chain.data.compares_every_level else 2)
+    return versus(chain, levels) + (f", of {size:,} levels" if size > len(levels) + 1 else "")
+
+
+def levels_of(analyses: Iterable[Analysis]) -> set[int]:
+    """Return the levels of exposure that some analyses compare with the reference."""
+    return {each.estimand.compared[0] for each in analyses if each.estimator.has_exposed_level}
+
+
+def subgroup(analysis: Analysis) -> str:
+    """Name the subgroup of an analysis."""
+    chain, by = analysis.chain, analysis.chain.roles.subgroups
+    return at_level(chain.variable(by), name(chain, by), dict(analysis.estimand.keys)[SUBGROUP])
 
 
 def kind_of_outcome(chain: Chain) -> str:

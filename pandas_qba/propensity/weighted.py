@@ -79,7 +79,7 @@ class Balance:
         shares = np.array([each / each.sum(axis=1, keepdims=True) for each in totals])
         if variable.factor or variable.size == 2:
             means, variances = shares, (shares * (1 - shares))[:, 0]
-            levels = [1] if variable.size == 2 else range(variable.size)
+            levels = [1] if variable.size == 2 else variable.in_order
             names = {n: f": {variable.label(n)}" for n in levels}
             if variable.size == 2 and not variable.factor:
                 names = {1: ""}

@@ -49,6 +49,11 @@ class Weighting(NamedTuple):
         """The columns of its terms."""
         return [] if self.terms is None else self.terms.columns()
 
+    @property
+    def suits_every_level(self) -> bool:
+        """Whether its target is the same whichever level of exposure is the exposed one."""
+        return self.to in ("all", "unexposed")
+
     def without(self, columns: Collection[Hashable]) -> Weighting:
         """Drop the terms that hold any of the columns."""
         if self.terms is None or not set(columns) & set(self.reads):

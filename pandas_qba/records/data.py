@@ -78,6 +78,8 @@ class StudyData:
 
     def __init__(self, frame: pd.DataFrame, roles: Roles, repeats: Floats | None = None) -> None:
         self.roles = roles
+        self.origin = object()
+        """What all the data that derive from one study have in common."""
         self.cautions: list[Caution] = []
         """Warnings that wait until there is an estimate."""
         series = {name: column_of(frame, name) for name in roles.columns}
@@ -165,6 +167,35 @@ class StudyData:
         """Return the same records, allowing people without an outcome with no step for them."""
         data = copy.copy(self)
         data.roles = replace(self.roles, missing="drop")
+        return data
+
+    @property
+    def compares_every_level(self) -> bool:
+        """Whether the study names a reference, and has several other levels to compare with it."""
+        roles = self.roles
+        has_levels = roles.exposure is not None and roles.per is None
+        return has_levels and roles.exposed is None and self.variable(roles.exposure).size > 2
+
+    def require_one_exposed_level(self, what: str, otherwise: str = "") -> None:
+        """Refuse a study that compares every level."""
+        if self.compares_every_level:
+            raise ParameterError(
+                f"{what} is about one exposed level, but this study compares every level of "
+                f"{self.roles.exposure!r} with its reference. Name one as exposed={otherwise}."
+            )
+
+    def in_subgroups(self, name: Hashable) -> StudyData:
+        """Return the same records, in which a column makes subgroups.
+
+        People who lack it are in none. They stay, as a last level, for the corrections.
+        """
+        roles, data = self.roles, copy.copy(self)
+        covariates = tuple(dict.fromkeys([*roles.covariates, name]))
+        data.roles, data._patterns = replace(roles, covariates=covariates, subgroups=name), {}
+        if name not in roles.covariates:
+            coded = self.column(name).with_missing() if self.lacks(name) else self.column(name)
+            variable = replace(coded.variable, factor=True, complete=None)
+            data._columns = self._columns | {name: Coded(variable, coded.stored)}
         return data
 
     def with_gaps_in(self, columns: Sequence[Hashable]) -> StudyData:
@@ -379,7 +410,9 @@ class StudyData:
         if both_outcomes_by is not None:
             rows, counts = with_both_outcomes(rows, counts, roles.outcome, both_outcomes_by)
         rows = rows.ranked_by(roles.covariates)
-        grouping = Grouping(np.arange(len(rows)), len(rows)) if individual else rows.group(columns)
+        grouping = Grouping(np.arange(len(rows)), len(rows))
+        if not individual:
+            grouping = self._whichever_is_exposed(rows).group(columns)
         units = self._units.take(rows.pattern)
         patterns = Patterns(rows, grouping, counts, units, roles, self.outcome_kind)
         if self._repeats is not None and roles.count is not None:
@@ -387,6 +420,29 @@ class StudyData:
             patterns.sampled &= not (self.column(roles.count).numbers[records] % 1).any()
         self._patterns[key] = patterns
         return patterns
+
+    def _whichever_is_exposed(self, rows: Rows) -> Rows:
+        """Sort the levels of exposure so that a seed resamples alike for each, and for them all."""
+        name = self.roles.exposure
+        if self.roles.exposed is None or rows.variables[name].size <= 2:
+            return rows
+        variable = rows.variables[name]
+        places = np.argsort(sorted(variable.in_order, key=bool))
+        return rows.assign(name, variable, places[rows.codes[name]])
+
+    def patterns_within(self, all_patterns: Sequence[Patterns]) -> Patterns:
+        """Collapse the people whom several analyses all take as alike, to resample them once."""
+        roles, keys = self.roles, []
+        for patterns in all_patterns:
+            keys.append((patterns.by_record(len(self.frame)) + 1, len(patterns.counts) + 1))
+        records = np.flatnonzero(np.any([key for key, _ in keys], axis=0))
+        coded = {name: self.column(name).with_missing() for name in roles.leading}
+        if roles.weight is not None:
+            coded[roles.weight] = self.column(roles.weight)
+        rows = Rows.of(coded, np.arange(len(self.frame))).take(records)
+        grouping = Grouping.of([(key[records], size) for key, size in keys], len(records))
+        counts = None if self.counts is None else self.counts[records]
+        return Patterns(rows, grouping, counts, self._units.take(records), roles, self.outcome_kind)
 
     def _rows(self, columns: Sequence[Hashable], lost: bool) -> Rows:
         """Return the records that take part, each with its position in place of a pattern."""

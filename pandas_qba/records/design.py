@@ -119,10 +119,12 @@ def stated(
 ) -> Design:
     """Evaluate the user's own right-hand side, with a warning of any column that it omits.
 
-    Any further readings of a continuous variable are added, since terms cannot hold their gaps.
+    Any subgroups each get their own coefficients. Any further readings of a continuous variable
+    are added, since terms cannot hold their gaps.
     """
     readings = [column for column in columns if column in stage.readings]
-    if omitted := [column for column in columns if column not in (*terms.columns(), *readings)]:
+    held = (*terms.columns(), *readings, stage.roles.subgroups)
+    if omitted := [column for column in columns if column not in held]:
         batch.note(
             f"terms={terms.text!r} replaces the whole right-hand side and leaves out "
             f"{omitted}. That biases the result unless they are unrelated to what is modelled: "
@@ -131,6 +133,9 @@ def stated(
             "unless that is unrelated to what was modelled.",
         )
     design = from_terms(stage, rows, terms)
+    if (subgroups := stage.roles.subgroups) in rows.variables:
+        groups = main_effect(rows.as_factor(subgroups), subgroups)
+        design = design + groups + products(groups, design)
     for column in readings:
         explaining = as_matrix(design, len(rows))
         design += named({str(column): residual(rows, column, explaining, np.ones(len(rows)))})

@@ -66,6 +66,7 @@ class DistributedData(StudyData):
                 f"The Dask frame gave other records when it was read again for {lacking[0]!r}. "
                 "Call .persist() on it, or make the study again."
             )
+        data.origin = self.origin
         return data.with_gaps_in(self._with_gaps)
 
 

@@ -62,10 +62,21 @@ class Patterns:
         """Whether the counts are whole people, and so have a sampling distribution."""
         self.clusters: Any = None
         """People as a sparse (clusters x patterns) matrix, if there are clusters or sets."""
+        self.cluster_codes: Integers = np.zeros(0, np.intp)
+        """Which of the study's clusters those are."""
         if units.clusters is not None:
             self.clusters = people_by_pattern(units.clusters, grouping, counts)
+            self.cluster_codes = np.unique(units.clusters)
         self.sets = None if units.sets is None else MatchedSets(units, grouping, counts)
         self.survey = None if units.strata is None else SamplingStrata(units, grouping, counts)
+
+    def by_record(self, records: int) -> Integers:
+        """Return the pattern of each of the study's records, or -1 if it takes no part."""
+        patterns = np.full(records, -1)
+        # The first mention is the record itself, and any later one a copy that counts nobody.
+        positions, first = np.unique(self.records, return_index=True)
+        patterns[positions] = self.of_record[first]
+        return patterns
 
     def weighted(self, counts: Floats) -> Floats:
         """Turn (draws x patterns) counts into mass."""

@@ -54,6 +54,8 @@ class Roles:
     """Whether the rows are cases and fixed totals of person-time, rather than people."""
     case_counts: bool = False
     """Whether those totals came as one row with both, whose outcome is its number of cases."""
+    subgroups: Hashable | None = None
+    """The column of an estimator's `by`. Corrections take it for one more covariate."""
 
     @property
     def variables(self) -> list[Hashable]:
@@ -144,24 +146,29 @@ def arrange_exposure(variable: Variable, roles: Roles) -> tuple[Variable, Intege
         variable.require_numbers("A continuous exposure (per=)")
         variable.refuse_doubtful_numbers()
         return replace(variable, factor=False), order
-    if variable.size > 2 and (roles.exposed is None or roles.reference is None):
-        slope = "" if variable.numbers is None else ", or declare the exposure continuous with per="
+    is_unsettled = roles.reference is None or (roles.exposed is None and variable.continuous)
+    if variable.size > 2 and is_unsettled:
+        slope = "" if variable.numbers is None else " Or declare the exposure continuous with per=."
+        grouped = "group it with pd.cut, and " if variable.continuous else ""
         raise DataError(
             f"The exposure {name!r} has {variable.size:,} values: {variable.listing()}. Replace "
-            "any code for missing by NaN. Otherwise name the two levels to compare with exposed= "
-            f"and reference={slope}."
+            f"any code for missing by NaN. Otherwise {grouped}name a reference= for all the other "
+            f"levels, or just two with exposed= and reference=.{slope}"
         )
     if variable.doubt and (roles.exposed is None or roles.reference is None):
         raise DataError(variable.doubt)
     exposed = None if roles.exposed is None else variable.code(roles.exposed, "exposed")
     reference = None if roles.reference is None else variable.code(roles.reference, "reference")
-    if exposed is None:
-        exposed = _positive(variable, "exposed") if reference is None else 1 - reference
+    if exposed is None and reference is None:
+        exposed = _positive(variable, "exposed")
+    elif exposed is None:
+        exposed = next(code for code in variable.in_order if code != reference)
     if reference is None:
         reference = 1 - exposed
     if exposed == reference:
         raise ParameterError("exposed= and reference= name the same level. Name two levels.")
-    order = np.array([reference, exposed, *np.delete(order, [reference, exposed])])
+    others = (code for code in variable.in_order if code not in (reference, exposed))
+    order = np.array([reference, exposed, *others])
     if variable.size > 2:
         return replace(variable.take(order), factor=True), order
     return _indicator(variable.take(order)), order

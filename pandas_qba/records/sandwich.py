@@ -18,20 +18,32 @@ def is_complex(stage: Stage) -> bool:
     return stage.balanced or any(name is not None for name in named)
 
 
-def covariance(stage: Stage, influence: Floats, factors: Floats | None = None) -> Floats:
-    """Sum the squared influence of people, or of clusters, within any sampling strata.
+def unit_totals(stage: Stage, influence: Floats) -> Floats:
+    """Add up (rows x estimates) influence for each cluster, or else for one person of each pattern.
 
-    `influence` is (rows x estimates), per unit of mass, so sampling weights enter squared.
-    `factors` are those of the clusters' `Leverage`.
+    It is given per unit of mass, so sampling weights enter a variance squared.
     """
     patterns = stage.patterns
     per_person = (stage.owners.sum(influence.T * stage.mass) / patterns.counts).T
+    return np.asarray(per_person if patterns.clusters is None else patterns.clusters @ per_person)
+
+
+def of_units(patterns: Patterns, totals: Floats, factors: Floats | None = None) -> Floats:
+    """Sum the squares of `unit_totals`, within any sampling strata.
+
+    `factors` are those of the clusters' `Leverage`.
+    """
     if patterns.clusters is not None:
-        return of_clusters(patterns, patterns.clusters @ per_person, factors)
+        return of_clusters(patterns, totals, factors)
     if patterns.survey is not None:
-        return patterns.survey.covariance(patterns.survey.people @ per_person)
-    people = patterns.counts * stage.outcome_kind.counts_people(patterns.rows)
-    return np.asarray((per_person.T * people) @ per_person)
+        return patterns.survey.covariance(patterns.survey.people @ totals)
+    people = patterns.counts * patterns.outcome_kind.counts_people(patterns.rows)
+    return np.asarray((totals.T * people) @ totals)
+
+
+def covariance(stage: Stage, influence: Floats, factors: Floats | None = None) -> Floats:
+    """Return the covariance of some estimates, from their (rows x estimates) influence."""
+    return of_units(stage.patterns, unit_totals(stage, influence), factors)
 
 
 def of_clusters(patterns: Patterns, totals: Floats, factors: Floats | None = None) -> Floats:

@@ -42,8 +42,8 @@ class AnalysisTerms(NamedTuple):
     """If it fits a hazard over time, the columns whose combinations each have their own."""
     proportional: bool = False
     """Whether it takes the hazards of the levels of exposure to be proportional."""
-    horizon: float | None = None
-    """The time by which it compares risks."""
+    horizons: tuple[float, ...] = ()
+    """The times by which it compares risks."""
     imputed: bool = False
     """Whether each person's true values will be drawn, so that weights cannot stand for them."""
     by_person: bool = False
@@ -82,6 +82,8 @@ class Stage:
     """The corrected columns whose true values some of the people showed."""
     balanced: bool = False
     """Whether propensity weights have taken the place of the covariates."""
+    compared: tuple[int, int] = (1, 0)
+    """The study's codes for the levels that are the exposed and the reference here."""
 
     @classmethod
     def of(cls, patterns: Patterns, analysis: AnalysisTerms | None = None) -> Stage:
@@ -250,6 +252,42 @@ class Stage:
             terms=roles.terms and roles.terms.without(covariates),
         )
         return replace(self, patterns=patterns)
+
+    def within(self, subgroup: int | None) -> Stage:
+        """Keep any one subgroup, for an estimator that knows nothing of the others."""
+        if subgroup is None:
+            return self
+        name, patterns = self.roles.subgroups, copy.copy(self.patterns)
+        patterns.roles = roles = replace(self.roles, subgroups=None)
+        stage = replace(self, patterns=patterns).take(self.rows_of(subgroup))
+        # In the study's terms it may stand beside a covariate, which must stay.
+        return stage if roles.terms and name in roles.terms.columns() else stage.omitting([name])
+
+    def rows_of(self, subgroup: int) -> Integers:
+        """Return the positions of one subgroup's rows."""
+        return np.flatnonzero(self.rows.codes[self.roles.subgroups] == subgroup)
+
+    def comparing(self, exposed: int, reference: int) -> Stage:
+        """Give the codes 1 and 0 to any two of the study's levels of exposure."""
+        if (exposed, reference) == self.compared:
+            return self
+        name, stage = self.roles.exposure, replace(self, compared=(exposed, reference))
+        variable, codes = self.rows.variables[name], stage.exposure_codes
+        rows = self.rows.assign(
+            name, variable.take(np.argsort(codes)), codes[self.rows.codes[name]]
+        )
+        return replace(stage, rows=rows)
+
+    @property
+    def exposure_codes(self) -> Integers:
+        """The code that each of the study's levels of exposure has here."""
+        first = self.compared[::-1]
+        others = np.delete(np.arange(self.rows.variables[self.roles.exposure].size), first)
+        return np.argsort([*first, *others])
+
+    def with_analysis(self, analysis: AnalysisTerms) -> Stage:
+        """Give the same rows to an estimator of another form."""
+        return self if analysis == self.analysis else replace(self, analysis=analysis)
 
     def with_rows(self, rows: Rows) -> Stage:
         """Give the same people other columns."""

@@ -37,6 +37,35 @@ def check_discrete(stage: Stage, columns: Sequence[Hashable], purpose: str, cure
             )
 
 
+def cross_tabulated(stage: Stage) -> pd.DataFrame:
+    """Lay out the cases, and the non-cases or person-time, by each level of any exposure."""
+    exposure, time = stage.roles.exposure, stage.time
+    others = {"non-cases": 1.0 * ~stage.cases} if time is None else {"person-time": time}
+    parts: dict[str, Floats] = {"cases": 1.0 * stage.cases, **others}
+    if exposure is None:
+        return pd.DataFrame([stage.mass @ each for each in parts.values()], list(parts), ["all"])
+    variable = stage.rows.variables[exposure]
+    levels = Grouping(stage.rows.codes[exposure], variable.size)
+    counts = [levels.sum(stage.mass * each)[variable.in_order] for each in parts.values()]
+    labels = pd.Index([variable.label(code) for code in variable.in_order], tupleize_cols=False)
+    return pd.DataFrame(counts, list(parts), labels)
+
+
+def in_strata(stage: Stage, columns: Sequence[Hashable]) -> pd.DataFrame:
+    """Stack such a table for each combination of some columns, each in its own order."""
+    if not columns:
+        return cross_tabulated(stage)
+    rows, strata = stage.rows, stage.rows.group(columns)
+    codes = [rows.codes[column][strata.members] for column in columns]
+    variables = [rows.variables[column] for column in columns]
+    ranks = [np.argsort(v.in_order)[each] for v, each in zip(variables, codes, strict=True)]
+    parts, tables = strata.parts(), {}
+    for stratum in np.lexsort(ranks[::-1]):
+        labels = tuple(v.label(each[stratum]) for v, each in zip(variables, codes, strict=True))
+        tables[labels] = cross_tabulated(stage.take(parts[stratum]))
+    return pd.concat(tables)
+
+
 class TwoByTwo:
     """Exposed and reference people by outcome in each stratum. Other levels are left out."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.grouping import Grouping, compact
 from pandas_qba.base.wording import listing
 from pandas_qba.columns.identifiers import read_identifiers
@@ -216,3 +217,12 @@ class MatchedSets:
         clusters = compact(units.clusters, int(units.clusters.max()) + 1)[1]
         self.cluster = of_each(sets, clusters)
         """Each set's cluster, which is the set itself if the study names none."""
+
+    def among(self, patterns: Mask) -> MatchedSets:
+        """Keep the people of some patterns. A set may be left empty."""
+        kept, sets = patterns[self.pattern], copy.copy(self)
+        sets.pattern, sets.sets = (
+            self.pattern[kept],
+            Grouping(self.sets.index[kept], self.sets.size),
+        )
+        return sets

@@ -1,23 +1,24 @@
-"""Draws of a record-level analysis, in chunks of bounded memory."""
+"""Draws of the analyses of one study, in chunks of bounded memory."""
 
 from __future__ import annotations
 
+import copy
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from pandas_qba.analysis.analysis import Analysis
-from pandas_qba.analysis.unseen import prior_people
-from pandas_qba.base.arrays import Floats, divide
+from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.batch import Batch, Values
 from pandas_qba.base.memory import keep_freed_memory, require_memory
-from pandas_qba.base.progress import progress_bar
 from pandas_qba.base.threads import affordable, in_parallel, in_threads
 from pandas_qba.base.work import working
-from pandas_qba.simulating.resampling import Resampler, allocate, require_people
+from pandas_qba.simulating.refitting import Refit
+from pandas_qba.simulating.resampling import Resample, SharedResampler, case_factors, require_people
 
 _ENTRIES, _MOST_ENTRIES = 2**18, 2**22
 """The usual and the largest size of a chunk's widest array. n_jobs never changes a chunk."""
@@ -28,7 +29,6 @@ _FEWEST_ARRAYS, _USUAL_ARRAYS = 3, 10
 """How many arrays of that size are in use at one time."""
 _WORTH_THREADS = 0.05
 """The seconds of work left at which threads save more than they cost."""
-UNDEFINED = "the estimate is undefined"
 
 
 def generator_for(seed: int, *branch: int) -> np.random.Generator:
@@ -37,15 +37,18 @@ def generator_for(seed: int, *branch: int) -> np.random.Generator:
 
 
 class Chunk(NamedTuple):
-    """Some draws to be made."""
+    """Some draws to be made. `alive` is (draws x analyses)."""
 
     number: int
     values: Values
-    alive: NDArray[np.bool_]
+    alive: Mask
 
 
 class Drawn(NamedTuple):
-    """Estimates without and with random error, and why any draw was given up."""
+    """Estimates without and with random error, and why any was given up.
+
+    The draws are on the first axis, and any estimands on the second.
+    """
 
     systematic: Floats
     total: Floats
@@ -53,119 +56,129 @@ class Drawn(NamedTuple):
 
 
 class Bootstrap:
-    """Resamples the people, redoes every correction and refits."""
+    """Resamples a study's people once a draw, and redoes the corrections and fits of each plan.
 
-    def __init__(self, analysis: Analysis, seed: int, random_error: bool, impute: bool) -> None:
-        pipeline, fit = analysis.pipeline, analysis.fit
-        self._pipeline, self._fit, self._central = pipeline, fit, analysis.point.value
-        self._is_users_function = analysis.estimator.individual
-        self._seed, self._impute = seed, impute
-        self.observed = pipeline.patterns.counts[None]
-        if impute:
-            pipeline.patterns.outcome_kind.require_people("impute", "Omit impute=")
-            cure = "leave out impute=True"
-            if random_error:
-                cure += " and pass random_error=False"
-            require_people(pipeline.patterns, "imputed", cure)
-        by = pipeline.stages[0].analysis.proportion_by
-        self._is_proportion = by is not None
-        self._resampler: Resampler | None = None
-        if random_error:
-            prior = None if by is None else prior_people(pipeline, fit.stage, by)
-            self._resampler = Resampler(pipeline.patterns, pipeline.chain.gives_risks, prior)
+    `stream` keeps the random error of one study apart from that of another.
+    """
 
-    def estimates(
+    def __init__(
         self,
-        counts: Floats,
-        batch: Batch,
-        imputer: np.random.Generator | None,
-        factors: Floats | None = None,
-    ) -> Floats:
-        """Correct and fit (draws x patterns) counts, whose weights any `factors` multiply."""
-        batch.counts = counts
-        # Proportions that overshoot all lie in one tail, so discarding them would move a limit.
-        batch.keeps_overshoots = self._is_proportion
-        scaled = counts if factors is None else counts * factors
-        if imputer is None:
-            mass = self._pipeline.mass(scaled, batch)
-        else:
-            mass = self._imputed_mass(counts, scaled, batch, imputer)
-            if factors is not None:
-                mass = mass * factors[:, self._pipeline.stages[-1].rows.pattern]
-        estimates = np.broadcast_to(self._fit.draws(mass, batch), batch.size)
-        batch.fail(np.isnan(estimates), UNDEFINED)
-        return estimates
-
-    def _imputed_mass(
-        self, counts: Floats, scaled: Floats, batch: Batch, generator: np.random.Generator
-    ) -> Floats:
-        """Correct counts by drawing each person's true values, once after all steps."""
-        chance, weight = self._pipeline.probabilities(scaled, batch)
-        counts = np.broadcast_to(counts, (batch.size, counts.shape[1]))
-        pattern, people = self._pipeline.stages[-1].rows.pattern, np.ceil(counts)
-        mass = allocate(people, pattern, chance, generator) * weight
-        # A rescaled resample holds parts of people.
-        return mass if (people == counts).all() else mass * divide(counts, people)[:, pattern]
+        analyses: Sequence[Analysis],
+        seed: int,
+        stream: tuple[int, ...],
+        random_error: bool,
+        impute: bool,
+    ) -> None:
+        self._seed, self._stream, self._impute = seed, stream, impute
+        self._is_users_function = any(each.estimator.individual for each in analyses)
+        self._plans: list[tuple[Refit, list[int]]] = []
+        for plan in dict.fromkeys(each.plan for each in analyses):
+            columns = [at for at, each in enumerate(analyses) if each.plan is plan]
+            self._plans.append((Refit([analyses[at] for at in columns]), columns))
+        self._pipelines = [refit.pipeline for refit, _ in self._plans]
+        patterns = [pipeline.patterns for pipeline in self._pipelines]
+        for each in patterns if impute else ():
+            each.outcome_kind.require_people("impute", "Omit impute=")
+            cure = " and pass random_error=False" if random_error else ""
+            require_people(each, "imputed", f"leave out impute=True{cure}")
+        self._resampler: SharedResampler | None = None
+        if random_error:
+            self._priors = {refit: refit.prior() for refit, _ in self._plans}
+            risks = any(each.chain.gives_risks for each in analyses)
+            self._resampler = SharedResampler(analyses[0].chain.data, patterns, risks)
 
     def __call__(self, chunk: Chunk) -> Drawn:
-        size = len(chunk.alive)
-        drawn = Drawn(np.full(size, np.nan), np.full(size, np.nan), np.full(size, None))
-        generator = generator_for(self._seed, 1, chunk.number)
-        imputer = generator if self._impute else None
-        draws = np.flatnonzero(chunk.alive)
-        batch = Batch(chunk.values, size).take(draws)
-        # Imputation is random, so it belongs to the resample unless there is none.
-        first_imputer = imputer if self._resampler is None else None
-        if len(draws) and (self._pipeline.assumptions.unknowns or first_imputer is not None):
-            drawn.systematic[draws] = self.estimates(self.observed, batch, first_imputer)
-            drawn.reasons[draws] = batch.reasons
-        else:
-            drawn.systematic[draws] = self._central
-        if self._resampler is None:
-            return drawn._replace(total=drawn.systematic)
+        shape = chunk.alive.shape
+        drawn = Drawn(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, None))
+        generator = generator_for(self._seed, 1, chunk.number, *self._stream)
         # Discarded draws get a resample too, so that a seed pairs runs with other parameters.
-        counts, clusters = self._resampler.draw(generator, size)
-        factors = self._resampler.case_factors(generator, size)
-        draws = draws[batch.alive]
-        batch = batch.take(np.flatnonzero(batch.alive), resampled=True)
-        if len(draws):
-            counts = counts if len(draws) == size else counts[draws]
-            factors = None if factors is None else factors[draws]
+        resample = None if self._resampler is None else self._resampler.draw(generator, shape[0])
+        for refit, columns in self._plans:
+            # Every plan goes on from the same numbers, so that what they share cancels.
+            own = copy.deepcopy(generator) if len(self._plans) > 1 else generator
+            draws = np.flatnonzero(chunk.alive[:, columns].any(axis=1))
+            if len(draws):
+                batch = Batch(chunk.values, shape[0]).take(draws)
+                found = self._of_plan(refit, batch, draws, resample, own)
+                for whole, part in zip(drawn, found, strict=True):
+                    whole[draws[:, None], columns] = part
+        return drawn
+
+    def _of_plan(
+        self,
+        refit: Refit,
+        batch: Batch,
+        draws: Integers,
+        resample: Resample | None,
+        generator: np.random.Generator,
+    ) -> Drawn:
+        """Make some of a chunk's draws, for the analyses of one plan."""
+        pipeline, imputer = refit.pipeline, generator if self._impute else None
+        systematic = np.tile(refit.central, (batch.size, 1))
+        reasons = np.full(systematic.shape, None)
+        # Imputation is random, so it belongs to the resample unless there is none.
+        first_imputer = imputer if resample is None else None
+        if pipeline.assumptions.unknowns or first_imputer is not None:
+            mass = refit.mass(pipeline.patterns.counts[None], batch, first_imputer)
+            systematic, reasons = refit.estimates(mass, batch)
+        if resample is None or self._resampler is None:
+            return Drawn(systematic, systematic, reasons)
+        counts, clusters = self._resampler.counted(resample, pipeline.patterns)
+        if (prior := self._priors[refit]) is not None:
+            counts = prior.added_to(counts, generator)
+        factors = None
+        if pipeline.chain.gives_risks:
+            factors = case_factors(pipeline.patterns, generator, len(counts))
+        total, kept = (
+            np.full(systematic.shape, np.nan),
+            np.flatnonzero(pd.isna(reasons).any(axis=1)),
+        )
+        if len(kept):
+            batch, draws = batch.take(kept, resampled=True), draws[kept]
+            counts = counts if len(draws) == len(counts) else counts[draws]
             batch.clusters = None if clusters is None else clusters[draws]
             batch.generator = generator
-            drawn.total[draws] = self.estimates(counts, batch, imputer, factors)
-            drawn.reasons[draws] = batch.reasons
-        return drawn
+            mass = refit.mass(counts, batch, imputer, None if factors is None else factors[draws])
+            total[kept], later = refit.estimates(mass, batch)
+            reasons[kept] = np.where(pd.isna(reasons[kept]), later, reasons[kept])
+        return Drawn(systematic, total, reasons)
 
     def _chunk_shape(self) -> tuple[int, int]:
         """Return the draws of a chunk, and the entries that each has in its widest array."""
+        fits = [each.fit for refit, _ in self._plans for each in refit.analyses]
+        coefficients = max(
+            [each.coefficients for each in self._pipelines] + [f.coefficients for f in fits]
+        )
         units = self._resampler.units if self._resampler else 0
-        coefficients = max(self._pipeline.coefficients, self._fit.coefficients)
-        width = max(len(self._pipeline.stages[-1].rows), units, coefficients**2, self._fit.width)
+        width = max(self._rows, units, coefficients**2, *(fit.width for fit in fits))
         # Reading a large design is most of the work, so several draws must share each reading.
-        design = self.observed.size * coefficients
+        design = max(len(each.patterns.counts) for each in self._pipelines) * coefficients
         sharing = min(design // (_DESIGN_RATIO * width), _SHARING_DRAWS)
         room = max(_MOST_ENTRIES // width, sharing, 1)
         return min(max(_ENTRIES // width, _FEWEST_DRAWS), _MOST_DRAWS, room), width
 
-    def draw(self, batch: Batch, n_jobs: int | None, progress: bool | None) -> Drawn:
-        """Make the draws that are alive in `batch`."""
+    @property
+    def _rows(self) -> int:
+        return max(len(each.stages[-1].rows) for each in self._pipelines)
+
+    def draw(
+        self, values: Values, alive: Mask, n_jobs: int | None, advance: Callable[[int], object]
+    ) -> Drawn:
+        """Make the (draws x analyses) that are `alive`, and tell `advance` how many are done."""
         length, width = self._chunk_shape()
         if self._is_users_function:
             length = min(length, 4)
-        array = 8 * width * min(length, batch.size)
-        require_memory(
-            _FEWEST_ARRAYS * array, f"Simulating {len(self._pipeline.stages[-1].rows):,} rows"
-        )
-        unknowns = self._pipeline.assumptions.unknowns
-        parts = [slice(first, first + length) for first in range(0, batch.size, length)]
+        array = 8 * width * min(length, len(alive))
+        require_memory(_FEWEST_ARRAYS * array, f"Simulating {self._rows:,} rows")
+        unknowns = {unknown for each in self._pipelines for unknown in each.assumptions.unknowns}
+        parts = [slice(first, first + length) for first in range(0, len(alive), length)]
         chunks = [
-            Chunk(number, {u: batch.values[u][part] for u in unknowns}, batch.alive[part])
+            Chunk(number, {u: values[u][part] for u in unknowns}, alive[part])
             for number, part in enumerate(parts)
         ]
         results = []
         keep_freed_memory()
-        with progress_bar(batch.size, "draws", progress) as advance, working("Simulating"):
+        with working("Simulating"):
             for result in self._run(chunks, n_jobs, _USUAL_ARRAYS * array):
                 results.append(result)
                 advance(len(result.total))

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.analysis.unseen import PriorPeople
 from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.errors import DataError
+from pandas_qba.records.data import StudyData
 from pandas_qba.records.patterns import Patterns
 
 _FEW_PER_PATTERN = 12
@@ -102,21 +104,24 @@ class Resample(NamedTuple):
     clusters: Floats | None = None
 
 
+def case_factors(patterns: Patterns, generator: np.random.Generator, draws: int) -> Floats | None:
+    """Return (draws x patterns) weights that vary the number of cases, if matching fixes it."""
+    if not (withheld := withheld_variance(patterns)):
+        return None
+    cases = patterns.rows.codes[patterns.roles.outcome] == 1
+    return np.where(cases, generator.gamma(1 / withheld, withheld, (draws, 1)), 1)
+
+
 class Resampler:
     """Draws the people in each pattern as the design would sample them again.
 
     Within sampling strata it draws n - 1 of n units, and counts each n / (n - 1) times (Rao and Wu
     1988, Journal of the American Statistical Association 83:231).
 
-    For a proportion, each group also gets a Gamma(1/2) case and non-case, as from Jeffreys's
-    `prior`. Percentiles of a plain resample lie too low when the cases are few.
-
     Rao and Wu 1988: https://doi.org/10.1080/01621459.1988.10478591
     """
 
-    def __init__(
-        self, patterns: Patterns, risks: bool = False, prior: PriorPeople | None = None
-    ) -> None:
+    def __init__(self, patterns: Patterns, risks: bool = False) -> None:
         require_people(patterns, "resampled", "pass random_error=False")
         self._patterns, self._people = patterns, patterns.clusters
         clusters, survey = patterns.clusters, patterns.survey
@@ -128,16 +133,7 @@ class Resampler:
             arms = patterns.arms(risks) if self._fixed_total else []
         self.units = len(counts)
         self._urns = [(units, _Urn(counts[units], survey is not None)) for units in arms]
-        self._withheld = withheld_variance(patterns) if risks else 0.0
-        self._prior = prior
         self._rare_levels = _rare_levels(patterns)
-
-    def case_factors(self, generator: np.random.Generator, draws: int) -> Floats | None:
-        """Return (draws x patterns) weights that vary the number of cases, if matching fixes it."""
-        if not self._withheld:
-            return None
-        cases = self._patterns.rows.codes[self._patterns.roles.outcome] == 1
-        return np.where(cases, generator.gamma(1 / self._withheld, self._withheld, (draws, 1)), 1)
 
     def draw(self, generator: np.random.Generator, draws: int) -> Resample:
         """Draw so many resamples."""
@@ -152,9 +148,6 @@ class Resampler:
         while (again := self._lacking_a_level(units)).size:
             units[again] = self._draw_units(generator, len(again))
         counts = units if self._people is None else np.ascontiguousarray(units @ self._people)
-        if self._prior is not None:
-            cells, people = self._prior
-            counts = counts + people * cells.spread(generator.gamma(0.5, size=(draws, cells.size)))
         return Resample(counts, None if patterns.clusters is None else units)
 
     def _lacking_a_level(self, units: Floats) -> Integers:
@@ -171,6 +164,35 @@ class Resampler:
             return units
         rescaled = units * survey.rescaling[survey.strata.index]
         return np.asarray(rescaled[:, : survey.people.shape[0]])
+
+
+class SharedResampler:
+    """One resample of a study's people, counted in the patterns of each of several analyses."""
+
+    def __init__(self, data: StudyData, analysed: Sequence[Patterns], risks: bool) -> None:
+        is_one = all(each is analysed[0] for each in analysed)
+        self._finest = finest = analysed[0] if is_one else data.patterns_within(analysed)
+        self._resampler = Resampler(finest, risks)
+        self.units = self._resampler.units
+        self._coarser: dict[Patterns, Grouping] = {}
+        for patterns in () if is_one else analysed:
+            own = np.empty(len(finest.counts), np.intp)
+            own[finest.of_record] = patterns.by_record(len(data.frame))[finest.records]
+            # The first group holds the people who take no part.
+            self._coarser[patterns] = Grouping(own + 1, len(patterns.counts) + 1)
+
+    def draw(self, generator: np.random.Generator, draws: int) -> Resample:
+        """Draw so many resamples."""
+        return self._resampler.draw(generator, draws)
+
+    def counted(self, resample: Resample, patterns: Patterns) -> Resample:
+        """Count those people as one analysis does."""
+        if patterns is self._finest:
+            return resample
+        counts, clusters = resample
+        if clusters is not None:
+            clusters = clusters[:, np.isin(self._finest.cluster_codes, patterns.cluster_codes)]
+        return Resample(np.ascontiguousarray(self._coarser[patterns].sum(counts)[:, 1:]), clusters)
 
 
 def allocate(

@@ -8,6 +8,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from pandas_qba.analysis.combining import prediction
 from pandas_qba.analysis.history import History
 from pandas_qba.base.arrays import Floats, quantiles
 from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval, critical_value, on_the_scale
@@ -17,7 +18,7 @@ from pandas_qba.corrections.pipeline import STILL_POSSIBLE
 from pandas_qba.errors import Caution, ImpossibleCorrectionError
 from pandas_qba.records.leverage import NEARLY_NORMAL
 from pandas_qba.records.patterns import Patterns
-from pandas_qba.simulating.simulate import Settings
+from pandas_qba.simulating.simulate import Run
 
 _SHORTEST_TAILS = 1.2
 _WORTH_SAYING = 5e-4
@@ -65,11 +66,21 @@ def stretch_to_t(
     return math.sqrt(1 + random_share(systematic, total, ratio) * (stretch**2 - 1))
 
 
+def is_imputable(history: History) -> bool:
+    """Tell whether there is anything to impute: weights alone leave nothing to draw."""
+    if (analysis := history.analysis) is None:
+        return False
+    splits = any(operation.splits for operation in analysis.pipeline.operations)
+    return splits or corrects_events(analysis.chain)
+
+
 class Simulated:
     """The draws of a history, summed up."""
 
-    def __init__(self, history: History, settings: Settings, draws: pd.DataFrame) -> None:
-        self.history, self.settings, self.draws = history, settings, draws
+    def __init__(self, history: History, run: Run) -> None:
+        self.history, self.run, self.settings = history, run, run.settings
+        self.level = run.settings.level
+        self.draws = draws = run.table(history)
         kept = self.kept()
         self.systematic: Floats = kept["systematic"].to_numpy(dtype=float)
         self.total: Floats = kept["total"].to_numpy(dtype=float)
@@ -80,6 +91,20 @@ class Simulated:
         self.interval = self._total_error()
         self.remarks += self._held()
         self.cautions = [*self._refuted(), *self._unbounded()]
+        self.prediction: Interval | None = None
+        """For a pool with random effects, the effect in a new study."""
+        if (predicted := prediction(history)) is not None and self.settings.random_error:
+            totals = run.table(predicted)["total"].dropna().to_numpy()
+            self.prediction = percentiles(totals, (1 - self.settings.level) / 2)
+
+    @property
+    def why_empty(self) -> str | None:
+        """Why it has no draws, as the row of a table may not."""
+        return (
+            None
+            if len(self.total)
+            else str(self.history.failure or self.run.nothing_left(self.history))
+        )
 
     def kept(self) -> pd.DataFrame:
         """Return the draws that were not discarded."""
@@ -98,22 +123,25 @@ class Simulated:
 
     @property
     def is_imputed(self) -> bool:
-        """Whether anything was imputed: weights alone leave nothing to draw."""
-        analysis = self.history.analysis
-        if analysis is None or not self.settings.impute:
-            return False
-        splits = any(operation.splits for operation in analysis.pipeline.operations)
-        return splits or corrects_events(analysis.chain)
+        """Whether anything was imputed."""
+        return self.settings.impute and any(map(is_imputable, self.history.sources))
 
     def _total_error(self) -> Interval:
         """Return the limits, which allow for a bootstrap having only so many clusters to draw."""
-        analysis, measure = self.history.analysis, self.history.measure
+        history, measure = self.history, self.history.measure
         interval = percentiles(self.total, (1 - self.settings.level) / 2)
-        if analysis is None or not self.settings.random_error:
+        # A pool has its own error, and a contrast is taken to know as little as its rows.
+        analyses = [each.analysis for each in history.sources if each.analysis]
+        if not analyses or history.is_pooled or not self.settings.random_error:
             return interval
-        freedom = analysis.fit.leverage.degrees_of_freedom or NEARLY_NORMAL
-        if freedom < NEARLY_NORMAL and on_the_scale(interval.value, measure):
-            interval = self._stretched(interval, analysis.pipeline.patterns, freedom)
+        freedoms = {
+            each: each.fit.leverage.degrees_of_freedom or NEARLY_NORMAL for each in analyses
+        }
+        fewest = min(freedoms, key=freedoms.__getitem__)
+        if freedoms[fewest] < NEARLY_NORMAL and on_the_scale(interval.value, measure):
+            interval = self._stretched(interval, fewest.pipeline.patterns, freedoms[fewest])
+        if history.is_contrast or math.isnan(interval.value):
+            return interval
         value, lower, upper = interval
         if measure == PREVALENCE:
             # Jeffreys's limits, too, reach a bound at which the estimate lies.
@@ -150,7 +178,7 @@ class Simulated:
             ends, words = (-np.inf, np.inf), "infinite"
         else:
             return []
-        if interval.lower > ends[0] and interval.upper < ends[1]:
+        if not (interval.lower <= ends[0] or interval.upper >= ends[1]):
             return []
         chain = history.records.chain if history.records else None
         # Rates, case-control samples and formulas for a ratio allow no risk difference.
@@ -172,7 +200,7 @@ class Simulated:
         The draws of such parameters are kept. If hardly any leaves the bound, there is no result.
         """
         history, interval = self.history, self.interval
-        if history.measure != PREVALENCE:
+        if history.measure != PREVALENCE or not len(self.total):
             return []
         if not isinstance(history.problem, ImpossibleCorrectionError):
             stuck = interval.lower == interval.upper and interval.value in (0, 1)
@@ -188,7 +216,7 @@ class Simulated:
 
     def _held(self) -> list[str]:
         """Say how many draws of a corrected prevalence overshot."""
-        if self.history.measure != PREVALENCE or not self.history.steps:
+        if self.history.measure != PREVALENCE or not (self.history.steps and len(self.total)):
             return []
         return [
             f"In {share:.1%} of the draws there are no more {results} than mistakes alone would "

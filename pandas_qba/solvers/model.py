@@ -88,6 +88,11 @@ class Model:
                 self._choose_precision(family, curvatures)
         return fit.coefficients
 
+    @property
+    def is_well_determined(self) -> bool:
+        """Whether so many people tell of the target that no resample will lose them all."""
+        return self._inverse is not None
+
     def _choose_precision(self, family: Family, curvatures: Floats) -> None:
         """Decide whether the draws' early steps, and their exponentials, use single precision."""
         many_rows = self.basis.rows * family.equations >= _MANY_ROWS

@@ -112,9 +112,9 @@ class WorkingHazard:
         self.way = Way.MODEL
         if method.name == "strata" or not proportional or set(columns) <= set(baselines):
             self.way = method.choose(stage, columns, dense)
-        self.columns = (
-            columns if method.terms is None else [*method.terms.columns(), *stage.readings]
-        )
+        self.columns = columns
+        if method.terms is not None:
+            self.columns = [*method.columns_among(stage, columns), *stage.readings]
         if self.way is Way.STRATA:
             baselines = columns
         elif method.terms is None and not rough:

@@ -59,6 +59,11 @@ class Method:
         """The columns of its terms."""
         return [] if self.terms is None else self.terms.columns()
 
+    def columns_among(self, stage: Stage, given: Sequence[Hashable]) -> list[Hashable]:
+        """List the columns of its terms, and that of any subgroups, which are crossed with them."""
+        subgroups = [name for name in given if name == stage.roles.subgroups]
+        return list(dict.fromkeys([*self.columns, *subgroups]))
+
     def without(self, columns: Collection[Hashable]) -> Method:
         """Drop the terms that hold any of the columns."""
         return self if self.terms is None else Method(self.name, self.terms.without(columns))

@@ -63,7 +63,7 @@ class WorkingModel(Model):
         saturated: bool = False,
     ) -> None:
         modelled = list(states)
-        used = columns if method.terms is None else method.terms.columns()
+        used = columns if method.terms is None else method.columns_among(stage, columns)
         informing = 1.0 if informs is None else round(informing_share(stage, informs), 12)
         penalised = method.terms is None and not saturated
 

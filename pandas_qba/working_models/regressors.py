@@ -27,6 +27,7 @@ from pandas_qba.base import large
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, evenly_spaced
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.threads import in_threads, on_one_core
+from pandas_qba.errors import EstimationError
 from pandas_qba.records import design
 from pandas_qba.records.size import MOST_COEFFICIENTS, check_levels, check_size
 from pandas_qba.records.stage import Stage
@@ -187,6 +188,7 @@ class Regressors:
         """Yield the terms beyond main effects, the most needed first."""
         stage, stated = self._stage, self._stated()
         yield [_Term(stated, _ANALYSED)]
+        yield from self._subgroups(stated)
         strata = [block for block in map(self._strata, self._crossings()) if block]
         # So few people to a stratum would let a wide prior fit chance.
         factors = discrete(stage, stage.roles.covariates)
@@ -204,6 +206,33 @@ class Regressors:
             if factors_crossed := self._few_strata():
                 errors = self._proxies + self._of_leading + _cross(self._proxies, self._of_leading)
                 yield [_product(errors, factors_crossed, _WIDE)]
+
+    def _subgroups(self, stated: Block) -> Iterator[list[_Term]]:
+        """Yield what lets each subgroup have the effects that its own fit will estimate."""
+        stage, leading = self._stage, self._of_leading + self._slopes_of_time
+        if len(self._leading) == 2:
+            leading = leading + _cross(*self._leading.values())
+        name = stage.roles.subgroups
+        if name in self._modelled:
+            # Its log odds then hold every way in which the subgroups' associations differ.
+            yield [_Term(leading, _ANALYSED), _product(leading, _join(self._covariates), _WIDE)]
+        elif name in self._others:
+            groups = self._groups(self._rows.group([name]))
+            effects = [_Term(groups, _ANALYSED), _product(groups, leading, _ANALYSED)]
+            if sum(len(term.columns) for term in effects) > MOST_COEFFICIENTS / 2:
+                raise EstimationError(
+                    f"by={name!r} makes too many subgroups for a correction's model to hold the "
+                    "effects in each. Merge some."
+                )
+            yield effects
+            pairs = zip(self._others, self._covariates, strict=True)
+            adjusted = _join(block for column, block in pairs if column != name) + stated
+            yield [_product(groups, adjusted, _NARROW if self._proxies else _WIDE)]
+            yield [_product(groups, self._proxies, _WIDE)]
+            if self._timed or stage.analysis.products:
+                # Each has its own baseline hazard, or its own modification of the effect.
+                within = self._slopes_of_time if self._timed else adjusted
+                yield [_product(groups, _cross(self._of_leading, within), _WIDE)]
 
     def _sampling_strata(self) -> Iterator[list[_Term]]:
         """Yield a survey's strata, which are shrunk, since some may have nobody to fit to.
@@ -323,7 +352,7 @@ class Regressors:
         fit the few people in its tails, which costs more precision than their absence costs bias.
         """
         analysis, variables = self._stage.analysis, self._rows.variables
-        of_cox = self._timed and analysis.baselines is not None and analysis.horizon is None
+        of_cox = self._timed and analysis.baselines is not None and not analysis.horizons
         measurements = zip(self._others, self._covariates, strict=True)
         is_measurement = any(b is block and variables[c].continuous for c, b in measurements)
         return _FAINT if of_cox and is_measurement else prior

@@ -119,7 +119,7 @@ def test_huge_results_are_refused_before_they_are_begun(monkeypatch):
     study = qba.from_counts(**dict.fromkeys(cells, 12_000_000))
     monkeypatch.setattr(memory, "free_memory", lambda: 3e9)
     monkeypatch.setattr("pandas_qba.api.frames.allocate", never)
-    monkeypatch.setattr("pandas_qba.simulating.simulate.simulate", never)
+    monkeypatch.setattr("pandas_qba.parameters.assumptions.Assumptions.sample", never)
     refused(study.impute, "3 GB are free", "records()")
     refused(lambda: study.logistic().simulate(10**10), "3 GB are free", "Make fewer")
     refused(lambda: qba.sweep(never, a=range(3000), b=range(2000)), "3 GB are free")

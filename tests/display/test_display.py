@@ -224,9 +224,9 @@ def test_a_notebook_finds_no_mathematics_in_markdown():
     assert text.count(r"<span>\\</span>") == 3
 
 
-def test_a_table_of_two_levels_out_of_three_says_so(cohort):
+def test_a_printed_table_has_every_level_in_its_own_order(cohort):
     study = cohort.assign(dose=cohort.index % 3).qba.study("dose", "event", exposed=2, reference=0)
-    assert "Other levels of dose are not shown" in words(study)
+    assert "0: cases 51 1: cases 46 2: cases 42" in words(study)
 
 
 def test_a_notebooks_progress_bar_stays_off_its_red_stream(monkeypatch, capsys):

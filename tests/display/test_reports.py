@@ -16,7 +16,7 @@ from scipy import stats
 import pandas_qba as qba
 from pandas_qba.base import citations
 from pandas_qba.display.draws import discards_for_readers
-from pandas_qba.simulating.bootstrap import UNDEFINED
+from pandas_qba.simulating.refitting import UNDEFINED
 from pandas_qba.simulating.importance import combined
 
 TIMES = "\N{MULTIPLICATION SIGN}"

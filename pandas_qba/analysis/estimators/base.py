@@ -32,12 +32,19 @@ class Estimator(ABC):
     """Whether it has a form `within_sets`."""
     calibrates = False
     """Whether it has a form that is `calibrated` for measurement error."""
+    has_coefficients = False
+    """Whether the choice of a reference level changes nothing but how its model is written."""
     reads: tuple[Hashable, ...] = ()
 
     @property
     def compares(self) -> bool:
         """Whether it needs an exposure."""
         return self.measure != PREVALENCE
+
+    @property
+    def has_exposed_level(self) -> bool:
+        """Whether its result depends on which level of exposure is the exposed one."""
+        return self.compares
 
     def check(self, chain: Chain) -> None:
         """Refuse a study, or a part of its chain, that has no valid answer."""
@@ -91,6 +98,10 @@ class Estimator(ABC):
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
         """Say what it will fit, for the corrections' working models to contain."""
         return AnalysisTerms()
+
+    def form_within(self, observed: Stage, terms: AnalysisTerms) -> AnalysisTerms:
+        """Choose anew whatever it chooses by the data, for one subgroup or level of a table."""
+        return terms
 
     @abstractmethod
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:

@@ -6,8 +6,6 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import numpy as np
-
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.regression import Coefficient
 from pandas_qba.analysis.fit import Fit, Point
@@ -27,6 +25,7 @@ from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import check_discrete
 from pandas_qba.solvers.cox import CoxModel, Sample
+from pandas_qba.solvers.model import Model
 from pandas_qba.working_models.method import ROOM_IN_RISK_SETS
 
 
@@ -34,7 +33,7 @@ class Cox(Estimator):
     """The exposure's coefficient in a proportional hazards model with the covariates."""
 
     title, measure = "Cox regression", "HR"
-    in_sets = calibrates = True
+    in_sets = calibrates = has_coefficients = True
 
     def __init__(self, chain: Chain, ties: str, strata: Any) -> None:
         self.ties = choose("ties", ties, ["efron", "breslow"])
@@ -117,23 +116,28 @@ class _HazardRatio(Coefficient):
             self._scale,
         )
         if errors is not None:
-            fit, sets = self._model.regression, self._model.sets
-            score = CoxScore(stage, self._predictor(fit), fit.information, sets, efron)
+            information, sets = self._regression.information, self._model.sets
+            score = CoxScore(stage, self._predictor(), information, sets, efron)
             self._calibrate(errors, score, batch)
 
     def _sample(self, mass: Floats, batch: Batch) -> Sample:
         return Sample(mass, self.stage.people_in(mass, batch) if self._efron else None)
 
-    def draws(self, mass: Floats, batch: Batch) -> Floats:
+    @property
+    def _regression(self) -> Model:
+        return self._model.regression
+
+    def _fitted(self, mass: Floats, batch: Batch) -> tuple[Floats, Floats]:
         coefficients = self._model.coefficients(self._sample(mass, batch), batch)
-        return np.exp(self._effects(coefficients, mass, batch))
+        return coefficients, self._effects(coefficients, mass, batch)
+
+    def _influence(self, value: float) -> Floats:
+        return self._model.influence(self._contrast) * self._scale
 
     def _with_error(self, value: float) -> Point:
         if sandwich.is_complex(self.stage):
-            error = self._sandwich_error(self._model.influence(self._contrast))
-        else:
-            error = math.sqrt(self._model.variance(self._contrast))
-        return Point(value, error * self._scale)
+            return Point(value, self._sandwich_error(self._influence(value)))
+        return Point(value, math.sqrt(self._model.variance(self._contrast)) * self._scale)
 
     def _cause(self) -> str:
         if empty := self._empty_cells():

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import warnings
-from collections.abc import Callable, Hashable
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,11 +17,11 @@ from pandas_qba.analysis.matched.rules import refuse_records_of_sets
 from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.batch import FUNCTION_RAISED, Batch
 from pandas_qba.base.measures import NAMES, PREVALENCE, RATIOS
-from pandas_qba.base.wording import choose
+from pandas_qba.base.wording import choose, listing
 from pandas_qba.columns.reading import locate
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.loss_to_follow_up.statements import LossByMean
-from pandas_qba.errors import EstimationError, ParameterError
+from pandas_qba.errors import EstimationError, ParameterError, QBAError
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.restore import WEIGHT, Expansion, JoinedTotals
 from pandas_qba.records.stage import AnalysisTerms, Stage
@@ -42,17 +43,40 @@ _TILT = 5
 
 
 class Custom(Estimator):
-    """Any function that returns the effect."""
+    """Any function that returns the effect, or a dict that holds it under some `name`."""
 
     individual, in_sets = True, True
 
-    def __init__(self, function: Function, measure: str) -> None:
+    def __init__(self, function: Function, measure: str, name: Hashable = None) -> None:
         if not callable(function):
             raise ParameterError("fit() needs a function(records, weights) that returns a number.")
         self.measure = choose("measure", measure, list(NAMES))
-        name = getattr(function, "__name__", "")
-        self.title = f"the function {name}" if name.isidentifier() else UNNAMED
-        self.function = function
+        called = getattr(function, "__name__", "")
+        self.title = f"the function {called}" if called.isidentifier() else UNNAMED
+        self.function, self.name = function, name
+
+    @property
+    def has_exposed_level(self) -> bool:
+        return False  # It is given every level, under the caller's own labels.
+
+    def read(self, result: Any) -> float:
+        """Take its number from what the function returned."""
+        if self.name is not None:
+            if not isinstance(result, Mapping | pd.Series) or self.name not in result:
+                found = listing(result.keys()) if hasattr(result, "keys") else "no dict"
+                raise ParameterError(
+                    f"measure= names {self.name!r}, so fit()'s function must return a dict with "
+                    f"that key, but it returned {found}."
+                )
+            result = dict(result)[self.name]
+        try:
+            return float(np.asarray(result).item())
+        except (TypeError, ValueError) as error:
+            raise ParameterError(
+                f"fit()'s function must return one number, the {self.measure}, but returned a "
+                f"{type(result).__name__}. For several, return a dict, and give measure= as a dict "
+                "with the same keys."
+            ) from error
 
     def __getstate__(self) -> dict[str, Any]:
         from joblib import wrap_non_picklable_objects
@@ -63,6 +87,7 @@ class Custom(Estimator):
 
     def check_design(self, chain: Chain) -> None:
         refuse_records_of_sets(chain, "fit()")
+        chain.require_one_set_of_weights("fit()")
         super().check_design(chain)
         if self.measure in ("IRR", "IRD"):
             chain.outcome_kind.require_cases(f"An {self.measure}", "estimate an 'MD'")
@@ -115,24 +140,20 @@ class _Call(Fit):
         favoured = np.logical_and.reduce([each > each.mean() for each in codes])
         return _Probe(self._call, self._expansion.frame(pairs, weights), weights, value, favoured)
 
-    def _value(self, pairs: Integers, weights: Floats, shifts: Floats | None = None) -> float:
-        records = self._expansion.frame(pairs, weights)
+    def _result(self, pairs: Integers, weights: Floats, shifts: Floats | None = None) -> Any:
+        function, records = self._estimator.function, self._expansion.frame(pairs, weights)
         if shifts is not None:
             records[self.stage.roles.outcome] += shifts[self._expansion.row[pairs]]
         if self._ignores_weights and self._can_repeat and _whole(weights):
-            return self._call(*_repeated(records, np.ones(len(pairs)), weights.round()))
+            return function(*_repeated(records, np.ones(len(pairs)), weights.round()))
         # A copy, since the function may change what it is given.
-        return self._call(records, weights.copy())
+        return function(records, weights.copy())
 
     def _call(self, records: pd.DataFrame, weights: Floats) -> float:
-        result = self._estimator.function(records, weights)
-        try:
-            value = float(np.asarray(result).item())
-        except (TypeError, ValueError) as error:
-            raise ParameterError(
-                f"fit()'s function must return one number, the {self.measure}, "
-                f"but returned a {type(result).__name__}."
-            ) from error
+        return self._read(self._estimator.function(records, weights))
+
+    def _read(self, result: Any) -> float:
+        value = self._estimator.read(result)
         if value < 0 and self.measure in RATIOS:
             raise EstimationError(
                 f"fit()'s function returned {value:g}, but an {self.measure} cannot be negative. "
@@ -142,7 +163,7 @@ class _Call(Fit):
 
     def central(self, batch: Batch) -> float:
         pairs, weights = self._weights(self.stage.mass)
-        value = self._value(pairs, weights)
+        value = self._read(self._result(pairs, weights))
         if not math.isfinite(value) or (value == 0 and self.measure in RATIOS):
             raise EstimationError(
                 f"fit()'s function returned {value:g}. Check it on study.records(), with the "
@@ -167,23 +188,34 @@ class _Call(Fit):
             raise ParameterError(_IGNORED)
 
     def draws(self, mass: Floats, batch: Batch) -> Floats:
+        return self.draws_of([self], mass, batch)[:, 0]
+
+    def shares_model_with(self, other: Self) -> bool:
+        return self._ignores_weights is False and other._ignores_weights is False
+
+    def draws_of(self, fits: Sequence[Self], mass: Floats, batch: Batch) -> Floats:
         if (shifts := self.stage.outcome_shifts(batch)) is not None:
             mass, shifts = np.broadcast_arrays(mass, shifts)
-        values = np.full(len(mass), np.nan)
+        values = np.full((len(mass), len(fits)), np.nan)
         # If nothing varies, one row of mass stands for the whole batch.
         for draw in np.flatnonzero(batch.alive) if len(mass) == batch.size else [0]:
             pairs, weights = self._weights(mass[draw])
             try:
-                values[draw] = self._value(pairs, weights, None if shifts is None else shifts[draw])
+                result = self._result(pairs, weights, None if shifts is None else shifts[draw])
+                for column, fit in enumerate(fits):
+                    # One number that is unusable leaves the others.
+                    with contextlib.suppress(*([QBAError] if len(fits) > 1 else [])):
+                        values[draw, column] = fit._read(result)
             except Exception as error:
                 # It worked on the observed data, so this draw is undefined for it.
                 failed = np.arange(len(mass)) == draw
                 batch.fail(failed, f"{FUNCTION_RAISED} {type(error).__name__}")
                 continue
-            if self._ignores_weights is None and math.isfinite(values[draw]):
+            value = values[draw, 0]
+            if self._ignores_weights is None and math.isfinite(value):
                 # The central parameters were impossible, so this is the first call.
                 self._can_repeat = False
-                self._ignores_weights = self._probe(pairs, weights, values[draw]).ignores_weights()
+                self._ignores_weights = self._probe(pairs, weights, value).ignores_weights()
             repeats = self._can_repeat and _whole(weights)
             if self._ignores_weights and not repeats and not _equal(weights):
                 raise ParameterError(_IGNORED)
@@ -198,9 +230,9 @@ class _CallOnTotals(_Call):
         super().__init__(stage, estimator, self._joined.expansion)
         self._ignores_weights = False
 
-    def _value(self, pairs: Integers, weights: Floats, shifts: Floats | None = None) -> float:
+    def _result(self, pairs: Integers, weights: Floats, shifts: Floats | None = None) -> Any:
         records = self._joined.frame(pairs, weights)
-        return self._call(records, np.ones(len(records)))
+        return self._estimator.function(records, np.ones(len(records)))
 
     def _check_use_of_weights(self, pairs: Integers, weights: Floats, value: float) -> None:
         pass

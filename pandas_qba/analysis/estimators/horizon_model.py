@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.limits import at_most
-from pandas_qba.errors import EstimationError, ParameterError
+from pandas_qba.errors import EstimationError, NotFollowedError
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import check_discrete
 from pandas_qba.solvers.cox import CoxModel, Hazards, Sample
@@ -23,23 +24,29 @@ _NOBODY = 1e-7
 """The share of the average row's mass below which a row holds nobody."""
 
 
-def horizon_form(observed: Stage, method: Method, horizon: float | None) -> AnalysisTerms:
+def horizon_form(observed: Stage, method: Method) -> AnalysisTerms:
     """Choose Kaplan-Meier curves in strata, or a model with a baseline for each exposure."""
     roles = observed.roles
     if method.name == "strata" or (method.name == "auto" and not roles.covariates):
         check_discrete(observed, roles.covariates, "method='strata'", "method='model'")
         baselines = (roles.exposure, *roles.covariates)
-        return for_risks_in_strata(observed)._replace(baselines=baselines, horizon=horizon)
-    return AnalysisTerms(terms=method.terms, baselines=(roles.exposure,), horizon=horizon)
+        return for_risks_in_strata(observed)._replace(baselines=baselines)
+    return AnalysisTerms(terms=method.terms, baselines=(roles.exposure,))
 
 
 class HorizonModel(RiskModel):
     """The risk in each cell by some time: 1 - exp(-H)."""
 
     def __init__(
-        self, stage: Stage, target: Floats, method: Method, batch: Batch, levels: tuple[int, ...]
+        self,
+        stage: Stage,
+        target: Floats,
+        method: Method,
+        batch: Batch,
+        levels: tuple[int, ...],
+        also: tuple[int, ...] = (),
     ) -> None:
-        super().__init__(stage, target, method, batch, levels)
+        super().__init__(stage, target, method, batch, levels, also)
         worlds, roles = self.worlds, stage.roles
         self._baselines: list[Hashable] = [roles.exposure]
         if self.design is None:
@@ -99,12 +106,18 @@ class RisksAtHorizon(HorizonModel):
     """The risks by one time, at the two levels of exposure that are compared."""
 
     def __init__(
-        self, stage: Stage, target: Floats, method: Method, batch: Batch, horizon: float
+        self,
+        stage: Stage,
+        target: Floats,
+        method: Method,
+        batch: Batch,
+        also: tuple[int, ...],
+        horizon: float,
     ) -> None:
-        super().__init__(stage, target, method, batch, COMPARED)
+        super().__init__(stage, target, method, batch, COMPARED, also)
         if batch.alive.all():
             self._require_followed(horizon)
-        self._horizon, self.central = horizon, self.central_risks(horizon)
+        self.horizon, self.central = horizon, self.central_risks(horizon)
 
     def _require_followed(self, horizon: float) -> None:
         """Refuse a horizon up to which some group was not followed throughout."""
@@ -113,13 +126,13 @@ class RisksAtHorizon(HorizonModel):
         shortest = min(groups, key=lambda rows: exit[rows].max())
         if horizon > (last := exit[shortest].max()) * (1 + SAME_TIME):
             whose = stage.rows.whose(shortest[0], self._measured)
-            raise ParameterError(
+            raise NotFollowedError(
                 f"at={horizon:g} is past the follow-up of the people{whose}, "
                 f"so their risk by then is unknown. It must be {at_most(last)}, in the units of "
                 f"{stage.roles.time!r}."
             )
         if horizon <= entry.min() and entry.min() > 0:
-            raise ParameterError(
+            raise NotFollowedError(
                 f"at={horizon:g} is before anyone entered, at {entry.min():g}. Give a time on the "
                 f"scale of {stage.roles.time!r}, and not a length of follow-up."
             )
@@ -138,18 +151,18 @@ class RisksAtHorizon(HorizonModel):
                     "are followed, and leave out those who have left by then."
                 )
 
-    def risks(self, mass: Floats, batch: Batch) -> Floats:
-        """Return (draws x cells) risks, with NaN for a stratum that a resample lacks."""
+    def risks(self, mass: Floats, batch: Batch, horizons: Sequence[Any]) -> list[Floats]:
+        """Return (draws x cells) risks by each horizon, with NaN for a stratum that is lacking."""
         hazards = self._model.hazards(self._sample(mass, batch), batch)
         empty = self._strata.sum(mass)[:, self._stratum] == 0
-        return np.where(empty, np.nan, -np.expm1(-self._cumulative(hazards, self._horizon)))
+        return [np.where(empty, np.nan, -np.expm1(-self._cumulative(hazards, h))) for h in horizons]
 
     def influence(self, gradient: Floats) -> Floats:
         """Return how a sum of risks, weighted by `gradient`, moves with each row's mass."""
-        sets, cumulative = self._sets, self._cumulative(self._central, self._horizon)[0]
+        sets, cumulative = self._sets, self._cumulative(self._central, self.horizon)[0]
         by_cumulative = gradient * np.exp(-cumulative)
         at_horizon = np.bincount(
-            sets.slot_at(self._stratum, np.array(self._horizon)),
+            sets.slot_at(self._stratum, np.array(self.horizon)),
             by_cumulative * self._central.relative[0],
             sets.size,
         )

@@ -72,7 +72,8 @@ class MantelHaenszel(Estimator):
         other = "cox()" if self.measure in RATES else "logistic()"
         check_discrete(stage, stage.roles.covariates, "mantel_haenszel()", other)
         if self.measure in RATES:
-            require_room_for_rates(sets.people, sets.strata(stage.roles.covariates), self.measure)
+            people = sets.people.comparing(*stage.compared)
+            require_room_for_rates(people, sets.strata(stage.roles.covariates), self.measure)
         return _MatchedSummary(stage, self.measure, sets)
 
 
@@ -134,14 +135,18 @@ class _Summary(Fit):
         if not wald:
             return Point(value, model=model)
         if sandwich.is_complex(self.stage):
-            numerator, denominator = self._terms(cells)
-            scale = (numerator if self.measure in RATIOS else denominator).sum()
-            error = self._sandwich_error(self._gradient(cells, value) / scale)
+            error = self._sandwich_error(self._influence(value))
         elif model is not None and self.measure == "OR":
             error = float(model.logodds_pooled_se)
         else:
             error = math.sqrt(max(self._variance(occupied, value), 0))
         return Point(value, error, model)
+
+    def _influence(self, value: float) -> Floats:
+        cells = self.tables.cells(self.stage.mass[None])[:, 0]
+        numerator, denominator = self._terms(cells)
+        scale = (numerator if self.measure in RATIOS else denominator).sum()
+        return np.asarray(self._gradient(cells, value) / scale)
 
     def _variance(self, cells: Floats, value: float) -> float:
         """Greenland and Robins (1985) and, for the risk difference, Sato (1989).
@@ -210,7 +215,7 @@ class _MatchedSummary(Fit):
 
     def __init__(self, stage: Stage, measure: str, sets: SetCorrections) -> None:
         super().__init__(stage, measure)
-        self._sets, self._pairs = sets, PairsInSets(sets, measure)
+        self._sets, self._pairs = sets, PairsInSets(sets, measure, stage.compared)
         self.width = self._pairs.size
 
     def draws(self, mass: Floats, batch: Batch) -> Floats:
@@ -222,8 +227,12 @@ class _MatchedSummary(Fit):
 
     def _with_error(self, value: float) -> Point:
         if sandwich.is_complex(self.stage):
-            return Point(value, self._pairs.standard_error(value))
+            variance = sandwich.of_clusters(self.stage.patterns, self.unit_totals(value))
+            return Point(value, math.sqrt(variance.item()))
         return _Summary(self._pairs.people, self.measure, self._pairs.strata).point(value, True)
+
+    def unit_totals(self, value: float) -> Floats:
+        return self._pairs.cluster_totals(value)
 
     def _cause(self) -> str:
         return self._empty_cells() or no_pairs_of_one_kind(self._sets)

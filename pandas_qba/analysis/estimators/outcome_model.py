@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,10 @@ COMPARED = (1, 0)
 
 
 class Worlds:
-    """Each row's cell at its actual exposure, and at each counterfactual level of exposure."""
+    """Each row's cell at its actual exposure, and at each counterfactual level of exposure.
+
+    The risks at `levels` must be known. Those at `also` are for other fits, which judge them.
+    """
 
     def __init__(
         self,
@@ -41,8 +45,10 @@ class Worlds:
         columns: Sequence[Hashable],
         target: Floats,
         levels: tuple[int, ...] = COMPARED,
+        also: tuple[int, ...] = (),
     ) -> None:
-        exposure, size = stage.roles.exposure, len(stage.rows)
+        exposure, size, needed = stage.roles.exposure, len(stage.rows), len(levels)
+        self.levels = levels = levels + also
         worlds = np.concatenate([stage.rows.codes[exposure], np.repeat(levels, size)])
         rows = stage.rows.take(np.tile(np.arange(size), 1 + len(levels)))
         self.rows, cells = rows.assign(exposure, rows.variables[exposure], worlds).distinct(columns)
@@ -51,7 +57,7 @@ class Worlds:
         """Each row's cell at each of the levels."""
         self.informed = self.actual.sum(stage.mass) > 0
         self.needed = np.isin(
-            np.arange(cells.size), self.counterfactual[:, target * stage.mass > 0]
+            np.arange(cells.size), self.counterfactual[:needed, target * stage.mass > 0]
         )
 
     @property
@@ -107,14 +113,20 @@ class RiskModel:
     """
 
     def __init__(
-        self, stage: Stage, target: Floats, method: Method, batch: Batch, levels: tuple[int, ...]
+        self,
+        stage: Stage,
+        target: Floats,
+        method: Method,
+        batch: Batch,
+        levels: tuple[int, ...] = COMPARED,
+        also: tuple[int, ...] = (),
     ) -> None:
         self._stage, self._terms, roles = stage, method.terms, stage.roles
         columns = [roles.exposure, *stage.covariates]
         if method.terms is not None:
             columns = list(dict.fromkeys([*method.terms.columns(), *stage.latent]))
         self.columns = columns
-        self.worlds = worlds = Worlds(stage, columns, target, levels)
+        self.worlds = worlds = Worlds(stage, columns, target, levels, also)
         self.terms: ModelTerms | None = None
         """The model's terms, or None for strata."""
         self.design: DesignMatrix | None = None
@@ -160,8 +172,12 @@ class OutcomeModel(RiskModel):
     Means are centred on the overall mean, so that their differences lose no digits.
     """
 
-    def __init__(self, stage: Stage, target: Floats, method: Method, batch: Batch) -> None:
-        super().__init__(stage, target, method, batch, COMPARED)
+    horizon: float | None = None
+
+    def __init__(
+        self, stage: Stage, target: Floats, method: Method, batch: Batch, also: tuple[int, ...]
+    ) -> None:
+        super().__init__(stage, target, method, batch, also=also)
         self._model: Model | None = None
         self._response = stage.outcome_kind.response(stage.rows)
         self._linear = not stage.outcome_kind.has_cases
@@ -190,12 +206,14 @@ class OutcomeModel(RiskModel):
         predictor = model.basis.predict(coefficients)[:, 0]
         return predictor * self._spread if self._linear else expit(predictor)
 
-    def risks(self, mass: Floats, batch: Batch) -> Floats:
-        """Return (draws x cells) risks, with NaN for a stratum that a resample lacks."""
+    def risks(self, mass: Floats, batch: Batch, horizons: Sequence[Any]) -> list[Floats]:
+        """Return (draws x cells) risks by each horizon, with NaN for a stratum that is lacking."""
         shifts, model = self._stage.outcome_shifts(batch), self._model
         if model is None:
-            return divide(*self._sums(mass, shifts), np.nan)
-        return self._predicted(model, model.fit(self._family(model, mass, shifts), batch))
+            risks = divide(*self._sums(mass, shifts), np.nan)
+        else:
+            risks = self._predicted(model, model.fit(self._family(model, mass, shifts), batch))
+        return [risks] * len(horizons)
 
     def influence(self, gradient: Floats) -> Floats:
         """Return how a sum of risks, weighted by `gradient`, moves with each row's mass."""

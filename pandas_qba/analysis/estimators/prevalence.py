@@ -31,6 +31,10 @@ class Prevalence(Estimator):
     def __init__(self, of: str) -> None:
         self.of = choose("of", of, ["all", "exposed", "unexposed"])
 
+    @property
+    def has_exposed_level(self) -> bool:
+        return self.of == "exposed"
+
     def check(self, chain: Chain) -> None:
         chain.outcome_kind.require_cases("prevalence()", "use fit()")
         if self.of != "all":
@@ -88,6 +92,10 @@ class _Proportion(Fit):
                 )
         return value
 
+    def _influence(self, value: float) -> Floats:
+        stage = self.stage
+        return np.asarray(self._group * (stage.cases - value) / (stage.mass @ self._group))
+
     def _with_error(self, value: float) -> Point:
         stage, spread = self.stage, value * (1 - value)
         mass = stage.mass * self._group
@@ -97,7 +105,7 @@ class _Proportion(Fit):
             for each in (~stage.cases, stage.cases)
         ]
         if sandwich.is_complex(stage) and spread:
-            error = self._sandwich_error(self._group * (stage.cases - value) / mass.sum())
+            error = self._sandwich_error(self._influence(value))
             if error > ROUNDING:
                 self._effective_size = spread / error**2
         return Point(value, math.sqrt(spread / self._effective_size))

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import warnings
+from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,8 @@ _INSTANT = 1e-10
 _STATSMODELS_COPIES = 12
 _NO_CASES = 1e-22
 _LEAST_LEFT = 0.01
+_RUNAWAY = 7.0
+"""A coefficient past which a level may have been separated from the reference."""
 
 
 class Coefficient(Fit):
@@ -115,14 +118,51 @@ class Coefficient(Fit):
         outcome = self._calibration.outcome if self._calibration else None
         return outcome.true_spread if outcome else None
 
-    def _predictor(self, model: Model) -> Floats:
+    def _predictor(self) -> Floats:
         """Return each row's linear predictor in the central fit."""
-        return np.asarray(self._basis.predict(model.central)[0, 0, self._cells.index])
+        return np.asarray(self._basis.predict(self._regression.central)[0, 0, self._cells.index])
 
     def central(self, batch: Batch) -> float:
         if self._calibration is not None:
             self._calibration.require_possible(batch)
         return super().central(batch)
+
+    @property
+    @abstractmethod
+    def _regression(self) -> Model: ...
+
+    @abstractmethod
+    def _fitted(self, mass: Floats, batch: Batch) -> tuple[Floats, Floats]:
+        """Return each draw's coefficients, and its difference or log ratio."""
+
+    def draws(self, mass: Floats, batch: Batch) -> Floats:
+        return self._as_measure(self._fitted(mass, batch)[1])
+
+    def _as_measure(self, effects: Floats) -> Floats:
+        return effects if self.measure == "MD" else np.exp(effects)
+
+    def shares_model_with(self, other: Self) -> bool:
+        # A solver watches only its last coefficient for being infinite or undetermined.
+        return all(
+            fit._calibration is None and fit._regression.is_well_determined for fit in (self, other)
+        )
+
+    def draws_of(self, fits: Sequence[Self], mass: Floats, batch: Batch) -> Floats:
+        coefficients, effects = self._fitted(mass, batch)
+        if len(fits) == 1:
+            return self._as_measure(effects)[:, None]
+        # The design ends with the levels of exposure, in reverse.
+        codes = self.stage.exposure_codes[[fit.stage.compared[0] for fit in fits]]
+        slopes = coefficients @ self._basis.transform[-codes].T
+        found = self._as_measure(slopes * self._scale)
+        found[:, 0] = self._as_measure(effects)
+        is_doubtful = ~(np.abs(slopes) < _RUNAWAY).all(axis=1)
+        for column, fit in enumerate(fits[1:] if is_doubtful.any() else [], 1):
+            own = batch.branch()
+            if len(found) == batch.size:
+                own.alive = batch.alive & is_doubtful
+            found[is_doubtful, column] = fit.draws(mass, own)[is_doubtful]
+        return found
 
     def _effects(self, coefficients: Floats, mass: Floats, batch: Batch) -> Floats:
         """Return each draw's difference or log ratio, corrected for any measurement error."""
@@ -134,7 +174,7 @@ class Coefficient(Fit):
 class Regression(Estimator):
     """The exposure's coefficient in a model with the covariates. The measure sets the model."""
 
-    calibrates = True
+    calibrates = has_coefficients = True
 
     def __init__(self, measure: str) -> None:
         self.measure = measure
@@ -201,7 +241,7 @@ class _GeneralizedLinear(Coefficient):
     def _score(self) -> Score | None:
         if self.measure == "MD":
             return None
-        uncorrected = self.stage, self._predictor(self._model), self._model.information
+        uncorrected = self.stage, self._predictor(), self._model.information
         if self.measure == "OR":
             return LogisticScore(*uncorrected)
         return PoissonScore(*uncorrected, self._offset)
@@ -235,12 +275,16 @@ class _GeneralizedLinear(Coefficient):
                 break
         return crude
 
-    def draws(self, mass: Floats, batch: Batch) -> Floats:
+    @property
+    def _regression(self) -> Model:
+        return self._model
+
+    def _fitted(self, mass: Floats, batch: Batch) -> tuple[Floats, Floats]:
         crude, family = self._crude(mass), self._family(mass, self.stage.outcome_shifts(batch))
         coefficients = self._model.fit(family, batch, np.isfinite(crude))[:, 0]
         coefficients = np.where(np.isfinite(crude)[:, None], coefficients, np.nan)
-        effects = np.where(np.isfinite(crude), self._effects(coefficients, mass, batch), crude)
-        return effects if self.measure == "MD" else np.exp(effects)
+        effects = self._effects(coefficients, mass, batch)
+        return coefficients, np.where(np.isfinite(crude), effects, crude)
 
     def point(self, value: float, wald: bool) -> Point:
         if self._calibration is not None and not self._calibration.has_design:
@@ -259,24 +303,32 @@ class _GeneralizedLinear(Coefficient):
         with working("Fitting .model with statsmodels"):
             return self._checked(value, wald, as_totals).model
 
+    def _residuals(self) -> Floats:
+        means = self._family(self.stage.mass[None]).per_unit().fitted
+        predictor = self._basis.predict(self._model.central)
+        fitted = means(predictor, slice(None))[0, 0, self._cells.index]
+        return np.asarray(
+            self._standardized - fitted * (1 if self._offset is None else self._offset)
+        )
+
+    def _influence(self, value: float) -> Floats:
+        model, basis, residuals = self._model, self._basis, self._residuals()
+        if self._needs_hc2:
+            inverse = np.linalg.pinv(model.information, 1e-13, hermitian=True)
+            residuals = self._hc2(residuals, basis.quadratic(inverse))
+        direction = model.inverse_information(self._contrast)
+        return np.asarray(basis.predict(direction)[self._cells.index] * residuals * self._scale)
+
     def _with_error(self, value: float) -> Point:
         """Add the standard error that statsmodels would give, from the solver's own fit."""
-        stage, model, basis, cell = self.stage, self._model, self._basis, self._cells.index
-        means = self._family(stage.mass[None]).per_unit().fitted
-        fitted = means(basis.predict(model.central), slice(None))[0, 0, cell]
-        residuals = self._standardized - fitted * (1 if self._offset is None else self._offset)
-        direction = model.inverse_information(self._contrast)
         if self._needs_sandwich:
-            if self._needs_hc2:
-                inverse = np.linalg.pinv(model.information, 1e-13, hermitian=True)
-                residuals = self._hc2(residuals, basis.quadratic(inverse))
-            influence = basis.predict(direction)[cell] * residuals
-            return Point(value, self._sandwich_error(influence) * self._scale)
+            return Point(value, self._sandwich_error(self._influence(value)))
+        stage, direction = self.stage, self._model.inverse_information(self._contrast)
         error = math.sqrt(self._contrast @ direction) * self._scale
         if self.measure != "MD":
             return Point(value, error)
-        freedom = float(stage.people.sum() - basis.size)
-        variance = float(stage.mass @ residuals**2) / freedom if freedom > 0 else math.nan
+        freedom = float(stage.people.sum() - self._basis.size)
+        variance = float(stage.mass @ self._residuals() ** 2) / freedom if freedom > 0 else math.nan
         return Point(value, error * math.sqrt(variance), None, freedom, variance * self._spread**2)
 
     def _hc2(self, residuals: Floats, own: Floats) -> Floats:
@@ -302,7 +354,7 @@ class _GeneralizedLinear(Coefficient):
         results = self._fit_by_statsmodels(matrix, names, as_totals)
         freedom = float(results.model.df_resid) if linear else None
         if wald and self._needs_sandwich:
-            results = _with_sandwich(results, self, self._influence(results, matrix))
+            results = _with_sandwich(results, self, self._influence_on_all(results, matrix))
             freedom = None
         error = float(results.bse.iloc[-1]) if wald else math.nan
         per = self.stage.roles.per or 1
@@ -364,7 +416,7 @@ class _GeneralizedLinear(Coefficient):
             model = GLM(endog, exog, family=family, hasconst=True, **size)
             return model.fit(start_params=start, tol=1e-9, rtol=1e-11, maxiter=25)
 
-    def _influence(self, results: Any, matrix: Floats) -> Floats:
+    def _influence_on_all(self, results: Any, matrix: Floats) -> Floats:
         """Return how the coefficients of statsmodels' fit move with each row's mass."""
         cell = self._cells.index
         fitted = results.model.predict(results.params.to_numpy(), matrix)[cell]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.horizon_model import RisksAtHorizon, horizon_form
 from pandas_qba.analysis.estimators.outcome_model import OutcomeModel, choose_form
 from pandas_qba.analysis.fit import Fit, Point, TwoRisks
-from pandas_qba.base.arrays import Floats, Mask
+from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import choose
 from pandas_qba.columns.labels import shown
@@ -96,22 +96,30 @@ class Standardization(Estimator):
         super().check(chain)
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
-        if chain.weighting is not None:
-            baselines = None if self.horizon is None else (chain.roles.exposure,)
-            return AnalysisTerms(baselines=baselines, horizon=self.horizon)
-        observed = chain.observed
+        if chain.weighting is None:
+            return self._form(chain.observed)
+        return AnalysisTerms(baselines=None if self.horizon is None else (chain.roles.exposure,))
+
+    def _form(self, observed: Stage) -> AnalysisTerms:
         if self.horizon is not None:
-            return horizon_form(observed, self._method, self.horizon)
+            return horizon_form(observed, self._method)
         return choose_form(observed, _target(observed, self._to), self._method)
+
+    def form_within(self, observed: Stage, terms: AnalysisTerms) -> AnalysisTerms:
+        own = self._form(observed)
+        return terms._replace(strata=own.strata, products=own.products)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         # Before the step that adds a confounder, the terms that hold it are left out.
         absent = [column for column in self.reads if column not in stage.rows.variables]
         method, target = self._method.without(absent), _target(stage, self._to)
+        # The model of the first level serves the draws of all.
+        is_first = data.compares_every_level and stage.compared == (1, 0)
+        also = tuple(range(2, len(stage.exposure_codes))) if is_first else ()
         if self.horizon is not None:
-            risks = RisksAtHorizon(stage, target, method, batch, self.horizon)
+            risks = RisksAtHorizon(stage, target, method, batch, also, self.horizon)
             return _ContrastAtHorizon(stage, self.measure, target, risks)
-        outcome = OutcomeModel(stage, target, method, batch)
+        outcome = OutcomeModel(stage, target, method, batch, also)
         if stage.outcome_kind.has_cases:
             return _Contrast(stage, self.measure, target, outcome)
         return _MeanDifference(stage, "MD", target, outcome)
@@ -129,16 +137,16 @@ class _Contrast(Fit):
     ) -> None:
         super().__init__(stage, measure)
         self._target, self._outcome = target, outcome
-        self.terms, self._worlds = self._outcome.terms, self._outcome.worlds.counterfactual
+        self.terms, self._worlds = self._outcome.terms, self._outcome.worlds.counterfactual[:2]
         self.method = "strata" if self.terms is None else "model"
         self._margin = TwoByTwo(stage, [], False)
         self._overall = float(stage.mass @ stage.cases / stage.mass.sum())
 
-    def _means(self, mass: Floats, risks: Floats) -> list[Floats]:
+    def _means(self, mass: Floats, risks: Floats, worlds: Integers) -> list[Floats]:
         people = mass * self._target
         return [
             np.where(people > 0, people * risks[:, cells], 0).sum(axis=1) / people.sum(axis=1)
-            for cells in self._worlds
+            for cells in worlds
         ]
 
     def _empty(self, mass: Floats) -> Mask:
@@ -146,7 +154,27 @@ class _Contrast(Fit):
         return np.asarray(self._margin.cells(mass)[..., 0] == 0)
 
     def draws(self, mass: Floats, batch: Batch) -> Floats:
-        exposed, unexposed = self._means(mass, self._outcome.risks(mass, batch))
+        return self.draws_of([self], mass, batch)[:, 0]
+
+    def _codes_of(self, other: Self) -> list[int]:
+        """Return the codes here of the two levels that another fit compares."""
+        return [int(self.stage.exposure_codes[level]) for level in other.stage.compared]
+
+    def shares_model_with(self, other: Self) -> bool:
+        has_levels = set(self._codes_of(other)) <= set(self._outcome.worlds.levels)
+        return has_levels and self.terms == other.terms
+
+    def draws_of(self, fits: Sequence[Self], mass: Floats, batch: Batch) -> Floats:
+        horizons = list(dict.fromkeys(fit._outcome.horizon for fit in fits))
+        risks = dict(zip(horizons, self._outcome.risks(mass, batch, horizons), strict=True))
+        worlds, columns = self._outcome.worlds, []
+        for fit in fits:
+            cells = worlds.counterfactual[[worlds.levels.index(c) for c in self._codes_of(fit)]]
+            exposed, unexposed = fit._means(mass, risks[fit._outcome.horizon], cells)
+            columns.append(fit._compare(exposed, unexposed, mass))
+        return np.column_stack(columns)
+
+    def _compare(self, exposed: Floats, unexposed: Floats, mass: Floats) -> Floats:
         # A model only approaches the risk of 0 or 1 that an empty cell or separation implies.
         empty = self._empty(mass)
         for mean, (none, everyone) in ((exposed, empty[0::2]), (unexposed, empty[1::2])):
@@ -162,16 +190,19 @@ class _Contrast(Fit):
         """Return the two means, and how they move with each row's mass, as (rows x 2)."""
         mass, risks = self.stage.mass, self._outcome.central
         share = self._target / (mass @ self._target)
-        means, influences = np.concatenate(self._means(mass[None], risks)), []
+        means, influences = np.concatenate(self._means(mass[None], risks, self._worlds)), []
         for cells, mean in zip(self._worlds, means, strict=True):
             gradient = np.bincount(cells, mass * share, risks.shape[1]).astype(float)
             influences.append(share * (risks[0, cells] - mean) + self._outcome.influence(gradient))
         return means, np.column_stack(influences)
 
-    def _with_error(self, value: float) -> Point:
+    def _influence(self, value: float) -> Floats:
         means, influence = self._central_means()
         scales = {"RR": means, "OR": means * (1 - means)}.get(self.measure, 1)
-        return Point(value, self._sandwich_error(influence / scales @ [1, -1]))
+        return np.asarray(influence / scales @ [1, -1])
+
+    def _with_error(self, value: float) -> Point:
+        return Point(value, self._sandwich_error(self._influence(value)))
 
     def two_risks(self) -> TwoRisks:
         means, influence = self._central_means()
@@ -185,8 +216,7 @@ class _Contrast(Fit):
 
 
 class _MeanDifference(_Contrast):
-    def draws(self, mass: Floats, batch: Batch) -> Floats:
-        exposed, unexposed = self._means(mass, self._outcome.risks(mass, batch))
+    def _compare(self, exposed: Floats, unexposed: Floats, mass: Floats) -> Floats:
         empty = self._empty(mass)
         lacks_a_level = (empty[0] & empty[2]) | (empty[1] & empty[3])
         return np.where(lacks_a_level, np.nan, exposed - unexposed)

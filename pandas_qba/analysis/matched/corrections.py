@@ -43,12 +43,14 @@ class TrueExposures(NamedTuple):
 class SetCorrections:
     """Matched sets, with a chain's steps for *cells*: the people whom the analysis treats alike."""
 
-    def __init__(self, observed: Stage, steps: Sequence[Correction]) -> None:
+    def __init__(self, observed: Stage, steps: Sequence[Correction], subgroup: int | None) -> None:
         self.observed, self._steps, roles = observed, steps, observed.roles
         read = [column for step in steps for column in step.reads]
         self.rows, cells = observed.rows.distinct([*roles.leading, *roles.covariates, *read])
         sets = observed.patterns.sets
         assert sets is not None
+        if subgroup is not None:
+            sets = sets.among(observed.rows.codes[roles.subgroups] == subgroup)
         self.sets, self.cell = sets, cells.index[sets.pattern]
         """The matched sets, and the cell of each of their people."""
         self._measured, self._cases = (self.rows.codes[column] for column in roles.leading)

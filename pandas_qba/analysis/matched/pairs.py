@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from pandas_qba.analysis.matched.corrections import SetCorrections, resampled
@@ -11,7 +9,6 @@ from pandas_qba.base.arrays import Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.measures import RATES, RATIOS
-from pandas_qba.records import sandwich
 
 
 def pair_terms(
@@ -38,9 +35,11 @@ class PairsInSets:
     Epidemiology 116:402).
     """
 
-    def __init__(self, sets: SetCorrections, measure: str) -> None:
+    def __init__(self, sets: SetCorrections, measure: str, compared: tuple[int, int]) -> None:
         self._sets, self._measure = sets, measure
-        self.people = people = sets.people
+        self._levels = compared if sets.misclassified else (0, 0)
+        """The positions of the two levels among each person's possibilities."""
+        self.people = people = sets.people.comparing(*compared)
         self.strata = strata = sets.strata(people.roles.covariates)
         measured = people.rows.codes[people.roles.exposure]
         exposed, unexposed = (np.flatnonzero((measured == n) | sets.misclassified) for n in (1, 0))
@@ -52,9 +51,9 @@ class PairsInSets:
         first, second = first[first != second], second[first != second]
         time = people.duration if measure in RATES else np.ones(len(measured))
         # The others count as they were measured, so that no divisor depends on the pair's errors.
-        compared = time * (measured < 2)
-        divisor = strata.sum(compared)[strata.index[first]]
-        divisor += (time - compared)[first] + (time - compared)[second]
+        counted = time * (measured < 2)
+        divisor = strata.sum(counted)[strata.index[first]]
+        divisor += (time - counted)[first] + (time - counted)[second]
         cells = len(sets.rows)
         kinds = Grouping.of([(sets.cell[first], cells), (sets.cell[second], cells)], len(first))
         self._exposed, self._unexposed = (
@@ -68,19 +67,21 @@ class PairsInSets:
 
     def sums(self, batch: Batch) -> list[Floats]:
         """Return each draw's numerator and denominator."""
-        level = int(self._sets.misclassified)
         parts, offsets = self._sets.at(batch)
-        weights = parts[:, level, self._exposed] * parts[:, 0, self._unexposed]
+        exposed, unexposed = (
+            (slice(None), level, cells)
+            for level, cells in zip(self._levels, (self._exposed, self._unexposed), strict=True)
+        )
+        weights = parts[exposed] * parts[unexposed]
         # Offsets make one of a pair so many times as likely to be the case. Each side undoes half.
-        root = np.exp((offsets[:, level, self._exposed] - offsets[:, 0, self._unexposed]) / 2)
+        root = np.exp((offsets[exposed] - offsets[unexposed]) / 2)
         return [
             (resampled(terms, batch.clusters) * weights * factor).sum(axis=1)
             for terms, factor in zip(self._terms, (1 / root, root), strict=True)
         ]
 
-    def standard_error(self, value: float) -> float:
-        """Return the sandwich standard error of an uncorrected summary."""
+    def cluster_totals(self, value: float) -> Floats:
+        """Return each cluster's influence on an uncorrected summary, as a column."""
         numerator, denominator = (np.asarray(terms.sum(axis=1)) for terms in self._terms)
         scale = (numerator if self._measure in RATIOS else denominator).sum()
-        totals = (numerator - value * denominator)[:, None] / scale
-        return math.sqrt(sandwich.of_clusters(self.people.patterns, totals)[0, 0])
+        return np.asarray((numerator - value * denominator)[:, None] / scale)

@@ -139,7 +139,8 @@ class ConditionalRegression(Fit):
         self._sets, self._comparisons = sets, _Comparisons(sets, entries)
         roles, place, kinds = stage.roles, self._comparisons.place, self._comparisons.kinds
         rows = sets.rows.take(np.tile(np.arange(len(sets.rows)), len(sets.exposures)))
-        rows = rows.assign(roles.exposure, rows.variables[roles.exposure], sets.exposures.ravel())
+        codes = stage.exposure_codes[sets.exposures.ravel()]
+        rows = rows.assign(roles.exposure, stage.rows.variables[roles.exposure], codes)
         columns = design.exposure_last(sets.observed, rows, covariates)
         # The matching factors, and whatever else a set shares, drop out here.
         in_sets = [(name, column.take(place).within(kinds)) for name, column in columns]
@@ -182,15 +183,19 @@ class ConditionalRegression(Fit):
         return np.asarray(np.exp(target))
 
     def _with_error(self, value: float) -> Point:
-        direction = self._model.inverse_information(self._contrast)
-        if not sandwich.is_complex(self.stage):
-            return Point(value, math.sqrt(self._contrast @ direction) * self._scale)
+        if sandwich.is_complex(self.stage):
+            variance = sandwich.of_clusters(self.stage.patterns, self.unit_totals(value)).item()
+        else:
+            variance = self._contrast @ self._model.inverse_information(self._contrast)
+            variance *= self._scale**2
+        return Point(value, math.sqrt(variance))
+
+    def unit_totals(self, value: float) -> Floats:
         basis, comparisons = self._model.basis, self._comparisons
+        direction = self._model.inverse_information(self._contrast) * self._scale
         expected = self._central.per_unit().fitted(basis.predict(self._model.central), slice(None))
         residuals = (comparisons.is_case - expected[0, 0]) * (basis.matrix @ direction)
-        totals = comparisons.in_clusters @ comparisons.kinds.sum(residuals)
-        variance = sandwich.of_clusters(self.stage.patterns, totals[:, None])[0, 0]
-        return Point(value, math.sqrt(variance) * self._scale)
+        return np.asarray(comparisons.in_clusters @ comparisons.kinds.sum(residuals))[:, None]
 
     def _cause(self) -> str:
         if self._sets.misclassified and len(self._sets.exposures) > 2:

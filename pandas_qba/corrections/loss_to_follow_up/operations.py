@@ -231,8 +231,8 @@ class CarriedOn(Retiming):
         super().__init__(stage, blocks, fills_outcome=True)
         analysis = stage.analysis
         # A curve of risks just stops where follow-up does.
-        is_curve = analysis.baselines and not analysis.proportional and analysis.horizon is None
-        unknown = np.minimum(planned, analysis.horizon or np.inf) - end
+        is_curve = analysis.baselines and not analysis.proportional and not analysis.horizons
+        unknown = np.minimum(planned, max(analysis.horizons, default=0) or np.inf) - end
         if batch.alive.all() and not is_curve and (unknown > 0).any():
             self._require_followed(stage, end, np.maximum(unknown, 0), batch)
 

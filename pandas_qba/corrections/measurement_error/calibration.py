@@ -37,6 +37,7 @@ from pandas_qba.corrections.measurement_error.validated import (
     ValidatedRegressor,
 )
 from pandas_qba.errors import EstimationError, ImpossibleCorrectionError
+from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.roots import first_roots
 
 _REASON = "the measurement error is larger than the variation that is left"
@@ -48,6 +49,8 @@ class MeasurementErrors(NamedTuple):
     known: Sequence[KnownErrors]
     by_outcome: bool
     """Whether the rows are cases and controls, sampled at unknown fractions."""
+    everyone: Stage
+    """The whole study, of which a fit may have one subgroup."""
 
 
 class Calibration:
@@ -67,7 +70,7 @@ class Calibration:
         self._sources: list[Source] = []
         self.outcome: ValidatedOutcome | None = None
         for known in errors.known:
-            self._add(known, score, batch)
+            self._add(known, errors.everyone, score, batch)
         self.has_design = score is None and self.outcome is None
         """Whether an ordinary fit to `design()` gives the corrected estimate."""
         self._positions = np.array([at for each in self._sources for at in each.positions], int)
@@ -90,10 +93,10 @@ class Calibration:
         validated = ~self._is_classical
         self._sign = np.sign(np.linalg.det(slopes[np.ix_(validated, validated)]))
 
-    def _add(self, known: KnownErrors, score: Score | None, batch: Batch) -> None:
+    def _add(self, known: KnownErrors, everyone: Stage, score: Score | None, batch: Batch) -> None:
         regressors = self._regressors
         if isinstance(known, StatedErrors):
-            self._sources.append(Stated(regressors, known))
+            self._sources.append(Stated(regressors, known, everyone))
         elif isinstance(known, Replicates):
             self._sources.append(Replicated(regressors, known))
         else:

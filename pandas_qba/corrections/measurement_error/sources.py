@@ -20,6 +20,7 @@ from pandas_qba.corrections.measurement_error.known_errors import (
 from pandas_qba.corrections.measurement_error.moments import CalibrationDesign, slopes
 from pandas_qba.errors import DataError
 from pandas_qba.records.roles import measured_name
+from pandas_qba.records.stage import Stage
 
 
 def averaged(values: Floats, mass: Floats) -> Floats:
@@ -64,30 +65,37 @@ class OfVariance(Source):
 
 
 class Stated(OfVariance):
-    """By a standard deviation, or a reliability."""
+    """By a standard deviation, or a reliability, which is a share of `everyone`'s variance."""
 
-    def __init__(self, regressors: CalibrationDesign, errors: StatedErrors) -> None:
+    def __init__(
+        self, regressors: CalibrationDesign, errors: StatedErrors, everyone: Stage
+    ) -> None:
         super().__init__(regressors, errors)
-        self._errors, rows = errors, regressors.stage.rows
+        self._errors, self._mass, rows = errors, everyone.mass[None], everyone.rows
         names = [errors.group_column(column) for column in self.columns]
         self._groups = [Grouping(rows.codes[name], rows.variables[name].size) for name in names]
+        self._fitted = [
+            Grouping(regressors.stage.rows.codes[name], rows.variables[name].size) for name in names
+        ]
         values = [rows.numbers(column) for column in self.columns]
         self._values = [each - each.mean() for each in values]
         # A reliability is that of the population, for which the controls stand if a group has any.
-        controls = ~regressors.stage.cases if regressors.arms else np.ones(len(rows), dtype=bool)
+        controls = ~everyone.cases if regressors.arms else np.ones(len(rows), dtype=bool)
         self._stands = [controls | (g.sum(1.0 * controls) == 0)[g.index] for g in self._groups]
 
-    def _variance(self, position: int, mass: Floats, batch: Batch) -> Floats:
+    def _variance(self, position: int, batch: Batch) -> Floats:
+        """Return the error's (draws x groups) variance."""
         stated, groups = self._errors.values(position, batch), self._groups[position]
         if self._errors.form == "error_sd":
-            return groups.spread(stated**2)
+            return stated**2
+        mass = self._mass if batch.everyone is None else batch.everyone
         mass, values = mass * self._stands[position], self._values[position]
         mean, square = (divide(groups.sum(mass * v), groups.sum(mass)) for v in (values, values**2))
         variance = (square - mean**2) / self.regressors.freedom(groups, batch)[:, None]
-        return groups.spread(variance * (1 - stated))
+        return np.asarray(variance * (1 - stated))
 
     def error_covariance(self, mass: Floats, batch: Batch) -> Floats:
-        each = [self._variance(position, mass, batch) for position in range(len(self.columns))]
+        each = [groups.spread(self._variance(at, batch)) for at, groups in enumerate(self._fitted)]
         return np.asarray(stack_levels(each)[:, None] * np.eye(len(each))[..., None])
 
     def cure(self, column: int, excess: float, batch: Batch) -> str:

@@ -31,7 +31,7 @@ WORDS = MappingProxyType(
 MISSED_EVENTS = "a missed event does not end follow-up, and no later one is recorded"
 
 
-def misclassified_columns(data: StudyData, column: Any) -> list[Variable]:
+def misclassified_columns(data: StudyData, column: Any, by_matrix: bool = False) -> list[Variable]:
     """Read one label or several, which must be discrete variables of the study."""
     roles, columns = data.roles, read_columns("misclassification", column, data.roles)
     allowed = [*roles.leading, *roles.covariates]
@@ -42,8 +42,9 @@ def misclassified_columns(data: StudyData, column: Any) -> list[Variable]:
                 f"{name!r} is not the exposure, the outcome or a covariate of this study "
                 f"({listing(allowed, 12)}). Add it to covariates, or name one of those."
             )
-    if roles.exposure in columns:
-        roles.require_exposure_levels("Misclassification", "Use measurement_error()")
+    if roles.exposure in columns and not by_matrix:
+        cure = "Use measurement_error(), or for a trend over a few levels give matrix="
+        roles.require_exposure_levels("Misclassification", cure)
     if roles.outcome in columns:
         data.outcome_kind.require_cases("Misclassification", "leave this step out")
     return [data.variable(name) for name in columns]

@@ -63,7 +63,7 @@ def read_misclassification(
 ) -> Stated:
     """Read any form but ``validated=``."""
     form = one_form("misclassification", keywords, _FORMS)
-    variables = misclassified_columns(data, column)
+    variables = misclassified_columns(data, column, by_matrix=form == ["matrix"])
     columns = tuple(variable.name for variable in variables)
     method.check(data.outcome_kind, columns)
     if flag("counts", counts) and form != ["matrix"]:

@@ -1,0 +1,70 @@
+"""Whether two estimates rest on the same people, and so share their random error."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pandas_qba.analysis.analysis import Analysis
+from pandas_qba.analysis.history import History
+from pandas_qba.corrections.misclassification.validated import InternalValidation
+from pandas_qba.records.data import StudyData
+
+IF_SEPARATE = "If two frames only happen to agree, give each an index of its own."
+
+
+def sample_of(source: History) -> object:
+    """Return what stands for the sample behind an estimate: its records, or its figure."""
+    return source.origin if source.analysis is None else source.analysis.chain.data.frame
+
+
+def share_resamples(first: History, second: History) -> bool:
+    """Tell whether one simulation gives two estimates the same random error."""
+    return sample_of(first) is sample_of(second)
+
+
+def share_people(first: History, second: History) -> bool:
+    """Tell whether the random errors of two estimates may be related."""
+    a, b = first.analysis, second.analysis
+    if a is None or b is None:
+        is_one_fit = a is b and first.model is not None and first.model is second.model
+        return is_one_fit or first.origin is second.origin
+    if a.chain.data.origin is b.chain.data.origin:
+        return not _are_separate_subgroups(a, b)
+    return _hold_the_same_records(a.chain.data, b.chain.data)
+
+
+def _are_separate_subgroups(first: Analysis, second: Analysis) -> bool:
+    by, pair = first.chain.roles.subgroups, (first, second)
+    if by is None or by != second.chain.roles.subgroups:
+        return False
+    if first.estimand.subgroup == second.estimand.subgroup:
+        return False
+    for chain in (each.chain for each in pair):
+        if by in (*chain.corrected, *chain.filled) or chain.having(InternalValidation):
+            return False
+    patterns = first.pipeline.patterns
+    if patterns.clusters is None:
+        return True
+    mine, theirs = (patterns.per_cluster(by, each.estimand.subgroup or 0) for each in pair)
+    return not np.any(mine * theirs)
+
+
+def _hold_the_same_records(first: StudyData, second: StudyData) -> bool:
+    """Tell whether two studies' frames agree wherever they have the same index and column.
+
+    Tables of counts may well agree by chance, and say nothing of who is in them.
+    """
+    if any(data.roles.count is not None for data in (first, second)):
+        return False
+    mine, theirs = (data.frame.whole() for data in (first, second))
+    if not mine.index.equals(theirs.index):
+        mine, theirs = (frame[~frame.index.duplicated()] for frame in (mine, theirs))
+    columns = [c for c in mine.columns.drop_duplicates(keep=False) if c in theirs.columns]
+    if len(columns) < 2 or mine.index.nlevels != theirs.index.nlevels:
+        return False
+    if not mine.index.equals(theirs.index):
+        shared = mine.index.intersection(theirs.index)
+        if len(shared) < max(len(mine), len(theirs)) / 10:
+            return False
+        mine, theirs = mine.loc[shared], theirs.loc[shared]
+    return all(mine[column].equals(theirs[column]) for column in columns)
