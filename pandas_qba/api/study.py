@@ -247,7 +247,8 @@ class Study(Shown):
             Each record's chance of being truly positive. Here alone, `column` itself means what
             was recorded.
         matrix : pandas.DataFrame, or By of them
-            P(measured | true) for any number of levels, with true levels as rows.
+            P(measured | true) for any number of levels, with true levels as rows. It also serves
+            an exposure with `per` that has a few numeric levels, and then corrects the trend.
         validated : label, or list of labels for a list of columns
             In place of all those: a column with the true value where it was checked, and NaN
             elsewhere. Who was checked may depend on the measured value, the outcome and the

@@ -205,14 +205,15 @@ class _Panel:
         names = {describe.axis_name(row.history) for row in self._rows}
         general = "Ratio" if self._has_kinds else capital(self._rows[0].history.name)
         axes.name_axis(ax.xaxis, names.pop() if len(names) == 1 else general)
+        for at, line in enumerate(self.lines):
+            if line.reference is not None:
+                ax.plot(line.reference, at, "s", color=axes.ink(), markersize=4)
         points = 0.0
         for column in self.columns:
             _beside(ax, column.title, None, points, color=column.colour)
             for at, (line, interval) in enumerate(zip(self.lines, column.intervals, strict=True)):
                 _beside(ax, column.texts[at], at, points)
-                if line.reference is not None:
-                    ax.plot(line.reference, at, "s", color=axes.ink(), markersize=4)
-                elif interval and line.row:
+                if interval and line.row:
                     is_bounded = on_the_scale(interval, self._measure).all()
                     if line.row.history.is_pool and is_bounded:
                         height = 0.17 if column.shift else 0.3

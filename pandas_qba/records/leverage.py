@@ -46,19 +46,17 @@ class Leverage(NamedTuple):
 def leverage_in(stage: Stage, group: Floats | None = None) -> Leverage:
     """Find the leverage on the effect of exposure, or on the mean of the rows in `group`."""
     patterns, survey = stage.patterns, stage.patterns.survey
-    of_survey = Leverage(None, None if survey is None else survey.degrees_of_freedom)
-    if patterns.clusters is None:
-        return of_survey
     if survey is None:
-        return _People(stage, group).leverage()
-    if group is not None:
-        return of_survey
+        return Leverage() if patterns.clusters is None else _People(stage, group).leverage()
+    of_survey = survey.degrees_of_freedom(np.isin(patterns.rows.pattern, stage.rows.pattern))
+    if patterns.clusters is None or group is not None:
+        return Leverage(None, of_survey)
     people = _People(stage, group)
     factors, freedom = people.leverage()
     # A survey's own convention holds unless the exposure goes largely by cluster.
-    if freedom and (people.share(stage.roles.exposure) or freedom < survey.degrees_of_freedom / 2):
-        return Leverage(factors, min(freedom, survey.degrees_of_freedom))
-    return of_survey
+    if freedom and (people.share(stage.roles.exposure) or freedom < of_survey / 2):
+        return Leverage(factors, min(freedom, of_survey))
+    return Leverage(None, of_survey)
 
 
 class _People:

@@ -113,8 +113,8 @@ def _lonely(roles: Roles, strata: list[Any]) -> str:
     return (
         f"In sampling_strata={roles.sampling_strata!r}, {listing(strata)} "
         f"{'has' if len(strata) == 1 else 'have'} only one {unit}, and one shows no variance. If "
-        "you filtered the frame for a subgroup, keep the other rows instead, with a weight of 0 "
-        "and missing='drop'. Otherwise merge each such stratum with a similar one"
+        "you filtered the frame for a subgroup, keep the other rows instead: use by=, or a "
+        "weight of 0 and missing='drop'. Otherwise merge each such stratum with a similar one"
         f"{'' if roles.cluster is None else of_clusters}."
     )
 
@@ -161,7 +161,12 @@ class SamplingStrata:
         self.copies: Floats = np.append(copies, empty)
         self.rescaling = self.drawn / np.maximum(self.drawn - 1, 1)
         """Each stratum's n / (n - 1)."""
-        self.degrees_of_freedom = max(float(copies.sum()) - len(present), 1.0)
+
+    def degrees_of_freedom(self, patterns: Mask) -> float:
+        """Return the units less the strata that hold anybody of some patterns, as of a subgroup."""
+        holding = np.flatnonzero(self.people @ (1.0 * patterns))
+        strata = np.unique(self.strata.index[holding])
+        return max(float(self.copies[holding].sum()) - len(strata), 1.0)
 
     def covariance(self, totals: Floats) -> Floats:
         """Return the covariance of the sum of (units x estimates) totals, drawn with replacement.

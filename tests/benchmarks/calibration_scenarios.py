@@ -884,6 +884,70 @@ def mismeasured_and_misclassified(rng: Generator) -> Analysis:
     return corrected.measurement_error("c", validated="true").linear
 
 
+def subgroups(rng: Generator, column: str, contrast: bool = False) -> Analysis:
+    """The OR is 2 in the third of people with g = 1. In the others it is 1, and c matters less."""
+    size = 2400
+    c, g = rng.normal(size=size), coin(rng, 1 / 3, size)
+    a = coin(rng, expit(-0.8 + 0.7 * g + (0.3 + 0.5 * g) * c))
+    y = coin(rng, expit(-1.4 + 0.4 * g + np.log(EFFECT) * a * g + (0.2 + 0.5 * g) * c))
+    columns = {"a": a, "y": y, "c": c, "g": g}
+    se, se_stated = beta(rng, True, 80, 20)
+    columns[column] = measure(rng, columns[column], se, 0.95)
+    corrected = study(columns=columns).misclassification(
+        column, sensitivity=se_stated, specificity=0.95
+    )
+    if contrast:
+        return lambda: corrected.logistic(by="g").contrast(1, 0)
+    return lambda: corrected.logistic(by="g")[1]
+
+
+def contrast_in_clusters(rng: Generator) -> Analysis:
+    """Both subgroups share their 40 clusters, and each cluster's own effect of exposure."""
+    cluster = np.repeat(np.arange(40), 40)
+    g, a = coin(rng, 0.5, 1600), coin(rng, 0.4, 1600)
+    slope = rng.normal(1, 1, 40)[cluster] + EFFECT * g
+    y = rng.normal(size=40)[cluster] + slope * a + rng.normal(0, 2, 1600)
+    columns = {"a": measure(rng, a, 0.9, 0.95), "y": y, "g": g, "cluster": cluster}
+    corrected = study([], columns=columns, cluster="cluster").misclassification(
+        "a", sensitivity=0.9, specificity=0.95
+    )
+    return lambda: corrected.linear(by="g").contrast(1, 0)
+
+
+def pooled(rng: Generator) -> Analysis:
+    """Twelve studies share one uncertain bias, and their true log ratios have an SD of 0.2."""
+    bias, bias_stated = ratio(rng, True, 1, 1.8)
+    errors = rng.uniform(0.1, 0.35, 12)
+    ratios = EFFECT * bias * np.exp(rng.normal(0, np.hypot(errors, 0.2)))
+    rows = (qba.Estimate(r, se=e, measure="RR") for r, e in zip(ratios, errors, strict=True))
+    return qba.Estimates({n: row.bias_factor(bias_stated) for n, row in enumerate(rows)}).pool
+
+
+@dataclass(frozen=True)
+class PoolOfRecords:
+    """Corrected records are pooled after their simulation, and have no estimate before it."""
+
+    table: qba.Estimates
+
+    @property
+    def observed(self) -> qba.Estimate:
+        return qba.Estimates({n: row.observed for n, row in self.table.items()}).pool()
+
+    def simulate(self, *arguments: Any, **keywords: Any) -> qba.Simulation:
+        return self.table.simulate(*arguments, **keywords).pool()
+
+
+def pooled_records(rng: Generator) -> Any:
+    """Six cohorts share one uncertain sensitivity."""
+    se, se_stated = beta(rng, True, 40, 10)
+    rows = {}
+    for size in (800, 1000, 1500, 2000, 3000, 4000):
+        c, a, y = cohort(rng, size)
+        recorded = study(columns={"a": measure(rng, a, se, 0.95), "y": y, "c": c})
+        rows[size] = recorded.misclassification("a", sensitivity=se_stated, specificity=0.95)
+    return lambda: PoolOfRecords(qba.Estimates({n: row.logistic() for n, row in rows.items()}))
+
+
 SLOW: dict[str, Any] = {"studies": 1000, "draws": 500}
 SCENARIOS = {
     "uncorrected": Scenario(uncorrected),
@@ -1005,4 +1069,9 @@ SCENARIOS = {
     "error-strong-cox": Scenario(mismeasured_strong, truth=3.0, draws=500),
     "error-outcome": Scenario(mismeasured_outcome, **SLOW),
     "error-chain": Scenario(mismeasured_and_misclassified, **SLOW),
+    "subgroup-prior": Scenario(partial(subgroups, column="a"), **SLOW),
+    "contrast-prior": Scenario(partial(subgroups, column="y", contrast=True), **SLOW),
+    "contrast-clusters": Scenario(contrast_in_clusters, **SLOW),
+    "pool-prior": Scenario(pooled),
+    "pool-records-prior": Scenario(pooled_records, **SLOW),
 }

@@ -16,8 +16,8 @@ from scipy import stats
 import pandas_qba as qba
 from pandas_qba.base import citations
 from pandas_qba.display.draws import discards_for_readers
-from pandas_qba.simulating.refitting import UNDEFINED
 from pandas_qba.simulating.importance import combined
+from pandas_qba.simulating.refitting import UNDEFINED
 
 TIMES = "\N{MULTIPLICATION SIGN}"
 LABELS = {

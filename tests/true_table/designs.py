@@ -16,6 +16,7 @@ class Cohort:
     biases = biases.BIASES
     methods = ("auto", "strata", "model")
     calls = ()  # Those that undo the sampling.
+    every_level = False  # Whether its studies name only the reference.
 
     def __init__(self, random):
         self.population = draw_population(random)
@@ -49,6 +50,8 @@ class Cohort:
             options["design"] = "case-control"
         if len(self.population.levels["exposure"]) > 2:
             options["exposed"], options["reference"] = self.population.contrast
+            if self.every_level:
+                del options["exposed"]
         return qba.Study(frame, "exposure", "outcome", covariates, count="count", **options)
 
 

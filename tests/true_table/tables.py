@@ -1,0 +1,73 @@
+"""The cases of cases.py as tables: each subgroup and level, and a contrast of two.
+
+python -m tests.true_table.tables 500   lists the worst of seeds 0 to 499
+"""
+
+import sys
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+import pandas_qba as qba
+from tests.true_table.cases import LARGE, SIZES, Case, Result, _scaled
+from tests.true_table.designs import PersonTime
+from tests.true_table.populations import pick
+
+
+class TableCase(Case):
+    """A case by one of its columns, which may itself be misrecorded, at every level."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.design.every_level = True
+        columns = [*self.population.covariates, *self.population.outside]
+        # Counts of person-time come back under another name, and a function has no limits.
+        self.is_suitable = bool(columns) and not isinstance(self.design, PersonTime)
+        self.is_suitable &= self.analysis.limits_from is None
+        if self.is_suitable:
+            by = {"by": pick(np.random.default_rng(seed), columns)}
+            self.analysis = replace(self.analysis, keywords=self.analysis.keywords | by)
+
+    def _gaps(self, table, size):
+        """Return each result's gap from the nearest truth, in its own standard errors."""
+        truths = [self._large_truth]
+        if size == "small" and self.analysis.other_forms:
+            study = self.design.true_study(self.people)
+            truths += [self.analysis.of(study, **form) for form in [{}, *self.analysis.other_forms]]
+        first, *_, last = table
+        found = {label: (table[label], [each[label] for each in truths]) for label in table}
+        found["contrast"] = (
+            table.contrast(first, last),
+            [each.contrast(first, last) for each in truths],
+        )
+        gaps = {}
+        for label, (result, true) in found.items():
+            value, lower, upper = (
+                _scaled(getattr(each, name), result.measure)
+                for each, name in ((result, "value"), (true[0], "lower"), (true[0], "upper"))
+            )
+            error = (upper - lower) / (2 * 1.96) * np.sqrt(LARGE / self.people)
+            gaps[label] = min(abs(value - _scaled(t.value, t.measure)) for t in true) / error
+        return gaps
+
+    def run(self, size):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", qba.QBAWarning)
+            try:
+                gaps = self._gaps(self.estimate(size, self.calls), size)
+            except Exception as error:
+                return Result(self.allowed(size), error=error)
+        worst = max(gaps, key=lambda label: np.nan_to_num(gaps[label], nan=np.inf))
+        return Result(self.allowed(size), gap=gaps[worst], details=f"in the row {worst!r}")
+
+
+if __name__ == "__main__":
+    cases = [case for case in map(TableCase, range(int(sys.argv[1]))) if case.is_suitable]
+    for size in SIZES:
+        runs = [(case, case.run(size)) for case in cases]
+        faults = [run for run in runs if run[1].is_wrong or run[1].is_refused]
+        wrong = sum(result.is_wrong for _, result in runs)
+        print(f"\n===== {size}: of {len(runs)}, {wrong} wrong and {len(faults) - wrong} refused")
+        for case, result in faults:
+            print(f"\n{case}\n  {result}")
