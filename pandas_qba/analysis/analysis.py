@@ -8,6 +8,8 @@ from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
 
+import numpy as np
+
 from pandas_qba.analysis import cautions
 from pandas_qba.analysis.fit import Fit, NoFit, Point, WeightedFit
 from pandas_qba.analysis.matched.corrections import SetCorrections
@@ -15,7 +17,7 @@ from pandas_qba.analysis.plan import Estimand, Plan
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import PREVALENCE, Interval, critical_value
 from pandas_qba.base.memory import TooLargeError
-from pandas_qba.base.wording import did_you_mean, listing
+from pandas_qba.base.wording import did_you_mean, listing, series
 from pandas_qba.base.work import working
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.measurement_error.calibration import MeasurementErrors
@@ -77,7 +79,7 @@ class Analysis:
         batch.notes = self.notes
         if self.pipeline.impossible:
             batch.alive[:] = False
-        self._require_cases_in_subgroup()
+        self._require_both_sides_in_subgroup()
         self.fit = self._prepare(chain, batch)
         try:
             self.pipeline.require_possible()
@@ -101,18 +103,37 @@ class Analysis:
         self.notes += cautions.about_design(chain, estimator, self.fit.stage)
         self.notes += cautions.about_confounders(chain, estimator, self.fit.stage)
 
-    def _require_cases_in_subgroup(self) -> None:
+    def _require_both_sides_in_subgroup(self) -> None:
         """Refuse an effect that only a correction's prior would give."""
         subgroup, last = self.estimand.subgroup, self.pipeline.stages[-1]
         if subgroup is None:
             return
         recorded = self.pipeline.stages[0].take(last.rows.pattern[last.rows_of(subgroup)])
-        known = recorded.cases[~recorded.lost]
-        if not len(known):
+        recorded = recorded.take(np.flatnonzero(~recorded.lost))
+        if not len(recorded.rows):
             raise EstimationError("Nobody in this subgroup has a known outcome.")
-        is_effect = self.estimator.compares and not self.estimator.individual
-        if is_effect and last.outcome_kind.has_cases and not known.any():
-            raise EstimationError("This subgroup has no cases. Merge it with another.")
+        if self.estimator.individual:
+            return
+        roles, lacking = self.chain.roles, []
+        if self.estimator.compares and last.outcome_kind.has_cases:
+            kinds = {"cases": recorded.cases, "non-cases": ~recorded.cases}
+            if last.outcome_kind.has_rates:
+                del kinds["non-cases"]
+            lacking += [f"no {kind}" for kind, rows in kinds.items() if not rows.any()]
+        if self.estimator.compares:
+            exposure, held = (
+                recorded.rows.variables[roles.exposure],
+                recorded.rows.codes[roles.exposure],
+            )
+            if roles.per is None:
+                absent = (code for code in self.estimand.compared if code not in held)
+                lacking += [f"nobody with {roles.exposure}={exposure.label(c)!r}" for c in absent]
+            elif np.ptp(held) == 0:
+                lacking.append(f"only one value of {roles.exposure!r}")
+        if lacking:
+            raise EstimationError(
+                f"As recorded, this subgroup has {series(lacking)}. Merge it with another."
+            )
 
     def _other_draws_may_escape(self, error: QBAError) -> bool:
         """Tell whether an error at the parameters' medians need not arise at other values."""

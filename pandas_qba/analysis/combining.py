@@ -73,6 +73,11 @@ class Contrast(Combination):
         kind = "ratio of" if self.measure in RATIOS else "difference in"
         return f"{kind} {self.first.name}s"
 
+    @property
+    def is_of_one_study(self) -> bool:
+        """Whether its rows share their random error."""
+        return overlap.share_resamples(*(row.sources[0] for row in self.rows.values()))
+
     def compare(self, first: Floats, second: Floats) -> Floats:
         """Contrast the two rows' values."""
         with np.errstate(all="ignore"):
@@ -96,7 +101,7 @@ class Contrast(Combination):
     def _correlation(self) -> float:
         """That of the rows' random errors. It is NaN if only a simulation can show it."""
         first, second = self.rows.values()
-        if not overlap.share_resamples(first.sources[0], second.sources[0]):
+        if not self.is_of_one_study:
             return 0.0
         if first.combination or second.combination:
             return math.nan
@@ -228,7 +233,8 @@ class Pool(Combination):
 
     def fit(self, values: Floats, errors: Floats) -> meta_analysis.Pooled:
         """Pool (draws x rows) estimates."""
-        return meta_analysis.pool(to_scale(values, self.measure), errors**2, self.random)
+        freedoms = np.array([row.degrees_of_freedom or math.inf for row in self.rows.values()])
+        return meta_analysis.pool(to_scale(values, self.measure), errors**2, freedoms, self.random)
 
     @cached_property
     def central(self) -> meta_analysis.Pooled:
@@ -246,7 +252,8 @@ class Pool(Combination):
 
     @property
     def degrees_of_freedom(self) -> float | None:
-        return len(self.rows) - 1 if self.random else None
+        freedom = len(self.rows) - 1 if self.random else self.central.freedom.item()
+        return freedom if math.isfinite(freedom) else None
 
     def interval(self, level: float) -> Interval:
         value = from_scale(self.central.mean, self.measure).item()

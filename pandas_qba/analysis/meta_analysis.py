@@ -25,6 +25,8 @@ class Pooled(NamedTuple):
     """Cochran's statistic."""
     i_squared: Floats
     """The share of a typical study's variance that is not chance."""
+    freedom: Floats
+    """The degrees of freedom of the mean's limits, which may be infinite."""
 
 
 def _weighted(effects: Floats, variances: Floats, between: Floats) -> tuple[Floats, Floats, Floats]:
@@ -56,11 +58,13 @@ def _between(effects: Floats, variances: Floats) -> Floats:
     return np.asarray(np.where(root.success, root.x, highest * _GRID[best]))
 
 
-def pool(effects: Floats, variances: Floats, random: bool) -> Pooled:
+def pool(effects: Floats, variances: Floats, freedoms: Floats, random: bool) -> Pooled:
     """Pool (draws x studies) effects. A draw with any that is not finite gives NaN.
 
     Random effects take the variance between studies from REML (Viechtbauer 2005), and scale that
-    of the mean by the studies' own scatter (Knapp and Hartung 2003).
+    of the mean by the studies' own scatter (Knapp and Hartung 2003). A common effect allows for
+    the degrees of freedom of each study's variance (Meier 1953, Biometrics 9:59; Cochran 1954,
+    Biometrics 10:101).
     """
     effects, variances = np.broadcast_arrays(effects, variances)
     freedom = effects.shape[1] - 1
@@ -69,7 +73,12 @@ def pool(effects: Floats, variances: Floats, random: bool) -> Pooled:
         weights, mean, squares = _weighted(effects, variances, np.zeros(len(effects)))
         q, total = (weights * squares).sum(axis=1), weights.sum(axis=1)
         if not random:
-            return Pooled(mean, 1 / total, 0 * mean, q, np.maximum(1 - freedom / q, 0))
+            shares = weights / total[:, None]
+            # Among many studies, some variance is far too small by chance.
+            reduced = np.maximum(freedoms - 4 * (freedom - 1) / freedom, freedoms / 3)
+            variance = (1 + 4 * (shares * (1 - shares) / reduced).sum(axis=1)) / total
+            of_mean = 1 / (shares**2 / freedoms).sum(axis=1)
+            return Pooled(mean, variance, 0 * mean, q, np.maximum(1 - freedom / q, 0), of_mean)
         typical = freedom * total / (total**2 - (weights**2).sum(axis=1))
         between = _between(effects, variances)
         weights, mean, squares = _weighted(effects, variances, between)
@@ -77,4 +86,4 @@ def pool(effects: Floats, variances: Floats, random: bool) -> Pooled:
         # Figures that agree to the last digit have been rounded, and are not without error.
         scatter = np.where(scatter < _IDENTICAL, 1, scatter)
         variance = scatter / weights.sum(axis=1)
-        return Pooled(mean, variance, between, q, between / (between + typical))
+        return Pooled(mean, variance, between, q, between / (between + typical), freedom + 0 * mean)

@@ -52,15 +52,15 @@ def _are_separate_subgroups(first: Analysis, second: Analysis) -> bool:
 def _hold_the_same_records(first: StudyData, second: StudyData) -> bool:
     """Tell whether two studies' frames agree wherever they have the same index and column.
 
-    Tables of counts may well agree by chance, and say nothing of who is in them.
+    Two-by-two tables of counts may well agree by chance.
     """
-    if any(data.roles.count is not None for data in (first, second)):
+    if any(data.roles.count is not None and len(data.frame) <= 4 for data in (first, second)):
         return False
     mine, theirs = (data.frame.whole() for data in (first, second))
     if not mine.index.equals(theirs.index):
         mine, theirs = (frame[~frame.index.duplicated()] for frame in (mine, theirs))
     columns = [c for c in mine.columns.drop_duplicates(keep=False) if c in theirs.columns]
-    if len(columns) < 2 or mine.index.nlevels != theirs.index.nlevels:
+    if not columns or mine.index.nlevels != theirs.index.nlevels:
         return False
     if not mine.index.equals(theirs.index):
         shared = mine.index.intersection(theirs.index)

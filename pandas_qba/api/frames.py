@@ -32,6 +32,8 @@ from pandas_qba.simulating.resampling import allocate, require_people
 from pandas_qba.simulating.simulate import read_seed
 from pandas_qba.working_models.method import for_tables
 
+_FEW = 10
+"""The levels up to which a model can afford each stratum of a table its own terms."""
 _BYTES_ADDED = 64
 """For each row that is handed out: its new columns, its index, and the positions that find it."""
 
@@ -87,6 +89,11 @@ def _tabulated(chain: Chain, columns: list[Hashable]) -> Pipeline:
     return pipeline
 
 
+def _makes_subgroups(chain: Chain, column: Hashable) -> bool:
+    has_role = column in chain.roles.columns and column not in chain.roles.covariates
+    return column in chain.data.labels and not has_role and chain.variable(column).size <= _FEW
+
+
 def _warn_if_negative(cells: pd.DataFrame) -> None:
     if (cells < -ROUNDING).to_numpy().any():
         warn(
@@ -114,6 +121,9 @@ def crosstab(chain: Chain, by: Any) -> pd.DataFrame:
     _require_cells(chain, "crosstab()")
     chain = Chain(chain.data, chain.steps).finished()
     columns = _strata(chain, [] if by is None else by)
+    if len(columns) == 1 and _makes_subgroups(chain.including(columns), columns[0]):
+        # These are then the tables behind an estimator's subgroups.
+        chain = Chain(chain.data.in_subgroups(columns[0]), chain.steps)
     pipeline = _tabulated(chain, columns)
     stages = {"observed": pipeline.stages[0].complete()}
     if chain.steps:

@@ -171,7 +171,8 @@ class _Table(Shown, Mapping[Hashable, Row]):
         ----------
         method : {"random", "common"}
             Random effects take tau^2 from REML, and have Knapp-Hartung limits on one degree of
-            freedom fewer than the studies. A common effect has tau^2 = 0, and normal limits.
+            freedom fewer than the studies. A common effect has tau^2 = 0, and normal limits unless
+            the rows have t limits.
 
         Returns
         -------

@@ -20,19 +20,21 @@ def title(combination: Combination, name: str) -> str:
     """Say what was combined, in a result whose measure has this name."""
     if isinstance(combination, Pool):
         how = "random effects" if combination.random else "a common effect"
-        return f"pooled {name} of {len(combination.rows):,} studies, with {how}"
+        return f"pooled {name} of {len(combination.rows):,} estimates, with {how}"
     first, second = combination.rows
     return f"{name}: “{first}” against “{second}”"
 
 
 def method(combination: Combination, is_simulated: bool, cite: References) -> list[str]:
     """Say how, for a paper."""
-    if not isinstance(combination, Pool):
+    if isinstance(combination, Contrast):
         first, second = combination.rows
-        return [
-            f"We compared “{first}” with “{second}” by the {combination.name}, allowing for any "
-            f"error that they share{cite(citations.INTERACTION)}."
-        ]
+        how = "taking their random errors as independent"
+        if combination.is_of_one_study:
+            how = "allowing for any random error that they share"
+        compared = f"We compared “{first}” with “{second}” by the {combination.name}"
+        return [f"{compared}, {how}{cite(citations.INTERACTION)}."]
+    assert isinstance(combination, Pool)
     how = "by their inverse variances, under a common effect"
     if combination.random:
         how = (
@@ -70,7 +72,7 @@ def findings(result: History | Simulated) -> list[str]:
     if not isinstance(combination, Pool):
         return []
     sentences, freedom = [], len(combination.rows) - 1
-    _, _, between, q, share = (float(each[0]) for each in combination.central)
+    _, _, between, q, share, _ = (float(each[0]) for each in combination.central)
     if not math.isnan(q):
         scale = " on the log scale" if combination.measure in RATIOS else ""
         spread = f"tau² = {between:.3g}{scale}, " if combination.random else ""

@@ -39,8 +39,9 @@ def _roles(chain: Chain, analyses: Sequence[Analysis] = ()) -> list[tuple[str, s
     if covariates := [c for c in roles.covariates if c != roles.subgroups or c in _in_terms(chain)]:
         rows.append(("covariates", ", ".join(terms.adjustment(chain, covariates))))
     if roles.subgroups is not None:
-        first, *others = dict.fromkeys(map(variables.subgroup, analyses))
-        rows.append(("subgroups", labels(roles.subgroups)) if others else ("subgroup", first))
+        sized = (variables.subgroup(each) + variables.size_of_subgroup(each) for each in analyses)
+        named = list(dict.fromkeys(sized))
+        rows.append(("subgroup" + "s" * (len(named) > 1), series(named)))
     columns = {
         "follow-up": chain.outcome_kind.follow_up,
         "entry": roles.entry,

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
 
 from pandas_qba.base.citations import Work
 
-_WIDTH = 88
+_WIDTH, _WIDEST_LABEL = 88, 46
 INDENT = "\N{NO-BREAK SPACE}" * 2
 """What sets a row off from its heading, in every rendering."""
 _IN_ASCII = {INDENT[0]: " ", "\N{MULTIPLICATION SIGN}": "x", "²": "2", "“": '"', "”": '"'}
@@ -98,16 +98,18 @@ def _text_table(table: Table) -> str:
     rows = [table.header, *table.rows] if table.header else list(table.rows)
     rows = [[" ".join(cell.splitlines()) for cell in row] for row in rows]
     widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
-    lines = []
+    prose = table.labels == len(widths)
+    if prose:
+        # One long label must not push every value off the line.
+        widths = [min(room, _WIDEST_LABEL) for room in widths]
+    indent, lines = " " * min(sum(widths[:-1]) + 2 * len(widths), _WIDEST_LABEL + 4), []
     for row in rows:
         gaps = [" " * (room - width(cell)) for cell, room in zip(row, widths, strict=True)]
         cells = [
             cell + gap if place < table.labels else gap + cell
             for place, (cell, gap) in enumerate(zip(row, gaps, strict=True))
         ]
-        indent = " " * min(2 + sum(widths[:-1]) + 2 * (len(widths) - 1), 50)
         line = "  " + "  ".join(cells).rstrip()
-        prose = table.labels == len(row)
         lines.append(_fill(line, indent) if prose else line)
     return "\n".join(lines)
 

@@ -111,7 +111,9 @@ def _subgroups(analysis: Analysis, peers: Sequence[Analysis]) -> list[str]:
         return []
     where = f"each subgroup of {chain.roles.labels(chain.roles.subgroups)}"
     if len({each.estimand.subgroup for each in peers}) == 1:
-        where = f"the subgroup “{variables.subgroup(analysis)}”"
+        where = (
+            f"the subgroup “{variables.subgroup(analysis)}”{variables.size_of_subgroup(analysis)}"
+        )
     once = ", after corrections of the whole study that allowed for each subgroup's own effects"
     return [f"The estimate was made within {where}{once if chain.steps else ''}."]
 

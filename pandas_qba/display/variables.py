@@ -132,6 +132,14 @@ def subgroup(analysis: Analysis) -> str:
     return at_level(chain.variable(by), name(chain, by), dict(analysis.estimand.keys)[SUBGROUP])
 
 
+def size_of_subgroup(analysis: Analysis) -> str:
+    """Give the people who were recorded in the subgroup of an analysis, to follow its name."""
+    observed = analysis.pipeline.stages[0]
+    if not observed.outcome_kind.holds_people:
+        return ""
+    return f" ({amount(observed.within(analysis.estimand.subgroup).people.sum())} people)"
+
+
 def kind_of_outcome(chain: Chain) -> str:
     """Say what a case is, or that there are none."""
     if chain.roles.case_counts:

@@ -341,7 +341,8 @@ class StudyData:
                 f"The exposure {name!r} is {exposure.variable.label(seen[0])!r} for "
                 "everyone. A comparison needs people at two levels: check the filter."
             )
-        self._columns[name] = exposure.arranged(*arrange_exposure(exposure.variable, self.roles))
+        variable, self._sorted_codes = arrange_exposure(exposure.variable, self.roles)
+        self._columns[name] = exposure.arranged(variable, self._sorted_codes)
 
     def _check_units(self) -> None:
         roles, units = self.roles, self._units
@@ -427,7 +428,8 @@ class StudyData:
         if self.roles.exposed is None or rows.variables[name].size <= 2:
             return rows
         variable = rows.variables[name]
-        places = np.argsort(sorted(variable.in_order, key=bool))
+        places = np.arange(variable.size)
+        places[1 : len(self._sorted_codes)] = 1 + np.argsort(np.argsort(self._sorted_codes[1:]))
         return rows.assign(name, variable, places[rows.codes[name]])
 
     def patterns_within(self, all_patterns: Sequence[Patterns]) -> Patterns:
@@ -464,7 +466,7 @@ class StudyData:
             if column.stored.min() < 0 and (codes := rows.codes[name]).min() < 0:
                 repeats = None if self._repeats is None else self._repeats[records]
                 raise DataError(
-                    f"{name!r}, which a step names, is missing in "
+                    f"{name!r}, which a step or by= names, is missing in "
                     f"{checks.tally(codes < 0, repeats)} records. "
                     "Fill it in, with a level of its own where it does not apply, or leave those "
                     "records out before making the study."

@@ -162,13 +162,12 @@ def arrange_exposure(variable: Variable, roles: Roles) -> tuple[Variable, Intege
     if exposed is None and reference is None:
         exposed = _positive(variable, "exposed")
     elif exposed is None:
-        exposed = next(code for code in variable.in_order if code != reference)
+        exposed = 1 if reference == 0 else 0
     if reference is None:
         reference = 1 - exposed
     if exposed == reference:
         raise ParameterError("exposed= and reference= name the same level. Name two levels.")
-    others = (code for code in variable.in_order if code not in (reference, exposed))
-    order = np.array([reference, exposed, *others])
+    order = np.array([reference, exposed, *np.delete(order, [reference, exposed])])
     if variable.size > 2:
         return replace(variable.take(order), factor=True), order
     return _indicator(variable.take(order)), order

@@ -225,7 +225,9 @@ class Run:
         with np.errstate(all="ignore"):
             errors = (to_scale(total, measure) - to_scale(systematic, measure))[pd.isna(reasons)]
         lower, upper = quantiles(errors[~np.isnan(errors)], [0.025, 0.975])
-        return (upper - lower) / (2 * critical_value(0.95))
+        # Resampling a few clusters shows too little variance, by one degree of freedom.
+        shortfall = math.sqrt(1 + 1 / (history.degrees_of_freedom or math.inf))
+        return (upper - lower) / (2 * critical_value(0.95)) * shortfall
 
     def _drawn(self, history: History) -> Drawn:
         """Return the draws of a history, with NaN for the estimates that were given up."""

@@ -28,7 +28,8 @@ class ChangingRatio:
     """A second Cox model, of how the exposure's effect in bands of time departs from a first's.
 
     The departure is shrunk. A large study follows a delayed effect, but one late event in a small
-    risk set cannot set the risk of a whole group, as it would if each had its own baseline.
+    risk set cannot set the risk of a whole group, as it would if each had its own baseline. Any
+    subgroups each have their own departure.
     """
 
     def __init__(
@@ -38,6 +39,10 @@ class ChangingRatio:
         group, own = _groups(stage, people)
         self.group, effects = _beside_confounders(stage, people, group, own)
         cuts, over_time = _bands(stage, sets, people)
+        subgroups = stage.rows.group({stage.roles.subgroups} & stage.rows.variables.keys())
+        self.group = self.group + len(effects) * subgroups.index
+        shape = (subgroups.size, effects.shape[1], over_time.shape[1])
+        effects = np.kron(np.eye(subgroups.size), effects)
         keys = [(sets.last, sets.size), (sets.before, sets.size), (1 * sets.events, 2)]
         self._alike = Grouping.of([*keys, (self.group, len(effects))], len(people))
         sets = sets.take(self._alike.members)
@@ -58,15 +63,17 @@ class ChangingRatio:
         self._band[closes[has_event]] = band[has_event]
         sizes = np.bincount(cell, self._alike.sum(people)[self._owner], self._cells.size) + 1e-9
 
-        def model(over_time: Floats, sample: Sample) -> CoxModel:
-            basis = PenalisedBasis(np.kron(effects, over_time), sizes, [np.arange(2)])
+        def model(priors: Floats, sample: Sample) -> CoxModel:
+            matrix = np.kron(effects, over_time) * priors.ravel()
+            basis = PenalisedBasis(matrix, sizes, [np.arange(2)])
             return CoxModel(episodes, basis, cell, self._of_episodes(sample, fit(sample)))
 
         # A change that strains the prior widens it, as heavy tails would.
-        trial = model(over_time, Sample(people[None], people[None]))
-        strain = float((trial.slopes.reshape(effects.shape[1], -1)[: own.shape[1], 1:] ** 2).sum())
-        over_time[:, 1:] *= np.clip(strain / _USUAL_STRAIN, 1, _WIDEST)
-        self._model = model(over_time, central)
+        priors = np.ones(shape)
+        slopes = model(priors, Sample(people[None], people[None])).slopes.reshape(shape)
+        strain = (slopes[:, : own.shape[1], 1:] ** 2).sum(axis=(1, 2), keepdims=True)
+        priors[..., 1:] = np.clip(strain / _USUAL_STRAIN, 1, _WIDEST)
+        self._model = model(priors, central)
 
     def _of_episodes(self, sample: Sample, first: Hazards) -> Sample:
         def total(values: Floats) -> Floats:

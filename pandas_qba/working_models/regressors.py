@@ -99,7 +99,9 @@ class Regressors:
         leading = [column for column in (roles.exposure, roles.outcome) if column in columns]
         self._leading = {column: self._effect(column) for column in leading}
         """The main effects of whichever of exposure and outcome the model is given."""
-        apart = (*self._leading, roles.time, *proxies, *stage.readings, *stage.sampled_in)
+        by = [roles.subgroups] if roles.subgroups in columns else []
+        self._subgroups = self._groups(self._rows.group(by)) if by else []
+        apart = (*self._leading, roles.time, *proxies, *stage.readings, *stage.sampled_in, *by)
         others = [column for column in columns if column not in apart]
         effects = dict(zip(others, self._for_each(self._effect, others), strict=True))
         effects = self._without_repeats(effects)
@@ -115,7 +117,17 @@ class Regressors:
         self.main_effects = _join(
             [self._of_leading, *self._covariates, self._slopes_of_time, self._proxies]
         )
+        if len(self._in_each(self.main_effects)) >= MOST_COEFFICIENTS and self._subgroups:
+            raise EstimationError(
+                f"by={roles.subgroups!r} makes too many subgroups for a correction's model to hold "
+                "all the effects in each. Merge some, or make a study of each."
+            )
+        self.main_effects = self.main_effects + self._subgroups
         check_size(1 + len(self.main_effects), "The covariates")
+
+    def _in_each(self, block: Block) -> Block:
+        """Add what gives any subgroups their own intercept, and their own slopes in a block."""
+        return block + self._subgroups + _cross(self._subgroups, block)
 
     def _matrix(self, columns: Block) -> DesignMatrix:
         return DesignMatrix(columns, self._cells.size, self._rows.copies)
@@ -138,8 +150,24 @@ class Regressors:
         )
 
     def _affordable(self) -> Iterator[_Term]:
-        """Yield the main effects, and then each further set of terms that the width allows."""
-        room = MOST_COEFFICIENTS - 1 - len(self.main_effects)
+        """Yield the needed terms, and then each further set of terms that the width allows.
+
+        Each subgroup gets its own copy of a term, with the same prior, as if it were a study.
+        """
+        own = len(self.main_effects) - len(self._subgroups)
+        room = MOST_COEFFICIENTS - (1 + own) * (1 + len(self._subgroups))
+        yield _Term(self._subgroups, _FREE)
+        for term in self._needed():
+            yield from (term, _product(self._subgroups, term.columns, term.prior))
+        for terms in self._further():
+            crossed = [_product(self._subgroups, term.columns, term.prior) for term in terms]
+            for each in (terms, crossed):
+                if (width := sum(len(term.columns) for term in each)) > room:
+                    break
+                room -= width
+                yield from each
+
+    def _needed(self) -> Iterator[_Term]:
         yield from self._main_terms()
         if self._proxies:
             # Only the few whose measurement is wrong tell of the effect, which must not shrink.
@@ -150,10 +178,6 @@ class Regressors:
         if self._timed:
             event = self._leading[self._stage.roles.outcome]
             yield _Term(event + self._slopes_of_time, _FREE)
-        for terms in self._further():
-            if (width := sum(len(term.columns) for term in terms)) <= room:
-                room -= width
-                yield from terms
 
     def _main_terms(self) -> Iterator[_Term]:
         stage, covariates = self._stage, _join(self._covariates)
@@ -175,7 +199,7 @@ class Regressors:
         Under equal error rates, the covariates move the true log odds in much the same way.
         """
         columns = _join([self._of_leading, *self._covariates, self._slopes_of_time])
-        matrix = self._matrix([column.scaled(_WIDE) for column in columns])
+        matrix = self._matrix([column.scaled(_WIDE) for column in self._in_each(columns)])
         basis, people = matrix.penalised_basis(self._people), self._people[None]
         scores = []
         for level in self._proxies:
@@ -188,7 +212,6 @@ class Regressors:
         """Yield the terms beyond main effects, the most needed first."""
         stage, stated = self._stage, self._stated()
         yield [_Term(stated, _ANALYSED)]
-        yield from self._subgroups(stated)
         strata = [block for block in map(self._strata, self._crossings()) if block]
         # So few people to a stratum would let a wide prior fit chance.
         factors = discrete(stage, stage.roles.covariates)
@@ -206,33 +229,6 @@ class Regressors:
             if factors_crossed := self._few_strata():
                 errors = self._proxies + self._of_leading + _cross(self._proxies, self._of_leading)
                 yield [_product(errors, factors_crossed, _WIDE)]
-
-    def _subgroups(self, stated: Block) -> Iterator[list[_Term]]:
-        """Yield what lets each subgroup have the effects that its own fit will estimate."""
-        stage, leading = self._stage, self._of_leading + self._slopes_of_time
-        if len(self._leading) == 2:
-            leading = leading + _cross(*self._leading.values())
-        name = stage.roles.subgroups
-        if name in self._modelled:
-            # Its log odds then hold every way in which the subgroups' associations differ.
-            yield [_Term(leading, _ANALYSED), _product(leading, _join(self._covariates), _WIDE)]
-        elif name in self._others:
-            groups = self._groups(self._rows.group([name]))
-            effects = [_Term(groups, _ANALYSED), _product(groups, leading, _ANALYSED)]
-            if sum(len(term.columns) for term in effects) > MOST_COEFFICIENTS / 2:
-                raise EstimationError(
-                    f"by={name!r} makes too many subgroups for a correction's model to hold the "
-                    "effects in each. Merge some."
-                )
-            yield effects
-            pairs = zip(self._others, self._covariates, strict=True)
-            adjusted = _join(block for column, block in pairs if column != name) + stated
-            yield [_product(groups, adjusted, _NARROW if self._proxies else _WIDE)]
-            yield [_product(groups, self._proxies, _WIDE)]
-            if self._timed or stage.analysis.products:
-                # Each has its own baseline hazard, or its own modification of the effect.
-                within = self._slopes_of_time if self._timed else adjusted
-                yield [_product(groups, _cross(self._of_leading, within), _WIDE)]
 
     def _sampling_strata(self) -> Iterator[list[_Term]]:
         """Yield a survey's strata, which are shrunk, since some may have nobody to fit to.
@@ -287,23 +283,28 @@ class Regressors:
             bends = [Column(np.maximum(lengths - knot, 0)) for knot in knots]
             curve = self._beyond([Column(lengths)], bends)
             yield [_Term(self._beyond([], [Column(lengths)]) + curve, _FREE)]
-        if self._informing < 1 and not stage.outcome_kind.has_cases and outcome in self._leading:
+        if stage.outcome_kind.has_cases or outcome not in self._leading:
+            return
+        if self._informing < 1:
             # Where the levels differ in the outcome's spread, the log odds bend with its residual.
             residual = self._leading[outcome][0].values()
             bends = [Column(residual**2), Column(np.abs(residual))]
             yield [_Term(self._beyond(self.main_effects, bends), _WIDE)]
-            if any(outcome in columns for columns in stage.crossed):
-                yield [self._strata_of_outcome()]
+        if any(outcome in columns for columns in stage.crossed):
+            yield [self._strata_of_outcome()]
 
     def _strata_of_outcome(self) -> _Term:
         """Return the strata at each value of a numeric outcome, for when a By groups by it.
 
         Errors or selection may then jump from one value to the next, and so may what a recorded
-        covariate says of the modelled column. No curve can follow that. Only a model of known
-        values can afford these terms: one fitted through the errors would flatten the effect.
+        covariate says of the modelled column. No curve can follow that. A model that is fitted
+        through the errors can afford only a few of these terms: more would flatten the effect.
         """
         stage = self._stage
         columns = [stage.roles.outcome, *discrete(stage, self._others)]
+        if self._informing == 1:
+            are_few = self._rows.group(columns).size <= _FEW_GROUPS
+            return _Term(self._strata(columns) if are_few else [], _SLIGHT)
         observed = [column for column in columns if column in stage.patterns.rows.variables]
         is_held = LAST_RESORT.among(self._informing).holds(stage.patterns, observed)
         return _Term(self._strata(columns), _WIDE if is_held else _SLIGHT)
@@ -322,6 +323,8 @@ class Regressors:
         stage, analysis = self._stage, self._stage.analysis
         # A modelled covariate is part of the strata, each of which has its own exposure and risk.
         in_strata = analysis.strata and any(c in stage.covariates for c in self._modelled)
+        # So is a modelled column of subgroups, in which every association may differ.
+        in_strata |= stage.roles.subgroups in self._modelled
         prior = _ANALYSED if analysis.products or in_strata else _NARROW
         leading = self._of_leading
         if len(self._leading) == 2:
@@ -336,6 +339,8 @@ class Regressors:
         slopes = [c for c in (stage.roles.exposure, *self._others) if c in self._columns]
         curvatures = self._for_each(self._curvature, list(filter(self._is_slope, slopes)))
         yield [_Term(curvature, _NARROW) for curvature in curvatures]
+        if stage.roles.subgroups in self._modelled:
+            yield [_product(leading, curvature, _NARROW) for curvature in curvatures]
         time = self._slopes_of_time[:1]
         blocks = [leading, *self._covariates]
         yield [_product(time, block, self._modifying(block, _NARROW)) for block in blocks]
@@ -401,7 +406,7 @@ class Regressors:
         The log odds follow that residual, and would need large coefficients that cancel to reach
         it from the outcome itself.
         """
-        outcome, covariates = self._stage.roles.outcome, _join(self._covariates)
+        outcome, covariates = self._stage.roles.outcome, self._in_each(_join(self._covariates))
         if self._rows.variables[outcome].complete is not None:
             return self._residual(outcome, covariates) + self._gap(outcome)
         residual = self._beyond(covariates, [design.slope(self._rows, outcome)])
@@ -526,7 +531,7 @@ class Regressors:
         if not self._timed:
             return effect
         covariates = _join([self._leading.get(stage.roles.exposure, []), *self._covariates])
-        hazard = _measured_hazard(stage, self._cells, covariates, self._modelled)
+        hazard = _measured_hazard(stage, self._cells, self._in_each(covariates), self._modelled)
         return [self._standardized(Column(hazard)), *effect]
 
 
@@ -546,7 +551,8 @@ def _measured_hazard(
     if not np.array_equal(cells.index, np.arange(size)):
         covariates = [column.take(cells.index) for column in covariates]
     matrix = DesignMatrix([column.scaled(_WIDE) for column in covariates + measured], size)
-    sets, sample = stage.risk_sets([]), Sample(people[None], people[None])
+    subgroups = {stage.roles.subgroups} & rows.variables.keys() - set(modelled)
+    sets, sample = stage.risk_sets(list(subgroups)), Sample(people[None], people[None])
     model = CoxModel(sets, matrix.penalised_basis(people), np.arange(size), sample)
     relative, baseline = model.central
     hazard = relative[0] * sets.over_follow_up(baseline)[0]

@@ -177,6 +177,23 @@ def test_a_pool_maximises_the_restricted_likelihood(seed, studies, spread):
     assert np.log(figures(pooled)) == pytest.approx(expected, abs=1e-5)
 
 
+def test_a_common_effect_allows_for_variances_that_rest_on_few_people():
+    rng, covered = np.random.default_rng(1), 0
+    x = np.arange(6) % 2
+    for _ in range(200):
+        frames = [pd.DataFrame({"x": x, "y": x + rng.normal(size=6)}) for _ in range(6)]
+        rows = {n: frame.qba.study("x", "y").linear() for n, frame in enumerate(frames)}
+        pooled = qba.Estimates(rows).pool("common")
+        covered += pooled.lower < 1 < pooled.upper
+    assert covered >= 180  # Normal limits hold the truth in about 160.
+    # Each of the six variances has four degrees of freedom, of which a third are kept.
+    errors = np.array([(row.upper - row.value) / stats.t.ppf(0.975, 4) for row in rows.values()])
+    shares = errors**-2 / (errors**-2).sum()
+    variance = (1 + 3 * (shares * (1 - shares)).sum()) / (errors**-2).sum()
+    reach = stats.t.ppf(0.975, 4 / (shares**2).sum()) * np.sqrt(variance)
+    assert pooled.upper - pooled.value == pytest.approx(reach)
+
+
 def test_a_pool_prints_its_heterogeneity_and_prediction_interval():
     # With equal errors, tau squared is the variance of the estimates less that of chance.
     table = qba.Estimates(published([0, 0.3, 0.6, 0.9], [0.1] * 4))
@@ -231,7 +248,9 @@ def test_corrected_records_are_pooled_by_the_variance_of_their_draws():
 def test_rows_of_the_same_people_are_not_pooled():
     study, figure = PEOPLE.qba.study("x", "y"), qba.Estimate(2, se=0.1, measure="OR")
     fit = smf.logit("y ~ x + old", PEOPLE).fit(disp=0)
+    counts = PEOPLE.value_counts(["x", "y", "event", "old"]).reset_index()
     set_up_apart = [
+        [counts.qba.study("x", outcome, count="count").logistic() for outcome in ("y", "event")],
         [study.logistic(), PEOPLE.qba.study("x", "event").logistic()],
         [study.logistic(), PEOPLE[PEOPLE.old == 1].qba.study("x", "y").logistic()],
         [qba.Estimate.from_model(fit, term) for term in ("x", "old")],

@@ -153,6 +153,63 @@ def test_a_correction_leaves_each_subgroup_its_own_effect(name, column, options)
     assert abs(table[1].value - true[1].value) < (true[1].value - table[1].observed.value) / 2
 
 
+def opposite_subgroups(size, seed=3):
+    """Return people in whom exposure, age and time all act otherwise in the smaller subgroup."""
+    rng = np.random.default_rng(seed)
+    small, age = rng.random(size) < 0.3, rng.normal(size=size)
+    sign = np.where(small, -1, 1)
+    x = 1 * (rng.random(size) < expit(0.8 * sign * age))
+    y = 1 * (rng.random(size) < expit(-1 - sign * (0.8 * x + 0.7 * age)))
+    hazard = rng.exponential(size=size)
+    # In the smaller, the exposure acts only after a delay. In the other it acts only until then.
+    early, late = 0.4 * np.where(x & ~small, 0.3, 1), 0.4 * np.where(x & small, 0.3, 1)
+    time = np.where(hazard < early, hazard / early, 1 + (hazard - early) / late)
+    frame = pd.DataFrame({"small": small, "age": age, "x": x, "y": y})
+    return frame.assign(event=1 * (time < 3), time=time.clip(max=3), luck=rng.random(size))
+
+
+def with_loss(frame):
+    leaving = -np.log(frame.luck) * 2
+    frame = frame.assign(
+        event=frame.event.mask(leaving < frame.time), time=frame.time.clip(upper=leaving)
+    )
+    return frame.qba.study("x", "event", time="time").loss_to_follow_up(hazard_ratio=1, until=3).cox
+
+
+def with_missed_events(frame):
+    time = frame.time ** np.where(frame.small, 0.4, 1)
+    end = 3.0 ** np.where(frame.small, 0.4, 1)
+    seen = (frame.event == 1) & (frame.luck < 0.7)
+    study = frame.assign(event=1 * seen, time=time.where(seen, end)).qba.study(
+        "x", "event", time="time"
+    )
+    return study.misclassification("event", sensitivity=0.7, specificity=1).poisson
+
+
+def with_validation(frame):
+    recorded = np.where(frame.luck < 0.75, frame.x, frame.index % 2)
+    frame = frame.assign(x=recorded, true=frame.x.where(frame.index % 7 == 0))
+    return frame.qba.study("x", "y", "age").misclassification("x", validated="true").logistic
+
+
+@pytest.mark.parametrize("estimator", [with_loss, with_missed_events, with_validation])
+def test_subgroups_lend_each_other_no_baseline_delay_or_slope(estimator):
+    frame = opposite_subgroups(30_000)
+    table = estimator(frame)(by="small")
+    for small, part in frame.groupby("small"):
+        assert table[small].value == pytest.approx(estimator(part)().value, 0.01)
+
+
+def test_a_crosstab_holds_the_tables_behind_the_subgroups():
+    frame = opposite_subgroups(800)
+    study = frame.assign(x=misread(frame.x, 0.8, 0.9)).qba.study("x", "y", "age")
+    errors = {"sensitivity": 0.8, "specificity": 0.9}
+    found = study.misclassification("x", **errors).crosstab("small")["bias-adjusted"]
+    for small, part in frame.assign(x=misread(frame.x, 0.8, 0.9)).groupby("small"):
+        alone = part.qba.study("x", "y", "age").misclassification("x", **errors).crosstab()
+        assert found.loc[small].to_numpy() == pytest.approx(alone["bias-adjusted"].to_numpy(), 0.03)
+
+
 def test_a_reliability_is_that_of_the_whole_study():
     frame = PEOPLE.assign(w=PEOPLE.age + 2 * PEOPLE.male)
     study, sd = frame.qba.study("w", "score", per=1), np.sqrt(0.2 * frame.w.var())
@@ -248,6 +305,17 @@ def test_a_subgroup_without_cases_is_empty_and_spoils_no_other(correction):
         assert "no estimate for “group: well”" in each.report()
         assert "no estimate" in [text.get_text() for text in each.plot().texts]
         refused(lambda each=each: each.contrast("men", "well"), "well", "no cases")
+
+
+@pytest.mark.parametrize(("column", "value", "lack"), [("x", 0, "x=1"), ("y", 1, "non-cases")])
+def test_no_correction_invents_the_side_that_a_subgroup_lacks(column, value, lack):
+    frame = PEOPLE.assign(apart=(PEOPLE[column] == value) & (PEOPLE.index < 200))
+    study = frame.qba.study("x", "y", "age")
+    with pytest.warns(qba.QBAWarning, match=lack):
+        table = study.misclassification(column, sensitivity=0.9, specificity=0.99).logistic(
+            by="apart"
+        )
+    assert table.summary()["value"].isna().tolist() == [False, True]
 
 
 def test_a_table_without_any_estimate_is_an_error():

@@ -184,3 +184,13 @@ def test_levels_keep_their_order_in_other_figures_and_tables():
     weighted = PEOPLE.qba.study("male", "y", "dose").propensity_weights()
     assert weighted.balance().index.tolist() == [f"dose: {level}" for level in LEVELS]
     assert "high versus low: people" in repr(corrected().propensity_weights())
+
+
+def test_a_long_label_leaves_the_other_values_on_their_lines():
+    name = "a covariate with a very long name indeed, as surveys have them"
+    study = PEOPLE.rename(columns={"old": name}).qba.study("x", "y")
+    sensitivity = qba.By(name, {0: 0.8, 1: 0.9})
+    text = repr(study.misclassification("y", sensitivity=sensitivity, specificity=0.99))
+    assert [line.split() for line in text.splitlines() if "specificity" in line] == [
+        ["specificity", "0.99"]
+    ]
