@@ -10,9 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 import pandas_qba as qba
-from tests.true_table.cases import LARGE, SIZES, Case, Result, _scaled
+from pandas_qba.base.measures import RATIOS
+from tests.true_table.cases import LARGE, SIZES, Case, Result
 from tests.true_table.designs import PersonTime
 from tests.true_table.populations import pick
+
+
+def _value(result, name="value"):
+    """Return a number on the scale where a contrast is a difference."""
+    value = getattr(result, name)
+    return np.log(value) if result.measure in RATIOS else value
 
 
 class TableCase(Case):
@@ -36,19 +43,19 @@ class TableCase(Case):
             study = self.design.true_study(self.people)
             truths += [self.analysis.of(study, **form) for form in [{}, *self.analysis.other_forms]]
         first, *_, last = table
-        found = {label: (table[label], [each[label] for each in truths]) for label in table}
-        found["contrast"] = (
-            table.contrast(first, last),
-            [each.contrast(first, last) for each in truths],
-        )
+        found = {
+            label: (row, self._large_truth[label], [_value(each[label]) for each in truths])
+            for label, row in table.items()
+        }
+        # Each subgroup chooses its own form of the estimator.
+        pairs = np.subtract.outer(found[first][2], found[last][2]).ravel()
+        contrasts = (each.contrast(first, last) for each in (table, self._large_truth))
+        found["contrast"] = (*contrasts, pairs)
         gaps = {}
-        for label, (result, true) in found.items():
-            value, lower, upper = (
-                _scaled(getattr(each, name), result.measure)
-                for each, name in ((result, "value"), (true[0], "lower"), (true[0], "upper"))
-            )
-            error = (upper - lower) / (2 * 1.96) * np.sqrt(LARGE / self.people)
-            gaps[label] = min(abs(value - _scaled(t.value, t.measure)) for t in true) / error
+        for label, (result, large, true_values) in found.items():
+            width = _value(large, "upper") - _value(large, "lower")
+            error = width / (2 * 1.96) * np.sqrt(LARGE / self.people)
+            gaps[label] = min(abs(_value(result) - true) for true in true_values) / error
         return gaps
 
     def run(self, size):

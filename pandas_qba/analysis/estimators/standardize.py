@@ -144,10 +144,11 @@ class _Contrast(Fit):
 
     def _means(self, mass: Floats, risks: Floats, worlds: Integers) -> list[Floats]:
         people = mass * self._target
-        return [
-            np.where(people > 0, people * risks[:, cells], 0).sum(axis=1) / people.sum(axis=1)
-            for cells in worlds
-        ]
+        by_row = risks.take(worlds, axis=1)
+        if np.isnan(risks).any():
+            # A stratum that a resample lacks needs no risk.
+            by_row = np.where(people[:, None] > 0, by_row, 0)
+        return list(np.einsum("dr,dwr->wd", people, by_row) / people.sum(axis=1))
 
     def _empty(self, mass: Floats) -> Mask:
         """Mark, as (4 x draws), the empty cells of the crude table."""
