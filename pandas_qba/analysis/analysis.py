@@ -15,7 +15,7 @@ from pandas_qba.analysis.fit import Fit, NoFit, Point, WeightedFit
 from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.analysis.plan import Estimand, Plan
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.measures import PREVALENCE, Interval, critical_value
+from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval, critical_value
 from pandas_qba.base.memory import TooLargeError
 from pandas_qba.base.wording import did_you_mean, listing, series
 from pandas_qba.base.work import working
@@ -33,8 +33,12 @@ from pandas_qba.errors import (
 )
 from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.records.sandwich import is_complex
+from pandas_qba.records.tables import TwoByTwo
+from pandas_qba.working_models.method import Way
 
 _NO_ERROR = 1e-12
+_EXTREME = 100
+"""A corrected ratio beyond this may be one that a prior has only just made finite."""
 
 
 class Analysis:
@@ -91,6 +95,7 @@ class Analysis:
                 if isinstance(error, ImpossibleCorrectionError):
                     error = at_the_medians(str(error))
             self.problem, self.point = error, Point(math.nan)
+        self._require_more_than_a_prior()
         unitless = estimator.measure not in ("MD", "IRD", PREVALENCE) and chain.roles.per is None
         if unitless and self.point.standard_error < _NO_ERROR:
             self.point = self.point._replace(standard_error=math.nan)
@@ -133,6 +138,22 @@ class Analysis:
         if lacking:
             raise EstimationError(
                 f"As recorded, this subgroup has {series(lacking)}. Merge it with another."
+            )
+
+    def _require_more_than_a_prior(self) -> None:
+        """Refuse a ratio that is 0 or infinite as recorded, and finite only by a model's prior."""
+        stage, measure = self.fit.stage, self.estimator.measure
+        is_modelled = any(each.way is Way.MODEL for each in self.pipeline.operations)
+        if not is_modelled or measure not in RATIOS or self.estimator.individual:
+            return
+        lacks_support = self.point.value > _EXTREME or self.point.value < 1 / _EXTREME
+        if stage.roles.per is None and not self.pipeline.impossible:
+            lacks_support |= bool(TwoByTwo(stage, [], False).cells(stage.people[None]).min() < 0.5)
+        if lacks_support and self.observed is None:
+            raise EstimationError(
+                f"As recorded, the {measure} is 0 or infinite: there is an empty cell, or "
+                "separation by the covariates. A correction's model would fill that gap from its "
+                "prior alone. Use more data or fewer covariates, or estimate a difference."
             )
 
     def _other_draws_may_escape(self, error: QBAError) -> bool:

@@ -16,7 +16,7 @@ from pandas_qba.records.roles import measured_name
 from pandas_qba.records.stage import Stage
 from pandas_qba.suspicions import matching
 
-_ENOUGH_FREEDOM = 3
+ENOUGH_FREEDOM = 3
 
 
 def about_confounders(chain: Chain, estimator: Estimator, stage: Stage) -> Iterator[Caution]:
@@ -71,7 +71,7 @@ def about_design(chain: Chain, estimator: Estimator, stage: Stage) -> Iterator[C
 def about_clusters(stage: Stage, freedom: float | None) -> Iterator[Caution]:
     """Warn where the variance rests on so few clusters that even t is a rough guide."""
     is_of_design = stage.patterns.clusters is not None or stage.patterns.survey is not None
-    if is_of_design and stage.patterns.sampled and freedom and round(freedom, 1) < _ENOUGH_FREEDOM:
+    if is_of_design and stage.patterns.sampled and freedom and round(freedom, 1) < ENOUGH_FREEDOM:
         finding = f"The design gives this estimate only {freedom:.2g} degrees of freedom"
         yield Caution(
             f"{finding}. Its interval is wide, and holds only if the totals of the "

@@ -12,6 +12,7 @@ import numpy as np
 
 from pandas_qba.analysis import meta_analysis, overlap
 from pandas_qba.analysis.analysis import Analysis
+from pandas_qba.analysis.cautions import ENOUGH_FREEDOM
 from pandas_qba.analysis.history import Combination, History
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.measures import (
@@ -195,6 +196,13 @@ class Pool(Combination):
                 f"pool() is for effects, and a {NAMES[PREVALENCE]} is none. Join the studies' "
                 "records, and name the study as cluster=."
             )
+        for name, row in rows.items():
+            if round(freedom := row.degrees_of_freedom or math.inf, 1) < ENOUGH_FREEDOM:
+                raise ParameterError(
+                    f"pool() weighs each row by its variance, and that of {name!r} rests on only "
+                    f"{freedom:.2g} degrees of freedom. Leave it out, or join the studies' records "
+                    "and estimate the effect in all at once."
+                )
         for (a, first), (b, second) in itertools.combinations(rows.items(), 2):
             pairs = itertools.product(first.sources, second.sources)
             if any(overlap.share_people(*pair) for pair in pairs):

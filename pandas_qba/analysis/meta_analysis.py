@@ -58,13 +58,19 @@ def _between(effects: Floats, variances: Floats) -> Floats:
     return np.asarray(np.where(root.success, root.x, highest * _GRID[best]))
 
 
+def _for_estimated_weights(weights: Floats, freedoms: Floats) -> Floats:
+    """Return what multiplies the variance of a weighted mean (Meier 1953, Biometrics 9:59)."""
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    return np.asarray(1 + 4 * (shares * (1 - shares) / freedoms).sum(axis=1))
+
+
 def pool(effects: Floats, variances: Floats, freedoms: Floats, random: bool) -> Pooled:
     """Pool (draws x studies) effects. A draw with any that is not finite gives NaN.
 
     Random effects take the variance between studies from REML (Viechtbauer 2005), and scale that
-    of the mean by the studies' own scatter (Knapp and Hartung 2003). A common effect allows for
-    the degrees of freedom of each study's variance (Meier 1953, Biometrics 9:59; Cochran 1954,
-    Biometrics 10:101).
+    of the mean by the studies' own scatter (Knapp and Hartung 2003). Both methods allow for the
+    degrees of freedom of each study's variance, which a common effect reduces as Cochran (1954,
+    Biometrics 10:101) does.
     """
     effects, variances = np.broadcast_arrays(effects, variances)
     freedom = effects.shape[1] - 1
@@ -73,11 +79,10 @@ def pool(effects: Floats, variances: Floats, freedoms: Floats, random: bool) -> 
         weights, mean, squares = _weighted(effects, variances, np.zeros(len(effects)))
         q, total = (weights * squares).sum(axis=1), weights.sum(axis=1)
         if not random:
-            shares = weights / total[:, None]
             # Among many studies, some variance is far too small by chance.
             reduced = np.maximum(freedoms - 4 * (freedom - 1) / freedom, freedoms / 3)
-            variance = (1 + 4 * (shares * (1 - shares) / reduced).sum(axis=1)) / total
-            of_mean = 1 / (shares**2 / freedoms).sum(axis=1)
+            variance = _for_estimated_weights(weights, reduced) / total
+            of_mean = total**2 / (weights**2 / freedoms).sum(axis=1)
             return Pooled(mean, variance, 0 * mean, q, np.maximum(1 - freedom / q, 0), of_mean)
         typical = freedom * total / (total**2 - (weights**2).sum(axis=1))
         between = _between(effects, variances)
@@ -85,5 +90,7 @@ def pool(effects: Floats, variances: Floats, freedoms: Floats, random: bool) -> 
         scatter = (weights * squares).sum(axis=1) / freedom
         # Figures that agree to the last digit have been rounded, and are not without error.
         scatter = np.where(scatter < _IDENTICAL, 1, scatter)
-        variance = scatter / weights.sum(axis=1)
+        # Only the variance within a study rests on that study's degrees of freedom.
+        factor = _for_estimated_weights(weights, freedoms / (variances * weights) ** 2)
+        variance = factor * scatter / weights.sum(axis=1)
         return Pooled(mean, variance, between, q, between / (between + typical), freedom + 0 * mean)

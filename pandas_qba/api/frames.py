@@ -165,7 +165,7 @@ def _tabulation(chain: Chain, columns: list[Hashable]) -> AnalysisTerms:
     held = tuple(column for column in columns if column in chain.data.frame.columns)
     others = [column for column in held if column not in chain.roles.covariates]
     patterns = chain.data.with_gaps_in(()).patterns(others, lost=False, individual=False)
-    return for_tables(Stage.of(patterns), others)._replace(crossed=held if others else ())
+    return for_tables(Stage.of(patterns), held)._replace(crossed=held if others else ())
 
 
 class _Part(NamedTuple):

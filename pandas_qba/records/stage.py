@@ -38,6 +38,8 @@ class AnalysisTerms(NamedTuple):
     """Whether it can take negative cells, which cancel over many strata."""
     crossed: tuple[Hashable, ...] = ()
     """Columns by whose combinations it is made, if some are not covariates."""
+    tabulated: tuple[Hashable, ...] = ()
+    """The columns whose combinations each have their own two-by-two table."""
     baselines: tuple[Hashable, ...] | None = None
     """If it fits a hazard over time, the columns whose combinations each have their own."""
     proportional: bool = False

@@ -150,7 +150,8 @@ ROOM_IN_RISK_SETS = Capacity(sys.maxsize, COMFORTABLE.fewest_people)
 def for_summary_of_strata(patterns: Patterns) -> AnalysisTerms:
     """Say how to correct for an estimator that sums over all strata, however small."""
     sparse = patterns.outcome_kind.holds_people and not COMFORTABLE.holds(patterns)
-    return AnalysisTerms(strata=True, within_strata=sparse, signed=True)
+    tabulated = () if sparse else patterns.roles.covariates
+    return AnalysisTerms(strata=True, tabulated=tabulated, within_strata=sparse, signed=True)
 
 
 def for_risks_in_strata(observed: Stage) -> AnalysisTerms:
@@ -159,16 +160,22 @@ def for_risks_in_strata(observed: Stage) -> AnalysisTerms:
     return AnalysisTerms(strata=True, products=True, within_strata=many)
 
 
-def for_tables(observed: Stage, others: Sequence[Hashable]) -> AnalysisTerms:
-    """Say how to correct for tables by any covariates and some `others`, so that all add up."""
+def for_tables(observed: Stage, by: Sequence[Hashable]) -> AnalysisTerms:
+    """Say how to correct for tables by some columns.
+
+    If the covariates' strata are few, one model serves them all, so that their tables add up.
+    """
     patterns = observed.patterns
+    others = [name for name in by if name not in observed.roles.covariates]
     if not patterns.outcome_kind.holds_people:
         return AnalysisTerms(signed=True)
     is_held = all(LAST_RESORT.holds(patterns, [name]) for name in others)
     if not (is_held and LAST_RESORT.holds_main_effects(patterns)):
         return AnalysisTerms(strata=True, within_strata=True, signed=True)
     covariates = discrete(observed, observed.roles.covariates)
-    return AnalysisTerms(strata=COMFORTABLE.holds(patterns, covariates))
+    if COMFORTABLE.holds(patterns, [*covariates, *others]):
+        return AnalysisTerms(strata=True, tabulated=(*covariates, *others))
+    return AnalysisTerms(strata=COMFORTABLE.holds(patterns, covariates), tabulated=tuple(by))
 
 
 def without_negative_mass(analysis: AnalysisTerms, patterns: Patterns) -> AnalysisTerms:
@@ -218,6 +225,12 @@ def margin(stage: Stage, without: Collection[Hashable]) -> list[Hashable]:
     if stage.outcome_kind.has_cases:
         columns.append(roles.outcome)
     return [column for column in columns if column not in without]
+
+
+def margin_in_subgroups(stage: Stage, without: Collection[Hashable]) -> list[Hashable]:
+    """Add to the margin the column of any subgroups, each of which has its own effect."""
+    by = stage.roles.subgroups
+    return margin(stage, without) + ([] if by is None or by in without else [by])
 
 
 def stands_clear(cells: Floats, variances: Floats) -> Mask:

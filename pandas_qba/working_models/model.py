@@ -19,7 +19,7 @@ from pandas_qba.solvers.columns import Column, fetcher
 from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.families import Misclassified, posterior
 from pandas_qba.solvers.model import Model
-from pandas_qba.working_models.method import ANY_MODEL, Method, discrete, given, margin
+from pandas_qba.working_models.method import ANY_MODEL, Method, discrete, given, margin_in_subgroups
 from pandas_qba.working_models.regressors import Regressors
 
 
@@ -88,8 +88,9 @@ class WorkingModel(Model):
         self._stage, self._informs = stage, informs
         self._weighted = penalised and stage.weighted
         if self._weighted:
-            self._groups = stage.rows.group(margin(stage, modelled))
-            self._classes = stage.rows.group([*margin(stage, modelled), *modelled])
+            margin = margin_in_subgroups(stage, modelled)
+            self._groups = stage.rows.group(margin)
+            self._classes = stage.rows.group([*margin, *modelled])
         self._central_weights = self.weigh(stage.mass[None], batch)[0]
         weights = self.cells.sum(self._central_weights)
         if penalised:

@@ -219,6 +219,7 @@ class Regressors:
         too_fine = stage.analysis.strata and not capacity.holds(stage.patterns, factors)
         for block in strata:
             yield [_Term(block, _SLIGHT if too_fine else _ANALYSED)]
+        yield self._effects_in_tables()
         yield from self._curves()
         yield list(self._modified_effects())
         blocks = [*self._covariates, stated]
@@ -229,6 +230,19 @@ class Regressors:
             if factors_crossed := self._few_strata():
                 errors = self._proxies + self._of_leading + _cross(self._proxies, self._of_leading)
                 yield [_product(errors, factors_crossed, _WIDE)]
+
+    def _effects_in_tables(self) -> list[_Term]:
+        """Return what leaves the two-by-two table of each stratum its own association."""
+        stage = self._stage
+        shown = [c for c in discrete(stage, self._others) if c in stage.analysis.tabulated]
+        strata = self._rows.group(shown)
+        if strata.size == 1 or strata.size > MOST_COEFFICIENTS:
+            return []
+        leading = self._of_leading
+        if len(self._leading) == 2:
+            leading = leading + _cross(*self._leading.values())
+        groups = self._groups(strata)
+        return [_Term(groups, _ANALYSED), _product(groups, leading, _ANALYSED)]
 
     def _sampling_strata(self) -> Iterator[list[_Term]]:
         """Yield a survey's strata, which are shrunk, since some may have nobody to fit to.
@@ -324,7 +338,7 @@ class Regressors:
         # A modelled covariate is part of the strata, each of which has its own exposure and risk.
         in_strata = analysis.strata and any(c in stage.covariates for c in self._modelled)
         # So is a modelled column of subgroups, in which every association may differ.
-        in_strata |= stage.roles.subgroups in self._modelled
+        in_strata |= any(c in self._modelled for c in (stage.roles.subgroups, *analysis.tabulated))
         prior = _ANALYSED if analysis.products or in_strata else _NARROW
         leading = self._of_leading
         if len(self._leading) == 2:
@@ -358,6 +372,8 @@ class Regressors:
         """
         analysis, variables = self._stage.analysis, self._rows.variables
         of_cox = self._timed and analysis.baselines is not None and not analysis.horizons
+        # Each level of a modelled column of subgroups has its own hazard ratios.
+        of_cox &= self._stage.roles.subgroups not in self._modelled
         measurements = zip(self._others, self._covariates, strict=True)
         is_measurement = any(b is block and variables[c].continuous for c, b in measurements)
         return _FAINT if of_cox and is_measurement else prior

@@ -177,15 +177,19 @@ def test_a_pool_maximises_the_restricted_likelihood(seed, studies, spread):
     assert np.log(figures(pooled)) == pytest.approx(expected, abs=1e-5)
 
 
-def test_a_common_effect_allows_for_variances_that_rest_on_few_people():
-    rng, covered = np.random.default_rng(1), 0
+def test_a_pool_allows_for_variances_that_rest_on_few_people():
+    rng, covered = np.random.default_rng(1), {"common": 0, "random": 0}
     x = np.arange(6) % 2
     for _ in range(200):
         frames = [pd.DataFrame({"x": x, "y": x + rng.normal(size=6)}) for _ in range(6)]
         rows = {n: frame.qba.study("x", "y").linear() for n, frame in enumerate(frames)}
-        pooled = qba.Estimates(rows).pool("common")
-        covered += pooled.lower < 1 < pooled.upper
-    assert covered >= 180  # Normal limits hold the truth in about 160.
+        for method in covered:
+            pooled = qba.Estimates(rows).pool(method)
+            covered[method] += pooled.lower < 1 < pooled.upper
+    assert min(covered.values()) >= 184  # Normal limits hold the truth in about 160.
+    pooled = qba.Estimates(rows).pool("common")
+    tiny = frames[0][:4].assign(y=[0, 2, 1, 1.5]).qba.study("x", "y").linear()
+    refused(qba.Estimates(rows | {"tiny": tiny}).pool, "'tiny'", "degrees of freedom")
     # Each of the six variances has four degrees of freedom, of which a third are kept.
     errors = np.array([(row.upper - row.value) / stats.t.ppf(0.975, 4) for row in rows.values()])
     shares = errors**-2 / (errors**-2).sum()

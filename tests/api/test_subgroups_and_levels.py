@@ -177,13 +177,19 @@ def with_loss(frame):
 
 
 def with_missed_events(frame):
-    time = frame.time ** np.where(frame.small, 0.4, 1)
-    end = 3.0 ** np.where(frame.small, 0.4, 1)
-    seen = (frame.event == 1) & (frame.luck < 0.7)
-    study = frame.assign(event=1 * seen, time=time.where(seen, end)).qba.study(
-        "x", "event", time="time"
-    )
+    # Most have an event: early in one subgroup, and late in the other.
+    hazard = np.random.default_rng(4).exponential(size=30_000)[frame.index] / (1 + frame.x)
+    time = hazard ** np.where(frame.small, 2.5, 0.3)
+    seen = (time < 1.2) & (frame.luck < 0.7)
+    frame = frame.assign(event=1 * seen, time=np.where(seen, time, 1.2))
+    study = frame.qba.study("x", "event", time="time")
     return study.misclassification("event", sensitivity=0.7, specificity=1).poisson
+
+
+def with_unequal_weights(frame):
+    frame = frame[frame.index < 900].assign(w=lambda d: np.where(d.small, 1, 1000))
+    frame["x"] = frame.x.where(frame.luck > 0.2 + 0.35 * frame.y)
+    return frame.qba.study("x", "y", "age", weight="w", missing="keep").missing_values("x").logistic
 
 
 def with_validation(frame):
@@ -192,12 +198,46 @@ def with_validation(frame):
     return frame.qba.study("x", "y", "age").misclassification("x", validated="true").logistic
 
 
-@pytest.mark.parametrize("estimator", [with_loss, with_missed_events, with_validation])
+@pytest.mark.parametrize(
+    "estimator", [with_loss, with_missed_events, with_unequal_weights, with_validation]
+)
 def test_subgroups_lend_each_other_no_baseline_delay_or_slope(estimator):
     frame = opposite_subgroups(30_000)
     table = estimator(frame)(by="small")
     for small, part in frame.groupby("small"):
         assert table[small].value == pytest.approx(estimator(part)().value, 0.01)
+
+
+def test_misclassified_subgroups_keep_their_own_hazard_ratios_of_a_measurement():
+    errors = []
+    for seed in range(20):
+        frame, rng = opposite_subgroups(3000, seed), np.random.default_rng([seed, 1])
+        log_ratio = np.where(frame.small, frame.x - 0.3 * frame.age, 0.6 * frame.age)
+        time = rng.exponential(size=3000) / np.exp(log_ratio - 0.5)
+        frame = frame.assign(event=1 * (time < 1), time=time.clip(max=1))
+        recorded = frame.assign(small=frame.luck < np.where(frame.small, 0.8, 0.1))
+        true, study = (
+            f.qba.study("x", "event", ["age", "small"], time="time") for f in (frame, recorded)
+        )
+        study = study.misclassification("small", sensitivity=0.8, specificity=0.9)
+        found, true = (each.cox(by="small").summary()["value"] for each in (study, true))
+        errors.append(np.log(found / true))
+    assert np.abs(np.mean(errors, axis=0)).max() < 0.05
+
+
+@pytest.mark.parametrize("covariates", [["age"], ["age", "a", "b"]])
+def test_each_stratum_of_a_table_keeps_its_own_association(covariates):
+    cells = pd.MultiIndex.from_product([[0, 1]] * 5 + [np.linspace(-1, 1, 30) + 0.01])
+    d = cells.to_frame(index=False, name=["a", "b", "true", "x", "y", "age"])
+    risk = expit(-1 + 0.5 * d.age + 1.6 * d.true * (d.a != d.b))
+    positive = np.where(d.true, 0.8, 0.1)
+    d["n"] = 2 * np.where(d.y, risk, 1 - risk) * np.where(d.x, positive, 1 - positive)
+    study = d.qba.study("x", "y", covariates, count="n")
+    study = study.misclassification("x", sensitivity=0.8, specificity=0.9)
+    true = d.qba.study("true", "y", count="n").table(by=["a", "b"]).to_numpy()
+    assert study.table(by=["a", "b"]).to_numpy() == pytest.approx(true, 0.01)
+    found = study.crosstab(["a", "b"])["bias-adjusted"][[1, 0]].to_numpy()
+    assert found.reshape(4, 4) == pytest.approx(true, 0.01)
 
 
 def test_a_crosstab_holds_the_tables_behind_the_subgroups():
@@ -316,6 +356,39 @@ def test_no_correction_invents_the_side_that_a_subgroup_lacks(column, value, lac
             by="apart"
         )
     assert table.summary()["value"].isna().tolist() == [False, True]
+
+
+ERRORS = {"sensitivity": qba.Uniform(0.75, 0.85), "specificity": 0.95}
+FILLING = {
+    "exposure": lambda f, s: s(f).misclassification("x", **ERRORS),
+    "outcome": lambda f, s: s(f).misclassification("y", **ERRORS),
+    "validation": lambda f, s: s(f.assign(true=f.x.where(f.clinic < 25))).misclassification(
+        "x", validated="true"
+    ),
+    "missing": lambda f, s: s(f.assign(x=f.x.where(f.clinic < 45))).missing_values("x"),
+    "loss": lambda f, s: s(f.assign(y=f.y.where(f.clinic < 45))).loss_to_follow_up(odds_ratio=1),
+}
+
+
+@pytest.mark.filterwarnings("ignore::pandas_qba.QBAWarning")
+@pytest.mark.parametrize("correction", FILLING)
+def test_no_prior_fills_an_empty_cell_of_a_subgroup_or_a_study(correction):
+    frame = PEOPLE.assign(apart=(PEOPLE.x * PEOPLE.y == 0) & (PEOPLE.index < 90))
+
+    def corrected(part):
+        return FILLING[correction](part, lambda f: f.qba.study("x", "y", "age", missing="keep"))
+
+    table = corrected(frame).logistic(by="apart").simulate(20, seed=1)
+    assert table.summary()["value"].isna().tolist() == [False, True]
+    refused(corrected(frame[frame.apart]).logistic, "empty cell")
+    assert corrected(frame[frame.apart]).standardize("RD").value < 0
+
+
+def test_no_prior_overcomes_separation():
+    frame = PEOPLE[:60].assign(y=lambda d: 1 * (d.age + d.x > 0.5))
+    study = frame.qba.study("x", "y", "age")
+    corrected = study.misclassification("x", sensitivity=0.9, specificity=0.98)
+    refused(corrected.logistic, "separat")
 
 
 def test_a_table_without_any_estimate_is_an_error():

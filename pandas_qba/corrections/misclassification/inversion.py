@@ -24,7 +24,15 @@ from pandas_qba.corrections.misclassification.impossible import (
 )
 from pandas_qba.corrections.operations import Split
 from pandas_qba.records.stage import Stage
-from pandas_qba.working_models.method import Method, Way, discrete, given, margin, stands_clear
+from pandas_qba.working_models.method import (
+    Method,
+    Way,
+    discrete,
+    given,
+    margin,
+    margin_in_subgroups,
+    stands_clear,
+)
 from pandas_qba.working_models.model import ModelledPrevalence, WorkingModel
 from pandas_qba.working_models.raking import Goal, Raking
 from pandas_qba.working_models.tally import (
@@ -325,7 +333,7 @@ class ByModel(Inversion):
         )
         self._table = None
         if set(corrected) <= {stage.roles.exposure, stage.roles.outcome}:
-            table = Tally(stage.rows, margin(stage, corrected), rates.columns)
+            table = Tally(stage.rows, margin_in_subgroups(stage, corrected), rates.columns)
             self._table = CorrectedCells(rates, stage, table)
         clocks = []
         if stage.outcome_kind.ends_follow_up and stage.roles.time in columns:
