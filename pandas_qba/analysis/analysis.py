@@ -8,16 +8,14 @@ from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
 
-import numpy as np
-
-from pandas_qba.analysis import cautions
+from pandas_qba.analysis import cautions, support
 from pandas_qba.analysis.fit import Fit, NoFit, Point, WeightedFit
 from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.analysis.plan import Estimand, Plan
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.measures import PREVALENCE, RATIOS, Interval, critical_value
+from pandas_qba.base.measures import PREVALENCE, Interval, critical_value
 from pandas_qba.base.memory import TooLargeError
-from pandas_qba.base.wording import did_you_mean, listing, series
+from pandas_qba.base.wording import did_you_mean, listing
 from pandas_qba.base.work import working
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.measurement_error.calibration import MeasurementErrors
@@ -33,12 +31,8 @@ from pandas_qba.errors import (
 )
 from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.records.sandwich import is_complex
-from pandas_qba.records.tables import TwoByTwo
-from pandas_qba.working_models.method import Way
 
 _NO_ERROR = 1e-12
-_EXTREME = 100
-"""A corrected ratio beyond this may be one that a prior has only just made finite."""
 
 
 class Analysis:
@@ -83,7 +77,7 @@ class Analysis:
         batch.notes = self.notes
         if self.pipeline.impossible:
             batch.alive[:] = False
-        self._require_both_sides_in_subgroup()
+        support.require_both_sides_in_subgroup(self.pipeline, self.estimand)
         self.fit = self._prepare(chain, batch)
         try:
             self.pipeline.require_possible()
@@ -108,52 +102,15 @@ class Analysis:
         self.notes += cautions.about_design(chain, estimator, self.fit.stage)
         self.notes += cautions.about_confounders(chain, estimator, self.fit.stage)
 
-    def _require_both_sides_in_subgroup(self) -> None:
-        """Refuse an effect that only a correction's prior would give."""
-        subgroup, last = self.estimand.subgroup, self.pipeline.stages[-1]
-        if subgroup is None:
-            return
-        recorded = self.pipeline.stages[0].take(last.rows.pattern[last.rows_of(subgroup)])
-        recorded = recorded.take(np.flatnonzero(~recorded.lost))
-        if not len(recorded.rows):
-            raise EstimationError("Nobody in this subgroup has a known outcome.")
-        if self.estimator.individual:
-            return
-        roles, lacking = self.chain.roles, []
-        if self.estimator.compares and last.outcome_kind.has_cases:
-            kinds = {"cases": recorded.cases, "non-cases": ~recorded.cases}
-            if last.outcome_kind.has_rates:
-                del kinds["non-cases"]
-            lacking += [f"no {kind}" for kind, rows in kinds.items() if not rows.any()]
-        if self.estimator.compares:
-            exposure, held = (
-                recorded.rows.variables[roles.exposure],
-                recorded.rows.codes[roles.exposure],
-            )
-            if roles.per is None:
-                absent = (code for code in self.estimand.compared if code not in held)
-                lacking += [f"nobody with {roles.exposure}={exposure.label(c)!r}" for c in absent]
-            elif np.ptp(held) == 0:
-                lacking.append(f"only one value of {roles.exposure!r}")
-        if lacking:
-            raise EstimationError(
-                f"As recorded, this subgroup has {series(lacking)}. Merge it with another."
-            )
-
     def _require_more_than_a_prior(self) -> None:
         """Refuse a ratio that is 0 or infinite as recorded, and finite only by a model's prior."""
-        stage, measure = self.fit.stage, self.estimator.measure
-        is_modelled = any(each.way is Way.MODEL for each in self.pipeline.operations)
-        if not is_modelled or measure not in RATIOS or self.estimator.individual:
-            return
-        lacks_support = self.point.value > _EXTREME or self.point.value < 1 / _EXTREME
-        if stage.roles.per is None and not self.pipeline.impossible:
-            lacks_support |= bool(TwoByTwo(stage, [], False).cells(stage.people[None]).min() < 0.5)
-        if lacks_support and self.observed is None:
+        stage, value = self.fit.stage, self.point.value
+        is_doubtful = support.may_rest_on_a_prior(self.pipeline, self.estimand, stage, value)
+        if is_doubtful and self.observed is None:
             raise EstimationError(
-                f"As recorded, the {measure} is 0 or infinite: there is an empty cell, or "
-                "separation by the covariates. A correction's model would fill that gap from its "
-                "prior alone. Use more data or fewer covariates, or estimate a difference."
+                f"As recorded, the {self.estimator.measure} is 0 or infinite: there is an empty "
+                "cell, or separation by the covariates. A correction's model would fill that gap "
+                "from its prior alone. Use more data or fewer covariates, or estimate a difference."
             )
 
     def _other_draws_may_escape(self, error: QBAError) -> bool:

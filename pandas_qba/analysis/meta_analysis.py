@@ -69,8 +69,7 @@ def pool(effects: Floats, variances: Floats, freedoms: Floats, random: bool) -> 
 
     Random effects take the variance between studies from REML (Viechtbauer 2005), and scale that
     of the mean by the studies' own scatter (Knapp and Hartung 2003). Both methods allow for the
-    degrees of freedom of each study's variance, which a common effect reduces as Cochran (1954,
-    Biometrics 10:101) does.
+    degrees of freedom of each study's variance.
     """
     effects, variances = np.broadcast_arrays(effects, variances)
     freedom = effects.shape[1] - 1
