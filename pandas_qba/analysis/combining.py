@@ -31,6 +31,12 @@ from pandas_qba.records import sandwich
 from pandas_qba.records.patterns import Patterns
 
 _UNRELATED = 1e-9
+_LEAST_AMONG_STUDIES = 2 / 3
+"""The reduced degrees of freedom below which the limits of a common effect are too narrow."""
+
+
+def _freedoms(rows: Mapping[str, History]) -> Floats:
+    return np.array([row.degrees_of_freedom or math.inf for row in rows.values()])
 
 
 def _require_one_measure(rows: Mapping[str, History], what: str) -> None:
@@ -132,8 +138,8 @@ class Contrast(Combination):
     def degrees_of_freedom(self) -> float | None:
         if self._refitted is not None:
             return self._refitted.point.degrees_of_freedom
-        freedoms = [row.degrees_of_freedom or math.inf for row in self.rows.values()]
-        freedom = min(freedoms)
+        freedoms = _freedoms(self.rows)
+        freedom = float(freedoms.min())
         if abs(self._correlation) < _UNRELATED and math.isfinite(freedom):
             # Satterthwaite's, as in Welch's test.
             variances = (
@@ -196,13 +202,22 @@ class Pool(Combination):
                 f"pool() is for effects, and a {NAMES[PREVALENCE]} is none. Join the studies' "
                 "records, and name the study as cluster=."
             )
-        for name, row in rows.items():
-            if round(freedom := row.degrees_of_freedom or math.inf, 1) < ENOUGH_FREEDOM:
-                raise ParameterError(
-                    f"pool() weighs each row by its variance, and that of {name!r} rests on only "
-                    f"{freedom:.2g} degrees of freedom. Leave it out, or join the studies' records "
-                    "and estimate the effect in all at once."
-                )
+        freedoms = _freedoms(rows)
+        weakest, fewest = list(rows)[freedoms.argmin()], freedoms.min()
+        finding = (
+            f"pool() weighs each row by its variance, and that of {weakest!r} rests on only "
+            f"{fewest:.2g} degrees of freedom."
+        )
+        if round(fewest, 1) < ENOUGH_FREEDOM:
+            raise ParameterError(
+                f"{finding} Leave it out, or join the studies' records and estimate the effect in "
+                "all at once."
+            )
+        if not random and meta_analysis.among_studies(freedoms).min() < _LEAST_AMONG_STUDIES:
+            raise ParameterError(
+                f"{finding} That is too few for a common effect of {len(rows)} rows. Use "
+                "method='random'."
+            )
         for (a, first), (b, second) in itertools.combinations(rows.items(), 2):
             pairs = itertools.product(first.sources, second.sources)
             if any(overlap.share_people(*pair) for pair in pairs):
@@ -241,8 +256,8 @@ class Pool(Combination):
 
     def fit(self, values: Floats, errors: Floats) -> meta_analysis.Pooled:
         """Pool (draws x rows) estimates."""
-        freedoms = np.array([row.degrees_of_freedom or math.inf for row in self.rows.values()])
-        return meta_analysis.pool(to_scale(values, self.measure), errors**2, freedoms, self.random)
+        effects = to_scale(values, self.measure)
+        return meta_analysis.pool(effects, errors**2, _freedoms(self.rows), self.random)
 
     @cached_property
     def central(self) -> meta_analysis.Pooled:

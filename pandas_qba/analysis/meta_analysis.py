@@ -58,6 +58,11 @@ def _between(effects: Floats, variances: Floats) -> Floats:
     return np.asarray(np.where(root.success, root.x, highest * _GRID[best]))
 
 
+def among_studies(freedoms: Floats) -> Floats:
+    """Reduce degrees of freedom, since among many studies some variance is far too small."""
+    return freedoms - 4 * (len(freedoms) - 2) / (len(freedoms) - 1)
+
+
 def _for_estimated_weights(weights: Floats, freedoms: Floats) -> Floats:
     """Return what multiplies the variance of a weighted mean (Meier 1953, Biometrics 9:59)."""
     shares = weights / weights.sum(axis=1, keepdims=True)
@@ -78,8 +83,7 @@ def pool(effects: Floats, variances: Floats, freedoms: Floats, random: bool) -> 
         weights, mean, squares = _weighted(effects, variances, np.zeros(len(effects)))
         q, total = (weights * squares).sum(axis=1), weights.sum(axis=1)
         if not random:
-            # Among many studies, some variance is far too small by chance.
-            reduced = np.maximum(freedoms - 4 * (freedom - 1) / freedom, freedoms / 3)
+            reduced = np.maximum(among_studies(freedoms), freedoms / 3)
             variance = _for_estimated_weights(weights, reduced) / total
             of_mean = total**2 / (weights**2 / freedoms).sum(axis=1)
             return Pooled(mean, variance, 0 * mean, q, np.maximum(1 - freedom / q, 0), of_mean)

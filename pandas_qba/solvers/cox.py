@@ -187,7 +187,9 @@ class CoxModel:
     """The hazard of each row, which has the covariates of its `cell`, a row of the basis.
 
     `contrast` and `scale` are as for `Model`. A basis that holds only its intercept gives the
-    product-limit estimate in each stratum.
+    product-limit estimate in each stratum. With `product_limit`, any other gives its counterpart
+    for a model, which is Kalbfleisch and Prentice's, and does not overstate survival in small risk
+    sets.
     """
 
     def __init__(
@@ -198,8 +200,10 @@ class CoxModel:
         central: Sample,
         contrast: Floats | None = None,
         scale: float = 1.0,
+        product_limit: bool = False,
     ) -> None:
         self.sets, self.basis = sets, basis
+        self._product_limit = product_limit or basis.size == 1
         # Rows with the same covariates, risk sets and event are fitted as one.
         keys = [(sets.last, sets.size), (sets.before, sets.size), (1 * sets.events, 2)]
         self._merged = Grouping.of([*keys, (cell, basis.rows)], len(cell))
@@ -257,7 +261,7 @@ class CoxModel:
 
     def _hazards(self, family: PartialLikelihood, coefficients: Floats) -> Hazards:
         _, terms = family.terms(self._model.basis.predict(coefficients))
-        baseline = terms.product_limit().hazard if self.basis.size == 1 else terms.by_at_risk
+        baseline = terms.product_limit().hazard if self._product_limit else terms.by_at_risk
         return Hazards(bounded_exp(self.basis.predict(coefficients)[:, 0]), baseline)
 
     def variance(self, contrast: Floats) -> float:
@@ -279,7 +283,7 @@ class CoxModel:
         sets, fitting = self._merged_sets, self._model.basis
         predictor = fitting.predict(self._model.central)
         risk, terms = self._central.terms(predictor)
-        steps = terms.product_limit() if self.basis.size == 1 else terms.steps()
+        steps = terms.product_limit() if self._product_limit else terms.steps()
         by_risk = sets.over_follow_up(by_baseline * steps.by_at_risk)
         by_risk += sets.at_event(by_baseline * steps.by_tied)
         by_events = sets.at_event(by_baseline * divide(steps.hazard, terms.events))

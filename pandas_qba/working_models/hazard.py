@@ -26,6 +26,8 @@ from pandas_qba.working_models.risk import Event, dense_strata, unknown_in_strat
 
 _NEAR_THE_ANALYSIS = 0.2
 """Tightens the prior on what a Cox analysis lacks, so that loss at random is near to censoring."""
+_PEOPLE_PER_SQUARED_STRATUM = 25
+"""Own baselines bias a ratio by about strata / people, which this keeps far below its error."""
 _LARGEST_STEP = 3.0
 """Keeps an early risk set of one person from leaving no survival to weigh later times by."""
 
@@ -79,7 +81,8 @@ class WorkingHazard:
     which some people were followed, and the analysis takes hazards as proportional, the levels
     share one instead, and differ by a `ChangingRatio`.
 
-    A `rough` hazard leaves out any factor with a level for every few people.
+    A `rough` hazard leaves out any factor with a level for every few people, and gives each stratum
+    of the other discrete columns its own baseline, if those are large.
     """
 
     def __init__(
@@ -104,14 +107,18 @@ class WorkingHazard:
         proportional = extrapolated and stage.analysis.proportional
         baselines = _baselines(stage, columns, proportional)
 
-        def dense() -> bool:
+        def dense(columns: Sequence[Hashable]) -> bool:
             known = np.ones(len(stage.rows))
             event = Event(stage.roles.outcome, stage.cases, known, stage.mass > 0, "the hazard")
             return dense_strata(stage, stage.rows.group(columns), event, (0.0, 1.0))
 
+        strata = list(dict.fromkeys([*baselines, *discrete(stage, columns)]))
+        if rough and method.terms is None and _are_large(stage, strata) and dense(strata):
+            # A common event's weights magnify any difference in the shapes of the hazards.
+            baselines = strata
         self.way = Way.MODEL
         if method.name == "strata" or not proportional or set(columns) <= set(baselines):
-            self.way = method.choose(stage, columns, dense)
+            self.way = method.choose(stage, columns, partial(dense, columns))
         self.columns = columns
         if method.terms is not None:
             self.columns = [*method.columns_among(stage, columns), *stage.readings]
@@ -144,7 +151,7 @@ class WorkingHazard:
             basis = matrix.basis(people)
         self.sets, self._baselines = stage.risk_sets(baselines), baselines
         central = self.sample(stage.mass[None], Batch({}, 1))
-        self._model = CoxModel(self.sets, basis, self._cells.index, central)
+        self._model = CoxModel(self.sets, basis, self._cells.index, central, product_limit=rough)
         self._changing = None
         is_coefficient = stage.roles.exposure in set(self.columns) - set(baselines)
         if extrapolated and is_coefficient and stage.cases.any():
@@ -209,6 +216,11 @@ class WorkingHazard:
             first, last = (self._changing.group[rows] * self.sets.size + s for s in (first, last))
         relative = relative if relative.shape[1] == 1 else relative[:, rows]
         return np.asarray(relative * (cumulative[:, last] - cumulative[:, first]))
+
+
+def _are_large(stage: Stage, columns: Sequence[Hashable]) -> bool:
+    strata = stage.rows.group(columns).size
+    return bool(stage.patterns.counts.sum() >= _PEOPLE_PER_SQUARED_STRATUM * strata**2)
 
 
 def _too_fine(stage: Stage, column: Hashable) -> bool:

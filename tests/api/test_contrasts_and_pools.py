@@ -190,6 +190,14 @@ def test_a_pool_allows_for_variances_that_rest_on_few_people():
     pooled = qba.Estimates(rows).pool("common")
     tiny = frames[0][:4].assign(y=[0, 2, 1, 1.5]).qba.study("x", "y").linear()
     refused(qba.Estimates(rows | {"tiny": tiny}).pool, "'tiny'", "degrees of freedom")
+    many = qba.Estimates(
+        {
+            n: pd.DataFrame({"x": x, "y": rng.normal(size=6)}).qba.study("x", "y").linear()
+            for n in range(30)
+        }
+    )
+    refused(lambda: many.pool("common"), "30 rows", "method='random'")
+    assert many.pool().lower < many.pool().upper
     # Each of the six variances has four degrees of freedom, of which a third are kept.
     errors = np.array([(row.upper - row.value) / stats.t.ppf(0.975, 4) for row in rows.values()])
     shares = errors**-2 / (errors**-2).sum()

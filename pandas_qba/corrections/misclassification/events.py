@@ -24,6 +24,7 @@ from pandas_qba.corrections.misclassification.event_errors import (
     EventErrors,
 )
 from pandas_qba.corrections.misclassification.inversion import Inversion, Signed
+from pandas_qba.corrections.misclassification.kept_people import require_kept_people
 from pandas_qba.corrections.misclassification.predictive import (
     Predictive,
     PredictiveWithSensitivity,
@@ -149,7 +150,10 @@ class WeightedEvents(Retiming):
         start = np.ones_like(sensitivity * copies)
         weights, chances = fixed_point(self._update, start, known, copies * ~events, batch)
         hidden = np.clip(1 - specificity * weights, 0, 1) * ~(events | self._ignored)
-        return chances, self._with_events(weights, sensitivity), hidden
+        weights = self._with_events(weights, sensitivity)
+        if batch.notes is not None and batch.alive.all():
+            require_kept_people(self.stage, self.hazard.columns, copies[0], weights[0])
+        return chances, weights, hidden
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         chances, weights, _ = self.solve(mass, batch)

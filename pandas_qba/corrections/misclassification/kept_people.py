@@ -1,0 +1,44 @@
+"""Whether the weights of missed events keep each group's people, as a right hazard's do."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from pandas_qba.base.arrays import Floats
+from pandas_qba.base.chance import BEYOND_CHANCE, MATERIAL
+from pandas_qba.base.grouping import Grouping
+from pandas_qba.errors import EstimationError
+from pandas_qba.records.design import weighted_quantiles
+from pandas_qba.records.stage import Stage
+from pandas_qba.working_models.method import margin
+
+_THIRDS = np.array([1 / 3, 2 / 3])
+_LARGEST_GAP = 2 * MATERIAL
+"""The share of a group that may be gained or lost. A ratio then moves by about half as much."""
+
+
+def require_kept_people(
+    stage: Stage, columns: Sequence[Hashable], mass: Floats, weights: Floats
+) -> None:
+    """Refuse weights that add or lose people at some level, or third, of any of the columns."""
+    exposure = margin(stage, [stage.roles.outcome])
+    arms, excess = stage.rows.group(exposure), mass * (weights - 1)
+    squares = excess * (weights - 1) * stage.mass_per_person
+    for column in (each for each in columns if each not in exposure):
+        groups = arms.crossed(_levels(stage, column, mass))
+        chance = BEYOND_CHANCE * np.sqrt(groups.sum(squares))
+        if (np.abs(groups.sum(excess)) > np.maximum(_LARGEST_GAP * groups.sum(mass), chance)).any():
+            raise EstimationError(
+                f"The hazard of {stage.roles.outcome!r} changes shape with {column!r}, which the "
+                "model of missed events cannot follow for so common an event. Put the continuous "
+                "covariates in a few groups, as with pd.qcut, or end follow-up earlier."
+            )
+
+
+def _levels(stage: Stage, column: Hashable, mass: Floats) -> Grouping:
+    if not stage.rows.variables[column].continuous:
+        return stage.rows.group([column])
+    values = stage.rows.numbers_or(column, 0)
+    return Grouping(np.searchsorted(weighted_quantiles(values, mass, _THIRDS), values), 3)
