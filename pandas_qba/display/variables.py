@@ -134,10 +134,10 @@ def subgroup(analysis: Analysis) -> str:
 
 def size_of_subgroup(analysis: Analysis) -> str:
     """Give the people who were recorded in the subgroup of an analysis, to follow its name."""
-    observed = analysis.pipeline.stages[0]
-    if not observed.outcome_kind.holds_people:
+    observed, subgroup = analysis.pipeline.stages[0], analysis.estimand.subgroup
+    if subgroup is None or not observed.outcome_kind.holds_people:
         return ""
-    return f" ({amount(observed.within(analysis.estimand.subgroup).people.sum())} people)"
+    return f" ({amount(observed.people[observed.rows_of(subgroup)].sum())} people)"
 
 
 def kind_of_outcome(chain: Chain) -> str:

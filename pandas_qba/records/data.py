@@ -429,7 +429,9 @@ class StudyData:
             return rows
         variable = rows.variables[name]
         places = np.arange(variable.size)
-        places[1 : len(self._sorted_codes)] = 1 + np.argsort(np.argsort(self._sorted_codes[1:]))
+        # The reference stays first, and any level for missing values last.
+        in_sorted_order = 1 + np.argsort(self._sorted_codes[1:])
+        places[in_sorted_order] = np.arange(1, len(self._sorted_codes))
         return rows.assign(name, variable, places[rows.codes[name]])
 
     def patterns_within(self, all_patterns: Sequence[Patterns]) -> Patterns:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -94,6 +94,10 @@ class Roles:
         """Every column that has a role."""
         others = (self.weight, self.count, *self.identifiers.values())
         return list(dict.fromkeys([*self.variables, *(n for n in others if n is not None)]))
+
+    def subgroups_among(self, columns: Container[Hashable]) -> list[Hashable]:
+        """List the column of any subgroups, if it is one of these."""
+        return [self.subgroups] if self.subgroups in columns else []
 
     def require_exposure(self, what: str, cure: str = "Use prevalence()") -> None:
         """Refuse a study of one group."""

@@ -39,7 +39,7 @@ class ChangingRatio:
         group, own = _groups(stage, people)
         self.group, effects = _beside_confounders(stage, people, group, own)
         cuts, over_time = _bands(stage, sets, people)
-        subgroups = stage.rows.group({stage.roles.subgroups} & stage.rows.variables.keys())
+        subgroups = stage.rows.group(stage.roles.subgroups_among(stage.rows.variables))
         self.group = self.group + len(effects) * subgroups.index
         shape = (subgroups.size, effects.shape[1], over_time.shape[1])
         effects = np.kron(np.eye(subgroups.size), effects)

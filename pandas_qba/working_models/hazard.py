@@ -237,6 +237,4 @@ def _baselines(stage: Stage, columns: Sequence[Hashable], proportional: bool) ->
         analysed = []
     if stage.roles.per is None and not proportional:
         analysed = [stage.roles.exposure, *analysed]
-    if stage.roles.subgroups in columns:
-        analysed = [*analysed, stage.roles.subgroups]
-    return list(dict.fromkeys(analysed))
+    return list(dict.fromkeys([*analysed, *stage.roles.subgroups_among(columns)]))

@@ -61,8 +61,7 @@ class Method:
 
     def columns_among(self, stage: Stage, given: Sequence[Hashable]) -> list[Hashable]:
         """List the columns of its terms, and that of any subgroups, which are crossed with them."""
-        subgroups = [name for name in given if name == stage.roles.subgroups]
-        return list(dict.fromkeys([*self.columns, *subgroups]))
+        return list(dict.fromkeys([*self.columns, *stage.roles.subgroups_among(given)]))
 
     def without(self, columns: Collection[Hashable]) -> Method:
         """Drop the terms that hold any of the columns."""
@@ -229,8 +228,8 @@ def margin(stage: Stage, without: Collection[Hashable]) -> list[Hashable]:
 
 def margin_in_subgroups(stage: Stage, without: Collection[Hashable]) -> list[Hashable]:
     """Add to the margin the column of any subgroups, each of which has its own effect."""
-    by = stage.roles.subgroups
-    return margin(stage, without) + ([] if by is None or by in without else [by])
+    others = stage.rows.variables.keys() - without
+    return margin(stage, without) + stage.roles.subgroups_among(others)
 
 
 def stands_clear(cells: Floats, variances: Floats) -> Mask:

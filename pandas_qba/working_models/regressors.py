@@ -99,7 +99,7 @@ class Regressors:
         leading = [column for column in (roles.exposure, roles.outcome) if column in columns]
         self._leading = {column: self._effect(column) for column in leading}
         """The main effects of whichever of exposure and outcome the model is given."""
-        by = [roles.subgroups] if roles.subgroups in columns else []
+        by = roles.subgroups_among(columns)
         self._subgroups = self._groups(self._rows.group(by)) if by else []
         apart = (*self._leading, roles.time, *proxies, *stage.readings, *stage.sampled_in, *by)
         others = [column for column in columns if column not in apart]
@@ -117,7 +117,9 @@ class Regressors:
         self.main_effects = _join(
             [self._of_leading, *self._covariates, self._slopes_of_time, self._proxies]
         )
-        if len(self._in_each(self.main_effects)) >= MOST_COEFFICIENTS and self._subgroups:
+        self._room = MOST_COEFFICIENTS - (1 + len(self.main_effects)) * (1 + len(self._subgroups))
+        """The coefficients that are left, once each subgroup has an intercept and main effects."""
+        if self._subgroups and self._room < 0:
             raise EstimationError(
                 f"by={roles.subgroups!r} makes too many subgroups for a correction's model to hold "
                 "all the effects in each. Merge some, or make a study of each."
@@ -154,8 +156,7 @@ class Regressors:
 
         Each subgroup gets its own copy of a term, with the same prior, as if it were a study.
         """
-        own = len(self.main_effects) - len(self._subgroups)
-        room = MOST_COEFFICIENTS - (1 + own) * (1 + len(self._subgroups))
+        room = self._room
         yield _Term(self._subgroups, _FREE)
         for term in self._needed():
             yield from (term, _product(self._subgroups, term.columns, term.prior))
@@ -238,11 +239,12 @@ class Regressors:
         strata = self._rows.group(shown)
         if strata.size == 1 or strata.size > MOST_COEFFICIENTS:
             return []
-        leading = self._of_leading
-        if len(self._leading) == 2:
-            leading = leading + _cross(*self._leading.values())
-        groups = self._groups(strata)
+        groups, leading = self._groups(strata), self._of_leading + self._exposure_by_outcome()
         return [_Term(groups, _ANALYSED), _product(groups, leading, _ANALYSED)]
+
+    def _exposure_by_outcome(self) -> Block:
+        """Return their product, if the model is given both."""
+        return _cross(*self._leading.values()) if len(self._leading) == 2 else []
 
     def _sampling_strata(self) -> Iterator[list[_Term]]:
         """Yield a survey's strata, which are shrunk, since some may have nobody to fit to.
@@ -340,12 +342,9 @@ class Regressors:
         # So is a modelled column of subgroups, in which every association may differ.
         in_strata |= any(c in self._modelled for c in (stage.roles.subgroups, *analysis.tabulated))
         prior = _ANALYSED if analysis.products or in_strata else _NARROW
-        leading = self._of_leading
-        if len(self._leading) == 2:
-            exposure, outcome = self._leading.values()
-            yield [_product(exposure, outcome, prior)]
-            if in_strata:
-                leading = leading + _cross(exposure, outcome)
+        both = self._exposure_by_outcome()
+        yield [_Term(both, prior)]
+        leading = self._of_leading + both if in_strata else self._of_leading
         # Covariates of one width get their products together or not at all, whatever their order.
         for width in sorted({len(block) for block in covariates}):
             alike = [block for block in covariates if len(block) == width]
@@ -567,8 +566,8 @@ def _measured_hazard(
     if not np.array_equal(cells.index, np.arange(size)):
         covariates = [column.take(cells.index) for column in covariates]
     matrix = DesignMatrix([column.scaled(_WIDE) for column in covariates + measured], size)
-    subgroups = {stage.roles.subgroups} & rows.variables.keys() - set(modelled)
-    sets, sample = stage.risk_sets(list(subgroups)), Sample(people[None], people[None])
+    subgroups = stage.roles.subgroups_among(rows.variables.keys() - modelled)
+    sets, sample = stage.risk_sets(subgroups), Sample(people[None], people[None])
     model = CoxModel(sets, matrix.penalised_basis(people), np.arange(size), sample)
     relative, baseline = model.central
     hazard = relative[0] * sets.over_follow_up(baseline)[0]

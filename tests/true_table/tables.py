@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 import pandas_qba as qba
-from pandas_qba.base.measures import RATIOS
+from pandas_qba.base.measures import to_scale
 from tests.true_table.cases import LARGE, SIZES, Case, Result
 from tests.true_table.designs import PersonTime
 from tests.true_table.populations import pick
@@ -18,8 +18,7 @@ from tests.true_table.populations import pick
 
 def _value(result, name="value"):
     """Return a number on the scale where a contrast is a difference."""
-    value = getattr(result, name)
-    return np.log(value) if result.measure in RATIOS else value
+    return to_scale(getattr(result, name), result.measure)
 
 
 class TableCase(Case):
