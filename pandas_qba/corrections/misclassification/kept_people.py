@@ -31,9 +31,10 @@ def require_kept_people(
         chance = BEYOND_CHANCE * np.sqrt(groups.sum(squares))
         if (np.abs(groups.sum(excess)) > np.maximum(_LARGEST_GAP * groups.sum(mass), chance)).any():
             raise EstimationError(
-                f"The hazard of {stage.roles.outcome!r} changes shape with {column!r}, which the "
-                "model of missed events cannot follow for so common an event. Put the continuous "
-                "covariates in a few groups, as with pd.qcut, or end follow-up earlier."
+                f"Restoring the missed {stage.roles.outcome!r} adds or loses people at some values "
+                f"of {column!r}. Either the sensitivity is too low for their risk: raise it. Or "
+                "the hazard changes shape with that column: put the continuous covariates in a "
+                "few groups, as with pd.qcut, or end follow-up earlier."
             )
 
 
