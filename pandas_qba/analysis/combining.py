@@ -40,7 +40,10 @@ def _freedoms(rows: Mapping[str, History]) -> Floats:
 
 
 def _require_one_measure(rows: Mapping[str, History], what: str) -> None:
-    if len(measures := dict.fromkeys(row.name for row in rows.values())) > 1:
+    measures = dict.fromkeys(row.name for row in rows.values())
+    # A published hazard ratio may be of either kind.
+    plain = {row.name.replace(row.qualifier, "") for row in rows.values()}
+    if len(plain) > 1 or len({row.qualifier for row in rows.values()} - {""}) > 1:
         raise ParameterError(
             f"{what} needs rows of one measure, but these hold {listing(measures)}. Pick those of "
             "one, or convert the others first, as with as_risk_ratio()."

@@ -211,6 +211,7 @@ class WeightedFit(Fit):
     def __init__(self, weighted: Weighted, prepare: Callable[[Stage], Fit]) -> None:
         self.weighted, self._fit = weighted, prepare(weighted.stage)
         super().__init__(weighted.stage, self._fit.measure)
+        self.remarks, self.width = self._fit.remarks, self._fit.width
 
     @cached_property
     def leverage(self) -> Leverage:

@@ -13,8 +13,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from pandas_qba.analysis.analysis import Analysis
+from pandas_qba.analysis.estimators.base import CAUSE_SPECIFIC
+from pandas_qba.analysis.formulas.conversion import RiskRatio
 from pandas_qba.analysis.formulas.steps import (
     BiasFactor,
+    ConfoundingFormula,
     Formula,
     NegativeControl,
     apply_all,
@@ -22,7 +25,7 @@ from pandas_qba.analysis.formulas.steps import (
 )
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.measures import NAMES, Interval, critical_value, moved_by, to_scale
+from pandas_qba.base.measures import NAMES, RATES, Interval, critical_value, moved_by, to_scale
 from pandas_qba.base.wording import Phrases, for_rows, unique
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import Caution, ImpossibleCorrectionError, ParameterError, QBAError
@@ -154,9 +157,16 @@ class History:
     @property
     def name(self) -> str:
         """The words for its measure."""
-        return (
-            self.combination.name if self.combination and self.is_contrast else NAMES[self.measure]
-        )
+        if self.combination and self.is_contrast:
+            return self.combination.name
+        return self.qualifier + NAMES[self.measure]
+
+    @property
+    def qualifier(self) -> str:
+        """What comes before those words, where events compete."""
+        analyses = [source.analysis for source in self.sources]
+        found = {each.estimator.qualifier(each.chain) if each else "" for each in analyses}
+        return found.pop() if len(found) == 1 and self.measure in RATES else ""
 
     @property
     def failure(self) -> Exception | None:
@@ -345,6 +355,7 @@ class History:
                 f"The {formula.title} is for an effect, and this is a {self.name}. Apply it to "
                 "each row, and contrast the results."
             )
+        self._require_no_other_events(formula)
         assumptions, problem = Assumptions([*self.steps, formula]), self.problem
         batch = assumptions.central_batch()
         # Only the value can make the parameters impossible, so it is moved apart from the limits.
@@ -355,6 +366,23 @@ class History:
                 raise problem
         limits = formula.moved(self.intervals[-1])[1:]
         return self._extended(formula, Interval(float(value), *limits), problem)
+
+    def _require_no_other_events(self, formula: Formula) -> None:
+        """Refuse a formula that takes one event as the only way in which follow-up ends."""
+        recurs = any(source.chain and source.chain.outcome_kind.recurs for source in self.sources)
+        is_specific = self.qualifier == CAUSE_SPECIFIC
+        if isinstance(formula, RiskRatio) and (is_specific or recurs):
+            of_what = "each person's rows up to their first event" if recurs else "the same study"
+            raise ParameterError(
+                f"Where events {'recur' if recurs else 'compete'}, the {self.name} does not set "
+                f"the risks. Estimate their ratio with standardize('RR', at=), from {of_what}."
+            )
+        if isinstance(formula, ConfoundingFormula) and is_specific:
+            raise ParameterError(
+                f"The formula for a confounder does not hold for a {self.name}, however rare the "
+                "event, if the confounder also causes the competing events. Call confounding("
+                "hazard_ratio=, competing_hazard_ratio=, ...) on the study, before the estimator."
+            )
 
     def _extended(self, formula: Formula, interval: Interval, problem: QBAError | None) -> History:
         return replace(

@@ -43,9 +43,10 @@ def _are_separate_subgroups(first: Analysis, second: Analysis) -> bool:
         if by in (*chain.corrected, *chain.filled) or chain.having(InternalValidation):
             return False
     patterns = first.pipeline.patterns
-    if patterns.clusters is None:
-        return True
-    mine, theirs = (patterns.per_cluster(by, each.estimand.subgroup or 0) for each in pair)
+    # A person may pass from one subgroup to another during follow-up.
+    mine, theirs = (1.0 * patterns.ever(by, each.estimand.subgroup or 0) for each in pair)
+    if patterns.clusters is not None:
+        mine, theirs = patterns.clusters @ mine, patterns.clusters @ theirs
     return not np.any(mine * theirs)
 
 

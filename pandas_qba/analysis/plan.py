@@ -56,7 +56,7 @@ def in_subgroups(chain: Chain, by: Any) -> Chain:
         raise ParameterError(f"by= takes a column of the data, and a step adds {by!r}. Name one.")
     roles = chain.roles
     locate(chain.data.labels, by)
-    if by in (*roles.leading, *roles.times, roles.count, roles.weight, roles.matched):
+    if by in (*roles.leading, *roles.times, roles.count, roles.weight, roles.matched, roles.id):
         raise ParameterError(
             f"by={by!r} already has a role in this study that cannot make subgroups. Name a "
             "covariate, or a column without a role."
@@ -160,7 +160,7 @@ class Plan:
         variable = stage.rows.variables[roles.subgroups]
         if variable.label(variable.size - 1) is not None:
             return []
-        people = stage.people @ (stage.rows.codes[roles.subgroups] == variable.size - 1)
+        people = stage.patterns.counts @ stage.patterns.ever(roles.subgroups, variable.size - 1)
         who = f"{people:,.0f} people" if stage.outcome_kind.holds_people else "Some rows"
         warning = f"{who} lack {roles.subgroups!r}, and are in no subgroup. Give them a label "
         limitation = f"{who} without {roles.labels(roles.subgroups)} were in no subgroup."
@@ -183,6 +183,7 @@ class Plan:
     def with_probabilities(self) -> Plan:
         """The plan in a form that gives each person chances to be imputed from."""
         refuse_records_of_sets(self.chain, "impute=True")
+        self.pipeline.whole_people("impute=True")
         terms = self.pipeline.stages[0].analysis
         if self.pipeline.stages[-1].signed and not terms.by_person:
             if without_negative_mass(terms, self.pipeline.patterns).within_strata:

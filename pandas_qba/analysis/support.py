@@ -22,7 +22,8 @@ def require_both_sides_in_subgroup(pipeline: Pipeline, estimand: Estimand) -> No
     if estimand.subgroup is None:
         return
     last = pipeline.stages[-1]
-    recorded = pipeline.stages[0].take(last.rows.pattern[last.rows_of(estimand.subgroup)])
+    recorded = pipeline.stages[0].in_spells()
+    recorded = recorded.take(last.owners.index[last.rows_of(estimand.subgroup)])
     recorded = recorded.take(np.flatnonzero(~recorded.lost))
     if not len(recorded.rows):
         raise EstimationError("Nobody in this subgroup has a known outcome.")

@@ -65,12 +65,12 @@ def prior_people(pipeline: Pipeline, propensity: Floats, by: Sequence[Hashable])
     groups, added = rows.group(by), np.zeros(len(rows))
     for group in range(groups.size):
         people = known * (groups.index == group)
-        for has_outcome in (rows.codes[outcome] == code for code in (0, 1)):
+        for has_outcome in (~observed.cases, observed.cases):
             seen = people * has_outcome
             if seen @ weights > 0:
                 unseen = unseen_weight(people, weights, has_outcome)
                 added += seen * max(unseen / (seen @ weights), 1 / seen.sum())
-    return PriorPeople(rows.group([*by, outcome]), added)
+    return PriorPeople(observed.without_competing().rows.group([*by, outcome]), added)
 
 
 def _weights(pipeline: Pipeline, propensity: Floats) -> Floats:

@@ -33,9 +33,9 @@ class Accessor:
         covariates : label or list of labels
             What to adjust for.
         **options
-            ``terms``, ``exposed``, ``reference``, ``per``, ``case``, ``count``, ``weight``,
-            ``cluster``, ``matched``, ``sampling_strata``, ``time``, ``entry``, ``totals``,
-            ``design``, ``missing`` and ``labels``, as for `Study`.
+            ``terms``, ``exposed``, ``reference``, ``per``, ``case``, ``competing``, ``count``,
+            ``weight``, ``cluster``, ``matched``, ``sampling_strata``, ``time``, ``entry``, ``id``,
+            ``totals``, ``design``, ``missing`` and ``labels``, as for `Study`.
 
         Returns
         -------

@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from pandas_qba.analysis import plan
@@ -14,6 +15,7 @@ from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.custom import Custom, Function
 from pandas_qba.analysis.estimators.standardize import Standardization
 from pandas_qba.analysis.history import History
+from pandas_qba.analysis.risk_curves import Bands, RiskCurves
 from pandas_qba.api.estimate import Estimate
 from pandas_qba.api.tables import Estimates, warn_of
 from pandas_qba.base.measures import check_level
@@ -44,6 +46,18 @@ def estimate(chain: Chain, estimators: Estimator | Estimators, by: Any, level: f
     warn_of(named(rows))
     results = {label: Estimate._of(row) for label, row in rows.items()}
     return Estimates(results) if is_table else results[()]
+
+
+def risk_bands(chain: Chain, curves: RiskCurves, draws: int, seed: Any, level: float) -> Bands:
+    """Simulate points along some curves, as the rows of one table."""
+    points = curves.points()
+    table = estimate(chain, {((plan.NAME, n),): p for n, p in enumerate(points)}, None, level)
+    assert isinstance(table, Estimates)
+    rows: dict[int, list[list[float]]] = {}
+    simulated = table.simulate(draws, seed=seed, level=level)
+    for point, drawn in zip(points, simulated.values(), strict=True):
+        rows.setdefault(point.level, []).append([point.time, max(drawn.lower, 0), drawn.upper])
+    return Bands({code: np.array(each) for code, each in rows.items()}, level)
 
 
 def _axis(name: str, value: Any) -> list[Any]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from pandas_qba.analysis.matched.rules import refuse_records_of_sets
 from pandas_qba.base.arrays import ROUNDING, divide, evenly_spaced
@@ -24,7 +25,7 @@ from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.errors import DataError, ParameterError, QBAError, warn
 from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.propensity.weighting import Weighting
-from pandas_qba.records.restore import WEIGHT, Expansion, JoinedTotals
+from pandas_qba.records.restore import WEIGHT, Expansion, JoinedTotals, paired
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import TwoByTwo, check_discrete, in_strata
 from pandas_qba.simulating.bootstrap import generator_for
@@ -183,8 +184,8 @@ def _parts(chain: Chain, analysis: AnalysisTerms) -> list[_Part]:
     The latter come from a pipeline of their own, so the former are just what estimators see.
     Propensity weights are for the former alone.
     """
-    waiting, binary = None, chain.variable(chain.roles.outcome).size == 2
-    if chain.leaves_out_lost and binary and chain.weighting is None:
+    waiting = None
+    if chain.leaves_out_lost and chain.outcome_kind.has_cases and chain.weighting is None:
         with contextlib.suppress(QBAError):
             waiting = Pipeline(chain, analysis, lost=True)
             waiting = None if waiting.impossible else waiting
@@ -194,7 +195,8 @@ def _parts(chain: Chain, analysis: AnalysisTerms) -> list[_Part]:
     if waiting is not None:
         stage = waiting.stages[-1]
         expansion = Expansion(chain.data, stage)
-        parts.append(_Part(waiting, stage, expansion, stage.lost[expansion.row]))
+        is_lost = stage.patterns.lost[stage.rows.pattern[expansion.row]]
+        parts.append(_Part(waiting, stage, expansion, is_lost))
     return parts
 
 
@@ -253,12 +255,18 @@ def impute(chain: Chain, seed: Any) -> pd.DataFrame:
     for pipeline, stage, expansion, wanted in _parts(chain, analysis):
         patterns = pipeline.patterns
         require_people(patterns, "imputed", "use records()")
+        whole = pipeline.whole_people("impute()")
         chance, weight = pipeline.central_probabilities()
+        weight = pipeline.in_spells(weight)
         if stage.balanced:
             weight = weight * divide(stage.mass, pipeline.stages[-1].mass)
         counts = patterns.record_counts
         counts = np.ones(len(patterns.records)) if counts is None else counts
-        people = allocate(counts[None], expansion.member, chance[:, expansion.row], generator)[0]
+        member, row = paired(patterns.of_record, whole.owners)
+        drawn = allocate(counts[None], member, chance[:, row], generator)[0]
+        # All the records of a person follow one draw.
+        by_person = scipy.sparse.csr_array((drawn, (member, row)), (len(counts), len(whole.rows)))
+        people = by_person[expansion.member, whole.spells[1].index[expansion.row]]
         pairs = np.repeat(np.arange(len(people)), (people * wanted).astype(np.intp))
         pieces.append((expansion, pairs, weight[0, expansion.row[pairs]]))
     frame = _in_order(pieces)

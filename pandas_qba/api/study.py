@@ -9,13 +9,14 @@ import pandas as pd
 
 from pandas_qba.analysis.estimators.cox import Cox
 from pandas_qba.analysis.estimators.custom import Function
+from pandas_qba.analysis.estimators.fine_gray import FineGray
 from pandas_qba.analysis.estimators.mantel_haenszel import MantelHaenszel
 from pandas_qba.analysis.estimators.prevalence import Prevalence
 from pandas_qba.analysis.estimators.regression import Regression
 from pandas_qba.analysis.matched.rules import check_within_sets
 from pandas_qba.analysis.risk_curves import RiskCurves
 from pandas_qba.api import frames
-from pandas_qba.api.estimating import Estimated, estimate, functions, standardizations
+from pandas_qba.api.estimating import Estimated, estimate, functions, risk_bands, standardizations
 from pandas_qba.base.wording import flag, one_form
 from pandas_qba.base.work import working
 from pandas_qba.columns.foreign import as_pandas
@@ -23,11 +24,12 @@ from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.confounding.statements import UNNAMED, read_confounding
 from pandas_qba.corrections.loss_to_follow_up.statements import read_loss
 from pandas_qba.corrections.measurement_error.statements import read_measurement_error
-from pandas_qba.corrections.misclassification.reading import read_misclassification
+from pandas_qba.corrections.misclassification.reading import read_cause, read_misclassification
 from pandas_qba.corrections.misclassification.validated import read_validation
 from pandas_qba.corrections.missing_values import read_missing_values
 from pandas_qba.corrections.order import in_order
 from pandas_qba.corrections.selection import read_fractions, read_selection
+from pandas_qba.corrections.spell_rules import check_over_spells
 from pandas_qba.display import describe
 from pandas_qba.display.document import Block, Shown
 from pandas_qba.errors import ParameterError, warn
@@ -55,7 +57,7 @@ class Study(Shown):
     Parameters
     ----------
     data : pandas, polars or Dask DataFrame, or Arrow table
-        One row per person, or per `count` people; or rows of `totals`.
+        One row per person, or per `count` people; several for each `id`; or rows of `totals`.
     exposure, outcome : label
         The columns to compare. A study of one group, for `prevalence`, has None as its exposure.
     covariates : label or list of labels
@@ -69,6 +71,9 @@ class Study(Shown):
         exposed/unexposed, checked/unchecked or positive/negative. With three or more levels of
         exposure, name the `reference`: each estimator then gives `Estimates`, with a row for every
         other level, unless one is named as `exposed`.
+    competing : label or list of labels, optional
+        With `time`: the values of the outcome that are competing events, such as death from other
+        causes. The one value left beside these and the `case` is censoring.
     per : float, optional
         Declares the exposure continuous: the effect is per this many units.
     count : label, optional
@@ -90,6 +95,10 @@ class Study(Shown):
     entry : label, optional
         When follow-up starts, on the scale of `time`, which is then when it ends. A person is at
         risk over (entry, time].
+    id : label, optional
+        The person, where follow-up comes in several rows that do not overlap. People are then
+        counted, corrected and resampled whole. Exposure and covariates may change from row to
+        row, and events may recur.
     totals : bool
         True if the rows are not people: the outcome is then a row's number of cases, which is
         taken as Poisson, and `time` is its person-time.
@@ -136,6 +145,7 @@ class Study(Shown):
         reference: Any = None,
         per: float | None = None,
         case: Any = None,
+        competing: Any = None,
         count: Hashable | None = None,
         weight: Hashable | None = None,
         cluster: Hashable | None = None,
@@ -143,6 +153,7 @@ class Study(Shown):
         sampling_strata: Hashable | None = None,
         time: Hashable | None = None,
         entry: Hashable | None = None,
+        id: Hashable | None = None,
         totals: bool = False,
         design: str = "cohort",
         missing: str = "warn",
@@ -161,6 +172,7 @@ class Study(Shown):
             reference=reference,
             per=per,
             case=case,
+            competing=competing,
             count=count,
             weight=weight,
             cluster=cluster,
@@ -168,6 +180,7 @@ class Study(Shown):
             sampling_strata=sampling_strata,
             time=time,
             entry=entry,
+            id=id,
             totals=totals,
             design=design,
             missing=missing,
@@ -193,6 +206,7 @@ class Study(Shown):
         data = self._chain.data
         study = self._of(Chain(data, in_order(statements, data), weighting))
         check_within_sets(study._chain)
+        check_over_spells(study._chain)
         study._statements, study._doubts = statements, tuple(study._chain.check())
         for doubt in study._doubts:
             if doubt not in self._doubts:
@@ -226,7 +240,12 @@ class Study(Shown):
 
         Where the outcome ends each person's `time`, a false event is censored, a true one is
         weighted by 1 / sensitivity, and an event-free record by (1 - F) / (1 - sensitivity F),
-        with F the true risk over its follow-up.
+        with F the true risk over its follow-up. A record with a competing event counts as
+        event-free; for the wrong kind of event, see `misclassified_cause`. Where events recur,
+        only they are weighted.
+
+        With `id`, a column that never changes within a person is misclassified once for each
+        person, and any other once for each row.
 
         If some of the study's own people were `validated`, they keep their true value, and the
         others get P(true | measured, the other variables) by maximum likelihood.
@@ -325,6 +344,72 @@ class Study(Shown):
         return self._with(
             read_misclassification(data, column, keywords, counts, positive, constant, working)
         )
+
+    def misclassified_cause(
+        self,
+        *,
+        sensitivity: Any = None,
+        specificity: Any = None,
+        ppv: Any = None,
+        npv: Any = None,
+        validated: Hashable | None = None,
+        constant: str | None = None,
+        method: str = "auto",
+        terms: str | None = None,
+    ) -> Study:
+        """Correct which event ended follow-up, as when deaths were given the wrong cause.
+
+        Each record with the event or a competing one is split over the two, and keeps its time.
+        Among those records, the chance p that the true cause is the case solves
+        P(recorded as the case) = (1 - specificity) + (sensitivity + specificity - 1) p, given the
+        exposure, the covariates and the time.
+
+        Parameters
+        ----------
+        sensitivity, specificity : parameter
+            The shares of true cases, and of true competing events, that were recorded as such.
+        ppv, npv : parameter
+            In their place, the shares of recorded cases, and of recorded competing events, that
+            are true. Or `ppv` with `sensitivity`.
+        validated : label
+            In place of all those: a column with the true outcome where it was checked, under the
+            outcome's own labels, and NaN elsewhere.
+        constant, method, terms : optional
+            As for `misclassification`.
+
+        Returns
+        -------
+        Study
+
+        References
+        ----------
+        Bakoyannis and Yiannoutsos (2015), PLoS One 10:e0137454.
+        https://doi.org/10.1371/journal.pone.0137454
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_qba as qba
+        >>> deaths = pd.DataFrame(
+        ...     {"smoker": [1, 1, 1, 0, 0, 0], "cause": ["cancer", "other", "alive"] * 2,
+        ...      "years": [1, 1, 2] * 2, "n": [170, 130, 700, 100, 200, 700]}
+        ... )
+        >>> study = deaths.qba.study(
+        ...     "smoker", "cause", time="years", count="n", case="cancer", competing="other"
+        ... )
+        >>> corrected = study.misclassified_cause(sensitivity=0.8, specificity=0.9)
+        >>> round(corrected.standardize("RR", at=2).value, 1)
+        2.0
+        """
+        keywords = {
+            "sensitivity": sensitivity,
+            "specificity": specificity,
+            "ppv": ppv,
+            "npv": npv,
+            "validated": validated,
+        }
+        working = Method.read(method, terms)
+        return self._with(read_cause(self._chain.data, keywords, constant, working))
 
     def missing_values(
         self, columns: Any, *, odds_ratio: Any = 1, method: str = "auto", terms: str | None = None
@@ -530,6 +615,7 @@ class Study(Shown):
         risk_ratio: Any = None,
         odds_ratio: Any = None,
         hazard_ratio: Any = None,
+        competing_hazard_ratio: Any = None,
         until: Any = None,
         mean_difference: Any = None,
         method: str = "auto",
@@ -544,6 +630,8 @@ class Study(Shown):
         hazard_ratio : parameter
             In their place, for a time to an event. Records without an outcome were event-free up
             to their `time`, and from then on have the hazard of people still followed, times this.
+        competing_hazard_ratio : parameter, optional
+            The same for any competing events, to which they may also go on. By default 1.
         until : float, duration or label
             With `hazard_ratio`: when their follow-up would have ended, on the scale of `time`, and
             not before they left. A column may be missing for the people who stayed.
@@ -583,6 +671,7 @@ class Study(Shown):
             "risk_ratio": risk_ratio,
             "odds_ratio": odds_ratio,
             "hazard_ratio": hazard_ratio,
+            "competing_hazard_ratio": competing_hazard_ratio,
             "until": until,
             "mean_difference": mean_difference,
         }
@@ -595,6 +684,7 @@ class Study(Shown):
         odds_ratio: Any = None,
         risk_difference: Any = None,
         hazard_ratio: Any = None,
+        competing_hazard_ratio: Any = None,
         prevalence_exposed: Any = None,
         prevalence_unexposed: Any = None,
         probability: Any = None,
@@ -606,7 +696,8 @@ class Study(Shown):
 
         With prevalence p, a case has the confounder with probability p RR / (1 + p (RR - 1)), and
         the non-cases take what is left of p. With a hazard ratio k, the odds are
-        p k^event exp(-k H) to (1 - p) exp(-H), where H is the record's cumulative hazard.
+        p k^event exp(-k H) to (1 - p) exp(-H), where H is the person's cumulative hazard.
+        Competing events, with the ratio m, multiply the odds by m^competing exp(-(m - 1) H2).
 
         Parameters
         ----------
@@ -614,6 +705,8 @@ class Study(Shown):
             The confounder's effect on the outcome; give one. A list has an entry for each
             non-reference level, and ``By(exposure, ...)`` is effect modification. With `time`,
             `risk_ratio` is a rate ratio.
+        competing_hazard_ratio : parameter or list
+            Its effect on any competing events, which must be given beside `hazard_ratio`.
         prevalence_exposed, prevalence_unexposed : parameter or list
             In the source population, among all people (or person-time) at the same true exposure
             and covariates; with `odds_ratio`, among the non-cases; with `hazard_ratio`, at
@@ -649,6 +742,7 @@ class Study(Shown):
             "odds_ratio": odds_ratio,
             "risk_difference": risk_difference,
             "hazard_ratio": hazard_ratio,
+            "competing_hazard_ratio": competing_hazard_ratio,
             "prevalence_exposed": prevalence_exposed,
             "prevalence_unexposed": prevalence_unexposed,
             "probability": probability,
@@ -776,6 +870,8 @@ class Study(Shown):
     ) -> Estimated:
         """Estimate the hazard ratio exp(b) from hazard = baseline(t) exp(b exposure + covariates).
 
+        Under `competing` events it is cause-specific: the ratio among people who have had neither.
+
         Parameters
         ----------
         ties : {"efron", "breslow"}
@@ -790,7 +886,8 @@ class Study(Shown):
         Returns
         -------
         Estimate or Estimates
-            With Wald limits if nothing was corrected, which are robust under weights or clusters.
+            With Wald limits if nothing was corrected, which are robust under weights or clusters,
+            or if a person has several spells.
 
         References
         ----------
@@ -811,6 +908,46 @@ class Study(Shown):
         0.76
         """
         return estimate(self._chain, Cox(self._chain, ties, strata), by, level)
+
+    def fine_gray(self, *, by: Hashable | None = None, level: float = 0.95) -> Estimated:
+        """Estimate the subdistribution hazard ratio, which compares cumulative incidences.
+
+        The model is 1 - incidence(t) = (1 - baseline(t))^exp(b exposure + covariates). It is
+        fitted as Cox's is, but a person with a competing event at T stays in the risk sets, with
+        the weight G(t) / G(T). G is the Kaplan-Meier curve of censoring, which is refitted in each
+        draw. If censoring differs by the exposure or the covariates beyond chance, people who are
+        alike in it have their own curve.
+
+        Parameters
+        ----------
+        by : label, optional
+            Gives `Estimates`, with a row for each subgroup of this column.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Estimate or Estimates
+            With the measure "HR", and robust limits if nothing was corrected.
+
+        References
+        ----------
+        Fine and Gray (1999), Journal of the American Statistical Association 94:496.
+        https://doi.org/10.1080/01621459.1999.10474144
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_qba as qba
+        >>> trial = pd.DataFrame(
+        ...     {"drug": [0, 0, 0, 0, 1, 1, 1, 1], "status": [1, 1, 2, 0, 2, 1, 2, 0],
+        ...      "days": [2, 5, 7, 9, 1, 4, 3, 9]}
+        ... )
+        >>> study = trial.qba.study("drug", "status", time="days", case=1, competing=2)
+        >>> round(study.fine_gray().value, 2)
+        0.45
+        """
+        return estimate(self._chain, FineGray(), by, level)
 
     def linear(self, *, by: Hashable | None = None, level: float = 0.95) -> Estimated:
         """Estimate the mean difference b from outcome = a + b exposure + covariates.
@@ -900,7 +1037,8 @@ class Study(Shown):
         at : float or duration, or a list, optional
             Compares the risks by this point of `time`, allowing for censoring. They are
             Kaplan-Meier estimates without covariates, and otherwise 1 - exp(-H) from a Cox model
-            with a baseline for each exposure.
+            with a baseline for each exposure. Under `competing` events they are cumulative
+            incidences: Aalen-Johansen estimates, or from such a model of each cause.
         to : {"all", "exposed", "unexposed"}
             Whose covariates to average over. Under `propensity_weights`, their target holds.
         method : {"auto", "strata", "model"}
@@ -1059,8 +1197,9 @@ class Study(Shown):
         Returns
         -------
         pandas.DataFrame
-            The rows are "cases" and "non-cases", or with `time` "cases" and "person-time". The
-            columns are each level, under "observed" and, after a correction, "bias-adjusted".
+            The rows are "cases" and "non-cases", or with `time` "cases", any "competing events"
+            and "person-time". The columns are each level,
+            under "observed" and, after a correction, "bias-adjusted".
 
         Examples
         --------
@@ -1160,17 +1299,31 @@ class Study(Shown):
         """
         return frames.impute(self._chain, seed)
 
-    def plot_risk(self, ax: Axes | None = None) -> Axes:
+    def plot_risk(
+        self,
+        ax: Axes | None = None,
+        *,
+        draws: int | None = None,
+        seed: int | None = None,
+        level: float = 0.95,
+    ) -> Axes:
         """Draw the observed and the corrected cumulative risk at each level of exposure.
 
-        The risks are those that ``standardize(at=)`` compares: Kaplan-Meier estimates or, with
-        covariates, those of everyone had they all been at that level. Distributions are at their
-        medians.
+        The risks are those that ``standardize(at=)`` compares: Kaplan-Meier or Aalen-Johansen
+        estimates or, with covariates, those of everyone had they all been at that level.
+        Distributions are at their medians.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
+        draws : int, optional
+            Shades a band around each bias-adjusted curve, or else each observed one, from a
+            simulation of so many draws. It holds systematic and random error, at each time alone.
+        seed : int, optional
+            Makes that simulation repeatable.
+        level : float
+            The level of the bands.
 
         Returns
         -------
@@ -1189,9 +1342,10 @@ class Study(Shown):
         from pandas_qba.display.plots import risk_plot
 
         curves = RiskCurves(self._chain)
-        for note in curves.notes:
+        bands = None if draws is None else risk_bands(self._chain, curves, draws, seed, level)
+        for note in curves.notes if bands is None else ():
             warn(note.warning)
-        return risk_plot(curves, self._chain, ax)
+        return risk_plot(curves, self._chain, bands, ax)
 
     def pipe(
         self,

@@ -57,6 +57,11 @@ def expit(log_odds: Floats) -> Floats:
         return np.asarray(1 / (1 + np.exp(-log_odds)))
 
 
+def of_rows(array: Floats, rows: Integers) -> Floats:
+    """Select from the last axis, unless it has length 1 and so serves all rows."""
+    return array if array.shape[-1] == 1 else np.take(array, rows, axis=-1)
+
+
 def pick(array: Floats, draws: Integers | Mask) -> Floats:
     """Select draws from an array whose first axis may be one value shared by all draws."""
     return array if len(array) == 1 else array[draws]

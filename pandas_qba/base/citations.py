@@ -99,6 +99,27 @@ KAPLAN_MEIER = Work(
     "Journal of the American Statistical Association 53:457-481",
     "10.1080/01621459.1958.10501452",
 )
+AALEN_JOHANSEN = Work(
+    "Aalen and Johansen",
+    1978,
+    "An empirical transition matrix for non-homogeneous Markov chains based on censored "
+    "observations",
+    "Scandinavian Journal of Statistics 5:141-150",
+)
+WRONG_CAUSE = Work(
+    "Bakoyannis and Yiannoutsos",
+    2015,
+    "Impact of and correction for outcome misclassification in cumulative incidence estimation",
+    "PLoS One 10:e0137454",
+    "10.1371/journal.pone.0137454",
+)
+FINE_GRAY = Work(
+    "Fine and Gray",
+    1999,
+    "A proportional hazards model for the subdistribution of a competing risk",
+    "Journal of the American Statistical Association 94:496-509",
+    "10.1080/01621459.1999.10474144",
+)
 STANDARDIZATION = Work(
     "Hernán and Robins", 2020, "Causal Inference: What If", "Chapman and Hall/CRC"
 )

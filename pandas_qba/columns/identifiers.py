@@ -1,4 +1,4 @@
-"""The identifiers of clusters, matched sets and sampling strata."""
+"""The identifiers of people, clusters, matched sets and sampling strata."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ _UNITS = {
     "cluster": ("cluster", "clusters"),
     "matched": ("set", "sets"),
     "sampling_strata": ("stratum", "strata"),
+    "id": ("person", "people"),
 }
 
 

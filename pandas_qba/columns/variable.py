@@ -17,8 +17,6 @@ from pandas_qba.base.wording import listing
 from pandas_qba.columns.labels import EXACT_INTEGERS, TRUTH, key_of, shown
 from pandas_qba.errors import DataError
 
-LOST = 2
-"""The code of a missing binary outcome, after non-case (0) and case (1)."""
 IF_CATEGORIES = " If they are categories, say so with .astype('category')."
 """The last sentence of any `doubt` that a categorical dtype would remove."""
 _HUGE = 1e13
@@ -220,6 +218,8 @@ class Variable:
             )
         if self.numbers is None:
             text = [label for label in self.labels if not isinstance(key_of(label), int | float)]
+            if not text:
+                raise DataError(f"{purpose} needs numbers, but {self.name!r} holds kinds. Use By.")
             raise DataError(
                 f"{purpose} needs numbers, but {self.name!r} holds {listing(text)}. "
                 "Recode the column as numbers (0 and 1 for a binary one), with NaN for missing."

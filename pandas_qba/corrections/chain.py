@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.citations import Work
-from pandas_qba.base.wording import Phrases, amount
+from pandas_qba.base.wording import Phrases, amount, listing
 from pandas_qba.columns.checks import check_factor
 from pandas_qba.columns.reading import locate
 from pandas_qba.columns.value_labels import labelled_quantities
@@ -26,6 +26,7 @@ from pandas_qba.records.data import StudyData
 from pandas_qba.records.outcomes import OutcomeKind
 from pandas_qba.records.roles import measured_name
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.spells import Joining
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.terms import Terms
 from pandas_qba.working_models.method import Method
@@ -86,6 +87,10 @@ class Correction(Step, ABC):
     def value_columns(self, rows: Rows) -> list[Hashable]:
         """List the columns that hold a parameter's values, which working models must hold too."""
         return [column for column in reads(self.arguments) if column not in self.varies_by]
+
+    def is_by_spell(self, data: StudyData) -> bool:
+        """Tell whether it treats each spell of follow-up apart, and not each person as a whole."""
+        return bool(data.changing([*self.corrects, *self.fills]))
 
     def needs_every_level(self, argument: Argument) -> bool:
         """Tell whether a parameter applies to everyone, so that a By must have all levels."""
@@ -280,6 +285,8 @@ class Chain:
             return self
         self.require_risks("propensity_weights()", "Leave it out and adjust with logistic()")
         chain = self.including(self.weighting.reads)
+        cure = "Adjust for the covariates in cox() or poisson()"
+        chain.require_fixed("propensity_weights()", self.weighting.reads, cure)
         for doubt in chain.check_terms(self.weighting.terms):
             warn(doubt)
         return chain
@@ -320,6 +327,40 @@ class Chain:
             signed=False,
             by_person=False,
         )
+
+    @cached_property
+    def joining(self) -> Joining:
+        """How the records of one person make spells."""
+        of_outcome = [s for s in self.steps if self.roles.outcome in (*s.corrects, *s.fills)]
+        return Joining(
+            keeps_cuts=bool(self.data.changing([*self.corrected, *self.filled])),
+            at_end=tuple(column for step in of_outcome for column in step.further_columns),
+        )
+
+    @property
+    def has_spells(self) -> bool:
+        """Whether anybody has several spells, given the columns that the steps read."""
+        read = [column for step in self.steps for column in step.reads]
+        return self.data.has_spells(c for c in read if c not in self.joining.at_end)
+
+    def require_fixed(self, what: str, further: Sequence[Hashable], cure: str) -> None:
+        """Refuse what compares people by their exposure and covariates, if those change."""
+        roles = self.roles
+        if changing := self.data.changing([roles.exposure, *roles.covariates, *further]):
+            raise ParameterError(
+                f"{what} compares people by their values at entry, but {listing(changing)} changes "
+                f"during follow-up. {cure}. Or start everyone at one landmark time, with the "
+                "values that they had then."
+            )
+
+    def require_first_events(self, what: str) -> None:
+        """Refuse a risk, if people may have the event again."""
+        if self.outcome_kind.recurs:
+            raise ParameterError(
+                f"{what} is about the risk of a first event, but some people are followed after "
+                f"{self.roles.outcome!r}. Drop their rows after the first event, or use cox() or "
+                "poisson() for the rate of all events."
+            )
 
     @cached_property
     def observed(self) -> Stage:

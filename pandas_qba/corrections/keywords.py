@@ -23,8 +23,12 @@ _MOST_STATES = 32
 class OfColumns(Correction):
     """A step that takes one column or several, and is named after them."""
 
-    subject: ClassVar[str]
     keyword_words: ClassVar[Mapping[str, str]]
+
+    @property
+    @abstractmethod
+    def subject(self) -> str:
+        """The words of its title that come before the columns."""
 
     @property
     @abstractmethod

@@ -13,6 +13,7 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.memory import require_memory
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError
+from pandas_qba.records.outcomes import EVENT
 from pandas_qba.records.roles import measured_name
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
@@ -67,7 +68,7 @@ class Split(Operation):
         active: Integers | None = None,
         variables: Mapping[Hashable, Variable] | None = None,
     ) -> None:
-        self.values, self._variables = values, {**stage.rows.variables, **(variables or {})}
+        self.values, self._variables = values, variables or {}
         self.levels = len(next(iter(values.values())))
         everyone = np.arange(len(stage.rows))
         self._all = active is None or len(active) == len(everyone)
@@ -102,7 +103,13 @@ class Split(Operation):
             codes = np.repeat(values, len(self.active))
             if column in after.rows.variables:
                 codes = np.concatenate([codes, after.rows.codes[column][len(codes) :]])
-            after = with_true_values(after, column, self._variables[column], codes)
+            if column == stage.roles.outcome:
+                # A competing event is one way to be no case.
+                codes = np.where(
+                    after.competing & (codes != EVENT), after.rows.codes[column], codes
+                )
+            variable = self._variables.get(column) or after.rows.variables[column]
+            after = with_true_values(after, column, variable, codes)
         return replace(after, mass=self.carry(stage.mass[None], factor)[0])
 
 

@@ -15,6 +15,7 @@ from pandas_qba.base.wording import listing
 from pandas_qba.corrections.chain import Correction
 from pandas_qba.corrections.confounding.statements import (
     ConfounderEffect,
+    ConfounderOfHazards,
     ConfounderProbability,
     Confounding,
     name_is_taken,
@@ -44,7 +45,7 @@ def in_order(statements: Sequence[Correction], data: StudyData) -> list[Correcti
     """Return the steps as they apply, each with its columns bound to true or recorded values."""
     steps = sorted(statements, key=lambda step: _usual_place(step, data))
     _refuse_repeats(steps)
-    steps = _join_error_rates(_join_missing_values(steps), data)
+    steps = _join_error_rates(_join_missing_values(steps, data), data)
     ordered: list[Correction] = []
 
     def place(step: Correction, waiting: list[Correction]) -> None:
@@ -62,8 +63,11 @@ def in_order(statements: Sequence[Correction], data: StudyData) -> list[Correcti
     return _bound(ordered, data)
 
 
-def _usual_place(step: Correction, data: StudyData) -> tuple[int, list[int], str]:
-    """Rank a step by its kind, then by its columns, and last by whatever else it says."""
+def _usual_place(step: Correction, data: StudyData) -> tuple[bool, int, list[int], str]:
+    """Rank a step by its kind, then by its columns, and last by whatever else it says.
+
+    Steps on whole people come before any on their spells.
+    """
     roles = data.roles
     kinds = [
         isinstance(step, SamplingFractions),
@@ -83,7 +87,7 @@ def _usual_place(step: Correction, data: StudyData) -> tuple[int, list[int], str
     columns = [roles.exposure, *roles.covariates, roles.outcome]
     own = sorted(map(columns.index, _own(step)), reverse=True)
     said = " ".join(f"{each.name}={each.parameter!r}" for each in step.arguments)
-    return kinds.index(True), own, f"{step.title} {said}"
+    return step.is_by_spell(data), kinds.index(True), own, f"{step.title} {said}"
 
 
 def _own(step: Correction) -> tuple[Hashable, ...]:
@@ -108,12 +112,17 @@ def _refuse_repeats(steps: Sequence[Correction]) -> None:
             )
 
 
-def _join_missing_values(steps: list[Correction]) -> list[Correction]:
+def _join_missing_values(steps: list[Correction], data: StudyData) -> list[Correction]:
     """Fill in columns together, since one after another can be biased under missing at random."""
     joined: list[Correction] = []
     for step in steps:
         last = joined[-1] if joined else None
-        if isinstance(step, MissingValues) and isinstance(last, MissingValues) and last.joins(step):
+        if (
+            isinstance(step, MissingValues)
+            and isinstance(last, MissingValues)
+            and last.joins(step)
+            and last.is_by_spell(data) == step.is_by_spell(data)
+        ):
             step = last.joined(step)
             joined.pop()
         joined.append(step)
@@ -176,8 +185,18 @@ def _needs(step: Correction, other: Correction, data: StudyData) -> Iterator[str
         if _would_hide(step, column, other, column in theirs.true):
             cure = f"write {column!r} alone if it can be given by the true value"
             yield f"the {other.title} goes by the recorded {column!r} ({cure})"
-    if reason := _needs_by_its_kind(step, other, ours):
+    if not _only_thins_events(other, step, data) and (
+        reason := _needs_by_its_kind(step, other, ours)
+    ):
         yield reason
+
+
+def _only_thins_events(step: Correction, confounder: Correction, data: StudyData) -> bool:
+    """Tell whether a step finds missed recurrences, without which a hazard ratio is the same."""
+    if not (isinstance(step, Stated) and isinstance(confounder, ConfounderOfHazards)):
+        return False
+    is_apart = confounder.latent.name not in step.reads
+    return data.outcome_kind.recurs and step.of_events and not step.has_false_cases and is_apart
 
 
 def _does_without(step: Correction, column: Hashable, filler: Correction) -> bool:

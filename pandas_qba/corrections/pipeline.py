@@ -25,7 +25,8 @@ from pandas_qba.corrections.misclassification.validated import InternalValidatio
 from pandas_qba.corrections.missing_values import MissingValues
 from pandas_qba.corrections.operations import BYTES_PER_ROW, Operation
 from pandas_qba.corrections.selection import Selection
-from pandas_qba.errors import Caution, EstimationError, ImpossibleCorrectionError
+from pandas_qba.corrections.spell_rules import check_over_spells
+from pandas_qba.errors import Caution, EstimationError, ImpossibleCorrectionError, ParameterError
 from pandas_qba.parameters.assumptions import Assumptions
 from pandas_qba.parameters.by import crossed
 from pandas_qba.records.patterns import Patterns
@@ -100,6 +101,7 @@ class Pipeline:
         lost: bool = False,
     ) -> None:
         data, steps = chain.data, chain.steps
+        check_over_spells(chain)
         self.chain, self.steps, self.assumptions = chain, steps, Assumptions(steps)
         if data.roles.matched is not None:
             analysis = analysis._replace(by_person=True)
@@ -107,7 +109,9 @@ class Pipeline:
         named = [c for step in steps for c in (*step.reads, *_sampled_in(step, data.roles))] + extra
         held = [name for name in named if name in data.frame.columns and name not in chain.latent]
         self.keeps_lost = lost or data.roles.outcome in chain.filled
-        self.patterns = data.patterns(held, self.keeps_lost, individual, analysis.proportion_by)
+        self.patterns = data.patterns(
+            held, self.keeps_lost, individual, analysis.proportion_by, chain.joining
+        )
         _require_room(self.patterns, steps)
         self._lay(analysis, extra, {})
         # The weights that later steps give a case are known only after a first pass.
@@ -123,6 +127,8 @@ class Pipeline:
         self.stages = [observed.with_rows(_keys_as_factors(self.patterns, steps, extra))]
         self.operations: list[Operation] = []
         self.notes: list[Caution] = []
+        self._parted: tuple[int, Stage] | None = None
+        """The position from which people are laid out in spells, and the stage just before."""
 
         batch = self.assumptions.central_batch()
         batch.notes = self.notes
@@ -134,6 +140,8 @@ class Pipeline:
                         "sensitivity and specificity. Merge strata, or name the matching factors "
                         "in place of the sets."
                     )
+                if step.is_by_spell(self.chain.data):
+                    self._part(position)
                 stage = self._stage_for(position, analysis, extra, later_weights.get(position))
                 with working(f"Correcting: {step.title}"):
                     operation = step.prepare(stage, batch)
@@ -142,9 +150,36 @@ class Pipeline:
                     raise ImpossibleCorrectionError(batch.explanation)
                 self.operations.append(operation)
                 self.stages.append(operation.advance(stage, factor))
+        self._part(len(steps))
         self.coefficients = batch.coefficients
         self.impossible = batch.explanation
         """Why the medians of uncertain parameters are impossible; other draws may not be."""
+
+    def _part(self, position: int) -> None:
+        if (people := self.stages[-1]).has_histories:
+            self._parted, self.stages[-1] = (position, people), people.in_spells()
+
+    def _at(self, position: int, mass: Floats) -> Floats:
+        """Lay the mass out in spells, if this is the position at which that happens."""
+        if self._parted is None or self._parted[0] != position:
+            return mass
+        return self._parted[1].spells[1].spread_rows(mass)
+
+    def in_spells(self, mass: Floats) -> Floats:
+        """Turn the mass of `whole_people` into that of the last stage."""
+        return self._at(len(self.steps), mass)
+
+    def whole_people(self, what: str) -> Stage:
+        """Return the last stage with a row for each person, to draw their true values from."""
+        if self._parted is None:
+            return self.stages[-1]
+        position, people = self._parted
+        if position < len(self.steps):
+            raise ParameterError(
+                f"{what} draws whole people, but the {self.steps[position].title} holds for each "
+                "row of follow-up apart. Use records(), or simulate() without impute=True."
+            )
+        return people
 
     def _stage_for(
         self,
@@ -198,14 +233,15 @@ class Pipeline:
     def mass(self, counts: Floats, batch: Batch) -> Floats:
         """Correct (draws x patterns) counts, weighting each true value by its probability."""
         mass = self.patterns.weighted(counts)
-        for operation in self.operations:
+        for position, operation in enumerate(self.operations):
+            mass = self._at(position, mass)
             mass = operation.carry(mass, operation.factor(mass, batch))
-        return mass
+        return self.in_spells(mass)
 
     def probabilities(
         self, counts: Floats, batch: Batch, since: int | None = None
     ) -> tuple[Floats, Floats]:
-        """Return a person's chance of being in each final row, and the weight they have there.
+        """Return a person's chance of being in each row of `whole_people`, and their weight there.
 
         With `since`, the weight is only that from the steps after that position.
         """
@@ -246,7 +282,7 @@ def _require_room(patterns: Patterns, steps: Sequence[Correction]) -> None:
             entries += working_columns
         split = [variables.get(name) for name in step.corrects] + [step.latent]
         copies *= math.prod(variable.size for variable in split if variable is not None)
-    records = len(patterns.counts)
+    records = len(patterns.spells)
     require_memory(
         records * (_BYTES_PER_ENTRY * entries + BYTES_PER_ROW * copies),
         f"This analysis of {records:,} distinct records with {len(covariates)} covariates",

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.arrays import Floats, Integers, divide, of_rows
 from pandas_qba.corrections.operations import Operation, with_true_values
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.cox import Hazards
@@ -94,18 +94,27 @@ class EventGrid:
         """Each interval's position among the rows."""
         self._opens, self._closes = cuts[self.owner, interval], cuts[self.owner, interval + 1]
         middle = slot_reaching((clock[self._opens] + clock[self._closes]) / 2)
-        times = sets.times[np.clip(middle, self._opens + 1, self._closes)]
-        self.copies = Copies(rows[self.owner], 1, times)
+        self.times = sets.times[np.clip(middle, self._opens + 1, self._closes)]
+        self.source = rows[self.owner]
+        """Each interval's row of the stage."""
         self._hazard, self._rows, self._first, self._last = hazard, rows, first, last
+        self._comes_last = stage.of_competing
 
     def chances(self, hazards: Hazards, ratio: Floats) -> tuple[Floats, Floats]:
         """Return the chances of an event in each interval, and of none in each row's window.
 
         `ratio` multiplies the hazard of each of the rows.
         """
-        between, source = self._hazard.between, self.copies.source
-        own = ratio if ratio.shape[1] == 1 else ratio[:, self.owner]
+        between, source, own = self._hazard.between, self.source, of_rows(ratio, self.owner)
         before = own * between(hazards, source, self._first[self.owner], self._opens)
         within = own * between(hazards, source, self._opens, self._closes)
         none = np.exp(-ratio * between(hazards, self._rows, self._first, self._last))
         return -np.exp(-before) * np.expm1(-within), none
+
+    def survival_to(self, other: EventGrid, hazards: Hazards, ratio: Floats) -> Floats:
+        """Return the chance of no event before each time of another cause, in the same rows."""
+        sets, first = self._hazard.sets, self._first[other.owner]
+        slot_of = sets.slot_before if self._comes_last else sets.slot_at
+        slots = np.maximum(slot_of(sets.stratum[other.source], other.times), first)
+        gathered = self._hazard.between(hazards, other.source, first, slots)
+        return np.exp(-of_rows(ratio, other.owner) * gathered)

@@ -45,6 +45,7 @@ def _roles(chain: Chain, analyses: Sequence[Analysis] = ()) -> list[tuple[str, s
     columns = {
         "follow-up": chain.outcome_kind.follow_up,
         "entry": roles.entry,
+        "people": roles.id,
         "person-time": roles.time if roles.case_counts else None,
         "weights": roles.weight,
         "clusters": roles.cluster,
@@ -52,6 +53,8 @@ def _roles(chain: Chain, analyses: Sequence[Analysis] = ()) -> list[tuple[str, s
         "sampling strata": roles.sampling_strata,
     }
     rows += [(role, labels(column)) for role, column in columns.items() if column is not None]
+    if changing := data.changing(roles.regressors):
+        rows.append(("changing", labels.series(changing)))
     if data.left_out:
         details = data.left_out.details(labels)
         rows.append(("left out", f"{data.left_out.records} are incomplete ({details})"))

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.estimators.cox import Cox, adjusted_within
 from pandas_qba.analysis.estimators.custom import Custom
+from pandas_qba.analysis.estimators.fine_gray import FineGray
 from pandas_qba.analysis.estimators.mantel_haenszel import MantelHaenszel
 from pandas_qba.analysis.estimators.prevalence import Prevalence
 from pandas_qba.analysis.estimators.standardize import Standardization
@@ -23,6 +24,7 @@ from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.confounding.statements import ConfounderOfRates
 from pandas_qba.corrections.measurement_error.statements import MeasurementError
 from pandas_qba.corrections.misclassification.events import WeightedEvents
+from pandas_qba.corrections.misclassification.recurrent import RecurrentEvents
 from pandas_qba.corrections.misclassification.statements import Invertible
 from pandas_qba.display import combined, describe, terms, variables
 from pandas_qba.display.document import References
@@ -153,6 +155,7 @@ def _sampling(chain: Chain) -> list[str]:
     roles = chain.roles
     sentences = {
         "Records were weighted by {}.": roles.weight,
+        "Rows of follow-up were joined into people by {}.": roles.id,
         "Records were clustered by {}.": roles.cluster,
         "People were matched in sets, identified by {}.": roles.matched,
         "Sampling was stratified by {}.": roles.sampling_strata,
@@ -191,7 +194,9 @@ def _estimator(analysis: Analysis, peers: Sequence[Analysis], cite: References) 
     if isinstance(estimator, Prevalence):
         whose = describe.whose(analysis)
         return f"We estimated the prevalence{whose} as the proportion of cases{weighted}."
-    measures = dict.fromkeys(NAMES[each.estimator.measure] for each in peers)
+    measures = dict.fromkeys(
+        each.estimator.qualifier(chain) + NAMES[each.estimator.measure] for each in peers
+    )
     start = f"We estimated the {series(list(measures))} by"
     if isinstance(estimator, Custom):
         # What the function does with the covariates is known only to its author.
@@ -211,7 +216,9 @@ def _estimator(analysis: Analysis, peers: Sequence[Analysis], cite: References) 
         if fit.terms is not None:
             named = terms.outcome_model(chain, fit.terms, describe.is_timed(analysis))
             return f"{start} {how}, from {_outcome_model(analysis, cite)} terms for {named}."
-        if describe.is_timed(analysis):
+        if describe.is_timed(analysis) and chain.roles.competing:
+            how += f", with Aalen-Johansen estimates{cite(citations.AALEN_JOHANSEN)}"
+        elif describe.is_timed(analysis):
             how += f", with Kaplan-Meier estimates{cite(citations.KAPLAN_MEIER)}"
         strata, covariates = _strata(chain, covariates), []
     elif isinstance(estimator, Cox):
@@ -220,6 +227,8 @@ def _estimator(analysis: Analysis, peers: Sequence[Analysis], cite: References) 
         strata = _strata(chain, estimator.strata)
         absorbed = [variables.covariate(chain, column) for column in estimator.strata]
         covariates = adjusted_within(fit.stage, estimator.strata)
+    elif isinstance(estimator, FineGray):
+        how += cite(citations.FINE_GRAY)
     elif chain.roles.matched is not None:
         how += cite(citations.CONDITIONAL_LOGISTIC)
     elif estimator.measure == "RR":
@@ -235,7 +244,9 @@ def _estimator(analysis: Analysis, peers: Sequence[Analysis], cite: References) 
 
 def _outcome_model(analysis: Analysis, cite: References) -> str:
     if describe.is_timed(analysis):
-        return f"a Cox model{cite(citations.COX)} with a baseline for each level of exposure, and"
+        of_causes = " of each cause" * analysis.chain.outcome_kind.has_competing
+        model = f"a Cox model{cite(citations.COX)}{of_causes}"
+        return f"{model} with a baseline for each level of exposure, and"
     kind = "logistic" if analysis.chain.outcome_kind.has_cases else "linear"
     return f"a {kind} model of the outcome with"
 
@@ -262,13 +273,26 @@ def _follow_up(analysis: Analysis) -> list[str]:
         return []
     time = roles.labels(roles.time)
     if estimator.measure in RATES or estimator.individual or describe.is_timed(analysis):
-        entry = (
-            "" if roles.entry is None else f", with delayed entry at {roles.labels(roles.entry)}"
-        )
-        return [f"The time variable was {time}{entry}."]
+        entry = "delayed entry" if roles.id is None else "each row starting"
+        entry = "" if roles.entry is None else f", with {entry} at {roles.labels(roles.entry)}"
+        return [f"The time variable was {time}{entry}.", *_events(analysis)]
     if roles.time in (estimator.reads or roles.covariates):
         return []
     return [f"The estimator did not use follow-up time ({time})."]
+
+
+def _events(analysis: Analysis) -> list[str]:
+    """Say what was done about values that change, recurrences and competing events."""
+    chain, estimator, sentences = analysis.chain, analysis.estimator, []
+    if changing := chain.data.changing(chain.roles.regressors):
+        sentences.append(f"We let {chain.roles.labels.series(changing)} change during follow-up.")
+    if chain.outcome_kind.recurs:
+        sentences.append("People stayed at risk after an event, and all their events counted.")
+    if isinstance(estimator, FineGray):
+        sentences += analysis.fit.remarks
+    elif chain.roles.competing and estimator.horizon is not None:
+        sentences.append("Risks were cumulative incidences, which allow for the competing events.")
+    return sentences
 
 
 def _corrections(history: History, is_imputed: bool, cite: References) -> list[str]:
@@ -308,6 +332,11 @@ def _of_records(analysis: Analysis, is_imputed: bool, cite: References) -> list[
         sentences.append(
             "Recorded events were weighted by their probability of being true, divided by the "
             "sensitivity, and event-free records by their probability of being truly event-free."
+        )
+    if any(isinstance(each, RecurrentEvents) for each in operations):
+        sentences.append(
+            "Recorded events were weighted by their probability of being true, divided by the "
+            "sensitivity, and the time at risk was left as it was."
         )
     if is_imputed:
         how = cite(citations.RECORD_LEVEL)

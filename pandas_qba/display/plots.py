@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from pandas_qba.analysis.formulas.bias_factors import confounding_bound
-from pandas_qba.analysis.risk_curves import RiskCurves
+from pandas_qba.analysis.risk_curves import Bands, RiskCurves
 from pandas_qba.base.arrays import Floats, expit
-from pandas_qba.base.wording import capital, phrases_of
+from pandas_qba.base.wording import capital, percent, phrases_of
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.display import axes, variables
 from pandas_qba.display.axes import BLUE, ORANGE
@@ -22,6 +23,7 @@ from pandas_qba.display.document import figure
 
 _MOST_BARS = 15
 _MOST_ROWS = 40
+_BAND_OPACITY = 0.18
 _CUSTOMARY = 0.1
 """The standardized difference within which a covariate is usually called balanced."""
 
@@ -186,24 +188,38 @@ def _group(chain: Chain, code: int) -> str:
     return f"{exposure} = {level}"
 
 
-def risk_plot(curves: RiskCurves, chain: Chain, ax: Axes | None) -> Axes:
+def risk_plot(curves: RiskCurves, chain: Chain, bands: Bands | None, ax: Axes | None) -> Axes:
     """Give each level of exposure a colour, and dash the observed curves beside corrected ones."""
-    ax, roles = axes.prepare(ax, 6.6, 4.6), chain.roles
-    styles = [("", curves.observed, "-")]
+    levels = [level for level in curves.exposure.in_order if level in curves.observed]
+    colours = dict(zip(curves.exposure.in_order, axes.COLOURS, strict=False))
+    entries: list[tuple[Artist, str]] = [
+        (Line2D([], [], color=colours[level]), _group(chain, level)) for level in levels
+    ]
+    styles = {"": (curves.observed, "-")}
     if curves.corrected is not None:
-        styles = [(", observed", curves.observed, "--"), (", bias-adjusted", curves.corrected, "-")]
-    entries: list[tuple[Artist, str]] = []
-    for place, level in enumerate(curves.exposure.in_order):
-        for kind, by_level, dashes in styles:
+        styles = {"observed": (curves.observed, "--"), "bias-adjusted": (curves.corrected, "-")}
+        entries += [
+            (Line2D([], [], color=axes.ink(), ls=dashes), kind)
+            for kind, (_, dashes) in styles.items()
+        ]
+    if bands is not None:
+        interval = f"{percent(bands.level)} simulation interval"
+        entries.append((Patch(color=axes.GREY, alpha=_BAND_OPACITY, linewidth=0), interval))
+    # The figure grows by the legend, which would otherwise take its room from the curves.
+    widest, _ = axes.extent(axes.wrap(label) for _, label in entries)
+    beside, ax = ax is None, axes.prepare(ax, 6.2 + widest, 4.2)
+    for level in curves.exposure.in_order:
+        for kind, (by_level, dashes) in styles.items():
             if level in by_level:
-                label = f"{_group(chain, level)}{kind}"
-                (line,) = ax.step(
-                    *by_level[level], dashes, where="post", color=axes.COLOURS[place], label=label
-                )
-                entries.append((line, label))
+                label = ", ".join(filter(None, [_group(chain, level), kind]))
+                ax.step(*by_level[level], dashes, where="post", color=colours[level], label=label)
+    for level, limits in bands.limits.items() if bands else ():
+        ax.fill_between(*limits.T, color=colours[level], alpha=_BAND_OPACITY, linewidth=0)
+    roles = chain.roles
     kind = "Standardized cumulative" if curves.standardized else "Cumulative"
+    what = "incidence" if roles.competing else "risk"
     axes.name_axis(ax.xaxis, roles.labels(roles.time))
-    axes.name_axis(ax.yaxis, f"{kind} risk of {roles.labels(roles.outcome)}")
+    axes.name_axis(ax.yaxis, f"{kind} {what} of {roles.labels(roles.outcome)}")
     ax.set_ylim(bottom=0)
-    axes.legend(ax, entries, ncols=2, **axes.ABOVE)
+    axes.legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1) if beside else None)
     return ax

@@ -10,6 +10,7 @@ from pandas_qba.analysis.plan import SUBGROUP
 from pandas_qba.base.wording import amount, series
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.chain import Chain
+from pandas_qba.records.outcomes import EVENT
 
 
 def people(chain: Chain) -> float:
@@ -137,7 +138,8 @@ def size_of_subgroup(analysis: Analysis) -> str:
     observed, subgroup = analysis.pipeline.stages[0], analysis.estimand.subgroup
     if subgroup is None or not observed.outcome_kind.holds_people:
         return ""
-    return f" ({amount(observed.people[observed.rows_of(subgroup)].sum())} people)"
+    people = observed.patterns.counts @ observed.patterns.ever(observed.roles.subgroups, subgroup)
+    return f" ({amount(float(people))} people)"
 
 
 def kind_of_outcome(chain: Chain) -> str:
@@ -146,5 +148,8 @@ def kind_of_outcome(chain: Chain) -> str:
         return "numbers of cases"
     if not chain.outcome_kind.has_cases:
         return "continuous"
-    case = chain.variable(chain.roles.outcome).label(1)
-    return f"cases are “{case}”" if isinstance(case, str) else f"cases are {case}"
+    status = chain.variable(chain.roles.outcome)
+    labels = (status.label(code) for code in range(EVENT, status.size))
+    case, *competing = (f"“{each}”" if isinstance(each, str) else str(each) for each in labels)
+    kinds = [f"cases are {case}" + ", and may recur" * chain.outcome_kind.recurs]
+    return "; ".join(kinds + [f"competing events are {series(competing)}"] * bool(competing))

@@ -19,6 +19,7 @@ RANGES = {
     "risk_ratio": POSITIVE,
     "odds_ratio": POSITIVE,
     "hazard_ratio": POSITIVE,
+    "competing_hazard_ratio": POSITIVE,
     "risk_difference": RISK_DIFFERENCE,
     "mean_difference": FINITE,
 }
@@ -26,6 +27,7 @@ WORDS = {
     "risk_ratio": "confounder-outcome risk ratio",
     "odds_ratio": "confounder-outcome odds ratio",
     "hazard_ratio": "confounder-outcome hazard ratio",
+    "competing_hazard_ratio": "confounder hazard ratio for competing events",
     "risk_difference": "confounder-outcome risk difference",
     "mean_difference": "confounder-outcome mean difference",
     "prevalence_exposed": "confounder prevalence, exposed",

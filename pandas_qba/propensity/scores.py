@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,6 +32,10 @@ class Propensity:
     """
 
     def __init__(self, stage: Stage, weighting: Weighting, batch: Batch) -> None:
+        # The score is of people, each of whom counts once however many spells they have.
+        self._counted = None if stage.patterns.histories is None else stage.is_first_spell
+        if self._counted is not None:
+            stage = replace(stage, mass=stage.mass * self._counted)
         self.stage, self.weighting = stage, weighting
         terms, roles = weighting.terms, stage.roles
         self.columns: list[Hashable] = list(dict.fromkeys([*stage.covariates, *weighting.reads]))
@@ -92,7 +97,7 @@ class Propensity:
 
     def weights(self, mass: Floats, batch: Batch) -> Floats:
         """Fit the score to (draws x rows) mass, and return each row's weight."""
-        people = self._by_level(mass)
+        people = self._by_level(mass if self._counted is None else mass * self._counted)
         scores = self._scores(
             people, self._model.fit(self._family(people), batch, failure=_FAILURE)
         )

@@ -119,10 +119,11 @@ class Weighted:
     """The people with an outcome, weighted at the central parameters."""
 
     def __init__(self, stage: Stage, weighting: Weighting, batch: Batch) -> None:
+        stage = stage.retained()
         with np.errstate(all="ignore"), one_thread():
-            self.propensity = Propensity(stage.retained(), weighting, batch)
+            self.propensity = Propensity(stage, weighting, batch)
             self.balance = Balance(self.propensity)
-        self.stage = self.propensity.stage.balanced_by(self.propensity.central)
+        self.stage = stage.balanced_by(self.propensity.central)
         if batch.alive.all():
             for caution in self.balance.cautions(weighting.to):
                 batch.note(*caution)

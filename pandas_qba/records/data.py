@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import datetime
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from pandas_qba.base.memory import keep_freed_memory, require_memory
 from pandas_qba.base.ranges import NOT_NEGATIVE, number
 from pandas_qba.base.threads import in_threads, on_one_core
 from pandas_qba.columns import checks
+from pandas_qba.columns.identifiers import read_identifiers
 from pandas_qba.columns.labels import EXACT_INTEGERS
 from pandas_qba.columns.missing import code_in_quantity
 from pandas_qba.columns.reading import column_of, is_date, is_duration, locate, read_column
@@ -26,7 +27,8 @@ from pandas_qba.columns.variable import Coded, Variable
 from pandas_qba.errors import Caution, DataError, ParameterError, warn
 from pandas_qba.records.complete import CompleteRecords
 from pandas_qba.records.frame import FEWER_COLUMNS, PrivateFrame
-from pandas_qba.records.outcomes import OutcomeKind
+from pandas_qba.records.ids import Ids
+from pandas_qba.records.outcomes import OutcomeKind, with_competing_events
 from pandas_qba.records.patterns import Patterns, with_both_outcomes
 from pandas_qba.records.roles import (
     Roles,
@@ -36,10 +38,12 @@ from pandas_qba.records.roles import (
     require_case_counts,
 )
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.spells import HISTORY, FollowUp, Joining
 from pandas_qba.records.units import Units, check_sets, same_within
 from pandas_qba.solvers.risk_sets import SAME_TIME
 
 _BYTES_PER_RECORD, _BYTES_PER_VALUE = 80, 2
+_AS_USUAL = Joining()
 
 
 def _check_before_coding(
@@ -94,7 +98,9 @@ class StudyData:
         self.frame = PrivateFrame(frame, self._columns)
         self._complete = complete = CompleteRecords(roles, self._columns, self._units, repeats)
         self._with_gaps: tuple[Hashable, ...] = ()
-        self._units = self._units.counted(complete.people)
+        ids = None if roles.id is None else read_identifiers(series[roles.id], "id")
+        is_first = True if ids is None else ~pd.Index(ids).duplicated()
+        self._units = self._units.counted(complete.people * is_first)
         self._suspicions = list(complete.warnings)
         self.left_out = complete.left_out(())
         """Which records are incomplete."""
@@ -108,9 +114,17 @@ class StudyData:
         )
         if roles.case_counts:
             self._part_cases_from_time()
+        self.ids: Ids | None = None
+        """Which records are one person's, if the study names its people."""
+        if ids is not None:
+            self.ids = Ids(ids[complete.kept], roles, self._columns, self.frame, self._repeats)
         self._check_roles()
         time = None if roles.time is None else self._columns[roles.time]
-        self.outcome_kind = OutcomeKind(roles, self._columns[roles.outcome], time)
+        outcome = self._columns[roles.outcome]
+        recurs = self.ids is not None and self.ids.recurs(outcome)
+        if self.ids is not None:
+            self._columns[roles.outcome] = outcome = self.ids.lost_at_the_end(outcome)
+        self.outcome_kind = OutcomeKind(roles, outcome, time, recurs)
         self._suspicions += self.codes_for_missing(roles.variables)
         for name in roles.variables:
             if name not in (roles.time, roles.entry):
@@ -325,7 +339,13 @@ class StudyData:
             raise DataError(f"The outcome {roles.outcome!r} is missing in every record.")
         if roles.exposure is not None:
             self._arrange_exposure()
-        self._columns[roles.outcome] = outcome.arranged(*arrange_outcome(outcome.variable, roles))
+        if roles.competing:
+            outcome = with_competing_events(outcome, roles)
+        else:
+            outcome = outcome.arranged(*arrange_outcome(outcome.variable, roles))
+        self._columns[roles.outcome] = outcome
+        if self.ids is not None:
+            self.ids.check(outcome, self._units.by_column(roles))
         self._check_units()
         for name in roles.covariates:
             checks.check_factor(
@@ -361,6 +381,8 @@ class StudyData:
             check_sets(roles, units.sets, self._columns)
 
     def _people(self, among: Mask) -> float:
+        if self.ids is not None:
+            among = self.ids.once_each(among)
         return float(np.count_nonzero(among) if self.counts is None else self.counts[among].sum())
 
     def column(self, name: Hashable) -> Coded:
@@ -373,6 +395,20 @@ class StudyData:
         """Tell whether the people of each matched set have one value of a column."""
         sets = self._units.sets
         return sets is not None and same_within(sets, self.column(name).codes)
+
+    def changing(self, columns: Iterable[Hashable]) -> list[Hashable]:
+        """List those of some columns that change within a person, other than how each row ends."""
+        roles, ids = self.roles, self.ids
+        others = [c for c in dict.fromkeys(columns) if c not in (roles.outcome, *roles.times)]
+        held = [column for column in others if column in self.frame.columns]
+        return [column for column in held if ids and ids.changes(self.column(column).codes)]
+
+    def has_spells(self, extra: Iterable[Hashable] = ()) -> bool:
+        """Tell whether a gap, an event or a change in a column parts anybody's follow-up."""
+        if self.ids is None:
+            return False
+        is_parted = self.outcome_kind.recurs or self.ids.has_gaps
+        return is_parted or bool(self.changing([*self.roles.variables, *extra]))
 
     @property
     def notes(self) -> list[str]:
@@ -391,31 +427,38 @@ class StudyData:
         lost: bool,
         individual: bool,
         both_outcomes_by: tuple[Hashable, ...] | None = None,
+        joining: Joining = _AS_USUAL,
     ) -> Patterns:
         """Collapse people who share their values in the study's columns and in `extra`.
 
         `lost` keeps people without an outcome as such, who are otherwise censored or left out.
         `individual` keeps records apart. If a group of `both_outcomes_by` has only one outcome, it
-        gets empty patterns of the other, for a resample to fill.
+        gets empty patterns of the other, for a resample to fill. With id=, `joining` says how the
+        records of a person make spells.
         """
         roles = self.roles
         weight = [] if roles.weight is None else [roles.weight]
         columns = tuple(dict.fromkeys([*roles.variables, *weight, *extra]))
         lost = lost and self.lost > 0
-        key = (columns, lost, individual, both_outcomes_by, self._with_gaps)
+        key = (columns, lost, individual, both_outcomes_by, self._with_gaps, joining)
         if key in self._patterns:
             return self._patterns[key]
-        rows = self._rows(columns, lost)
+        rows, follow_up = self._rows(columns, lost), None
+        if self.ids is not None:
+            follow_up = FollowUp(rows, self.ids.person[rows.pattern], roles, joining)
+            rows = follow_up.people
         records = rows.pattern
         counts = None if self.counts is None else self.counts[records]
         if both_outcomes_by is not None:
-            rows, counts = with_both_outcomes(rows, counts, roles.outcome, both_outcomes_by)
+            rows, counts = with_both_outcomes(rows, counts, self.outcome_kind, both_outcomes_by)
         rows = rows.ranked_by(roles.covariates)
         grouping = Grouping(np.arange(len(rows)), len(rows))
         if not individual:
             grouping = self._whichever_is_exposed(rows).group(columns)
+            if HISTORY in rows.variables:
+                grouping = grouping.crossed(rows.group([HISTORY]))
         units = self._units.take(rows.pattern)
-        patterns = Patterns(rows, grouping, counts, units, roles, self.outcome_kind)
+        patterns = Patterns(rows, grouping, counts, units, roles, self.outcome_kind, follow_up)
         if self._repeats is not None and roles.count is not None:
             # Fractional counts that were merged may add up to whole ones, but are no sample.
             patterns.sampled &= not (self.column(roles.count).numbers[records] % 1).any()
@@ -454,7 +497,8 @@ class StudyData:
         if self.outcome_kind.censors_lost and not lost:
             outcome = coded[self.roles.outcome]
             coded[self.roles.outcome] = Coded(outcome.variable, np.maximum(outcome.stored, 0))
-        used = self._usable & (lost | (coded[self.roles.outcome].stored >= 0))
+        known = coded[self.roles.outcome].stored >= 0
+        used = self._usable & (lost | (known if self.ids is None else known[self.ids.last]))
         if self.counts is not None:
             used &= self.counts > 0
         for name in {self.roles.outcome, *self._with_gaps} & coded.keys():

@@ -62,13 +62,13 @@ def named(columns: Mapping[str, Floats]) -> Design:
 
 def from_terms(stage: Stage, rows: Rows, terms: Terms) -> Design:
     """Evaluate terms on rows, with knots and centres from the study's people."""
-    sample = stage.patterns.rows
+    sample = stage.patterns.spells
     for column in terms.columns():
         variable = rows.variables[column]
         if sample.variables.get(column) is not variable:
             # A latent or newly filled column: any values will do that show each level.
             sample = sample.assign(column, variable, np.arange(len(sample)) % variable.size)
-    counts = stage.patterns.counts
+    counts = stage.patterns.counts[sample.pattern]
     people = counts if stage.outcome_kind.holds_people else np.ones_like(counts)
     fixed = learn(terms, sample, people)
     if len(rows) < large.ROWS:
@@ -208,9 +208,10 @@ def weighted_quantiles(values: Floats, weights: Floats, probabilities: Floats) -
 
 def _measurements(stage: Stage, rows: Rows, column: Hashable) -> tuple[Floats, Floats, Floats]:
     """Return each level's value, with the largest for missing; the study's values; their people."""
-    sample = stage.patterns.rows
+    sample = stage.recorded
     numbers = sample.variables[column].without_missing().require_numbers("This")
-    by_level = Grouping(sample.codes[column], len(numbers) + 1).sum(stage.patterns.counts)[:-1]
+    counts = stage.patterns.counts[sample.pattern]
+    by_level = Grouping(sample.codes[column], len(numbers) + 1).sum(counts)[:-1]
     everyone, people = numbers[by_level > 0], by_level[by_level > 0]
     levels = rows.variables[column].without_missing().require_numbers("This")
     return np.append(levels, everyone.max()), everyone, people

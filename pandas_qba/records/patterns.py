@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.grouping import Grouping
-from pandas_qba.columns.variable import LOST
-from pandas_qba.records.outcomes import OutcomeKind
+from pandas_qba.records.outcomes import EVENT, NO_EVENT, OutcomeKind
 from pandas_qba.records.roles import Roles
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.spells import FollowUp
 from pandas_qba.records.units import MatchedSets, SamplingStrata, Units, people_by_pattern
 
 _NOBODY = 1e-20
@@ -23,17 +23,18 @@ _WHOLE = 1e-10
 
 
 def with_both_outcomes(
-    records: Rows, counts: Floats | None, outcome: Hashable, by: Sequence[Hashable]
+    records: Rows, counts: Floats | None, kind: OutcomeKind, by: Sequence[Hashable]
 ) -> tuple[Rows, Floats | None]:
     """Where a group lacks cases or non-cases, copy its records as those, counting nobody."""
-    groups, codes = records.group(by), records.codes[outcome]
-    held = [groups.sum(1.0 * (codes == code))[groups.index] > 0 for code in (0, 1)]
-    copied = np.flatnonzero((codes != LOST) & (held[0] != held[1]))
+    groups, cases, known = records.group(by), kind.cases(records), ~kind.lost(records)
+    held = [groups.sum(1.0 * each)[groups.index] > 0 for each in (cases, known & ~cases)]
+    copied = np.flatnonzero(known & (held[0] != held[1]))
     if not len(copied):
         return records, counts
     counts = np.ones(len(records)) if counts is None else counts
     rows = records.take(np.append(np.arange(len(records)), copied))
-    rows = rows.assign(outcome, rows.variables[outcome], np.append(codes, 1 - codes[copied]))
+    codes = np.append(records.codes[kind.column], np.where(cases[copied], NO_EVENT, EVENT))
+    rows = rows.assign(kind.column, rows.variables[kind.column], codes)
     return rows, np.append(counts, _NOBODY * counts[copied])
 
 
@@ -48,10 +49,15 @@ class Patterns:
         units: Units,
         roles: Roles,
         outcome_kind: OutcomeKind,
+        follow_up: FollowUp | None = None,
     ) -> None:
         self.roles, self.outcome_kind = roles, outcome_kind
         self.records = records.pattern
-        """The positions in the study's data of the records used."""
+        """The positions in the study's data of the records used; with id=, each person's last."""
+        self.follow_up = follow_up
+        """With id=, the person and the spell of each of the caller's rows."""
+        self.histories = None if follow_up is None else follow_up.histories_of(grouping.members)
+        """Each pattern's spells, if anybody has several."""
         self.of_record = grouping.index
         self.rows = replace(records.take(grouping.members), pattern=np.arange(grouping.size))
         self.counts: Floats = np.bincount(grouping.index, counts, grouping.size).astype(float)
@@ -82,9 +88,32 @@ class Patterns:
         """Turn (draws x patterns) counts into mass."""
         return counts if self.weights is None else counts * self.weights
 
-    def per_cluster(self, column: Hashable, code: int) -> Floats:
-        """Count each cluster's people at one level of a column."""
-        return np.asarray(self.clusters @ (self.rows.codes[column] == code).astype(float))
+    @property
+    def cases(self) -> Mask:
+        return self.outcome_kind.cases(self.rows)
+
+    @property
+    def lost(self) -> Mask:
+        """The patterns without an outcome."""
+        return self.outcome_kind.lost(self.rows)
+
+    @property
+    def spells(self) -> Rows:
+        """Every spell of every pattern. Most studies have one for each."""
+        return self.rows if self.histories is None else self.histories.spells
+
+    def ever(self, column: Hashable, code: int) -> Mask:
+        """Mark the patterns that have a value at any time."""
+        spells = self.spells
+        return np.bincount(spells.pattern, spells.codes[column] == code, len(self.rows)) > 0
+
+    def per_cluster(self, marked: Mask) -> Floats:
+        """Count each cluster's people in some patterns."""
+        return np.asarray(self.clusters @ marked.astype(float))
+
+    def cases_and_controls(self) -> tuple[Floats, Floats]:
+        """Count those of each cluster."""
+        return self.per_cluster(self.cases), self.per_cluster(~(self.cases | self.lost))
 
     def arms(self, risks: bool = False) -> list[Integers]:
         """List the patterns, or clusters, of each group that is resampled apart.
@@ -92,12 +121,13 @@ class Patterns:
         Once sampling fractions give `risks`, the number of cases is data, and must vary too.
         """
         apart = self.roles.design == "case-control" and not risks and self.survey is None
-        clusters, outcome = self.clusters, self.rows.codes[self.roles.outcome]
-        arm = np.zeros(len(outcome) if clusters is None else clusters.shape[0], dtype=np.intp)
+        clusters = self.clusters
+        arm = np.zeros(len(self.rows) if clusters is None else clusters.shape[0], dtype=np.intp)
         if apart and clusters is None:
-            arm = outcome.astype(np.intp)
+            outcome = self.rows.codes[self.roles.outcome]
+            arm = np.where(self.outcome_kind.competing(self.rows), NO_EVENT, outcome)
         elif apart:
-            cases = self.per_cluster(self.roles.outcome, 1)
+            cases = self.per_cluster(self.cases)
             # Matched sets hold cases and controls, and are drawn as they come.
             if ((cases == 0) | (cases == clusters.sum(axis=1))).all():
                 arm = (cases > 0).astype(np.intp)

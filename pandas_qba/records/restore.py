@@ -8,42 +8,87 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.columns.foreign import all_with_true_zeros, with_true_zeros
 from pandas_qba.columns.labels import key_of, shown
 from pandas_qba.columns.reading import distinct_values, is_duration, locate
+from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError
 from pandas_qba.records.data import StudyData
+from pandas_qba.records.outcomes import NO_EVENT
 from pandas_qba.records.roles import measured_name
+from pandas_qba.records.spells import FollowUp
 from pandas_qba.records.stage import Stage
 
 WEIGHT = "qba_weight"
 
 
+def paired(keys: Integers, origins: Grouping) -> tuple[Integers, Integers]:
+    """Pair the position of each key with every row that has that key as its origin."""
+    per_key = np.bincount(origins.index, minlength=origins.size)
+    copies = per_key[keys]
+    member = np.repeat(np.arange(len(copies)), copies)
+    rank = np.arange(len(member)) - np.repeat(np.cumsum(copies) - copies, copies)
+    first = np.cumsum(per_key) - per_key
+    return member, np.argsort(origins.index, kind="stable")[first[keys[member]] + rank]
+
+
 class Expansion:
-    """Every record paired with each row that its pattern was split into."""
+    """Every record paired with each row that its pattern, or its spell, was split into."""
 
     def __init__(self, data: StudyData, stage: Stage) -> None:
         self._frame, self._stage = all_with_true_zeros(data.frame.whole()), stage
-        patterns, origin = stage.patterns, stage.rows.pattern
-        per_pattern = np.bincount(origin, minlength=len(patterns.counts))
-        copies = per_pattern[patterns.of_record]
-        self.member = np.repeat(np.arange(len(copies)), copies)
-        """Each pair's position among the records of the patterns."""
-        pattern = patterns.of_record[self.member]
-        self.rank = np.arange(len(pattern)) - np.repeat(np.cumsum(copies) - copies, copies)
-        """Each pair's position among those of its record."""
-        first = np.cumsum(per_pattern) - per_pattern
-        self.row = np.argsort(origin, kind="stable")[first[pattern] + self.rank]
+        patterns = stage.patterns
+        self.member: Integers
+        """Each pair's position among the records of the patterns; with id=, among their people."""
+        self.row: Integers
         """Each pair's row of the stage."""
-        self.record = patterns.records[self.member]
+        self._ends: Mask | bool = True
+        """Whether each pair's record is the one in which its row ends."""
+        if patterns.follow_up is None:
+            self.member, self.row = paired(patterns.of_record, stage.owners)
+            self.record = patterns.records[self.member]
+        else:
+            self._pair_by_spell(data, patterns.follow_up)
         counts = 1.0 if patterns.record_counts is None else patterns.record_counts[self.member]
-        self.share: Floats = counts / patterns.counts[pattern]
+        self.share: Floats = counts / patterns.counts[patterns.of_record[self.member]]
         """The part of its row's mass that each pair holds."""
         censored = [stage.roles.outcome] if stage.outcome_kind.censors_lost else []
         changed = dict.fromkeys([*stage.corrected, *censored])
-        self._spellings = {column: _spelt(data, stage, column) for column in changed}
+        self._true = {column: self._true_values(data, column) for column in changed}
+
+    def _pair_by_spell(self, data: StudyData, follow_up: FollowUp) -> None:
+        """Cut each row where the caller's records are cut."""
+        stage, roles = self._stage, self._stage.roles
+        first = np.searchsorted(stage.recorded.pattern, stage.patterns.of_record[follow_up.person])
+        own, row = paired(first + follow_up.spell, stage.owners)
+        order = np.argsort(follow_up.records[own], kind="stable")
+        own, row = own[order], row[order]
+        record, ends = follow_up.records[own], follow_up.ends_spell[own]
+        kept = ends | ~stage.are_instants[row]
+        if roles.time in stage.corrected and roles.entry is not None:
+            entry, exit = (data.column(name).numbers[record] for name in (roles.entry, roles.time))
+            kept &= (entry < stage.exit[row]) | (entry <= stage.entry[row])
+            ends = ends | (exit >= stage.exit[row])
+        self.member, self.row = follow_up.person[own][kept], row[kept]
+        self.record, self._ends = record[kept], ends[kept]
+
+    def _true_values(self, data: StudyData, column: Hashable) -> tuple[pd.Series[Any], Integers]:
+        """Return how a corrected column's values are spelt, and which of them each pair has."""
+        stage, roles = self._stage, self._stage.roles
+        variable, codes = stage.rows.variables[column], stage.rows.codes[column][self.row]
+        if column in (roles.time, roles.entry):
+            recorded = data.column(column)
+            extended, places = recorded.variable.extended(variable.require_numbers())
+            is_new = self._ends if column == roles.time else stage.are_instants[self.row]
+            codes = np.where(is_new, places[codes], recorded.codes[self.record])
+            return _times(data, extended), codes
+        if column != roles.outcome:
+            return _spellings(data, column), codes
+        if not stage.outcome_kind.has_cases:
+            return pd.Series(variable.require_numbers() + variable.origin), codes
+        return _spellings(data, column), np.where(self._ends, codes, NO_EVENT)
 
     def frame(self, pairs: Integers, weights: Floats) -> pd.DataFrame:
         """Return the caller's records for some pairs, with true values and weights."""
@@ -51,13 +96,12 @@ class Expansion:
         frame = self._frame.take(self.record[pairs])
         row = self.row[pairs]
         added: dict[Hashable, Any] = {}
-        for column, spellings in self._spellings.items():
+        for column, (spellings, codes) in self._true.items():
             position = locate(frame.columns, column)
             if column in stage.corrected:
                 added[measured_name(column)] = frame.iloc[:, position]
             # As a Series, since pandas would infer a dtype anew from an array of objects.
-            spelt = spellings.take(stage.rows.codes[column][row])
-            true: Any = spelt.set_axis(frame.index)
+            true: Any = spellings.take(codes[pairs]).set_axis(frame.index)
             frame.isetitem(position, true)
         for column in stage.latent:
             added[column] = stage.rows.codes[column][row]
@@ -95,21 +139,9 @@ class JoinedTotals:
         return frame
 
 
-def _spelt(data: StudyData, stage: Stage, column: Hashable) -> pd.Series[Any]:
-    """Spell each code of a corrected column."""
-    if column == stage.roles.time:
-        return _times(data, stage)
-    if column == stage.roles.outcome and not stage.outcome_kind.has_cases:
-        variable = stage.rows.variables[column]
-        return pd.Series(variable.require_numbers() + variable.origin)
-    return _spellings(data, column)
-
-
-def _times(data: StudyData, stage: Stage) -> pd.Series[Any]:
+def _times(data: StudyData, variable: Variable) -> pd.Series[Any]:
     """Spell each time, of which some may be new, in the caller's dtype if that can hold them."""
-    column = stage.roles.time
-    known = _spellings(data, column)
-    numbers = pd.Series(stage.rows.variables[column].numbers)
+    known, numbers = _spellings(data, variable.name), pd.Series(variable.numbers)
     new = numbers.iloc[len(known) :]
     if not len(new):
         return known
@@ -124,9 +156,8 @@ def _spellings(data: StudyData, column: Hashable) -> pd.Series[Any]:
     coded, series = data.column(column), with_true_zeros(data.frame.column(column))
     variable, dtype = coded.variable, series.dtype
     held, distinct = distinct_values(series)
-    example = np.full(len(distinct) + 1, -1)
-    example[held] = np.arange(len(series))
-    records = example[example >= 0]
+    keys = [(held + 1, len(distinct) + 1), (coded.codes + 1, variable.size + 1)]
+    records = Grouping.of(keys, len(series)).members
     found: dict[int, list[Any]] = {}
     for code, value in zip(coded.codes[records].tolist(), series.iloc[records], strict=True):
         found.setdefault(code, []).append(value)
@@ -142,5 +173,6 @@ def _spellings(data: StudyData, column: Hashable) -> pd.Series[Any]:
     if isinstance(dtype, pd.CategoricalDtype):
         new = [value for value in values[: variable.size] if value not in categories]
         dtype = pd.CategoricalDtype([*categories, *new], dtype.ordered) if new else dtype
-    spelt: pd.Series[Any] = pd.Series(values, dtype=dtype)
+    has_no_room = pd.api.types.is_bool_dtype(dtype) and variable.size > 2
+    spelt: pd.Series[Any] = pd.Series(values, dtype=object if has_no_room else dtype)
     return spelt

@@ -12,14 +12,14 @@ import pandas as pd
 from pandas_qba.base.arrays import Integers
 from pandas_qba.base.ranges import POSITIVE, number
 from pandas_qba.base.wording import Phrases, choose, flag, listing, no_such_column
-from pandas_qba.columns.labels import labels_among
+from pandas_qba.columns.labels import as_labels, labels_among
 from pandas_qba.columns.reading import locate
 from pandas_qba.columns.text import MOST_CODES
 from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.terms import Terms
 
-_OPTIONAL = ("count", "weight", "cluster", "matched", "sampling_strata", "time", "entry")
+_OPTIONAL = ("count", "weight", "cluster", "matched", "sampling_strata", "time", "entry", "id")
 
 
 def measured_name(column: Hashable) -> str:
@@ -40,6 +40,8 @@ class Roles:
     reference: Any = None
     per: float | None = None
     case: Any = None
+    competing: tuple[Any, ...] = ()
+    """The labels of the outcome that are competing events."""
     count: Hashable | None = None
     weight: Hashable | None = None
     cluster: Hashable | None = None
@@ -47,6 +49,7 @@ class Roles:
     sampling_strata: Hashable | None = None
     time: Hashable | None = None
     entry: Hashable | None = None
+    id: Hashable | None = None
     design: str = "cohort"
     missing: str = "warn"
     labels: Phrases = field(default_factory=Phrases)
@@ -92,7 +95,7 @@ class Roles:
     @property
     def columns(self) -> list[Hashable]:
         """Every column that has a role."""
-        others = (self.weight, self.count, *self.identifiers.values())
+        others = (self.weight, self.count, self.id, *self.identifiers.values())
         return list(dict.fromkeys([*self.variables, *(n for n in others if n is not None)]))
 
     def subgroups_among(self, columns: Container[Hashable]) -> list[Hashable]:
@@ -131,11 +134,11 @@ class Roles:
                 f"{self.cluster!r} is given as both cluster and sampling_strata. Strata were all "
                 "sampled from, and clusters were drawn at random: give it the role that it had."
             )
-        exclusive = ("exposure", "outcome", "count", "weight", "time", "entry", "matched")
+        exclusive = ("exposure", "outcome", "count", "weight", "time", "entry", "matched", "id")
         taken = [(role, getattr(self, role)) for role in exclusive]
         for position, (role, column) in enumerate(taken):
             twice = [other for other, name in taken[:position] if name == column]
-            if role in ("exposure", "outcome", "count", "matched") and column in self.covariates:
+            if role not in ("weight", "time", "entry") and column in self.covariates:
                 twice.append("a covariate (in covariates or terms)")
             if column is not None and twice:
                 raise ParameterError(
@@ -191,10 +194,10 @@ def require_case_counts(outcome: Variable) -> None:
 
 def other_outcomes(variable: Variable, roles: Roles) -> str:
     """Say what to do if a column is not a person's own yes or no, but a status or a count."""
+    with_time = " and time=" if roles.time is None else ""
     return (
-        f"If one value of {variable.name!r} is a competing event, recode it as no event, which "
-        "censors it. If the rows are numbers of cases with their person-time, pass totals=True"
-        f"{' and time=' if roles.time is None else ''}."
+        f"If one value of {variable.name!r} is a competing event, name it as competing={with_time}"
+        f". If the rows are numbers of cases with their person-time, pass totals=True{with_time}."
     )
 
 
@@ -246,9 +249,9 @@ def _indicator(variable: Variable) -> Variable:
 
 
 def _check_one_group(arguments: dict[str, Any]) -> None:
-    for name in ("exposed", "reference", "per", "matched", "time", "entry"):
+    for name in ("exposed", "reference", "per", "matched", "time", "entry", "id"):
         if arguments[name] is not None:
-            of_time = name in ("time", "entry")
+            of_time = name in ("time", "entry", "id")
             why = "gives a proportion, without regard to time" if of_time else "compares nobody"
             raise ParameterError(
                 f"A study without an exposure {why}. Leave out {name}=, or name the exposure in "
@@ -262,13 +265,31 @@ def _check_totals(roles: Roles) -> None:
             "totals=True needs each row's person-time as time=, which cannot also be a covariate. "
             "For rows that stand for several people, leave it out and give count=."
         )
-    of_people = {"entry": roles.entry is not None, "case": roles.case is not None}
-    for name, is_given in (of_people | {"design": roles.design != "cohort"}).items():
+    of_people = {name: getattr(roles, name) is not None for name in ("entry", "case", "id")}
+    of_people |= {"competing": bool(roles.competing), "design": roles.design != "cohort"}
+    for name, is_given in of_people.items():
         if is_given:
             raise ParameterError(
                 f"{name}= describes people, but with totals=True the rows are a cohort's numbers "
                 "of cases with their person-time. Leave out one or the other."
             )
+
+
+def _check_follow_up(roles: Roles) -> None:
+    """Refuse competing events, or several rows for a person, without a time to the event."""
+    if roles.time not in (None, *roles.covariates):
+        return
+    if roles.competing:
+        raise ParameterError(
+            f"competing= says that {listing(roles.competing)} in {roles.outcome!r} ends a person's "
+            "follow-up. Name the time at which it ended as time=, and not as a covariate. Without "
+            "times, recode the competing events as non-cases."
+        )
+    if roles.id is not None:
+        raise ParameterError(
+            f"id={roles.id!r} joins rows of follow-up, which need time= as their end, and not as a "
+            f"covariate. For repeated measurements of one person, give cluster={roles.id!r}."
+        )
 
 
 def read_phrases(labels: Any, columns: Iterable[Hashable]) -> Phrases:
@@ -310,6 +331,7 @@ def read_roles(
     missing: str,
     labels: Any,
     totals: Any,
+    competing: Any,
     **others: Any,
 ) -> Roles:
     """Check the arguments against each other and against the frame's columns."""
@@ -340,6 +362,7 @@ def read_roles(
         tuple(dict.fromkeys(named)),
         parsed,
         per=per,
+        competing=() if competing is None else as_labels(competing),
         design=choose("design", design, ["cohort", "case-control"]),
         missing=choose("missing", missing, ["warn", "drop", "raise", "keep"]),
         labels=read_phrases(labels, columns),
@@ -350,4 +373,5 @@ def read_roles(
     roles.check_distinct()
     if roles.totals:
         _check_totals(roles)
+    _check_follow_up(roles)
     return roles

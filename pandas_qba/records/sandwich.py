@@ -7,15 +7,17 @@ import math
 import numpy as np
 
 from pandas_qba.base.arrays import Floats
+from pandas_qba.base.grouping import Grouping
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.stage import Stage
 
 
 def is_complex(stage: Stage) -> bool:
-    """Tell whether weights, clusters or sampling strata rule out a model's own variance."""
+    """Tell whether weights, clusters, strata or spells rule out a model's own variance."""
     roles = stage.roles
     named = (roles.weight, roles.cluster, roles.sampling_strata)
-    return stage.balanced or any(name is not None for name in named)
+    has_spells = stage.patterns.histories is not None
+    return stage.balanced or has_spells or any(name is not None for name in named)
 
 
 def unit_totals(stage: Stage, influence: Floats) -> Floats:
@@ -24,7 +26,8 @@ def unit_totals(stage: Stage, influence: Floats) -> Floats:
     It is given per unit of mass, so sampling weights enter a variance squared.
     """
     patterns = stage.patterns
-    per_person = (stage.owners.sum(influence.T * stage.mass) / patterns.counts).T
+    people = Grouping(stage.rows.pattern, len(patterns.counts))
+    per_person = (people.sum(influence.T * stage.mass) / patterns.counts).T
     return np.asarray(per_person if patterns.clusters is None else patterns.clusters @ per_person)
 
 
@@ -62,8 +65,8 @@ def standard_error(stage: Stage, influence: Floats, factors: Floats | None = Non
 
 
 def design_effect(stage: Stage, residuals: Floats) -> float:
-    """Return by how much clusters raise the variance of a sum of residuals; at least 1."""
-    if stage.patterns.clusters is None:
+    """Return by how much clusters, or spells, raise the variance of a sum; at least 1."""
+    if stage.patterns.clusters is None and stage.patterns.histories is None:
         return 1.0
     independent = float((stage.mass * stage.mass_per_person) @ residuals**2)
     return max(1.0, standard_error(stage, residuals) ** 2 / independent) if independent > 0 else 1.0

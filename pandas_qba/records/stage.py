@@ -13,10 +13,11 @@ import numpy as np
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
-from pandas_qba.records.outcomes import OutcomeKind
+from pandas_qba.records.outcomes import EVENT, NO_EVENT, OutcomeKind, without_competing
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.roles import Roles, measured_name
 from pandas_qba.records.rows import Rows
+from pandas_qba.records.spells import INSTANT, SPELL, Owners
 from pandas_qba.records.terms import Terms
 from pandas_qba.solvers.risk_sets import RiskSets
 
@@ -86,6 +87,8 @@ class Stage:
     """Whether propensity weights have taken the place of the covariates."""
     compared: tuple[int, int] = (1, 0)
     """The study's codes for the levels that are the exposed and the reference here."""
+    of_competing: bool = False
+    """Whether the competing events take the place of the cases, for their own hazard."""
 
     @classmethod
     def of(cls, patterns: Patterns, analysis: AnalysisTerms | None = None) -> Stage:
@@ -145,8 +148,17 @@ class Stage:
 
     @property
     def cases(self) -> Mask:
-        mask: Mask = self.rows.codes[self.roles.outcome] == 1
-        return mask
+        return self.competing if self.of_competing else self.outcome_kind.cases(self.rows)
+
+    @property
+    def competing(self) -> Mask:
+        """The rows whose follow-up ends at a competing event."""
+        return self.outcome_kind.competing(self.rows)
+
+    @property
+    def causes(self) -> list[Stage]:
+        """These rows for the hazard of the event, and again for that of any competing events."""
+        return [self, replace(self, of_competing=True)] if self.competing.any() else [self]
 
     @property
     def lost(self) -> Mask:
@@ -179,17 +191,68 @@ class Stage:
         return self.risk_sets_in(self.rows.group(strata))
 
     def risk_sets_in(self, strata: Grouping) -> RiskSets:
-        """Say who is at risk when, in strata that are given as groups of rows."""
-        return RiskSets(self.entry, self.exit, self.cases, strata)
+        """Say who is at risk when, in strata that are given as groups of rows.
+
+        At a tied time competing events come last, so the two survivals multiply to the overall one.
+        """
+        gone_first = self.of_competing and self.outcome_kind.cases(self.rows)
+        return RiskSets(self.entry, self.exit, self.cases, strata, gone_first)
+
+    @property
+    def has_histories(self) -> bool:
+        """Whether each row is a whole person, of whom some have several spells."""
+        return self.patterns.histories is not None and SPELL not in self.rows.variables
+
+    @property
+    def changing(self) -> list[Hashable]:
+        """The columns that change within people. A whole person holds their last values."""
+        return [] if self.patterns.histories is None else self.patterns.histories.changing
+
+    @cached_property
+    def spells(self) -> tuple[Stage, Owners]:
+        """The same people with a row for each spell, and the row here that each comes from."""
+        histories = self.patterns.histories
+        if histories is None or not self.has_histories:
+            return self, Owners(np.ones(len(self.rows), dtype=np.intp))
+        rows, owners = histories.laid_out(self.rows, self.roles)
+        return replace(self, rows=rows, mass=owners.spread_rows(self.mass)), owners
+
+    def in_spells(self) -> Stage:
+        """Give each spell of each person a row, as estimators need."""
+        return self.spells[0] if self.has_histories else self
+
+    @property
+    def is_first_spell(self) -> Mask:
+        """The rows that together count each person once."""
+        return np.asarray(self._codes_or_zero(SPELL) == 0) & ~self.are_instants
+
+    @property
+    def are_instants(self) -> Mask:
+        """The rows that hold an event alone, whose time at risk is in another row."""
+        return np.asarray(self._codes_or_zero(INSTANT) == 1)
+
+    def _codes_or_zero(self, column: Hashable) -> Integers:
+        codes = self.rows.codes
+        return codes[column] if column in codes else np.zeros(len(self.rows), dtype=np.intp)
+
+    @property
+    def recorded(self) -> Rows:
+        """The people as they were recorded; in spells, if these rows are."""
+        return self.patterns.spells if SPELL in self.rows.variables else self.patterns.rows
 
     @cached_property
     def owners(self) -> Grouping:
-        """The rows of each pattern."""
-        return Grouping(self.rows.pattern, len(self.patterns.counts))
+        """The rows that come from each of those `recorded`."""
+        index, histories = self.rows.pattern, self.patterns.histories
+        if histories is not None and not self.has_histories:
+            index = histories.owners.first[index] + self.rows.codes[SPELL]
+        return Grouping(index, len(self.recorded))
 
     def weight_per_person(self, mass: Floats, batch: Batch) -> Floats:
         """Return, for (draws x rows) mass, the weight that one person of each row carries."""
         counts = self.patterns.counts if batch.counts is None else batch.counts
+        if SPELL in self.rows.variables:
+            counts = counts[..., self.recorded.pattern]
         return self.owners.spread(divide(self.owners.sum(mass), counts))
 
     def people_in(self, mass: Floats, batch: Batch) -> Floats:
@@ -199,8 +262,8 @@ class Stage:
     @cached_property
     def mass_per_person(self) -> Floats:
         """The weight that one person of each row's pattern carries."""
-        pattern, counts = self.rows.pattern, self.patterns.counts
-        return (np.bincount(pattern, self.mass, len(counts)) / counts)[pattern]
+        owner, counts = self.owners.index, self.patterns.counts[self.recorded.pattern]
+        return (np.bincount(owner, self.mass, len(counts)) / counts)[owner]
 
     @property
     def people(self) -> Floats:
@@ -213,13 +276,13 @@ class Stage:
 
         Unlike `people`, these do not depend on any bias parameter.
         """
-        pattern, measured = self.rows.pattern, self.patterns.rows
-        people = self.patterns.counts[pattern]
+        owner, measured = self.owners.index, self.recorded
+        people = self.patterns.counts[self.rows.pattern]
         for column in self.corrected:
-            agrees = self.rows.codes[column] == measured.codes[column][pattern]
+            agrees = self.rows.codes[column] == measured.codes[column][owner]
             # No row agrees with a missing value, or with one that validation overturned.
-            replaced = self.owners.sum(1.0 * agrees)[pattern] == 0
-            people = people * (agrees | (replaced & ~self.outcome_kind.lost(measured)[pattern]))
+            replaced = self.owners.sum(1.0 * agrees)[owner] == 0
+            people = people * (agrees | (replaced & ~self.outcome_kind.lost(measured)[owner]))
         return people
 
     def outcome_shifts(self, batch: Batch) -> Floats | None:
@@ -304,7 +367,17 @@ class Stage:
         """Take the people without an outcome as event-free up to their time."""
         outcome = self.roles.outcome
         variable = self.rows.variables[outcome].without_missing()
-        return replace(self, rows=self.rows.assign(outcome, variable, 1 * self.cases))
+        codes = np.where(self.lost, NO_EVENT, self.rows.codes[outcome])
+        return self.with_rows(self.rows.assign(outcome, variable, codes))
+
+    def without_competing(self) -> Stage:
+        """Take any competing event as censoring, which leaves a binary outcome."""
+        if not self.outcome_kind.has_competing:
+            return self
+        outcome = self.roles.outcome
+        variable = without_competing(self.rows.variables[outcome])
+        codes = np.select([self.cases, self.lost], [EVENT, variable.size - 1], NO_EVENT)
+        return self.with_rows(self.rows.assign(outcome, variable, codes))
 
     def retained(self) -> Stage:
         """Censor the people without an outcome if they left early, or else leave them out."""
@@ -314,7 +387,7 @@ class Stage:
 
     def complete(self) -> Stage:
         """Keep the rows that an estimator can use."""
-        return self.retained().knowing(self.roles.variables)
+        return self.retained().in_spells().knowing(self.roles.variables)
 
     def knowing(self, columns: Sequence[Hashable]) -> Stage:
         """Keep the rows that have a value in each of some columns."""

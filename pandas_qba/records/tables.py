@@ -38,10 +38,11 @@ def check_discrete(stage: Stage, columns: Sequence[Hashable], purpose: str, cure
 
 
 def cross_tabulated(stage: Stage) -> pd.DataFrame:
-    """Lay out the cases, and the non-cases or person-time, by each level of any exposure."""
+    """Lay out the cases, any competing events, and the non-cases or person-time, by exposure."""
     exposure, time = stage.roles.exposure, stage.time
     others = {"non-cases": 1.0 * ~stage.cases} if time is None else {"person-time": time}
-    parts: dict[str, Floats] = {"cases": 1.0 * stage.cases, **others}
+    competing = {"competing events": 1.0 * stage.competing} if stage.roles.competing else {}
+    parts: dict[str, Floats] = {"cases": 1.0 * stage.cases, **competing, **others}
     if exposure is None:
         return pd.DataFrame([stage.mass @ each for each in parts.values()], list(parts), ["all"])
     variable = stage.rows.variables[exposure]

@@ -70,12 +70,12 @@ class Refit:
         # Each person's true values are drawn once, after all steps.
         chance, weight = self.pipeline.probabilities(scaled, batch)
         counts = np.broadcast_to(counts, (batch.size, counts.shape[1]))
-        pattern, people = self._last.rows.pattern, np.ceil(counts)
+        pattern, people = self.pipeline.whole_people("impute=True").rows.pattern, np.ceil(counts)
         mass = allocate(people, pattern, chance, imputer) * weight
         if not (people == counts).all():
             # A rescaled resample holds parts of people.
             mass = mass * divide(counts, people)[:, pattern]
-        return mass if factors is None else mass * factors[:, pattern]
+        return self.pipeline.in_spells(mass if factors is None else mass * factors[:, pattern])
 
     def estimates(self, mass: Floats, batch: Batch) -> tuple[Floats, NDArray[Any]]:
         """Return (draws x analyses) estimates, and why any of them was given up."""

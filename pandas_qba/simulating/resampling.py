@@ -79,7 +79,7 @@ def _rare_levels(patterns: Patterns) -> list[Floats]:
     roles = patterns.roles
     if patterns.clusters is None or roles.exposure is None or roles.per is not None:
         return []
-    people = (patterns.per_cluster(roles.exposure, code) for code in (0, 1))
+    people = (patterns.per_cluster(patterns.ever(roles.exposure, code)) for code in (0, 1))
     return [each for each in people if 1 < np.count_nonzero(each) < _FEW_CLUSTERS]
 
 
@@ -92,7 +92,7 @@ def withheld_variance(patterns: Patterns) -> float:
         return 0.0
     if patterns.clusters is None or not patterns.outcome_kind.has_cases or patterns.sets:
         return 0.0
-    cases, controls = (patterns.per_cluster(patterns.roles.outcome, code) for code in (1, 0))
+    cases, controls = patterns.cases_and_controls()
     shown = ((cases / cases.sum() - controls / controls.sum()) ** 2).sum()
     return max(0.0, float(1 / cases.sum() - shown))
 
@@ -108,8 +108,7 @@ def case_factors(patterns: Patterns, generator: np.random.Generator, draws: int)
     """Return (draws x patterns) weights that vary the number of cases, if matching fixes it."""
     if not (withheld := withheld_variance(patterns)):
         return None
-    cases = patterns.rows.codes[patterns.roles.outcome] == 1
-    return np.where(cases, generator.gamma(1 / withheld, withheld, (draws, 1)), 1)
+    return np.where(patterns.cases, generator.gamma(1 / withheld, withheld, (draws, 1)), 1)
 
 
 class Resampler:

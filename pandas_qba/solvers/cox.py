@@ -8,12 +8,12 @@ that a person may be split over several rows. Breslow's rule is that of d = 1.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.solvers.basis import Basis
@@ -112,6 +112,14 @@ class PartialLikelihood(Family):
         super().__init__(statistic, total)
         self.sets, self.events, self.people = sets, events, people
 
+    def at_risk(self, values: Floats) -> Floats:
+        """Add up (draws x rows) values over the rows at risk in each slot."""
+        return self.sets.at_risk(values)
+
+    def over_follow_up(self, steps: Floats, at_event: Floats | None, dtype: Any = float) -> Floats:
+        """Add up (draws x slots) steps over the slots in which each row is at risk."""
+        return self.sets.over_follow_up(steps, at_event, dtype)
+
     def terms(self, predictor: Floats) -> tuple[Floats, EventTerms]:
         """Return each row's mass x exp(predictor), and the terms that those make."""
         return self._terms(bounded_exp(predictor))
@@ -119,10 +127,10 @@ class PartialLikelihood(Family):
     def _terms(self, relative: Floats) -> tuple[Floats, EventTerms]:
         in_place = relative if len(relative) >= len(self.total) else None
         risk, sets = np.multiply(relative, self.total, out=in_place)[:, 0], self.sets
-        return risk, EventTerms(sets.at_risk(risk), sets.of_events(risk), self.events, self.people)
+        return risk, EventTerms(self.at_risk(risk), sets.of_events(risk), self.events, self.people)
 
     def _expected(self, risk: Floats, terms: EventTerms) -> Floats:
-        hazard = self.sets.over_follow_up(terms.by_at_risk, terms.by_tied, risk.dtype)
+        hazard = self.over_follow_up(terms.by_at_risk, terms.by_tied, risk.dtype)
         hazard *= risk
         return hazard[:, None]
 
@@ -139,9 +147,10 @@ class PartialLikelihood(Family):
         risk, terms = self.terms(predictor)
         blocks = []
         by_draw = zip(risk, *terms.second_derivatives(), strict=True)
-        for row, twice_at_risk, mixed, twice_tied in by_draw:
+        for draw, (row, twice_at_risk, mixed, twice_tied) in enumerate(by_draw):
             weighted = (columns * row for columns in basis.few_columns())
-            sums = [(self.sets.at_risk(each), self.sets.of_events(each)) for each in weighted]
+            own = self.take(np.array([draw]))
+            sums = [(own.at_risk(each), self.sets.of_events(each)) for each in weighted]
             at_risk, tied = map(np.vstack, zip(*sums, strict=True))
             blocks.append(
                 (at_risk * twice_at_risk + tied * mixed) @ at_risk.T
@@ -149,15 +158,17 @@ class PartialLikelihood(Family):
             )
         return np.array(blocks)
 
-    def residuals(self, predictor: Floats, column: Floats) -> Floats:
-        """Return how one draw's score for a column moves with each row's mass."""
+    def influence(self, model: Model, contrast: Floats) -> Floats:
+        """Return how a sum of the coefficients, fitted to these data, moves with each row."""
+        predictor = model.basis.predict(model.central)
+        column = model.basis.predict(model.inverse_information(contrast))
         sets, (risk, terms) = self.sets, self.terms(predictor)
-        at_risk, tied = sets.at_risk(risk * column), sets.of_events(risk * column)
+        at_risk, tied = self.at_risk(risk * column), sets.of_events(risk * column)
         twice_at_risk, mixed, twice_tied = terms.second_derivatives()
         mean = divide(terms.by_at_risk * at_risk + terms.by_tied * tied, terms.events)
         expected = (
-            column * sets.over_follow_up(terms.by_at_risk, terms.by_tied)
-            + sets.over_follow_up(twice_at_risk * at_risk + mixed * tied)
+            column * self.over_follow_up(terms.by_at_risk, terms.by_tied)
+            + self.over_follow_up(twice_at_risk * at_risk + mixed * tied, None)
             + sets.at_event(mixed * at_risk + twice_tied * tied)
         )
         observed = sets.events * column - sets.at_event(mean)
@@ -181,6 +192,25 @@ class Hazards(NamedTuple):
     """The (draws x cells) hazards against the baseline."""
     baseline: Floats
     """Its (draws x slots) steps."""
+
+
+def anchored(
+    basis: Basis,
+    family: PartialLikelihood,
+    counted: tuple[Floats, Floats],
+    events: Mask,
+    contrast: Floats | None,
+    scale: float,
+) -> Model:
+    """Make the point fit, in a basis of its own. `counted` is the rows' mass and their people."""
+    mass, people = counted
+    # The likelihood ignores the intercept, so a penalty holds it at 0.
+    basis.penalty = np.zeros(basis.size) if basis.penalty is None else basis.penalty.copy()
+    basis.penalty[0] = (mass @ events).item() or 1
+    basis.among_equations = np.eye(1)
+    model = Model(basis, contrast, scale)
+    model.anchor(family, float(mass.sum() / (people.sum() or 1)))
+    return model
 
 
 class CoxModel:
@@ -213,15 +243,9 @@ class CoxModel:
         self._cases = np.flatnonzero(sets.events)
         self._of_cases = basis.take(cell[self._cases])
 
-        fitting = basis.take(cell[self._merged.members])
-        # The likelihood ignores the intercept, so a penalty holds it at 0.
-        fitting.penalty = np.zeros(basis.size) if basis.penalty is None else basis.penalty.copy()
-        fitting.penalty[0] = (central.mass @ sets.events).item() or 1
-        fitting.among_equations = np.eye(1)
-        self._model = Model(fitting, contrast, scale)
-        people = central.mass if central.people is None else central.people
-        self._central = self._family(central)
-        self._model.anchor(self._central, float(central.mass.sum() / (people.sum() or 1)))
+        fitting, self._central = basis.take(cell[self._merged.members]), self._family(central)
+        counted = central.mass, central.mass if central.people is None else central.people
+        self._model = anchored(fitting, self._central, counted, sets.events, contrast, scale)
 
     def _family(self, sample: Sample) -> PartialLikelihood:
         mass, people, frailty = sample
@@ -270,10 +294,7 @@ class CoxModel:
 
     def influence(self, contrast: Floats) -> Floats:
         """Return how a sum of the central coefficients moves with each row's mass."""
-        fitting = self._model.basis
-        column = fitting.predict(self._model.inverse_information(contrast))
-        residuals = self._central.residuals(fitting.predict(self._model.central), column)
-        return residuals[self._merged.index]
+        return self._central.influence(self._model, contrast)[self._merged.index]
 
     def influence_on_hazards(self, by_predictor: Floats, by_baseline: Floats) -> Floats:
         """Return how a function of the fitted hazards moves with each row's mass.

@@ -20,13 +20,22 @@ class RiskSets:
     Arrays over time have a *slot* for the start of each stratum, and then one for each of its times
     with an event. A row is at risk in the slots after `before`, up to and including `last`.
     Follow-up of no length lasts an instant, which comes after any other event at that time.
+    The rows that are `gone_first` leave just before any event at their time.
     """
 
-    def __init__(self, entry: Floats, time: Floats, events: Mask, strata: Grouping) -> None:
+    def __init__(
+        self,
+        entry: Floats,
+        time: Floats,
+        events: Mask,
+        strata: Grouping,
+        gone_first: Mask | bool = False,
+    ) -> None:
         distinct = np.unique(np.concatenate([entry, time]))
         self._clock = distinct[np.diff(distinct, prepend=-np.inf) > SAME_TIME * distinct]
         starts, ends = self._tick(entry), self._tick(time)
         ends += ends == starts
+        ends -= gone_first
         self._ticks = 2 * len(self._clock) + 2
         self._moments = np.unique((strata.index * self._ticks + ends)[events])
         self._earlier = np.searchsorted(self._moments, np.arange(strata.size + 1) * self._ticks)
@@ -73,6 +82,11 @@ class RiskSets:
     def slot_at(self, stratum: Integers, times: Floats) -> Integers:
         """Return each stratum's last slot up to and including a time."""
         return self._slot(stratum, self._tick(times) + 1)
+
+    def slot_before(self, stratum: Integers, times: Floats) -> Integers:
+        """Return each stratum's last slot before a time."""
+        earlier = 2 * np.searchsorted(self._clock, times * (1 - SAME_TIME))
+        return self._slot(stratum, earlier + 1)
 
     def take(self, rows: Integers) -> RiskSets:
         """Keep some rows, and all the slots."""

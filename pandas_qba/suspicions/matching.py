@@ -55,7 +55,7 @@ def about_matching_on_exposure(observed: Stage) -> Iterator[Caution]:
     clusters, exposure = observed.patterns.clusters, observed.roles.exposure
     if clusters is None or clusters.shape[0] < _FEWEST_SETS or observed.weighted:
         return
-    exposed = observed.patterns.per_cluster(exposure, 1)
+    exposed = observed.patterns.per_cluster(observed.patterns.ever(exposure, 1))
     # Missing values may have taken the exposed person from some sets.
     with_one = np.count_nonzero((exposed == 1) & (clusters.sum(axis=1) > 1))
     if exposed.max() == 1 and with_one >= _MOST * len(exposed):
@@ -98,7 +98,7 @@ def _are_matched_sets(patterns: Patterns) -> bool:
     kind = patterns.outcome_kind
     if patterns.clusters is None or not (kind.has_cases and kind.holds_people):
         return False
-    cases, controls = (patterns.per_cluster(patterns.roles.outcome, code) for code in (1, 0))
+    cases, controls = patterns.cases_and_controls()
     numbers, alike = np.unique(cases[(cases > 0) & (controls > 0)], return_counts=True)
     several = np.count_nonzero(cases + controls > 1)
     if several < _FEWEST_SETS or not len(numbers):

@@ -50,7 +50,7 @@ def at_baseline(stage: Stage) -> Stage:
         if column in observed
         and column not in stage.roles.variables
         and not stage.rows.follows(column, strata)
-        and not shows_the_future(stage, column)
+        and (column in stage.changing or not shows_the_future(stage, column))
     ]
     return replace(stage, varying=(*adjusted, *known), values=())
 
@@ -82,7 +82,7 @@ class WorkingHazard:
     share one instead, and differ by a `ChangingRatio`.
 
     A `rough` hazard leaves out any factor with a level for every few people, and gives each stratum
-    of the other discrete columns its own baseline, if those are large.
+    of the other discrete columns its own baseline, if those are large. The stage must be in spells.
     """
 
     def __init__(
@@ -188,9 +188,9 @@ class WorkingHazard:
             return first
         return Hazards(first.relative, self._changing.steps(sample, first, batch))
 
-    def survival(self, hazards: Hazards) -> Floats:
-        """Return each row's chance of no event over its own follow-up, 1 - F."""
-        return np.exp(-hazards.relative * self.sets.over_follow_up(hazards.baseline))
+    def gathered(self, hazards: Hazards) -> Floats:
+        """Return each row's cumulative hazard H over its own follow-up."""
+        return np.asarray(hazards.relative * self.sets.over_follow_up(hazards.baseline))
 
     def mean_share(self, sample: Sample, share: Floats, batch: Batch) -> Floats:
         """Return the share of all events that was recorded, averaged over each row's follow-up.

@@ -83,6 +83,8 @@ class Method:
         if self.name == "strata":
             check_discrete(stage, columns, "method='strata'", "method='model'")
             return Way.STRATA
+        if stage.has_histories and stage.roles.time in columns:
+            return Way.MODEL  # Strata would see only each person's last spell.
         variables = [stage.rows.variables[column] for column in columns]
         measurements = [v for v in variables if v.continuous]
         by_group = all(v.name in stage.values and v.size <= _MOST_VALUES for v in measurements)

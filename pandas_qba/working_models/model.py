@@ -13,6 +13,7 @@ from pandas_qba.base.wording import listing
 from pandas_qba.errors import EstimationError
 from pandas_qba.records import design
 from pandas_qba.records.size import check_size
+from pandas_qba.records.spells import HISTORY
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import TYPICAL_VARIANCE
 from pandas_qba.solvers.columns import Column, fetcher
@@ -66,6 +67,8 @@ class WorkingModel(Model):
         used = columns if method.terms is None else method.columns_among(stage, columns)
         informing = 1.0 if informs is None else round(informing_share(stage, informs), 12)
         penalised = method.terms is None and not saturated
+        if stage.has_histories:
+            needed = [*needed, HISTORY]
 
         def lay_out(batch: Batch) -> tuple[Grouping, list[Column], DesignMatrix]:
             rows, cells = design.cells_of(stage, [*used, *needed, *stage.readings])

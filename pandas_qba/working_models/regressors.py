@@ -17,7 +17,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -33,18 +33,16 @@ from pandas_qba.records.size import MOST_COEFFICIENTS, check_levels, check_size
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.terms import Terms
 from pandas_qba.solvers.columns import Column, fetcher, joined
-from pandas_qba.solvers.cox import CoxModel, Sample
 from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.families import Binomial
 from pandas_qba.solvers.model import Model
+from pandas_qba.working_models.follow_up import FollowUpAsMeasured
 from pandas_qba.working_models.method import LAST_RESORT, discrete
 
 _FREE, _ANALYSED, _WIDE, _NARROW, _SLIGHT, _FAINT = 25.0, 10.0, 2.5, 1.0, 0.5, 0.1
 """The standard deviations of the priors."""
 _FEW_GROUPS = 32
 _KNOTS = np.array([0.25, 0.5, 0.75])
-_LARGEST_HAZARD = 8.0
-"""The cap on a cumulative hazard that enters a model as a regressor."""
 
 Block: TypeAlias = list[Column]
 """The columns of one term."""
@@ -111,7 +109,9 @@ class Regressors:
         self._of_leading = _join(self._leading.values())
         given_both = roles.outcome in columns and roles.time in columns
         self._timed = stage.outcome_kind.ends_follow_up and given_both
-        self._slopes_of_time = self._follow_up()
+        self._hazards, events, self._changes = self._follow_up(effects)
+        time = self._effect(roles.time) if roles.time in columns else []
+        self._slopes_of_time = self._hazards + events + time
         # Errors in two measurements may go together, so each combination has its own term.
         self._proxies = self._groups(self._rows.group(proxies))
         self.main_effects = _join(
@@ -179,6 +179,7 @@ class Regressors:
         if self._timed:
             event = self._leading[self._stage.roles.outcome]
             yield _Term(event + self._slopes_of_time, _FREE)
+            yield _Term(self._beyond(self.main_effects, self._changes), _WIDE)
 
     def _main_terms(self) -> Iterator[_Term]:
         stage, covariates = self._stage, _join(self._covariates)
@@ -292,7 +293,7 @@ class Regressors:
             if self._timed:
                 # Hazards need not be proportional, nor censoring alike.
                 yield [_product(self._of_leading, line + curve, _FREE)]
-        if self._timed and stage.roles.entry in self._columns:
+        if self._timed and stage.roles.entry in self._columns and np.ptp(stage.entry) > 0:
             # Censoring may go by the time since entry, as when people stop a treatment.
             lengths = stage.duration[self._cells.members]
             knots = np.unique(design.weighted_quantiles(lengths, self._people, _KNOTS))
@@ -354,7 +355,7 @@ class Regressors:
         yield [_Term(curvature, _NARROW) for curvature in curvatures]
         if stage.roles.subgroups in self._modelled:
             yield [_product(leading, curvature, _NARROW) for curvature in curvatures]
-        time = self._slopes_of_time[:1]
+        time = self._hazards or self._slopes_of_time[:1]
         blocks = [leading, *self._covariates]
         yield [_product(time, block, self._modifying(block, _NARROW)) for block in blocks]
 
@@ -391,7 +392,9 @@ class Regressors:
 
     def _effect(self, column: Hashable) -> Block:
         """Return a column's main effect."""
-        variable = self._rows.variables[column]
+        variable, stage = self._rows.variables[column], self._stage
+        if column == stage.roles.outcome and stage.roles.competing and column not in stage.varying:
+            return self._groups(stage.outcome_kind.endings(self._rows))
         if self._is_slope(column) and variable.complete is not None:
             return self._residual(column, []) + self._gap(column)
         if self._is_slope(column):
@@ -537,41 +540,18 @@ class Regressors:
             yield _product(outcome, modifiers, _ANALYSED)
             yield _Term(self._beyond(self.main_effects, contrasts), _ANALYSED)
 
-    def _follow_up(self) -> Block:
-        """Return the main effects of time: any cumulative hazard, and time itself."""
-        stage, time = self._stage, self._stage.roles.time
-        if time not in self._columns:
-            return []
-        effect = self._effect(time)
+    def _follow_up(self, effects: Mapping[Hashable, Block]) -> tuple[Block, Block, Block]:
+        """Return the cumulative hazards, what else spells show of events, and what of changes."""
         if not self._timed:
-            return effect
-        covariates = _join([self._leading.get(stage.roles.exposure, []), *self._covariates])
-        hazard = _measured_hazard(stage, self._cells, self._in_each(covariates), self._modelled)
-        return [self._standardized(Column(hazard)), *effect]
-
-
-def _measured_hazard(
-    stage: Stage, cells: Grouping, covariates: Block, modelled: Sequence[Hashable]
-) -> Floats:
-    """Return the hazard that each cell gathers over its follow-up, by a Cox model as measured.
-
-    Time without an event tells of a true value in proportion to the hazard, so the log odds are
-    linear in the event and in this (White and Royston 2009, Statistics in Medicine 28:1982).
-
-    White and Royston 2009: https://doi.org/10.1002/sim.3618
-    """
-    rows, people, size = stage.rows, stage.people_as_measured + 1e-9, len(stage.rows)
-    # Without the modelled columns, the baseline would flatten as their risky levels thin out.
-    measured = _unnamed([each for column in modelled for each in design.main_effect(rows, column)])
-    if not np.array_equal(cells.index, np.arange(size)):
-        covariates = [column.take(cells.index) for column in covariates]
-    matrix = DesignMatrix([column.scaled(_WIDE) for column in covariates + measured], size)
-    subgroups = stage.roles.subgroups_among(rows.variables.keys() - modelled)
-    sets, sample = stage.risk_sets(subgroups), Sample(people[None], people[None])
-    model = CoxModel(sets, matrix.penalised_basis(people), np.arange(size), sample)
-    relative, baseline = model.central
-    hazard = relative[0] * sets.over_follow_up(baseline)[0]
-    # Everyone is given the average of the modelled columns.
-    for column, slope in zip(measured, model.slopes[len(covariates) :], strict=True):
-        hazard *= np.exp(-slope * _WIDE * column.centred(people).values())
-    return np.asarray(np.minimum(hazard[cells.members], _LARGEST_HAZARD))
+            return [], [], []
+        stage, cells = self._stage, self._cells
+        exposure = {c: block for c, block in self._leading.items() if c == stage.roles.exposure}
+        blocks = [block for c, block in {**exposure, **effects}.items() if c not in stage.changing]
+        covariates = [column.scaled(_WIDE) for column in self._in_each(_join(blocks))]
+        changing = [column for column in stage.changing if column in (*exposure, *effects)]
+        found = FollowUpAsMeasured(stage, cells, covariates, changing, self._modelled)
+        hazards, events = (
+            [self._standardized(Column(values)) for values in each]
+            for each in (found.hazards, found.events)
+        )
+        return hazards, events, list(map(Column, found.changes))

@@ -44,7 +44,8 @@ def test_a_misclassified_exposure_or_covariate(hazard, column, method):
 def test_missed_events_of_a_common_outcome(hazard, late):
     truth = cohort(40_000, **hazard).eval(f"entry = luck * (other_luck < 0.5) * {1 * late}")
     truth = truth.query("entry < t")
-    recorded = study(with_missed_events(truth), count="n", entry="entry")
+    people = with_missed_events(truth).assign(person=lambda rows: range(len(rows)))
+    recorded = study(people, count="n", entry="entry", id="person")
     corrected = recorded.misclassification("y", sensitivity=SENSITIVITY, specificity=1)
     true = study(truth, entry="entry")
     assert recorded.cox().value > 1.4 * true.cox().value
@@ -242,8 +243,8 @@ def test_a_tipping_point_says_how_much_worse_the_dropouts_must_be():
 )
 @given(seed=st.integers(0, 3))
 def test_no_bias_changes_nothing(harmless, seed):
-    frame = TIED.sample(300, random_state=seed).assign(everyone=1)
-    plain = study(frame, entry="entry", weight="w", sampling_strata="everyone")
+    frame = TIED.sample(300, random_state=seed).assign(everyone=1, person=range(300))
+    plain = study(frame, entry="entry", id="person", weight="w", sampling_strata="everyone")
     assert estimates(harmless(plain)) == pytest.approx(estimates(plain), rel=1e-6)
 
 

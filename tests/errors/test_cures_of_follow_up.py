@@ -172,20 +172,25 @@ def test_a_rate_is_lowered_and_is_for_the_outcome_alone():
     assert left == near(table.unexposed_cases - rate * table.unexposed_time, 1e-6)
 
 
-def test_a_sensitivity_below_the_recorded_risk_is_raised_or_put_to_the_totals():
+def test_a_sensitivity_below_the_recorded_risk_is_raised_or_put_to_the_causes():
     frame = people(rate=0.3).assign(end=lambda f: -3 * np.log(f.luck))
     frame = ended(frame, frame.onset)
-    frame["y"] *= np.random.default_rng(2).random(len(frame)) < np.where(frame.a, 0.7, 1)
+    is_found = np.random.default_rng(2).random(len(frame)) < np.where(frame.a, 0.7, 1)
+    frame["status"] = frame.y * np.where(is_found, 1, 2)
+    frame["y"] *= is_found
 
-    def corrected(rows, sensitivity, a="a", y="y"):
-        return rows.misclassification(
-            y, sensitivity=qba.By(a, {1: sensitivity, 0: 1}), specificity=1
-        )
+    def errors(sensitivity):
+        return {"sensitivity": qba.By("a", {1: sensitivity, 0: 1}), "specificity": 1}
 
-    message = refused(corrected(study(frame), 0.7).cox, "qba.from_counts(**study.table())")
-    assert corrected(study(frame), limit(message)).cox().value > study(frame).cox().value
-    totals = corrected(qba.from_counts(**study(frame).table()), 0.7, "exposure", "outcome")
-    assert totals.poisson().value == near(2)
+    def corrected(sensitivity):
+        return study(frame).misclassification("y", **errors(sensitivity))
+
+    message = refused(corrected(0.7).cox, "competing=", "misclassified_cause()")
+    assert corrected(limit(message)).cox().value > study(frame).cox().value
+    others = ended(frame, np.inf).assign(status=2 * (frame.other_luck < 0.3)).query("t < onset")
+    frame.loc[others.index, "status"] = others.status
+    causes = frame.qba.study("a", "status", time="t", competing=2)
+    assert causes.misclassified_cause(**errors(0.7)).cox().value == near(2)
 
 
 def test_the_outcome_takes_a_step_of_its_own():

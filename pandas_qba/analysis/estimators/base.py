@@ -18,6 +18,8 @@ from pandas_qba.errors import ParameterError
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.stage import AnalysisTerms, Stage
 
+CAUSE_SPECIFIC = "cause-specific "
+
 
 class Estimator(ABC):
     """An estimator as the user asked for it."""
@@ -46,6 +48,11 @@ class Estimator(ABC):
         """Whether its result depends on which level of exposure is the exposed one."""
         return self.compares
 
+    def qualifier(self, chain: Chain) -> str:
+        """Return what comes before the name of its measure, where events compete."""
+        is_specific = chain.outcome_kind.has_competing and self.measure in RATES
+        return CAUSE_SPECIFIC if is_specific and not self.individual else ""
+
     def check(self, chain: Chain) -> None:
         """Refuse a study, or a part of its chain, that has no valid answer."""
         what = f"The {self.measure}"
@@ -61,7 +68,7 @@ class Estimator(ABC):
                 "risks by a horizon, give hazard_ratio=, with the prevalences at baseline."
             )
         if not (self.measure in RATES or self.horizon is not None or self.individual):
-            require_equal_follow_up(chain, self.measure)
+            require_equal_follow_up(chain, self.measure, self.reads)
 
     def check_design(self, chain: Chain) -> None:
         """Refuse a study of one group, or of matched sets, if it cannot take one."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
+
 import numpy as np
 
 from pandas_qba.base.measures import NAMES, RATIOS
@@ -16,11 +18,16 @@ _AS_LONG = 0.99
 """Lengths of follow-up within this share are equal, as calendar years are."""
 
 
-def require_equal_follow_up(chain: Chain, measure: str) -> None:
+def require_equal_follow_up(chain: Chain, measure: str, reads: Sequence[Hashable]) -> None:
     """Refuse to count cases without regard to time, unless all had the same time to become one."""
     roles, kind = chain.roles, chain.outcome_kind
     if kind.follow_up is None or not kind.has_cases or roles.time in roles.covariates:
         return
+    if chain.has_spells or chain.data.changing(reads):
+        raise ParameterError(
+            f"This {NAMES[measure]} counts each person once, but some people's follow-up has "
+            "changing values, gaps or recurrent events. Use cox(), or poisson() for a rate."
+        )
     if not (reason := _why_unequal(chain, measure)):
         return
     cure = "Use cox(), standardize(..., at=) for risks by a time, or poisson() for a rate"
@@ -53,7 +60,8 @@ def _why_unequal(chain: Chain, measure: str) -> str | None:
     for step in losses:
         exit = np.where(stage.lost, step.planned_ends(stage.rows), exit)
     lengths = exit - entry
-    shortest, longest = lengths[~stage.cases].min(initial=np.inf), lengths.max()
+    # After a competing event, nobody can become a case.
+    shortest, longest = lengths[~(stage.cases | stage.competing)].min(initial=np.inf), lengths.max()
     if shortest < _AS_LONG * longest:
         return (
             f"by {roles.time!r} some people without an event were followed for {shortest:.7g}, "

@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from pandas_qba.analysis.estimators.incidence import Incidence
 from pandas_qba.analysis.estimators.outcome_model import COMPARED, RiskModel
 from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.corrections.chain import Chain
+from pandas_qba.corrections.confounding.statements import refuse_untimed_confounders
 from pandas_qba.corrections.limits import at_most
 from pandas_qba.errors import EstimationError, NotFollowedError
 from pandas_qba.records.stage import AnalysisTerms, Stage
@@ -24,6 +27,13 @@ _NOBODY = 1e-7
 """The share of the average row's mass below which a row holds nobody."""
 
 
+def require_risks_over_time(chain: Chain, what: str, reads: Sequence[Hashable] = ()) -> None:
+    """Refuse a study in which a person has no one risk by a given time."""
+    refuse_untimed_confounders(chain, what)
+    chain.require_first_events(what)
+    chain.require_fixed(what, reads, "Use cox() or poisson()")
+
+
 def horizon_form(observed: Stage, method: Method) -> AnalysisTerms:
     """Choose Kaplan-Meier curves in strata, or a model with a baseline for each exposure."""
     roles = observed.roles
@@ -35,7 +45,7 @@ def horizon_form(observed: Stage, method: Method) -> AnalysisTerms:
 
 
 class HorizonModel(RiskModel):
-    """The risk in each cell by some time: 1 - exp(-H)."""
+    """The risk in each cell by some time: 1 - exp(-H), or else the cumulative incidence."""
 
     def __init__(
         self,
@@ -53,7 +63,8 @@ class HorizonModel(RiskModel):
             self._baselines, matrix = self.columns, DesignMatrix([], len(worlds.rows))
         else:
             matrix = self.design.within(worlds.rows.group(self._baselines))
-        self._sets = stage.risk_sets(self._baselines)
+        by_cause = [cause.risk_sets(self._baselines) for cause in stage.causes]
+        self._sets = by_cause[0]
         self._measured = [column for column in self._baselines if column not in stage.latent]
         self._strata = Grouping(self._sets.stratum, len(self._sets.start))
         # A cell's stratum is that of any row with the same baseline. Others need no risk.
@@ -61,13 +72,13 @@ class HorizonModel(RiskModel):
         strata = np.zeros(baselines.size, dtype=np.intp)
         strata[baselines.index[worlds.actual.index]] = self._sets.stratum
         self._stratum = strata[baselines.index]
-        self._model = CoxModel(
-            self._sets,
-            matrix.basis(worlds.actual.sum(stage.mass)),
-            worlds.actual.index,
-            self._sample(stage.mass[None], Batch({}, 1)),
-        )
-        self._central = self._model.central
+        basis = matrix.basis(worlds.actual.sum(stage.mass))
+        sample = self._sample(stage.mass[None], Batch({}, 1))
+        self._models = [CoxModel(sets, basis, worlds.actual.index, sample) for sets in by_cause]
+        self._central = [model.central for model in self._models]
+        self._incidence = None
+        if len(by_cause) > 1:
+            self._incidence = Incidence(by_cause, self._stratum, self._central, self.design is None)
         self._compared = np.isin(stage.rows.codes[roles.exposure], levels) & np.isin(
             self._sets.stratum, self._stratum[worlds.needed]
         )
@@ -97,9 +108,21 @@ class HorizonModel(RiskModel):
         slots = self._sets.slot_at(self._stratum, np.array(horizon))
         return np.asarray(self._sets.cumulative(hazards.baseline)[:, slots] * hazards.relative)
 
-    def central_risks(self, horizon: float) -> Floats:
-        """Return (1 x cells) risks at the central parameters."""
-        return -np.expm1(-self._cumulative(self._central, horizon))
+    def _risks(self, fits: Sequence[Hazards], horizons: Sequence[float]) -> list[Floats]:
+        if self._incidence is not None:
+            return self._incidence.risks(fits, horizons)
+        return [-np.expm1(-self._cumulative(fits[0], horizon)) for horizon in horizons]
+
+    def central_risks(self, horizons: Sequence[float]) -> list[Floats]:
+        """Return (1 x cells) risks by each horizon, at the central parameters."""
+        return self._risks(self._central, horizons)
+
+    def risks(self, mass: Floats, batch: Batch, horizons: Sequence[Any]) -> list[Floats]:
+        """Return (draws x cells) risks by each horizon, with NaN for a stratum that is lacking."""
+        sample = self._sample(mass, batch)
+        fits = [model.hazards(sample, batch) for model in self._models]
+        empty = self._strata.sum(mass)[:, self._stratum] == 0
+        return [np.where(empty, np.nan, risks) for risks in self._risks(fits, horizons)]
 
 
 class RisksAtHorizon(HorizonModel):
@@ -117,7 +140,7 @@ class RisksAtHorizon(HorizonModel):
         super().__init__(stage, target, method, batch, COMPARED, also)
         if batch.alive.all():
             self._require_followed(horizon)
-        self.horizon, self.central = horizon, self.central_risks(horizon)
+        self.horizon, self.central = horizon, self.central_risks([horizon])[0]
 
     def _require_followed(self, horizon: float) -> None:
         """Refuse a horizon up to which some group was not followed throughout."""
@@ -138,7 +161,9 @@ class RisksAtHorizon(HorizonModel):
             )
         if stage.roles.entry is None:
             return
-        events = np.unique(exit[stage.cases & self._compared & (stage.mass > 0)])
+        events = np.unique(
+            exit[(stage.cases | stage.competing) & self._compared & (stage.mass > 0)]
+        )
         events = events[events <= horizon]
         for rows in groups:
             entered = np.searchsorted(np.sort(entry[rows]), events, side="right")
@@ -151,21 +176,20 @@ class RisksAtHorizon(HorizonModel):
                     "are followed, and leave out those who have left by then."
                 )
 
-    def risks(self, mass: Floats, batch: Batch, horizons: Sequence[Any]) -> list[Floats]:
-        """Return (draws x cells) risks by each horizon, with NaN for a stratum that is lacking."""
-        hazards = self._model.hazards(self._sample(mass, batch), batch)
-        empty = self._strata.sum(mass)[:, self._stratum] == 0
-        return [np.where(empty, np.nan, -np.expm1(-self._cumulative(hazards, h))) for h in horizons]
-
     def influence(self, gradient: Floats) -> Floats:
         """Return how a sum of risks, weighted by `gradient`, moves with each row's mass."""
-        sets, cumulative = self._sets, self._cumulative(self._central, self.horizon)[0]
+        if self._incidence is not None:
+            by_cause = zip(
+                self._models, self._incidence.gradients(gradient, self.horizon), strict=True
+            )
+            return np.asarray(sum(model.influence_on_hazards(*each) for model, each in by_cause))
+        sets, cumulative = self._sets, self._cumulative(self._central[0], self.horizon)[0]
         by_cumulative = gradient * np.exp(-cumulative)
         at_horizon = np.bincount(
             sets.slot_at(self._stratum, np.array(self.horizon)),
-            by_cumulative * self._central.relative[0],
+            by_cumulative * self._central[0].relative[0],
             sets.size,
         )
-        return self._model.influence_on_hazards(
+        return self._models[0].influence_on_hazards(
             by_cumulative * cumulative, sets.from_then_on(at_horizon[None].astype(float))
         )

@@ -56,11 +56,13 @@ class MantelHaenszel(Estimator):
         other = _WITHOUT_STRATA.get(self.measure, "poisson()")
         check_discrete(stage, stage.covariates, "mantel_haenszel()", other)
         if stage.signed:
+            _refuse_spells(stage)
             return _SignedSummary(stage, self.measure)
         summary = _Summary(stage, self.measure)
         if SmallStrata.possible(stage):
             strata = SmallStrata(stage, summary.tables, self.measure)
             if (small := strata.find(summary.information())).any():
+                _refuse_spells(stage)
                 strata.pair(small)
                 return _PairedSummary(stage, self.measure, strata, ~small)
         # Unlike those two, the usual divisor holds the time of the people whom it compares.
@@ -75,6 +77,14 @@ class MantelHaenszel(Estimator):
             people = sets.people.comparing(*stage.compared)
             require_room_for_rates(people, sets.strata(stage.roles.covariates), self.measure)
         return _MatchedSummary(stage, self.measure, sets)
+
+
+def _refuse_spells(stage: Stage) -> None:
+    if stage.patterns.histories is not None:
+        raise EstimationError(
+            "Strata this small are summed over pairs of people, which cannot be done if some have "
+            "several spells of follow-up. Merge strata, or use poisson() or cox()."
+        )
 
 
 def _ratio(measure: str, numerator: Floats, denominator: Floats) -> Floats:

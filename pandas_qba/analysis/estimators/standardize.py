@@ -10,7 +10,11 @@ from typing import Any, Self
 import numpy as np
 
 from pandas_qba.analysis.estimators.base import Estimator
-from pandas_qba.analysis.estimators.horizon_model import RisksAtHorizon, horizon_form
+from pandas_qba.analysis.estimators.horizon_model import (
+    RisksAtHorizon,
+    horizon_form,
+    require_risks_over_time,
+)
 from pandas_qba.analysis.estimators.outcome_model import OutcomeModel, choose_form
 from pandas_qba.analysis.fit import Fit, Point, TwoRisks
 from pandas_qba.base.arrays import Floats, Integers, Mask
@@ -18,7 +22,6 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import choose
 from pandas_qba.columns.labels import shown
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.confounding.statements import refuse_untimed_confounders
 from pandas_qba.errors import ParameterError, warn
 from pandas_qba.propensity.weighting import TARGETS
 from pandas_qba.records import sandwich
@@ -86,7 +89,7 @@ class Standardization(Estimator):
     def check(self, chain: Chain) -> None:
         if self.horizon is not None:
             chain.outcome_kind.require_follow_up("standardize(at=)", "leave out at=")
-            refuse_untimed_confounders(chain, "standardize(at=)")
+            require_risks_over_time(chain, "standardize(at=)", self.reads)
         if self.measure != "MD":
             chain.outcome_kind.require_cases(
                 f"standardize({self.measure!r})", "use linear() or standardize('MD')"
@@ -128,7 +131,8 @@ class Standardization(Estimator):
 def _target(stage: Stage, to: str) -> Floats:
     """Mark with 1 the rows whose risks are averaged."""
     codes = stage.rows.codes[stage.roles.exposure]
-    return np.ones(len(codes)) if to == "all" else 1.0 * (codes == int(to == "exposed"))
+    is_target = (to == "all") | (codes == int(to == "exposed"))
+    return np.asarray(is_target & stage.is_first_spell, dtype=float)
 
 
 class _Contrast(Fit):
@@ -213,7 +217,8 @@ class _Contrast(Fit):
             for to in ("exposed", "unexposed")
         )
         covariance = sandwich.covariance(stage, influence, self.leverage.factors)
-        return TwoRisks(means, covariance, exposed / (exposed + unexposed), stage.people.sum())
+        people = float(stage.people @ stage.is_first_spell)
+        return TwoRisks(means, covariance, exposed / (exposed + unexposed), people)
 
 
 class _MeanDifference(_Contrast):

@@ -25,11 +25,9 @@ from pandas_qba.parameters.confounder import (
 )
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.cox import Hazards, Sample
 from pandas_qba.solvers.families import normalize
 from pandas_qba.solvers.fixed_point import fixed_point
 from pandas_qba.working_models.allocation import Allocation
-from pandas_qba.working_models.hazard import WorkingHazard
 from pandas_qba.working_models.method import Method, Way, given
 from pandas_qba.working_models.risk import TOO_FEW, TOO_MANY, Event, Risk, working_risk
 
@@ -208,7 +206,7 @@ class ByRisks(Implied):
         prevalence, effect = self._terms(tally.rows, batch)
         merged = tally.merge(mass * self._informs)
         # The risk of each level is linear in the average risk, so outcomes can stand for it.
-        risks = self._level_risks((tally.rows.codes[self._outcome] == 1).astype(float), effect)
+        risks = self._level_risks(self._cases[tally.members].astype(float), effect)
         cases, people = tally.shares(merged, prevalence * risks), tally.shares(merged, prevalence)
         cells = np.minimum(cases, people - cases)
         *limits, slope = self._limits(effect)
@@ -270,51 +268,6 @@ class ByRisks(Implied):
         if harmful:
             return np.minimum((1 - risk) / (1 - p), risk / p)
         return -np.minimum(risk / (1 - p), (1 - risk) / p)
-
-
-class _Stated(NamedTuple):
-    mass: Floats
-    people: Floats | None
-    prevalence: Floats
-    ratios: Floats
-
-
-class ByHazards(Implied):
-    """By Bayes' rule: a level of prevalence p and hazard ratio k gets p k^event exp(-k H).
-
-    H is the cumulative hazard at the confounder's reference level. It is fitted with each row's
-    expected k as a known multiplier, in turn with those chances, until the two agree.
-    """
-
-    def __init__(self, confounder: Confounder, stage: Stage, batch: Batch) -> None:
-        super().__init__(confounder, stage)
-        self._hazard = WorkingHazard(stage, confounder.method, batch)
-        self.way, self._events = self._hazard.way, np.flatnonzero(stage.cases)
-
-    def _chances(self, hazards: Hazards, prevalence: Floats, ratios: Floats) -> Floats:
-        sets, events = self._hazard.sets, self._events
-        last_step = hazards.relative * sets.at_event(hazards.baseline)
-        survived = hazards.relative * sets.over_follow_up(hazards.baseline) - last_step
-        excess = ratios - ratios.min(axis=1, keepdims=True)
-        odds = prevalence * np.exp(-np.minimum(excess * survived[:, None], 600))
-        # The chance of failing in one step is k times its size, unless many events are tied in it.
-        of_events = ratios if ratios.shape[-1] == 1 else ratios[..., events]
-        odds[..., events] *= -np.expm1(-of_events * np.maximum(last_step[:, None, events], 1e-12))
-        return normalize(odds)[0]
-
-    def _update(self, frailty: Floats, stated: _Stated, batch: Batch) -> tuple[Floats, Floats]:
-        mass, people, prevalence, ratios = stated
-        hazards = self._hazard.fit(Sample(mass, people, frailty), batch)
-        chances = self._chances(hazards, prevalence, ratios)
-        return (chances * ratios).sum(axis=1), chances
-
-    def factor(self, mass: Floats, batch: Batch) -> Floats:
-        prevalence, effect = self._terms(self._rows, batch)
-        prevalence, ratios = map(self._groups.spread, (prevalence, effect / effect[:, :1]))
-        sample = self._hazard.sample(mass, batch)
-        stated = _Stated(sample.mass, sample.people, prevalence, ratios)
-        average = (prevalence * ratios).sum(axis=1) * np.ones_like(mass)
-        return fixed_point(self._update, average, stated, mass, batch)[1]
 
 
 class _Selected(NamedTuple):

@@ -14,9 +14,9 @@ from pandas_qba.base.citations import Work
 from pandas_qba.base.wording import one_form
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.chain import Chain, Correction
+from pandas_qba.corrections.confounding.hazards import ByHazards
 from pandas_qba.corrections.confounding.latent import (
     AmongSelected,
-    ByHazards,
     ByProbability,
     ByRates,
     ByRisks,
@@ -37,6 +37,7 @@ from pandas_qba.working_models.method import Method
 
 _EFFECTS = ["risk_ratio", "odds_ratio", "risk_difference", "hazard_ratio"]
 _FORMS = [[effect, *PREVALENCES] for effect in _EFFECTS] + [["probability"]]
+_WITH_COMPETING = ["hazard_ratio", "competing_hazard_ratio", *PREVALENCES]
 UNNAMED = "U"
 
 
@@ -44,7 +45,15 @@ def read_confounding(
     data: StudyData, keywords: dict[str, Any], name: Hashable, method: Method
 ) -> Confounding:
     """Read the arguments of ``confounding()``."""
-    form, roles = one_form("confounding", keywords, _FORMS), data.roles
+    roles, has_competing = data.roles, data.outcome_kind.has_competing
+    if keywords["competing_hazard_ratio"] is not None:
+        data.outcome_kind.require_competing("competing_hazard_ratio=")
+    form = one_form("confounding", keywords, _FORMS + [_WITH_COMPETING] * has_competing)
+    if has_competing and form[0] == "hazard_ratio" and form != _WITH_COMPETING:
+        raise ParameterError(
+            "A confounder that also causes the competing events thins out sooner, which changes "
+            "the result. Give its effect on them as competing_hazard_ratio=: 1 if it has none."
+        )
     roles.require_exposure("confounding()", "Leave this step out")
     if name is None or not isinstance(name, Hashable) or name in roles.columns:
         raise name_is_taken(name)
@@ -203,6 +212,9 @@ class ConfounderOfRates(ConfounderEffect):
 
     def _among(self, chain: Chain) -> str:
         return "among person-time at"
+
+    def is_by_spell(self, data: StudyData) -> bool:
+        return data.ids is not None
 
     def needs_probabilities(self, kind: OutcomeKind) -> bool:
         return kind.holds_people

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from pandas_qba.corrections.operations import (
 from pandas_qba.corrections.retiming import Copies, EventGrid, Retiming, side_by_side
 from pandas_qba.errors import ParameterError
 from pandas_qba.parameters.base import Argument
+from pandas_qba.records.outcomes import COMPETING, EVENT, NO_EVENT
 from pandas_qba.records.stage import PREDICTED, Stage
 from pandas_qba.solvers.families import Gaussian
 from pandas_qba.working_models.hazard import WorkingHazard
@@ -200,7 +202,8 @@ class CarriedOn(Retiming):
     """Splits each lost record over later times of an event, and censoring at its planned end.
 
     The hazard is that of people like them who were still followed, times a ratio (Jackson, White,
-    Seaman and others 2014, Statistics in Medicine 33:4681).
+    Seaman and others 2014, Statistics in Medicine 33:4681). `ratios` has one for the event, and
+    may have one for competing events.
 
     Jackson and others 2014: https://doi.org/10.1002/sim.6274
     """
@@ -208,27 +211,37 @@ class CarriedOn(Retiming):
     def __init__(
         self,
         stage: Stage,
-        ratio: Argument,
+        ratios: Sequence[Argument],
         planned: Floats,
         method: Method,
         batch: Batch,
     ) -> None:
         lost, self._kept = np.flatnonzero(stage.lost), np.flatnonzero(~stage.lost)
-        self._hazard = hazard = WorkingHazard(stage, method, batch, extrapolated=True)
-        if batch.alive.all():
-            hazard.require_known(stage.lost & (stage.mass > 0), "the hazard of the people lost")
-        self.way, self._ratio, sets = hazard.way, ratio.over(stage.rows.take(lost)), hazard.sets
+        spells, self._owners = stage.spells
+        causes, last = spells.causes, self._owners.last[lost]
+        self._hazards = [WorkingHazard(each, method, batch, extrapolated=True) for each in causes]
+        self._ratios = [ratio.over(stage.rows.take(lost)) for ratio in ratios]
+        self.way = self._hazards[0].way
 
         left, planned = stage.exit[lost], planned[lost]
-        # Past the last person who was followed, no hazard is known.
-        known = np.zeros(len(sets.start))
-        np.maximum.at(known, sets.stratum, stage.exit)
-        end = np.clip(planned, left, known[sets.stratum[lost]])
-        last = np.where(end > left, sets.slot_at(sets.stratum[lost], end), sets.last[lost])
-        self._grid = EventGrid(stage, hazard, lost, sets.last[lost], last, _INTERVALS)
-        outcomes = stage.rows.codes[stage.roles.outcome][self._kept]
-        blocks = [Copies(self._kept, outcomes), self._grid.copies, Copies(lost, 0, end)]
-        super().__init__(stage, blocks, fills_outcome=True)
+        end = np.maximum(planned, left)
+        for hazard in self._hazards:
+            if batch.alive.all():
+                needed = spells.lost & (spells.mass > 0)
+                hazard.require_known(needed, "the hazard of the people lost")
+            # Past the last person who was followed, no hazard is known.
+            known = np.zeros(len(hazard.sets.start))
+            np.maximum.at(known, hazard.sets.stratum, spells.exit)
+            end = np.minimum(end, known[hazard.sets.stratum[last]])
+        self._grids = []
+        blocks = [Copies(self._kept, stage.rows.codes[stage.roles.outcome][self._kept])]
+        for cause, hazard, code in zip(causes, self._hazards, (EVENT, COMPETING), strict=False):
+            first = hazard.sets.last[last]
+            final = np.where(end > left, hazard.sets.slot_at(hazard.sets.stratum[last], end), first)
+            self._grids.append(grid := EventGrid(cause, hazard, last, first, final, _INTERVALS))
+            blocks.append(Copies(lost[grid.owner], code, grid.times))
+        self._of_lost = Grouping(np.concatenate([grid.owner for grid in self._grids]), len(lost))
+        super().__init__(stage, [*blocks, Copies(lost, NO_EVENT, end)], fills_outcome=True)
         analysis = stage.analysis
         # A curve of risks just stops where follow-up does.
         is_curve = analysis.baselines and not analysis.proportional and not analysis.horizons
@@ -256,6 +269,17 @@ class CarriedOn(Retiming):
             )
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        hazards = self._hazard.extrapolate(mass, batch)
-        unchanged = np.ones((1, len(self._kept)))
-        return side_by_side(unchanged, *self._grid.chances(hazards, self._ratio(batch)))
+        fits = [each.extrapolate(self._owners.spread_rows(mass), batch) for each in self._hazards]
+        ratios = [*(ratio(batch) for ratio in self._ratios), np.ones((1, 1))]
+        events, none = self._grids[0].chances(fits[0], ratios[0])
+        if len(fits) > 1:
+            own, other = self._grids
+            competing, neither = other.chances(fits[1], ratios[1])
+            events = side_by_side(
+                events * other.survival_to(own, fits[1], ratios[1]),
+                competing * own.survival_to(other, fits[0], ratios[0]),
+            )
+            # One time stands for each interval, which leaves their sum a little off.
+            none, lost = none * neither, self._of_lost
+            events = events * lost.spread(divide(1 - none, lost.sum(events)))
+        return side_by_side(np.ones((1, len(self._kept))), events, none)

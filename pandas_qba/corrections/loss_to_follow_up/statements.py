@@ -34,19 +34,28 @@ from pandas_qba.suspicions.follow_up import require_true_times
 from pandas_qba.working_models.method import Method
 
 _FORMS = [["risk_ratio"], ["odds_ratio"], ["hazard_ratio", "until"], ["mean_difference"]]
+_WITH_COMPETING = ["hazard_ratio", "competing_hazard_ratio", "until"]
 _RANGES = {"odds_ratio": POSITIVE, "mean_difference": FINITE}
 _WORDS = {
     "risk_ratio": "risk ratio, lost versus retained",
     "odds_ratio": "odds ratio, lost versus retained",
     "hazard_ratio": "hazard ratio, lost versus retained",
+    "competing_hazard_ratio": "hazard ratio for competing events, lost versus retained",
     "mean_difference": "mean difference, lost minus retained",
 }
 
 
 def read_loss(data: StudyData, keywords: dict[str, Any], method: Method) -> Loss:
     """Read the arguments of ``loss_to_follow_up()``."""
-    name = one_form("loss_to_follow_up", keywords, _FORMS)[0]
-    what, outcome, kind = f"loss_to_follow_up({name}=)", data.roles.outcome, data.outcome_kind
+    outcome, kind = data.roles.outcome, data.outcome_kind
+    if keywords["competing_hazard_ratio"] is not None:
+        kind.require_competing("competing_hazard_ratio=")
+    form = one_form("loss_to_follow_up", keywords, _FORMS + [_WITH_COMPETING] * kind.has_competing)
+    name, what = form[0], f"loss_to_follow_up({form[0]}=)"
+    if kind.has_competing and name != "hazard_ratio":
+        raise ParameterError(
+            f"{what} cannot say who went on to a competing event. Give hazard_ratio= and until=."
+        )
     if name != "mean_difference":
         kind.require_cases(what, "give mean_difference=")
     elif kind.has_cases:
@@ -59,7 +68,11 @@ def read_loss(data: StudyData, keywords: dict[str, Any], method: Method) -> Loss
         raise ParameterError(
             f"{what} needs risks, which a case-control study does not give. Use odds_ratio=."
         )
-    arguments = [read_argument(name, keywords[name], _RANGES.get(name, NOT_NEGATIVE))]
+    arguments = [
+        read_argument(each, keywords[each], _RANGES.get(each, NOT_NEGATIVE))
+        for each in form
+        if each != "until"
+    ]
     refuse_reading(arguments, outcome, "the people lost have no outcome")
     method.check(kind, [outcome])
     stated: dict[str, Any] = {
@@ -172,10 +185,15 @@ class LossByHazard(Loss):
 
     def assumes(self, chain: Chain) -> list[str]:
         end = self.labels(*self.further_columns) if self.until is None else f"{self.until:.10g}"
-        return [
+        remarks = [
             "the people lost were event-free when they left, and their follow-up is extended "
             f"until {end}"
         ]
+        if chain.outcome_kind.has_competing and len(self.arguments) == 1:
+            remarks.append("their hazard of a competing event is that of like people who stayed")
+        if changing := chain.data.changing(chain.roles.regressors):
+            remarks.append(f"they keep their last values of {self.labels.series(changing)}")
+        return remarks
 
     def check(self, chain: Chain) -> None:
         time, frame = chain.roles.time, chain.data.frame
@@ -213,4 +231,4 @@ class LossByHazard(Loss):
 
     def _operation(self, stage: Stage, batch: Batch) -> Operation:
         planned = self.planned_ends(stage.rows)
-        return CarriedOn(stage, self.arguments[0], planned, self.method, batch)
+        return CarriedOn(stage, self.arguments, planned, self.method, batch)

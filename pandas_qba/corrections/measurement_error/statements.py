@@ -129,6 +129,9 @@ class MeasurementError(OfColumns):
         if chain.weighting is not None:
             refuse_calibration(chain, "propensity_weights()")
 
+    def is_by_spell(self, data: StudyData) -> bool:
+        return data.ids is not None
+
     @property
     def varies_by(self) -> list[Hashable]:
         return []  # Only the errors' average variance matters, so no model need hold these.

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
+from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import listing
 from pandas_qba.columns.reading import locate
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.keywords import OfColumns, read_columns
+from pandas_qba.corrections.misclassification.causes import TrueCauses
+from pandas_qba.corrections.operations import Operation
 from pandas_qba.errors import Caution, ParameterError
 from pandas_qba.parameters.by import fixed_value
 from pandas_qba.records.data import StudyData
+from pandas_qba.records.outcomes import without_competing
 from pandas_qba.records.roles import measured_name
 from pandas_qba.records.stage import Stage
 
@@ -28,7 +34,6 @@ WORDS = MappingProxyType(
         "probability": "probability of being truly positive",
     }
 )
-MISSED_EVENTS = "a missed event does not end follow-up, and no later one is recorded"
 
 
 def misclassified_columns(data: StudyData, column: Any, by_matrix: bool = False) -> list[Variable]:
@@ -47,7 +52,10 @@ def misclassified_columns(data: StudyData, column: Any, by_matrix: bool = False)
         roles.require_exposure_levels("Misclassification", cure)
     if roles.outcome in columns:
         data.outcome_kind.require_cases("Misclassification", "leave this step out")
-    return [data.variable(name) for name in columns]
+    variables = {name: data.variable(name) for name in columns}
+    if roles.outcome in columns and roles.competing:
+        variables[roles.outcome] = without_competing(variables[roles.outcome])
+    return list(variables.values())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,8 +64,43 @@ class Misclassification(OfColumns):
 
     of_events: bool = False
     """Whether it corrects an outcome over time, whose errors are errors in time too."""
+    of_cause: bool = False
+    """Whether it is about which event ended follow-up, among the people who had one."""
 
-    subject, keyword_words = "misclassification of", WORDS
+    keyword_words = WORDS
+
+    @property
+    def subject(self) -> str:
+        return "misclassification of the cause in" if self.of_cause else "misclassification of"
+
+    def is_by_spell(self, data: StudyData) -> bool:
+        of_outcome = data.roles.outcome in self.corrects
+        return super().is_by_spell(data) or (of_outcome and data.outcome_kind.recurs)
+
+    def prepare(self, stage: Stage, batch: Batch) -> Operation:
+        if self.of_cause:
+            return TrueCauses(stage, partial(self._operation, batch=batch))
+        return self._operation(stage, batch)
+
+    @abstractmethod
+    def _operation(self, stage: Stage, batch: Batch) -> Operation:
+        """Prepare it for the rows that its errors apply to."""
+
+    def _about_follow_up(self, chain: Chain) -> list[str]:
+        """Say what it assumes of the times, and of people with several rows."""
+        kind, remarks = chain.outcome_kind, []
+        if self.of_cause:
+            remarks.append("only the kind of event is in doubt, and not its occurrence or time")
+        elif self.of_events and kind.recurs:
+            remarks.append("each event is recorded, or missed, independently of the others")
+        elif self.of_events:
+            remarks.append("a missed event does not end follow-up, and no later one is recorded")
+            if kind.has_competing:
+                remarks.append("nor does it change the hazard of a competing event")
+        elif chain.roles.id is not None and kind.column not in self.corrects:
+            each = "row of follow-up" if self.is_by_spell(chain.data) else "person"
+            remarks.append(f"the errors were made once for each {each}")
+        return remarks
 
     @property
     def columns(self) -> tuple[Hashable, ...]:

@@ -42,7 +42,7 @@ class ErrorsByRow(NamedTuple):
 
 
 class EventErrors(ABC):
-    """The errors of a stage's events. Its people without an outcome are taken as censored."""
+    """The errors of the events of a stage in spells. People without an outcome are censored."""
 
     has_false = True
     per_person = False
@@ -115,19 +115,31 @@ class BySpecificity(EventErrors):
         return ErrorsByRow(sensitivity, false, specificity)
 
 
-class ByPredictiveValue(EventErrors):
-    """A `ppv` that holds for each recorded event, with a sensitivity."""
+class AsStated(EventErrors):
+    """Any sensitivity, and any `ppv` that holds for each recorded event."""
+
+    def __init__(self, stage: Stage, arguments: Sequence[Argument]) -> None:
+        rows = {"sensitivity": stage.rows, "ppv": stage.rows.take(np.flatnonzero(stage.cases))}
+        self._stated = {a.name: a.over(rows[a.name]) for a in arguments if a.name in rows}
+        self.has_false = "ppv" in self._stated
+
+    def at(self, mass: Floats, batch: Batch) -> ErrorsByRow:
+        stated = {name: parameter(batch) for name, parameter in self._stated.items()}
+        return ErrorsByRow(stated.get("sensitivity", _PERFECT), 1 - stated.get("ppv", _PERFECT))
+
+
+class ByPredictiveValue(AsStated):
+    """A `ppv` with a sensitivity. `untimed` judges the counts."""
 
     def __init__(
         self, untimed: PredictiveWithSensitivity, stage: Stage, arguments: Sequence[Argument]
     ) -> None:
-        self._untimed, (ppv, sensitivity) = untimed, arguments
-        self._ppv = ppv.over(stage.rows.take(np.flatnonzero(stage.cases)))
-        self._sensitivity = sensitivity.over(stage.rows)
+        super().__init__(stage, arguments)
+        self._untimed = untimed
 
     def at(self, mass: Floats, batch: Batch) -> ErrorsByRow:
         self._untimed.judge(mass, batch)
-        return ErrorsByRow(self._sensitivity(batch), 1 - self._ppv(batch))
+        return super().at(mass, batch)
 
 
 class ByRate(EventErrors):

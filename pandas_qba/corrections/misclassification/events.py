@@ -11,13 +11,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, stack_levels
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, of_rows, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.chance import BEYOND_CHANCE, MATERIAL
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.limits import at_least
 from pandas_qba.corrections.misclassification.error_rates import RatesByRow
 from pandas_qba.corrections.misclassification.event_errors import (
+    AsStated,
     ByPredictiveValue,
     ByRate,
     BySpecificity,
@@ -26,13 +27,16 @@ from pandas_qba.corrections.misclassification.event_errors import (
 from pandas_qba.corrections.misclassification.inversion import Inversion, Signed
 from pandas_qba.corrections.misclassification.kept_people import require_kept_people
 from pandas_qba.corrections.misclassification.predictive import (
+    NO_SENSITIVITY,
     Predictive,
     PredictiveWithSensitivity,
 )
+from pandas_qba.corrections.misclassification.recurrent import RecurrentEvents
 from pandas_qba.corrections.operations import Operation, keep_in_bounds
 from pandas_qba.corrections.retiming import Copies, EventGrid, Retiming, side_by_side
 from pandas_qba.errors import EstimationError, ParameterError
 from pandas_qba.parameters.base import Argument, reads
+from pandas_qba.records.outcomes import EVENT, NO_EVENT
 from pandas_qba.records.roles import measured_name
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.cox import Hazards, Sample
@@ -61,6 +65,8 @@ class _Known(NamedTuple):
     mass: Floats
     people: Floats | None
     sensitivity: Floats
+    at_event: Floats
+    """The sensitivity at the end of each copy's follow-up."""
     specificity: Floats
     expected: Floats | None
 
@@ -72,6 +78,8 @@ class WeightedEvents(Retiming):
     being truly so, (1 - F) / (1 - Se F), where the risk F over its follow-up comes from the
     weighted records in turn. Under a specificity Sp, the event-free also stand for the people with
     a false event, which makes it (1 - F) / (Sp (1 - F) + (1 - Se) F).
+
+    One weight serves all of a person's spells. The hazard and the errors are those of each spell.
     """
 
     splits = False
@@ -88,22 +96,27 @@ class WeightedEvents(Retiming):
         self.others = np.flatnonzero(~stage.cases)
         false = self.cases if errors.has_false else self.cases[:0]
         outcomes = stage.rows.codes[stage.roles.outcome][self.others]
-        self.blocks = [Copies(self.cases, 1), Copies(self.others, outcomes), Copies(false, 0)]
+        self.blocks = [
+            Copies(self.cases, EVENT),
+            Copies(self.others, outcomes),
+            Copies(false, NO_EVENT),
+        ]
         super().__init__(stage, self.blocks)
+        self._recorded = stage.spells[1]
         self.stage = stage = self.advance(stage, np.ones((1, 1)))
         """The copies, before they are weighted."""
-        self.hazard = WorkingHazard(stage, method, batch, rough=True)
+        spells, self.owners = stage.spells
+        self._origin = self._recorded.first[self.source[self.owners.index]] + self.owners.places
+        """For each spell of a copy, the recorded spell that it comes from."""
+        self.hazard = WorkingHazard(spells, method, batch, rough=True)
         self.way = self.hazard.way
-        strata = discrete(stage, self.hazard.columns)
-        fixed = [c for c in varies_by if c in self.hazard.columns or stage.rows.follows(c, strata)]
-        self._may_change = len(fixed) < len(varies_by)
-        """Whether the sensitivity follows something that may change during follow-up."""
-        self._ceiling = _Ceiling(stage, discrete(stage, fixed))
+        strata = discrete(spells, self.hazard.columns)
+        held = [c for c in varies_by if c in self.hazard.columns or spells.rows.follows(c, strata)]
+        self._may_change = len(held) < len(varies_by)
+        """Whether the sensitivity follows something that may change within a spell."""
+        self._ceiling = _Ceiling(stage, discrete(stage, held))
         self._is_false = np.arange(len(self.source)) >= len(self.cases) + len(self.others)
         self._ignored = self._is_false & errors.per_person
-
-    def _of_copies(self, values: Floats) -> Floats:
-        return values if values.shape[1] == 1 else values[:, self.source]
 
     def _chances(self, false: Floats) -> Floats:
         """Return each copy's share of its record."""
@@ -111,46 +124,49 @@ class WeightedEvents(Retiming):
         free = np.ones((1, len(self.others)))
         return side_by_side(1 - false, free, false[:, : self._is_false.sum()])
 
-    def _with_events(self, weights: Floats, sensitivity: Floats) -> Floats:
-        return np.where(self.stage.cases, 1 / sensitivity, weights * ~self._ignored)
+    def _with_events(self, weights: Floats, known: _Known) -> Floats:
+        return np.where(self.stage.cases, 1 / known.at_event, weights * ~self._ignored)
 
     def _update(self, weights: Floats, known: _Known, batch: Batch) -> tuple[Floats, Floats]:
         """Fit the hazard to the weighted copies, and return their weights and shares anew."""
-        chances, sample = known.chances, Sample(known.mass, known.people)
+        chances, sample, owners = known.chances, Sample(known.mass, known.people), self.owners
         if known.expected is not None:
             # Whoever has had a missed event can only have a false one.
             at_risk = weights[:, self._is_false]
             false = self._errors.false_events.chances(
-                known.recorded, known.expected, at_risk, batch
+                self._recorded.spread_rows(known.recorded), known.expected, at_risk, batch
             )
             chances = self._chances(false)
-            sample = self.hazard.sample(self.carry(known.recorded, chances), batch)
-        sample = sample._replace(mass=sample.mass * self._with_events(weights, known.sensitivity))
-        free = self.hazard.survival(self.hazard.fit(sample, batch))
-        looks_free = known.specificity * free + (1 - known.sensitivity) * (1 - free)
-        weights = np.where(self.stage.cases, 1, divide(free, looks_free, 1 / known.specificity))
-        return weights, chances
+            copies = self.carry(known.recorded, chances)
+            sample = self.hazard.sample(owners.spread_rows(copies), batch)
+        true = sample.mass * owners.spread_rows(self._with_events(weights, known))
+        gathered = self.hazard.gathered(self.hazard.fit(sample._replace(mass=true), batch))
+        risks = np.exp(-owners.earlier(gathered)) * -np.expm1(-gathered)
+        free, missed = np.exp(-owners.sum(gathered)), owners.sum((1 - known.sensitivity) * risks)
+        weights = divide(free, known.specificity * free + missed, 1 / known.specificity)
+        return np.where(self.stage.cases, 1, weights), chances
 
     def solve(self, mass: Floats, batch: Batch) -> tuple[Floats, Floats, Floats]:
         """Return each copy's share of its record, its weight, and its chance of hiding an event."""
-        errors = self._errors.at(mass, batch)
-        sensitivity, specificity = map(self._of_copies, (errors.sensitivity, errors.specificity))
-        batch.fail(sensitivity == 0, "a sensitivity of the outcome is 0, so no case could be found")
+        errors, owners = self._errors.at(self._recorded.spread_rows(mass), batch), self.owners
+        sensitivity = of_rows(errors.sensitivity, self._origin)
+        at_event = owners.at_last(sensitivity)
+        specificity = owners.at_last(of_rows(errors.specificity, self._origin))
+        batch.fail(sensitivity == 0, NO_SENSITIVITY)
         chances, events = self._chances(errors.false), self.stage.cases
         copies = self.carry(mass, chances)
         if not batch.resampled:
             self._ceiling.judge(copies, sensitivity, batch)
-        sample = self.hazard.sample(copies, batch)
+        sample = self.hazard.sample(owners.spread_rows(copies), batch)
         if self._may_change:
-            average = self.hazard.mean_share(sample, sensitivity, batch)
-            sensitivity = np.where(events, sensitivity, average)
+            sensitivity = self.hazard.mean_share(sample, sensitivity, batch)
         known = _Known(
-            mass, chances, sample.mass, sample.people, sensitivity, specificity, errors.expected
+            mass, chances, *sample[:2], sensitivity, at_event, specificity, errors.expected
         )
-        start = np.ones_like(sensitivity * copies)
+        start = np.ones_like(owners.at_last(sensitivity) * copies)
         weights, chances = fixed_point(self._update, start, known, copies * ~events, batch)
         hidden = np.clip(1 - specificity * weights, 0, 1) * ~(events | self._ignored)
-        weights = self._with_events(weights, sensitivity)
+        weights = self._with_events(weights, known)
         if batch.notes is not None and batch.alive.all():
             require_kept_people(self.stage, self.hazard.columns, copies[0], weights[0])
         return chances, weights, hidden
@@ -164,7 +180,8 @@ class _Ceiling:
     """The recorded risk, which cannot pass the sensitivity however long people are followed."""
 
     def __init__(self, stage: Stage, varies_by: Sequence[Hashable]) -> None:
-        self._columns = [*margin(stage, [stage.roles.outcome]), *varies_by]
+        columns = [*margin(stage, [stage.roles.outcome]), *varies_by]
+        self._columns = [column for column in columns if column not in stage.changing]
         self._stage, self._groups = stage, stage.rows.group(self._columns)
         self._sets = RiskSets(np.zeros(len(stage.rows)), stage.duration, stage.cases, self._groups)
 
@@ -177,9 +194,9 @@ class _Ceiling:
         hazard = sets.cumulative(np.nan_to_num(np.log(at_risk / survivors)))
         variance = sets.cumulative(np.nan_to_num(squares / (at_risk * survivors)))
         least = -np.expm1(BEYOND_CHANCE * np.sqrt(variance) - hazard)[:, sets.last]
-        highest = np.broadcast_to(sensitivity, (len(sensitivity), len(stage.rows))).copy()
-        for rows in self._groups.parts():
-            highest[:, rows] = highest[:, rows].max(axis=1, keepdims=True)
+        of_spells = Grouping(self._groups.index[stage.spells[1].index], self._groups.size)
+        in_groups = [of_rows(sensitivity, spells).max(axis=1) for spells in of_spells.parts()]
+        highest = np.column_stack(in_groups)[:, self._groups.index]
 
         def explain() -> str:
             row = int((least - highest)[0].argmax())
@@ -189,8 +206,8 @@ class _Ceiling:
                 f"{stage.rows.whose(row, self._columns)} have a recorded event, but with "
                 f"sensitivity={highest[0, row]:.4g} fewer would even if all had a true one. "
                 f"Sensitivity must be {at_least(risk)} there. If a missed event still ends "
-                "follow-up, as a death given the wrong cause does, correct the totals of "
-                "qba.from_counts(**study.table())."
+                "follow-up, as a death given the wrong cause does, name the other causes as "
+                "competing=, and use misclassified_cause()."
             )
 
         reason = f"sensitivity of {stage.roles.outcome} is too low for the observed data"
@@ -201,20 +218,23 @@ class _Placed:
     """The times at which event-free rows may hide an event, given that they do."""
 
     def __init__(self, stage: Stage, hazard: WorkingHazard, intervals: int) -> None:
-        self.rows, sets = np.flatnonzero(~stage.cases), hazard.sets
-        first, last = sets.before[self.rows], sets.last[self.rows]
-        self._grid = EventGrid(stage, hazard, self.rows, first, last, intervals)
+        spells, self._owners = stage.spells
+        self.rows, self._hazard, sets = np.flatnonzero(~stage.cases), hazard, hazard.sets
+        free = np.flatnonzero(~stage.cases[self._owners.index])
+        self._grid = EventGrid(spells, hazard, free, sets.before[free], sets.last[free], intervals)
+        timed = self._owners.index[self._grid.source]
         # A follow-up that saw nobody's event has only its own end to offer.
-        bare = np.flatnonzero(first == last)
-        self._owners = Grouping(np.append(self._grid.owner, bare), len(self.rows))
-        self._bare = np.ones((1, len(bare)))
-        self.source = self.rows[self._owners.index]
-        self.times = np.append(np.asarray(self._grid.copies.time), stage.exit[self.rows[bare]])
+        bare = np.setdiff1d(self.rows, timed)
+        self._bare, self.source = np.ones((1, len(bare))), np.append(timed, bare)
+        self._of_rows = Grouping(self.source, len(stage.rows))
+        self.times = np.append(self._grid.times, stage.exit[bare])
 
     def shares(self, hazards: Hazards) -> Floats:
         """Return each time's share of its row's hidden event."""
-        chances = side_by_side(self._grid.chances(hazards, np.ones((1, 1)))[0] + 1e-100, self._bare)
-        return np.asarray(chances / self._owners.spread(self._owners.sum(chances)))
+        earlier = of_rows(self._owners.earlier(self._hazard.gathered(hazards)), self._grid.source)
+        chances = self._grid.chances(hazards, np.ones((1, 1)))[0] * np.exp(-earlier)
+        chances = side_by_side(chances + 1e-100, self._bare)
+        return np.asarray(chances / self._of_rows.spread(self._of_rows.sum(chances)))
 
 
 class ImputedEvents(Retiming):
@@ -224,13 +244,13 @@ class ImputedEvents(Retiming):
         self._weighted, self.way = weighted, weighted.way
         self._placed = placed = _Placed(weighted.stage, weighted.hazard, _INTERVALS_TO_IMPUTE)
         super().__init__(
-            stage, [*weighted.blocks, Copies(weighted.source[placed.source], 1, placed.times)]
+            stage, [*weighted.blocks, Copies(weighted.source[placed.source], EVENT, placed.times)]
         )
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         chances, weights, hidden = self._weighted.solve(mass, batch)
         hazard, true = self._weighted.hazard, self._weighted.carry(mass, chances * weights)
-        hazards = hazard.fit(hazard.sample(true, batch), batch)
+        hazards = hazard.fit(hazard.sample(self._weighted.owners.spread_rows(true), batch), batch)
         missed = (chances * hidden)[:, self._placed.source] * self._placed.shares(hazards)
         return side_by_side(chances * (1 - hidden), missed)
 
@@ -243,8 +263,9 @@ class PlacedEvents(Retiming):
         self._placed = placed = _Placed(stage, self._hazard, _INTERVALS_TO_WEIGH)
         self._cases = cases = np.flatnonzero(stage.cases)
         outcomes = stage.rows.codes[stage.roles.outcome]
-        blocks = [Copies(cases, 1), Copies(cases, 0), Copies(placed.rows, outcomes[placed.rows])]
-        super().__init__(stage, [*blocks, Copies(placed.source, 1, placed.times)])
+        recorded = [Copies(cases, EVENT), Copies(cases, NO_EVENT)]
+        others = Copies(placed.rows, outcomes[placed.rows])
+        super().__init__(stage, [*recorded, others, Copies(placed.source, EVENT, placed.times)])
 
     def hazards(self, mass: Floats, batch: Batch) -> Hazards:
         """Fit the hazard of a recorded event."""
@@ -289,8 +310,8 @@ class PredictedEvents(PlacedEvents):
             return pools.spread(divide(pools.sum(free * values), pools.sum(free)))
 
         # The covariates are averaged out, since predictive values are taken not to differ by them.
-        survival = self._hazard.survival(Hazards(mean(hazards.relative), hazards.baseline))
-        odds = 1 / np.maximum(survival, ROUNDING) - 1
+        gathered = self._hazard.gathered(Hazards(mean(hazards.relative), hazards.baseline))
+        odds = 1 / np.maximum(np.exp(-gathered), ROUNDING) - 1
         hidden = (1 - self._npv(batch)) * divide(odds, mean(odds), 1) * self._free
         shares = stack_levels([1 - hidden, hidden])
         return keep_in_bounds(shares, free, "misclassification", batch)[:, 1]
@@ -316,17 +337,35 @@ def has_a_hazard(stage: Stage) -> bool:
     return not stage.signed and bool(stage.cases.any())
 
 
-def events_at_a_rate(
-    stage: Stage, arguments: Sequence[Argument], method: Method, batch: Batch
-) -> Operation:
-    """Correct events whose false ones come at a rate, which is stated or implied."""
+def _followed(stage: Stage) -> Stage:
+    """Return the spells in which events could be recorded, with a binary outcome."""
+    return at_baseline(stage.censored().in_spells().without_competing())
+
+
+def _require_events(stage: Stage) -> None:
     if not stage.cases.any():
         raise EstimationError(
             f"Nobody has a recorded {stage.roles.outcome!r}, so there is no event to correct."
         )
+
+
+def events_at_a_rate(
+    stage: Stage, arguments: Sequence[Argument], method: Method, batch: Batch
+) -> Operation:
+    """Correct events whose false ones come at a rate, which is stated or implied."""
+    _require_events(stage)
     method = without_time(stage, method)
-    errors = ByRate(at_baseline(stage.censored()), arguments, method, batch)
+    errors = ByRate(_followed(stage), arguments, method, batch)
     return _weighted(stage, errors, arguments, method, batch)
+
+
+def events_as_stated(
+    stage: Stage, arguments: Sequence[Argument], method: Method, batch: Batch
+) -> Operation:
+    """Correct the events of people with several spells, which no count of people describes."""
+    _require_events(stage)
+    errors = AsStated(_followed(stage), arguments)
+    return _weighted(stage, errors, arguments, without_time(stage, method), batch)
 
 
 def events_by_count(
@@ -340,7 +379,7 @@ def events_by_count(
     """Correct events whose false ones are a share of the people, or of the recorded events."""
     method = without_time(stage, method)
     if has_a_hazard(stage):
-        followed = at_baseline(stage.censored())
+        followed = _followed(stage)
         counts = untimed(followed, np.arange(len(stage.rows)), method, batch)
         errors: EventErrors | None = None
         if isinstance(counts, PredictiveWithSensitivity):
@@ -349,7 +388,7 @@ def events_by_count(
             errors = BySpecificity(counts, followed, has_false, method, batch)
         if errors is not None:
             return _weighted(stage, errors, arguments, method, batch)
-    counts = untimed(stage, np.flatnonzero(~stage.lost), method, batch)
+    counts = untimed(stage.without_competing(), np.flatnonzero(~stage.lost), method, batch)
     if isinstance(counts, Inversion) and batch.alive.all():
         _require_few_missed(stage.retained(), counts.rates, batch)
     return counts
@@ -372,6 +411,8 @@ def _require_few_missed(stage: Stage, rates: RatesByRow, batch: Batch) -> None:
 def _weighted(
     stage: Stage, errors: EventErrors, arguments: Sequence[Argument], method: Method, batch: Batch
 ) -> Operation:
+    if stage.outcome_kind.recurs:
+        return RecurrentEvents(stage, errors)
     _refuse_later_selection_by_event(stage, method)
     of_missed = [each for each in arguments if each.name not in _OF_FALSE_EVENTS]
     weighted = WeightedEvents(stage, errors, reads(of_missed), method, batch)

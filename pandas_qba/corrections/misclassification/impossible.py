@@ -57,7 +57,7 @@ def _hint(stated: ErrorRates, stage: Stage, tally: Tally) -> str:
     if tally.strata.size > 2 and not kind.holds_people:
         hint += " If that stratum is merely small, merge it with another."
     hint += hint_of_recorded_values(stage, stated.columns, stated.arguments)
-    if kind.ends_follow_up and kind.column in stated.columns:
+    if kind.ends_follow_up and kind.column in stated.columns and not kind.has_competing:
         hint += " If false events accrue with time, give false_positive_rate= and no specificity."
     return hint
 
@@ -71,7 +71,7 @@ def judge_pairs(stage: Stage, mass: Floats, batch: Batch) -> None:
     if not batch.judges_cells or sets is None:
         return
     parts = np.take(stage.owners.sum(mass) / patterns.counts, sets.pattern, axis=-1)
-    is_case = patterns.rows.codes[stage.roles.outcome][sets.pattern] == 1
+    is_case = patterns.cases[sets.pattern]
     of_cases, of_others = (sets.sets.sum(parts * each) for each in (is_case, ~is_case))
     everyone, own = of_cases + of_others, sets.sets.sum(parts[:, 0] * parts[:, 1])
     pairs = np.stack(

@@ -23,10 +23,10 @@ def require_kept_people(
     stage: Stage, columns: Sequence[Hashable], mass: Floats, weights: Floats
 ) -> None:
     """Refuse weights that add or lose people at some level, or third, of any of the columns."""
-    exposure = margin(stage, [stage.roles.outcome])
+    exposure = margin(stage, [stage.roles.outcome, *stage.changing])
     arms, excess = stage.rows.group(exposure), mass * (weights - 1)
     squares = excess * (weights - 1) * stage.mass_per_person
-    for column in (each for each in columns if each not in exposure):
+    for column in (each for each in columns if each not in (*exposure, *stage.changing)):
         groups = arms.crossed(_levels(stage, column, mass))
         chance = BEYOND_CHANCE * np.sqrt(groups.sum(squares))
         if (np.abs(groups.sum(excess)) > np.maximum(_LARGEST_GAP * groups.sum(mass), chance)).any():

@@ -20,6 +20,8 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import Method, given
 from pandas_qba.working_models.risk import TOO_MANY, Event, working_risk
 
+NO_SENSITIVITY = "a sensitivity of the outcome is 0, so no case could be found"
+
 
 class Predictive(Split):
     """A binary column, given `probability`, or `ppv` and `npv`."""
@@ -178,5 +180,5 @@ class CaseTotals(Operation):
         if self._constant_rate:
             ppv = self._true_share(mass, ppv, batch)
         sensitivity = self._parameters["sensitivity"](batch)
-        batch.fail(sensitivity == 0, "a sensitivity of the outcome is 0, so no case could be found")
+        batch.fail(sensitivity == 0, NO_SENSITIVITY)
         return np.where(self._cases, ppv / sensitivity, 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE_PROBABILITY, PROBABILI
 from pandas_qba.base.wording import choose, flag, listing, one_form
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.keywords import refuse_reading, require_few_states
-from pandas_qba.corrections.misclassification.base import misclassified_columns
+from pandas_qba.corrections.misclassification.base import Misclassification, misclassified_columns
 from pandas_qba.corrections.misclassification.error_rates import no_better_than_chance
 from pandas_qba.corrections.misclassification.statements import (
     ClassificationMatrix,
@@ -26,6 +27,7 @@ from pandas_qba.corrections.misclassification.statements import (
     SensitivityAndSpecificity,
     Stated,
 )
+from pandas_qba.corrections.misclassification.validated import read_validation
 from pandas_qba.errors import DataError, ParameterError, UninformativeError
 from pandas_qba.parameters.base import Argument, Parameter
 from pandas_qba.parameters.by import By, MatrixEntry, crossed, fixed_value, read_argument
@@ -49,6 +51,7 @@ _FORMS = [
     _RATE,
     ["validated"],
 ]
+_OF_CAUSES = [_ACCURACY, ["ppv", "npv"], _WITH_SENSITIVITY, ["validated"]]
 _CONDITIONAL = "it is already conditional on the true value"
 
 
@@ -74,6 +77,8 @@ def read_misclassification(
             raise ParameterError("constant= says how to read ppv=. Leave it out without one.")
     given = {name: keywords[name] for name in form}
     step: Stated
+    if data.roles.outcome in columns and data.roles.competing:
+        _check_beside_competing(data, form, positive)
     if form == ["matrix"]:
         step = _matrix(data, variables, given["matrix"], bool(counts), method)
     elif len(variables) == 1:
@@ -87,6 +92,32 @@ def read_misclassification(
         if not may_be_totals:
             data.outcome_kind.require_noncases()
     return step
+
+
+def _check_beside_competing(data: StudyData, form: Sequence[str], positive: Any) -> None:
+    if form == ["matrix"] or positive is not None:
+        raise ParameterError(
+            f"Beside competing events, misclassification() of {data.roles.outcome!r} is about "
+            "missed and false cases. State those without matrix= or positive=. For events that "
+            "were given the wrong cause, use misclassified_cause()."
+        )
+
+
+def read_cause(
+    data: StudyData, keywords: dict[str, Any], constant: str | None, method: Method
+) -> Misclassification:
+    """Read the arguments of ``misclassified_cause()``."""
+    outcome = data.roles.outcome
+    data.outcome_kind.require_competing("misclassified_cause()")
+    form = one_form("misclassified_cause", keywords, _OF_CAUSES)
+    step: Misclassification
+    if form == ["validated"]:
+        one_form("With validated=, misclassified_cause", {"constant": constant}, [[]])
+        step = read_validation(data, outcome, keywords["validated"], True, method)
+    else:
+        step = read_misclassification(data, outcome, keywords, False, None, constant, method)
+        refuse_reading(step.arguments, outcome, "they already say what holds for each cause")
+    return replace(step, of_events=False, of_cause=True)
 
 
 def _of_events(data: StudyData, variables: Sequence[Variable]) -> bool:

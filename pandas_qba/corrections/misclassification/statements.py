@@ -15,7 +15,7 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.citations import Work
 from pandas_qba.base.wording import listing
 from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.misclassification.base import MISSED_EVENTS, Misclassification
+from pandas_qba.corrections.misclassification.base import Misclassification
 from pandas_qba.corrections.misclassification.error_rates import (
     BinaryErrors,
     ErrorRates,
@@ -25,6 +25,7 @@ from pandas_qba.corrections.misclassification.error_rates import (
 )
 from pandas_qba.corrections.misclassification.events import (
     PredictedEvents,
+    events_as_stated,
     events_at_a_rate,
     events_by_count,
     has_a_hazard,
@@ -61,6 +62,12 @@ class Stated(Misclassification):
         return True
 
     @property
+    def has_missed_cases(self) -> bool:
+        """Whether some recorded negatives may be false."""
+        of_missed = [each for each in self.arguments if each.name in ("sensitivity", "npv")]
+        return not of_missed or any(fixed_value(each) != 1 for each in of_missed)
+
+    @property
     def at_a_rate(self) -> bool:
         """Whether false cases over time come at a rate: as stated, or as a ppv implies."""
         return False
@@ -69,7 +76,7 @@ class Stated(Misclassification):
         return True
 
     def sources(self, chain: Chain) -> list[Work]:
-        return [citations.BIAS_ANALYSIS]
+        return [citations.WRONG_CAUSE if self.of_cause else citations.BIAS_ANALYSIS]
 
     def assumes(self, chain: Chain) -> list[str]:
         roles, remarks = chain.roles, []
@@ -91,7 +98,7 @@ class Stated(Misclassification):
                 f"the correction of {self.labels(roles.outcome)} assumes that censoring does not "
                 f"differ by the true value of {self.labels.series(self.corrects)}"
             )
-        return remarks + [MISSED_EVENTS] * self.of_events
+        return remarks + self._about_follow_up(chain)
 
     def _assumes(self, chain: Chain) -> list[str]:
         """Say what this form in particular assumes."""
@@ -115,11 +122,13 @@ class Stated(Misclassification):
 class _Splitting(Stated):
     """The forms that split each record over its true values."""
 
-    def prepare(self, stage: Stage, batch: Batch) -> Operation:
+    def _operation(self, stage: Stage, batch: Batch) -> Operation:
         if stage.roles.outcome in self.corrects:
             if not stage.outcome_kind.holds_people:
                 return CaseTotals(self.arguments, stage, self.at_a_rate)
             self.require_outcomes_if_joint(stage)
+        if self.of_events and stage.patterns.histories is not None and not self.at_a_rate:
+            return events_as_stated(stage, self.arguments, self.method, batch)
         if self.of_events and (operation := self._over_time(stage, batch)):
             return operation
         active = np.flatnonzero(~stage.rows.lacking(self.corrects))
@@ -292,7 +301,7 @@ class FalseEventRate(Stated):
     def needs_probabilities(self, kind: OutcomeKind) -> bool:
         return True
 
-    def prepare(self, stage: Stage, batch: Batch) -> Operation:
+    def _operation(self, stage: Stage, batch: Batch) -> Operation:
         if not stage.outcome_kind.holds_people:
             return CaseTotals(self.arguments, stage, constant_rate=True)
         return events_at_a_rate(stage, self.arguments, self.method, batch)

@@ -18,7 +18,6 @@ from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.keywords import columns_for_each, require_few_states
 from pandas_qba.corrections.misclassification.base import (
-    MISSED_EVENTS,
     Misclassification,
     misclassified_columns,
 )
@@ -33,6 +32,7 @@ from pandas_qba.corrections.operations import (
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError
 from pandas_qba.records.data import StudyData
+from pandas_qba.records.outcomes import COMPETING, EVENT, NO_EVENT
 from pandas_qba.records.roles import measured_name
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.families import normalize
@@ -86,7 +86,9 @@ class InternalValidation(Misclassification):
     def check(self, chain: Chain) -> None:
         super().check(chain)
         for column, label in zip(self.corrects, self.further_columns, strict=True):
-            _true_codes(chain.variable(column), chain.variable(label))
+            codes = _true_codes(chain.variable(column), chain.variable(label))
+            if column == chain.roles.outcome:
+                self._check_outcomes(chain.data, label, codes[chain.data.column(label).codes])
         # Stated error rates are checked against such a column, but fitted ones would bend to it.
         for step in chain.having(Selection) if not self.differential else ():
             if step.weighs_by and step not in chain.before(self):
@@ -95,6 +97,29 @@ class InternalValidation(Misclassification):
                     f"recorded {self.corrects[0]!r}, and one set of error rates would then not "
                     "hold for the people selected. Pass recorded=True to selection()."
                 )
+
+    def _check_outcomes(self, data: StudyData, label: Hashable, true: Integers) -> None:
+        """Refuse true outcomes that are in the wrong row, or show errors of another kind."""
+        outcome = data.roles.outcome
+        recorded = data.column(outcome).codes
+        if data.ids is not None and not data.outcome_kind.recurs:
+            cure = "Put each validated person's true outcome in their last row"
+            data.ids.require_in_last(true >= NO_EVENT, f"{label!r} has a value", cure)
+            data.ids.require_in_last(true >= EVENT, f"{label!r} shows an event", cure)
+            true = np.where(data.ids.last == np.arange(len(true)), true, -1)
+        if self.of_cause and ((true >= NO_EVENT) & ((true >= EVENT) != (recorded >= EVENT))).any():
+            raise DataError(
+                f"{label!r} and {outcome!r} disagree on whether some people had any event, but "
+                "misclassified_cause() is only about which one it was. Give the true cause its "
+                f"label in {outcome!r}. For missed and false events, use misclassification()."
+            )
+        if not self.of_cause and ((true >= COMPETING) & (recorded < COMPETING)).any():
+            raise DataError(
+                f"{label!r} shows competing events that {outcome!r} does not, but "
+                "misclassification() is about missed and false cases. For events that were given "
+                f"the wrong cause, use misclassified_cause(validated={label!r}). For a false case "
+                "whose competing event came later, give it the label of no event."
+            )
 
     def sources(self, chain: Chain) -> list[Work]:
         return [citations.INCOMPLETE_DATA]
@@ -110,7 +135,7 @@ class InternalValidation(Misclassification):
             "were validated at random, given the study's variables",
             f"{errors}, and they are estimated again in every resample",
         ]
-        return remarks + [MISSED_EVENTS] * self.of_events
+        return remarks + self._about_follow_up(chain)
 
     def sentences(self, operation: Operation) -> list[str]:
         return [f"In an internal validation study, {each}." for each in operation.remarks]
@@ -152,14 +177,16 @@ class InternalValidation(Misclassification):
             f"{listing(self.corrects)} is unknown there. {cure}."
         )
 
-    def prepare(self, stage: Stage, batch: Batch) -> Operation:
-        variables = stage.rows.variables
+    def _operation(self, stage: Stage, batch: Batch) -> Operation:
+        variables = stage.patterns.rows.variables
         truth = {
             column: _true_codes(*(variables[c].without_missing() for c in (column, label)))[
                 stage.rows.codes[label]
             ]
             for column, label in zip(self.corrects, self.further_columns, strict=True)
         }
+        if (true := truth.get(stage.roles.outcome)) is not None:
+            truth[stage.roles.outcome] = np.where(true >= COMPETING, NO_EVENT, true)
         self.require_outcomes_if_joint(stage)
         if len(self.corrects) > 1 and stage.rows.lacking(self.corrects).any():
             raise ParameterError(
@@ -246,9 +273,11 @@ class _TrueValues:
         columns = list(validation.truth)
         self._measured = np.flatnonzero(~stage.rows.lacking(columns))
         measured = stage.knowing(columns)
-        self.states = every_state([measured.rows.variables[column] for column in columns])
+        as_true = measured.without_competing()
+        self._variables = {column: as_true.rows.variables[column] for column in columns}
+        self.states = every_state(list(self._variables.values()))
         truth = {column: codes[self._measured] for column, codes in validation.truth.items()}
-        is_whole = measured.owners.sum(1.0 * (measured.mass != 0))[measured.rows.pattern] <= 1
+        is_whole = measured.owners.sum(1.0 * (measured.mass != 0))[measured.owners.index] <= 1
         measured = without_reasons(measured, measured.varying, ~is_whole)
         informing = {column: np.where(is_whole, codes, -1) for column, codes in truth.items()}
         self._gaps = gaps = self._find_gaps(measured, informing, validation)
@@ -261,7 +290,7 @@ class _TrueValues:
         self._chances = self._fit(validation, batch) if len(gaps.open) else None
         self.way = None if self._chances is None else self._chances.way
         self.remarks = tuple(
-            _tally(measured, column, codes, is_whole) for column, codes in truth.items()
+            _tally(as_true, column, codes, is_whole) for column, codes in truth.items()
         )
 
     def _find_gaps(
@@ -272,10 +301,10 @@ class _TrueValues:
         has_terms = validation.differential and validation.method.terms is not None
         rows, proxies, states = measured.rows, [], {}
         for column, codes in truth.items():
-            variable = rows.variables[column]
+            variable = self._variables[column]
             proxy = column if has_terms else proxy_name(column)
             true = f"true {column}" if has_terms else column
-            rows = rows.assign(proxy, variable, rows.codes[column])
+            rows = rows.assign(proxy, rows.variables[column], rows.codes[column])
             rows = rows.assign(
                 true, variable.with_missing(), np.where(codes < 0, variable.size, codes)
             )
@@ -368,7 +397,7 @@ class ValidatedEvents(PlacedEvents):
             )
         self._chances = _TrueValues(stage.censored(), validation, batch)
         self.way, self.remarks = self._chances.way, self._chances.remarks
-        self._shown = 1.0 * (validation.truth[outcome] == 1)
+        self._shown = 1.0 * (validation.truth[outcome] == EVENT)
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         chances, rows = self._chances(mass, batch), self._chances.open

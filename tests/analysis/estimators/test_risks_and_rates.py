@@ -75,7 +75,8 @@ def test_the_plot_shows_the_risks_that_are_compared():
     for kind, expected in (("observed", estimate.observed), ("bias-adjusted", estimate)):
         ratio = at_three[f"a = 1, {kind}"] / at_three[f"a = 0, {kind}"]
         assert ratio == pytest.approx(expected.value, rel=1e-9)
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == list(at_three)
+    legend = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert legend == ["a = 0", "a = 1", "observed", "bias-adjusted"]
 
 
 def test_the_plot_has_a_curve_for_each_level_up_to_its_own_end():
