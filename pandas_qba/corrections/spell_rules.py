@@ -118,7 +118,10 @@ def _check_by_spell(chain: Chain, step: Correction) -> None:
     if not isinstance(step, Misclassification):
         return
     assert data.ids is not None
-    has_event = data.column(roles.outcome).codes == EVENT
+    outcome = data.column(roles.outcome)
+    if step.of_events:
+        data.ids.require_usual_recurrence(outcome, f"The {step.title}")
+    has_event = outcome.codes == EVENT
     for column in changing:
         others = [data.column(each).codes for each in roles.regressors if each != column]
         if data.ids.are_cut_at_changes(data.column(column).codes, others, has_event):

@@ -20,6 +20,7 @@ from pandas_qba.corrections.chain import Chain
 from pandas_qba.display import axes, variables
 from pandas_qba.display.axes import BLUE, ORANGE
 from pandas_qba.display.document import figure
+from pandas_qba.records.outcomes import EVENT
 
 _MOST_BARS = 15
 _MOST_ROWS = 40
@@ -217,9 +218,14 @@ def risk_plot(curves: RiskCurves, chain: Chain, bands: Bands | None, ax: Axes | 
         ax.fill_between(*limits.T, color=colours[level], alpha=_BAND_OPACITY, linewidth=0)
     roles = chain.roles
     kind = "Standardized cumulative" if curves.standardized else "Cumulative"
-    what = "incidence" if roles.competing else "risk"
+    what, event = "risk", roles.labels(roles.outcome)
+    if roles.competing:
+        # The column names every kind of event, and a label in words the one that is drawn.
+        case = chain.variable(roles.outcome).label(EVENT)
+        what = "incidence"
+        event = case if isinstance(case, str) and roles.outcome not in roles.labels else event
     axes.name_axis(ax.xaxis, roles.labels(roles.time))
-    axes.name_axis(ax.yaxis, f"{kind} {what} of {roles.labels(roles.outcome)}")
+    axes.name_axis(ax.yaxis, f"{kind} {what} of {event}")
     ax.set_ylim(bottom=0)
     axes.legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1) if beside else None)
     return ax

@@ -17,6 +17,8 @@ from pandas_qba.records.roles import Roles
 
 _FEWEST_SIGNS = 5
 """So many alike, with no exception, show how a file was made."""
+_FEW_GO_ON = 0.2
+"""Below this share of the cases, follow-up after an event is more likely a slip than the design."""
 
 
 class Ids:
@@ -134,6 +136,18 @@ class Ids:
     def recurs(self, outcome: Coded) -> bool:
         """Tell whether anybody is followed after an event."""
         return bool((outcome.codes[self._before] == EVENT).any())
+
+    def require_usual_recurrence(self, outcome: Coded, what: str) -> None:
+        """Refuse to take events as recurrent, if nearly every case's follow-up ends at one."""
+        has_event = outcome.codes == EVENT
+        going_on = self._before[has_event[self._before]]
+        cases, followed = (len(np.unique(self.person[each])) for each in (has_event, going_on))
+        if followed < _FEW_GO_ON * cases:
+            raise DataError(
+                f"{what} depends on whether events recur. Follow-up goes on after one for "
+                f"{self._whose(going_on)}, and ends there for all other cases. Drop those people's "
+                "rows after their first event, or add everyone's."
+            )
 
     def lost_at_the_end(self, outcome: Coded) -> Coded:
         """Leave the outcome of the people lost missing only in their last records."""

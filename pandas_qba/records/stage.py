@@ -208,23 +208,27 @@ class Stage:
         """The columns that change within people. A whole person holds their last values."""
         return [] if self.patterns.histories is None else self.patterns.histories.changing
 
-    @cached_property
+    @property
     def spells(self) -> tuple[Stage, Owners]:
         """The same people with a row for each spell, and the row here that each comes from."""
-        histories = self.patterns.histories
-        if histories is None or not self.has_histories:
-            return self, Owners(np.ones(len(self.rows), dtype=np.intp))
-        rows, owners = histories.laid_out(self.rows, self.roles)
+        if self.has_histories:
+            return self._laid_out
+        return self, Owners(np.ones(len(self.rows), dtype=np.intp))
+
+    @cached_property
+    def _laid_out(self) -> tuple[Stage, Owners]:
+        assert self.patterns.histories is not None
+        rows, owners = self.patterns.histories.laid_out(self.rows, self.roles)
         return replace(self, rows=rows, mass=owners.spread_rows(self.mass)), owners
 
     def in_spells(self) -> Stage:
         """Give each spell of each person a row, as estimators need."""
-        return self.spells[0] if self.has_histories else self
+        return self._laid_out[0] if self.has_histories else self
 
     @property
     def is_first_spell(self) -> Mask:
         """The rows that together count each person once."""
-        return np.asarray(self._codes_or_zero(SPELL) == 0) & ~self.are_instants
+        return np.asarray((self._codes_or_zero(SPELL) == 0) & ~self.are_instants)
 
     @property
     def are_instants(self) -> Mask:

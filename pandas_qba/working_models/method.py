@@ -193,6 +193,8 @@ def given(stage: Stage, without: Collection[Hashable], method: Method) -> list[H
     # A column of the user's own may happen to have the name of a measured value.
     measured = set(map(measured_name, without)) - set(stage.patterns.rows.variables)
     left_out = {*without, *measured, *stage.outcome_kind.bookkeeping}
+    if stage.roles.entry is not None and np.ptp(stage.entry) == 0:
+        left_out.add(stage.roles.entry)
     variables = stage.rows.variables
     values = [
         column

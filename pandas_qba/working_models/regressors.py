@@ -293,7 +293,7 @@ class Regressors:
             if self._timed:
                 # Hazards need not be proportional, nor censoring alike.
                 yield [_product(self._of_leading, line + curve, _FREE)]
-        if self._timed and stage.roles.entry in self._columns and np.ptp(stage.entry) > 0:
+        if self._timed and stage.roles.entry in self._columns:
             # Censoring may go by the time since entry, as when people stop a treatment.
             lengths = stage.duration[self._cells.members]
             knots = np.unique(design.weighted_quantiles(lengths, self._people, _KNOTS))
@@ -547,8 +547,11 @@ class Regressors:
         stage, cells = self._stage, self._cells
         exposure = {c: block for c, block in self._leading.items() if c == stage.roles.exposure}
         blocks = [block for c, block in {**exposure, **effects}.items() if c not in stage.changing]
-        covariates = [column.scaled(_WIDE) for column in self._in_each(_join(blocks))]
-        changing = [column for column in stage.changing if column in (*exposure, *effects)]
+        by = stage.roles.subgroups
+        fixed = _join(blocks) if by in stage.changing else self._in_each(_join(blocks))
+        covariates = [column.scaled(_WIDE) for column in fixed]
+        changing = [c for c in stage.changing if c in (*exposure, *effects, by)]
+        changing = [column for column in changing if column not in self._modelled]
         found = FollowUpAsMeasured(stage, cells, covariates, changing, self._modelled)
         hazards, events = (
             [self._standardized(Column(values)) for values in each]

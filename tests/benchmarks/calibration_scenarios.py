@@ -486,6 +486,133 @@ def delayed_effect(rng: Generator) -> Analysis:
     return records.loss_to_follow_up(hazard_ratio=2, until=5).cox
 
 
+def two_causes(rng: Generator, hidden: float = 1.0) -> dict[str, Any]:
+    """800 people, of whom a third have the event and a quarter die. The exposed leave sooner."""
+    z = rng.normal(size=800).round(1)
+    a = coin(rng, expit(-0.3 + 0.5 * z))
+    u = coin(rng, np.where(a == 1, 0.6, 0.2))
+    hazard = EFFECT**a * hidden ** (u - 0.5) * np.exp(0.5 * z)
+    onset = 90 * rng.exponential(size=800) / hazard
+    death = 60 * np.sqrt(rng.exponential(size=800) / (1.5**a * hidden**u * np.exp(0.3 * z)))
+    end = np.minimum(rng.uniform(6, np.where(a == 1, 70, 140)), 60)
+    return {"a": a, "z": z, "onset": onset, "death": death, "end": end}
+
+
+def first_of(people: dict[str, Any], **changed: Any) -> pd.DataFrame:
+    """Give each person the time of their end, onset or death, and a `y` of 0, 1 or 2 for it."""
+    frame = pd.DataFrame(people | changed)
+    times = frame[["end", "onset", "death"]].to_numpy()
+    return frame.assign(y=times.argmin(axis=1), months=np.ceil(10 * times.min(axis=1)) / 10)
+
+
+def with_deaths(frame: pd.DataFrame, covariates: Any = "z", **options: Any) -> qba.Study:
+    return qba.Study(frame, "a", "y", covariates, time="months", competing=2, **options)
+
+
+def competing_exposure(rng: Generator) -> Analysis:
+    people = two_causes(rng)
+    frame = first_of(people, a=measure(rng, people["a"], 0.8, 0.92))
+    return with_deaths(frame).misclassification("a", sensitivity=0.8, specificity=0.92).cox
+
+
+def competing_confounder(rng: Generator) -> Analysis:
+    true, stated = ratio(rng, True, 2, 4)
+    shares = {"prevalence_exposed": 0.6, "prevalence_unexposed": 0.2}
+    records = with_deaths(first_of(two_causes(rng, true)))
+    return records.confounding(hazard_ratio=stated, competing_hazard_ratio=stated, **shares).cox
+
+
+def subdistributions(rng: Generator) -> dict[str, Any]:
+    """People with a subdistribution hazard ratio of 2, and early deaths."""
+    people = two_causes(rng)
+    power = EFFECT ** people["a"] * np.exp(0.5 * people["z"])
+    incidence = 1 - rng.random(800) ** (1 / power)
+    is_case = incidence < 0.4
+    onset = np.where(is_case, -30 * np.log1p(-np.where(is_case, incidence, 0) / 0.4), np.inf)
+    return people | {"onset": onset, "death": np.where(is_case, np.inf, rng.exponential(25, 800))}
+
+
+def wrong_cause(rng: Generator) -> Analysis:
+    frame = first_of(subdistributions(rng))
+    se, stated = beta(rng, True, 80, 20)
+    frame["y"] = np.where(frame.y > 0, 2 - measure(rng, frame.y.to_numpy(), se, 0.9), 0)
+    return with_deaths(frame).misclassified_cause(sensitivity=stated, specificity=0.9).fine_gray
+
+
+def incidence_by_36(event: float, death: float) -> float:
+    """Return the cumulative incidence under two constant hazards."""
+    return float(event / (event + death) * -np.expm1(-36 * (event + death)))
+
+
+def constant_hazards(rng: Generator) -> dict[str, Any]:
+    people = two_causes(rng)
+    onset, death = rng.exponential(size=(2, 800)) / [0.01 * EFFECT ** people["a"], [0.015] * 800]
+    return people | {"onset": onset, "death": death}
+
+
+def missed_before_death(rng: Generator) -> Analysis:
+    people = constant_hazards(rng)
+    found = coin(rng, np.where(people["a"] == 1, 0.9, 0.7))
+    records = with_deaths(first_of(people, onset=np.where(found, people["onset"], np.inf)))
+    sensitivity = qba.By("a", {1: 0.9, 0: 0.7})
+    corrected = records.misclassification("y", sensitivity=sensitivity, specificity=1)
+    return partial(corrected.standardize, "RR", at=36)
+
+
+def lost_before_death(rng: Generator) -> Analysis:
+    """Three in ten would leave at once, and among them the exposed have thrice the hazard."""
+    frame = first_of(constant_hazards(rng))
+    lost = coin(rng, 0.3, 800) == 1
+    frame = frame.assign(y=frame.y.mask(lost), months=frame.months.mask(lost, 0))
+    ratios = qba.By("a", {1: 3, 0: 1})
+    carried_on = with_deaths(frame, ()).loss_to_follow_up(hazard_ratio=ratios, until=36)
+    return partial(carried_on.standardize, "RR", at=36)
+
+
+def starting_later(rng: Generator, column: str) -> Analysis:
+    """Yearly rows of people whose exposure starts in some year, and who then leave sooner."""
+    people = two_causes(rng)
+    begins = 12 * np.floor(rng.exponential(3 * np.exp(-0.3 * people["z"])))
+    waiting = 90 * rng.exponential(size=800) * np.exp(-0.5 * people["z"])
+    onset = np.where(waiting < begins, waiting, begins + (waiting - begins) / EFFECT)
+    if column == "y":
+        onset = np.where(coin(rng, np.where(onset > begins, 0.9, 0.7)), onset, np.inf)
+    end = np.minimum(begins + rng.uniform(6, 70, 800), 60)
+    frame = first_of(people, onset=onset, end=end, death=rng.exponential(120, 800), begins=begins)
+    rows = frame.reset_index().merge(pd.Series(range(0, 60, 12), name="start"), how="cross")
+    rows = rows.query("start < months").eval("a = 1 * (start >= begins)")
+    goes_on = rows.months > rows.start + 12
+    rows = rows.assign(y=rows.y.mask(goes_on, 0), months=rows.months.mask(goes_on, rows.start + 12))
+    errors = {"sensitivity": qba.By("a", {1: 0.9, 0: 0.7}), "specificity": 1}
+    if column == "a":
+        errors = {"sensitivity": 0.85, "specificity": 0.92}
+        rows["a"] = measure(rng, rows.a.to_numpy(), 0.85, 0.92)
+    return with_deaths(rows, entry="start", id="index").misclassification(column, **errors).cox
+
+
+def recurrences(rng: Generator, confounded: bool) -> Analysis:
+    """300 people with about two events each. Some are frail, for a stated or an unknown reason."""
+    a = coin(rng, 0.5, 300)
+    frailty = (
+        3.0 ** coin(rng, np.where(a == 1, 0.6, 0.2)) / 2 if confounded else rng.gamma(2, 0.5, 300)
+    )
+    se, stated = beta(rng, True, 70, 30)
+    end = rng.uniform(6, np.where(a == 1, 48, 96))
+    found = rng.poisson(0.04 * EFFECT**a * frailty * end * np.where(a == 1, 0.9, se))
+    person = np.append(np.repeat(np.arange(300), found), np.arange(300))
+    is_event = np.arange(len(person)) < found.sum()
+    months = end[person] * np.where(is_event, rng.random(len(person)), 1)
+    rows = pd.DataFrame({"person": person, "a": a[person], "y": is_event, "months": months})
+    rows = rows.sort_values("months")
+    rows["start"] = rows.groupby("person").months.shift(fill_value=0)
+    records = qba.Study(rows, "a", "y", time="months", entry="start", id="person")
+    if confounded:
+        shares = {"prevalence_exposed": 0.6, "prevalence_unexposed": 0.2}
+        records = records.confounding(hazard_ratio=3, **shares)
+    sensitivity = qba.By("a", {1: 0.9, 0: stated})
+    return records.misclassification("y", sensitivity=sensitivity, specificity=1).cox
+
+
 def skewed_outcome(rng: Generator) -> Analysis:
     """Days in hospital, with means of 2 and 4."""
     a = coin(rng, 0.4, 2000)
@@ -1006,6 +1133,22 @@ SCENARIOS = {
     "cox-missed-falling": Scenario(partial(cox_events, shape=0.5), **SLOW),
     "cox-false-rising": Scenario(partial(cox_events, shape=2, false_rate=0.002), **SLOW),
     "cox-confounder-prior": Scenario(partial(cox_confounder, shape=1.5), **SLOW),
+    "competing-exposure": Scenario(competing_exposure, **SLOW),
+    "competing-confounder-prior": Scenario(competing_confounder, **SLOW),
+    "competing-cause-prior": Scenario(wrong_cause, **SLOW),
+    "competing-missed": Scenario(
+        missed_before_death, incidence_by_36(0.02, 0.015) / incidence_by_36(0.01, 0.015), **SLOW
+    ),
+    "competing-lost": Scenario(
+        lost_before_death,
+        (0.7 * incidence_by_36(0.02, 0.015) + 0.3 * incidence_by_36(0.06, 0.015))
+        / incidence_by_36(0.01, 0.015),
+        **SLOW,
+    ),
+    "rows-exposure": Scenario(partial(starting_later, column="a"), **SLOW),
+    "rows-missed": Scenario(partial(starting_later, column="y"), **SLOW),
+    "recurrent-missed-prior": Scenario(partial(recurrences, confounded=False), **SLOW),
+    "recurrent-confounder-prior": Scenario(partial(recurrences, confounded=True), **SLOW),
     "risks-of-dropouts": Scenario(
         risks_of_dropouts, (0.7 * 0.4 + 0.3 * (1 - 0.6 ** (25 / 9))) / 0.2
     ),

@@ -45,6 +45,33 @@ def recorded(true, luck, sensitivity, specificity):
     return 1 * (luck < np.where(true, sensitivity, 1 - specificity))
 
 
+def in_versions(*versions):
+    """Hold each person in several ways, each by its chance `n`, so that errors add no noise."""
+    step = 1 + max(each.person.max() for each in versions)
+    numbered = [each.assign(person=each.person + at * step) for at, each in enumerate(versions)]
+    return pd.concat(numbered, ignore_index=True).query("n > 0")
+
+
+def with_errors_in(frame, column, sensitivity=0.8, specificity=0.9):
+    """Hold each person as recorded positive and as recorded negative, beside the `truth`."""
+    positive = np.where(frame[column], sensitivity, 1 - specificity)
+    frame = frame.assign(truth=frame[column])
+    return in_versions(
+        frame.assign(**{column: 1}, n=positive), frame.assign(**{column: 0}, n=1 - positive)
+    )
+
+
+def with_dropouts(frame):
+    """Return what was seen, and the truth. Once lost, the exposed fail sooner and others die."""
+    left = np.ceil(-600 * np.log(frame.other_luck)) / 100
+    lost, on_grid = left < frame.t, np.ceil(frame.end * 100) / 100
+    onset = left + (frame.onset - left) / np.where(frame.a, 3, 1)
+    death = (left**1.2 + (frame.death**1.2 - left**1.2) / np.where(frame.a, 1, 2)) ** (1 / 1.2)
+    truth = ended(frame, onset=frame.onset.mask(lost, onset), death=frame.death.mask(lost, death))
+    seen = frame.assign(status=frame.status.mask(lost), t=frame.t.mask(lost, left), end=on_grid)
+    return seen, truth
+
+
 def in_rows(frame, step=1.0):
     """Cut everyone's follow-up at each multiple of a step."""
     rows = frame.loc[frame.index.repeat(np.ceil(frame.t / step - 1e-9).astype(int))]

@@ -71,6 +71,16 @@ class _Known(NamedTuple):
     expected: Floats | None
 
 
+class _Solution(NamedTuple):
+    chances: Floats
+    """Each copy's share of its record."""
+    weights: Floats
+    hidden: Floats
+    """Each copy's chance of hiding an event."""
+    sensitivity: Floats
+    """By spell."""
+
+
 class WeightedEvents(Retiming):
     """Weights that give the records the distribution of the true data, with no new time.
 
@@ -146,8 +156,8 @@ class WeightedEvents(Retiming):
         weights = divide(free, known.specificity * free + missed, 1 / known.specificity)
         return np.where(self.stage.cases, 1, weights), chances
 
-    def solve(self, mass: Floats, batch: Batch) -> tuple[Floats, Floats, Floats]:
-        """Return each copy's share of its record, its weight, and its chance of hiding an event."""
+    def solve(self, mass: Floats, batch: Batch) -> _Solution:
+        """Find the weights that agree with the hazard of the weighted copies."""
         errors, owners = self._errors.at(self._recorded.spread_rows(mass), batch), self.owners
         sensitivity = of_rows(errors.sensitivity, self._origin)
         at_event = owners.at_last(sensitivity)
@@ -169,10 +179,10 @@ class WeightedEvents(Retiming):
         weights = self._with_events(weights, known)
         if batch.notes is not None and batch.alive.all():
             require_kept_people(self.stage, self.hazard.columns, copies[0], weights[0])
-        return chances, weights, hidden
+        return _Solution(chances, weights, hidden, sensitivity)
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        chances, weights, _ = self.solve(mass, batch)
+        chances, weights, *_ = self.solve(mass, batch)
         return chances * weights
 
 
@@ -183,6 +193,8 @@ class _Ceiling:
         columns = [*margin(stage, [stage.roles.outcome]), *varies_by]
         self._columns = [column for column in columns if column not in stage.changing]
         self._stage, self._groups = stage, stage.rows.group(self._columns)
+        of_spells = self._groups.index[stage.spells[1].index]
+        self._spells = Grouping(of_spells, self._groups.size).parts()
         self._sets = RiskSets(np.zeros(len(stage.rows)), stage.duration, stage.cases, self._groups)
 
     def judge(self, mass: Floats, sensitivity: Floats, batch: Batch) -> None:
@@ -194,8 +206,7 @@ class _Ceiling:
         hazard = sets.cumulative(np.nan_to_num(np.log(at_risk / survivors)))
         variance = sets.cumulative(np.nan_to_num(squares / (at_risk * survivors)))
         least = -np.expm1(BEYOND_CHANCE * np.sqrt(variance) - hazard)[:, sets.last]
-        of_spells = Grouping(self._groups.index[stage.spells[1].index], self._groups.size)
-        in_groups = [of_rows(sensitivity, spells).max(axis=1) for spells in of_spells.parts()]
+        in_groups = [of_rows(sensitivity, spells).max(axis=1) for spells in self._spells]
         highest = np.column_stack(in_groups)[:, self._groups.index]
 
         def explain() -> str:
@@ -229,10 +240,11 @@ class _Placed:
         self._of_rows = Grouping(self.source, len(stage.rows))
         self.times = np.append(self._grid.times, stage.exit[bare])
 
-    def shares(self, hazards: Hazards) -> Floats:
-        """Return each time's share of its row's hidden event."""
-        earlier = of_rows(self._owners.earlier(self._hazard.gathered(hazards)), self._grid.source)
-        chances = self._grid.chances(hazards, np.ones((1, 1)))[0] * np.exp(-earlier)
+    def shares(self, hazards: Hazards, missed: Floats) -> Floats:
+        """Return each time's share of its row's hidden event. `missed` is 1 - Se in each spell."""
+        reached = np.exp(-self._owners.earlier(self._hazard.gathered(hazards)))
+        chances = self._grid.chances(hazards, np.ones((1, 1)))[0]
+        chances = chances * of_rows(reached * missed, self._grid.source)
         chances = side_by_side(chances + 1e-100, self._bare)
         return np.asarray(chances / self._of_rows.spread(self._of_rows.sum(chances)))
 
@@ -248,10 +260,11 @@ class ImputedEvents(Retiming):
         )
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        chances, weights, hidden = self._weighted.solve(mass, batch)
+        chances, weights, hidden, sensitivity = self._weighted.solve(mass, batch)
         hazard, true = self._weighted.hazard, self._weighted.carry(mass, chances * weights)
         hazards = hazard.fit(hazard.sample(self._weighted.owners.spread_rows(true), batch), batch)
-        missed = (chances * hidden)[:, self._placed.source] * self._placed.shares(hazards)
+        shares = self._placed.shares(hazards, 1 - sensitivity)
+        missed = (chances * hidden)[:, self._placed.source] * shares
         return side_by_side(chances * (1 - hidden), missed)
 
 
@@ -274,7 +287,7 @@ class PlacedEvents(Retiming):
     def divided(self, true: Floats, hazards: Hazards) -> Floats:
         """Return each copy's share of its record, given (draws x rows) chances of a true event."""
         placed = self._placed
-        missed = true[:, placed.source] * placed.shares(hazards)
+        missed = true[:, placed.source] * placed.shares(hazards, np.ones((1, 1)))
         recorded = true[:, self._cases]
         return side_by_side(recorded, 1 - recorded, 1 - true[:, placed.rows], missed)
 

@@ -82,6 +82,8 @@ class Stated(Misclassification):
         roles, remarks = chain.roles, []
         for name, code in zip(self.corrects, self.positives, strict=False):
             variable = chain.variable(name)
+            if variable.size > 2:
+                continue  # Beside competing events, only the case can be positive.
             if code != variable.positive or not variable.is_indicator(name in self.labels):
                 remarks.append(
                     f"the positive level of {self.labels(name)} is {variable.label(code)}"
