@@ -115,9 +115,13 @@ def _check_by_spell(chain: Chain, step: Correction) -> None:
             f"The {step.title} joins {listing(fixed)}, which each person has one value of, with "
             f"{listing(changing)}, which changes. Give each a step of its own."
         )
+    assert data.ids is not None
+    for column in changing:
+        data.ids.require_true_changes(
+            column, data.column(column).codes, roles.outcome in step.reads
+        )
     if not isinstance(step, Misclassification):
         return
-    assert data.ids is not None
     outcome = data.column(roles.outcome)
     if step.of_events:
         data.ids.require_usual_recurrence(outcome, f"The {step.title}")
@@ -162,8 +166,8 @@ def _check_by_person(chain: Chain, step: Correction) -> None:
     if changing := data.changing([*step.reads, *cells]):
         raise ParameterError(
             f"The {step.title} holds for whole people, but it reads {listing(changing)}, which "
-            "changes during follow-up. Use a column with one value for each person, such as the "
-            "value at entry."
+            "differs between a person's rows. Give all their rows one value, such as the one at "
+            "entry, or the one that was validated."
         )
     if (step.corrects or step.fills) and (step.method.name == "strata" or step.method.terms):
         raise ParameterError(

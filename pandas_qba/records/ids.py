@@ -14,9 +14,12 @@ from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.frame import PrivateFrame
 from pandas_qba.records.outcomes import COMPETING, EVENT, NO_EVENT, is_earlier
 from pandas_qba.records.roles import Roles
+from pandas_qba.records.units import same_within
 
 _FEWEST_SIGNS = 5
-"""So many alike, with no exception, show how a file was made."""
+"""So many alike show how a file was made."""
+_STRAY = 0.05
+"""The share of people in whom an exception to a rule may be a slip."""
 _FEW_GO_ON = 0.2
 """Below this share of the cases, follow-up after an event is more likely a slip than the design."""
 
@@ -119,13 +122,15 @@ class Ids:
         has_event = codes == EVENT
         if not has_event[before].any():
             return
-        repeated = has_event[before] & has_event[self._after]
-        is_copied = (has_event[before] == has_event[self._after]).all()
-        if is_copied and len(np.unique(self.person[before[repeated]])) >= _FEWEST_SIGNS:
+        followed = before[has_event[before]]
+        first = followed[np.unique(self.person[followed], return_index=True)[1]]
+        returned = self.person[followed[~has_event[self._after[has_event[before]]]]]
+        staying = first[~np.isin(self.person[first], returned)]
+        if len(staying) >= max(_FEWEST_SIGNS, (1 - _STRAY) * len(first)):
             raise DataError(
-                f"{name!r} is the same in all the rows of each person, so every row of "
-                f"{self._whose(before[repeated])} would count as an event. Keep the event only in "
-                "the row that ends at it."
+                f"{name!r} stays at the event in all the later rows of {self._whose(staying)}, "
+                "and each would count as another event. Keep the event only in the row that ends "
+                "at it. If they are recurrences, add the time without one after the last."
             )
         if len(lost := np.flatnonzero(codes < 0)):
             raise DataError(
@@ -158,6 +163,26 @@ class Ids:
     def changes(self, codes: Integers) -> bool:
         """Tell whether a column differs between the records of anybody."""
         return bool((codes[self._before] != codes[self._after]).any())
+
+    def require_true_changes(self, name: Hashable, codes: Integers, by_outcome: bool) -> None:
+        """Refuse to correct a column row by row, if it seems to have one value for each person."""
+        known = np.flatnonzero(codes >= 0)
+        if same_within(self.person[known], codes[known]):
+            partly = self._before[codes[self._before] != codes[self._after]]
+            raise DataError(
+                f"{name!r} never changes within a person, but is missing in some rows of "
+                f"{self._whose(partly)}. Give those rows the person's value, with "
+                f".groupby({self._roles.id!r})[{name!r}].transform('first')."
+            )
+        changes = self._before[codes[self._before] != codes[self._after]]
+        changed, everyone = (len(np.unique(self.person[e])) for e in (changes, self._before))
+        if by_outcome and changed < _STRAY * everyone:
+            raise DataError(
+                f"{name!r} changes for only {self._whose(changes)}. That makes its errors go by "
+                f"the {self._roles.outcome!r} of each row, and not of each person. Give those "
+                "people one value. If the changes are real, vary the errors by a column of your "
+                "own, which holds the outcome that you mean."
+            )
 
     def require_in_last(self, marked: Mask, what: str, cure: str) -> None:
         """Refuse a mark that is in one of a person's earlier records, and not in their last."""

@@ -24,6 +24,8 @@ HISTORY = ("history",)
 """The column that tells apart people whose spells differ."""
 SPELL = ("spell",)
 """The column of each spell's place among its person's, from 0. Only rows of spells have it."""
+EVER_A_CASE = ("ever a case",)
+"""The column that gives each spell the outcome of its whole person."""
 INSTANT = ("instant",)
 """The column that is 1 where a row holds a missed event, and no time at risk."""
 
@@ -83,6 +85,8 @@ class Histories(NamedTuple):
             if column == roles.time or (column == roles.outcome and not self.recurs):
                 codes[owners.last] = people.codes[column]
             rows = rows.assign(column, people.variables[column], codes)
+        is_case = 1 * (people.codes[roles.outcome] == EVENT)[owners.index]
+        rows = rows.assign(EVER_A_CASE, Variable.latent(EVER_A_CASE, 2), is_case)
         return rows.assign(SPELL, Variable.latent(SPELL, int(places.max()) + 1), places), owners
 
 

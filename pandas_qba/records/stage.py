@@ -17,7 +17,7 @@ from pandas_qba.records.outcomes import EVENT, NO_EVENT, OutcomeKind, without_co
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.roles import Roles, measured_name
 from pandas_qba.records.rows import Rows
-from pandas_qba.records.spells import INSTANT, SPELL, Owners
+from pandas_qba.records.spells import EVER_A_CASE, INSTANT, SPELL, Owners
 from pandas_qba.records.terms import Terms
 from pandas_qba.solvers.risk_sets import RiskSets
 
@@ -117,8 +117,12 @@ class Stage:
         return [] if self.balanced else [*self.roles.covariates, *self.latent]
 
     def measurements(self, without: Sequence[Hashable]) -> list[Hashable]:
-        """List what was recorded of the validated columns, on which any other gap may depend."""
-        return [measured_name(column) for column in self.validated if column not in without]
+        """List what else may have decided who has a value.
+
+        That is what was recorded of the validated columns and, for a spell, its person's outcome.
+        """
+        recorded = [measured_name(column) for column in self.validated if column not in without]
+        return recorded + [EVER_A_CASE] * (EVER_A_CASE in self.rows.variables)
 
     @property
     def makes_tables(self) -> bool:
@@ -196,7 +200,7 @@ class Stage:
         At a tied time competing events come last, so the two survivals multiply to the overall one.
         """
         gone_first = self.of_competing and self.outcome_kind.cases(self.rows)
-        return RiskSets(self.entry, self.exit, self.cases, strata, gone_first)
+        return RiskSets(self.entry, self.exit, self.cases, strata, gone_first, self.are_instants)
 
     @property
     def has_histories(self) -> bool:

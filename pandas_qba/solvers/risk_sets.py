@@ -20,7 +20,8 @@ class RiskSets:
     Arrays over time have a *slot* for the start of each stratum, and then one for each of its times
     with an event. A row is at risk in the slots after `before`, up to and including `last`.
     Follow-up of no length lasts an instant, which comes after any other event at that time.
-    The rows that are `gone_first` leave just before any event at their time.
+    The rows that are `gone_first` leave just before any event at their time. Those that hold
+    an `event_only` add to the events, for someone whom another row has put at risk.
     """
 
     def __init__(
@@ -30,6 +31,7 @@ class RiskSets:
         events: Mask,
         strata: Grouping,
         gone_first: Mask | bool = False,
+        event_only: Mask | bool = False,
     ) -> None:
         distinct = np.unique(np.concatenate([entry, time]))
         self._clock = distinct[np.diff(distinct, prepend=-np.inf) > SAME_TIME * distinct]
@@ -42,7 +44,8 @@ class RiskSets:
         self._lay_out(np.diff(self._earlier) + 1)
 
         stratum = strata.index
-        self._place(events, stratum, self._slot(stratum, starts), self._slot(stratum, ends))
+        before, last = self._slot(stratum, starts), self._slot(stratum, ends)
+        self._place(events, stratum, np.where(event_only, last, before), last)
         self._enter_late = bool((self.before != self.start[stratum]).any())
         self.times = np.zeros(self.size)
         """Each slot's time; 0 for those that hold no event."""

@@ -13,7 +13,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats
+from pandas_qba.base.arrays import ROUNDING, Floats
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
@@ -53,11 +53,15 @@ class FollowUpAsMeasured:
         """The cumulative hazard of each cause."""
         self.events: list[Floats] = []
         """The number of events of each cause, where the outcome alone does not give it."""
-        self.changes: list[Floats] = []
-        """What a person's last values leave unsaid of the columns that change."""
+        self.others: list[Floats] = []
+        """Curves in that number, and what a person's last values leave unsaid of earlier ones."""
         if stage.has_histories:
             if stage.outcome_kind.recurs:
                 self.events = [self._total(1.0 * cause.cases) for cause in spells.causes]
+                # Where people differ in frailty, each further event says less than the last.
+                number, hazard = self.events[0], self.hazards[0]
+                curves = [np.log1p(number), np.sqrt(number), 1.0 * (number == 1)]
+                self.others = [*curves, *(each * hazard for each in (number, curves[0], hazard))]
             # A hazard ratio rests on a column's values at the events, and over the hazard.
             weights = [
                 by_cause[0],
@@ -65,10 +69,12 @@ class FollowUpAsMeasured:
                 spells.duration,
                 1.0 * spells.is_first_spell,
             ]
-            self.changes = [self._total(path * each) for path in paths for each in weights]
+            self.others += [self._total(path * each) for path in paths for each in weights]
 
     def _total(self, values: Floats) -> Floats:
-        return np.asarray(self._owners.sum(values)[self._cells.members])
+        totals = self._owners.sum(values)[self._cells.members]
+        # With equal follow-up and no covariates, totals differ only by rounding.
+        return np.asarray(totals * (np.ptp(totals) > ROUNDING * np.abs(totals).max()))
 
 
 def _effects(stage: Stage, columns: Sequence[Hashable]) -> list[Column]:
@@ -91,7 +97,9 @@ def _hazard(
     sets, sample = stage.risk_sets(subgroups), Sample(people[None], people[None])
     model = CoxModel(sets, matrix.penalised_basis(people), np.arange(size), sample)
     relative, baseline = model.central
-    hazard = relative[0] * sets.over_follow_up(baseline)[0]
-    for column, slope in zip(measured, model.slopes[len(covariates) :], strict=True):
-        hazard *= np.exp(-slope * _PRIOR * column.centred(people).values())
+    # Built anew from the covariates: even rounding must carry no trace of what was measured.
+    predictor = np.full(size, np.average(np.log(relative[0]), weights=people))
+    for column, slope in zip(covariates, model.slopes, strict=False):
+        predictor += slope * column.centred(people).values()
+    hazard = np.exp(predictor) * sets.over_follow_up(baseline)[0]
     return np.asarray(np.minimum(hazard, _LARGEST_HAZARD))

@@ -109,7 +109,7 @@ class Regressors:
         self._of_leading = _join(self._leading.values())
         given_both = roles.outcome in columns and roles.time in columns
         self._timed = stage.outcome_kind.ends_follow_up and given_both
-        self._hazards, events, self._changes = self._follow_up(effects)
+        self._hazards, events, self._of_spells = self._follow_up(effects)
         time = self._effect(roles.time) if roles.time in columns else []
         self._slopes_of_time = self._hazards + events + time
         # Errors in two measurements may go together, so each combination has its own term.
@@ -179,7 +179,7 @@ class Regressors:
         if self._timed:
             event = self._leading[self._stage.roles.outcome]
             yield _Term(event + self._slopes_of_time, _FREE)
-            yield _Term(self._beyond(self.main_effects, self._changes), _WIDE)
+            yield _Term(self._beyond(self.main_effects, self._of_spells), _WIDE)
 
     def _main_terms(self) -> Iterator[_Term]:
         stage, covariates = self._stage, _join(self._covariates)
@@ -541,7 +541,7 @@ class Regressors:
             yield _Term(self._beyond(self.main_effects, contrasts), _ANALYSED)
 
     def _follow_up(self, effects: Mapping[Hashable, Block]) -> tuple[Block, Block, Block]:
-        """Return the cumulative hazards, what else spells show of events, and what of changes."""
+        """Return the cumulative hazards, any numbers of events, and what else spells show."""
         if not self._timed:
             return [], [], []
         stage, cells = self._stage, self._cells
@@ -557,4 +557,4 @@ class Regressors:
             [self._standardized(Column(values)) for values in each]
             for each in (found.hazards, found.events)
         )
-        return hazards, events, list(map(Column, found.changes))
+        return hazards, events, list(map(Column, found.others))

@@ -160,6 +160,19 @@ def test_missed_recurrences_only_weigh_the_events(unit):
     assert again.poisson().value == pytest.approx(corrected.poisson().value)
 
 
+def test_missed_recurrences_are_tied_with_the_others():
+    luck = np.random.default_rng(1).random((3, 100_000))
+    rows = pd.DataFrame({"person": np.arange(100_000) // 5, "start": np.arange(100_000) % 5})
+    rows = rows.eval("t = start + 1").eval("a = person % 2")
+    true = luck[0] < np.where(rows.a, 0.37, 0.15)
+    found = true & (luck[1] < np.where(rows.a, 0.9, 0.6))
+    corrected = followed(rows.assign(status=found), []).misclassification(
+        "status", sensitivity=SENSITIVITY, specificity=1
+    )
+    expected = followed(rows.assign(status=true), []).cox().value
+    assert corrected.cox().value == pytest.approx(expected, rel=0.02)
+
+
 def test_missed_and_false_recurrences_beside_a_confounder():
     followed_up, events = recurrences(people(15_000, hidden=(3, 2)))
     found = events[events.luck < np.where(events.a, 0.9, 0.6)]
@@ -174,6 +187,54 @@ def test_missed_and_false_recurrences_beside_a_confounder():
     )
     recovers(both, followed(truth), 0.02)
     refused(lambda: both.confounding(**CONFOUNDER), "risk_ratio=", "poisson()")
+
+
+@pytest.mark.parametrize("shape", ["skewed", "two kinds"])
+def test_a_confounder_takes_no_credit_for_other_frailty(shape):
+    def error(seed):
+        frame = people(8000, seed, hidden=(3, 1))
+        frailty = -np.log(frame.luck) if shape == "skewed" else np.where(frame.luck < 0.15, 4, 0.5)
+        rows = between_events(*recurrences(frame.assign(rate=frame.rate * frailty), seed + 50))
+        corrected = followed(rows).confounding(**CONFOUNDER | {"competing_hazard_ratio": 1})
+        return corrected.cox().value / followed(rows, ["x", "c", "u"]).cox().value
+
+    # Who has the confounder is chance, worth 2% in one such study.
+    assert np.mean([error(seed) for seed in range(8)]) == pytest.approx(1, abs=0.02)
+
+
+def test_equal_follow_up_shows_the_model_nothing_of_the_measurement():
+    for seed in range(4):
+        rows = between_events(*recurrences(people(1000, seed).assign(end=4.0, death=np.inf)))
+        study = followed(with_errors_in(rows, "a"), [], count="n")
+        recovers(study.misclassification("a", **ACCURACY), followed(rows, []), 0.02)
+
+
+def test_the_rows_that_were_validated_may_be_chosen_by_a_later_event():
+    share = np.where(LATER.status == 1, 0.9, 0.2)
+    versions = [
+        LATER.assign(
+            luck=luck, is_checked=is_checked, n=chance * (share if is_checked else 1 - share)
+        )
+        for luck, chance in ((0.1, 0.15), (0.5, 0.55), (0.9, 0.3))
+        for is_checked in (True, False)
+    ]
+    rows = started(in_versions(*versions))
+    seen = rows.assign(
+        a=recorded(rows.a, rows.luck, 0.7, 0.85), truth=rows.a.where(rows.is_checked)
+    )
+    corrected = followed(seen, count="n").misclassification("a", validated="truth")
+    recovers(corrected, followed(started(LATER)), 0.02)
+
+
+def test_a_slip_in_one_row_does_not_change_what_the_errors_mean():
+    rows = in_rows(people(500))
+    second = rows.index[rows.start == 1][0]
+    recalled = {"sensitivity": qba.By("status", {0: 0.7, 1: 0.95, 2: 0.7}), "specificity": 1}
+    slipped = followed(rows.assign(a=rows.a.mask(rows.index == second, 1 - rows.a)))
+    who = f"({rows.person[second]})"
+    refused(lambda: slipped.misclassification("a", **recalled), who, "one value")
+    gap = followed(rows.assign(a=rows.a.mask(rows.index == second)), missing="keep")
+    refused(lambda: gap.missing_values("a"), who, "transform('first')")
 
 
 def test_one_row_after_an_event_does_not_make_events_recurrent():

@@ -203,7 +203,9 @@ def test_rows_that_cannot_be_one_persons_are_named():
     refused(lambda: changed(before, site=99)(cluster="site"), f"({who}", "'site'")
     refused(lambda: competing(ROWS, id="person"), "entry=", "cluster='person'")
     copied = ROWS.assign(status=(PEOPLE.status == 1)[ROWS.person].to_numpy())
-    refused(lambda: followed(copied), "'status'", "only in the row")
+    staying = copied.assign(status=copied.status & (copied.start > 0) & (copied.index != second))
+    for rows in (copied, staying):
+        refused(lambda rows=rows: followed(rows), "'status'", "only in the row")
     refused(lambda: ROWS.qba.study("a", "c", id="person"), "time=", "cluster='person'")
     refused(lambda: ROWS.qba.study("a", "x", time="t", entry="start", id="person"), "continuous")
     refused(lambda: followed(ROWS, ["start"]), "'start'", "covariate")

@@ -106,9 +106,7 @@ class _HazardRatio(Coefficient):
         batch: Batch,
     ) -> None:
         super().__init__(stage, "HR", adjusted_within(stage, strata), strata, errors, batch)
-        self._efron, instants = efron, stage.are_instants
-        # Whoever had a missed recurrence is in the risk set already.
-        self._at_risk = 1.0 * ~instants[None] if instants.any() else None
+        self._efron = efron
         self._model = CoxModel(
             stage.risk_sets(strata),
             self._basis,
@@ -123,8 +121,7 @@ class _HazardRatio(Coefficient):
             self._calibrate(errors, score, batch)
 
     def _sample(self, mass: Floats, batch: Batch) -> Sample:
-        people = self.stage.people_in(mass, batch) if self._efron else None
-        return Sample(mass, people, self._at_risk)
+        return Sample(mass, self.stage.people_in(mass, batch) if self._efron else None)
 
     @property
     def _regression(self) -> Model:

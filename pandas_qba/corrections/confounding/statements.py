@@ -236,7 +236,12 @@ class ConfounderOfHazards(ConfounderEffect):
     """By a hazard ratio, with prevalences at baseline."""
 
     def _among(self, chain: Chain) -> str:
-        return "at baseline, among people with"
+        start = "baseline" if chain.roles.entry is None else "each person's entry"
+        return f"at {start}, among people with"
+
+    def assumes(self, chain: Chain) -> list[str]:
+        frail = "people's rates of events may also differ for other reasons, which confound nothing"
+        return super().assumes(chain) + [frail] * chain.outcome_kind.recurs
 
     def _operation(self, confounder: Confounder, stage: Stage, batch: Batch) -> Operation:
         return ByHazards(confounder, stage, batch)

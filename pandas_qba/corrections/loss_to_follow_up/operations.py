@@ -11,6 +11,7 @@ from pandas_qba.base.arrays import ROUNDING, Floats, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.chance import MATERIAL
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.wording import listing
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.limits import at_most, common, tightest
 from pandas_qba.corrections.operations import (
@@ -261,11 +262,12 @@ class CarriedOn(Retiming):
         shares = divide(Grouping(groups.index[lost], groups.size).sum(omitted), followed)
         if shares.max() > MATERIAL:
             worst = int((omitted * (groups.index[lost] == shares.argmax())).argmax())
+            kept = f" They keep their last {listing(stage.changing)}, so leave out any period."
             raise ParameterError(
                 f"until= carries the people lost{stage.rows.whose(lost[worst], columns)} past "
                 f"{roles.time}={end[worst]:g}, but nobody like them was followed for longer, so "
                 "their hazard from then on is unknown. Give an earlier until=, and censor everyone "
-                "there."
+                f"there.{kept if stage.changing else ''}"
             )
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
