@@ -24,7 +24,11 @@ from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.confounding.statements import UNNAMED, read_confounding
 from pandas_qba.corrections.loss_to_follow_up.statements import read_loss
 from pandas_qba.corrections.measurement_error.statements import read_measurement_error
-from pandas_qba.corrections.misclassification.reading import read_cause, read_misclassification
+from pandas_qba.corrections.misclassification.reading import (
+    read_cause,
+    read_misclassification,
+    require_differential,
+)
 from pandas_qba.corrections.misclassification.validated import read_validation
 from pandas_qba.corrections.missing_values import read_missing_values
 from pandas_qba.corrections.order import in_order
@@ -336,11 +340,7 @@ class Study(Shown):
             }
             one_form("With validated=, misclassification", stated, [["validated"]])
             return self._with(read_validation(data, column, validated, differential, working))
-        if not differential:
-            raise ParameterError(
-                "differential= describes validated=. Stated error rates hold for everyone, unless "
-                "they are given with By: leave it out."
-            )
+        require_differential(differential)
         return self._with(
             read_misclassification(data, column, keywords, counts, positive, constant, working)
         )
@@ -353,6 +353,7 @@ class Study(Shown):
         ppv: Any = None,
         npv: Any = None,
         validated: Hashable | None = None,
+        differential: bool = True,
         constant: str | None = None,
         method: str = "auto",
         terms: str | None = None,
@@ -374,7 +375,7 @@ class Study(Shown):
         validated : label
             In place of all those: a column with the true outcome where it was checked, under the
             outcome's own labels, and NaN elsewhere.
-        constant, method, terms : optional
+        differential, constant, method, terms : optional
             As for `misclassification`.
 
         Returns
@@ -408,8 +409,8 @@ class Study(Shown):
             "npv": npv,
             "validated": validated,
         }
-        working = Method.read(method, terms)
-        return self._with(read_cause(self._chain.data, keywords, constant, working))
+        working, differential = Method.read(method, terms), flag("differential", differential)
+        return self._with(read_cause(self._chain.data, keywords, differential, constant, working))
 
     def missing_values(
         self, columns: Any, *, odds_ratio: Any = 1, method: str = "auto", terms: str | None = None

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, pairwise, permutations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pandas_qba.base.wording import listing
 from pandas_qba.corrections.chain import Correction
@@ -63,7 +63,7 @@ def in_order(statements: Sequence[Correction], data: StudyData) -> list[Correcti
     return _bound(ordered, data)
 
 
-def _usual_place(step: Correction, data: StudyData) -> tuple[bool, int, list[int], str]:
+def _usual_place(step: Correction, data: StudyData) -> tuple[Any, ...]:
     """Rank a step by its kind, then by its columns, and last by whatever else it says.
 
     Steps on whole people come before any on their spells.
@@ -87,7 +87,17 @@ def _usual_place(step: Correction, data: StudyData) -> tuple[bool, int, list[int
     columns = [roles.exposure, *roles.covariates, roles.outcome]
     own = sorted(map(columns.index, _own(step)), reverse=True)
     said = " ".join(f"{each.name}={each.parameter!r}" for each in step.arguments)
-    return step.is_by_spell(data), kinds.index(True), own, f"{step.title} {said}"
+    return (
+        step.is_by_spell(data),
+        kinds.index(True),
+        own,
+        not _is_of_cause(step),
+        f"{step.title} {said}",
+    )
+
+
+def _is_of_cause(step: Correction) -> bool:
+    return isinstance(step, Misclassification) and step.of_cause
 
 
 def _own(step: Correction) -> tuple[Hashable, ...]:
@@ -103,6 +113,14 @@ def _refuse_repeats(steps: Sequence[Correction]) -> None:
             raise ParameterError(
                 f"Two steps for {first.title} fill in {twice[0]!r}. For parameters that differ by "
                 "group, use one step with By."
+            )
+        if _is_of_cause(first) != _is_of_cause(second) and _own(first) == _own(second):
+            # Among the events that were recorded, some then got the wrong cause.
+            if _is_of_cause(first) and isinstance(second, Stated) and second.of_events:
+                continue
+            raise ParameterError(
+                "Beside misclassified_cause(), state any missed and false events with sensitivity= "
+                "and their other parameters, and not with validated= or probability=."
             )
         both_correct = not (first.fills or second.fills)
         if both_correct and (twice := [c for c in _own(first) if c in _own(second)]):

@@ -112,9 +112,17 @@ class EventGrid:
         return -np.exp(-before) * np.expm1(-within), none
 
     def survival_to(self, other: EventGrid, hazards: Hazards, ratio: Floats) -> Floats:
-        """Return the chance of no event before each time of another cause, in the same rows."""
-        sets, first = self._hazard.sets, self._first[other.owner]
-        slot_of = sets.slot_before if self._comes_last else sets.slot_at
-        slots = np.maximum(slot_of(sets.stratum[other.source], other.times), first)
-        gathered = self._hazard.between(hazards, other.source, first, slots)
-        return np.exp(-of_rows(ratio, other.owner) * gathered)
+        """Return the chance of no event before each time of another cause, in the same rows.
+
+        The fitted hazards put competing events last at a tied time. What `ratio` adds to a hazard
+        is spread over that time, and so half of it comes first.
+        """
+        sets, first, rows = self._hazard.sets, self._first[other.owner], other.source
+        before, through = (
+            self._hazard.between(
+                hazards, rows, first, np.maximum(slot(sets.stratum[rows], other.times), first)
+            )
+            for slot in (sets.slot_before, sets.slot_at)
+        )
+        added = (of_rows(ratio, other.owner) - 1) * (before + through) / 2
+        return np.exp(-(before if self._comes_last else through) - added)

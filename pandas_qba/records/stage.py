@@ -13,7 +13,7 @@ import numpy as np
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
-from pandas_qba.records.outcomes import EVENT, NO_EVENT, OutcomeKind, without_competing
+from pandas_qba.records.outcomes import COMPETING, EVENT, NO_EVENT, OutcomeKind, without_competing
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.roles import Roles, measured_name
 from pandas_qba.records.rows import Rows
@@ -89,6 +89,8 @@ class Stage:
     """The study's codes for the levels that are the exposed and the reference here."""
     of_competing: bool = False
     """Whether the competing events take the place of the cases, for their own hazard."""
+    of_causes: bool = False
+    """Whether every row has an event, and its binary outcome says which."""
 
     @classmethod
     def of(cls, patterns: Patterns, analysis: AnalysisTerms | None = None) -> Stage:
@@ -386,6 +388,14 @@ class Stage:
         variable = without_competing(self.rows.variables[outcome])
         codes = np.select([self.cases, self.lost], [EVENT, variable.size - 1], NO_EVENT)
         return self.with_rows(self.rows.assign(outcome, variable, codes))
+
+    def as_causes(self) -> Stage:
+        """Of rows that all have an event, take the competing ones as the non-cases."""
+        stage, outcome = self.without_competing(), self.roles.outcome
+        labels = self.rows.variables[outcome].labels[[COMPETING, EVENT]]
+        variable = replace(stage.rows.variables[outcome].without_missing(), labels=labels)
+        rows = stage.rows.assign(outcome, variable, stage.rows.codes[outcome])
+        return replace(stage, rows=rows, of_causes=True)
 
     def retained(self) -> Stage:
         """Censor the people without an outcome if they left early, or else leave them out."""

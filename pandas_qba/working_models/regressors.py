@@ -37,11 +37,11 @@ from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.families import Binomial
 from pandas_qba.solvers.model import Model
 from pandas_qba.working_models.follow_up import FollowUpAsMeasured
-from pandas_qba.working_models.method import LAST_RESORT, discrete
+from pandas_qba.working_models.method import LAST_RESORT, discrete, margin
 
 _FREE, _ANALYSED, _WIDE, _NARROW, _SLIGHT, _FAINT = 25.0, 10.0, 2.5, 1.0, 0.5, 0.1
 """The standard deviations of the priors."""
-_FEW_GROUPS = 32
+_FEW_GROUPS, _MOST_BANDS = 32, 24
 _KNOTS = np.array([0.25, 0.5, 0.75])
 
 Block: TypeAlias = list[Column]
@@ -293,6 +293,8 @@ class Regressors:
             if self._timed:
                 # Hazards need not be proportional, nor censoring alike.
                 yield [_product(self._of_leading, line + curve, _FREE)]
+            if stage.of_causes:
+                yield from self._mix_of_causes(line + curve)
         if self._timed and stage.roles.entry in self._columns:
             # Censoring may go by the time since entry, as when people stop a treatment.
             lengths = stage.duration[self._cells.members]
@@ -309,6 +311,24 @@ class Regressors:
             yield [_Term(self._beyond(self.main_effects, bends), _WIDE)]
         if any(outcome in columns for columns in stage.crossed):
             yield [self._strata_of_outcome()]
+
+    def _mix_of_causes(self, curve: Block) -> Iterator[list[_Term]]:
+        """Let the mix of causes follow time in its own way at each exposure, and even jump.
+
+        Deaths from an operation, say, come only among the exposed, and only at first.
+        """
+        stage = self._stage
+        levels = self._rows.group(margin(stage, self._modelled))
+        weights = self._people / levels.spread(levels.sum(self._people))
+        times = self._rows.numbers(stage.roles.time)
+        bands = int(np.clip(math.sqrt(self._people.sum()) / 2, 1, _MOST_BANDS))
+        cuts = np.unique(design.weighted_quantiles(times, weights, np.arange(1, bands) / bands))
+        steps = [Column(1.0 * (times > cut)).centred(self._people) for cut in cuts]
+        # The steps make a random walk, whose whole spread does not depend on their number.
+        prior = _WIDE / math.sqrt(bands)
+        yield [_product(self._of_leading, curve, _WIDE)]
+        yield [_Term(steps, prior), _product(self._of_leading, steps, prior)]
+        yield [_product(_join(self._covariates), curve, _SLIGHT)]
 
     def _strata_of_outcome(self) -> _Term:
         """Return the strata at each value of a numeric outcome, for when a By groups by it.

@@ -187,7 +187,7 @@ def test_a_sensitivity_below_the_recorded_risk_is_raised_or_put_to_the_causes():
 
     message = refused(corrected(0.7).cox, "competing=", "misclassified_cause()")
     assert corrected(limit(message)).cox().value > study(frame).cox().value
-    others = ended(frame, np.inf).assign(status=2 * (frame.other_luck < 0.3)).query("t < onset")
+    others = ended(frame, np.inf).assign(status=2 * (frame.c == 1)).query("t < onset")
     frame.loc[others.index, "status"] = others.status
     causes = frame.qba.study("a", "status", time="t", competing=2)
     assert causes.misclassified_cause(**errors(0.7)).cox().value == near(2)

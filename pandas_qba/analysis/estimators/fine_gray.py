@@ -61,7 +61,9 @@ class FineGray(Estimator):
 class _SubdistributionRatio(Coefficient):
     def __init__(self, stage: Stage, batch: Batch) -> None:
         super().__init__(stage, "HR", stage.covariates, (), None, batch)
-        endings, mass = Endings(stage.exit, stage.cases, stage.competing), stage.mass[None]
+        # Only the order of the times matters, and none may be that at which everyone starts.
+        time = stage.exit + (stage.exit.max() or 1)
+        endings, mass = Endings(time, stage.cases, stage.competing), stage.mass[None]
         groups, whose = _censored_alike(stage, endings)
         self.remarks = (f"Censoring weights came from the Kaplan-Meier curve of {whose}.",)
         self._model = SubdistributionModel(

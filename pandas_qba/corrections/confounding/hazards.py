@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, divide, of_rows, stack_levels
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, of_rows, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.confounding.latent import Confounder, Implied
@@ -30,40 +30,41 @@ class _Stated(NamedTuple):
 
 
 class _Gathered(NamedTuple):
-    """The hazards of a follow-up, at each level of the confounder."""
+    """One cause's hazards, at each level of the confounder."""
 
     survived: Floats
-    """What each row gathered without an event."""
+    """What each row gathered at the times at which it had no event."""
     steps: Floats
-    """Those in which each event fell."""
+    """The step at the time of each event, of either cause."""
 
 
 class _Cause:
-    """The hazard of one kind of event, at the confounder's reference level."""
+    """The hazard of one kind of event. `ended` are the spells with an event of any kind."""
 
-    def __init__(self, spells: Stage, owners: Owners, method: Method, batch: Batch) -> None:
-        self.hazard, self._owners = WorkingHazard(spells, method, batch), owners
-        self._events = np.flatnonzero(spells.cases)
-        self._cases, place = np.unique(owners.index[self._events], return_inverse=True)
-        self._of_cases = Grouping(place, len(self._cases))
+    def __init__(
+        self, spells: Stage, owners: Owners, ended: Integers, method: Method, batch: Batch
+    ) -> None:
+        self.hazard, self._owners, self._ended = WorkingHazard(spells, method, batch), owners, ended
+        self.events = owners.sum(1.0 * spells.cases)
+        """How many each row has."""
+        sets, times = self.hazard.sets, spells.exit[ended]
+        at, before = (slot(sets.stratum[ended], times) for slot in (sets.slot_at, sets.slot_before))
+        self._slot = np.where(spells.cases[ended], sets.last[ended], at)
+        self._is_tied = at != before
+        self._was_at_risk = self._slot == sets.last[ended]
 
     def fit(self, mass: Floats, expected: Floats, ratios: Floats, batch: Batch) -> _Gathered:
         """Fit the hazard, given each row's `expected` ratio, and apply it at each level."""
-        hazard, owners = self.hazard, self._owners
+        hazard, owners, ended = self.hazard, self._owners, self._ended
         sample = hazard.sample(mass, batch)._replace(frailty=owners.spread_rows(expected))
         hazards = hazard.fit(sample, batch)
-        last_step = hazards.relative * hazard.sets.at_event(hazards.baseline)
-        survived = ratios * owners.sum(hazard.gathered(hazards) - last_step)[:, None]
-        # The chance of failing in one step is k times its size, unless many events are tied in it.
-        steps = np.maximum(last_step[:, None, self._events], 1e-12)
-        steps = of_rows(ratios, owners.index[self._events]) * steps
-        return _Gathered(survived, steps)
-
-    def over_events(self, values: Floats) -> Floats:
-        """Add up (draws x levels x events) values for each row."""
-        sums = np.zeros((*values.shape[:2], self._owners.size))
-        sums[..., self._cases] = self._of_cases.sum(values)
-        return sums
+        steps = of_rows(hazards.relative, ended) * hazards.baseline[:, self._slot] * self._is_tied
+        survived = hazard.gathered(hazards)
+        survived[:, ended] -= steps * self._was_at_risk
+        return _Gathered(
+            ratios * owners.sum(survived)[:, None],
+            of_rows(ratios, owners.index[ended]) * np.maximum(steps, 1e-12)[:, None],
+        )
 
 
 class ByHazards(Implied):
@@ -71,7 +72,8 @@ class ByHazards(Implied):
 
     H is the cumulative hazard at the confounder's reference level, over all of a person's spells.
     It is fitted with each row's expected k as a known multiplier, in turn with those chances, until
-    the two agree. Any competing events give a second such factor.
+    the two agree. Any competing events give a second such factor. An event may have come at any
+    moment of its step, which gives the factor (1 - exp(-h)) / h, for the step h of both causes.
 
     People whose events recur differ in more than the confounder, which must not take the credit
     for that. A gamma frailty of variance v turns exp(-k H) into (1 + v k H)^-(events + 1 / v), and
@@ -81,11 +83,13 @@ class ByHazards(Implied):
     def __init__(self, confounder: Confounder, stage: Stage, batch: Batch) -> None:
         super().__init__(confounder, stage)
         spells, self._owners = stage.spells
+        ended = np.flatnonzero(spells.cases | spells.competing)
         self._causes = [
-            _Cause(cause, self._owners, confounder.method, batch) for cause in spells.causes
+            _Cause(cause, self._owners, ended, confounder.method, batch) for cause in spells.causes
         ]
-        self.way = self._causes[0].hazard.way
-        self._recurs, self._events = stage.outcome_kind.recurs, self._owners.sum(1.0 * spells.cases)
+        self.way, self._recurs = self._causes[0].hazard.way, stage.outcome_kind.recurs
+        self._with_events, place = np.unique(self._owners.index[ended], return_inverse=True)
+        self._of_events = Grouping(place, len(self._with_events))
 
     def _expected_ratios(self, chances: Floats, ratios: Floats) -> Floats:
         """Return each row's expected hazard ratio, for one cause after another."""
@@ -94,35 +98,38 @@ class ByHazards(Implied):
     def _update(self, current: Floats, stated: _Stated, batch: Batch) -> tuple[Floats, Floats]:
         """Take the expected ratios, and last 1 + v, one step further."""
         mass, prevalence, ratios = stated
-        expected = np.hsplit(current[:, :-1], len(self._causes))
-        fits = [
-            cause.fit(mass, expected[position], ratios[:, position], batch)
-            for position, cause in enumerate(self._causes)
-        ]
-        logs = sum(
-            cause.over_events(np.log(-np.expm1(-steps))) - survived
-            for cause, (survived, steps) in zip(self._causes, fits, strict=True)
-        )
-        means, dispersion = fits[0].survived, current[:, -1:]
+        expected, fits, logs = np.hsplit(current[:, :-1], len(self._causes)), [], np.zeros(1)
+        for position, cause in enumerate(self._causes):
+            fits.append(cause.fit(mass, expected[position], ratios[:, position], batch))
+            logs = logs + cause.events * np.log(ratios[:, position]) - fits[-1].survived
+        steps = np.sum([each.steps for each in fits], axis=0)
+        logs[..., self._with_events] += self._of_events.sum(np.log(-np.expm1(-steps) / steps))
+        variance = np.maximum(current[:, -1:, None] - 1, ROUNDING)
         if self._recurs:
-            variance = np.maximum(dispersion - 1, ROUNDING)[..., None]
-            logs += means - (self._events + 1 / variance) * np.log1p(variance * means)
-        logs = np.maximum(logs - np.max(logs, axis=1, keepdims=True), -600)
+            means = fits[0].survived
+            logs += means - (self._causes[0].events + 1 / variance) * np.log1p(variance * means)
+        logs = np.maximum(logs - logs.max(axis=1, keepdims=True), -600)
         chances = normalize(prevalence * np.exp(logs))[0]
         if self._recurs:
-            dispersion = 1 + self._variance(variance, chances, fits[0], stated)
-        return np.column_stack([self._expected_ratios(chances, ratios), dispersion]), chances
+            variance = self._next_variance(variance, chances, fits[0], steps, stated)
+        return np.hstack([self._expected_ratios(chances, ratios), 1 + variance[:, 0]]), chances
 
-    def _variance(self, last: Floats, chances: Floats, fit: _Gathered, stated: _Stated) -> Floats:
-        """Take a Newton step toward the v at which the chances give back the stated ratios."""
-        people, effects = self._owners.at_last(stated.mass)[:, None], np.log(stated.ratios[:, 0])
-        events = self._causes[0].over_events(fit.steps / np.expm1(np.minimum(fit.steps, 50)))
-        centred = effects - (stated.prevalence * effects).sum(axis=1, keepdims=True)
-        score = people * chances * centred * (events - fit.survived)
-        left = effects - (chances * effects).sum(axis=1, keepdims=True)
-        slope = people * chances * left**2 * fit.survived**2 / (1 + last * fit.survived)
-        step = divide(score.sum(axis=(1, 2)), slope.sum(axis=(1, 2)))
-        return np.asarray(np.clip(last[:, 0, 0] + step, 0, _LARGEST_VARIANCE))
+    def _next_variance(
+        self, variance: Floats, chances: Floats, fit: _Gathered, steps: Floats, stated: _Stated
+    ) -> Floats:
+        """Take a Newton step toward the v at which the score of the confounder's ratio is 0."""
+        share_of_step = 1 / steps - 1 / np.expm1(np.minimum(steps, 50))
+        means = fit.survived.copy()
+        means[..., self._with_events] += self._of_events.sum(fit.steps * share_of_step)
+        people = chances * self._owners.at_last(stated.mass)[:, None]
+        effects = np.log(stated.ratios[:, 0])
+        before, after = (
+            effects - (each * effects).sum(axis=1, keepdims=True)
+            for each in (stated.prevalence, chances)
+        )
+        score = (people * before * (self._causes[0].events - means)).sum(axis=(1, 2))
+        slope = (people * (after * means) ** 2 / (1 + variance * means)).sum(axis=(1, 2))
+        return np.clip(variance + divide(score, slope)[:, None, None], 0, _LARGEST_VARIANCE)
 
     def _ratios(self, keyword: str, batch: Batch) -> Floats:
         stated = [each.evaluate(self._rows, batch.values) for each in self._arguments[keyword]]
@@ -134,7 +141,7 @@ class ByHazards(Implied):
         ratios = np.stack(np.broadcast_arrays(*by_cause), axis=1)
         at_baseline = prevalence * np.ones_like(mass[:, None]) * np.ones((len(ratios), 1, 1))
         start = self._expected_ratios(at_baseline, ratios)
-        stated = _Stated(self._owners.spread_rows(mass), prevalence, ratios)
         start = np.column_stack([start, np.ones(len(start))])
         matters = np.column_stack([np.tile(mass, len(by_cause)), self._recurs * mass.sum(axis=1)])
+        stated = _Stated(self._owners.spread_rows(mass), prevalence, ratios)
         return fixed_point(self._update, start, stated, matters, batch)[1]

@@ -23,7 +23,7 @@ class TrueCauses(Retiming):
     def __init__(self, stage: Stage, correct: Callable[[Stage], Operation]) -> None:
         has_event = stage.cases | stage.competing
         self._ended, self._others = np.flatnonzero(has_event), np.flatnonzero(~has_event)
-        ended = stage.take(self._ended).without_competing()
+        ended = stage.take(self._ended).as_causes()
         self._split = split = correct(ended)
         self.way, self.remarks = split.way, split.remarks
 

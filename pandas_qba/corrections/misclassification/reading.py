@@ -103,20 +103,32 @@ def _check_beside_competing(data: StudyData, form: Sequence[str], positive: Any)
         )
 
 
+def require_differential(differential: bool) -> None:
+    """Refuse ``differential=False`` beside stated errors."""
+    if not differential:
+        raise ParameterError(
+            "differential= describes validated=. Stated error rates hold for everyone, unless "
+            "they are given with By: leave it out."
+        )
+
+
 def read_cause(
-    data: StudyData, keywords: dict[str, Any], constant: str | None, method: Method
+    data: StudyData,
+    keywords: dict[str, Any],
+    differential: bool,
+    constant: str | None,
+    method: Method,
 ) -> Misclassification:
     """Read the arguments of ``misclassified_cause()``."""
     outcome = data.roles.outcome
     data.outcome_kind.require_competing("misclassified_cause()")
     form = one_form("misclassified_cause", keywords, _OF_CAUSES)
-    step: Misclassification
     if form == ["validated"]:
-        one_form("With validated=, misclassified_cause", {"constant": constant}, [[]])
-        step = read_validation(data, outcome, keywords["validated"], True, method)
-    else:
-        step = read_misclassification(data, outcome, keywords, False, None, constant, method)
-        refuse_reading(step.arguments, outcome, "they already say what holds for each cause")
+        one_form("With validated=, misclassified_cause", keywords | {"constant": constant}, [form])
+        return read_validation(data, outcome, keywords["validated"], differential, method, True)
+    require_differential(differential)
+    step = read_misclassification(data, outcome, keywords, False, None, constant, method)
+    refuse_reading(step.arguments, outcome, "they already say what holds for each cause")
     return replace(step, of_events=False, of_cause=True)
 
 

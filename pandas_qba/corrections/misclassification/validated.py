@@ -41,9 +41,14 @@ from pandas_qba.working_models.method import Method, given
 
 
 def read_validation(
-    data: StudyData, column: Any, validated: Any, differential: Any, method: Method
+    data: StudyData,
+    column: Any,
+    validated: Any,
+    differential: Any,
+    method: Method,
+    of_cause: bool = False,
 ) -> InternalValidation:
-    """Read the arguments of ``misclassification(validated=)``."""
+    """Read the arguments of ``misclassification(validated=)``, or those of a cause."""
     roles, kind = data.roles, data.outcome_kind
     variables = misclassified_columns(data, column)
     columns = tuple(variable.name for variable in variables)
@@ -53,7 +58,7 @@ def read_validation(
     truths = columns_for_each("validated", validated, columns, roles.columns)
     labels = tuple(label for (label,) in truths.values())
     method.check(kind, labels if differential else labels + columns)
-    of_events = roles.outcome in columns and kind.ends_follow_up
+    of_events = roles.outcome in columns and kind.ends_follow_up and not of_cause
     if not differential and len(columns) > 1:
         raise ParameterError(
             "differential=False fits the error rates of one column. Leave it out for a list."
@@ -69,6 +74,7 @@ def read_validation(
         labels=roles.labels,
         further_columns=labels,
         of_events=of_events,
+        of_cause=of_cause,
         differential=differential,
     )
 
