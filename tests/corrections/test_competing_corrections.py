@@ -120,6 +120,81 @@ def test_the_wrong_cause_in_subgroups_beside_a_misclassified_exposure():
     assert list(found) == pytest.approx(list(true), rel=0.015)
 
 
+def test_the_wrong_cause_where_only_the_exposed_die_at_first():
+    frame = people(12_000)
+    operated = frame.third_luck.where((frame.a == 1) & (frame.third_luck < 0.2), np.inf) / 2
+    truth = ended(frame, death=np.minimum(frame.death, operated))
+    study = competing(with_wrong_causes(truth, 0.8), [], count="n")
+    corrected = study.misclassified_cause(sensitivity=0.8, specificity=0.85)
+    for at in (0.5, 2):
+        true = competing(truth, []).standardize("RR", at=at).value
+        assert corrected.standardize("RR", at=at).value == pytest.approx(true, rel=0.03)
+
+
+def test_one_set_of_error_rates_for_the_cause_needs_no_exposed_person_validated():
+    frame = partly_validated(with_wrong_causes(TRUTH, 0.7))
+    study = competing(frame.assign(truth=frame.truth.where(frame.a == 0)), count="n")
+    refused(study.misclassified_cause(validated="truth").cox, "differential=False")
+    corrected = study.misclassified_cause(validated="truth", differential=False)
+    recovers(corrected, competing(TRUTH), 0.015, 0.03)
+    stated = {"sensitivity": 0.7, "specificity": 0.85}
+    refused(lambda: study.misclassified_cause(**stated, differential=False), "validated=")
+
+
+def test_the_wrong_cause_among_the_events_that_were_not_missed():
+    frame = with_wrong_causes(with_missed_events(TRUTH).rename(columns={"n": "m"}), 0.8)
+    study = competing(frame.eval("n = n * m"), count="n")
+    missed = study.misclassification("status", sensitivity=SENSITIVITY, specificity=1)
+    both = missed.misclassified_cause(sensitivity=0.8, specificity=0.85)
+    recovers(both, competing(TRUTH), 0.015, 0.05)
+    reviewed = competing(SMALL.assign(v=SMALL.status.where(SMALL.luck < 0.5)))
+    validated = reviewed.misclassification("status", validated="v")
+    refused(lambda: validated.misclassified_cause(sensitivity=0.8, specificity=1), "validated=")
+
+
+@pytest.mark.parametrize("form", ["validated", "npv"])
+def test_missed_events_are_timed_by_the_true_hazard_where_it_is_high(form):
+    frame = people(12_000).assign(end=5.0, death=np.inf)
+    truth = ended(frame, onset=frame.dose / (0.15 * np.exp(frame.x)))
+    truth["truth"] = truth.status
+    seen = in_versions(truth.assign(n=0.65), ended(truth, onset=np.inf).assign(n=0.35))
+    free = seen[seen.status == 0]
+    npv = (free.n * (1 - free.truth)).groupby(free.x).sum() / free.n.groupby(free.x).sum()
+    stated = {"ppv": 1, "npv": qba.By("x", npv.to_dict()), "constant": "predictive_values"}
+    study = partly_validated(seen).qba.study("x", "status", time="t", per=1, count="n")
+    corrected = study.misclassification("status", **stated if form == "npv" else {form: "truth"})
+    true = truth.qba.study("x", "status", time="t", per=1).cox().value
+    assert corrected.cox().value == pytest.approx(true, rel=0.015)
+
+
+def in_years(frame):
+    return frame.assign(t=np.ceil(frame.t))
+
+
+def test_a_confounder_of_both_causes_with_times_in_whole_years():
+    frame = in_years(ended(people(60_000, hidden=(3, 4), rates=(0.05, 0.15)), end=6.0))
+    corrected = competing(frame).confounding(
+        hazard_ratio=3, competing_hazard_ratio=4, **PREVALENCES
+    )
+    recovers(corrected, competing(frame, ["x", "c", "u"]), 0.015)
+
+
+def test_the_people_lost_with_times_in_whole_years():
+    frame = people(200_000).assign(end=5.0)
+    onset, death = frame.dose / (0.1 * 1.5**frame.a), -np.log(frame.luck) / 0.2
+    frame = ended(frame, onset=onset, death=death)
+    lost = (frame.other_luck < 0.6) & (frame.t > 1)
+    sooner = lost & (frame.a == 1)
+    truth = in_years(ended(frame, death=death.mask(sooner, 1 + (death - 1) / 4)))
+    seen = in_years(frame.assign(status=frame.status.mask(lost), t=frame.t.mask(lost, 1)))
+    corrected = competing(seen, []).loss_to_follow_up(
+        hazard_ratio=1, competing_hazard_ratio=qba.By("a", {1: 4, 0: 1}), until=5
+    )
+    assert corrected.fine_gray().value == pytest.approx(
+        competing(truth, []).fine_gray().value, rel=0.015
+    )
+
+
 def test_a_confounder_of_both_causes():
     frame = people(60_000, hidden=(3, 4))
     truth, study = competing(frame, ["x", "c", "u"]), competing(frame)

@@ -280,13 +280,24 @@ class PlacedEvents(Retiming):
         others = Copies(placed.rows, outcomes[placed.rows])
         super().__init__(stage, [*recorded, others, Copies(placed.source, EVENT, placed.times)])
 
-    def hazards(self, mass: Floats, batch: Batch) -> Hazards:
-        """Fit the hazard of a recorded event."""
-        return self._hazard.fit(self._hazard.sample(mass, batch), batch)
+    def _true_hazards(self, true: Floats, mass: Floats, batch: Batch) -> Hazards:
+        """Fit the hazard of a true event, with the recorded ones standing for those missed.
 
-    def divided(self, true: Floats, hazards: Hazards) -> Floats:
+        The recorded hazard would not do: where events are common, it is not proportional.
+        """
+        sets, with_event = self._hazard.sets, mass * true
+        strata = Grouping(sets.stratum, int(sets.stratum.max()) + 1)
+        found = with_event * sets.events
+        events = found * strata.spread(divide(strata.sum(with_event), strata.sum(found)))
+        followed = events + mass - with_event
+        # A false case counts among those at risk alone.
+        counted = np.where(sets.events, events + ROUNDING * mass, followed)
+        sample = self._hazard.sample(counted, batch)
+        return self._hazard.fit(sample._replace(frailty=divide(followed, counted, 1)), batch)
+
+    def divided(self, true: Floats, mass: Floats, batch: Batch) -> Floats:
         """Return each copy's share of its record, given (draws x rows) chances of a true event."""
-        placed = self._placed
+        placed, hazards = self._placed, self._true_hazards(true, mass, batch)
         missed = true[:, placed.source] * placed.shares(hazards, np.ones((1, 1)))
         recorded = true[:, self._cases]
         return side_by_side(recorded, 1 - recorded, 1 - true[:, placed.rows], missed)
@@ -309,11 +320,11 @@ class PredictedEvents(PlacedEvents):
         self._pools = stage.rows.group([*margin(stage, [stage.roles.outcome]), *arguments[1].reads])
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        hazards = self.hazards(mass, batch)
-        ppv, hidden = self._ppv(batch), self._hidden(mass, hazards, batch)
+        recorded = self._hazard.fit(self._hazard.sample(mass, batch), batch)
+        ppv, hidden = self._ppv(batch), self._hidden(mass, recorded, batch)
         true = hidden * np.ones((len(ppv), 1))
         true[:, self._cases] = ppv
-        return self.divided(true, hazards)
+        return self.divided(true, mass, batch)
 
     def _hidden(self, mass: Floats, hazards: Hazards, batch: Batch) -> Floats:
         """Return each row's chance of hiding an event. An npv says nothing of the people lost."""

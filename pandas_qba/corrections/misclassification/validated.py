@@ -411,4 +411,4 @@ class ValidatedEvents(PlacedEvents):
         weight = np.ones_like(true)
         weight[:, rows] = chances.sum(axis=1)
         true[:, rows] = divide(chances[:, 1], weight[:, rows])
-        return np.asarray(self.divided(true, self.hazards(mass, batch)) * weight[:, self.source])
+        return np.asarray(self.divided(true, mass * weight, batch) * weight[:, self.source])

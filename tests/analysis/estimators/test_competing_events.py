@@ -306,3 +306,10 @@ def test_the_legend_leaves_the_curves_their_room():
         return ax.get_window_extent().size / ax.figure.dpi
 
     assert (size(6) > [4.5, 3.3]).all()
+
+
+def test_fine_and_gray_count_events_at_time_zero():
+    from_zero = YEARLY.assign(t=YEARLY.t - 1)
+    assert figures(competing(from_zero).fine_gray()) == pytest.approx(
+        figures(competing(YEARLY).fine_gray())
+    )
