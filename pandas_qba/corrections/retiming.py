@@ -73,7 +73,7 @@ class EventGrid:
         rows: Integers,
         first: Integers,
         last: Integers,
-        intervals: int,
+        intervals: Integers | int,
     ) -> None:
         sets, people = hazard.sets, stage.people_as_measured[None] + 1e-9
         steps = divide(sets.of_events(people), sets.at_risk(people))[0]
@@ -83,10 +83,11 @@ class EventGrid:
             # The nudge keeps rounding from deciding between two slots.
             return np.searchsorted(clock, level - 1e-10)
 
-        start, stop = first[:, None], last[:, None]
-        shares = np.linspace(0, 1, intervals + 1) ** 1.5
+        start, stop, number = first[:, None], last[:, None], np.reshape(intervals, (-1, 1))
+        edges = np.arange(number.max(initial=0) + 1)
+        shares = np.minimum(edges / number, 1) ** 1.5
         by_hazard = slot_reaching(clock[start] + shares * (clock[stop] - clock[start]))
-        cuts = np.where(stop - start <= intervals, start + np.arange(intervals + 1), by_hazard)
+        cuts = np.where(stop - start <= number, start + edges, by_hazard)
         for horizon in stage.analysis.horizons:
             cuts = np.column_stack([cuts, sets.slot_at(sets.stratum[rows], np.array(horizon))])
         cuts = np.sort(np.clip(cuts, start, stop), axis=1)

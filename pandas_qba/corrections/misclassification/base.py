@@ -94,7 +94,7 @@ class Misclassification(OfColumns):
         elif self.of_events and kind.recurs:
             remarks.append("each event is recorded, or missed, independently of the others")
         elif self.of_events:
-            remarks.append("a missed event does not end follow-up, and no later one is recorded")
+            remarks.append("a missed event does not end follow-up, and no later true one counts")
             if kind.has_competing:
                 remarks.append("nor does it change the hazard of a competing event")
         elif chain.roles.id is not None and kind.column not in self.corrects:

@@ -50,7 +50,8 @@ from pandas_qba.working_models.hazard import (
 )
 from pandas_qba.working_models.method import Method, discrete, margin
 
-_INTERVALS_TO_IMPUTE, _INTERVALS_TO_WEIGH = 12, 4
+_FEWEST_TO_IMPUTE, _FEWEST_TO_WEIGH, _PER_UNIT_OF_HAZARD, _MOST = 12, 4, 16, 32
+"""The intervals in which a missed event may fall. A high hazard crowds it into the first few."""
 _OF_FALSE_EVENTS = ("ppv", "specificity", "false_positive_rate")
 
 Untimed: TypeAlias = Callable[[Stage, Integers, Method, Batch], Inversion | Predictive]
@@ -228,10 +229,14 @@ class _Ceiling:
 class _Placed:
     """The times at which event-free rows may hide an event, given that they do."""
 
-    def __init__(self, stage: Stage, hazard: WorkingHazard, intervals: int) -> None:
+    def __init__(self, stage: Stage, hazard: WorkingHazard, fewest: int) -> None:
         spells, self._owners = stage.spells
         self.rows, self._hazard, sets = np.flatnonzero(~stage.cases), hazard, hazard.sets
         free = np.flatnonzero(~stage.cases[self._owners.index])
+        once = Batch({}, 1)
+        measured = hazard.fit(hazard.sample(spells.people_as_measured[None] + 1e-9, once), once)
+        further = np.nan_to_num(_PER_UNIT_OF_HAZARD * hazard.gathered(measured)[0, free])
+        intervals = np.minimum(fewest + further, _MOST).astype(np.intp)
         self._grid = EventGrid(spells, hazard, free, sets.before[free], sets.last[free], intervals)
         timed = self._owners.index[self._grid.source]
         # A follow-up that saw nobody's event has only its own end to offer.
@@ -254,7 +259,7 @@ class ImputedEvents(Retiming):
 
     def __init__(self, stage: Stage, weighted: WeightedEvents) -> None:
         self._weighted, self.way = weighted, weighted.way
-        self._placed = placed = _Placed(weighted.stage, weighted.hazard, _INTERVALS_TO_IMPUTE)
+        self._placed = placed = _Placed(weighted.stage, weighted.hazard, _FEWEST_TO_IMPUTE)
         super().__init__(
             stage, [*weighted.blocks, Copies(weighted.source[placed.source], EVENT, placed.times)]
         )
@@ -273,7 +278,7 @@ class PlacedEvents(Retiming):
 
     def __init__(self, stage: Stage, method: Method, batch: Batch) -> None:
         self._hazard = WorkingHazard(stage, method, batch, rough=True)
-        self._placed = placed = _Placed(stage, self._hazard, _INTERVALS_TO_WEIGH)
+        self._placed = placed = _Placed(stage, self._hazard, _FEWEST_TO_WEIGH)
         self._cases = cases = np.flatnonzero(stage.cases)
         outcomes = stage.rows.codes[stage.roles.outcome]
         recorded = [Copies(cases, EVENT), Copies(cases, NO_EVENT)]
