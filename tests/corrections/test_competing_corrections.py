@@ -167,6 +167,16 @@ def test_missed_events_are_timed_by_the_true_hazard_where_it_is_high(form):
     assert corrected.cox().value == pytest.approx(true, rel=0.015)
 
 
+def test_missed_events_crowd_at_the_start_for_those_at_high_risk():
+    frame = people(12_000).assign(end=6.0, death=np.inf)
+    truth = ended(frame, onset=frame.dose / (0.3 * 2.0**frame.a * np.exp(2 * frame.x)))
+    seen = partly_validated(with_missed_events(truth))
+    study = seen.qba.study("a", "status", "x", time="t", count="n")
+    found = study.misclassification("status", validated="truth").cox().value
+    true = truth.qba.study("a", "status", "x", time="t").cox().value
+    assert found == pytest.approx(true, rel=0.015)
+
+
 def in_years(frame):
     return frame.assign(t=np.ceil(frame.t))
 

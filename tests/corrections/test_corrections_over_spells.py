@@ -189,11 +189,15 @@ def test_missed_and_false_recurrences_beside_a_confounder():
     refused(lambda: both.confounding(**CONFOUNDER), "risk_ratio=", "poisson()")
 
 
-@pytest.mark.parametrize("shape", ["skewed", "two kinds"])
+@pytest.mark.parametrize("shape", ["skewed", "two kinds", "in the unexposed"])
 def test_a_confounder_takes_no_credit_for_other_frailty(shape):
     def error(seed):
         frame = people(8000, seed, hidden=(3, 1))
-        frailty = -np.log(frame.luck) if shape == "skewed" else np.where(frame.luck < 0.15, 4, 0.5)
+        frailty = {
+            "skewed": -np.log(frame.luck),
+            "two kinds": np.where(frame.luck < 0.15, 4, 0.5),
+            "in the unexposed": np.where(frame.a, 1, np.log(frame.luck) ** 2 / 2),
+        }[shape]
         rows = between_events(*recurrences(frame.assign(rate=frame.rate * frailty), seed + 50))
         corrected = followed(rows).confounding(**CONFOUNDER | {"competing_hazard_ratio": 1})
         return corrected.cox().value / followed(rows, ["x", "c", "u"]).cox().value

@@ -18,6 +18,7 @@ from pandas_qba.working_models.hazard import WorkingHazard
 from pandas_qba.working_models.method import Method
 
 _KEYWORDS = ("hazard_ratio", "competing_hazard_ratio")
+_RAKINGS = 4
 _LARGEST_VARIANCE = 100
 
 
@@ -76,8 +77,8 @@ class ByHazards(Implied):
     moment of its step, which gives the factor (1 - exp(-h)) / h, for the step h of both causes.
 
     People whose events recur differ in more than the confounder, which must not take the credit
-    for that. A gamma frailty of variance v turns exp(-k H) into (1 + v k H)^-(events + 1 / v), and
-    v is set in the same iteration so that the weighted rows give back the stated k.
+    for that. A gamma frailty of variance v turns exp(-k H) into (1 + v k H)^-(events + 1 / v). The
+    same iteration sets each exposure's v, so that its weighted rows give back the stated k.
     """
 
     def __init__(self, confounder: Confounder, stage: Stage, batch: Batch) -> None:
@@ -90,32 +91,46 @@ class ByHazards(Implied):
         self.way, self._recurs = self._causes[0].hazard.way, stage.outcome_kind.recurs
         self._with_events, place = np.unique(self._owners.index[ended], return_inverse=True)
         self._of_events = Grouping(place, len(self._with_events))
+        by_exposure = self._recurs and stage.roles.per is None
+        self._alike = stage.rows.group([stage.roles.exposure] if by_exposure else [])
+        """The rows that share one v."""
 
     def _expected_ratios(self, chances: Floats, ratios: Floats) -> Floats:
         """Return each row's expected hazard ratio, for one cause after another."""
         return np.asarray((chances[:, None] * ratios).sum(axis=2).reshape(len(chances), -1))
 
     def _update(self, current: Floats, stated: _Stated, batch: Batch) -> tuple[Floats, Floats]:
-        """Take the expected ratios, and last 1 + v, one step further."""
-        mass, prevalence, ratios = stated
-        expected, fits, logs = np.hsplit(current[:, :-1], len(self._causes)), [], np.zeros(1)
+        """Take the expected ratios, and last each 1 + v, one step further."""
+        (mass, prevalence, ratios), alike = stated, self._alike
+        expected = np.hsplit(current[:, : -alike.size], len(self._causes))
+        fits, logs = [], np.zeros(1)
         for position, cause in enumerate(self._causes):
             fits.append(cause.fit(mass, expected[position], ratios[:, position], batch))
             logs = logs + cause.events * np.log(ratios[:, position]) - fits[-1].survived
         steps = np.sum([each.steps for each in fits], axis=0)
         logs[..., self._with_events] += self._of_events.sum(np.log(-np.expm1(-steps) / steps))
-        variance = np.maximum(current[:, -1:, None] - 1, ROUNDING)
+        variances = np.maximum(current[:, -alike.size :] - 1, ROUNDING)
         if self._recurs:
-            means = fits[0].survived
+            means, variance = fits[0].survived, alike.spread(variances)[:, None]
             logs += means - (self._causes[0].events + 1 / variance) * np.log1p(variance * means)
         logs = np.maximum(logs - logs.max(axis=1, keepdims=True), -600)
         chances = normalize(prevalence * np.exp(logs))[0]
         if self._recurs:
-            variance = self._next_variance(variance, chances, fits[0], steps, stated)
-        return np.hstack([self._expected_ratios(chances, ratios), 1 + variance[:, 0]]), chances
+            chances = self._with_stated_prevalence(chances, stated)
+            variances = self._next_variances(variances, chances, fits[0], steps, stated)
+        return np.hstack([self._expected_ratios(chances, ratios), 1 + variances]), chances
 
-    def _next_variance(
-        self, variance: Floats, chances: Floats, fit: _Gathered, steps: Floats, stated: _Stated
+    def _with_stated_prevalence(self, chances: Floats, stated: _Stated) -> Floats:
+        """Rake the chances to each exposure's prevalence, which a frailty of other shape moves."""
+        alike, people = self._alike, self._owners.at_last(stated.mass)[:, None]
+        wanted = alike.sum(people * stated.prevalence)
+        for _ in range(_RAKINGS):
+            shortfall = divide(wanted, alike.sum(people * chances), 1)
+            chances = normalize(chances * alike.spread(shortfall))[0]
+        return chances
+
+    def _next_variances(
+        self, variances: Floats, chances: Floats, fit: _Gathered, steps: Floats, stated: _Stated
     ) -> Floats:
         """Take a Newton step toward the v at which the score of the confounder's ratio is 0."""
         share_of_step = 1 / steps - 1 / np.expm1(np.minimum(steps, 50))
@@ -127,9 +142,11 @@ class ByHazards(Implied):
             effects - (each * effects).sum(axis=1, keepdims=True)
             for each in (stated.prevalence, chances)
         )
-        score = (people * before * (self._causes[0].events - means)).sum(axis=(1, 2))
-        slope = (people * (after * means) ** 2 / (1 + variance * means)).sum(axis=(1, 2))
-        return np.clip(variance + divide(score, slope)[:, None, None], 0, _LARGEST_VARIANCE)
+        alike, events = self._alike, self._causes[0].events
+        spread = 1 + alike.spread(variances)[:, None] * means
+        score = alike.sum((people * before * (events - means)).sum(axis=1))
+        slope = alike.sum((people * (after * means) ** 2 / spread).sum(axis=1))
+        return np.clip(variances + divide(score, slope), 0, _LARGEST_VARIANCE)
 
     def _ratios(self, keyword: str, batch: Batch) -> Floats:
         stated = [each.evaluate(self._rows, batch.values) for each in self._arguments[keyword]]
@@ -141,7 +158,7 @@ class ByHazards(Implied):
         ratios = np.stack(np.broadcast_arrays(*by_cause), axis=1)
         at_baseline = prevalence * np.ones_like(mass[:, None]) * np.ones((len(ratios), 1, 1))
         start = self._expected_ratios(at_baseline, ratios)
-        start = np.column_stack([start, np.ones(len(start))])
-        matters = np.column_stack([np.tile(mass, len(by_cause)), self._recurs * mass.sum(axis=1)])
+        start = np.hstack([start, np.ones((len(start), self._alike.size))])
+        matters = np.hstack([np.tile(mass, len(by_cause)), self._recurs * self._alike.sum(mass)])
         stated = _Stated(self._owners.spread_rows(mass), prevalence, ratios)
         return fixed_point(self._update, start, stated, matters, batch)[1]
