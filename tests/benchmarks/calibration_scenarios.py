@@ -564,8 +564,9 @@ def lost_before_death(rng: Generator) -> Analysis:
     frame = first_of(constant_hazards(rng))
     lost = coin(rng, 0.3, 800) == 1
     frame = frame.assign(y=frame.y.mask(lost), months=frame.months.mask(lost, 0))
+    frame["end"] = np.ceil(frame.end.clip(upper=36) * 10) / 10
     ratios = qba.By("a", {1: 3, 0: 1})
-    carried_on = with_deaths(frame, ()).loss_to_follow_up(hazard_ratio=ratios, until=36)
+    carried_on = with_deaths(frame, ()).loss_to_follow_up(hazard_ratio=ratios, until="end")
     return partial(carried_on.standardize, "RR", at=36)
 
 

@@ -208,7 +208,7 @@ def test_the_lost_get_later_times_in_the_callers_dtype(dtype):
     days = np.ceil(DROPOUTS.t * 100)
     spelt = pd.to_timedelta(days, unit="D") if dtype == "duration" else days.astype(dtype)
     until = days[DROPOUTS.y.isna()].max()
-    corrected = study(DROPOUTS.assign(t=spelt)).loss_to_follow_up(hazard_ratio=2, until=until)
+    corrected = study(DROPOUTS.assign(t=spelt)).loss_to_follow_up(hazard_ratio=1.1, until=until)
     records = corrected.records()
     assert records.t.dtype.kind == spelt.dtype.kind
     np.testing.assert_allclose(records.groupby(level=0).qba_weight.sum(), 1)

@@ -155,7 +155,7 @@ ANALYSES = {
         study(p).selection(probability=qba.By("v_drug", {1: 0.5, 0: 0.9}))
     ).logistic(),
     "after a hazard": lambda p: misread(
-        study(p, outcome="v_lost", time="v_time").loss_to_follow_up(hazard_ratio=2, until=5)
+        study(p, outcome="v_lost", time="v_time").loss_to_follow_up(hazard_ratio=1.1, until=5)
     ).cox(),
     "predictive": lambda p: (
         study(p)

@@ -193,6 +193,23 @@ def test_a_sensitivity_below_the_recorded_risk_is_raised_or_put_to_the_causes():
     assert causes.misclassified_cause(**errors(0.7)).cox().value == near(2)
 
 
+def test_one_planned_end_does_not_suit_people_who_were_recruited_in_turn():
+    frame = people(100_000)
+    frame = ended(frame.assign(end=(1 + 4 * frame.luck).round(1)), frame.onset)
+    lost = (frame.c == 1) & (frame.t > 0.5)
+    sooner = frame.onset.mask(lost & (frame.a == 1), 0.5 + (frame.onset - 0.5) / 3)
+    seen = study(frame.assign(y=frame.y.mask(lost), t=frame.t.mask(lost, 0.5)))
+
+    def carried_on(ratio, until):
+        ratios = qba.By("a", {1: ratio, 0: 1})
+        return seen.loss_to_follow_up(hazard_ratio=ratios, until=until).cox()
+
+    for ratio in (3, 0.3, 0):
+        refused(lambda ratio=ratio: carried_on(ratio, 5), "until=", "a=1", "column")
+    assert carried_on(3, "end").value == near(study(ended(frame, sooner)).cox().value)
+    assert carried_on(1, 5).value == near(carried_on(1, "end").value, 0.01)
+
+
 def test_the_outcome_takes_a_step_of_its_own():
     chance = np.where(FRAME.a, 0.9, 0.6)
     seen = pd.concat([FRAME.assign(n=chance), ended(FRAME, np.inf).assign(n=1 - chance)])

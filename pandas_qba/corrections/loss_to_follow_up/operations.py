@@ -1,17 +1,13 @@
-"""Giving the people lost their outcomes: a risk, a mean, or a later time of the event."""
+"""Giving the people lost their outcomes: a risk or a mean."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, divide, stack_levels
 from pandas_qba.base.batch import Batch
-from pandas_qba.base.chance import MATERIAL
-from pandas_qba.base.grouping import Grouping
-from pandas_qba.base.wording import listing
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.limits import at_most, common, tightest
 from pandas_qba.corrections.operations import (
@@ -20,13 +16,9 @@ from pandas_qba.corrections.operations import (
     keep_in_bounds,
     with_true_values,
 )
-from pandas_qba.corrections.retiming import Copies, EventGrid, Retiming, side_by_side
-from pandas_qba.errors import ParameterError
 from pandas_qba.parameters.base import Argument
-from pandas_qba.records.outcomes import COMPETING, EVENT, NO_EVENT
 from pandas_qba.records.stage import PREDICTED, Stage
 from pandas_qba.solvers.families import Gaussian
-from pandas_qba.working_models.hazard import WorkingHazard
 from pandas_qba.working_models.method import Method, Way, given
 from pandas_qba.working_models.model import WorkingModel
 from pandas_qba.working_models.risk import (
@@ -39,7 +31,6 @@ from pandas_qba.working_models.risk import (
 )
 
 _SUBJECT = "the mean of the people lost"
-_INTERVALS = 12
 
 
 class LostOutcomes(Split):
@@ -197,91 +188,3 @@ class LostMeans(Unchanged):
         stage = with_true_values(stage, outcome, variable, codes)
         places = Variable.latent(PREDICTED, 1 + len(self._lost))
         return replace(stage, rows=stage.rows.assign(PREDICTED, places, place))
-
-
-class CarriedOn(Retiming):
-    """Splits each lost record over later times of an event, and censoring at its planned end.
-
-    The hazard is that of people like them who were still followed, times a ratio (Jackson, White,
-    Seaman and others 2014, Statistics in Medicine 33:4681). `ratios` has one for the event, and
-    may have one for competing events.
-
-    Jackson and others 2014: https://doi.org/10.1002/sim.6274
-    """
-
-    def __init__(
-        self,
-        stage: Stage,
-        ratios: Sequence[Argument],
-        planned: Floats,
-        method: Method,
-        batch: Batch,
-    ) -> None:
-        lost, self._kept = np.flatnonzero(stage.lost), np.flatnonzero(~stage.lost)
-        spells, self._owners = stage.spells
-        causes, last = spells.causes, self._owners.last[lost]
-        self._hazards = [WorkingHazard(each, method, batch, extrapolated=True) for each in causes]
-        self._ratios = [ratio.over(stage.rows.take(lost)) for ratio in ratios]
-        self.way = self._hazards[0].way
-
-        left, planned = stage.exit[lost], planned[lost]
-        end = np.maximum(planned, left)
-        for hazard in self._hazards:
-            if batch.alive.all():
-                needed = spells.lost & (spells.mass > 0)
-                hazard.require_known(needed, "the hazard of the people lost")
-            # Past the last person who was followed, no hazard is known.
-            known = np.zeros(len(hazard.sets.start))
-            np.maximum.at(known, hazard.sets.stratum, spells.exit)
-            end = np.minimum(end, known[hazard.sets.stratum[last]])
-        self._grids = []
-        blocks = [Copies(self._kept, stage.rows.codes[stage.roles.outcome][self._kept])]
-        for cause, hazard, code in zip(causes, self._hazards, (EVENT, COMPETING), strict=False):
-            first = hazard.sets.last[last]
-            final = np.where(end > left, hazard.sets.slot_at(hazard.sets.stratum[last], end), first)
-            self._grids.append(grid := EventGrid(cause, hazard, last, first, final, _INTERVALS))
-            blocks.append(Copies(lost[grid.owner], code, grid.times))
-        self._of_lost = Grouping(np.concatenate([grid.owner for grid in self._grids]), len(lost))
-        super().__init__(stage, [*blocks, Copies(lost, NO_EVENT, end)], fills_outcome=True)
-        analysis = stage.analysis
-        # A curve of risks just stops where follow-up does.
-        is_curve = analysis.baselines and not analysis.proportional and not analysis.horizons
-        unknown = np.minimum(planned, max(analysis.horizons, default=0) or np.inf) - end
-        if batch.alive.all() and not is_curve and (unknown > 0).any():
-            self._require_followed(stage, end, np.maximum(unknown, 0), batch)
-
-    def _require_followed(self, stage: Stage, end: Floats, unknown: Floats, batch: Batch) -> None:
-        """Refuse if the time for which no hazard is known is a material part of a group's."""
-        lost, roles = np.flatnonzero(stage.lost), stage.roles
-        # The last copies are the people lost who reach their end without an event.
-        mass = self.carry(stage.mass[None], self.factor(stage.mass[None], batch))[0]
-        omitted = mass[-len(lost) :] * unknown
-        columns = [roles.exposure] if roles.per is None else []
-        groups = stage.rows.group(columns)
-        followed = Grouping(groups.index[self.source], groups.size).sum(mass * self._after.duration)
-        shares = divide(Grouping(groups.index[lost], groups.size).sum(omitted), followed)
-        if shares.max() > MATERIAL:
-            worst = int((omitted * (groups.index[lost] == shares.argmax())).argmax())
-            kept = f" They keep their last {listing(stage.changing)}, so leave out any period."
-            raise ParameterError(
-                f"until= carries the people lost{stage.rows.whose(lost[worst], columns)} past "
-                f"{roles.time}={end[worst]:g}, but nobody like them was followed for longer, so "
-                "their hazard from then on is unknown. Give an earlier until=, and censor everyone "
-                f"there.{kept if stage.changing else ''}"
-            )
-
-    def factor(self, mass: Floats, batch: Batch) -> Floats:
-        fits = [each.extrapolate(self._owners.spread_rows(mass), batch) for each in self._hazards]
-        ratios = [*(ratio(batch) for ratio in self._ratios), np.ones((1, 1))]
-        events, none = self._grids[0].chances(fits[0], ratios[0])
-        if len(fits) > 1:
-            own, other = self._grids
-            competing, neither = other.chances(fits[1], ratios[1])
-            events = side_by_side(
-                events * other.survival_to(own, fits[1], ratios[1]),
-                competing * own.survival_to(other, fits[0], ratios[0]),
-            )
-            # One time stands for each interval, which leaves their sum a little off.
-            none, lost = none * neither, self._of_lost
-            events = events * lost.spread(divide(1 - none, lost.sum(events)))
-        return side_by_side(np.ones((1, len(self._kept))), events, none)

@@ -20,7 +20,8 @@ from pandas_qba.columns.checks import require_scale_of
 from pandas_qba.columns.labels import require_label
 from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.keywords import refuse_reading
-from pandas_qba.corrections.loss_to_follow_up.operations import CarriedOn, LostMeans, LostOutcomes
+from pandas_qba.corrections.loss_to_follow_up.carried_on import CarriedOn
+from pandas_qba.corrections.loss_to_follow_up.operations import LostMeans, LostOutcomes
 from pandas_qba.corrections.misclassification.base import corrects_events
 from pandas_qba.corrections.operations import Operation, Unchanged, is_placeholder, without_reasons
 from pandas_qba.corrections.selection import Selection
