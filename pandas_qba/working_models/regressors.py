@@ -88,7 +88,7 @@ class Regressors:
         informing: float = 1.0,
     ) -> None:
         self._stage, self._columns, self._modelled = stage, columns, modelled
-        self._informing = informing
+        self._informing, self._measurements = informing, proxies
         self._cells, self._rows = cells, stage.rows.take(cells.members)
         # Any cell may be the one that shows how a column varies.
         self._people = cells.sum(stage.people_as_measured) + 1e-9
@@ -290,6 +290,8 @@ class Regressors:
             if outcome in self._modelled:
                 # Time ends at a recorded event, and leaves room for a missed one otherwise.
                 yield [_product(self._proxies, line + curve, _WIDE)]
+                if self._proxies and stage.outcome_kind.ends_follow_up and not stage.of_causes:
+                    yield [_Term(self._room_for_a_missed_event(), _WIDE)]
             if self._timed:
                 # Hazards need not be proportional, nor censoring alike.
                 yield [_product(self._of_leading, line + curve, _FREE)]
@@ -311,6 +313,27 @@ class Regressors:
             yield [_Term(self._beyond(self.main_effects, bends), _WIDE)]
         if any(outcome in columns for columns in stage.crossed):
             yield [self._strata_of_outcome()]
+
+    def _room_for_a_missed_event(self) -> Block:
+        """Return, for the event-free, the log odds of a recorded event over their follow-up.
+
+        The chance of a missed one is in proportion to those odds. A few validated people can fit
+        this one term, but not the entry, the time and the covariates that it sums up.
+        """
+        stage, roles, (measured,) = self._stage, self._stage.roles, self._measurements
+        rows = stage.rows
+        recorded = stage.with_rows(
+            rows.assign(roles.outcome, rows.variables[measured], rows.codes[measured])
+        )
+        effects = zip(self._others, self._covariates, strict=True)
+        columns = self._of_leading + _join(block for c, block in effects if c != roles.entry)
+        covariates = [column.scaled(_WIDE) for column in columns]
+        hazard = FollowUpAsMeasured(recorded, self._cells, covariates, [], []).hazards[0]
+        log_odds = np.log(np.expm1(hazard) + hazard.mean() / 100 + ROUNDING)
+        is_free = ~recorded.cases[self._cells.members]
+        if not is_free.any():
+            return []
+        return [Column(is_free * (log_odds - np.average(log_odds, weights=self._people * is_free)))]
 
     def _mix_of_causes(self, curve: Block) -> Iterator[list[_Term]]:
         """Let the mix of causes follow time in its own way at each exposure, and even jump.

@@ -11,6 +11,7 @@ from tests.corrections.event_cohorts import (
     PREVALENCES,
     competing,
     ended,
+    followed,
     in_versions,
     people,
     with_dropouts,
@@ -175,6 +176,21 @@ def test_missed_events_crowd_at_the_start_for_those_at_high_risk():
     found = study.misclassification("status", validated="truth").cox().value
     true = truth.qba.study("a", "status", "x", time="t").cox().value
     assert found == pytest.approx(true, rel=0.015)
+
+
+def test_a_few_validated_people_give_late_entrants_no_more_than_their_share_of_missed_events():
+    def error(seed):
+        frame = people(500, seed, rates=(0.1, 0.1)).assign(death=np.inf, end=6.0)
+        frame["entry"] = (3.75 * frame.third_luck - 0.75).clip(lower=0).round(2)
+        truth = ended(frame, onset=frame.entry + 0.01 + frame.onset)
+        seen = ended(truth, onset=truth.onset.where(truth.luck < 0.55 + 0.3 * truth.a, np.inf))
+        seen["truth"] = truth.status.where(truth.other_luck < 0.2)
+        true, recorded = (followed(each.assign(start=each.entry)) for each in (truth, seen))
+        corrected = recorded.misclassification("status", validated="truth")
+        return np.subtract(*(each.standardize("RD", at=4).value for each in (corrected, true)))
+
+    # Chance is worth 0.003 in this mean, and the true difference is about 0.2.
+    assert np.mean([error(seed) for seed in range(150)]) == pytest.approx(0, abs=0.008)
 
 
 def in_years(frame):
