@@ -241,6 +241,17 @@ class History:
             return any(chain and chain.outcome_kind.ends_follow_up for chain in chains)
         return self.measure in ("OR", "HR")
 
+    def ask_if_rare(self, rare: bool | None) -> None:
+        """Refuse an E-value that would guess how common the outcome is, or cannot allow for it."""
+        if not self.needs_rare_outcome or rare:
+            return
+        if rare is None:
+            raise ParameterError(
+                f"The E-value of this {self.measure} depends on how common the outcome is. Pass "
+                "rare=True if its risk is below about 15%, and rare=False otherwise."
+            )
+        self._require_convertible()
+
     @property
     def without_limits(self) -> str | None:
         """Why no limits can be had, even by simulation, if a formula has lost the random error."""
@@ -367,17 +378,21 @@ class History:
         limits = formula.moved(self.intervals[-1])[1:]
         return self._extended(formula, Interval(float(value), *limits), problem)
 
-    def _require_no_other_events(self, formula: Formula) -> None:
-        """Refuse a formula that takes one event as the only way in which follow-up ends."""
+    def _require_convertible(self) -> None:
+        """Refuse to turn a ratio of rates into one of risks, if events compete or recur."""
         recurs = any(source.chain and source.chain.outcome_kind.recurs for source in self.sources)
-        is_specific = self.qualifier == CAUSE_SPECIFIC
-        if isinstance(formula, RiskRatio) and (is_specific or recurs):
+        if recurs or self.qualifier == CAUSE_SPECIFIC:
             of_what = "each person's rows up to their first event" if recurs else "the same study"
             raise ParameterError(
                 f"Where events {'recur' if recurs else 'compete'}, the {self.name} does not set "
                 f"the risks. Estimate their ratio with standardize('RR', at=), from {of_what}."
             )
-        if isinstance(formula, ConfoundingFormula) and is_specific:
+
+    def _require_no_other_events(self, formula: Formula) -> None:
+        """Refuse a formula that takes one event as the only way in which follow-up ends."""
+        if isinstance(formula, RiskRatio):
+            self._require_convertible()
+        if isinstance(formula, ConfoundingFormula) and self.qualifier == CAUSE_SPECIFIC:
             raise ParameterError(
                 f"The formula for a confounder does not hold for a {self.name}, however rare the "
                 "event, if the confounder also causes the competing events. Call confounding("

@@ -120,8 +120,7 @@ class _EValueScale:
             estimand = analysis.estimand._replace(estimator=estimator)
             plan = Plan(analysis.chain, [estimand], analysis.level)
             history = History.of(Analysis(plan, estimand))
-        if history.needs_rare_outcome:
-            evalue.ask_if_rare(history.measure, rare)
+        history.ask_if_rare(rare)
         if sd is None and history.measure == "MD":
             fit = analysis.fit
             validated = fit.true_spread if isinstance(fit, Coefficient) else None

@@ -106,8 +106,7 @@ class EValue(Shown):
             raise ParameterError("An IRD has no E-value. Use that of the IRR from the same data.")
         if _EXPOSURE in self._biases:
             _check_exposure_misclassification(self._biases, measure, rare)
-        if history.needs_rare_outcome:
-            evalue.ask_if_rare(measure, rare)
+        history.ask_if_rare(rare)
         self._history, self._interval, self._interval_name = history, interval, interval_name
         self._true = null if true is None else number("true", true, range_of(measure))
         self._rare = rare

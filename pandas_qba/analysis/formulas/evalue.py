@@ -24,15 +24,6 @@ BIASES = {
 """How many bounding factors, and how many plain factors, each bias contributes."""
 
 
-def ask_if_rare(measure: str, rare: bool | None) -> None:
-    """Refuse to guess how common the outcome is."""
-    if rare is None:
-        raise ParameterError(
-            f"The E-value of this {measure} depends on how common the outcome is. Pass rare=True "
-            "if its risk is below about 15%, and rare=False otherwise."
-        )
-
-
 def as_risk_ratio(value: float, measure: str, rare: bool | None, sd: float | None) -> float:
     """Convert an estimate to an approximate risk ratio."""
     if measure == "MD":

@@ -253,6 +253,9 @@ def test_what_fine_and_grays_model_cannot_do_is_refused():
 def test_formulas_that_ignore_the_competing_events_are_refused():
     specific, subdistribution = competing(SMALL).cox(), competing(SMALL).fine_gray()
     refused(lambda: specific.as_risk_ratio(baseline_risk=0.2), "standardize('RR', at=)")
+    refused(lambda: specific.evalue(rare=False), "standardize('RR', at=)")
+    refused(lambda: specific.benchmarks(rare=False), "standardize('RR', at=)")
+    assert subdistribution.evalue(rare=False).point < subdistribution.evalue(rare=True).point
     formula = {"hazard_ratio": 2, "rare": True, **PREVALENCES}
     refused(lambda: specific.confounding(**formula), "competing_hazard_ratio=")
     assert subdistribution.as_risk_ratio(baseline_risk=0.2).value == pytest.approx(
