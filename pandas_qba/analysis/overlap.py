@@ -44,10 +44,10 @@ def _are_separate_subgroups(first: Analysis, second: Analysis) -> bool:
             return False
     patterns = first.pipeline.patterns
     # A person may pass from one subgroup to another during follow-up.
-    mine, theirs = (1.0 * patterns.ever(by, each.estimand.subgroup or 0) for each in pair)
-    if patterns.clusters is not None:
-        mine, theirs = patterns.clusters @ mine, patterns.clusters @ theirs
-    return not np.any(mine * theirs)
+    mine, theirs = (patterns.ever(by, each.estimand.subgroup or 0) for each in pair)
+    if patterns.clusters is None:
+        return not np.any(mine & theirs)
+    return not np.any(patterns.per_cluster(mine) * patterns.per_cluster(theirs))
 
 
 def _hold_the_same_records(first: StudyData, second: StudyData) -> bool:

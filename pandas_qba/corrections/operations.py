@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, of_rows
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.memory import require_memory
 from pandas_qba.columns.variable import Variable
@@ -86,7 +86,7 @@ class Split(Operation):
 
     def only_active(self, array: Floats) -> Floats:
         """Keep the rows that are split."""
-        return array if self._all or array.shape[-1] == 1 else np.take(array, self.active, axis=-1)
+        return array if self._all else of_rows(array, self.active)
 
     def carry(self, array: Floats, factor: Floats) -> Floats:
         draws = max(len(array), len(factor))

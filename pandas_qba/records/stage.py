@@ -162,6 +162,11 @@ class Stage:
         return self.outcome_kind.competing(self.rows)
 
     @property
+    def either_event(self) -> Mask:
+        """The rows whose follow-up ends at the event or at a competing one."""
+        return np.asarray(self.cases | self.competing)
+
+    @property
     def causes(self) -> list[Stage]:
         """These rows for the hazard of the event, and again for that of any competing events."""
         return [self, replace(self, of_competing=True)] if self.competing.any() else [self]

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers, Mask, divide
+from pandas_qba.base.arrays import Floats, Integers, Mask, divide, of_rows
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.errors import ParameterError
@@ -214,8 +214,7 @@ class WorkingHazard:
         cumulative = self.sets.cumulative(steps.reshape(-1, self.sets.size)).reshape(len(steps), -1)
         if self._changing is not None:
             first, last = (self._changing.group[rows] * self.sets.size + s for s in (first, last))
-        relative = relative if relative.shape[1] == 1 else relative[:, rows]
-        return np.asarray(relative * (cumulative[:, last] - cumulative[:, first]))
+        return np.asarray(of_rows(relative, rows) * (cumulative[:, last] - cumulative[:, first]))
 
 
 def _are_large(stage: Stage, columns: Sequence[Hashable]) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers, Mask
+from pandas_qba.base.arrays import Floats, Integers, Mask, of_rows
 from pandas_qba.base.batch import Batch
 from pandas_qba.solvers.basis import Basis
 from pandas_qba.solvers.families import Posterior, posterior
@@ -74,5 +74,5 @@ class Raking:
 
 
 def _never_zero(chances: Floats, rows: Integers) -> Floats:
-    chances = chances if chances.shape[-1] == 1 else np.take(chances, rows, axis=-1)
+    chances = of_rows(chances, rows)
     return np.asarray(chances + _FAINT * (1 - chances.shape[1] * chances))

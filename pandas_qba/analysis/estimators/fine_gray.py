@@ -22,6 +22,7 @@ from pandas_qba.records.outcomes import is_earlier
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.solvers.model import Model
 from pandas_qba.solvers.subdistribution import Endings, SubdistributionModel
+from pandas_qba.working_models.method import margin
 
 _SCORE_GROUPS = 6
 _OTHERWISE = "Use cox() for the cause-specific hazard ratio"
@@ -98,7 +99,7 @@ def _censored_alike(stage: Stage, endings: Endings) -> tuple[Grouping, str]:
     (Donoghoe and Gebski 2017, BMC Medical Research Methodology 17:52).
     """
     roles, everyone = stage.roles, stage.rows.group([])
-    levels = stage.rows.group([roles.exposure] if roles.per is None else [])
+    levels = stage.rows.group(margin(stage, [roles.outcome]))
     covariates = [column for column in stage.covariates if column not in stage.latent]
     others = covariates if roles.per is None else [roles.exposure, *covariates]
     for columns in (others, [roles.exposure] if roles.per else []):

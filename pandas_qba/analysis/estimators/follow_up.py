@@ -61,7 +61,7 @@ def _why_unequal(chain: Chain, measure: str) -> str | None:
         exit = np.where(stage.lost, step.planned_ends(stage.rows), exit)
     lengths = exit - entry
     # After a competing event, nobody can become a case.
-    shortest, longest = lengths[~(stage.cases | stage.competing)].min(initial=np.inf), lengths.max()
+    shortest, longest = lengths[~stage.either_event].min(initial=np.inf), lengths.max()
     if shortest < _AS_LONG * longest:
         return (
             f"by {roles.time!r} some people without an event were followed for {shortest:.7g}, "

@@ -161,9 +161,7 @@ class RisksAtHorizon(HorizonModel):
             )
         if stage.roles.entry is None:
             return
-        events = np.unique(
-            exit[(stage.cases | stage.competing) & self._compared & (stage.mass > 0)]
-        )
+        events = np.unique(exit[stage.either_event & self._compared & (stage.mass > 0)])
         events = events[events <= horizon]
         for rows in groups:
             entered = np.searchsorted(np.sort(entry[rows]), events, side="right")

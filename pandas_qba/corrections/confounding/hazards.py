@@ -15,7 +15,7 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.families import normalize
 from pandas_qba.solvers.fixed_point import fixed_point
 from pandas_qba.working_models.hazard import WorkingHazard
-from pandas_qba.working_models.method import Method
+from pandas_qba.working_models.method import Method, margin
 
 _KEYWORDS = ("hazard_ratio", "competing_hazard_ratio")
 _RAKINGS = 4
@@ -84,15 +84,14 @@ class ByHazards(Implied):
     def __init__(self, confounder: Confounder, stage: Stage, batch: Batch) -> None:
         super().__init__(confounder, stage)
         spells, self._owners = stage.spells
-        ended = np.flatnonzero(spells.cases | spells.competing)
+        ended = np.flatnonzero(spells.either_event)
         self._causes = [
             _Cause(cause, self._owners, ended, confounder.method, batch) for cause in spells.causes
         ]
         self.way, self._recurs = self._causes[0].hazard.way, stage.outcome_kind.recurs
         self._with_events, place = np.unique(self._owners.index[ended], return_inverse=True)
         self._of_events = Grouping(place, len(self._with_events))
-        by_exposure = self._recurs and stage.roles.per is None
-        self._alike = stage.rows.group([stage.roles.exposure] if by_exposure else [])
+        self._alike = stage.rows.group(margin(stage, [stage.roles.outcome]) if self._recurs else [])
         """The rows that share one v."""
 
     def _expected_ratios(self, chances: Floats, ratios: Floats) -> Floats:

@@ -18,7 +18,7 @@ from pandas_qba.records.outcomes import COMPETING, EVENT, NO_EVENT
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.risk_sets import RiskSets
 from pandas_qba.working_models.hazard import WorkingHazard
-from pandas_qba.working_models.method import Method
+from pandas_qba.working_models.method import Method, margin
 
 _INTERVALS = 12
 
@@ -67,29 +67,37 @@ class CarriedOn(Retiming):
             blocks.append(Copies(lost[grid.owner], code, grid.times))
         self._of_lost = Grouping(np.concatenate([grid.owner for grid in self._grids]), len(lost))
         super().__init__(stage, [*blocks, Copies(lost, NO_EVENT, end)], fills_outcome=True)
-        analysis = stage.analysis
+        if batch.alive.all():
+            self._check_ends(stage, planned, end, batch)
+
+    def _check_ends(self, stage: Stage, planned: Floats, end: Floats, batch: Batch) -> None:
+        """Judge the planned ends of the lost, who could be carried on as far as `end`."""
+        analysis, mass = stage.analysis, stage.mass[None]
         # A curve of risks just stops where follow-up does.
         is_curve = analysis.baselines and not analysis.proportional and not analysis.horizons
         unknown = np.minimum(planned, max(analysis.horizons, default=0) or np.inf) - end
-        if batch.alive.all() and not is_curve and (unknown > 0).any():
-            self._require_followed(stage, end, np.maximum(unknown, 0), batch)
-        if batch.alive.all() and len(np.unique(planned)) == 1:
-            self._require_common_end(stage, batch)
+        goes_past, is_common = not is_curve and (unknown > 0).any(), len(np.unique(planned)) == 1
+        if not (goes_past or is_common):
+            return
+        ratios = [np.maximum(ratio(batch), ROUNDING) for ratio in self._ratios]
+        copies = self.carry(mass, self._chances(mass, ratios, batch))[0]
+        if goes_past:
+            self._require_followed(stage, copies, end, np.maximum(unknown, 0))
+        if is_common:
+            self._require_common_end(stage, copies, ratios)
 
-    def _require_common_end(self, stage: Stage, batch: Batch) -> None:
+    def _require_common_end(self, stage: Stage, copies: Floats, ratios: list[Floats]) -> None:
         """Refuse one planned end for all the lost, where that of the others came much sooner.
 
         The lost would then make up too much of the later risk sets. The bias is in proportion to
         the events that their ratio adds after the others were censored.
         """
         roles, mass = stage.roles, stage.mass[None]
-        columns = [roles.exposure] if roles.per is None else []
+        columns = margin(stage, [roles.outcome])
         groups = stage.rows.group(columns)
-        is_censored = ~(stage.cases | stage.competing | stage.lost)
+        is_censored = ~(stage.either_event | stage.lost)
         sets = RiskSets(stage.entry, stage.exit, is_censored, groups)
         censoring = sets.cumulative(divide(sets.of_events(mass), sets.at_risk(mass)))[0]
-        ratios = [np.maximum(ratio(batch), ROUNDING) for ratio in self._ratios]
-        copies = self.carry(mass, self._chances(mass, ratios, batch))[0]
         of_copies = Grouping(groups.index[self.source], groups.size)
         in_time = self._after.exit <= max(stage.analysis.horizons, default=np.inf)
         slots = sets.slot_before(of_copies.index, self._after.exit)
@@ -109,15 +117,15 @@ class CarriedOn(Retiming):
                     f"were lost too, give them a missing {roles.outcome!r}."
                 )
 
-    def _require_followed(self, stage: Stage, end: Floats, unknown: Floats, batch: Batch) -> None:
+    def _require_followed(self, stage: Stage, copies: Floats, end: Floats, unknown: Floats) -> None:
         """Refuse if the time for which no hazard is known is a material part of a group's."""
         lost, roles = np.flatnonzero(stage.lost), stage.roles
         # The last copies are the people lost who reach their end without an event.
-        mass = self.carry(stage.mass[None], self.factor(stage.mass[None], batch))[0]
-        omitted = mass[-len(lost) :] * unknown
-        columns = [roles.exposure] if roles.per is None else []
+        omitted = copies[-len(lost) :] * unknown
+        columns = margin(stage, [roles.outcome])
         groups = stage.rows.group(columns)
-        followed = Grouping(groups.index[self.source], groups.size).sum(mass * self._after.duration)
+        of_copies = Grouping(groups.index[self.source], groups.size)
+        followed = of_copies.sum(copies * self._after.duration)
         shares = divide(Grouping(groups.index[lost], groups.size).sum(omitted), followed)
         if shares.max() > MATERIAL:
             worst = int((omitted * (groups.index[lost] == shares.argmax())).argmax())

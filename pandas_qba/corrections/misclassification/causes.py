@@ -21,7 +21,7 @@ class TrueCauses(Retiming):
     """
 
     def __init__(self, stage: Stage, correct: Callable[[Stage], Operation]) -> None:
-        has_event = stage.cases | stage.competing
+        has_event = stage.either_event
         self._ended, self._others = np.flatnonzero(has_event), np.flatnonzero(~has_event)
         ended = stage.take(self._ended).as_causes()
         self._split = split = correct(ended)

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, of_rows, stack_levels
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, of_rows
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.chance import BEYOND_CHANCE, MATERIAL
 from pandas_qba.base.grouping import Grouping
@@ -26,20 +26,21 @@ from pandas_qba.corrections.misclassification.event_errors import (
 )
 from pandas_qba.corrections.misclassification.inversion import Inversion, Signed
 from pandas_qba.corrections.misclassification.kept_people import require_kept_people
+from pandas_qba.corrections.misclassification.placed_events import HiddenTimes
 from pandas_qba.corrections.misclassification.predictive import (
     NO_SENSITIVITY,
     Predictive,
     PredictiveWithSensitivity,
 )
 from pandas_qba.corrections.misclassification.recurrent import RecurrentEvents
-from pandas_qba.corrections.operations import Operation, keep_in_bounds
-from pandas_qba.corrections.retiming import Copies, EventGrid, Retiming, side_by_side
+from pandas_qba.corrections.operations import Operation
+from pandas_qba.corrections.retiming import Copies, Retiming, side_by_side
 from pandas_qba.errors import EstimationError, ParameterError
 from pandas_qba.parameters.base import Argument, reads
 from pandas_qba.records.outcomes import EVENT, NO_EVENT
 from pandas_qba.records.roles import measured_name
 from pandas_qba.records.stage import Stage
-from pandas_qba.solvers.cox import Hazards, Sample
+from pandas_qba.solvers.cox import Sample
 from pandas_qba.solvers.fixed_point import fixed_point
 from pandas_qba.solvers.risk_sets import RiskSets
 from pandas_qba.working_models.hazard import (
@@ -50,8 +51,7 @@ from pandas_qba.working_models.hazard import (
 )
 from pandas_qba.working_models.method import Method, discrete, margin
 
-_FEWEST_TO_IMPUTE, _FEWEST_TO_WEIGH, _PER_UNIT_OF_HAZARD, _MOST = 12, 4, 16, 32
-"""The intervals in which a missed event may fall. A high hazard crowds it into the first few."""
+_FEWEST_TO_IMPUTE = 12
 _OF_FALSE_EVENTS = ("ppv", "specificity", "false_positive_rate")
 
 Untimed: TypeAlias = Callable[[Stage, Integers, Method, Batch], Inversion | Predictive]
@@ -226,40 +226,12 @@ class _Ceiling:
         batch.reject(least > highest, reason, explain)
 
 
-class _Placed:
-    """The times at which event-free rows may hide an event, given that they do."""
-
-    def __init__(self, stage: Stage, hazard: WorkingHazard, fewest: int) -> None:
-        spells, self._owners = stage.spells
-        self.rows, self._hazard, sets = np.flatnonzero(~stage.cases), hazard, hazard.sets
-        free = np.flatnonzero(~stage.cases[self._owners.index])
-        once = Batch({}, 1)
-        measured = hazard.fit(hazard.sample(spells.people_as_measured[None] + 1e-9, once), once)
-        further = np.nan_to_num(_PER_UNIT_OF_HAZARD * hazard.gathered(measured)[0, free])
-        intervals = np.minimum(fewest + further, _MOST).astype(np.intp)
-        self._grid = EventGrid(spells, hazard, free, sets.before[free], sets.last[free], intervals)
-        timed = self._owners.index[self._grid.source]
-        # A follow-up that saw nobody's event has only its own end to offer.
-        bare = np.setdiff1d(self.rows, timed)
-        self._bare, self.source = np.ones((1, len(bare))), np.append(timed, bare)
-        self._of_rows = Grouping(self.source, len(stage.rows))
-        self.times = np.append(self._grid.times, stage.exit[bare])
-
-    def shares(self, hazards: Hazards, missed: Floats) -> Floats:
-        """Return each time's share of its row's hidden event. `missed` is 1 - Se in each spell."""
-        reached = np.exp(-self._owners.earlier(self._hazard.gathered(hazards)))
-        chances = self._grid.chances(hazards, np.ones((1, 1)))[0]
-        chances = chances * of_rows(reached * missed, self._grid.source)
-        chances = side_by_side(chances + 1e-100, self._bare)
-        return np.asarray(chances / self._of_rows.spread(self._of_rows.sum(chances)))
-
-
 class ImputedEvents(Retiming):
     """The same correction as chances for each person, whose missed event then needs a time."""
 
     def __init__(self, stage: Stage, weighted: WeightedEvents) -> None:
         self._weighted, self.way = weighted, weighted.way
-        self._placed = placed = _Placed(weighted.stage, weighted.hazard, _FEWEST_TO_IMPUTE)
+        self._placed = placed = HiddenTimes(weighted.stage, weighted.hazard, _FEWEST_TO_IMPUTE)
         super().__init__(
             stage, [*weighted.blocks, Copies(weighted.source[placed.source], EVENT, placed.times)]
         )
@@ -271,79 +243,6 @@ class ImputedEvents(Retiming):
         shares = self._placed.shares(hazards, 1 - sensitivity)
         missed = (chances * hidden)[:, self._placed.source] * shares
         return side_by_side(chances * (1 - hidden), missed)
-
-
-class PlacedEvents(Retiming):
-    """From each record's chance of a true event. A missed one is timed as like people's are."""
-
-    def __init__(self, stage: Stage, method: Method, batch: Batch) -> None:
-        self._hazard = WorkingHazard(stage, method, batch, rough=True)
-        self._placed = placed = _Placed(stage, self._hazard, _FEWEST_TO_WEIGH)
-        self._cases = cases = np.flatnonzero(stage.cases)
-        outcomes = stage.rows.codes[stage.roles.outcome]
-        recorded = [Copies(cases, EVENT), Copies(cases, NO_EVENT)]
-        others = Copies(placed.rows, outcomes[placed.rows])
-        super().__init__(stage, [*recorded, others, Copies(placed.source, EVENT, placed.times)])
-
-    def _true_hazards(self, true: Floats, mass: Floats, batch: Batch) -> Hazards:
-        """Fit the hazard of a true event, with the recorded ones standing for those missed.
-
-        The recorded hazard would not do: where events are common, it is not proportional.
-        """
-        sets, with_event = self._hazard.sets, mass * true
-        strata = Grouping(sets.stratum, int(sets.stratum.max()) + 1)
-        found = with_event * sets.events
-        events = found * strata.spread(divide(strata.sum(with_event), strata.sum(found)))
-        followed = events + mass - with_event
-        # A false case counts among those at risk alone.
-        counted = np.where(sets.events, events + ROUNDING * mass, followed)
-        sample = self._hazard.sample(counted, batch)
-        return self._hazard.fit(sample._replace(frailty=divide(followed, counted, 1)), batch)
-
-    def divided(self, true: Floats, mass: Floats, batch: Batch) -> Floats:
-        """Return each copy's share of its record, given (draws x rows) chances of a true event."""
-        placed, hazards = self._placed, self._true_hazards(true, mass, batch)
-        missed = true[:, placed.source] * placed.shares(hazards, np.ones((1, 1)))
-        recorded = true[:, self._cases]
-        return side_by_side(recorded, 1 - recorded, 1 - true[:, placed.rows], missed)
-
-
-class PredictedEvents(PlacedEvents):
-    """Given `ppv` and `npv`.
-
-    An npv is an average over lengths of follow-up. Among the people who share one, the chance of a
-    missed event grows with the odds of a recorded one over the same time.
-    """
-
-    def __init__(
-        self, stage: Stage, arguments: Sequence[Argument], method: Method, batch: Batch
-    ) -> None:
-        super().__init__(stage, method, batch)
-        self._ppv = arguments[0].over(stage.rows.take(self._cases))
-        self._npv = arguments[1].over(stage.rows)
-        self._free = ~(stage.cases | stage.lost)
-        self._pools = stage.rows.group([*margin(stage, [stage.roles.outcome]), *arguments[1].reads])
-
-    def factor(self, mass: Floats, batch: Batch) -> Floats:
-        recorded = self._hazard.fit(self._hazard.sample(mass, batch), batch)
-        ppv, hidden = self._ppv(batch), self._hidden(mass, recorded, batch)
-        true = hidden * np.ones((len(ppv), 1))
-        true[:, self._cases] = ppv
-        return self.divided(true, mass, batch)
-
-    def _hidden(self, mass: Floats, hazards: Hazards, batch: Batch) -> Floats:
-        """Return each row's chance of hiding an event. An npv says nothing of the people lost."""
-        pools, free = self._pools, mass * self._free
-
-        def mean(values: Floats) -> Floats:
-            return pools.spread(divide(pools.sum(free * values), pools.sum(free)))
-
-        # The covariates are averaged out, since predictive values are taken not to differ by them.
-        gathered = self._hazard.gathered(Hazards(mean(hazards.relative), hazards.baseline))
-        odds = 1 / np.maximum(np.exp(-gathered), ROUNDING) - 1
-        hidden = (1 - self._npv(batch)) * divide(odds, mean(odds), 1) * self._free
-        shares = stack_levels([1 - hidden, hidden])
-        return keep_in_bounds(shares, free, "misclassification", batch)[:, 1]
 
 
 def _refuse_later_selection_by_event(stage: Stage, method: Method) -> None:

@@ -24,13 +24,13 @@ from pandas_qba.corrections.misclassification.error_rates import (
     Matrix,
 )
 from pandas_qba.corrections.misclassification.events import (
-    PredictedEvents,
     events_as_stated,
     events_at_a_rate,
     events_by_count,
     has_a_hazard,
 )
 from pandas_qba.corrections.misclassification.inversion import Inversion, invert
+from pandas_qba.corrections.misclassification.placed_events import PredictedEvents
 from pandas_qba.corrections.misclassification.predictive import (
     CaseTotals,
     Predictive,

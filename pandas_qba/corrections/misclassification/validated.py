@@ -21,7 +21,7 @@ from pandas_qba.corrections.misclassification.base import (
     Misclassification,
     misclassified_columns,
 )
-from pandas_qba.corrections.misclassification.events import PlacedEvents
+from pandas_qba.corrections.misclassification.placed_events import PlacedEvents
 from pandas_qba.corrections.operations import (
     Operation,
     Split,
