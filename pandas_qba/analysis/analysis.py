@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
 
@@ -12,6 +12,7 @@ from pandas_qba.analysis import cautions, support
 from pandas_qba.analysis.fit import Fit, NoFit, Point, WeightedFit
 from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.analysis.plan import Estimand, Plan
+from pandas_qba.analysis.propensity_bounds import BoundedFit, PropensityBound
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import PREVALENCE, Interval, critical_value
 from pandas_qba.base.memory import TooLargeError
@@ -29,6 +30,7 @@ from pandas_qba.errors import (
     ParameterError,
     QBAError,
 )
+from pandas_qba.parameters.assumptions import Step
 from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.records.sandwich import is_complex
 
@@ -63,6 +65,21 @@ class Analysis:
             self.fit: Fit = NoFit(stage, self.estimator.measure)
             self.point = Point(math.nan)
 
+    @property
+    def parts(self) -> Sequence[Analysis]:
+        """The analysis of each imputed data set, or else itself."""
+        return (self,)
+
+    def redone(self, change: Callable[[Analysis], Analysis]) -> Analysis:
+        """Return another analysis of the same data, by changing each of its parts."""
+        return change(self)
+
+    @property
+    def steps(self) -> list[Step]:
+        """Its corrections, and last any bound on the propensity score."""
+        bound = self.estimand.bound
+        return [*self.chain.steps, *([] if bound is None else [bound])]
+
     def _lies_in_its_data(self, error: Exception) -> bool:
         """Tell whether an error need not arise for the other rows of a table."""
         if isinstance(error, QBAError):
@@ -78,7 +95,7 @@ class Analysis:
         if self.pipeline.impossible:
             batch.alive[:] = False
         support.require_both_sides_in_subgroup(self.pipeline, self.estimand)
-        self.fit = self._prepare(chain, batch)
+        self.fit = self._prepare(chain, batch, self.estimand.bound)
         try:
             self.pipeline.require_possible()
             self.point = self._fit_point(batch)
@@ -149,23 +166,24 @@ class Analysis:
             reduced, batch = copy.copy(self), self.pipeline.assumptions.central_batch()
             reduced._omitted, reduced._reduced = tuple(covariates), None
             with working(f"Fitting without {listing(covariates)}"):
-                reduced.fit = reduced._prepare(self.chain, batch)
+                reduced.fit = reduced._prepare(self.chain, batch, self.estimand.bound)
                 reduced.point = reduced._fit_point(batch)
             self._reduced = reduced
         return self._reduced
 
     @property
     def _has_limits(self) -> bool:
-        return not self.chain.steps and self.pipeline.patterns.sampled
+        return not self.steps and self.pipeline.patterns.sampled
 
-    def _prepare(self, chain: Chain, batch: Batch) -> Fit:
+    def _prepare(self, chain: Chain, batch: Batch, bound: PropensityBound | None = None) -> Fit:
         """Lay the estimator over the stage at which the chain, or a first part of it, ends."""
         stages, omitted = self.pipeline.stages, self._omitted
         stage = self.plan.stage_for(self.estimand, len(chain.steps)).omitting(omitted)
         estimator = self.estimator.without(omitted)
         prepare = partial(estimator.prepare, data=chain.data, batch=batch)
         if chain.weighting is not None:
-            return WeightedFit(Weighted(stage, chain.weighting.without(omitted), batch), prepare)
+            weighted = Weighted(stage, chain.weighting.without(omitted), batch)
+            return BoundedFit(weighted, prepare, bound) if bound else WeightedFit(weighted, prepare)
         if chain.roles.matched is not None and not estimator.individual:
             sets = SetCorrections(stages[0].omitting(omitted), chain.steps, self.estimand.subgroup)
             return estimator.within_sets(stage, sets, batch)
@@ -190,10 +208,10 @@ class Analysis:
     @cached_property
     def observed(self) -> Analysis | None:
         """The same estimator without corrections, if that has an answer."""
-        if not self.chain.steps:
+        if not self.steps:
             return self
         with self._skipping_refusals():
-            return Analysis(self.plan.uncorrected, self.estimand)
+            return Analysis(self.plan.uncorrected, self.estimand._replace(bound=None))
         return None
 
     @contextmanager
@@ -211,7 +229,7 @@ class Analysis:
     @cached_property
     def path(self) -> list[float]:
         """The estimate after each correction; NaN where it has none."""
-        steps, assumptions = self.chain.steps, self.pipeline.assumptions
+        steps, assumptions = self.steps, self.pipeline.assumptions
         values = [math.nan] * (len(steps) - 1)
         for done in range(1, len(steps)):
             chain = self.chain.first(done)

@@ -13,7 +13,9 @@ import numpy as np
 from pandas_qba.analysis import meta_analysis, overlap
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.cautions import ENOUGH_FREEDOM
+from pandas_qba.analysis.fit import Point
 from pandas_qba.analysis.history import Combination, History
+from pandas_qba.analysis.imputed import rubin
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.measures import (
     NAMES,
@@ -94,18 +96,29 @@ class Contrast(Combination):
             return first / second if self.measure in RATIOS else first - second
 
     @cached_property
-    def _refitted(self) -> Analysis | None:
-        """The regression with the second level as its reference, if both rows are of that model."""
+    def _direct(self) -> Point | None:
+        """The contrast before any formulas, where its error can be had without a correlation."""
         a, b = (row.analysis for row in self.rows.values())
-        if a is None or b is None or a.plan is not b.plan or a.chain.steps:
+        if a is None or b is None or a.steps or b.steps or a is b or not self.is_of_one_study:
             return None
+        if len(a.parts) > 1:
+            pairs = zip(a.parts, b.parts, strict=True)
+            histories = (dict(zip(self.rows, map(History.of, p), strict=True)) for p in pairs)
+            return rubin([replace(self, rows=each)._point for each in histories], self.measure, a)
         first, second, weighting = a.estimand, b.estimand, a.chain.weighting
         is_one_model = first.subgroup == second.subgroup and a.estimator.has_coefficients
         # Any other target of weights would move with the reference.
-        if not is_one_model or first == second or (weighting and weighting.to != "all"):
+        is_one_target = weighting is None or weighting.to == "all"
+        if a.plan is not b.plan or first == second or not (is_one_model and is_one_target):
             return None
+        # The regression is fitted again, with the second level as its reference.
         compared = (first.compared[0], second.compared[0])
-        return Analysis(a.plan, first._replace(compared=compared), may_be_empty=True)
+        return Analysis(a.plan, first._replace(compared=compared), may_be_empty=True).point
+
+    @property
+    def _point(self) -> Point:
+        value = self.interval(self.level).value
+        return Point(value, self.standard_error, degrees_of_freedom=self.degrees_of_freedom)
 
     @cached_property
     def _correlation(self) -> float:
@@ -118,9 +131,9 @@ class Contrast(Combination):
         a, b = first.analysis, second.analysis
         if a is None or b is None or a is b:
             return 1.0
-        if self._refitted is not None:
-            one, other, both = (each.point.standard_error for each in (a, b, self._refitted))
-            return (one**2 + other**2 - both**2) / (2 * one * other)
+        if self._direct is not None:
+            one, other, both = (each.standard_error for each in (a.point, b.point, self._direct))
+            return (one**2 + other**2 - both**2) / (2 * one * other) if one * other else 0.0
         mine, theirs = (each.pipeline.patterns for each in (a, b))
         if not np.isfinite(first.standard_error + second.standard_error) or not _alike(
             mine, theirs
@@ -139,8 +152,8 @@ class Contrast(Combination):
 
     @cached_property
     def degrees_of_freedom(self) -> float | None:
-        if self._refitted is not None:
-            return self._refitted.point.degrees_of_freedom
+        if self._direct is not None:
+            return self._direct.degrees_of_freedom
         freedoms = _freedoms(self.rows)
         freedom = float(freedoms.min())
         if abs(self._correlation) < _UNRELATED and math.isfinite(freedom):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.history import History
@@ -36,7 +36,7 @@ def _alone(history: History, step: Step) -> History:
     try:
         start = history.start
         if history.analysis is not None:
-            start = History.of(_corrected_by(history.analysis, step))
+            start = History.of(history.analysis.redone(partial(_corrected_by, step=step)))
         return reduce(History.then, formulas, start)
     except TooLargeError:
         raise
@@ -54,7 +54,12 @@ def _corrected_by(analysis: Analysis, step: Step) -> Analysis:
     if len(kept) < len(chain.steps):
         plan = plan.with_steps(in_order(list(map(_as_written, kept)), chain.data))
         plan.chain.check()
-    return Analysis(plan, analysis.estimand, may_be_empty=True)
+    estimand = analysis.estimand
+    return Analysis(
+        plan,
+        estimand if step is estimand.bound else estimand._replace(bound=None),
+        may_be_empty=True,
+    )
 
 
 def _as_written(step: Correction) -> Correction:

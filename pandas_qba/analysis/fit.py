@@ -244,18 +244,8 @@ class WeightedFit(Fit):
             return None
         # The weights make the two groups alike in size, so the share comes from the people.
         propensity = self.weighted.propensity
-        stage, to = propensity.stage, propensity.weighting.to
-        exposure = stage.rows.codes[stage.roles.exposure]
-        exposed, unexposed = (stage.mass * (exposure == level) for level in (1, 0))
-        if to == "overlap":
-            # An unexposed person's weight is the score e, so this is E[h e] / E[h].
-            weights = propensity.central
-            share = float(unexposed @ weights**2 / (unexposed @ weights))
-        elif to == "all":
-            share = exposed.sum() / (exposed + unexposed).sum()
-        else:
-            share = 1.0 if to == "exposed" else 0.0
-        return risks._replace(exposed_share=share)
+        share = {"exposed": 1.0, "unexposed": 0.0}.get(propensity.weighting.to)
+        return risks._replace(exposed_share=propensity.exposed_share if share is None else share)
 
     def interval(self, point: Point, critical: float) -> Interval:
         return self._fit.interval(point, critical)

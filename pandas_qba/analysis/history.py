@@ -213,7 +213,7 @@ class History:
         if self.combination is not None:
             of_rows = (step for row in self.combination.rows.values() for step in row.steps)
             return [*dict.fromkeys(of_rows), *self.formulas]
-        return [*(self.analysis.chain.steps if self.analysis else ()), *self.formulas]
+        return [*(self.analysis.steps if self.analysis else ()), *self.formulas]
 
     @cached_property
     def assumptions(self) -> Assumptions:
@@ -320,7 +320,7 @@ class History:
     def awaits_simulation(self) -> bool:
         """Whether only a simulation can give limits."""
         analysis = self.analysis
-        if analysis is not None and (analysis.chain.steps or analysis.estimator.individual):
+        if analysis is not None and (analysis.steps or analysis.estimator.individual):
             return True
         if self.combination is not None and self.combination.awaits_simulation:
             return True

@@ -39,6 +39,9 @@ def _are_separate_subgroups(first: Analysis, second: Analysis) -> bool:
         return False
     if first.estimand.subgroup == second.estimand.subgroup:
         return False
+    # One model imputed both, and its errors are those of both.
+    if len(first.parts) > 1:
+        return False
     for chain in (each.chain for each in pair):
         if by in (*chain.corrected, *chain.filled) or chain.having(InternalValidation):
             return False

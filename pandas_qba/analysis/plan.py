@@ -11,6 +11,7 @@ import numpy as np
 
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.matched.rules import refuse_records_of_sets
+from pandas_qba.analysis.propensity_bounds import PropensityBound
 from pandas_qba.base.work import working
 from pandas_qba.columns.checks import check_factor
 from pandas_qba.columns.reading import locate
@@ -34,6 +35,7 @@ class Estimand(NamedTuple):
     subgroup: int | None = None
     compared: tuple[int, int] = (1, 0)
     """The codes of the exposed level and of the reference."""
+    bound: PropensityBound | None = None
 
     @property
     def label(self) -> Hashable:

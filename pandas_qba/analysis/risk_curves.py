@@ -14,6 +14,7 @@ from pandas_qba.analysis.estimators.horizon_model import (
     require_risks_over_time,
 )
 from pandas_qba.analysis.fit import Fit
+from pandas_qba.analysis.imputed import once_each
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
@@ -24,6 +25,7 @@ from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.errors import ParameterError
 from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.records.data import StudyData
+from pandas_qba.records.imputations import in_each
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.working_models.method import Method
@@ -81,6 +83,16 @@ class RiskCurves:
         self.observed = _curves(observed, Batch({}, 1) if chain.steps else batch)
         self.standardized = bool(chain.roles.covariates or chain.latent or chain.weighting)
 
+    @classmethod
+    def averaged(cls, chains: Sequence[Chain]) -> RiskCurves:
+        """Return the mean curves of a study's data sets."""
+        first, *others = each = in_each(chains[0].roles, chains, cls)
+        if others:
+            first.notes = once_each([note for curves in each for note in curves.notes])
+            first.observed = _mean([curves.observed for curves in each])
+            first.corrected = first.corrected and _mean([c.corrected or {} for c in each])
+        return first
+
     def points(self) -> list[PointOnCurve]:
         """List some evenly spaced points on each corrected curve, or else on each observed one."""
         models: dict[Patterns, HorizonModel] = {}
@@ -89,6 +101,18 @@ class RiskCurves:
             for level, curve in (self.corrected or self.observed).items()
             for time in np.linspace(curve.times[0], curve.times[-1], _POINTS_OF_BAND)
         ]
+
+
+def _mean(data_sets: Sequence[dict[int, Curve]]) -> dict[int, Curve]:
+    """Average each level's curves, for as long as they all go on."""
+    means = {}
+    for level in set(data_sets[0]).intersection(*data_sets):
+        curves = [each[level] for each in data_sets]
+        times = np.unique(np.concatenate([curve.times for curve in curves]))
+        times = times[times <= min(curve.times[-1] for curve in curves)]
+        risks = [np.append(0, c.risks)[np.searchsorted(c.times, times, "right")] for c in curves]
+        means[level] = Curve(np.append(times[0], times), np.append(0, np.mean(risks, axis=0)))
+    return means
 
 
 def _curves(pipeline: Pipeline, batch: Batch) -> dict[int, Curve]:

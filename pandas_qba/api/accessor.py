@@ -35,7 +35,7 @@ class Accessor:
         **options
             ``terms``, ``exposed``, ``reference``, ``per``, ``case``, ``competing``, ``count``,
             ``weight``, ``cluster``, ``matched``, ``sampling_strata``, ``time``, ``entry``, ``id``,
-            ``totals``, ``design``, ``missing`` and ``labels``, as for `Study`.
+            ``imputation``, ``totals``, ``design``, ``missing`` and ``labels``, as for `Study`.
 
         Returns
         -------

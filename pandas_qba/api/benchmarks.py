@@ -12,6 +12,7 @@ import pandas as pd
 
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.estimators.regression import Coefficient
+from pandas_qba.analysis.fit import Fit
 from pandas_qba.analysis.formulas import evalue
 from pandas_qba.analysis.history import History
 from pandas_qba.analysis.partial_r2.confounder import PartialR2
@@ -23,7 +24,7 @@ from pandas_qba.base.ranges import POSITIVE, number
 from pandas_qba.base.wording import attach_phrases
 from pandas_qba.columns.labels import as_labels, labels_among, require_label
 from pandas_qba.errors import EstimationError, ParameterError, warn
-from pandas_qba.records.stage import PREDICTED, Stage
+from pandas_qba.records.stage import PREDICTED
 
 _RATIO_OF = {"RD": "RR", "IRD": "IRR"}
 
@@ -118,13 +119,14 @@ class _EValueScale:
             estimator = copy.copy(analysis.estimator)
             estimator.measure = _RATIO_OF[history.measure]
             estimand = analysis.estimand._replace(estimator=estimator)
-            plan = Plan(analysis.chain, [estimand], analysis.level)
-            history = History.of(Analysis(plan, estimand))
+            history = History.of(
+                analysis.redone(
+                    lambda part: Analysis(Plan(part.chain, [estimand], part.level), estimand)
+                )
+            )
         history.ask_if_rare(rare)
         if sd is None and history.measure == "MD":
-            fit = analysis.fit
-            validated = fit.true_spread if isinstance(fit, Coefficient) else None
-            sd = validated or _spread_of_outcome(fit.stage)
+            sd = np.mean([_spread_of_outcome(part.fit) for part in analysis.parts])
         self._history, self._rare = history, rare
         self._sd = None if sd is None else number("sd", sd, POSITIVE)
         value, lower, upper = history.interval
@@ -146,8 +148,11 @@ class _EValueScale:
         return evalue.strength(_ratio(high, low), ["confounding"])
 
 
-def _spread_of_outcome(stage: Stage) -> float:
+def _spread_of_outcome(fit: Fit) -> float:
     """Return the outcome's standard deviation. People who were given only a mean do not show it."""
+    if isinstance(fit, Coefficient) and fit.true_spread:
+        return fit.true_spread
+    stage = fit.stage
     mass = stage.mass * (stage.rows.codes.get(PREDICTED, 0) == 0)
     outcome = stage.outcome_kind.response(stage.rows)
     deviations = outcome - np.average(outcome, weights=mass)

@@ -125,4 +125,4 @@ def from_counts(
         labels=read_phrases(labels, frame.columns),
         totals=totals,
     )
-    return Study._of(Chain(StudyData(frame, roles)))
+    return Study._of([Chain(StudyData(frame, roles))])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
+from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.each_bias import each_bias
 from pandas_qba.analysis.fit import Deferred
 from pandas_qba.analysis.formulas import published, steps
@@ -15,6 +16,7 @@ from pandas_qba.analysis.formulas.fitted.reading import read_model
 from pandas_qba.analysis.history import History
 from pandas_qba.analysis.partial_r2.confounder import PartialR2
 from pandas_qba.analysis.partial_r2.least_squares import least_squares
+from pandas_qba.analysis.propensity_bounds import SIDES, PropensityBound, require_weighted_means
 from pandas_qba.api.benchmarks import benchmarks
 from pandas_qba.api.controls import read_controls
 from pandas_qba.api.result import Result
@@ -68,7 +70,7 @@ class Estimate(Result):
         dict.fromkeys(["importance", "draws"], "Call .simulate() first.")
         | dict.fromkeys(["contrast", "pool"], "It is for a table of results: see qba.Estimates.")
         | dict.fromkeys(
-            ["misclassification", "loss_to_follow_up", "table", "records"],
+            ["misclassification", "loss_to_follow_up", "table", "records", "rosenbaum_bounds"],
             "It needs records: call it on the study, before the estimator.",
         )
     )
@@ -138,6 +140,7 @@ class Estimate(Result):
 
         A study fits it to distinct rows with weights. Its statistics are those of the people, but
         its residuals are those of the rows. It may be fitted only when it is first asked for.
+        Imputed data give a tuple, with the fit of each data set.
         """
         model = self._history.model
         return model.results if isinstance(model, Deferred) else model
@@ -443,6 +446,57 @@ class Estimate(Result):
         """
         return Robustness(self._history)
 
+    def propensity_bounds(self, *, odds_ratio: float) -> Estimates[Estimate]:
+        """Find the lowest and highest result, if the propensity score may be wrong by a factor.
+
+        Hidden confounders, or a wrong model, may make each person's true odds of exposure anything
+        from 1 / `odds_ratio` to `odds_ratio` times the fitted odds. A weight 1 + w then lies
+        between 1 + w / `odds_ratio` and 1 + w `odds_ratio`, and each group's weighted mean is
+        taken to its extremes. This holds for risks and means under `propensity_weights` to "all",
+        "exposed" or "unexposed", after any corrections.
+
+        Parameters
+        ----------
+        odds_ratio : float
+            1 or more.
+
+        Returns
+        -------
+        Estimates
+            The rows "lowest" and "highest". After ``simulate()``, the interval runs from the lower
+            limit of the first to the upper limit of the second.
+
+        References
+        ----------
+        Zhao, Small and Bhattacharya (2019), Journal of the Royal Statistical Society B 81:735.
+        https://doi.org/10.1111/rssb.12327
+
+        Examples
+        --------
+        >>> import pandas_qba as qba
+        >>> study = qba.from_counts(
+        ...     exposed_cases=50, unexposed_cases=20, exposed_noncases=50, unexposed_noncases=80
+        ... )
+        >>> ratio = study.propensity_weights(to="exposed").standardize("RR")
+        >>> ratio.propensity_bounds(odds_ratio=2).summary()["value"].round(1).to_dict()
+        {'lowest': 1.0, 'highest': 8.5}
+        """
+        history = self._history
+        if (analysis := history.records) is None or analysis.estimand.bound is not None:
+            raise ParameterError(
+                "propensity_bounds() reweighs the records. Call it once, straight after the "
+                "estimator of a study with propensity_weights()."
+            )
+        require_weighted_means(analysis.chain, analysis.estimator)
+        if history.failure is not None:
+            raise ParameterError(f"This row is empty, and has no bounds. {history.failure}")
+
+        def bounded(side: int) -> Estimate:
+            estimand = analysis.estimand._replace(bound=PropensityBound(odds_ratio, side))
+            return self._of(History.of(analysis.redone(lambda part: Analysis(part.plan, estimand))))
+
+        return Estimates({label: bounded(side) for label, side in SIDES.items()})
+
     def attenuation(self, factor: Any, *, rare: bool | None = None) -> Estimate:
         """Undo regression dilution: divide the log ratio, or the difference, by the factor.
 
@@ -689,7 +743,7 @@ class Estimate(Result):
         elif analysis is not None and not analysis.pipeline.patterns.sampled:
             blocks.append("Fractional counts are not a sample, so there are no limits.")
         elif self._history.awaits_simulation:
-            is_corrected = analysis is not None and bool(analysis.chain.steps)
+            is_corrected = analysis is not None and bool(analysis.steps)
             reason = (
                 ": the usual standard errors are too small after a correction"
                 if is_corrected

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.estimators.custom import Custom, Function
 from pandas_qba.analysis.estimators.standardize import Standardization
 from pandas_qba.analysis.history import History
+from pandas_qba.analysis.imputed import combined
 from pandas_qba.analysis.risk_curves import Bands, RiskCurves
 from pandas_qba.api.estimate import Estimate
 from pandas_qba.api.tables import Estimates, warn_of
@@ -24,22 +25,32 @@ from pandas_qba.columns.labels import as_labels, shown
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.display.rows import named
 from pandas_qba.errors import ParameterError
+from pandas_qba.records.imputations import in_each, require_same_levels
 from pandas_qba.working_models.method import Method
 
 Estimated: TypeAlias = "Estimate | Estimates[Estimate]"
 Estimators: TypeAlias = Mapping[plan.Keys, Estimator]
 
 
-def estimate(chain: Chain, estimators: Estimator | Estimators, by: Any, level: float) -> Estimated:
-    """Correct the records once, and fit every estimand."""
-    level = check_level(level)
+def estimate(
+    chains: Sequence[Chain], estimators: Estimator | Estimators, by: Any, level: float
+) -> Estimated:
+    """Correct the records of each data set once, and fit every estimand."""
+    level, roles = check_level(level), chains[0].roles
     if by is not None:
-        chain = plan.in_subgroups(chain, by)
+        chains = in_each(roles, chains, lambda chain: plan.in_subgroups(chain, by))
+        require_same_levels([chain.data for chain in chains], [by])
     estimands = plan.estimands_of(
-        chain, estimators if isinstance(estimators, Mapping) else {(): estimators}
+        chains[0], estimators if isinstance(estimators, Mapping) else {(): estimators}
     )
-    corrected, is_table = plan.Plan(chain, estimands, level), bool(estimands[0].keys)
-    rows = {each.label: History.of(Analysis(corrected, each, is_table)) for each in estimands}
+    is_table = bool(estimands[0].keys)
+
+    def analyses(chain: Chain) -> list[Analysis]:
+        corrected = plan.Plan(chain, estimands, level)
+        return [Analysis(corrected, each, is_table) for each in estimands]
+
+    by_row = zip(*in_each(roles, chains, analyses), strict=True)
+    rows = {parts[0].estimand.label: History.of(combined(parts)) for parts in by_row}
     failures = [row.failure for row in rows.values() if row.failure is not None]
     if len(failures) == len(rows):
         raise failures[0]
@@ -48,10 +59,12 @@ def estimate(chain: Chain, estimators: Estimator | Estimators, by: Any, level: f
     return Estimates(results) if is_table else results[()]
 
 
-def risk_bands(chain: Chain, curves: RiskCurves, draws: int, seed: Any, level: float) -> Bands:
+def risk_bands(
+    chains: Sequence[Chain], curves: RiskCurves, draws: int, seed: Any, level: float
+) -> Bands:
     """Simulate points along some curves, as the rows of one table."""
     points = curves.points()
-    table = estimate(chain, {((plan.NAME, n),): p for n, p in enumerate(points)}, None, level)
+    table = estimate(chains, {((plan.NAME, n),): p for n, p in enumerate(points)}, None, level)
     assert isinstance(table, Estimates)
     rows: dict[int, list[list[float]]] = {}
     simulated = table.simulate(draws, seed=seed, level=level)

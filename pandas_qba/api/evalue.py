@@ -12,6 +12,7 @@ from pandas_qba.analysis.estimators.standardize import Standardization
 from pandas_qba.analysis.fit import TwoRisks
 from pandas_qba.analysis.formulas import evalue
 from pandas_qba.analysis.history import History
+from pandas_qba.analysis.imputed import pooled_risks
 from pandas_qba.base import citations
 from pandas_qba.base.measures import NAMES, OF_PROPORTIONS, Interval, check_rare, null_of
 from pandas_qba.base.ranges import POSITIVE, number, range_of
@@ -52,7 +53,7 @@ def _is_crude(analysis: Analysis) -> bool:
     """Tell whether an estimate is that of the observed two-by-two table."""
     chain, estimator, stage = analysis.chain, analysis.estimator, analysis.fit.stage
     return not (
-        chain.steps
+        analysis.steps
         or estimator.individual
         or stage.analysis.horizons
         or chain.roles.covariates
@@ -140,10 +141,11 @@ class EValue(Shown):
         analysis = self._history.records
         if analysis is not None and analysis.problem is None and self._biases == ["confounding"]:
             if _is_crude(analysis):
-                return _crude_risks(analysis)
+                return pooled_risks([_crude_risks(part) for part in analysis.parts])
             with np.errstate(all="ignore"):
-                standardized = analysis.fit.two_risks()
-            if standardized is not None:
+                found = [risks for part in analysis.parts if (risks := part.fit.two_risks())]
+            if found:
+                standardized = pooled_risks(found)
                 # A simulation's median need not be the difference at the central parameters.
                 unexposed = standardized.risks[1]
                 exposed = np.clip(unexposed + self._interval.value, 0, 1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import zlib
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from pandas_qba.analysis.matched.rules import refuse_records_of_sets
 from pandas_qba.base.arrays import ROUNDING, divide, evenly_spaced
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.memory import require_memory
-from pandas_qba.base.wording import listing
+from pandas_qba.base.wording import attach_phrases, listing, phrases_of
 from pandas_qba.base.work import working
 from pandas_qba.columns.labels import labels_among
 from pandas_qba.corrections.chain import Chain
@@ -23,6 +24,7 @@ from pandas_qba.corrections.measurement_error.statements import refuse_calibrati
 from pandas_qba.corrections.operations import MOST_ROWS
 from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.errors import DataError, ParameterError, QBAError, warn
+from pandas_qba.propensity.balance import standardized_differences, within_sets
 from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records.restore import WEIGHT, Expansion, JoinedTotals, paired
@@ -63,16 +65,36 @@ def _final(chain: Chain, pipeline: Pipeline) -> Stage:
 
 
 def balance(chain: Chain) -> pd.DataFrame:
-    """Return the standardized differences before and after the propensity weights."""
+    """Return the standardized differences before and after any propensity weights or matching."""
+    chain.roles.require_exposure("balance()", "Describe the frame with pandas")
+    refuse_calibration(chain, "balance()")
     chain = chain.finished()
-    if chain.weighting is None:
-        raise ParameterError(
-            "balance() shows what propensity weights achieve. Call propensity_weights() first."
-        )
-    chain.data.require_one_exposed_level("balance()", ", or print the study for every level")
     stage = _checked(chain, chain.terms_of_records()).stages[-1]
-    # The table is the place that a warning of poor balance would point to.
-    return Weighted(stage, chain.weighting, Batch({}, 1)).balance.table
+    if not chain.data.compares_every_level:
+        return _balance(chain, stage)
+    exposure = chain.variable(chain.roles.exposure)
+    codes = {exposure.label(code): code for code in exposure.in_order if code}
+    tables = {label: _balance(chain, stage.comparing(code, 0)) for label, code in codes.items()}
+    table: pd.DataFrame = pd.concat(tables, names=[chain.roles.exposure])
+    phrases = (f"{each} ({label})" for label in tables for each in phrases_of(tables[label]))
+    attach_phrases(table, phrases)
+    return table
+
+
+def _balance(chain: Chain, stage: Stage) -> pd.DataFrame:
+    if chain.weighting is not None:
+        # The table is the place that a warning of poor balance would point to.
+        return Weighted(stage, chain.weighting, Batch({}, 1)).balance
+    stage, roles = stage.complete(), chain.roles
+    counted = stage.is_first_spell
+    if chain.outcome_kind.has_cases and not (chain.gives_risks and chain.outcome_kind.holds_people):
+        # Controls, or person-time, stand for the source population.
+        counted = counted & ~stage.cases
+    stage = replace(stage, mass=stage.mass * counted)
+    is_matched = roles.matched is not None and roles.per is None and chain.gives_risks
+    with np.errstate(all="ignore"):
+        weights = within_sets(stage) if is_matched else 1.0
+        return standardized_differences(stage, weights, stage.covariates)
 
 
 def _require_cells(chain: Chain, what: str) -> None:
@@ -241,8 +263,10 @@ def impute(chain: Chain, seed: Any) -> pd.DataFrame:
     chain.require_one_set_of_weights("impute()")
     chain = chain.finished()
     # The data may have been made with this very seed, by NumPy or by imputing other columns.
-    stream = zlib.crc32(f"impute {[step.title for step in chain.steps]}".encode())
-    data, generator = chain.data, generator_for(read_seed(seed), stream)
+    data, said = chain.data, f"impute {[step.title for step in chain.steps]}"
+    if data.roles.imputation is not None:
+        said += f" in {data.frame.column(data.roles.imputation).iloc[0]}"
+    generator = generator_for(read_seed(seed), zlib.crc32(said.encode()))
     chain.outcome_kind.require_people("impute", "Use table()")
     cure = "Use records(), or simulate(impute=True)."
     if data.people > MOST_ROWS:

@@ -56,7 +56,7 @@ class Simulation(Result):
     """
 
     _elsewhere: ClassVar = dict.fromkeys(
-        ["benchmarks", "robustness", "as_risk_ratio", "each_bias"],
+        ["benchmarks", "robustness", "as_risk_ratio", "each_bias", "propensity_bounds"],
         "Call it on the estimate, before .simulate().",
     )
 

@@ -17,6 +17,7 @@ from pandas_qba.analysis.matched.rules import check_within_sets
 from pandas_qba.analysis.risk_curves import RiskCurves
 from pandas_qba.api import frames
 from pandas_qba.api.estimating import Estimated, estimate, functions, risk_bands, standardizations
+from pandas_qba.api.rosenbaum import RosenbaumBounds
 from pandas_qba.base.wording import flag, one_form
 from pandas_qba.base.work import working
 from pandas_qba.columns.foreign import as_pandas
@@ -40,7 +41,15 @@ from pandas_qba.errors import ParameterError, warn
 from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.distributed import DistributedData, is_dask_frame
-from pandas_qba.records.roles import read_roles
+from pandas_qba.records.imputations import (
+    averaged,
+    in_each,
+    read_data_sets,
+    refuse_unnamed,
+    require_same_levels,
+    stacked,
+)
+from pandas_qba.records.roles import Roles, read_roles
 from pandas_qba.working_models.method import Method
 
 if TYPE_CHECKING:
@@ -48,6 +57,17 @@ if TYPE_CHECKING:
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+
+def _read(frame: Any, roles: Roles) -> list[StudyData]:
+    """Read a frame as the one data set of a study, or as its imputed ones."""
+    is_pandas = isinstance(frame, pd.DataFrame)
+    if roles.imputation is None:
+        refuse_unnamed(frame)
+        return [(StudyData if is_pandas else DistributedData)(frame, roles)]
+    if not is_pandas:
+        raise ParameterError("imputation= needs the data sets in memory. Call .compute() first.")
+    return read_data_sets(frame, roles)
 
 
 class Study(Shown):
@@ -103,6 +123,11 @@ class Study(Shown):
         The person, where follow-up comes in several rows that do not overlap. People are then
         counted, corrected and resampled whole. Exposure and covariates may change from row to
         row, and events may recur.
+    imputation : label, optional
+        The number of each row's data set, in a long frame of imputed ones. Number 0 is left out if
+        it is the incomplete original. Each is corrected and analysed, and the estimates are
+        combined by Rubin's rules. Tables are averaged, and `records` are stacked. Any gap that no
+        step fills is refused, unless `missing` is "drop" or "keep".
     totals : bool
         True if the rows are not people: the outcome is then a row's number of cases, which is
         taken as Poisson, and `time` is its person-time.
@@ -158,6 +183,7 @@ class Study(Shown):
         time: Hashable | None = None,
         entry: Hashable | None = None,
         id: Hashable | None = None,
+        imputation: Hashable | None = None,
         totals: bool = False,
         design: str = "cohort",
         missing: str = "warn",
@@ -185,33 +211,43 @@ class Study(Shown):
             time=time,
             entry=entry,
             id=id,
+            imputation=imputation,
             totals=totals,
             design=design,
             missing=missing,
             labels=labels,
         )
         with working("Reading the records"):
-            read = StudyData if isinstance(data, pd.DataFrame) else DistributedData
-            self._chain = Chain(read(data, roles))
+            self._chains = [Chain(each) for each in _read(data, roles)]
         if (left_out := self._chain.data.left_out) and roles.missing == "warn":
             warn(f"{left_out} and are left out. Pass missing='drop' to do so quietly.")
 
     @classmethod
-    def _of(cls, chain: Chain) -> Study:
+    def _of(cls, chains: list[Chain]) -> Study:
         study = cls.__new__(cls)
-        study._chain = chain
+        study._chains = chains
         return study
 
+    @property
+    def _chain(self) -> Chain:
+        """That of the first data set, against which statements are read."""
+        return self._chains[0]
+
+    def _in_each(self, work: Callable[[Chain], Result]) -> list[Result]:
+        return in_each(self._chain.roles, self._chains, work)
+
     def _with(self, statement: Correction) -> Study:
+        data_sets = [chain.data for chain in self._chains]
+        require_same_levels(data_sets, [*statement.corrects, *statement.fills])
         return self._arranged((*self._statements, statement), self._chain.weighting)
 
     def _arranged(self, statements: tuple[Correction, ...], weighting: Weighting | None) -> Study:
         """Put the statements in order, lay them over the data, and warn of anything new."""
-        data = self._chain.data
-        study = self._of(Chain(data, in_order(statements, data), weighting))
-        check_within_sets(study._chain)
-        check_over_spells(study._chain)
-        study._statements, study._doubts = statements, tuple(study._chain.check())
+        steps = in_order(statements, self._chain.data)
+        study = self._of([Chain(chain.data, steps, weighting) for chain in self._chains])
+        study._in_each(check_within_sets)
+        study._in_each(check_over_spells)
+        study._statements, study._doubts = statements, tuple(study._in_each(Chain.check)[0])
         for doubt in study._doubts:
             if doubt not in self._doubts:
                 warn(doubt)
@@ -688,6 +724,7 @@ class Study(Shown):
         competing_hazard_ratio: Any = None,
         prevalence_exposed: Any = None,
         prevalence_unexposed: Any = None,
+        confounder_difference: Any = None,
         probability: Any = None,
         name: Hashable = UNNAMED,
         method: str = "auto",
@@ -699,6 +736,8 @@ class Study(Shown):
         the non-cases take what is left of p. With a hazard ratio k, the odds are
         p k^event exp(-k H) to (1 - p) exp(-H), where H is the person's cumulative hazard.
         Competing events, with the ratio m, multiply the odds by m^competing exp(-(m - 1) H2).
+        A continuous confounder is split likewise over nine or more Gauss-Hermite points, which
+        models take as one slope.
 
         Parameters
         ----------
@@ -712,6 +751,11 @@ class Study(Shown):
             In the source population, among all people (or person-time) at the same true exposure
             and covariates; with `odds_ratio`, among the non-cases; with `hazard_ratio`, at
             baseline.
+        confounder_difference : parameter
+            In their place, for a normal confounder with an SD of 1: how much higher its mean is in
+            the exposed, or for each `per` units of exposure, at the same covariates. The effect is
+            then per SD, given any other confounders. It is normal among all people at baseline,
+            or among the controls of a case-control study without `sampling_fractions`.
         probability : parameter or list
             Instead of all those, each record's chance of the confounder, given its outcome too.
         name : label
@@ -746,6 +790,7 @@ class Study(Shown):
             "competing_hazard_ratio": competing_hazard_ratio,
             "prevalence_exposed": prevalence_exposed,
             "prevalence_unexposed": prevalence_unexposed,
+            "confounder_difference": confounder_difference,
             "probability": probability,
         }
         return self._with(
@@ -753,7 +798,12 @@ class Study(Shown):
         )
 
     def propensity_weights(
-        self, *, to: str = "all", terms: str | None = None, trim: float | None = None
+        self,
+        *,
+        to: str = "all",
+        terms: str | None = None,
+        trim: float | None = None,
+        strata: int | None = None,
     ) -> Study:
         """Balance the covariates by weights, so that the estimator leaves them out.
 
@@ -764,13 +814,18 @@ class Study(Shown):
 
         Parameters
         ----------
-        to : {"all", "exposed", "unexposed", "overlap"}
-            Whom the effect is about: h is 1, e, 1 - e or e (1 - e).
+        to : {"all", "exposed", "unexposed", "overlap", "matched"}
+            Whom the effect is about: h is 1, e, 1 - e, e (1 - e) or min(e, 1 - e). The last is
+            what 1:1 matching within a caliper estimates.
         terms : str, optional
             The whole right-hand side of the logistic model of the score. By default the study's
             covariates and terms. An unmeasured confounder is added if it is absent.
         trim : float, optional
             Caps the weights at this upper quantile of them all, such as 0.99.
+        strata : int, optional
+            Fine strata, such as 50. People outside the common range of the score are left out, and
+            the rest are cut at its quantiles in the target. The exposed's share of each stratum
+            then takes the place of e. A stratum that lacks either group joins its neighbour.
 
         Returns
         -------
@@ -781,6 +836,12 @@ class Study(Shown):
         ----------
         Li, Morgan and Zaslavsky (2018), Journal of the American Statistical Association 113:390.
         https://doi.org/10.1080/01621459.2016.1260466
+
+        Li and Greene (2013), International Journal of Biostatistics 9:215.
+        https://doi.org/10.1515/ijb-2012-0030
+
+        Desai and others (2017), Epidemiology 28:249.
+        https://doi.org/10.1097/EDE.0000000000000595
 
         Examples
         --------
@@ -797,7 +858,7 @@ class Study(Shown):
                 "This study already has propensity_weights(). For another target, start again "
                 "from the study without them."
             )
-        weighting = Weighting.read(to, terms, trim)
+        weighting = Weighting.read(to, terms, trim, strata)
         weighting.check(self._chain.data)
         return self._arranged(self._statements, weighting)
 
@@ -824,7 +885,7 @@ class Study(Shown):
         >>> qba.datasets.cohort(seed=1).qba.study("treated", "event", "smoker").logistic().measure
         'OR'
         """
-        return estimate(self._chain, Regression("OR"), by, level)
+        return estimate(self._chains, Regression("OR"), by, level)
 
     def poisson(self, *, by: Hashable | None = None, level: float = 0.95) -> Estimated:
         """Estimate the risk ratio, or with `time` the rate ratio, by a log-linear model.
@@ -858,7 +919,7 @@ class Study(Shown):
         3.0
         """
         return estimate(
-            self._chain, Regression(self._chain.outcome_kind.log_linear_measure), by, level
+            self._chains, Regression(self._chain.outcome_kind.log_linear_measure), by, level
         )
 
     def cox(
@@ -908,7 +969,7 @@ class Study(Shown):
         >>> round(trial.qba.study("drug", "died", time="days").cox().value, 2)
         0.76
         """
-        return estimate(self._chain, Cox(self._chain, ties, strata), by, level)
+        return estimate(self._chains, Cox(self._chain, ties, strata), by, level)
 
     def fine_gray(self, *, by: Hashable | None = None, level: float = 0.95) -> Estimated:
         """Estimate the subdistribution hazard ratio, which compares cumulative incidences.
@@ -948,7 +1009,7 @@ class Study(Shown):
         >>> round(study.fine_gray().value, 2)
         0.45
         """
-        return estimate(self._chain, FineGray(), by, level)
+        return estimate(self._chains, FineGray(), by, level)
 
     def linear(self, *, by: Hashable | None = None, level: float = 0.95) -> Estimated:
         """Estimate the mean difference b from outcome = a + b exposure + covariates.
@@ -972,7 +1033,7 @@ class Study(Shown):
         >>> round(trial.qba.study("treated", "pressure").linear().value, 1)
         -6.0
         """
-        return estimate(self._chain, Regression("MD"), by, level)
+        return estimate(self._chains, Regression("MD"), by, level)
 
     def mantel_haenszel(
         self, measure: str = "OR", *, by: Hashable | None = None, level: float = 0.95
@@ -1015,7 +1076,7 @@ class Study(Shown):
         >>> round(study.mantel_haenszel("RR").value, 2)
         2.23
         """
-        return estimate(self._chain, MantelHaenszel(measure), by, level)
+        return estimate(self._chains, MantelHaenszel(measure), by, level)
 
     def standardize(
         self,
@@ -1070,8 +1131,8 @@ class Study(Shown):
         2.0
         """
         model = Method.read(method, terms)
-        chain = self._chain.including(model.columns)
-        return estimate(chain, standardizations(chain, measure, to, model, at), by, level)
+        chains = [chain.including(model.columns) for chain in self._chains]
+        return estimate(chains, standardizations(chains[0], measure, to, model, at), by, level)
 
     def prevalence(
         self, *, of: str = "all", by: Hashable | None = None, level: float = 0.95
@@ -1111,7 +1172,7 @@ class Study(Shown):
         >>> round(corrected.prevalence().value, 4)
         0.0235
         """
-        return estimate(self._chain, Prevalence(of), by, level)
+        return estimate(self._chains, Prevalence(of), by, level)
 
     def fit(
         self,
@@ -1156,7 +1217,7 @@ class Study(Shown):
         >>> round(study.fit(difference, measure="RD").value, 2)
         0.2
         """
-        return estimate(self._chain, functions(function, measure), by, level)
+        return estimate(self._chains, functions(function, measure), by, level)
 
     def table(self, *, by: Any = None) -> pd.DataFrame:
         """Return the two-by-two table of each stratum, with the corrections so far.
@@ -1183,7 +1244,7 @@ class Study(Shown):
         >>> qba.datasets.cohort(seed=1).qba.study("treated", "event", "smoker").table().shape
         (2, 4)
         """
-        return frames.table(self._chain, by)
+        return averaged(self._in_each(lambda chain: frames.table(chain, by)))
 
     def crosstab(self, by: Any = None) -> pd.DataFrame:
         """Lay out the outcome by every level of exposure, observed beside bias-adjusted.
@@ -1215,20 +1276,26 @@ class Study(Shown):
         cases      25.0  50.0
         non-cases  75.0  50.0
         """
-        return frames.crosstab(self._chain, by)
+        return averaged(self._in_each(lambda chain: frames.crosstab(chain, by)))
 
     def balance(self) -> pd.DataFrame:
-        """Compare the exposed with the unexposed, before and after `propensity_weights`.
+        """Compare the exposed with the unexposed, before and after any weights or matching.
 
         A standardized difference is (mean1 - mean0) / sqrt((variance1 + variance0) / 2), with the
         variances before weighting. Both columns hold the corrections so far, with distributions at
         their medians. The printed study gives the effective sample sizes and the largest weights.
 
+        ``after`` is under `propensity_weights`; or, in a matched cohort, with each set's unexposed
+        counting as its exposed do; or else it repeats ``before``. A case-control study compares its
+        controls, and totals their person-time. For a continuous exposure, the difference is the
+        covariate's slope over `per` units, in standard deviations about that line.
+
         Returns
         -------
         pandas.DataFrame
             ``before`` and ``after``, for each covariate, level of a factor and unmeasured
-            confounder. ``qba.plot.balance`` draws it.
+            confounder, under each level of exposure if the study compares them all.
+            ``qba.plot.balance`` draws it.
 
         References
         ----------
@@ -1247,7 +1314,41 @@ class Study(Shown):
         covariate
         smoker        0.5    0.0
         """
-        return frames.balance(self._chain)
+        return averaged(self._in_each(frames.balance))
+
+    def rosenbaum_bounds(self) -> RosenbaumBounds:
+        """Find how much hidden bias within matched sets could explain an association.
+
+        Gamma is the most by which the odds of exposure may differ between people of one set. The
+        one-sided test is in the direction that the data take. For a binary outcome it is exact: in
+        a set of n with m exposed and one case, that case is exposed with a chance of at most
+        gamma m / (gamma m + n - m). Pairs with a continuous outcome take Wilcoxon's signed ranks,
+        by the normal approximation. Corrections, weights, clusters, and covariates that differ
+        within sets are refused.
+
+        Returns
+        -------
+        RosenbaumBounds
+            With ``gamma``, at which the p-value may reach 0.05, ``p_value(gamma)``, ``plot()`` and
+            ``report()``.
+
+        References
+        ----------
+        Rosenbaum (2002), Observational Studies, 2nd edition, chapter 4.
+        https://doi.org/10.1007/978-1-4757-3692-2
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_qba as qba
+        >>> pairs = pd.DataFrame(
+        ...     {"pair": [*range(122)] * 2, "smoker": [1] * 122 + [0] * 122,
+        ...      "died": [1] * 110 + [0] * 122 + [1] * 12}
+        ... )
+        >>> round(pairs.qba.study("smoker", "died", matched="pair").rosenbaum_bounds().gamma, 1)
+        5.5
+        """
+        return RosenbaumBounds(self._chain)
 
     def records(self) -> pd.DataFrame:
         """Return your rows, once for each possible true value, with their weights.
@@ -1273,7 +1374,7 @@ class Study(Shown):
         >>> round(float(records["qba_weight"].sum()))
         1000
         """
-        return frames.records(self._chain)
+        return stacked(self._in_each(frames.records))
 
     def impute(self, seed: int | None = None) -> pd.DataFrame:
         """Return one row per person, with true values drawn from the predictive values.
@@ -1298,7 +1399,7 @@ class Study(Shown):
         >>> len(study.misclassification("event", sensitivity=0.8, specificity=1).impute(seed=1))
         1000
         """
-        return frames.impute(self._chain, seed)
+        return stacked(self._in_each(lambda chain: frames.impute(chain, seed)))
 
     def plot_risk(
         self,
@@ -1342,8 +1443,8 @@ class Study(Shown):
         """
         from pandas_qba.display.plots import risk_plot
 
-        curves = RiskCurves(self._chain)
-        bands = None if draws is None else risk_bands(self._chain, curves, draws, seed, level)
+        curves = RiskCurves.averaged(self._chains)
+        bands = None if draws is None else risk_bands(self._chains, curves, draws, seed, level)
         for note in curves.notes if bands is None else ():
             warn(note.warning)
         return risk_plot(curves, self._chain, bands, ax)
@@ -1374,4 +1475,4 @@ class Study(Shown):
         return function(self, *arguments, **keywords)
 
     def _blocks(self) -> list[Block]:
-        return describe.study(self._chain)
+        return describe.study(self._chains)

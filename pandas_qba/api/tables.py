@@ -28,7 +28,7 @@ Row = TypeVar("Row", bound=Result)
 _USUAL_LEVEL = 0.95
 _OF_ONE_ROW = (
     "value lower upper measure observed evalue draws importance model benchmarks robustness "
-    "each_bias"
+    "each_bias propensity_bounds"
 )
 _FORMULAS = "selection confounding negative_control attenuation bias_factor bound as_risk_ratio"
 
@@ -253,6 +253,7 @@ class _Table(Shown, Mapping[Hashable, Row]):
             *describe.heading(self._described),
             shown.results(rows, self.level),
             *about_empty_rows({name: why for name, why in reasons if why}),
+            *shown.between_bounds(rows, self.level),
             *self._remarks(),
             *describe.warnings(about_rows({name: row.notes for name, row in named.items()})),
         ]

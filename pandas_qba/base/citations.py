@@ -334,3 +334,43 @@ KNAPP_HARTUNG = Work(
     "Statistics in Medicine 22:2693-2710",
     "10.1002/sim.1482",
 )
+RUBINS_RULES = Work(
+    "Rubin",
+    1987,
+    "Multiple Imputation for Nonresponse in Surveys",
+    "Wiley",
+    "10.1002/9780470316696",
+)
+BARNARD_RUBIN = Work(
+    "Barnard and Rubin",
+    1999,
+    "Small-sample degrees of freedom with multiple imputation",
+    "Biometrika 86:948-955",
+    "10.1093/biomet/86.4.948",
+)
+MATCHING_WEIGHTS = Work(
+    "Li and Greene",
+    2013,
+    "A weighting analogue to pair matching in propensity score analysis",
+    "International Journal of Biostatistics 9:215-234",
+    "10.1515/ijb-2012-0030",
+)
+FINE_STRATA = Work(
+    "Desai et al.",
+    2017,
+    "A propensity-score-based fine stratification approach for confounding adjustment when "
+    "exposure is infrequent",
+    "Epidemiology 28:249-257",
+    "10.1097/EDE.0000000000000595",
+)
+MARGINAL_SENSITIVITY = Work(
+    "Zhao, Small and Bhattacharya",
+    2019,
+    "Sensitivity analysis for inverse probability weighting estimators via the percentile "
+    "bootstrap",
+    "Journal of the Royal Statistical Society B 81:735-761",
+    "10.1111/rssb.12327",
+)
+ROSENBAUM = Work(
+    "Rosenbaum", 2002, "Observational Studies, 2nd edition", "Springer", "10.1007/978-1-4757-3692-2"
+)

@@ -170,8 +170,8 @@ def _discrete_variable(data: StudyData, column: Hashable) -> Variable:
         raise DataError(
             f"missing_values() fills in discrete columns, but {column!r} is continuous. Group it "
             "with pd.cut; or leave its incomplete records out; or impute it several times "
-            "beforehand, as statsmodels' MICEData does, and pool the draws of each frame's "
-            "simulate()."
+            "beforehand, as statsmodels' MICEData does, stack the data sets, and name "
+            "their numbers as imputation=."
         )
     if data.has_dropped(column):
         raise ParameterError(

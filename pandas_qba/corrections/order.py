@@ -81,6 +81,7 @@ def _usual_place(step: Correction, data: StudyData) -> tuple[Any, ...]:
         isinstance(step, Selection),
         # An effect holds given the confounders before it, and a probability ignores them.
         isinstance(step, ConfounderProbability),
+        isinstance(step, ConfounderEffect) and step.is_normal,
         isinstance(step, ConfounderEffect),
         isinstance(step, MeasurementError),
     ]
@@ -331,7 +332,7 @@ def _bound(ordered: Sequence[Correction], data: StudyData) -> list[Correction]:
                 reads_recorded=tuple(c for c in recorded if c in (*corrected, *calibrated)),
             )
         )
-    return [_with_loss(_with_selections(step, steps), steps, corrected) for step in steps]
+    return [_with_loss(_with_others(step, steps, data), steps, corrected) for step in steps]
 
 
 def _with_loss(
@@ -349,8 +350,23 @@ def _with_loss(
     return replace(step, of_the_lost=differences)
 
 
-def _with_selections(step: Correction, steps: Sequence[Correction]) -> Correction:
+def _with_others(step: Correction, steps: Sequence[Correction], data: StudyData) -> Correction:
+    """Tell a confounder of the selections that depend on it, and of the confounders after it."""
     if not isinstance(step, ConfounderEffect):
         return step
     selections = [each for each in steps if isinstance(each, Selection)]
-    return replace(step, selections=tuple(s for s in selections if step.latent.name in s.reads))
+    later = steps[steps.index(step) :]
+    unknown = {each.latent.name for each in later if each.latent}
+    beside = [
+        each
+        for each in later[1:]
+        if isinstance(each, ConfounderEffect) and each.keywords[0] == step.keywords[0]
+        if step.is_normal and not unknown & set(reads(each.arguments))
+    ]
+    has_fractions = any(isinstance(each, SamplingFractions) for each in steps)
+    return replace(
+        step,
+        selections=tuple(each for each in selections if step.latent.name in each.reads),
+        beside=tuple(beside),
+        is_among_controls=data.roles.design == "case-control" and not has_fractions,
+    )

@@ -50,10 +50,6 @@ def method(combination: Combination, is_simulated: bool, cite: References) -> li
     return sentences
 
 
-def _p(value: float) -> str:
-    return "p < 0.001" if value < 0.001 else f"p = {value:.{2 if value >= 0.1 else 3}f}"
-
-
 def predicted(result: History | Simulated) -> Interval | None:
     """Return the range of the effect in a new study, if the result is a pool that has one."""
     if isinstance(result, Simulated):
@@ -77,9 +73,10 @@ def findings(result: History | Simulated) -> list[str]:
         scale = " on the log scale" if combination.measure in RATIOS else ""
         spread = f"tau² = {between:.3g}{scale}, " if combination.random else ""
         at = ", at the central parameters" if history.start.assumptions.unknowns else ""
+        test = numbers.p_value(scipy.special.chdtrc(freedom, q))
         sentences.append(
             f"The heterogeneity was {spread}I² = {share:.0%} and Q = {q:.1f} on {freedom:,} "
-            f"degree{'s' * (freedom > 1)} of freedom ({_p(scipy.special.chdtrc(freedom, q))}){at}."
+            f"degree{'s' * (freedom > 1)} of freedom ({test}){at}."
         )
     if (interval := predicted(result)) is not None:
         limits = numbers.limits(interval, numbers.in_prose([interval], history.measure))
@@ -104,4 +101,5 @@ def _test(result: History | Simulated) -> list[str]:
     statistic = (
         abs(value) / (upper - value) * scipy.special.stdtrit(freedom, (1 + result.level) / 2)
     )
-    return [f"The test of no difference gave {_p(2 * scipy.special.stdtr(freedom, -statistic))}."]
+    test = numbers.p_value(2 * scipy.special.stdtr(freedom, -statistic))
+    return [f"The test of no difference gave {test}."]

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 
+import numpy as np
+import pandas as pd
+
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.estimators.cox import Cox
 from pandas_qba.analysis.estimators.prevalence import Prevalence
@@ -11,17 +14,19 @@ from pandas_qba.analysis.estimators.regression import Regression
 from pandas_qba.analysis.estimators.standardize import Standardization
 from pandas_qba.analysis.fit import WeightedFit
 from pandas_qba.analysis.history import History
+from pandas_qba.analysis.imputed import once_each
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import PREVALENCE, Interval
-from pandas_qba.base.wording import amount, capital, quoted, series
+from pandas_qba.base.wording import amount, capital, phrases_of, quoted, series
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.display import assumptions, combined, terms, variables
 from pandas_qba.display.document import Block, Heading, Table
 from pandas_qba.errors import Caution, QBAError
 from pandas_qba.parameters.assumptions import Step
-from pandas_qba.propensity.weighted import Weighted
+from pandas_qba.propensity.weighted import Group, Weighted
 from pandas_qba.propensity.weighting import TARGETS
+from pandas_qba.records.imputations import averaged, in_each
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import cross_tabulated
 
@@ -53,6 +58,8 @@ def _roles(chain: Chain, analyses: Sequence[Analysis] = ()) -> list[tuple[str, s
         "sampling strata": roles.sampling_strata,
     }
     rows += [(role, labels(column)) for role, column in columns.items() if column is not None]
+    if roles.data_sets:
+        rows.append(("imputed", f"{len(roles.data_sets):,} data sets, by {roles.imputation}"))
     if changing := data.changing(roles.regressors):
         rows.append(("changing", labels.series(changing)))
     if data.left_out:
@@ -96,17 +103,21 @@ def warnings(notes: Sequence[Caution]) -> list[Block]:
     return [f"Note: {note.warning}" for note in notes]
 
 
-def crude_table(chain: Chain, pipeline: Pipeline, subgroup: int | None = None) -> list[Block]:
+def crude_table(pipelines: Sequence[Pipeline], subgroup: int | None = None) -> list[Block]:
     """Tabulate the levels of exposure by outcome, before and after the corrections."""
-    roles = chain.roles
+    pipeline = pipelines[0]
+    chain, roles = pipeline.chain, pipeline.chain.roles
     if not pipeline.stages[0].outcome_kind.has_cases or roles.per is not None:
         return []
-    stages = {"observed": pipeline.stages[0].complete()}
+    stages = {"observed": [each.stages[0].complete() for each in pipelines]}
     if chain.steps and not pipeline.impossible:
-        stages["bias-adjusted"] = pipeline.stages[-1].retained()
-    cells = [_cells(stage.within(subgroup)) for stage in stages.values()]
-    body = [[name, *(amount(each[name]) for each in cells)] for name in cells[0]]
-    remarks = []
+        stages["bias-adjusted"] = [each.stages[-1].retained() for each in pipelines]
+    cells = [
+        pd.DataFrame([_cells(stage.within(subgroup)) for stage in each]).mean().to_dict()
+        for each in stages.values()
+    ]
+    body = [[str(name), *(amount(each[name]) for each in cells)] for name in cells[0]]
+    remarks = ["The table is the average of the imputed data sets."] * (len(pipelines) > 1)
     if roles.weight is not None:
         remarks.append(f"The table is weighted by {roles.labels(roles.weight)}.")
     if chain.weighting is not None:
@@ -134,51 +145,59 @@ def _cells(stage: Stage) -> dict[str, float]:
     }
 
 
-def study(chain: Chain) -> list[Block]:
+def study(chains: Sequence[Chain]) -> list[Block]:
     """Describe a study, with its crude table before and after the corrections."""
+    chain = chains[0]
     title = variables.population(chain)
     blocks: list[Block] = [Heading(f"Study: {title}"), Table([], _roles(chain), labels=2)]
     try:
-        chain = chain.finished()
-        # One group is corrected as its only estimator will do it.
-        analysis = AnalysisTerms(by_person=chain.roles.exposure is None)
-        pipeline = Pipeline(chain, chain.terms_of_records() if chain.weighting else analysis)
+        pipelines = in_each(chain.roles, chains, _corrected)
     except QBAError as error:
         problem = f"These corrections cannot be applied: {error}"
         steps: list[Step] = [step for step in chain.steps if chain.knows_columns_of(step)]
         return [*blocks, *_steps(assumptions.describe(steps, chain, None)), problem]
-    blocks += _steps(assumptions.describe(chain.steps, chain, pipeline))
-    if pipeline.impossible:
-        return [*blocks, f"With each distribution at its median: {pipeline.impossible}"]
-    blocks += crude_table(chain, pipeline)
+    chain = pipelines[0].chain
+    blocks += _steps(assumptions.describe(chain.steps, chain, pipelines[0]))
+    if impossible := next(filter(None, (each.impossible for each in pipelines)), None):
+        return [*blocks, f"With each distribution at its median: {impossible}"]
+    blocks += crude_table(pipelines)
     batch = Batch({}, 1)
-    batch.notes = list(pipeline.notes)
+    batch.notes = [note for each in pipelines for note in each.notes]
     if chain.weighting is not None:
         try:
-            last = pipeline.stages[-1]
             codes = chain.variable(chain.roles.exposure).in_order
             levels = [code for code in codes if code] if chain.data.compares_every_level else [1]
             weighted = {
-                variables.versus(chain, [code]): Weighted(
-                    last.comparing(code, 0), chain.weighting, batch
-                )
+                variables.versus(chain, [code]): [
+                    Weighted(each.stages[-1].comparing(code, 0), chain.weighting, batch)
+                    for each in pipelines
+                ]
                 for code in levels
             }
             blocks += _weights(chain, weighted)
         except QBAError as error:
             blocks += [Heading("Propensity weights"), str(error)]
-    return blocks + warnings(batch.notes)
+    return blocks + warnings(once_each(batch.notes) if len(chains) > 1 else batch.notes)
+
+
+def _corrected(chain: Chain) -> Pipeline:
+    chain = chain.finished()
+    # One group is corrected as its only estimator will do it.
+    analysis = AnalysisTerms(by_person=chain.roles.exposure is None)
+    return Pipeline(chain, chain.terms_of_records() if chain.weighting else analysis)
 
 
 def propensity(rows: Mapping[str, History]) -> list[Block]:
     """Show any propensity weights of one result, or of the rows of a table."""
-    by_plan: dict[Chain, dict[Hashable, tuple[str, Weighted]]] = {}
+    by_plan: dict[Chain, dict[Hashable, tuple[str, list[Weighted]]]] = {}
     for name, row in rows.items():
         analysis = row.analysis
         if analysis and isinstance(analysis.fit, WeightedFit) and not analysis.pipeline.impossible:
             # Measures and horizons share their weights.
             people = (analysis.estimand.subgroup, analysis.estimand.compared)
-            by_plan.setdefault(analysis.chain, {}).setdefault(people, (name, analysis.fit.weighted))
+            fits = (part.fit for part in analysis.parts)
+            each = [fit.weighted for fit in fits if isinstance(fit, WeightedFit)]
+            by_plan.setdefault(analysis.chain, {}).setdefault(people, (name, each))
     blocks: list[Block] = []
     for chain, weighted in by_plan.items():
         whose = f" for {quoted([name for name, _ in weighted.values()])}" * (len(by_plan) > 1)
@@ -295,30 +314,36 @@ def trimming(weighted: Weighted) -> str | None:
     return None if trim is None else f"capped at their {trim:g} quantile"
 
 
-def _weights(chain: Chain, weights: Mapping[str, Weighted], whose: str = "") -> list[Block]:
+def _weights(
+    chain: Chain, weights: Mapping[str, Sequence[Weighted]], whose: str = ""
+) -> list[Block]:
     """Show the score, the balance that it leaves, and how uneven some sets of weights are."""
-    first = next(iter(weights.values()))
+    first = next(iter(weights.values()))[0]
     target = TARGETS[first.propensity.weighting.to]
     rows = [("weighted to", target), ("score", score_terms(chain, first))]
+    if strata := first.propensity.weighting.strata:
+        rows.append(("strata", f"{strata:,}, within the common range of the score"))
     if capped := trimming(first):
         rows.append(("weights", capped))
     spread = []
     for name, weighted in weights.items():
-        balance, prefix = weighted.balance, f"{name}: " * (len(weights) > 1)
-        if balance.worst is not None:
-            worst, after = balance.worst
-            before = balance.table["before"].abs()
-            largest = (
-                f"{before.max():.2f} before ({balance.words[str(before.idxmax())]}), and "
-                f"{abs(after):.2f} after ({balance.words[worst]})"
+        prefix, table = f"{name}: " * (len(weights) > 1), averaged([w.balance for w in weighted])
+        if not table.empty:
+            sizes = table.abs().set_axis(phrases_of(table))
+            largest = ", and ".join(
+                f"{sizes[when].max():.2f} {when} ({sizes[when].idxmax()})" for when in sizes
             )
             rows.append(("balance", f"{prefix}the largest standardized difference is {largest}"))
-        groups = (balance.exposed, balance.unexposed)
+        groups = [Group(*each) for each in np.mean([w.groups for w in weighted], axis=0)]
+        spread.append([f"{prefix}people", *(amount(group.people) for group in groups)])
+        if strata:
+            spread.append(["outside the common range", *(amount(g.trimmed) for g in groups)])
         spread += [
-            [f"{prefix}people", *(amount(group.people) for group in groups)],
             ["effective sample size", *(amount(group.effective_size) for group in groups)],
             ["largest weight / average", *(f"{group.largest_weight:.1f}" for group in groups)],
         ]
+    if chain.roles.data_sets:
+        rows.append(("note", "these figures are averages of the imputed data sets"))
     if first.stage.outcome_kind.ends_follow_up:
         rows.append(("note", "censoring and entry are taken not to depend on the covariates"))
     return [

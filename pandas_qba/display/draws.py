@@ -188,4 +188,11 @@ def _of_source(history: History, what: str, cite: References) -> str:
     if chain.weighting is not None:
         actions.append("fitted the propensity score")
     actions.append(f"estimated {what} again")
-    return f"For random error, each draw {series(actions)}."
+    sentence = f"For random error, each draw {series(actions)}."
+    if len(analysis.parts) > 1:
+        sentence += (
+            " The draws took the imputed data sets in turn, and were centred on their mean "
+            "estimate. The variance between data sets was then added from a t distribution on "
+            f"{len(analysis.parts) - 1:,} degrees of freedom."
+        )
+    return sentence

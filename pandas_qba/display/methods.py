@@ -19,7 +19,7 @@ from pandas_qba.analysis.partial_r2.confounder import PartialR2
 from pandas_qba.base import citations
 from pandas_qba.base.citations import Work
 from pandas_qba.base.measures import NAMES, PREVALENCE, RATES, RATIOS
-from pandas_qba.base.wording import amount, for_rows, series
+from pandas_qba.base.wording import amount, as_stated, for_rows, series
 from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.confounding.statements import ConfounderOfRates
 from pandas_qba.corrections.measurement_error.statements import MeasurementError
@@ -103,8 +103,19 @@ def _of(
             *_subgroups(analysis, peers),
             *_propensity(analysis, cite),
             *_follow_up(analysis),
+            *_imputation(analysis, cite),
         ]
     return [*start, *uncorrected, *_corrections(history, is_imputed, cite)]
+
+
+def _imputation(analysis: Analysis, cite: References) -> list[str]:
+    if len(analysis.parts) == 1:
+        return []
+    also = "corrected and " * bool(analysis.chain.steps)
+    return [
+        f"We {also}analysed each of {len(analysis.parts):,} imputed data sets, and combined the "
+        f"estimates by Rubin's rules{cite(citations.RUBINS_RULES, citations.BARNARD_RUBIN)}."
+    ]
 
 
 def _subgroups(analysis: Analysis, peers: Sequence[Analysis]) -> list[str]:
@@ -255,16 +266,25 @@ def _propensity(analysis: Analysis, cite: References) -> list[str]:
     if not isinstance(analysis.fit, WeightedFit):
         return []
     chain, weighted = analysis.chain, analysis.fit.weighted
-    target, capped = TARGETS[weighted.propensity.weighting.to], describe.trimming(weighted)
+    weighting, capped = weighted.propensity.weighting, describe.trimming(weighted)
+    work = citations.MATCHING_WEIGHTS if weighting.to == "matched" else citations.PROPENSITY_WEIGHTS
     has_levels = chain.variable(chain.roles.exposure).size > 2
     model = "multinomial logistic" if has_levels else "logistic"
     fitted = "to the bias-adjusted data" if chain.steps else "by maximum likelihood"
-    return [
-        f"The weights made each level of exposure represent {target}"
-        f"{cite(citations.PROPENSITY_WEIGHTS)}{f', and were {capped}' if capped else ''}.",
+    sentences = [
+        f"The weights made each level of exposure represent {TARGETS[weighting.to]}"
+        f"{cite(work)}{f', and were {capped}' if capped else ''}.",
         f"The propensity score came from a {model} model, fitted {fitted}, with terms for "
         f"{describe.score_terms(chain, weighted)}.",
     ]
+    if weighting.strata:
+        sentences.append(
+            "We kept the range of the score that the exposed and the unexposed had in common, and "
+            f"took the weights from {weighting.strata:,} strata at its quantiles in "
+            f"{TARGETS[weighting.to]}{cite(citations.FINE_STRATA)}. Any stratum without both "
+            "groups joined its neighbour."
+        )
+    return sentences
 
 
 def _follow_up(analysis: Analysis) -> list[str]:
@@ -308,6 +328,12 @@ def _corrections(history: History, is_imputed: bool, cite: References) -> list[s
             sentences += _within_sets(steps, cite)
         else:
             sentences += [*_of_records(analysis, is_imputed, cite), *_models(analysis, cite)]
+    if analysis is not None and (bound := analysis.estimand.bound):
+        sentences.append(
+            f"We found the extremes of the estimate{cite(citations.MARGINAL_SENSITIVITY)} if each "
+            f"person's true odds of exposure could be up to {as_stated(bound.odds_ratio)} times "
+            "higher or lower than the propensity score says."
+        )
     first = len(history.steps) - len(history.formulas) + 1
     for number, formula in enumerate(history.formulas, first):
         we = "We then" if number > 1 else "We"

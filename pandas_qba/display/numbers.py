@@ -111,3 +111,8 @@ def median_and_range(interval: Interval, form: str) -> str:
     else:
         median, lower, upper = (f"{number:.4g}" for number in interval)
     return form.format(median, lower, upper)
+
+
+def p_value(value: float) -> str:
+    """Write a p-value as journals do."""
+    return "p < 0.001" if value < 0.001 else f"p = {value:.{2 if value >= 0.1 else 3}f}"

@@ -168,14 +168,12 @@ def balance_plot(table: pd.DataFrame, ax: Axes | None) -> Axes:
     band = ax.axvspan(-_CUSTOMARY, _CUSTOMARY, color=axes.GREY, alpha=0.15, linewidth=0)
     ax.axvline(0, color=axes.GREY, linewidth=0.9, linestyle="--", zorder=1)
     ax.hlines(rows, before, after, color=axes.GREY, linewidth=0.7, zorder=1)
+    entries: list[tuple[Artist, str]] = [(band, f"within {_CUSTOMARY:g}")]
     (hollow,) = ax.plot(before, rows, "o", color=axes.ORANGE, markerfacecolor=ax.get_facecolor())
-    (filled,) = ax.plot(after, rows, "o", color=axes.BLUE)
+    if not np.array_equal(before, after):
+        (filled,) = ax.plot(after, rows, "o", color=axes.BLUE)
+        entries[:0] = [(hollow, "before"), (filled, "after weighting")]
     ax.set_xlabel("Standardized difference, exposed less unexposed")
-    entries: list[tuple[Artist, str]] = [
-        (hollow, "before"),
-        (filled, "after weighting"),
-        (band, f"within {_CUSTOMARY:g}"),
-    ]
     name = f"The {len(shown)} largest of {len(table):,}" if len(shown) < len(table) else ""
     axes.legend(ax, entries, name, ncols=3, **axes.ABOVE)
     return ax

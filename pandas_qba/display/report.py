@@ -187,6 +187,7 @@ def of_table(
         limited = [row for row in rows.values() if not math.isnan(row.interval.lower)]
         if any(_has_parameters(row.history) for row in limited):
             sentences.append(_AS_KNOWN.format("The confidence intervals take"))
+    sentences += table.between_bounds(rows, level)
     if len(described) < len(rows):
         sentences.append("We also made each correction alone.")
     if empty := [name for name, row in zip(histories, rows.values(), strict=True) if row.why_empty]:
@@ -296,7 +297,9 @@ def _assemble(
     paragraph = " ".join([*sentences, *dict.fromkeys(filter(None, limitations))])
     blocks: list[Block] = [Heading("Methods"), paragraph]
     if (analysis := history.analysis) is not None and not is_table:
-        data = describe.crude_table(analysis.chain, analysis.pipeline, analysis.estimand.subgroup)
+        data = describe.crude_table(
+            [p.pipeline for p in analysis.parts], analysis.estimand.subgroup
+        )
         blocks += [Heading("Data"), *data] if data else []
     blocks += [*_assumptions(rows), *describe.propensity(rows), *results]
     return Report.of([*blocks, *cite.blocks()])

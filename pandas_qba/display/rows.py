@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from pandas_qba.analysis import plan
 from pandas_qba.analysis.history import History
+from pandas_qba.analysis.propensity_bounds import SIDES
 from pandas_qba.base.measures import NAMES, Interval, null_of
 from pandas_qba.base.wording import capital, percent, unique
 from pandas_qba.display import numbers, variables
@@ -109,6 +110,22 @@ def _with_reference(levels: list[Line]) -> list[Line]:
     earlier = exposure.in_order[: exposure.in_order.index(0)]
     place = sum(code in earlier for code in codes)
     return [*levels[:place], Line(str(exposure.label(0)), None, null, True), *levels[place:]]
+
+
+def between_bounds(rows: Mapping[Hashable, Row], level: float) -> list[str]:
+    """Give the range, and any interval, of a table that is the two bounds of one estimate."""
+    analyses = [row.history.analysis for row in rows.values()]
+    sides = [each.estimand.bound.side for each in analyses if each and each.estimand.bound]
+    if list(zip(rows, sides, strict=False)) != list(SIDES.items()) or len(rows) > len(SIDES):
+        return []
+    lowest, highest = rows.values()
+    history, low, high = lowest.history, lowest.interval, highest.interval
+    write = numbers.in_prose([low, high], history.measure)
+    found = f"The {history.name} lay between {write(low.value)} and {write(high.value)}"
+    if low.lower < low.upper and high.lower < high.upper:
+        limits = f"{write(low.lower)} to {write(high.upper)}"
+        found += f" ({percent(level)} simulation interval {limits}, from the outer limits)"
+    return [f"{found}."] * (not math.isnan(low.value + high.value))
 
 
 def are_paired(rows: Iterable[Row]) -> bool:

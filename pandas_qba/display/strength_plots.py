@@ -48,6 +48,24 @@ def benchmark_plot(table: pd.DataFrame, ax: Axes | None) -> Axes:
     return ax
 
 
+def rosenbaum_curve(
+    p_value: Callable[[float], float], gamma: float, end: float, threshold: float, ax: Axes | None
+) -> Axes:
+    """Draw the largest p-value up to some gamma, and mark where it crosses the threshold."""
+    ax, gammas = axes.prepare(ax), np.linspace(1, end, 80)
+    ax.plot(gammas, [p_value(each) for each in gammas], color=BLUE)
+    entries: list[tuple[Artist, str]] = [
+        (ax.axhline(threshold, color=GREY, linewidth=0.9, linestyle="--"), f"p = {threshold:g}")
+    ]
+    if gamma > 1:
+        (dot,) = ax.plot(gamma, threshold, "o", color=ORANGE)
+        entries.append((dot, f"reached at {figure(gamma)}"))
+    ax.set(xlim=(1, end), ylim=(0, None), ylabel="Largest one-sided p-value")
+    ax.set_xlabel("Gamma: ratio of the odds of exposure within a matched set")
+    axes.legend(ax, entries, ncols=2, **axes.ABOVE)
+    return ax
+
+
 def robustness_contours(
     result: Callable[[Floats, Floats], Floats],
     name: str,

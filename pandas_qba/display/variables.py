@@ -100,7 +100,7 @@ def covariate(chain: Chain, column: Hashable, as_strata: bool = False) -> str:
     variable, words = chain.variable(column).without_missing(), name(chain, column)
     if column in chain.latent:
         words = f"the unmeasured confounder {words}"
-    if variable.size <= 2:
+    if variable.size <= 2 or (as_strata and column in chain.latent and not variable.factor):
         return words
     form = f"{variable.size:,} levels" if variable.factor or as_strata else "linear"
     return f"{words[:-1]}; {form})" if words.endswith(")") else f"{words} ({form})"
@@ -138,8 +138,9 @@ def size_of_subgroup(analysis: Analysis) -> str:
     observed, subgroup = analysis.pipeline.stages[0], analysis.estimand.subgroup
     if subgroup is None or not observed.outcome_kind.holds_people:
         return ""
-    people = observed.patterns.counts @ observed.patterns.ever(observed.roles.subgroups, subgroup)
-    return f" ({amount(float(people))} people)"
+    data_sets = [part.pipeline.patterns for part in analysis.parts]
+    people = [each.counts @ each.ever(each.roles.subgroups, subgroup) for each in data_sets]
+    return f" ({amount(float(sum(people) / len(people)))} people)"
 
 
 def kind_of_outcome(chain: Chain) -> str:

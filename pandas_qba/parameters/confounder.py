@@ -15,6 +15,7 @@ from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.scalars import Fixed
 
 PREVALENCES = ["prevalence_exposed", "prevalence_unexposed"]
+DIFFERENCE = "confounder_difference"
 RANGES = {
     "risk_ratio": POSITIVE,
     "odds_ratio": POSITIVE,
@@ -22,6 +23,7 @@ RANGES = {
     "competing_hazard_ratio": POSITIVE,
     "risk_difference": RISK_DIFFERENCE,
     "mean_difference": FINITE,
+    DIFFERENCE: FINITE,
 }
 WORDS = {
     "risk_ratio": "confounder-outcome risk ratio",
@@ -32,7 +34,7 @@ WORDS = {
     "mean_difference": "confounder-outcome mean difference",
     "prevalence_exposed": "confounder prevalence, exposed",
     "prevalence_unexposed": "confounder prevalence, unexposed",
-    "confounder_difference": "confounder mean, exposed minus unexposed",
+    DIFFERENCE: "confounder mean, exposed minus unexposed",
     "probability": "confounder probability",
 }
 

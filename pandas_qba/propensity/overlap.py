@@ -12,7 +12,7 @@ from pandas_qba.base.arrays import Floats, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.errors import EstimationError
-from pandas_qba.propensity.weighting import TARGETS
+from pandas_qba.propensity.weighting import TARGETS, Weighting
 from pandas_qba.records.roles import measured_name
 from pandas_qba.records.stage import Stage
 from pandas_qba.working_models.method import discrete
@@ -74,11 +74,12 @@ class Overlap:
         stage: Stage,
         cells: Grouping,
         columns: Sequence[Hashable],
-        to: str,
+        weighting: Weighting,
         scores: Scores,
         coefficients: int,
     ) -> None:
-        self._stage, self._cells, self._columns, self._to = stage, cells, columns, to
+        self._stage, self._cells, self._columns = stage, cells, columns
+        self._whom, self._needs_everyone = TARGETS[weighting.to], not weighting.favours_overlap
         self._scores, self._target = scores, scores.target[0, 0]
         # Scheffé's bound, since the people of lowest chance were picked by so many coefficients.
         self._beyond_chance = scipy.special.chdtri(max(coefficients - 1, 1), _BY_CHANCE)
@@ -93,7 +94,7 @@ class Overlap:
                 if share > _REFUSED:
                     raise EstimationError(message)
                 batch.note(message, self._limitation(lacking))
-            if self._stage.roles.exposure in self._stage.corrected and self._to != "overlap":
+            if self._stage.roles.exposure in self._stage.corrected and self._needs_everyone:
                 self._check_mistakes(level, has, batch)
 
     def _check_mistakes(self, level: int, has: str, batch: Batch) -> None:
@@ -148,14 +149,14 @@ class Overlap:
 
     def _limitation(self, marked: Mask) -> str:
         return (
-            f"For {self._target @ marked:.1%} of {TARGETS[self._to]}, the exposed and the "
+            f"For {self._target @ marked:.1%} of {self._whom}, the exposed and the "
             "unexposed did not overlap, so the weights could not balance the groups there."
         )
 
     def _explain(self, marked: Mask, why: str) -> str:
         found = (
             f"The exposed and the unexposed do not overlap: for {self._target @ marked:.1%} of "
-            f"{TARGETS[self._to]}, {why}"
+            f"{self._whom}, {why}"
         )
         rows, outside = self._stage.rows, ~marked[self._cells.index]
         for column in discrete(self._stage, self._columns):
@@ -167,6 +168,6 @@ class Overlap:
                 found += f", as for the people{whose}"
                 break
         cure = "Merge levels or drop the covariate that settles the exposure"
-        if self._to != "overlap":
+        if self._needs_everyone:
             cure += ", or leave those people out, as to='overlap' does"
         return f"{found}. No weight can stand in for them. {cure}."

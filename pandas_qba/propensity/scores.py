@@ -7,10 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats
+from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping, compact
+from pandas_qba.errors import EstimationError
 from pandas_qba.propensity.overlap import Overlap, Scores
+from pandas_qba.propensity.strata import Ranking
 from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
@@ -25,8 +27,9 @@ class Propensity:
     """A logistic, or multinomial, model of the true exposure, without a penalty.
 
     A person at the level x gets the weight h / P(x), where h is 1 for everyone, P(exposed) or
-    P(unexposed) for those, and their product over their sum for the overlap (Li, Morgan and
-    Zaslavsky 2018, Journal of the American Statistical Association 113:390).
+    P(unexposed) for those, their product over their sum for the overlap, and the smaller of them
+    for matching (Li, Morgan and Zaslavsky 2018, Journal of the American Statistical Association
+    113:390). In fine strata, each level's share of the stratum takes the place of its P.
 
     Li, Morgan and Zaslavsky 2018: https://doi.org/10.1080/01621459.2016.1260466
     """
@@ -60,12 +63,19 @@ class Propensity:
         self._places = Grouping(level * size + self._cells.index, len(self._levels) * size)
         self._model = Model(matrix.basis(self._cells.sum(stage.mass)))
         people = self._by_level(stage.mass[None])
+        self._per_person = divide(people, self._by_level(stage.people[None]))
         self._model.anchor(self._family(people))
         self.coefficients = self._model.central.size
         scores = self._scores(people, self._model.central)
         if batch.alive.all():
+            self._require_anyone(scores)
             fitted = self._model.basis.size
-            Overlap(stage, self._cells, self.columns, weighting.to, scores, fitted).check(batch)
+            Overlap(stage, self._cells, self.columns, weighting, scores, fitted).check(batch)
+        target = scores.target[0, 0]
+        self.exposed_share = float(
+            target @ divide(scores.chances[0, 1], scores.chances[0, :2].sum(0))
+        )
+        """Of the people in the target who are at either level."""
         self.central: Floats = self._weights(scores)[0]
         """Each row's weight at the central parameters."""
 
@@ -80,16 +90,37 @@ class Propensity:
 
     def _scores(self, people: Floats, coefficients: Floats) -> Scores:
         chances = normalize(odds_of(self._model.basis.predict(coefficients)))[0]
-        unexposed, exposed = chances[:, :1], chances[:, 1:2]
-        if self.weighting.to == "overlap":
-            return Scores(people, chances, exposed * unexposed / (exposed + unexposed))
-        if self.weighting.to == "all":
-            return Scores(people, chances, np.ones_like(exposed))
-        return Scores(people, chances, exposed if self.weighting.to == "exposed" else unexposed)
+        scores = Scores(people, chances, self._tilt(chances))
+        if self.weighting.strata is None:
+            return scores
+        # After a correction everyone has a sliver at each level, which must not count as a person.
+        fewest = 0.5 if self.stage.patterns.sampled else 0.0
+        ranking = Ranking(chances[:, 1], divide(people, self._per_person), fewest)
+        to = self.weighting.to
+        target = (
+            people[:, [int(to == "exposed")]] if to in ("exposed", "unexposed") else scores.target
+        )
+        shares = ranking.shares_in_strata(people, target, self.weighting.strata)
+        return Scores(people, shares, self._tilt(shares) * ranking.common[:, None])
+
+    def _tilt(self, chances: Floats) -> Floats:
+        unexposed, exposed, to = chances[:, :1], chances[:, 1:2], self.weighting.to
+        if to == "overlap":
+            return divide(exposed * unexposed, exposed + unexposed)
+        if to == "matched":
+            return np.minimum(exposed, unexposed)
+        return {"all": np.ones_like(exposed), "exposed": exposed, "unexposed": unexposed}[to]
+
+    def _require_anyone(self, scores: Scores) -> None:
+        if not scores.tilt.any():
+            raise EstimationError(
+                "The exposed and the unexposed do not overlap: their scores have no common range. "
+                "Merge levels or drop the covariate that settles the exposure."
+            )
 
     def _weights(self, scores: Scores) -> Floats:
         people, chances, tilt = scores
-        weights = (tilt / chances).reshape(len(chances), -1)
+        weights = divide(tilt, chances).reshape(len(chances), -1)
         if (trim := self.weighting.trim) is not None:
             mass, sample = people.reshape(len(people), -1), float(self.stage.people.sum())
             weights = np.minimum(weights, _quantile(weights, mass, sample, trim))

@@ -50,6 +50,9 @@ class Roles:
     time: Hashable | None = None
     entry: Hashable | None = None
     id: Hashable | None = None
+    imputation: Hashable | None = None
+    data_sets: tuple[Any, ...] = ()
+    """The labels of any imputed data sets, of which each `StudyData` holds one."""
     design: str = "cohort"
     missing: str = "warn"
     labels: Phrases = field(default_factory=Phrases)
@@ -133,6 +136,10 @@ class Roles:
             raise ParameterError(
                 f"{self.cluster!r} is given as both cluster and sampling_strata. Strata were all "
                 "sampled from, and clusters were drawn at random: give it the role that it had."
+            )
+        if self.imputation is not None and self.imputation in self.columns:
+            raise ParameterError(
+                f"{self.imputation!r} is given as imputation and in another role. Give it one."
             )
         exclusive = ("exposure", "outcome", "count", "weight", "time", "entry", "matched", "id")
         taken = [(role, getattr(self, role)) for role in exclusive]
@@ -342,7 +349,7 @@ def read_roles(
             [label for label in columns if str(label) not in map(str, (exposure, outcome))]
         )
         named += parsed.columns()
-    optional = [exposure, *(others[role] for role in _OPTIONAL)]
+    optional = [exposure, *(others[role] for role in (*_OPTIONAL, "imputation"))]
     if exposure is None:
         _check_one_group({**others, "per": per})
     for label in [*(name for name in optional if name is not None), outcome, *named]:

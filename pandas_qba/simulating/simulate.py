@@ -32,6 +32,7 @@ from pandas_qba.errors import EstimationError, ImpossibleCorrectionError, Parame
 from pandas_qba.parameters.assumptions import Assumptions
 from pandas_qba.parameters.sampling import seed_apart
 from pandas_qba.simulating.bootstrap import Bootstrap, Drawn, generator_for
+from pandas_qba.simulating.data_sets import over_data_sets
 from pandas_qba.simulating.refitting import UNDEFINED, Refit
 
 _BYTES_PER_DRAW, _BYTES_PER_PARAMETER = 100, 32
@@ -151,8 +152,18 @@ class Run:
             wanted[row.analysis] = wanted.get(row.analysis, False) | self._in_range(row).alive
         random_error, impute = self.settings.random_error, self.settings.impute
         analyses = [each.with_probabilities() if impute else each for each in wanted]
-        bootstrap = Bootstrap(analyses, self._seed, stream, random_error, impute)
-        drawn = bootstrap.draw(self.values, np.column_stack(list(wanted.values())), n_jobs, advance)
+        alive = np.column_stack(list(wanted.values()))
+
+        def draw(parts: Sequence[Analysis], some: slice, branch: tuple[int, ...]) -> Drawn:
+            bootstrap = Bootstrap(parts, self._seed, branch, random_error, impute)
+            values = {unknown: each[some] for unknown, each in self.values.items()}
+            return bootstrap.draw(values, alive[some], n_jobs, advance)
+
+        if len(analyses[0].parts) == 1:
+            drawn = draw(analyses, slice(None), stream)
+        else:
+            generator = generator_for(self._seed, 4, *stream) if random_error else None
+            drawn = over_data_sets(analyses, draw, len(alive), stream, generator)
         for column, analysis in enumerate(wanted):
             self._starts[analysis] = Drawn(*(each[:, column] for each in drawn))
 

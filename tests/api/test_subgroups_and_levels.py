@@ -442,7 +442,6 @@ def test_what_cannot_make_subgroups_or_levels():
     refused(lambda: PEOPLE.qba.study("age", "y", reference=PEOPLE.age[0]), "pd.cut", "per=")
     levels = PEOPLE.qba.study("dose", "y", "age", reference="none")
     refused(levels.table, "exposed=", "crosstab()")
-    refused(levels.propensity_weights().balance, "exposed=")
     refused(levels.propensity_weights(to="exposed").records, "exposed=", "to='all'")
     assert isinstance(levels.prevalence(), qba.Estimate)
 

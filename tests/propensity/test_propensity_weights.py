@@ -311,7 +311,7 @@ SHARES = {"prevalence_exposed": 0.5, "prevalence_unexposed": 0.3}
             "Give hazard_ratio=",
         ),
         (lambda: PEOPLE.qba.study("age", "y", per=1).propensity_weights(), "pd.cut"),
-        (lambda: PEOPLE.qba.study("x", "y", "age").balance(), "propensity_weights"),
+        (lambda: PEOPLE.qba.study(None, "y", "age").balance(), "exposure"),
         (lambda: qba.from_counts(**TOTALS).propensity_weights(), "Use poisson"),
         (lambda: weighted().mantel_haenszel("RD").evalue(), "E-value of the RR"),
     ],

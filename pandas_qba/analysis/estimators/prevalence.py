@@ -117,7 +117,8 @@ class _Proportion(Fit):
         """
         if math.isnan(point.standard_error):
             return Interval(point.value)
-        value, share = point.value, 1 / self._effective_size
+        value, spread = point.value, point.value * (1 - point.value)
+        share = point.standard_error**2 / spread if spread else 1 / self._effective_size
         below, above = (
             _wilson_margin(start, critical, share, unseen)
             for start, unseen in zip([1 - value, value], self._unseen_shares, strict=True)

@@ -24,7 +24,6 @@ from pandas_qba.corrections.confounding.statements import Confounding
 from pandas_qba.corrections.misclassification.error_rates import ErrorRates
 from pandas_qba.corrections.misclassification.statements import Invertible
 from pandas_qba.errors import EstimationError
-from pandas_qba.parameters.confounder import mean_ratio
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 
@@ -47,6 +46,7 @@ class SetCorrections:
         self.observed, self._steps, roles = observed, steps, observed.roles
         read = [column for step in steps for column in step.reads]
         self.rows, cells = observed.rows.distinct([*roles.leading, *roles.covariates, *read])
+        self._confounders = {s: s.over(observed) for s in steps if isinstance(s, Confounding)}
         sets = observed.patterns.sets
         assert sets is not None
         if subgroup is not None:
@@ -132,12 +132,9 @@ class SetCorrections:
                 cell = (1 - level) + 2 * (1 - case)  # In the order of selection.CELLS.
                 by_level.append(step.arguments[cell].evaluate(rows, batch.values))
                 continue
-            names = ("odds_ratio", "prevalence_exposed" if level else "prevalence_unexposed")
-            ratios, prevalences = (
-                [each.evaluate(rows, batch.values) for each in step.confounder.levels[name]]
-                for name in names
-            )
-            by_level.append(mean_ratio(ratios, prevalences) if case else np.ones((1, 1)))
+            confounder = self._confounders[step]
+            ratios = confounder.effects("odds_ratio", rows, batch) if case else 1
+            by_level.append((confounder.prevalence(rows, batch) * ratios).sum(axis=1))
         return stack_levels(by_level)
 
     def _invert(

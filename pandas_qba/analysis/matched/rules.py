@@ -33,7 +33,13 @@ def _check_form(chain: Chain, step: Correction) -> None:
                 "The corrected score needs neither: leave out method= and terms=",
             )
     elif isinstance(step, ConfounderOfRisks) and step.keywords[0] == "odds_ratio":
-        if any(roles.exposure in each.reads for each in step.confounder.levels["odds_ratio"]):
+        if step.is_normal and (chain.gives_risks or roles.per is not None):
+            roles.refuse_matched(
+                "In a cohort, or with a continuous exposure, a continuous confounder",
+                "Apply confounding() to the estimate, or name the sets as cluster= and the "
+                "matching factors as covariates",
+            )
+        if any(roles.exposure in each.reads for each in step.levels["odds_ratio"]):
             roles.refuse_matched(
                 f"An odds_ratio that varies by {roles.exposure!r}",
                 "The effect of exposure would then differ by the confounder: give one odds_ratio",

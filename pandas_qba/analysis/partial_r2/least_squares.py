@@ -133,6 +133,8 @@ def why_not_least_squares(history: History) -> str | None:
             return f"this estimate is by {analysis.estimator.title}"
         if analysis.chain.weighting is not None:
             return "this study has propensity weights"
+        if len(analysis.parts) > 1:
+            return "this estimate combines imputed data sets"
         if is_complex(analysis.fit.stage):
             return "this study has weights, clusters or sampling strata"
         return None if analysis.pipeline.patterns.sampled else "this study has fractional counts"

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, of_rows, stack_levels
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, of_rows
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
-from pandas_qba.corrections.confounding.latent import Confounder, Implied
+from pandas_qba.corrections.confounding.latent import Implied
+from pandas_qba.corrections.confounding.levels import Confounder
 from pandas_qba.records.spells import Owners
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.families import normalize
@@ -81,8 +83,11 @@ class ByHazards(Implied):
     same iteration sets each exposure's v, so that its weighted rows give back the stated k.
     """
 
-    def __init__(self, confounder: Confounder, stage: Stage, batch: Batch) -> None:
-        super().__init__(confounder, stage)
+    def __init__(
+        self, confounder: Confounder, stage: Stage, batch: Batch, beside: Sequence[Confounder]
+    ) -> None:
+        # Among recurrences, a frailty already stands for every other cause.
+        super().__init__(confounder, stage, () if stage.outcome_kind.recurs else beside)
         spells, self._owners = stage.spells
         ended = np.flatnonzero(spells.either_event)
         self._causes = [
@@ -147,17 +152,13 @@ class ByHazards(Implied):
         slope = alike.sum((people * (after * means) ** 2 / spread).sum(axis=1))
         return np.clip(variances + divide(score, slope), 0, _LARGEST_VARIANCE)
 
-    def _ratios(self, keyword: str, batch: Batch) -> Floats:
-        stated = [each.evaluate(self._rows, batch.values) for each in self._arguments[keyword]]
-        return self._groups.spread(stack_levels([np.ones((1, 1)), *stated]))
-
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        prevalence = self._groups.spread(self._terms(self._rows, batch)[0])
-        by_cause = [self._ratios(keyword, batch) for keyword in _KEYWORDS[: len(self._causes)]]
-        ratios = np.stack(np.broadcast_arrays(*by_cause), axis=1)
+        prevalence, ratios = self._jointly(_KEYWORDS[: len(self._causes)], batch)
         at_baseline = prevalence * np.ones_like(mass[:, None]) * np.ones((len(ratios), 1, 1))
         start = self._expected_ratios(at_baseline, ratios)
         start = np.hstack([start, np.ones((len(start), self._alike.size))])
-        matters = np.hstack([np.tile(mass, len(by_cause)), self._recurs * self._alike.sum(mass)])
+        matters = np.hstack(
+            [np.tile(mass, len(self._causes)), self._recurs * self._alike.sum(mass)]
+        )
         stated = _Stated(self._owners.spread_rows(mass), prevalence, ratios)
-        return fixed_point(self._update, start, stated, matters, batch)[1]
+        return self._own_levels(fixed_point(self._update, start, stated, matters, batch)[1])

@@ -5,24 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, Mask, divide, stack_levels
 from pandas_qba.base.batch import Batch
-from pandas_qba.columns.variable import Variable
+from pandas_qba.corrections.confounding.levels import Confounder
 from pandas_qba.corrections.limits import at_least, at_most, common, tightest
 from pandas_qba.corrections.operations import Operation, Split, keep_in_bounds
 from pandas_qba.corrections.selection import Selection
-from pandas_qba.parameters.base import Argument, reads
-from pandas_qba.parameters.confounder import (
-    PREVALENCES,
-    mean_difference,
-    mean_ratio,
-    with_reference,
-)
+from pandas_qba.parameters.base import reads
+from pandas_qba.parameters.confounder import with_reference
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.families import normalize
@@ -34,21 +29,6 @@ from pandas_qba.working_models.risk import TOO_FEW, TOO_MANY, Event, Risk, worki
 _BORROWED = 10
 """A sparse stratum's risk is shrunk toward the margin's, which counts as this many people."""
 _OR_ODDS = ", or use odds_ratio=, with the prevalences among non-cases"
-
-
-class Confounder(NamedTuple):
-    """What was stated about the confounder."""
-
-    latent: Variable
-    form: str
-    """The keyword that gives its effect, or "probability"."""
-    levels: dict[str, list[Argument]]
-    """For each keyword, an argument for each level but the reference."""
-    method: Method
-
-    @property
-    def arguments(self) -> list[Argument]:
-        return [argument for arguments in self.levels.values() for argument in arguments]
 
 
 class Latent(Split):
@@ -73,39 +53,62 @@ class ByProbability(Latent):
 
 
 class Implied(Latent):
-    """The confounder's distribution given the outcome, from its effect and its prevalences."""
+    """The confounder's distribution given the outcome, from its effect and its prevalences.
 
-    def __init__(self, confounder: Confounder, stage: Stage) -> None:
+    Its effect holds given any confounders `beside` it, which later steps will add.
+    """
+
+    def __init__(
+        self, confounder: Confounder, stage: Stage, beside: Sequence[Confounder] = ()
+    ) -> None:
         super().__init__(confounder, stage)
-        self._form, self._arguments = confounder.form, confounder.levels
-        self._name, self._exposure = confounder.latent.name, stage.roles.exposure
-        self._cases = stage.cases
-        self._needed = [stage.roles.exposure, *reads(confounder.arguments)]
+        self._confounder, self._beside, self._form = confounder, beside, confounder.form
+        self._name, self._cases = confounder.latent.name, stage.cases
+        stated = [argument for each in (confounder, *beside) for argument in each.arguments]
+        self._needed = [stage.roles.exposure, *reads(stated)]
         self._rows, self._groups = stage.rows.distinct(self._needed)
-
-    def _prevalence(self, rows: Rows, level: int, batch: Batch) -> Floats:
-        reference = rows.codes[self._exposure] == 0
-        parts = []
-        for name, place in zip(PREVALENCES, (~reference, reference), strict=True):
-            if place.any():
-                arm = rows.take(np.flatnonzero(place))
-                parts.append((place, self._arguments[name][level].evaluate(arm, batch.values)))
-        prevalence = np.empty((max(len(part) for _, part in parts), len(rows)))
-        for place, part in parts:
-            prevalence[:, place] = part
-        return prevalence
 
     def _terms(self, rows: Rows, batch: Batch) -> tuple[Floats, Floats]:
         """Return each level's prevalence, and its risk against the average: a ratio or a gap."""
-        arguments: Sequence[Argument] = self._arguments[self._form]
-        effects = [argument.evaluate(rows, batch.values) for argument in arguments]
-        others = [self._prevalence(rows, level, batch) for level in range(len(arguments))]
-        prevalence = with_reference(others, "the confounder's prevalence", batch)
-        if self._form == "risk_difference":
-            average = mean_difference(effects, others)
-            return prevalence, stack_levels([-average, *(gap - average for gap in effects)])
-        average = mean_ratio(effects, others)
-        return prevalence, stack_levels([1 / average, *(ratio / average for ratio in effects)])
+        prevalence = self._confounder.prevalence(rows, batch)
+        effects = self._confounder.effects(self._form, rows, batch)
+        average = (prevalence * effects).sum(axis=1, keepdims=True)
+        return (
+            prevalence,
+            effects - average if self._form == "risk_difference" else effects / average,
+        )
+
+    def _jointly(self, keywords: Sequence[str], batch: Batch) -> tuple[Floats, Floats]:
+        """Cross its levels with those beside it, which are independent of it given the exposure.
+
+        Return their prevalences, and their ratios as (draws x keywords x levels x rows).
+        """
+        rows, confounders = self._rows, (self._confounder, *self._beside)
+        prevalence = reduce(_crossed, [each.prevalence(rows, batch) for each in confounders])
+        ratios = [
+            reduce(_crossed, [each.effects(keyword, rows, batch) for each in confounders])
+            for keyword in keywords
+        ]
+        return self._groups.spread(prevalence), self._groups.spread(stack_levels(ratios))
+
+    def _own_levels(self, chances: Floats) -> Floats:
+        """Sum such crossed chances over the confounders beside it."""
+        return np.asarray(chances.reshape(len(chances), self.levels, -1, chances.shape[2]).sum(2))
+
+
+def _crossed(first: Floats, second: Floats) -> Floats:
+    products = first[:, :, None] * second[:, None]
+    return products.reshape(len(products), -1, products.shape[3])
+
+
+def risk_of_outcome(
+    stage: Stage, method: Method, needed: Mask, room: tuple[Any, Any], batch: Batch
+) -> Risk:
+    """Prepare each row's risk, which the rows that are `needed` cannot do without."""
+    outcome, informs = stage.roles.outcome, 1.0 * ~stage.lost
+    event = Event(outcome, stage.cases, informs, needed, "the risk of the outcome")
+    columns = given(stage, [outcome], method)
+    return working_risk(stage, event, columns, method, room, batch, _BORROWED)
 
 
 class ByRates(Implied):
@@ -161,10 +164,8 @@ class ByRisks(Implied):
             return
         self._informs, by_odds = 1.0 * ~self._lost, confounder.form == "odds_ratio"
         needed = (stage.mass > 0) & self._lost & by_odds
-        event = Event(self._outcome, self._cases, self._informs, needed, "the risk of the outcome")
-        columns = given(stage, [self._outcome], confounder.method)
         room = (0.0, 1.0) if by_odds else self._room(batch)
-        self._risk = working_risk(stage, event, columns, confounder.method, room, batch, _BORROWED)
+        self._risk = risk_of_outcome(stage, confounder.method, needed, room, batch)
         self.way, self._tally = self._risk.way, self._risk.tally([*self._needed, self._outcome])
 
     def _level_risks(self, risk: Floats, effect: Floats) -> Floats:
@@ -243,7 +244,7 @@ class ByRisks(Implied):
     ) -> str:
         """Quote the strongest possible effect, where the stratum has one effect and prevalence."""
         tally, null = self._tally, float(self._form == "risk_ratio")
-        effects = self._arguments[self._form][0].evaluate(tally.rows, batch.values)[0]
+        effects = self._confounder.levels[self._form][0].evaluate(tally.rows, batch.values)[0]
 
         def shared(values: Floats, group: int) -> float | None:
             return common(values, tally.holds(group) & (merged[0, 0] > 0))
