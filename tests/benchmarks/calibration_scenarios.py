@@ -747,7 +747,9 @@ def case_control_difference(rng: Generator) -> Analysis:
     return partial(table.sampling_fractions(cases=1, controls=0.02).mantel_haenszel, "RD")
 
 
-def propensity(rng: Generator, to: str = "all", hidden: bool = False) -> Analysis:
+def propensity(
+    rng: Generator, to: str = "all", hidden: bool = False, strata: int | None = None
+) -> Analysis:
     """The RR is 2 for everyone, and so in any target. Either a confounder is hidden, or a wrong."""
     c, z = coin(rng, 0.5, 1500), rng.normal(size=1500).round(1)
     a = coin(rng, expit(-0.8 + 0.8 * c + 0.6 * z))
@@ -755,7 +757,7 @@ def propensity(rng: Generator, to: str = "all", hidden: bool = False) -> Analysi
     true, stated = ratio(rng, hidden, 1.2, 1.8) if hidden else (1.0, 1.0)
     y = coin(rng, 0.17 * EFFECT**a * 1.5**c * true**u * expit(z + 1))
     columns = {"a": a if hidden else measure(rng, a, 0.8, 0.92), "y": y, "c": c, "z": z}
-    weighted = study(["c", "z"], columns=columns).propensity_weights(to=to)
+    weighted = study(["c", "z"], columns=columns).propensity_weights(to=to, strata=strata)
     if hidden:
         shares = {"prevalence_exposed": 0.6, "prevalence_unexposed": 0.3}
         return weighted.confounding(risk_ratio=stated, **shares).poisson
@@ -1076,6 +1078,58 @@ def pooled_records(rng: Generator) -> Any:
     return lambda: PoolOfRecords(qba.Estimates({n: row.logistic() for n, row in rows.items()}))
 
 
+def imputed(rng: Generator, frame: pd.DataFrame, column: str, times: int) -> pd.DataFrame:
+    """Impute a column from the posterior of its linear regression on all the others."""
+    design = np.column_stack([np.ones(len(frame)), frame.drop(columns=column)])
+    values, known = frame[column].to_numpy(), frame[column].notna().to_numpy()
+    fitted, (squares,), *_ = np.linalg.lstsq(design[known], values[known], rcond=None)
+    unscaled, data_sets = np.linalg.inv(design[known].T @ design[known]), []
+    for number in range(1, times + 1):
+        variance = squares / rng.chisquare(known.sum() - len(fitted))
+        drawn = rng.normal(
+            design @ rng.multivariate_normal(fitted, variance * unscaled), variance**0.5
+        )
+        data_sets.append(frame.assign(**{column: np.where(known, values, drawn), "m": number}))
+    return pd.concat(data_sets, ignore_index=True)
+
+
+def imputed_confounder(rng: Generator) -> Analysis:
+    """A third lack a strong confounder, above all the cases, and the exposure is misclassified."""
+    z = rng.normal(size=800)
+    a = coin(rng, expit(-0.4 + 0.8 * z))
+    y = coin(rng, expit(-1 + np.log(EFFECT) * a + 0.8 * z))
+    true, stated = beta(rng, True, 85, 15)
+    z[coin(rng, 0.25 + 0.25 * y) == 1] = np.nan
+    frame = imputed(rng, pd.DataFrame({"a": measure(rng, a, true, 0.95), "y": y, "z": z}), "z", 10)
+    people = frame.qba.study("a", "y", "z", imputation="m")
+    return people.misclassification("a", sensitivity=stated, specificity=0.95).logistic
+
+
+def imputed_exposure(rng: Generator) -> Analysis:
+    """Half lack a continuous exposure, which is imputed only five times."""
+    z, noise = rng.normal(size=(2, 300))
+    a = 0.5 * z + noise
+    y = EFFECT * a + z + rng.normal(0, 4, 300)
+    a[coin(rng, expit(y / 5)) == 1] = np.nan
+    frame = imputed(rng, pd.DataFrame({"a": a, "y": y, "z": z}), "a", 5)
+    return frame.qba.study("a", "y", "z", per=1, imputation="m").linear
+
+
+def normal_confounder(rng: Generator, timed: bool) -> Analysis:
+    """About half have the event. Without times, the exposure is continuous."""
+    c = coin(rng, 0.5, 800)
+    a = coin(rng, 0.3 + 0.3 * c) if timed else rng.normal(0.5 * c).round(1)
+    (effect, stated), (gap, difference) = ratio(rng, True, 1.6, 2.4), ratio(rng, True, 0.3, 0.7)
+    odds = 0.4 * EFFECT**a * 1.5**c * effect ** rng.normal(gap * a)
+    if not timed:
+        people = study(["c"], columns={"a": a, "y": coin(rng, odds / (1 + odds)), "c": c}, per=1)
+        return people.confounding(odds_ratio=stated, confounder_difference=difference).logistic
+    onset, end = 60 * rng.exponential(size=800) / odds, np.minimum(rng.uniform(12, 100, 800), 60)
+    frame = pd.DataFrame({"a": a, "c": c, "y": onset < end, "t": np.ceil(np.minimum(onset, end))})
+    people = frame.qba.study("a", "y", "c", time="t")
+    return people.confounding(hazard_ratio=stated, confounder_difference=difference).cox
+
+
 SLOW: dict[str, Any] = {"studies": 1000, "draws": 500}
 SCENARIOS = {
     "uncorrected": Scenario(uncorrected),
@@ -1177,6 +1231,11 @@ SCENARIOS = {
     "propensity-horizon": Scenario(
         partial(propensity_over_time, horizon=True), 1 + np.exp(-0.5), **SLOW
     ),
+    "propensity-strata": Scenario(partial(propensity, to="exposed", strata=50), **SLOW),
+    "imputed-prior": Scenario(imputed_confounder, **SLOW),
+    "imputed-five": Scenario(imputed_exposure),
+    "normal-confounder-prior": Scenario(partial(normal_confounder, timed=False), **SLOW),
+    "normal-confounder-cox-prior": Scenario(partial(normal_confounder, timed=True), **SLOW),
     "matched-pairs": Scenario(partial(matched_sets, sets=400, controls=1)),
     "matched-chain-prior": Scenario(
         partial(matched_sets, sets=500, controls=3, chain=True), **SLOW

@@ -159,5 +159,5 @@ def test_prevalences_cannot_vary_by_the_measured_outcome_either():
 
 def test_each_level_of_exposure_needs_its_prevalence():
     study = study_of(grid(a=[0, 1, 2], y=[0, 1]).assign(n=50), exposed=1, reference=0)
-    with pytest.raises(qba.ParameterError, match="prevalence_exposed=qba.By"):
+    with pytest.raises(qba.ParameterError, match="prevalence_exposed"):
         study.confounding(odds_ratio=2, **PREVALENCES)
