@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, divide
+from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping, compact
 from pandas_qba.errors import EstimationError
 from pandas_qba.propensity.overlap import Overlap, Scores
-from pandas_qba.propensity.strata import Ranking
+from pandas_qba.propensity.strata import Ranking, as_whole_people, in_own_stratum
 from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
@@ -76,7 +76,7 @@ class Propensity:
             target @ divide(scores.chances[0, 1], scores.chances[0, :2].sum(0))
         )
         """Of the people in the target who are at either level."""
-        self.central: Floats = self._weights(scores)[0]
+        self.central: Floats = self._weights(scores, stage.mass[None], batch)[0]
         """Each row's weight at the central parameters."""
 
     def _by_level(self, mass: Floats) -> Floats:
@@ -100,8 +100,9 @@ class Propensity:
         target = (
             people[:, [int(to == "exposed")]] if to in ("exposed", "unexposed") else scores.target
         )
-        shares = ranking.shares_in_strata(people, target, self.weighting.strata)
-        return Scores(people, shares, self._tilt(shares) * ranking.common[:, None])
+        stratum = ranking.strata(target, self.weighting.strata)
+        shares, is_kept = _shares(in_own_stratum(stratum, people)), stratum < self.weighting.strata
+        return Scores(people, shares, self._tilt(shares) * is_kept[:, None], stratum)
 
     def _tilt(self, chances: Floats) -> Floats:
         unexposed, exposed, to = chances[:, :1], chances[:, 1:2], self.weighting.to
@@ -118,23 +119,40 @@ class Propensity:
                 "Merge levels or drop the covariate that settles the exposure."
             )
 
-    def _weights(self, scores: Scores) -> Floats:
-        people, chances, tilt = scores
+    def _weights(self, scores: Scores, mass: Floats, batch: Batch) -> Floats:
+        stage, (people, chances, tilt, stratum) = self.stage, scores
         weights = divide(tilt, chances).reshape(len(chances), -1)
         if (trim := self.weighting.trim) is not None:
-            mass, sample = people.reshape(len(people), -1), float(self.stage.people.sum())
-            weights = np.minimum(weights, _quantile(weights, mass, sample, trim))
-        return np.take(weights, self._places.index, axis=1)
+            cells, sample = people.reshape(len(people), -1), float(stage.people.sum())
+            weights = np.minimum(weights, _quantile(weights, cells, sample, trim))
+        weights = np.take(weights, self._places.index, axis=1)
+        is_split = stage.split_covariates or stage.roles.exposure in stage.corrected
+        if stratum is None or not (is_split and stage.patterns.sampled):
+            return weights
+        return weights * self._within_strata(stratum[:, self._cells.index], mass, batch)
+
+    def _within_strata(self, stratum: Integers, mass: Floats, batch: Batch) -> Floats:
+        """Return factors that weigh each row as a whole person, and keep each stratum's totals."""
+        level = self.stage.rows.codes[self.stage.roles.exposure]
+        shares = _shares(as_whole_people(self.stage, mass, stratum, batch))
+        factors = divide(self._tilt(shares)[:, 0], np.where(level, shares[:, 1], shares[:, 0]))
+        totals = in_own_stratum(2 * stratum + level, np.stack([mass, mass * factors], axis=1))
+        return divide(factors * totals[:, 0], totals[:, 1], 1)
 
     def weights(self, mass: Floats, batch: Batch) -> Floats:
         """Fit the score to (draws x rows) mass, and return each row's weight."""
-        people = self._by_level(mass if self._counted is None else mass * self._counted)
+        mass = mass if self._counted is None else mass * self._counted
+        people = self._by_level(mass)
         scores = self._scores(
             people, self._model.fit(self._family(people), batch, failure=_FAILURE)
         )
         if not batch.resampled:
             scores.reject_without_overlap(batch)
-        return self._weights(scores)
+        return self._weights(scores, mass, batch)
+
+
+def _shares(totals: Floats) -> Floats:
+    return divide(totals, totals.sum(axis=1, keepdims=True))
 
 
 def _quantile(values: Floats, mass: Floats, people: float, probability: float) -> Floats:

@@ -104,7 +104,7 @@ class Expansion:
             true: Any = spellings.take(codes[pairs]).set_axis(frame.index)
             frame.isetitem(position, true)
         for column in stage.latent:
-            added[column] = stage.rows.codes[column][row]
+            added[column] = stage.rows.variables[column].labels[stage.rows.codes[column][row]]
         if WEIGHT in (stage.roles.weight, stage.roles.count):
             frame = frame.drop(columns=WEIGHT)
         for label, values in (added | {WEIGHT: weights}).items():
