@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from itertools import permutations, starmap
+
 import numpy as np
+import scipy
 
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.history import History
 from pandas_qba.corrections.misclassification.validated import InternalValidation
 from pandas_qba.records.data import StudyData
 
+_UNLIKELY = 0.01
 IF_SEPARATE = "If two frames only happen to agree, give each an index of its own."
 
 
@@ -30,7 +35,29 @@ def share_people(first: History, second: History) -> bool:
         return is_one_fit or first.origin is second.origin
     if a.chain.data.origin is b.chain.data.origin:
         return not _are_separate_subgroups(a, b)
-    return _hold_the_same_records(a.chain.data, b.chain.data)
+    pairs = permutations([a.chain.data, b.chain.data])
+    return _hold_the_same_records(a.chain.data, b.chain.data) or any(starmap(_completes, pairs))
+
+
+def _completes(imputed: StudyData, other: StudyData) -> bool:
+    """Tell whether an imputed data set holds all the complete records of another study.
+
+    A long frame has an index of its own, so the values must tell. Those of a few discrete columns
+    could be found in any larger study, and tell only if the frames were of one size.
+    """
+    if imputed.roles.imputation is None:
+        return False
+    named = dict.fromkeys([*imputed.roles.variables, *other.roles.variables])
+    shared = [name for name in named if all(name in d.frame.columns for d in (imputed, other))]
+    whole, complete = (
+        Counter(data.frame.whole()[shared].dropna().itertuples(index=False, name=None))
+        for data in (imputed, other)
+    )
+    if not complete or not complete <= whole:
+        return False
+    counts = np.array(list(whole.values()))
+    by_chance = scipy.special.pdtr(counts, counts * complete.total() / whole.total()).prod()
+    return bool(by_chance < _UNLIKELY or imputed.given == other.given)
 
 
 def _are_separate_subgroups(first: Analysis, second: Analysis) -> bool:

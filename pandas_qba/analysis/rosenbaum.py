@@ -152,7 +152,7 @@ class _SignedRanks(WorstCase):
     At worst each pair's rank counts with the chance gamma / (1 + gamma).
     """
 
-    name = "Wilcoxon's signed-rank test"
+    name = "Wilcoxon's signed-rank test, by its normal approximation,"
 
     def __init__(self, sets: Grouping, exposed: Mask, outcomes: Floats) -> None:
         signs = np.where(exposed, 1.0, -1.0)
@@ -173,4 +173,6 @@ class _SignedRanks(WorstCase):
     def p_value(self, gamma: float) -> float:
         shortfall = self._ranks.sum() - self._seen
         spread = math.sqrt(gamma * (self._ranks**2).sum())
-        return float(scipy.special.ndtr((shortfall * (1 + gamma) - self._ranks.sum()) / spread))
+        normal = scipy.special.ndtr((shortfall * (1 + gamma) - self._ranks.sum()) / spread)
+        # In a few pairs that may fall below the chance that all of them agree.
+        return float(max(normal, (gamma / (1 + gamma)) ** self.sets))

@@ -86,10 +86,10 @@ def _balance(chain: Chain, stage: Stage) -> pd.DataFrame:
         # The table is the place that a warning of poor balance would point to.
         return Weighted(stage, chain.weighting, Batch({}, 1)).balance
     stage, roles = stage.complete(), chain.roles
-    counted = stage.is_first_spell
+    counted = stage.duration if roles.exposure in stage.changing else stage.is_first_spell
     if chain.outcome_kind.has_cases and not (chain.gives_risks and chain.outcome_kind.holds_people):
         # Controls, or person-time, stand for the source population.
-        counted = counted & ~stage.cases
+        counted = counted * ~stage.cases
     stage = replace(stage, mass=stage.mass * counted)
     is_matched = roles.matched is not None and roles.per is None and chain.gives_risks
     with np.errstate(all="ignore"):

@@ -755,7 +755,8 @@ class Study(Shown):
             In their place, for a normal confounder with an SD of 1: how much higher its mean is in
             the exposed, or for each `per` units of exposure, at the same covariates. The effect is
             then per SD, given any other confounders. It is normal among all people at baseline,
-            or among the controls of a case-control study without `sampling_fractions`.
+            or among the controls of a case-control study without `sampling_fractions`. Its mean is
+            0 in the unexposed, or at the mean of a continuous exposure.
         probability : parameter or list
             Instead of all those, each record's chance of the confounder, given its outcome too.
         name : label
@@ -825,7 +826,8 @@ class Study(Shown):
         strata : int, optional
             Fine strata, such as 50. People outside the common range of the score are left out, and
             the rest are cut at its quantiles in the target. The exposed's share of each stratum
-            then takes the place of e. A stratum that lacks either group joins its neighbour.
+            then takes the place of e. A stratum that lacks either group joins its neighbours,
+            as do those of under about 50 people once a correction has split them.
 
         Returns
         -------
@@ -1287,8 +1289,8 @@ class Study(Shown):
 
         ``after`` is under `propensity_weights`; or, in a matched cohort, with each set's unexposed
         counting as its exposed do; or else it repeats ``before``. A case-control study compares its
-        controls, and totals their person-time. For a continuous exposure, the difference is the
-        covariate's slope over `per` units, in standard deviations about that line.
+        controls. Totals, and an exposure that changes, compare person-time. For a continuous
+        exposure, the difference is the slope over `per` units, in standard deviations about it.
 
         Returns
         -------

@@ -143,9 +143,9 @@ def _check_by_person(chain: Chain, step: Correction) -> None:
     by_spell = [other for other in chain.steps if other.is_by_spell(data)]
     if isinstance(step, ConfounderEffect) and data.changing([roles.exposure]):
         raise ParameterError(
-            f"The {step.title} has prevalences among the exposed and the unexposed at baseline, "
-            f"but {roles.exposure!r} changes during follow-up. Instead, {_BY_RATES}. "
-            f"Or {_LANDMARK}."
+            f"The {step.title} is stated for the exposed and the unexposed at baseline, but "
+            f"{roles.exposure!r} changes during follow-up. For a categorical confounder, "
+            f"{_BY_RATES}. Or {_LANDMARK}."
         )
     for other in by_spell:
         # A hazard of true events rests on the whole history of true values.

@@ -276,6 +276,8 @@ def axis_name(history: History) -> str:
 
 def subject(history: History) -> str:
     """Name what a result is."""
+    if history.analysis is not None and (bound := history.analysis.estimand.bound):
+        return f"{'highest' if bound.side > 0 else 'lowest'} possible {history.name}"
     measure = f"pooled {history.name}" if history.is_pool else history.name
     return f"bias-adjusted {measure}" if history.is_bias_adjusted else measure
 
@@ -322,7 +324,7 @@ def _weights(
     target = TARGETS[first.propensity.weighting.to]
     rows = [("weighted to", target), ("score", score_terms(chain, first))]
     if strata := first.propensity.weighting.strata:
-        rows.append(("strata", f"{strata:,}, within the common range of the score"))
+        rows.append(("strata", f"up to {strata:,}, within the common range of the score"))
     if capped := trimming(first):
         rows.append(("weights", capped))
     spread = []

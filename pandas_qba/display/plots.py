@@ -164,7 +164,9 @@ def balance_plot(table: pd.DataFrame, ax: Axes | None) -> Axes:
     shown = table.iloc[kept["before"].sort_values(ascending=False, kind="stable").index]
     ax = labelled(ax, phrases_of(shown), 0.26, 4.6, 1.3)
     rows = np.arange(len(shown))
-    before, after = (shown[name].to_numpy(float) for name in ("before", "after"))
+    # Groups that are wholly apart differ infinitely, and are drawn beyond all the others.
+    edge = 1.2 * sizes.to_numpy().max(initial=1, where=np.isfinite(sizes.to_numpy()))
+    before, after = (shown[name].to_numpy(float).clip(-edge, edge) for name in ("before", "after"))
     band = ax.axvspan(-_CUSTOMARY, _CUSTOMARY, color=axes.GREY, alpha=0.15, linewidth=0)
     ax.axvline(0, color=axes.GREY, linewidth=0.9, linestyle="--", zorder=1)
     ax.hlines(rows, before, after, color=axes.GREY, linewidth=0.7, zorder=1)

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from pandas_qba.base.arrays import Floats, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, divide
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.wording import attach_phrases, unique
 from pandas_qba.records.stage import Stage
@@ -57,10 +57,13 @@ def _differences(stage: Stage, masses: Floats, column: Hashable) -> Iterator[tup
     else:
         numbers = variable.require_numbers("This")
         people = np.maximum(arms @ stage.people, 2)[:, None]
+        unbiased = people / (people - 1) if stage.outcome_kind.holds_people else 1
         squares = (held * (numbers - held @ numbers[:, None]) ** 2).sum(axis=1, keepdims=True)
-        gaps, variances, names = gaps @ numbers[:, None], squares * people / (people - 1), {0: ""}
+        gaps, variances, names = gaps @ numbers[:, None], squares * unbiased, {0: ""}
     variance = variances.mean(axis=0) - gaps[0] ** 2 * spread
-    differences = divide(gaps, np.sqrt(np.maximum(variance, 0)))
+    # Without any variance, the groups are either alike or wholly apart.
+    apart = np.where(np.abs(gaps) > ROUNDING, np.copysign(np.inf, gaps), 0)
+    differences = divide(gaps, np.sqrt(np.maximum(variance, 0)), apart)
     for position, name in names.items():
         yield name, differences[:, position]
 
@@ -69,8 +72,10 @@ def within_sets(stage: Stage) -> Floats:
     """Return the weights that make each matched set's unexposed count as its exposed do."""
     patterns, matched = stage.patterns, stage.patterns.sets
     assert matched is not None
-    exposure, sets = patterns.rows.codes[stage.roles.exposure][matched.pattern], matched.sets
-    exposed, unexposed = (sets.sum(1.0 * (exposure == c))[sets.index] for c in stage.compared)
-    weights = np.where(exposure == stage.compared[0], unexposed > 0, divide(exposed, unexposed))
-    totals = Grouping(matched.pattern, len(patterns.counts)).sum(weights)
+    pattern, sets, (first, _) = matched.pattern, matched.sets, stage.compared
+    exposure = patterns.rows.codes[stage.roles.exposure][pattern]
+    each = divide(stage.owners.sum(stage.mass), patterns.counts)[pattern]
+    exposed, unexposed = (sets.sum(each * (exposure == c))[sets.index] for c in stage.compared)
+    weights = np.where(exposure == first, unexposed > 0, divide(exposed, unexposed))
+    totals = Grouping(pattern, len(patterns.counts)).sum(weights)
     return divide(totals, patterns.counts)[stage.rows.pattern]

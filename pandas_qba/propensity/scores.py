@@ -12,7 +12,7 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping, compact
 from pandas_qba.errors import EstimationError
 from pandas_qba.propensity.overlap import Overlap, Scores
-from pandas_qba.propensity.strata import Ranking, as_whole_people, in_own_stratum
+from pandas_qba.propensity.strata import SPLIT_PEOPLE, Strata, as_whole_people, in_own_stratum
 from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
@@ -20,6 +20,7 @@ from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.families import Binomial, Family, Posterior, normalize, odds_of
 from pandas_qba.solvers.model import Model
 
+_FAINTEST = 1e-300
 _FAILURE = "The model of the propensity score did not converge. Give it fewer terms."
 
 
@@ -41,6 +42,9 @@ class Propensity:
             stage = replace(stage, mass=stage.mass * self._counted)
         self.stage, self.weighting = stage, weighting
         terms, roles = weighting.terms, stage.roles
+        self.splits_people = stage.patterns.sampled and (
+            bool(stage.split_covariates) or roles.exposure in stage.corrected
+        )
         self.columns: list[Hashable] = list(dict.fromkeys([*stage.covariates, *weighting.reads]))
 
         def lay_out(batch: Batch) -> tuple[Grouping, DesignMatrix]:
@@ -93,15 +97,17 @@ class Propensity:
         scores = Scores(people, chances, self._tilt(chances))
         if self.weighting.strata is None:
             return scores
+        to, target = self.weighting.to, scores.target[:, 0]
+        # A split person's share of a level follows their outcome, which must not move the cuts.
+        if to in ("exposed", "unexposed") and not self.splits_people:
+            target = people[:, int(to == "exposed")]
         # After a correction everyone has a sliver at each level, which must not count as a person.
-        fewest = 0.5 if self.stage.patterns.sampled else 0.0
-        ranking = Ranking(chances[:, 1], divide(people, self._per_person), fewest)
-        to = self.weighting.to
-        target = (
-            people[:, [int(to == "exposed")]] if to in ("exposed", "unexposed") else scores.target
-        )
-        stratum = ranking.strata(target, self.weighting.strata)
-        shares, is_kept = _shares(in_own_stratum(stratum, people)), stratum < self.weighting.strata
+        present = 0.5 * self.stage.patterns.sampled
+        strata = Strata(self.weighting.strata, present, SPLIT_PEOPLE * self.splits_people)
+        odds = np.log(np.maximum(chances, _FAINTEST))
+        draws = zip(odds[:, 1] - odds[:, 0], divide(people, self._per_person), target, strict=True)
+        stratum = np.array([strata.of(*each) for each in draws])
+        shares, is_kept = _shares(in_own_stratum(stratum, people)), stratum < strata.number
         return Scores(people, shares, self._tilt(shares) * is_kept[:, None], stratum)
 
     def _tilt(self, chances: Floats) -> Floats:
@@ -126,8 +132,7 @@ class Propensity:
             cells, sample = people.reshape(len(people), -1), float(stage.people.sum())
             weights = np.minimum(weights, _quantile(weights, cells, sample, trim))
         weights = np.take(weights, self._places.index, axis=1)
-        is_split = stage.split_covariates or stage.roles.exposure in stage.corrected
-        if stratum is None or not (is_split and stage.patterns.sampled):
+        if stratum is None or not self.splits_people:
             return weights
         return weights * self._within_strata(stratum[:, self._cells.index], mass, batch)
 

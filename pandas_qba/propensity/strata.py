@@ -1,6 +1,8 @@
-"""Fine strata of a propensity score, for many draws at once."""
+"""Fine strata of a propensity score."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,67 +11,68 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.records.stage import Stage
 
+SPLIT_PEOPLE = 50
+"""In a smaller stratum, `as_whole_people` no longer makes up for their being split."""
 _SAME_SCORE = 1e-6
-"""The relative gap below which scores differ by rounding alone."""
+"""The gap in log odds below which scores differ by rounding alone."""
 
 
-class Ranking:
-    """The (draws x cells) scores in order. Cells whose scores are tied stay together.
+class Strata(NamedTuple):
+    """How to cut a score."""
 
-    `people` is (draws x levels x cells). A level is present where it has more than the `fewest`.
-    """
+    number: int
+    present: float
+    """A level is present where it has more people than this."""
+    smallest: float
+    """About the fewest people that a stratum may have."""
 
-    def __init__(self, scores: Floats, people: Floats, fewest: float) -> None:
-        self._order, self._fewest = np.argsort(scores, axis=1), fewest
-        ranked, size = np.take_along_axis(scores, self._order, axis=1), scores.shape[1]
-        rises = np.diff(ranked, axis=1) > _SAME_SCORE * np.minimum(ranked, 1 - ranked)[:, 1:]
-        after = np.arange(1, size)
-        first, stop = np.zeros_like(self._order), np.full_like(self._order, size)
-        first[:, 1:] = np.maximum.accumulate(np.where(rises, after, 0), axis=1)
-        stop[:, -2::-1] = np.minimum.accumulate(np.where(rises, after, size)[:, ::-1], axis=1)
-        self._ties = [np.empty_like(first), np.empty_like(stop)]
-        """Where in that order each cell's run of ties starts, and stops."""
-        for by_cell, in_order in zip(self._ties, (first, stop), strict=True):
-            np.put_along_axis(by_cell, self._order, in_order, axis=1)
-        below, up_to, total = self._sums(people)
-        self._common: Mask = np.all((up_to > fewest) & (total - below > fewest), axis=1)
-        """The common range: the cells with both levels at or below them, and at or above."""
-        self._people = people * self._common[:, None]
+    def of(self, scores: Floats, people: Floats, target: Floats) -> Integers:
+        """Return each cell's stratum in one draw, or `number` itself outside the common range.
 
-    def _sums(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """Add up (draws x levels x cells) values below each score, up to it, and in all."""
-        ranked = np.take_along_axis(values, self._order[:, None], axis=2)
-        sums = np.concatenate([np.zeros_like(ranked[..., :1]), ranked.cumsum(axis=2)], axis=2)
-        below, up_to = (np.take_along_axis(sums, at[:, None], axis=2) for at in self._ties)
-        return below, up_to, sums[..., -1:]
-
-    def strata(self, target: Floats, strata: int) -> Integers:
-        """Cut the common range at quantiles of a target, and return each cell's stratum.
-
-        A stratum that lacks a level joins the next one that has both, so the target stays whole.
-        The cells outside that range come last, in a stratum of their own.
+        `people` is (levels x cells). The cuts are the quantiles of the score in the `target`.
+        Cells whose scores are tied stay together.
         """
-        below, up_to, total = self._sums(target * self._common[:, None])
-        place = divide((below + up_to) / 2, total)[:, 0] * strata + ROUNDING
-        stratum = np.clip(place.astype(np.intp), 0, strata - 1)
-        has_both = (_totals(stratum, self._people, strata) > self._fewest).all(axis=1)
-        complete = has_both.cumsum(axis=1)
-        joined = np.minimum(complete - has_both, np.maximum(complete[:, -1:] - 1, 0))
-        return np.where(self._common, np.take_along_axis(joined, stratum, axis=1), strata)
+        order = np.argsort(scores)
+        rises = np.diff(scores[order], prepend=-np.inf) > _SAME_SCORE
+        scores, rank = scores[order][rises], np.empty_like(order)
+        rank[order] = rises.cumsum() - 1
+        people, target = np.split(Grouping(rank, len(scores)).sum(np.vstack([people, target])), [2])
+        up_to = people.cumsum(axis=1)
+        common = (np.minimum(up_to, up_to[:, -1:] - up_to + people) > self.present).all(axis=0)
+        stratum = np.full(len(scores), self.number)
+        if target[0] @ common > 0:
+            stratum[common] = self._inside(scores[common], people[:, common], target[0, common])
+        return stratum[rank]
 
+    def _inside(self, scores: Floats, people: Floats, target: Floats) -> Integers:
+        places, held = (target.cumsum() - target / 2) / target.sum(), target > 0
+        quantiles = np.arange(1, self.number) / self.number + ROUNDING
+        stratum: Integers = np.searchsorted(
+            np.interp(quantiles, places[held], scores[held]), scores
+        )
+        if self.smallest:
+            sizes = np.bincount(stratum, people.sum(axis=0))
+            blocks = (sizes.cumsum() - sizes / 2) // self.smallest
+            stratum = np.searchsorted(blocks, blocks)[stratum]
+        for level in sorted(people, key=np.sum):
+            stratum = self._joined(stratum, scores, level)
+        return stratum
 
-def _totals(stratum: Integers, values: Floats, strata: int) -> Floats:
-    """Add up (draws x levels x cells) values in each draw's own strata."""
-    draws, levels, _ = values.shape
-    keys = np.arange(draws * levels).reshape(draws, levels, 1) * strata + stratum[:, None]
-    totals = np.bincount(keys.ravel(), values.ravel(), draws * levels * strata)
-    return np.asarray(totals.reshape(draws, levels, strata))
+    def _joined(self, stratum: Integers, scores: Floats, level: Floats) -> Integers:
+        """Move whoever's stratum lacks a level to the nearest person who has that level."""
+        stays = np.bincount(stratum, level)[stratum] > self.present
+        if not (hosts := stays & (level > 0)).any():
+            return np.zeros_like(stratum)
+        nearest = np.searchsorted((scores[hosts][1:] + scores[hosts][:-1]) / 2, scores)
+        return np.where(stays, stratum, stratum[hosts][nearest])
 
 
 def in_own_stratum(stratum: Integers, values: Floats) -> Floats:
     """Give each of some (draws x levels x cells) values the total of its stratum."""
-    totals = _totals(stratum, values, int(stratum.max()) + 1)
-    return np.take_along_axis(totals, stratum[:, None], axis=2)
+    draws, levels, _ = values.shape
+    firsts = np.arange(draws * levels).reshape(draws, levels, 1) * (stratum.max() + 1)
+    keys = firsts + stratum[:, None]
+    return np.asarray(np.bincount(keys.ravel(), values.ravel())[keys], dtype=float)
 
 
 def as_whole_people(stage: Stage, mass: Floats, stratum: Integers, batch: Batch) -> Floats:

@@ -84,6 +84,8 @@ class StudyData:
         self.roles = roles
         self.origin = object()
         """What all the data that derive from one study have in common."""
+        self.given = len(frame)
+        """How many records there were, before any was left out."""
         self.cautions: list[Caution] = []
         """Warnings that wait until there is an estimate."""
         series = {name: column_of(frame, name) for name in roles.columns}

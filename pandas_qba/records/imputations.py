@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from pandas_qba.base.arrays import Integers
 from pandas_qba.base.wording import amount, listing
 from pandas_qba.columns.reading import column_of, read_column
 from pandas_qba.errors import DataError, ParameterError, QBAError, QBAWarning, warn
@@ -20,7 +21,7 @@ from pandas_qba.records.roles import Roles
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_USUAL_NAMES = (".imp", "_mi_m", "_imputation_", "imputation_")
+_USUAL_NAMES = (".imp", "_mi_m", "_mj", "_imputation_", "imputation_")
 """What mice, Stata, SAS and SPSS call the column."""
 
 
@@ -49,10 +50,10 @@ def read_data_sets(frame: pd.DataFrame, roles: Roles) -> list[StudyData]:
             f"imputation={name!r} is missing in some records. Give each the number of its data set."
         )
     parts = {variable.label(code): frame[codes == code] for code in variable.in_order}
-    _require_one_size(parts, roles)
+    _require_one_size(roles, {label: _size(part, roles) for label, part in parts.items()})
     first = None if (zero := variable.find(0)) is None else variable.label(zero)
     if first is not None and all(
-        _has_more_gaps(parts[first], part) for label, part in parts.items() if label != first
+        _has_more_gaps(parts[first], part, roles) for label, part in parts.items() if label != first
     ):
         del parts[first]
     if len(parts) < 2:
@@ -69,31 +70,43 @@ def read_data_sets(frame: pd.DataFrame, roles: Roles) -> list[StudyData]:
         return StudyData(part, roles)
 
     data_sets = in_each(roles, parts.values(), read)
-    require_same_levels(data_sets, roles.leading if roles.per is None else [roles.outcome])
+    if not roles.totals:
+        people = (data.people for data in data_sets)
+        _require_one_size(roles, dict(zip(parts, people, strict=True)), " complete")
+    factors = [name for name in roles.regressors if data_sets[0].variable(name).factor]
+    leading = roles.leading if roles.per is None else [roles.outcome]
+    require_same_levels(data_sets, [*leading, *factors])
     return data_sets
 
 
-def _has_more_gaps(original: pd.DataFrame, completed: pd.DataFrame) -> bool:
-    return bool((original.isna().sum().to_numpy() > completed.isna().sum().to_numpy()).any())
+def _has_more_gaps(original: pd.DataFrame, completed: pd.DataFrame, roles: Roles) -> bool:
+    def gaps(part: pd.DataFrame) -> Integers:
+        # The study's own columns may also write a gap as text, such as "" or ".".
+        as_read = [(read_column(column_of(part, name))[1] < 0).sum() for name in roles.variables]
+        return np.append(part.isna().sum(), as_read)
+
+    return bool((gaps(original) > gaps(completed)).any())
 
 
-def _require_one_size(parts: dict[Any, pd.DataFrame], roles: Roles) -> None:
-    def people(part: pd.DataFrame) -> float:
-        if roles.id is not None:
-            return column_of(part, roles.id).nunique()
-        if roles.count is None:
-            return len(part)
-        variable, codes = read_column(column_of(part, roles.count))
-        return float(variable.require_numbers("count=")[codes[codes >= 0]].sum())
+def _size(part: pd.DataFrame, roles: Roles) -> float:
+    """Count the people of a data set, or the person-time of totals."""
+    if roles.id is not None:
+        return column_of(part, roles.id).nunique()
+    if (name := roles.time if roles.totals else roles.count) is None:
+        return len(part)
+    variable, codes = read_column(column_of(part, name))
+    return float(variable.require_numbers(repr(name))[codes[codes >= 0]].sum())
 
-    sizes = {label: people(part) for label, part in parts.items()}
+
+def _require_one_size(roles: Roles, sizes: dict[Any, float], kind: str = "") -> None:
     smallest, largest = (pick(sizes, key=sizes.__getitem__) for pick in (min, max))
     if not np.isclose(sizes[smallest], sizes[largest], rtol=1e-9, atol=0):
         raise DataError(
             f"The data sets of imputation={roles.imputation!r} must hold the same people, but "
-            f"{largest!r} has {amount(sizes[largest])} and {smallest!r} has "
-            f"{amount(sizes[smallest])}. Stack whole data sets; in Stata, that is the flong style. "
-            "In place of a filter on an imputed column, give by= to the estimator."
+            f"{largest!r} has {amount(sizes[largest])}{kind} and {smallest!r} has "
+            f"{amount(sizes[smallest])}. Stack whole data sets, as Stata's flong style does, with "
+            "any incomplete original as number 0. In place of a filter on an imputed column, give "
+            "by= to the estimator."
         )
 
 

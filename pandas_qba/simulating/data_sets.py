@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from pandas_qba.analysis.analysis import Analysis
-from pandas_qba.base.measures import PREVALENCE, moved_by, to_scale
+from pandas_qba.base.measures import PREVALENCE, from_scale, to_scale
 from pandas_qba.simulating.bootstrap import Drawn
 
 
@@ -37,12 +38,23 @@ def over_data_sets(
         mixture = spread * generator.standard_normal((draws, m))
     for column, analysis in enumerate(analyses):
         measure = analysis.estimator.measure
-        values = to_scale(np.array([part.point.value for part in analysis.parts]), measure)
-        deviations = values - values.mean()
-        centring = -deviations[np.arange(draws) % m]
-        errors = (centring, centring + mixture @ deviations)
+        mean, *values = _scaled([each.point.value for each in (analysis, *analysis.parts)], measure)
+        centring = (mean - np.array(values))[np.arange(draws) % m]
+        errors = (centring, centring + mixture @ (values - np.mean(values)))
         for estimates, error in zip((drawn.systematic, drawn.total), errors, strict=True):
-            with np.errstate(all="ignore"):
-                moved = moved_by(estimates[:, column], error, measure)
-            estimates[:, column] = np.clip(moved, 0, 1) if measure == PREVALENCE else moved
+            estimates[:, column] = _unscaled(
+                _scaled(estimates[:, column], measure) + error, measure
+            )
     return drawn
+
+
+def _scaled(values: Any, measure: str) -> Any:
+    """Put estimates where their errors add up. For a proportion that is its angle."""
+    return np.arcsin(np.sqrt(values)) if measure == PREVALENCE else to_scale(values, measure)
+
+
+def _unscaled(values: Any, measure: str) -> Any:
+    if measure == PREVALENCE:
+        return np.sin(np.clip(values, 0, np.pi / 2)) ** 2
+    with np.errstate(over="ignore"):
+        return from_scale(values, measure)

@@ -103,6 +103,7 @@ def test_the_table_gives_the_outer_limits_and_a_tipping_point():
     simulated = table.simulate(200, seed=1)
     limits = f"{simulated['lowest'].lower:.3f} to {simulated['highest'].upper:.3f}"
     assert limits in simulated.report()
+    assert "lowest possible" in table["lowest"].report()
     assert "Zhao" in simulated.report()
     assert simulated.plot().get_xlabel() == "Risk difference"
     tips = qba.tipping_point(lambda k: estimate.propensity_bounds(odds_ratio=k)["lowest"], 1, 5)

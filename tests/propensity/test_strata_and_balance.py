@@ -11,7 +11,7 @@ from scipy import stats
 import pandas_qba as qba
 from tests.corrections.known_truth import chance, grid, mismeasure
 from tests.errors.advice import refused, warned
-from tests.records.sampled_people import families, figures, treated
+from tests.records.sampled_people import families, figures, flip, treated
 
 PEOPLE = treated(2000).assign(age=lambda f: f.age + np.linspace(-0.05, 0.05, len(f)))
 
@@ -142,3 +142,54 @@ def test_what_sets_share_is_balanced_whatever_their_sizes():
     before, after = frame.qba.study("x", "y", "shared", matched="set").balance().loc["shared"]
     assert before > 1
     assert after == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("to", ["all", "exposed", "unexposed"])
+@pytest.mark.filterwarnings("ignore::pandas_qba.QBAWarning")
+def test_more_strata_than_exposed_people_still_adjust(to):
+    rng, differences = np.random.default_rng(1), []
+    for _ in range(40):
+        z = np.append(rng.normal(0.8, 1, 25), rng.normal(size=1000))
+        frame = pd.DataFrame({"x": np.arange(len(z)) < 25, "z": z, "y": z})
+        weighted = frame.qba.study("x", "y", "z").propensity_weights(to=to, strata=50)
+        differences.append(weighted.linear().value)
+    assert np.mean(differences) == pytest.approx(0, abs=0.03)
+
+
+@pytest.mark.parametrize("strata", [50, 200])
+@pytest.mark.filterwarnings("ignore::pandas_qba.QBAWarning")
+def test_split_people_do_not_hide_an_effect_in_small_strata(strata):
+    gaps = []
+    for seed in range(30):
+        rng, frame = np.random.default_rng(seed), treated(1000, seed)
+        frame = frame.assign(
+            y=rng.binomial(1, 0.15 + 0.35 * frame.x), x=flip(rng, frame.x, 0.8, 0.9)
+        )
+        corrected = study(frame).misclassification("x", sensitivity=0.8, specificity=0.9)
+        plain, fine = (
+            corrected.propensity_weights(to="exposed", strata=n).linear() for n in (None, strata)
+        )
+        gaps.append(
+            [
+                fine.value - plain.value,
+                fine.simulate(20, seed=1).value - plain.simulate(20, seed=1).value,
+            ]
+        )
+    assert np.mean(gaps, axis=0) == pytest.approx(0, abs=0.008)
+
+
+def test_groups_that_are_wholly_apart_differ_infinitely():
+    table = PEOPLE.assign(ward=PEOPLE.x).qba.study("x", "y", ["ward", "age"]).balance()
+    assert table.loc["ward", "before"] == np.inf
+    assert np.isfinite(qba.plot.balance(table).get_lines()[1].get_xdata()).all()
+
+
+def test_totals_and_changing_exposures_compare_person_time():
+    rows = pd.DataFrame(
+        {"id": [1, 1, 2, 3, 3], "x": [0, 1, 0, 0, 1], "old": [1, 1, 0, 0, 0], "y": [0, 1, 1, 0, 0]}
+    )
+    rows = rows.assign(start=[0, 1, 0, 0, 2], end=[1, 4, 7, 2, 3], years=[1, 3, 7, 2, 1])
+    expected = (0.75 - 0.1) / np.sqrt((0.75 * 0.25 + 0.1 * 0.9) / 2)
+    spells = rows.qba.study("x", "y", "old", id="id", entry="start", time="end")
+    for each in (spells, rows.qba.study("x", "y", "old", time="years", totals=True)):
+        assert each.balance().loc["old", "before"] == pytest.approx(expected)

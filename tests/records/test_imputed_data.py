@@ -224,3 +224,31 @@ def test_a_warning_comes_once_and_an_error_names_its_data_set():
 def test_what_needs_one_fit_or_separate_studies_is_refused():
     refused(study(outcome="score").linear().robustness, "imputed")
     refused(study().logistic(by="site").pool, "same people")
+
+
+@pytest.mark.filterwarnings("ignore::pandas_qba.QBAWarning")
+def test_the_complete_records_are_of_the_same_people():
+    long = pd.concat([ORIGINAL, LONG], ignore_index=True).sample(frac=1, random_state=0)
+    imputed = study(long).logistic()
+    for frame in (ORIGINAL, ORIGINAL.dropna()):
+        refused(qba.Estimates({1: imputed, 2: study(frame).logistic()}).pool, "same people")
+    other = study(treated(300, seed=1).assign(m=0)).logistic()
+    assert qba.Estimates({1: imputed, 2: other}).pool().value > 1
+
+
+def test_an_original_is_never_taken_for_an_imputation():
+    blanks = PEOPLE.assign(m=0, site=PEOPLE.site.mask(GAPS, ""))
+    assert study(pd.concat([blanks, LONG])).logistic().value == pytest.approx(
+        study().logistic().value
+    )
+    labelled = pd.concat([ORIGINAL.assign(m="Original data"), LONG.astype({"m": str})])
+    refused(lambda: study(labelled, missing="drop"), "Original data", "number 0")
+
+
+def test_totals_may_lack_a_row_in_some_data_sets():
+    totals = LONG.assign(years=1.0).groupby(["m", "x", "age"], as_index=False)[["y", "years"]].sum()
+    assert totals.groupby("m").size().nunique() > 1
+    found = totals.qba.study("x", "y", "age", time="years", totals=True, imputation="m").poisson()
+    assert found.value == pytest.approx(
+        LONG.qba.study("x", "y", "age", imputation="m").poisson().value
+    )

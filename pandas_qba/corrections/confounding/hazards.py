@@ -55,6 +55,8 @@ class _Cause:
         self._slot = np.where(spells.cases[ended], sets.last[ended], at)
         self._is_tied = at != before
         self._was_at_risk = self._slot == sets.last[ended]
+        self._own = np.flatnonzero(spells.cases[ended])
+        self._tied = Grouping(self._slot[self._own], sets.size)
 
     def fit(self, mass: Floats, expected: Floats, ratios: Floats, batch: Batch) -> _Gathered:
         """Fit the hazard, given each row's `expected` ratio, and apply it at each level."""
@@ -68,6 +70,33 @@ class _Cause:
             ratios * owners.sum(survived)[:, None],
             of_rows(ratios, owners.index[ended]) * np.maximum(steps, 1e-12)[:, None],
         )
+
+    def multipliers(
+        self, expected: Floats, chances: Floats, fit: _Gathered, last: Floats, mass: Floats
+    ) -> Floats:
+        """Turn each row's `expected` ratio into the multiplier that follows the `last` one.
+
+        The higher a level's hazard, the less of the step of their event a person lived through.
+        Efron's rule gives all who are tied one share of it, so the multiplier makes up for that.
+        """
+        spells = self._ended[self._own]
+        rows, tied = self._owners.index[spells], self._tied
+        chances, steps = chances[..., rows], fit.steps[..., self._own]
+        before, step, lived = (
+            (chances * each).sum(axis=1) / expected[:, rows]
+            for each in (of_rows(fit.survived, rows), steps, steps * _share_lived(steps))
+        )
+        usual = divide(tied.sum(mass[:, spells] * step * last[:, rows]), tied.sum(mass[:, spells]))
+        granted = step * _share_lived(usual)[:, tied.index]
+        multipliers = expected.copy()
+        multipliers[:, rows] *= (before + lived) / (before + granted)
+        return multipliers
+
+
+def _share_lived(steps: Floats) -> Floats:
+    """Return how much of a step in the hazard passed, on average, before an event within it."""
+    steps = np.maximum(steps, 1e-4)
+    return np.asarray(1 / steps - 1 / np.expm1(np.minimum(steps, 50)))
 
 
 class ByHazards(Implied):
@@ -122,7 +151,11 @@ class ByHazards(Implied):
         if self._recurs:
             chances = self._with_stated_prevalence(chances, stated)
             variances = self._next_variances(variances, chances, fits[0], steps, stated)
-        return np.hstack([self._expected_ratios(chances, ratios), 1 + variances]), chances
+        following = np.hsplit(self._expected_ratios(chances, ratios), len(self._causes))
+        if not self._recurs:
+            each = zip(self._causes, following, fits, expected, strict=True)
+            following = [c.multipliers(new, chances, fit, old, mass) for c, new, fit, old in each]
+        return np.hstack([*following, 1 + variances]), chances
 
     def _with_stated_prevalence(self, chances: Floats, stated: _Stated) -> Floats:
         """Rake the chances to each exposure's prevalence, which a frailty of other shape moves."""
@@ -137,9 +170,8 @@ class ByHazards(Implied):
         self, variances: Floats, chances: Floats, fit: _Gathered, steps: Floats, stated: _Stated
     ) -> Floats:
         """Take a Newton step toward the v at which the score of the confounder's ratio is 0."""
-        share_of_step = 1 / steps - 1 / np.expm1(np.minimum(steps, 50))
         means = fit.survived.copy()
-        means[..., self._with_events] += self._of_events.sum(fit.steps * share_of_step)
+        means[..., self._with_events] += self._of_events.sum(fit.steps * _share_lived(steps))
         people = chances * self._owners.at_last(stated.mass)[:, None]
         effects = np.log(stated.ratios[:, 0])
         before, after = (

@@ -21,7 +21,7 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.families import normalize
 from pandas_qba.working_models.method import Method
 
-FEWEST_POINTS, _MOST_POINTS = 9, 81
+FEWEST_POINTS, _MOST_POINTS = 9, 121
 _CLOSE_ENOUGH = 0.002
 """The standard deviations by which the points may miss any mean that they must stand for."""
 
@@ -127,7 +127,9 @@ class NormalConfounder(Confounder):
         ratios = [each for each in self.arguments if each.name.endswith("_ratio")]
         shift = max((np.abs(np.log(_range(r, rows, sample))).max() for r in ratios), default=0)
         farthest = np.array([[np.ptp(means) / 2 + shift]])
-        for size in range(FEWEST_POINTS, _MOST_POINTS + 1, 2):
+        # A time of event places it within about 1 / shift, and n points lie pi / sqrt(n) apart.
+        fewest = max(int((np.pi * shift) ** 2) * (self.form == "hazard_ratio"), FEWEST_POINTS)
+        for size in range(fewest, _MOST_POINTS + 1):
             reached = hermegauss(size)[0] @ _tilted(size, farthest)[0]
             if abs(reached - farthest).item() < _CLOSE_ENOUGH:
                 centre = (means.min() + means.max()) / 2

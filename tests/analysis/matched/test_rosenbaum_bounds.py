@@ -118,3 +118,7 @@ def test_people_outside_the_comparison_are_left_out():
 )
 def test_where_they_do_not_hold_they_are_refused(mistake, named):
     refused(mistake, named)
+
+
+def test_a_few_pairs_are_no_more_significant_than_they_can_be():
+    assert bounds(pairs([1.5, 2.5, 3.5, 4.5], [0] * 4)).p_value(1) == 1 / 16

@@ -178,3 +178,18 @@ def test_what_has_no_answer_is_refused():
     refused(lambda: people.qba.study("x", "y", matched="set").confounding(**normal), "cluster=")
     timed = people.qba.study("x", "y", time="t")
     refused(lambda: timed.confounding(risk_ratio=2, **STATED), "hazard_ratio=")
+
+
+@pytest.mark.parametrize("intervals", [1, 6])
+@pytest.mark.parametrize("ratio", [2.5, 8])
+def test_coarse_times_and_strong_effects_give_what_the_true_data_do(intervals, ratio):
+    f = grid(c=[0, 1], x=[0, 1], u=np.arange(-5, 5.6, 0.25), step=range(intervals + 1))
+    rate, ends = (
+        1.5**f.x * 1.6**f.c * ratio**f.u,
+        np.append(np.linspace(0, 1.5, intervals + 1), np.inf),
+    )
+    shares = np.exp(-rate * ends[f.step]) - np.exp(-rate * ends[f.step + 1])
+    f["n"] = 1e9 * stats.norm.pdf(f.u - 0.6 * f.x) * shares
+    f = f.assign(y=f.step < intervals, t=np.minimum(f.step + 1, intervals))
+    found = study(f, time="t").confounding(hazard_ratio=ratio, **STATED).cox()
+    assert found.value == pytest.approx(study(f, ["c", "u"], time="t").cox().value, rel=0.004)
