@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.records.stage import Stage
