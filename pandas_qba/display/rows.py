@@ -115,8 +115,7 @@ def _with_reference(levels: list[Line]) -> list[Line]:
 def between_bounds(rows: Mapping[Hashable, Row], level: float) -> list[str]:
     """Give the range, and any interval, of a table that is the two bounds of one estimate."""
     analyses = [row.history.analysis for row in rows.values()]
-    sides = [each.estimand.bound.side for each in analyses if each and each.estimand.bound]
-    if list(zip(rows, sides, strict=False)) != list(SIDES.items()) or len(rows) > len(SIDES):
+    if list(rows) != list(SIDES) or not all(each and each.estimand.bound for each in analyses):
         return []
     lowest, highest = rows.values()
     history, low, high = lowest.history, lowest.interval, highest.interval

@@ -19,6 +19,7 @@ from pandas_qba.errors import DataError, EstimationError, ParameterError, warn
 from pandas_qba.parameters.base import VALIDATION_DATA, read_source
 from pandas_qba.parameters.distributions import Normal
 from pandas_qba.records.design import as_matrix, main_effect, named
+from pandas_qba.records.imputations import refuse_unnamed
 from pandas_qba.records.rows import Rows
 from pandas_qba.solvers.basis import Basis
 
@@ -30,6 +31,7 @@ class ValidationRecords:
         self, data: Any, columns: Sequence[Hashable], count: Any, modelled: Sequence[Hashable] = ()
     ) -> None:
         frame = as_pandas(data, "Validation")
+        refuse_unnamed(frame, "Keep one data set")
         self.labels = frozenset(frame.columns)
         needed = list(columns) if count is None else [*columns, count]
         series = [column_of(frame, name) for name in needed]

@@ -46,7 +46,10 @@ class Strata(NamedTuple):
 
     def _inside(self, scores: Floats, people: Floats, target: Floats) -> Integers:
         places, held = (target.cumsum() - target / 2) / target.sum(), target > 0
-        quantiles = np.arange(1, self.number) / self.number + ROUNDING
+        # A split group is spread thin, and over too many strata would be present in none.
+        most = people.sum(axis=1).min().round() if self.smallest else self.number
+        number = np.clip(most, 1, self.number)
+        quantiles = np.arange(1, number) / number + ROUNDING
         stratum: Integers = np.searchsorted(
             np.interp(quantiles, places[held], scores[held]), scores
         )

@@ -25,7 +25,7 @@ _USUAL_NAMES = (".imp", "_mi_m", "_mj", "_imputation_", "imputation_")
 """What mice, Stata, SAS and SPSS call the column."""
 
 
-def refuse_unnamed(frame: Any) -> None:
+def refuse_unnamed(frame: Any, cure: str | None = None) -> None:
     """Refuse a pandas or Dask frame of imputed data sets, which would count people many times."""
     is_pandas = isinstance(frame, pd.DataFrame)
     for name in [*frame.columns, *(frame.index.names if is_pandas else ())]:
@@ -33,11 +33,11 @@ def refuse_unnamed(frame: Any) -> None:
             continue
         values = frame[name] if name in frame.columns else frame.index.get_level_values(name)
         if len(values.drop_duplicates()) > 1:
+            cure = cure or f"Name it as imputation={name!r}, or keep one data set"
             raise DataError(
                 f"{name!r} has several values, so the frame seems to hold imputed data sets, and "
-                f"each person would be counted once in each. Make it a study with "
-                f"imputation={name!r}, or keep one data set. If the column means something else, "
-                "rename it."
+                f"each person would be counted once in each. {cure}. If the column means "
+                "something else, rename it."
             )
 
 

@@ -156,6 +156,17 @@ def test_more_strata_than_exposed_people_still_adjust(to):
     assert np.mean(differences) == pytest.approx(0, abs=0.03)
 
 
+def test_a_few_split_people_are_not_spread_too_thin():
+    rng = np.random.default_rng(1)
+    z = np.append(rng.normal(0.8, 1, 30), rng.normal(size=20_000))
+    frame = pd.DataFrame({"x": np.arange(len(z)) < 30, "z": z, "y": z + rng.normal(size=len(z))})
+    corrected = frame.qba.study("x", "y", "z").misclassification(
+        "x", sensitivity=0.2, specificity=1
+    )
+    before, after = corrected.propensity_weights(to="exposed", strata=1000).balance().loc["z"]
+    assert abs(after) < 0.05 < 0.4 < before
+
+
 @pytest.mark.parametrize("strata", [50, 200])
 @pytest.mark.filterwarnings("ignore::pandas_qba.QBAWarning")
 def test_split_people_do_not_hide_an_effect_in_small_strata(strata):

@@ -184,6 +184,7 @@ def test_a_column_of_imputations_must_be_named(name):
     refused(lambda: frame.set_index(name).qba.study("x", "y"), f"imputation={name!r}")
     found = frame.qba.study("x", "y", ["age", "site"], imputation=name).logistic()
     assert figures(found) == pytest.approx(figures(study().logistic()))
+    refused(lambda: frame.qba.accuracy("x", "y"), name, "one data set")
     frame[frame[name] == 2].qba.study("x", "y")
 
 

@@ -119,7 +119,7 @@ def prevalence(random, population):
 def under_propensity_weights(random, population):
     require(population.outcome_kind != "rate" and population.has_risks)
     weights = {
-        "to": pick(random, ["all", "exposed", "unexposed", "overlap"]),
+        "to": pick(random, ["all", "exposed", "unexposed", "overlap", "matched"]),
         "trim": pick(random, [None, None, 0.97]),
     }
     adjusted = population.covariates + population.confounders
