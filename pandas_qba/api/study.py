@@ -826,8 +826,9 @@ class Study(Shown):
         strata : int, optional
             Fine strata, such as 50. People outside the common range of the score are left out, and
             the rest are cut at its quantiles in the target. The exposed's share of each stratum
-            then takes the place of e. A stratum that lacks either group joins its neighbours,
-            as do those of under about 50 people once a correction has split them.
+            then takes the place of e. A stratum that lacks either group joins its neighbours.
+            If people are weighted or split, a stratum takes its mean score instead, scaled to
+            the shares of a band of strata with at least 100 effective people of each group.
 
         Returns
         -------

@@ -29,7 +29,7 @@ from pandas_qba.corrections.misclassification.statements import Invertible
 from pandas_qba.display import combined, describe, terms, variables
 from pandas_qba.display.document import References
 from pandas_qba.parameters.assumptions import Step
-from pandas_qba.propensity.strata import SPLIT_PEOPLE
+from pandas_qba.propensity.strata import ENOUGH_PEOPLE
 from pandas_qba.propensity.weighting import TARGETS
 from pandas_qba.simulating.simulate import Settings
 from pandas_qba.simulating.summary import is_imputable
@@ -279,12 +279,17 @@ def _propensity(analysis: Analysis, cite: References) -> list[str]:
         f"{describe.score_terms(chain, weighted)}.",
     ]
     if weighting.strata:
-        small = f", or with under about {SPLIT_PEOPLE} people," * weighted.propensity.splits_people
         sentences.append(
             "We kept the range of the score that the exposed and the unexposed had in common, and "
             f"took the weights from {weighting.strata:,} strata at its quantiles in "
-            f"{TARGETS[weighting.to]}{cite(citations.FINE_STRATA)}. Any stratum without both "
-            f"groups{small} joined its neighbours."
+            f"{TARGETS[weighting.to]}{cite(citations.FINE_STRATA)}."
+        )
+        sentences.append(
+            "As people were weighted or split, each stratum took its mean score, scaled to the "
+            f"observed shares in bands of strata with at least {ENOUGH_PEOPLE} effective people of "
+            "each group, or else in all of them together."
+            if weighted.propensity.is_uneven
+            else "Any stratum without both groups joined its neighbours."
         )
     return sentences
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from pandas_qba.base.arrays import Floats, Integers, Mask, divide
+from pandas_qba.base.arrays import Floats, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.errors import EstimationError
@@ -30,8 +30,6 @@ class Scores(NamedTuple):
     chances: Floats
     tilt: Floats
     """How much each cell's people count in the target, with one level for all."""
-    stratum: Integers | None = None
-    """Any fine stratum of each cell, as (draws x cells)."""
 
     @property
     def target(self) -> Floats:

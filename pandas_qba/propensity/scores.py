@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping, compact
 from pandas_qba.errors import EstimationError
 from pandas_qba.propensity.overlap import Overlap, Scores
-from pandas_qba.propensity.strata import SPLIT_PEOPLE, Strata, as_whole_people, in_own_stratum
+from pandas_qba.propensity.strata import Strata, in_own_stratum, shares_of, steadied_shares
 from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
@@ -42,9 +42,14 @@ class Propensity:
             stage = replace(stage, mass=stage.mass * self._counted)
         self.stage, self.weighting = stage, weighting
         terms, roles = weighting.terms, stage.roles
-        self.splits_people = stage.patterns.sampled and (
-            bool(stage.split_covariates) or roles.exposure in stage.corrected
+        each = stage.mass_per_person[stage.mass > 0]
+        self._person = float(np.average(each, weights=stage.mass[stage.mass > 0]))
+        """The mass of one effective person."""
+        is_split = bool(stage.split_covariates) or roles.exposure in stage.corrected
+        self.is_uneven = stage.patterns.sampled and (
+            is_split or np.ptp(each) > ROUNDING * each.max()
         )
+        """Whether people count unequally toward a level and a score."""
         self.columns: list[Hashable] = list(dict.fromkeys([*stage.covariates, *weighting.reads]))
 
         def lay_out(batch: Batch) -> tuple[Grouping, DesignMatrix]:
@@ -80,7 +85,7 @@ class Propensity:
             target @ divide(scores.chances[0, 1], scores.chances[0, :2].sum(0))
         )
         """Of the people in the target who are at either level."""
-        self.central: Floats = self._weights(scores, stage.mass[None], batch)[0]
+        self.central: Floats = self._weights(scores)[0]
         """Each row's weight at the central parameters."""
 
     def _by_level(self, mass: Floats) -> Floats:
@@ -98,17 +103,22 @@ class Propensity:
         if self.weighting.strata is None:
             return scores
         to, target = self.weighting.to, scores.target[:, 0]
-        # A split person's share of a level follows their outcome, which must not move the cuts.
-        if to in ("exposed", "unexposed") and not self.splits_people:
+        # Uneven shares of a level may follow the outcome, which must not move the cuts.
+        if to in ("exposed", "unexposed") and not self.is_uneven:
             target = people[:, int(to == "exposed")]
         # After a correction everyone has a sliver at each level, which must not count as a person.
-        present = 0.5 * self.stage.patterns.sampled
-        strata = Strata(self.weighting.strata, present, SPLIT_PEOPLE * self.splits_people)
+        strata = Strata(
+            self.weighting.strata, 0.5 * self.stage.patterns.sampled, not self.is_uneven
+        )
         odds = np.log(np.maximum(chances, _FAINTEST))
         draws = zip(odds[:, 1] - odds[:, 0], divide(people, self._per_person), target, strict=True)
         stratum = np.array([strata.of(*each) for each in draws])
-        shares, is_kept = _shares(in_own_stratum(stratum, people)), stratum < strata.number
-        return Scores(people, shares, self._tilt(shares) * is_kept[:, None], stratum)
+        is_kept = (stratum < strata.number)[:, None]
+        if self.is_uneven:
+            shares = steadied_shares(stratum, people * is_kept, chances, self._person)
+        else:
+            shares = shares_of(in_own_stratum(stratum, people))
+        return Scores(people, shares, self._tilt(shares) * is_kept)
 
     def _tilt(self, chances: Floats) -> Floats:
         unexposed, exposed, to = chances[:, :1], chances[:, 1:2], self.weighting.to
@@ -125,39 +135,23 @@ class Propensity:
                 "Merge levels or drop the covariate that settles the exposure."
             )
 
-    def _weights(self, scores: Scores, mass: Floats, batch: Batch) -> Floats:
-        stage, (people, chances, tilt, stratum) = self.stage, scores
+    def _weights(self, scores: Scores) -> Floats:
+        people, chances, tilt = scores
         weights = divide(tilt, chances).reshape(len(chances), -1)
         if (trim := self.weighting.trim) is not None:
-            cells, sample = people.reshape(len(people), -1), float(stage.people.sum())
-            weights = np.minimum(weights, _quantile(weights, cells, sample, trim))
-        weights = np.take(weights, self._places.index, axis=1)
-        if stratum is None or not self.splits_people:
-            return weights
-        return weights * self._within_strata(stratum[:, self._cells.index], mass, batch)
-
-    def _within_strata(self, stratum: Integers, mass: Floats, batch: Batch) -> Floats:
-        """Return factors that weigh each row as a whole person, and keep each stratum's totals."""
-        level = self.stage.rows.codes[self.stage.roles.exposure]
-        shares = _shares(as_whole_people(self.stage, mass, stratum, batch))
-        factors = divide(self._tilt(shares)[:, 0], np.where(level, shares[:, 1], shares[:, 0]))
-        totals = in_own_stratum(2 * stratum + level, np.stack([mass, mass * factors], axis=1))
-        return divide(factors * totals[:, 0], totals[:, 1], 1)
+            mass, sample = people.reshape(len(people), -1), float(self.stage.people.sum())
+            weights = np.minimum(weights, _quantile(weights, mass, sample, trim))
+        return np.take(weights, self._places.index, axis=1)
 
     def weights(self, mass: Floats, batch: Batch) -> Floats:
         """Fit the score to (draws x rows) mass, and return each row's weight."""
-        mass = mass if self._counted is None else mass * self._counted
-        people = self._by_level(mass)
+        people = self._by_level(mass if self._counted is None else mass * self._counted)
         scores = self._scores(
             people, self._model.fit(self._family(people), batch, failure=_FAILURE)
         )
         if not batch.resampled:
             scores.reject_without_overlap(batch)
-        return self._weights(scores, mass, batch)
-
-
-def _shares(totals: Floats) -> Floats:
-    return divide(totals, totals.sum(axis=1, keepdims=True))
+        return self._weights(scores)
 
 
 def _quantile(values: Floats, mass: Floats, people: float, probability: float) -> Floats:

@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide
-from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
-from pandas_qba.records.stage import Stage
 
-SPLIT_PEOPLE = 50
-"""In a smaller stratum, `as_whole_people` no longer makes up for their being split."""
+ENOUGH_PEOPLE = 100
+"""The effective people of each level at which their own outcomes move a share by under 1%."""
 _SAME_SCORE = 1e-6
 """The gap in log odds below which scores differ by rounding alone."""
 
@@ -23,8 +21,8 @@ class Strata(NamedTuple):
     number: int
     present: float
     """A level is present where it has more people than this."""
-    smallest: float
-    """About the fewest people that a stratum may have."""
+    joins: bool
+    """Whether a stratum that lacks a level joins its neighbours."""
 
     def of(self, scores: Floats, people: Floats, target: Floats) -> Integers:
         """Return each cell's stratum in one draw, or `number` itself outside the common range.
@@ -46,18 +44,11 @@ class Strata(NamedTuple):
 
     def _inside(self, scores: Floats, people: Floats, target: Floats) -> Integers:
         places, held = (target.cumsum() - target / 2) / target.sum(), target > 0
-        # A split group is spread thin, and over too many strata would be present in none.
-        most = people.sum(axis=1).min().round() if self.smallest else self.number
-        number = np.clip(most, 1, self.number)
-        quantiles = np.arange(1, number) / number + ROUNDING
+        quantiles = np.arange(1, self.number) / self.number + ROUNDING
         stratum: Integers = np.searchsorted(
             np.interp(quantiles, places[held], scores[held]), scores
         )
-        if self.smallest:
-            sizes = np.bincount(stratum, people.sum(axis=0))
-            blocks = (sizes.cumsum() - sizes / 2) // self.smallest
-            stratum = np.searchsorted(blocks, blocks)[stratum]
-        for level in sorted(people, key=np.sum):
+        for level in sorted(people, key=np.sum) if self.joins else ():
             stratum = self._joined(stratum, scores, level)
         return stratum
 
@@ -78,21 +69,32 @@ def in_own_stratum(stratum: Integers, values: Floats) -> Floats:
     return np.asarray(np.bincount(keys.ravel(), values.ravel())[keys], dtype=float)
 
 
-def as_whole_people(stage: Stage, mass: Floats, stratum: Integers, batch: Batch) -> Floats:
-    """Return the (draws x levels x rows) totals of each row's stratum, were its person all there.
+def shares_of(totals: Floats) -> Floats:
+    """Divide (draws x levels x cells) totals by their sum over the levels."""
+    return divide(totals, totals.sum(axis=1, keepdims=True))
 
-    A correction splits a person by their outcome, among other things. Left in those parts, they
-    would move their own weight by their outcome, and small strata would hide an effect.
+
+def steadied_shares(stratum: Integers, mass: Floats, chances: Floats, person: float) -> Floats:
+    """Return each level's share of each cell's stratum, where people are weighted or split.
+
+    How much a person counts may then follow their outcome, and in a small stratum they would move
+    their own weight by it. So a stratum takes the shares that the score expects. Only in bands of
+    strata, each with enough people of the mass `person`, are those scaled to what was observed.
     """
-    pattern, observed = stage.rows.pattern, stage.patterns.counts
-    counts = observed if batch.counts is None else batch.counts
-    # In a resample, the copies of a person have that one outcome too.
-    copies = 1 + np.maximum(counts - 1, 0) / np.maximum(observed, 1) * batch.resampled
-    of_pattern = np.minimum(divide(copies, counts), 1)[..., pattern]
-    at_level = stage.rows.codes[stage.roles.exposure] == np.arange(2)[:, None]
-    by_level, people = mass[:, None] * at_level, Grouping(pattern, len(observed))
-    places = pattern * (stratum.max() + 1) + stratum
-    ranks = np.array([np.unique(each, return_inverse=True)[1] for each in places])
-    whole = people.sum(mass)[:, None, pattern] * at_level
-    moved = (whole - in_own_stratum(ranks, by_level)) * of_pattern[..., None, :]
-    return np.asarray(np.maximum(in_own_stratum(stratum, by_level) + moved, 0))
+    expected = mass.sum(axis=1, keepdims=True) * chances
+    bands = np.array([_bands(*draw) for draw in zip(stratum, expected / person, strict=True)])
+    scale = divide(in_own_stratum(bands, mass), in_own_stratum(bands, expected))
+    return shares_of(in_own_stratum(stratum, expected) * scale)
+
+
+def _bands(stratum: Integers, people: Floats) -> Integers:
+    """Join neighbouring strata until each band has enough of both levels."""
+    bands, band, gathered = [], 0, [0.0, 0.0]
+    for unexposed, exposed in zip(
+        *(np.bincount(stratum, each).tolist() for each in people), strict=True
+    ):
+        bands.append(band)
+        gathered = [gathered[0] + unexposed, gathered[1] + exposed]
+        if min(gathered) >= ENOUGH_PEOPLE:
+            band, gathered = band + 1, [0.0, 0.0]
+    return np.asarray(np.minimum(bands, max(band - 1, 0))[stratum])

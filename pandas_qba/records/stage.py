@@ -89,6 +89,8 @@ class Stage:
     """The study's codes for the levels that are the exposed and the reference here."""
     of_competing: bool = False
     """Whether the competing events take the place of the cases, for their own hazard."""
+    shares_ties: bool = False
+    """Whether both kinds of event are at risk of each other at a tied time."""
     of_causes: bool = False
     """Whether every row has an event, and its binary outcome says which."""
 
@@ -206,7 +208,9 @@ class Stage:
 
         At a tied time competing events come last, so the two survivals multiply to the overall one.
         """
-        gone_first = self.of_competing and self.outcome_kind.cases(self.rows)
+        gone_first = (
+            self.of_competing and not self.shares_ties and self.outcome_kind.cases(self.rows)
+        )
         return RiskSets(self.entry, self.exit, self.cases, strata, gone_first, self.are_instants)
 
     @property

@@ -75,6 +75,25 @@ def test_strata_mend_a_wrong_link_after_a_correction():
     assert corrected.propensity_weights().poisson().value != pytest.approx(1.5, rel=0.03)
 
 
+@pytest.mark.filterwarnings("ignore::pandas_qba.QBAWarning")
+def test_a_large_weighted_study_has_its_fine_strata():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=100_000).round(2)
+    frame = pd.DataFrame(
+        {
+            "z": z,
+            "x": rng.binomial(1, 0.2 + 0.5 * (z > 0.5)),
+            "y": z > 0.5,
+            "w": rng.integers(1, 3, len(z)),
+        }
+    )
+    weighted = frame.qba.study("x", "y", "z", weight="w")
+    plain, fine = (
+        weighted.propensity_weights(strata=n).standardize("RD").value for n in (None, 50)
+    )
+    assert abs(fine) < 0.015 < 0.08 < plain
+
+
 def test_tied_scores_stay_together_and_counts_are_people():
     frame = treated(2000)
     by_site = study(frame).propensity_weights(terms="site", strata=20)
@@ -187,6 +206,24 @@ def test_split_people_do_not_hide_an_effect_in_small_strata(strata):
             ]
         )
     assert np.mean(gaps, axis=0) == pytest.approx(0, abs=0.008)
+
+
+@pytest.mark.parametrize("to", ["all", "exposed"])
+@pytest.mark.filterwarnings("ignore::pandas_qba.QBAWarning")
+def test_weights_that_follow_the_outcome_do_not_bias_small_strata(to):
+    ratios = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        z = rng.normal(size=15_000)
+        x, y = rng.binomial(1, stats.logistic.cdf([z - 1, 0.5 * z - 3.6]))
+        sample = pd.DataFrame({"z": z, "x": x, "y": y})[(y == 1) | (rng.random(len(z)) < 0.03)]
+        cohort = sample.qba.study("x", "y", "z", design="case-control").sampling_fractions(
+            cases=1, controls=0.03
+        )
+        ratios.append(
+            [cohort.propensity_weights(to=to, strata=n).poisson().value for n in (None, 50)]
+        )
+    assert np.diff(np.log(ratios)).mean() == pytest.approx(0, abs=0.03)
 
 
 def test_groups_that_are_wholly_apart_differ_infinitely():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -55,8 +56,7 @@ class _Cause:
         self._slot = np.where(spells.cases[ended], sets.last[ended], at)
         self._is_tied = at != before
         self._was_at_risk = self._slot == sets.last[ended]
-        self._own = np.flatnonzero(spells.cases[ended])
-        self._tied = Grouping(self._slot[self._own], sets.size)
+        self._is_own, self._tied = spells.cases[ended], Grouping(self._slot, sets.size)
 
     def fit(self, mass: Floats, expected: Floats, ratios: Floats, batch: Batch) -> _Gathered:
         """Fit the hazard, given each row's `expected` ratio, and apply it at each level."""
@@ -72,24 +72,30 @@ class _Cause:
         )
 
     def multipliers(
-        self, expected: Floats, chances: Floats, fit: _Gathered, last: Floats, mass: Floats
+        self,
+        expected: Floats,
+        chances: Floats,
+        fit: _Gathered,
+        lived: Floats,
+        last: Floats,
+        mass: Floats,
     ) -> Floats:
         """Turn each row's `expected` ratio into the multiplier that follows the `last` one.
 
-        The higher a level's hazard, the less of the step of their event a person lived through.
-        Efron's rule gives all who are tied one share of it, so the multiplier makes up for that.
+        The higher a level's hazards, the less of the step of their event a person `lived` through.
+        Efron's rule gives all its tied cases one share of it, and anyone else the whole, so the
+        multiplier makes up for that.
         """
-        spells = self._ended[self._own]
-        rows, tied = self._owners.index[spells], self._tied
-        chances, steps = chances[..., rows], fit.steps[..., self._own]
-        before, step, lived = (
-            (chances * each).sum(axis=1) / expected[:, rows]
-            for each in (of_rows(fit.survived, rows), steps, steps * _share_lived(steps))
+        rows, tied = self._owners.index[self._ended], self._tied
+        before, step, in_step = (
+            (chances[..., rows] * each).sum(axis=1) / expected[:, rows]
+            for each in (of_rows(fit.survived, rows), fit.steps, fit.steps * lived)
         )
-        usual = divide(tied.sum(mass[:, spells] * step * last[:, rows]), tied.sum(mass[:, spells]))
-        granted = step * _share_lived(usual)[:, tied.index]
+        cases = mass[:, self._ended] * self._is_own
+        usual = divide(tied.sum(cases * step * last[:, rows]), tied.sum(cases))
+        granted = step * np.where(self._is_own, _share_lived(usual)[:, tied.index], 1)
         multipliers = expected.copy()
-        multipliers[:, rows] *= (before + lived) / (before + granted)
+        multipliers[:, rows] *= np.where(self._is_tied, (before + in_step) / (before + granted), 1)
         return multipliers
 
 
@@ -120,7 +126,8 @@ class ByHazards(Implied):
         spells, self._owners = stage.spells
         ended = np.flatnonzero(spells.either_event)
         self._causes = [
-            _Cause(cause, self._owners, ended, confounder.method, batch) for cause in spells.causes
+            _Cause(cause, self._owners, ended, confounder.method, batch)
+            for cause in replace(spells, shares_ties=True).causes
         ]
         self.way, self._recurs = self._causes[0].hazard.way, stage.outcome_kind.recurs
         self._with_events, place = np.unique(self._owners.index[ended], return_inverse=True)
@@ -154,7 +161,10 @@ class ByHazards(Implied):
         following = np.hsplit(self._expected_ratios(chances, ratios), len(self._causes))
         if not self._recurs:
             each = zip(self._causes, following, fits, expected, strict=True)
-            following = [c.multipliers(new, chances, fit, old, mass) for c, new, fit, old in each]
+            lived = _share_lived(steps)
+            following = [
+                c.multipliers(new, chances, fit, lived, old, mass) for c, new, fit, old in each
+            ]
         return np.hstack([*following, 1 + variances]), chances
 
     def _with_stated_prevalence(self, chances: Floats, stated: _Stated) -> Floats:

@@ -193,3 +193,16 @@ def test_coarse_times_and_strong_effects_give_what_the_true_data_do(intervals, r
     f = f.assign(y=f.step < intervals, t=np.minimum(f.step + 1, intervals))
     found = study(f, time="t").confounding(hazard_ratio=ratio, **STATED).cox()
     assert found.value == pytest.approx(study(f, ["c", "u"], time="t").cox().value, rel=0.004)
+
+
+@pytest.mark.parametrize("intervals", [1, 2, 5])
+def test_coarse_times_that_competing_events_share(intervals):
+    f = grid(x=[0, 1], u=np.arange(-4.5, 5.2, 0.5), step=range(intervals + 1), y=[1, 2])
+    first, second = 0.15 * 1.5**f.x * 2**f.u, 0.4 * 0.4**f.u
+    both, ends = first + second, np.append(np.linspace(0, 5, intervals + 1), np.inf)
+    shares = np.exp(-both * ends[f.step]) - np.exp(-both * ends[f.step + 1])
+    f["n"] = 1e9 * stats.norm.pdf(f.u - 0.6 * f.x) * shares * first.where(f.y == 1, second) / both
+    f = f.assign(y=f.y * (f.step < intervals), t=np.minimum(f.step + 1, intervals))
+    true, recorded = (study(f, c, time="t", case=1, competing=2) for c in (["u"], []))
+    found = recorded.confounding(hazard_ratio=2, competing_hazard_ratio=0.4, **STATED).cox()
+    assert found.value == pytest.approx(true.cox().value, rel=0.005)
