@@ -107,9 +107,7 @@ class Propensity:
         if to in ("exposed", "unexposed") and not self.is_uneven:
             target = people[:, int(to == "exposed")]
         # After a correction everyone has a sliver at each level, which must not count as a person.
-        strata = Strata(
-            self.weighting.strata, 0.5 * self.stage.patterns.sampled, not self.is_uneven
-        )
+        strata = Strata(self.weighting.strata, 0.5 * self.stage.patterns.sampled, self.is_uneven)
         odds = np.log(np.maximum(chances, _FAINTEST))
         draws = zip(odds[:, 1] - odds[:, 0], divide(people, self._per_person), target, strict=True)
         stratum = np.array([strata.of(*each) for each in draws])

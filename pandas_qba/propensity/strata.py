@@ -21,8 +21,8 @@ class Strata(NamedTuple):
     number: int
     present: float
     """A level is present where it has more people than this."""
-    joins: bool
-    """Whether a stratum that lacks a level joins its neighbours."""
+    is_uneven: bool
+    """Whether people are weighted or split, so that the strata will take `steadied_shares`."""
 
     def of(self, scores: Floats, people: Floats, target: Floats) -> Integers:
         """Return each cell's stratum in one draw, or `number` itself outside the common range.
@@ -36,7 +36,11 @@ class Strata(NamedTuple):
         rank[order] = rises.cumsum() - 1
         people, target = np.split(Grouping(rank, len(scores)).sum(np.vstack([people, target])), [2])
         up_to = people.cumsum(axis=1)
-        common = (np.minimum(up_to, up_to[:, -1:] - up_to + people) > self.present).all(axis=0)
+        reached = np.minimum(up_to, up_to[:, -1:] - up_to + people)
+        if self.is_uneven:
+            # The lone person who ends the range is more often of an oversampled kind, as cases are.
+            reached -= people / 2 * (1 + ROUNDING)
+        common = (reached > self.present).all(axis=0)
         stratum = np.full(len(scores), self.number)
         if target[0] @ common > 0:
             stratum[common] = self._inside(scores[common], people[:, common], target[0, common])
@@ -48,7 +52,7 @@ class Strata(NamedTuple):
         stratum: Integers = np.searchsorted(
             np.interp(quantiles, places[held], scores[held]), scores
         )
-        for level in sorted(people, key=np.sum) if self.joins else ():
+        for level in () if self.is_uneven else sorted(people, key=np.sum):
             stratum = self._joined(stratum, scores, level)
         return stratum
 

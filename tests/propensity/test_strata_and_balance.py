@@ -223,7 +223,7 @@ def test_weights_that_follow_the_outcome_do_not_bias_small_strata(to):
         ratios.append(
             [cohort.propensity_weights(to=to, strata=n).poisson().value for n in (None, 50)]
         )
-    assert np.diff(np.log(ratios)).mean() == pytest.approx(0, abs=0.03)
+    assert np.diff(np.log(ratios)).mean() == pytest.approx(0, abs=0.01)
 
 
 def test_groups_that_are_wholly_apart_differ_infinitely():
