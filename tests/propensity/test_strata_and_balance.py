@@ -212,7 +212,7 @@ def test_split_people_do_not_hide_an_effect_in_small_strata(strata):
 @pytest.mark.filterwarnings("ignore::pandas_qba.QBAWarning")
 def test_weights_that_follow_the_outcome_do_not_bias_small_strata(to):
     ratios = []
-    for seed in range(40):
+    for seed in range(200):
         rng = np.random.default_rng(seed)
         z = rng.normal(size=15_000)
         x, y = rng.binomial(1, stats.logistic.cdf([z - 1, 0.5 * z - 3.6]))
