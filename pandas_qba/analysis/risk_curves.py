@@ -121,6 +121,7 @@ def _curves(pipeline: Pipeline, batch: Batch) -> dict[int, Curve]:
     if chain.weighting is not None:
         stage = Weighted(stage, chain.weighting, batch).stage
     exposure, model = stage.rows.codes[stage.roles.exposure], _model(stage)
+    model.require_fine_times(np.quantile(stage.exit[stage.cases], [0.25, 0.5, 0.75]).tolist())
     size, ends, curves = len(model.worlds.rows), model.last_times(), {}
     for level in model.worlds.levels:
         own = (exposure == level) & (stage.mass > 0)

@@ -25,6 +25,12 @@ _NEARLY_ALL = 1 - 1e-12
 """The largest share of a risk set that may fail, which keeps the cumulative hazard finite."""
 
 
+def share_lived(steps: Floats) -> Floats:
+    """Return how much of a step in the hazard passed, on average, before an event within it."""
+    steps = np.maximum(steps, 1e-4)
+    return np.asarray(1 / steps - 1 / np.expm1(np.minimum(steps, 50)))
+
+
 class Steps(NamedTuple):
     """The steps of a baseline cumulative hazard, and their derivatives by S and by D."""
 

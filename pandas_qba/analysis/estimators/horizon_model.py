@@ -9,22 +9,25 @@ import numpy as np
 
 from pandas_qba.analysis.estimators.incidence import Incidence
 from pandas_qba.analysis.estimators.outcome_model import COMPARED, RiskModel
-from pandas_qba.base.arrays import Floats, Integers
+from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.base.threads import one_thread
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.confounding.statements import refuse_untimed_confounders
 from pandas_qba.corrections.limits import at_most
 from pandas_qba.errors import EstimationError, NotFollowedError
 from pandas_qba.records.stage import AnalysisTerms, Stage
 from pandas_qba.records.tables import check_discrete
-from pandas_qba.solvers.cox import CoxModel, Hazards, Sample
+from pandas_qba.solvers.cox import CoxModel, Hazards, Sample, share_lived
 from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.risk_sets import SAME_TIME
 from pandas_qba.working_models.method import Method, for_risks_in_strata
 
 _NOBODY = 1e-7
 """The share of the average row's mass below which a row holds nobody."""
+_COARSE = 0.005
+"""The most by which tied times may move a difference of risks."""
 
 
 def require_risks_over_time(chain: Chain, what: str, reads: Sequence[Hashable] = ()) -> None:
@@ -58,6 +61,8 @@ class HorizonModel(RiskModel):
     ) -> None:
         super().__init__(stage, target, method, batch, levels, also)
         worlds, roles = self.worlds, stage.roles
+        self._standard = target * stage.mass * stage.is_first_spell
+        self._judged = worlds.counterfactual[: len(levels)]
         self._baselines: list[Hashable] = [roles.exposure]
         if self.design is None:
             self._baselines, matrix = self.columns, DesignMatrix([], len(worlds.rows))
@@ -113,6 +118,41 @@ class HorizonModel(RiskModel):
             return self._incidence.risks(fits, horizons)
         return [-np.expm1(-self._cumulative(fits[0], horizon)) for horizon in horizons]
 
+    def require_fine_times(self, horizons: Sequence[float]) -> None:
+        """Refuse a model whose rule for ties leaves confounding in the risks by some horizon."""
+        if self.design is None:
+            return
+        with np.errstate(all="ignore"), one_thread():
+            refits = list(map(self._within_steps, self._models, self._central))
+            moved = np.subtract(self._risks(refits, horizons), self.central_risks(horizons))[:, 0]
+        people = np.flatnonzero(self._standard)
+        by_level = [
+            np.average(moved[:, cells[people]], axis=1, weights=self._standard[people])
+            for cells in self._judged
+        ]
+        if (bias := np.ptp(by_level, axis=0).max()) > _COARSE:
+            raise EstimationError(
+                f"So many events share each value of {self._stage.roles.time!r} that a Cox model "
+                f"adjusts too little, and would move a risk difference by {bias:.3f} or more. Give "
+                "finer times, or use propensity_weights() or method='strata', which need no model "
+                "of the hazard."
+            )
+
+    def _within_steps(self, model: CoxModel, hazards: Hazards) -> Hazards:
+        """Refit with each case at risk for as much of its step as its own hazard would leave it.
+
+        Efron's rule gives all tied cases one share, which understates how their hazards differ.
+        """
+        sets, batch, mass = model.sets, Batch({}, 1), self._stage.mass[None]
+        relative = self.worlds.actual.spread(hazards.relative)
+        step = relative * sets.at_event(hazards.baseline)
+        before = relative * sets.over_follow_up(hazards.baseline) - step
+        usual = divide(sets.of_events(mass * step), sets.of_events(mass))
+        own, granted = (before + step * share_lived(each) for each in (step, sets.at_event(usual)))
+        return model.hazards(
+            self._sample(mass, batch)._replace(frailty=divide(own, granted, 1)), batch
+        )
+
     def central_risks(self, horizons: Sequence[float]) -> list[Floats]:
         """Return (1 x cells) risks by each horizon, at the central parameters."""
         return self._risks(self._central, horizons)
@@ -140,6 +180,7 @@ class RisksAtHorizon(HorizonModel):
         super().__init__(stage, target, method, batch, COMPARED, also)
         if batch.alive.all():
             self._require_followed(horizon)
+            self.require_fine_times([horizon])
         self.horizon, self.central = horizon, self.central_risks([horizon])[0]
 
     def _require_followed(self, horizon: float) -> None:

@@ -15,6 +15,7 @@ from pandas_qba.corrections.confounding.latent import Implied
 from pandas_qba.corrections.confounding.levels import Confounder
 from pandas_qba.records.spells import Owners
 from pandas_qba.records.stage import Stage
+from pandas_qba.solvers.cox import share_lived
 from pandas_qba.solvers.families import normalize
 from pandas_qba.solvers.fixed_point import fixed_point
 from pandas_qba.working_models.hazard import WorkingHazard
@@ -93,16 +94,10 @@ class _Cause:
         )
         cases = mass[:, self._ended] * self._is_own
         usual = divide(tied.sum(cases * step * last[:, rows]), tied.sum(cases))
-        granted = step * np.where(self._is_own, _share_lived(usual)[:, tied.index], 1)
+        granted = step * np.where(self._is_own, share_lived(usual)[:, tied.index], 1)
         multipliers = expected.copy()
         multipliers[:, rows] *= np.where(self._is_tied, (before + in_step) / (before + granted), 1)
         return multipliers
-
-
-def _share_lived(steps: Floats) -> Floats:
-    """Return how much of a step in the hazard passed, on average, before an event within it."""
-    steps = np.maximum(steps, 1e-4)
-    return np.asarray(1 / steps - 1 / np.expm1(np.minimum(steps, 50)))
 
 
 class ByHazards(Implied):
@@ -161,7 +156,7 @@ class ByHazards(Implied):
         following = np.hsplit(self._expected_ratios(chances, ratios), len(self._causes))
         if not self._recurs:
             each = zip(self._causes, following, fits, expected, strict=True)
-            lived = _share_lived(steps)
+            lived = share_lived(steps)
             following = [
                 c.multipliers(new, chances, fit, lived, old, mass) for c, new, fit, old in each
             ]
@@ -181,7 +176,7 @@ class ByHazards(Implied):
     ) -> Floats:
         """Take a Newton step toward the v at which the score of the confounder's ratio is 0."""
         means = fit.survived.copy()
-        means[..., self._with_events] += self._of_events.sum(fit.steps * _share_lived(steps))
+        means[..., self._with_events] += self._of_events.sum(fit.steps * share_lived(steps))
         people = chances * self._owners.at_last(stated.mass)[:, None]
         effects = np.log(stated.ratios[:, 0])
         before, after = (

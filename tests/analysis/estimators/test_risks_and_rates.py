@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 import pandas_qba as qba
 from tests.corrections.followed_cohorts import CONFOUNDER, SMALL, TIED, cohort, figures, study
+from tests.corrections.known_truth import chance, grid
+from tests.errors.advice import refused
 
 Z = 1.959963984540054
 
@@ -115,3 +117,26 @@ def test_a_true_rate_difference_is_recovered_from_small_selected_strata():
     frame = frame[rng.random(len(frame)) < np.where(frame.y, 1, 0.5)].astype({"site": "category"})
     corrected = study(frame, ["site"]).selection(probability=qba.By("y", {1: 1, 0: 0.5}))
     assert corrected.mantel_haenszel("IRD").value == pytest.approx(0.1, abs=0.01)
+
+
+def test_times_too_coarse_for_a_model_of_the_hazard_are_refused():
+    def cut_every(step):
+        ends = np.append(np.arange(0, 3 + step / 2, step), np.inf)
+        f = grid(z=[0.0, 1.0, 2.0], x=[0, 1], at=range(len(ends) - 1))
+        rate, last = 0.15 * 2**f.x * 3**f.z, len(ends) - 2
+        shares = np.exp(-rate * ends[f["at"]]) - np.exp(-rate * ends[f["at"] + 1])
+        f["n"] = 1e6 * chance(f.x, 1 / (1 + np.exp(1 - f.z))) * shares
+        f = f.assign(y=f["at"] < last, t=ends[np.minimum(f["at"] + 1, last)].round(6))
+        return f.qba.study("x", "y", "z", time="t", count="n")
+
+    unexposed = 2 * 0.15 * 3.0 ** np.arange(3)
+    truth = np.mean(np.exp(-unexposed) - np.exp(-2 * unexposed))
+    yearly = cut_every(1)
+    for mistake in (lambda: yearly.standardize("RD", at=2), yearly.plot_risk):
+        refused(mistake, "'t'", "finer times", "propensity_weights()", "method='strata'")
+    cures = [
+        cut_every(0.05).standardize("RD", at=2),
+        yearly.propensity_weights().standardize("RD", at=2),
+        yearly.standardize("RD", at=2, method="strata"),
+    ]
+    assert [each.value for each in cures] == pytest.approx([truth] * 3, abs=0.001)
