@@ -92,7 +92,7 @@ def estimands_of(chain: Chain, estimators: Mapping[Keys, Estimator]) -> list[Est
     levels: dict[int, Keys] = {1: ()}
     if data.compares_every_level and next(iter(estimators.values())).has_exposed_level:
         exposure = data.variable(roles.exposure)
-        levels = {code: ((LEVEL, exposure.label(code)),) for code in exposure.in_order if code}
+        levels = {code: ((LEVEL, exposure.label(code)),) for code in data.exposed_levels}
     return [
         Estimand(estimators[keys], subgroups[subgroup] + levels[level] + keys, subgroup, (level, 0))
         for subgroup, level, keys in itertools.product(subgroups, levels, estimators)

@@ -52,7 +52,7 @@ def require_plain_sets(chain: Chain) -> None:
     require_equal_follow_up(chain, "OR", ())
 
 
-class WorstCase(ABC):
+class BoundedTest(ABC):
     """A one-sided test, in the direction that the data take, under the most misleading bias."""
 
     name: str
@@ -73,7 +73,7 @@ class WorstCase(ABC):
         return math.exp(log)
 
 
-def worst_case(stage: Stage) -> WorstCase:
+def bounded_test(stage: Stage) -> BoundedTest:
     """Choose the test for the outcome of some matched sets, among the two levels compared."""
     sets = stage.patterns.sets
     assert sets is not None
@@ -91,7 +91,7 @@ def worst_case(stage: Stage) -> WorstCase:
     return test
 
 
-class _ExposedCases(WorstCase):
+class _ExposedCases(BoundedTest):
     """The exact test of the number of exposed cases, given each set's margins.
 
     At worst that number is noncentral hypergeometric in each set, with the odds ratio gamma. With
@@ -136,17 +136,17 @@ class _ExposedCases(WorstCase):
         if self._shortfall(log_gamma) > 0:
             typical = scipy.optimize.brentq(self._shortfall, log_gamma, _LARGEST_LOG)
         chances, log_total = self._tilted(typical)
-        length, pairs = (
-            scipy.fft.next_fast_len(self._outcomes),
-            zip(chances, self._repeats, strict=True),
+        length = scipy.fft.next_fast_len(self._outcomes)
+        transform = math.prod(
+            np.fft.rfft(each, length) ** repeats
+            for each, repeats in zip(chances, self._repeats, strict=True)
         )
-        transform = math.prod(np.fft.rfft(each, length) ** repeats for each, repeats in pairs)
         tail = np.arange(self._seen, self._outcomes)
         back = (log_gamma - typical) * tail + log_total - self._tilted(log_gamma)[1]
         return float(np.clip(np.fft.irfft(transform, length)[tail] @ np.exp(back), 0, 1))
 
 
-class _SignedRanks(WorstCase):
+class _SignedRanks(BoundedTest):
     """Wilcoxon's test, by the normal approximation. Pairs without a difference are ranked too.
 
     At worst each pair's rank counts with the chance gamma / (1 + gamma).

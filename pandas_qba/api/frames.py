@@ -73,7 +73,7 @@ def balance(chain: Chain) -> pd.DataFrame:
     if not chain.data.compares_every_level:
         return _balance(chain, stage)
     exposure = chain.variable(chain.roles.exposure)
-    codes = {exposure.label(code): code for code in exposure.in_order if code}
+    codes = {exposure.label(code): code for code in chain.data.exposed_levels}
     tables = {label: _balance(chain, stage.comparing(code, 0)) for label, code in codes.items()}
     table: pd.DataFrame = pd.concat(tables, names=[chain.roles.exposure])
     phrases = (f"{each} ({label})" for label in tables for each in phrases_of(tables[label]))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from pandas_qba.analysis.rosenbaum import require_plain_sets, worst_case
+from pandas_qba.analysis.rosenbaum import bounded_test, require_plain_sets
 from pandas_qba.base import citations
 from pandas_qba.base.ranges import ONE_OR_MORE, number
 from pandas_qba.corrections.chain import Chain
@@ -25,7 +25,7 @@ class RosenbaumBounds(Shown):
         require_plain_sets(chain)
         for note in chain.cautions():
             warn(note.warning)
-        self._chain, self._test = chain, worst_case(chain.observed)
+        self._chain, self._test = chain, bounded_test(chain.observed)
         self._gamma = self._test.gamma_at(_SIGNIFICANT)
 
     @property

@@ -165,14 +165,12 @@ def study(chains: Sequence[Chain]) -> list[Block]:
     batch.notes = [note for each in pipelines for note in each.notes]
     if chain.weighting is not None:
         try:
-            codes = chain.variable(chain.roles.exposure).in_order
-            levels = [code for code in codes if code] if chain.data.compares_every_level else [1]
             weighted = {
                 variables.versus(chain, [code]): [
                     Weighted(each.stages[-1].comparing(code, 0), chain.weighting, batch)
                     for each in pipelines
                 ]
-                for code in levels
+                for code in chain.data.exposed_levels
             }
             blocks += _weights(chain, weighted)
         except QBAError as error:

@@ -278,7 +278,7 @@ def _propensity(analysis: Analysis, cite: References) -> list[str]:
         f"The propensity score came from a {model} model, fitted {fitted}, with terms for "
         f"{describe.score_terms(chain, weighted)}.",
     ]
-    if weighting.strata:
+    if (strata := weighted.propensity.fine_strata) is not None:
         sentences.append(
             "We kept the range of the score that the exposed and the unexposed had in common, and "
             f"took the weights from {weighting.strata:,} strata at its quantiles in "
@@ -288,7 +288,7 @@ def _propensity(analysis: Analysis, cite: References) -> list[str]:
             "As people were weighted or split, each stratum took its mean score, scaled to the "
             f"observed shares in bands of strata with at least {ENOUGH_PEOPLE} effective people of "
             "each group, or else in all of them together."
-            if weighted.propensity.is_uneven
+            if strata.is_uneven
             else "Any stratum without both groups joined its neighbours."
         )
     return sentences

@@ -118,7 +118,7 @@ def contrast(chain: Chain, levels: Collection[int] = ()) -> str:
     size = chain.variable(chain.roles.exposure).without_missing().size
     if chain.roles.per:
         return f"per {chain.roles.per:g} {'unit' if chain.roles.per == 1 else 'units'}"
-    levels = levels or range(1, size if chain.data.compares_every_level else 2)
+    levels = levels or chain.data.exposed_levels
     return versus(chain, levels) + (f", of {size:,} levels" if size > len(levels) + 1 else "")
 
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pandas_qba.base.arrays import ROUNDING, Floats, divide
+from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping, compact
 from pandas_qba.errors import EstimationError
 from pandas_qba.propensity.overlap import Overlap, Scores
-from pandas_qba.propensity.strata import Strata, in_own_stratum, shares_of, steadied_shares
+from pandas_qba.propensity.strata import FineStrata
 from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records import design
 from pandas_qba.records.stage import Stage
@@ -20,7 +20,6 @@ from pandas_qba.solvers.design_matrix import DesignMatrix
 from pandas_qba.solvers.families import Binomial, Family, Posterior, normalize, odds_of
 from pandas_qba.solvers.model import Model
 
-_FAINTEST = 1e-300
 _FAILURE = "The model of the propensity score did not converge. Give it fewer terms."
 
 
@@ -42,14 +41,6 @@ class Propensity:
             stage = replace(stage, mass=stage.mass * self._counted)
         self.stage, self.weighting = stage, weighting
         terms, roles = weighting.terms, stage.roles
-        each = stage.mass_per_person[stage.mass > 0]
-        self._person = float(np.average(each, weights=stage.mass[stage.mass > 0]))
-        """The mass of one effective person."""
-        is_split = bool(stage.split_covariates) or roles.exposure in stage.corrected
-        self.is_uneven = stage.patterns.sampled and (
-            is_split or np.ptp(each) > ROUNDING * each.max()
-        )
-        """Whether people count unequally toward a level and a score."""
         self.columns: list[Hashable] = list(dict.fromkeys([*stage.covariates, *weighting.reads]))
 
         def lay_out(batch: Batch) -> tuple[Grouping, DesignMatrix]:
@@ -72,7 +63,10 @@ class Propensity:
         self._places = Grouping(level * size + self._cells.index, len(self._levels) * size)
         self._model = Model(matrix.basis(self._cells.sum(stage.mass)))
         people = self._by_level(stage.mass[None])
-        self._per_person = divide(people, self._by_level(stage.people[None]))
+        self.fine_strata = None
+        if weighting.strata is not None:
+            per_person = divide(people, self._by_level(stage.people[None]))
+            self.fine_strata = FineStrata(stage, weighting.strata, weighting.to, per_person)
         self._model.anchor(self._family(people))
         self.coefficients = self._model.central.size
         scores = self._scores(people, self._model.central)
@@ -100,22 +94,9 @@ class Propensity:
     def _scores(self, people: Floats, coefficients: Floats) -> Scores:
         chances = normalize(odds_of(self._model.basis.predict(coefficients)))[0]
         scores = Scores(people, chances, self._tilt(chances))
-        if self.weighting.strata is None:
+        if self.fine_strata is None:
             return scores
-        to, target = self.weighting.to, scores.target[:, 0]
-        # Uneven shares of a level may follow the outcome, which must not move the cuts.
-        if to in ("exposed", "unexposed") and not self.is_uneven:
-            target = people[:, int(to == "exposed")]
-        # After a correction everyone has a sliver at each level, which must not count as a person.
-        strata = Strata(self.weighting.strata, 0.5 * self.stage.patterns.sampled, self.is_uneven)
-        odds = np.log(np.maximum(chances, _FAINTEST))
-        draws = zip(odds[:, 1] - odds[:, 0], divide(people, self._per_person), target, strict=True)
-        stratum = np.array([strata.of(*each) for each in draws])
-        is_kept = (stratum < strata.number)[:, None]
-        if self.is_uneven:
-            shares = steadied_shares(stratum, people * is_kept, chances, self._person)
-        else:
-            shares = shares_of(in_own_stratum(stratum, people))
+        shares, is_kept = self.fine_strata.shares(scores)
         return Scores(people, shares, self._tilt(shares) * is_kept)
 
     def _tilt(self, chances: Floats) -> Floats:

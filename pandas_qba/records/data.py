@@ -192,6 +192,13 @@ class StudyData:
         has_levels = roles.exposure is not None and roles.per is None
         return has_levels and roles.exposed is None and self.variable(roles.exposure).size > 2
 
+    @property
+    def exposed_levels(self) -> list[int]:
+        """The codes of the levels that are compared with the reference, in the column's order."""
+        if not self.compares_every_level:
+            return [1]
+        return [code for code in self.variable(self.roles.exposure).in_order if code]
+
     def require_one_exposed_level(self, what: str, otherwise: str = "") -> None:
         """Refuse a study that compares every level."""
         if self.compares_every_level:

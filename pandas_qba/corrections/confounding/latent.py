@@ -73,10 +73,8 @@ class Implied(Latent):
         prevalence = self._confounder.prevalence(rows, batch)
         effects = self._confounder.effects(self._form, rows, batch)
         average = (prevalence * effects).sum(axis=1, keepdims=True)
-        return (
-            prevalence,
-            effects - average if self._form == "risk_difference" else effects / average,
-        )
+        relative = effects - average if self._form == "risk_difference" else effects / average
+        return prevalence, relative
 
     def _jointly(self, keywords: Sequence[str], batch: Batch) -> tuple[Floats, Floats]:
         """Cross its levels with those beside it, which are independent of it given the exposure.

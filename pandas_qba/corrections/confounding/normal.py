@@ -31,10 +31,8 @@ class ByNormalRisks(Implied):
         self._risk = risk_of_outcome(
             stage, confounder.method, (stage.mass > 0) & stage.lost, (0.0, 1.0), batch
         )
-        self.way, self._arms = (
-            self._risk.way,
-            stage.rows.group(margin(stage, [stage.roles.outcome])),
-        )
+        self.way = self._risk.way
+        self._arms = stage.rows.group(margin(stage, [stage.roles.outcome]))
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         risk = np.clip(self._risk.of_rows(mass, batch)[:, None], _EDGE, 1 - _EDGE)
