@@ -61,9 +61,22 @@ class Analysis:
             if not (may_be_empty and self._lies_in_its_data(error)):
                 raise
             self.failure, self.notes = error.with_traceback(None), list(plan.notes)
-            stage = estimand.part_of(self.pipeline.stages[-1])
-            self.fit: Fit = NoFit(stage, self.estimator.measure)
+            self.fit: Fit = self._no_fit()
             self.point = Point(math.nan)
+
+    def _no_fit(self) -> Fit:
+        return NoFit(self.estimand.part_of(self.pipeline.stages[-1]), self.estimator.measure)
+
+    def redone_on(self, plan: Plan) -> Analysis:
+        """Return as much of this analysis as draws need, for a thinned copy of its plan."""
+        other, batch = copy.copy(self), self.pipeline.assumptions.central_batch()
+        other.plan, other.chain, other.pipeline = plan, plan.chain, plan.pipeline
+        if self.failure is None:
+            other.fit = other._prepare(plan.chain, batch, self.estimand.bound)
+            other.point = Point(other.fit.central(batch))
+        else:
+            other.fit = other._no_fit()
+        return other
 
     @property
     def parts(self) -> Sequence[Analysis]:

@@ -79,6 +79,8 @@ class Fit(ABC):
     coefficients = 0
     width = 0
     """The entries that it holds for each draw, if those are more than its rows."""
+    bears_thinning = True
+    """Whether one person may stand for many others in it."""
 
     def __init__(self, stage: Stage, measure: str) -> None:
         self.stage, self.measure = stage, measure
@@ -212,6 +214,8 @@ class WeightedFit(Fit):
         self.weighted, self._fit = weighted, prepare(weighted.stage)
         super().__init__(weighted.stage, self._fit.measure)
         self.remarks, self.width = self._fit.remarks, self._fit.width
+        # One record that stands for many would take them all across the edge of a stratum.
+        self.bears_thinning = weighted.propensity.weighting.strata is None
 
     @cached_property
     def leverage(self) -> Leverage:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
@@ -12,6 +13,7 @@ import numpy as np
 from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.matched.rules import refuse_records_of_sets
 from pandas_qba.analysis.propensity_bounds import PropensityBound
+from pandas_qba.base.arrays import Floats
 from pandas_qba.base.work import working
 from pandas_qba.columns.checks import check_factor
 from pandas_qba.columns.reading import locate
@@ -117,8 +119,8 @@ class Plan:
             self.chain = chain = chain.finished()
             for estimator in estimators:
                 estimator.check(chain)
-            terms = chain.with_propensity(terms or self._terms(estimators))
-            self.pipeline = Pipeline(chain, terms, estimators[0].individual)
+            self._analysis_terms = chain.with_propensity(terms or self._terms(estimators))
+            self.pipeline = Pipeline(chain, self._analysis_terms, estimators[0].individual)
             self.notes = [*chain.cautions(), *self.pipeline.notes, *self._about_no_subgroup()]
 
     def _terms(self, estimators: Sequence[Estimator]) -> AnalysisTerms:
@@ -175,6 +177,14 @@ class Plan:
         if self.chain.weighting is not None:
             chain.weighting = self.chain.weighting.without(set(self.chain.added) - set(chain.added))
         return Plan(chain, self.estimands, self.level)
+
+    def thinned(self, copies: Floats) -> Plan:
+        """Lay the same steps and terms over records that each stand for so many."""
+        plan, chain = copy.copy(self), self.chain
+        plan.chain = Chain(chain.data.thinned(copies), chain.steps, chain.weighting)
+        plan.pipeline = Pipeline(plan.chain, self._analysis_terms)
+        plan.pipeline.require_possible()
+        return plan
 
     @cached_property
     def uncorrected(self) -> Plan:

@@ -200,3 +200,11 @@ class _RiskOfLevel(Fit):
             for point, each in zip(points, risks, strict=True)
         ]
         return np.column_stack(means)
+
+    def _influence(self, value: float) -> Floats:
+        stage, model, point = self.stage, self._model, self._point
+        shares = _standard(stage, model, point.level, stage.mass[None])[0]
+        cells = model.worlds.counterfactual[model.worlds.levels.index(point.level)]
+        own = (model.central_risks([point.time])[0][0, cells] - value) * stage.is_first_spell
+        people = float(stage.mass @ stage.is_first_spell)
+        return np.asarray(own / people + model.influence_by(point.time, shares))

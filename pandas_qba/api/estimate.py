@@ -604,6 +604,7 @@ class Estimate(Result):
         level: float = 0.95,
         random_error: bool = True,
         impute: bool = False,
+        exact: bool = False,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> Simulation:
@@ -624,6 +625,9 @@ class Estimate(Result):
             False leaves only systematic error.
         impute : bool
             Draws true values instead of weighting by their probability; a little conservative.
+        exact : bool
+            True uses every record in every draw. By default a large study keeps a few thousand,
+            which stand for all, if checks against the whole study show that they suffice.
         n_jobs : int, optional
             Workers, through joblib; -1 is every core. By default long work has a thread on every
             core, and a function of your own is called from one thread only.
@@ -649,7 +653,9 @@ class Estimate(Result):
         >>> round(estimate.simulate(20_000, seed=1).value, 1)
         1.5
         """
-        settings = Settings.read(draws, seed, level, random_error, impute)
+        settings = Settings.read(
+            draws, seed, level, random_error=random_error, impute=impute, exact=exact
+        )
         run = run_simulation({"": self._history}, settings, n_jobs, progress)
         return Simulation._alone(self, run)
 

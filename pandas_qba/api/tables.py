@@ -345,6 +345,7 @@ class Estimates(_Table[Row], Generic[Row]):
         level: float = 0.95,
         random_error: bool = True,
         impute: bool = False,
+        exact: bool = False,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> Simulations:
@@ -356,7 +357,7 @@ class Estimates(_Table[Row], Generic[Row]):
 
         Parameters
         ----------
-        draws, seed, level, random_error, impute, n_jobs, progress
+        draws, seed, level, random_error, impute, exact, n_jobs, progress
             As for `Estimate.simulate`.
 
         Returns
@@ -373,7 +374,9 @@ class Estimates(_Table[Row], Generic[Row]):
         >>> round(table.simulate(seed=1, random_error=False).contrast(4, 2).upper, 6)
         2.0
         """
-        settings = Settings.read(draws, seed, level, random_error, impute)
+        settings = Settings.read(
+            draws, seed, level, random_error=random_error, impute=impute, exact=exact
+        )
         return Simulations(self, run_simulation(self._named, settings, n_jobs, progress))
 
 

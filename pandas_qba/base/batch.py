@@ -17,6 +17,7 @@ Values: TypeAlias = Mapping[Any, Floats]
 
 NOT_CONVERGED, FUNCTION_RAISED = "a model did not converge", "the function raised"
 """Reasons for giving up a draw that do not lie in its parameters."""
+_SINGLE_ROUNDING = 1e-6
 
 
 class Batch:
@@ -50,6 +51,8 @@ class Batch:
         """The corrected mass of all rows, of which a fit may get some; None for the central one."""
         self.keeps_overshoots = False
         """Whether error rates that imply a negative cell are let pass, to stay at the boundary."""
+        self.tolerance = 0.0
+        """How far from its solution a log ratio may stop, if less than full precision will do."""
         self.coefficients = 0
         """The size of the largest model fitted, which bounds how many draws fit in memory."""
 
@@ -83,10 +86,16 @@ class Batch:
         batch.reasons = self.reasons.copy()
         return batch
 
+    @property
+    def precision(self) -> type[np.floating[Any]]:
+        """The shortest floats whose rounding is lost within its tolerance."""
+        return np.float32 if self.tolerance > _SINGLE_ROUNDING else np.float64
+
     def take(self, draws: Integers, resampled: bool = False) -> Batch:
         """Start a new batch with some of the draws."""
         batch = Batch(
             {key: array[draws] for key, array in self.values.items()}, len(draws), resampled
         )
+        batch.tolerance = self.tolerance
         batch.starts = {key: a[draws] for key, a in self.starts.items() if len(a) == self.size}
         return batch

@@ -37,6 +37,13 @@ BOOTSTRAP = Work(
     "Annals of Statistics 7:1-26",
     "10.1214/aos/1176344552",
 )
+LITTLE_BOOTSTRAPS = Work(
+    "Kleiner et al.",
+    2014,
+    "A scalable bootstrap for massive data",
+    "Journal of the Royal Statistical Society, Series B 76:795-816",
+    "10.1111/rssb.12050",
+)
 SURVEY_BOOTSTRAP = Work(
     "Rao and Wu",
     1988,

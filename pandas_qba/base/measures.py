@@ -67,6 +67,19 @@ def from_scale(values: Any, measure: str) -> Any:
     return np.exp(values) if measure in RATIOS else values
 
 
+def to_additive(values: Any, measure: str) -> Any:
+    """Put estimates where their errors add up. For a proportion that is its angle."""
+    return np.arcsin(np.sqrt(values)) if measure == PREVALENCE else to_scale(values, measure)
+
+
+def from_additive(values: Any, measure: str) -> Any:
+    """Undo `to_additive`."""
+    if measure == PREVALENCE:
+        return np.sin(np.clip(values, 0, np.pi / 2)) ** 2
+    with np.errstate(over="ignore"):
+        return from_scale(values, measure)
+
+
 def moved_by(values: Any, errors: Any, measure: str) -> Any:
     """Add errors on that scale."""
     return values * np.exp(errors) if measure in RATIOS else values + errors

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -24,6 +25,7 @@ from pandas_qba.parameters.by import By
 from pandas_qba.propensity.weighting import Weighting
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.outcomes import OutcomeKind
+from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.roles import measured_name
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.spells import Joining
@@ -71,6 +73,11 @@ class Correction(Step, ABC):
     @abstractmethod
     def prepare(self, stage: Stage, batch: Batch) -> Operation:
         """Do everything that is the same in all draws. `batch` holds the central parameters."""
+
+    def copies(self, patterns: Patterns) -> float:
+        """Return about how many rows it makes of each, before any is made."""
+        split = [*map(patterns.rows.variables.get, self.corrects), self.latent]
+        return math.prod(variable.size for variable in split if variable is not None)
 
     # What it reads.
 

@@ -33,12 +33,17 @@ class Operation(ABC):
     """Whether it took strata or a model, where it had to choose."""
     splits = False
     """Whether its factors are a person's chances of each true value, and not weights."""
+    iterates = False
+    """Whether it fits a model and its own factors in turn."""
     remarks: tuple[str, ...] = ()
     """What a reader should know of the data that it met."""
 
     @abstractmethod
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         """Return what multiplies each row's mass."""
+
+    def judge(self, mass: Floats, batch: Batch) -> None:  # noqa: B027
+        """Reject any draws that it can tell to be impossible without correcting anything."""
 
     def carry(self, array: Floats, factor: Floats) -> Floats:
         """Take a (draws x rows) array through this step."""

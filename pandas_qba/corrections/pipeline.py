@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch
@@ -28,6 +29,7 @@ from pandas_qba.corrections.selection import Selection
 from pandas_qba.corrections.spell_rules import check_over_spells
 from pandas_qba.errors import Caution, EstimationError, ImpossibleCorrectionError, ParameterError
 from pandas_qba.parameters.assumptions import Assumptions
+from pandas_qba.parameters.base import reads
 from pandas_qba.parameters.by import crossed
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.roles import Roles
@@ -37,8 +39,12 @@ from pandas_qba.solvers.blocks import MANY_LEVELS
 from pandas_qba.working_models.method import Way, without_negative_mass
 
 _BYTES_PER_ENTRY = 4
+_BYTES_PER_ROW_AT_RISK = 420
+"""What each model of a hazard holds for each of its rows, in risk sets and while it is fitted."""
 _CURVE_COLUMNS = 4
 """A working model has two spline columns for a continuous covariate, briefly held twice."""
+_JUDGED_AT_ONCE = 256
+"""So many draws, of parameters with up to so many groups."""
 STILL_POSSIBLE = "simulate() can still use the draws that are possible."
 
 
@@ -112,7 +118,7 @@ class Pipeline:
         self.patterns = data.patterns(
             held, self.keeps_lost, individual, analysis.proportion_by, chain.joining
         )
-        _require_room(self.patterns, steps)
+        _require_room(self.patterns, steps, analysis)
         self._lay(analysis, extra, {})
         # The weights that later steps give a case are known only after a first pass.
         if self.stages[0].keeps_total and (later_weights := self._later_weights()):
@@ -230,13 +236,46 @@ class Pipeline:
             raise at_the_medians(self.impossible)
         return self.stages[-1]
 
+    @property
+    def keeps_overshoots(self) -> bool:
+        """Proportions that overshoot all lie in one tail, so discarding them would move a limit."""
+        return self.stages[0].analysis.proportion_by is not None
+
+    @property
+    def _settled(self) -> int:
+        """How many of the first steps no uncertain parameter touches."""
+        if not self.assumptions.unknowns:
+            return len(self.steps)
+        # A confounder also reads the parameters of later steps.
+        return [bool(s.latent or Assumptions([s]).unknowns) for s in self.steps].index(True)
+
     def mass(self, counts: Floats, batch: Batch) -> Floats:
         """Correct (draws x patterns) counts, weighting each true value by its probability."""
-        mass = self.patterns.weighted(counts)
-        for position, operation in enumerate(self.operations):
-            mass = self._at(position, mass)
-            mass = operation.carry(mass, operation.factor(mass, batch))
-        return self.in_spells(mass)
+        return self._from(0, self._at(0, self.patterns.weighted(counts)), batch)
+
+    def observed_mass(self, batch: Batch) -> Floats:
+        """Correct the people observed, going on from the steps that are the same in all draws."""
+        return self._from(self._settled, self.stages[self._settled].mass[None], batch)
+
+    def _from(self, first: int, mass: Floats, batch: Batch) -> Floats:
+        for following, operation in enumerate(self.operations[first:], first + 1):
+            mass = self._at(following, operation.carry(mass, operation.factor(mass, batch)))
+        return mass
+
+    def impossible_draws(self, batch: Batch) -> NDArray[Any]:
+        """Return why the first uncertain step rules out each draw, where that is quick to tell."""
+        reasons, first = batch.reasons.copy(), self._settled
+        if first == len(self.steps):
+            return reasons
+        stage = self.stages[first]
+        varying = [c for c in reads(self.steps[first].arguments) if c in stage.rows.variables]
+        if stage.rows.group(varying).size <= _JUDGED_AT_ONCE:
+            for draws in np.array_split(np.arange(batch.size), 1 + batch.size // _JUDGED_AT_ONCE):
+                some = batch.take(draws)
+                some.keeps_overshoots = self.keeps_overshoots
+                self.operations[first].judge(stage.mass[None], some)
+                reasons[draws] = some.reasons
+        return reasons
 
     def probabilities(
         self, counts: Floats, batch: Batch, since: int | None = None
@@ -265,7 +304,7 @@ class Pipeline:
             return self.probabilities(counts, batch, since)
 
 
-def _require_room(patterns: Patterns, steps: Sequence[Correction]) -> None:
+def _require_room(patterns: Patterns, steps: Sequence[Correction], analysis: AnalysisTerms) -> None:
     """Refuse a study whose rows and designs will not fit.
 
     The estimate is for the leanest methods. Those that need more ask for it when they start.
@@ -274,16 +313,18 @@ def _require_room(patterns: Patterns, steps: Sequence[Correction]) -> None:
     covariates = [variables[name] for name in patterns.roles.covariates]
     columns = sum(v.size - 1 if v.factor and v.size <= MANY_LEVELS else 1 for v in covariates)
     working_columns = columns + _CURVE_COLUMNS * sum(variable.continuous for variable in covariates)
-    entries, copies = columns, 1
+    entries, copies, modelled = columns, 1.0, 0.0
     for step in steps:
         if not isinstance(
             step, Selection | MeasurementError | FromRecorded | ConfounderProbability
         ):
-            entries += working_columns
-        split = [variables.get(name) for name in step.corrects] + [step.latent]
-        copies *= math.prod(variable.size for variable in split if variable is not None)
+            entries, modelled = entries + working_columns, modelled + copies
+        copies *= step.copies(patterns)
+    of_rows = BYTES_PER_ROW * copies
+    if analysis.baselines is not None:
+        of_rows = _BYTES_PER_ROW_AT_RISK * (modelled + copies)
     records = len(patterns.spells)
     require_memory(
-        records * (_BYTES_PER_ENTRY * entries + BYTES_PER_ROW * copies),
+        records * (_BYTES_PER_ENTRY * entries + of_rows),
         f"This analysis of {records:,} distinct records with {len(covariates)} covariates",
     )

@@ -17,6 +17,7 @@ from pandas_qba.corrections.misclassification.validated import InternalValidatio
 from pandas_qba.corrections.missing_values import MissingValues
 from pandas_qba.display.document import References
 from pandas_qba.display.methods import merged
+from pandas_qba.simulating.checked import Thinned
 from pandas_qba.simulating.refitting import UNDEFINED
 from pandas_qba.simulating.resampling import withheld_variance
 from pandas_qba.simulating.simulate import Settings
@@ -64,7 +65,49 @@ def made(simulated: Sequence[Simulated]) -> str:
     manner = "" if settings.random_error else ", without random error"
     if any(each.is_imputed for each in simulated):
         manner += ", with imputation (a little conservative)"
-    return f"{settings.draws:,} draws{manner}, seed {settings.seed}."
+    sentences = [f"{settings.draws:,} draws{manner}, seed {settings.seed}."]
+    if (thinned := _thinned(simulated)) is not None:
+        sentences.append(_records_used(thinned))
+        if thinned.kept < thinned.records:
+            sentences.append("Pass exact=True to use them all.")
+    return " ".join(sentences)
+
+
+def _thinned(simulated: Sequence[Simulated]) -> Thinned | None:
+    """Add up the records of the large studies, or data sets, that the draws rest on."""
+    run, sources = simulated[0].run, [s for each in simulated for s in each.history.sources]
+    found = [each for sample in {*map(sample_of, sources)} for each in run.thinned.get(sample, [])]
+    if not found:
+        return None
+    kept, records, checked, gaps = zip(*found, strict=True)
+    return Thinned(sum(kept), sum(records), sum(checked), max(gaps))
+
+
+def _records_used(thinned: Thinned, method: str = "") -> str:
+    kept, records, checked, gap = thinned
+    if kept == records:
+        return f"The draws were exact: each used all {records:,} distinct records."
+    sentence = (
+        f"The draws were thinned: {kept:,} of the {records:,} distinct records stood for all"
+        f"{method}."
+    )
+    if checked:
+        sentence += (
+            f" We made {checked:,} extreme draws again with the whole study, and they agreed to "
+            f"within {math.ceil(100 * gap) / 100:.2f} standard deviations."
+        )
+    return sentence
+
+
+def thinning_for_readers(simulated: Sequence[Simulated], cite: References) -> list[str]:
+    """Say so, if the draws did not use every record."""
+    if (thinned := _thinned(simulated)) is None or thinned.kept == thinned.records:
+        return []
+    method = (
+        f", after raking to the study's totals{cite(citations.LITTLE_BOOTSTRAPS)}, and the draws "
+        "were centred on the estimate from everyone"
+    )
+    return [_records_used(thinned, method)]
 
 
 def outcome(simulated: Simulated) -> list[str]:

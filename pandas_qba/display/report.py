@@ -89,6 +89,7 @@ def _as_simulated(
     sentences += draws.random_error(
         {n: each.history for n, each in simulated.items()}, settings, cite
     )
+    sentences += draws.thinning_for_readers(list(simulated.values()), cite) if simulated else []
     discards = {
         n: [draws.discards_for_readers(s.discarded, settings.draws)] for n, s in simulated.items()
     }

@@ -500,6 +500,20 @@ class StudyData:
         counts = None if self.counts is None else self.counts[records]
         return Patterns(rows, grouping, counts, self._units.take(records), roles, self.outcome_kind)
 
+    def copies_of_records(self, patterns: Patterns, copies: Floats) -> Floats:
+        """Give each record the copies of its cluster, or else of its person's pattern."""
+        if (clusters := self._units.clusters) is not None:
+            by_code = np.bincount(patterns.cluster_codes, copies, clusters.max() + 1)
+            return by_code.astype(float)[clusters]
+        by_record = np.append(copies, 0)[patterns.by_record(len(self.frame))]
+        return by_record if self.ids is None else by_record[self.ids.last]
+
+    def thinned(self, copies: Floats) -> StudyData:
+        """Return the same records, each standing for so many. Those with 0 take no part."""
+        data = copy.copy(self)
+        data._units, data._patterns = replace(self._units, copies=copies), {}
+        return data
+
     def _rows(self, columns: Sequence[Hashable], lost: bool) -> Rows:
         """Return the records that take part, each with its position in place of a pattern."""
         coded = {name: self.column(name) for name in columns}
@@ -508,8 +522,8 @@ class StudyData:
             coded[self.roles.outcome] = Coded(outcome.variable, np.maximum(outcome.stored, 0))
         known = coded[self.roles.outcome].stored >= 0
         used = self._usable & (lost | (known if self.ids is None else known[self.ids.last]))
-        if self.counts is not None:
-            used &= self.counts > 0
+        if (people := self._units.people(self.counts)) is not None:
+            used &= people > 0
         for name in {self.roles.outcome, *self._with_gaps} & coded.keys():
             if (coded[name].stored[used] < 0).any() or (lost and name == self.roles.outcome):
                 coded[name] = coded[name].with_missing()

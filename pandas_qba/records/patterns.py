@@ -60,7 +60,10 @@ class Patterns:
         """Each pattern's spells, if anybody has several."""
         self.of_record = grouping.index
         self.rows = replace(records.take(grouping.members), pattern=np.arange(grouping.size))
-        self.counts: Floats = np.bincount(grouping.index, counts, grouping.size).astype(float)
+        self.counts: Floats = np.bincount(
+            grouping.index, units.people(counts), grouping.size
+        ).astype(float)
+        self.is_thinned = units.copies is not None
         self.weights = None if roles.weight is None else self.rows.numbers(roles.weight)
         self.record_counts = counts
         of_people = outcome_kind.counts_people(records)
@@ -70,9 +73,11 @@ class Patterns:
         """People as a sparse (clusters x patterns) matrix, if there are clusters or sets."""
         self.cluster_codes: Integers = np.zeros(0, np.intp)
         """Which of the study's clusters those are."""
+        self.cluster_copies: Floats = np.zeros(0)
+        """How many each stands for: 1, unless the study is thinned."""
         if units.clusters is not None:
             self.clusters = people_by_pattern(units.clusters, grouping, counts)
-            self.cluster_codes = np.unique(units.clusters)
+            self.cluster_codes, self.cluster_copies = np.unique(units.clusters), units.of_clusters()
         self.sets = None if units.sets is None else MatchedSets(units, grouping, counts)
         self.survey = None if units.strata is None else SamplingStrata(units, grouping, counts)
 

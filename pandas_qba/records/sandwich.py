@@ -51,12 +51,13 @@ def covariance(stage: Stage, influence: Floats, factors: Floats | None = None) -
 
 def of_clusters(patterns: Patterns, totals: Floats, factors: Floats | None = None) -> Floats:
     """Sum the squares of (clusters x estimates) totals, each times its factor or G / (G - 1)."""
-    usual = len(totals) / max(len(totals) - 1, 1)
+    copies = patterns.cluster_copies
+    usual = copies.sum() / max(copies.sum() - 1, 1)
     if factors is not None:
         totals = totals * np.sqrt(factors / usual)[:, None]
     if patterns.survey is not None:
         return patterns.survey.covariance(totals)
-    return np.asarray(totals.T @ totals * usual)
+    return np.asarray((totals.T * copies) @ totals * usual)
 
 
 def standard_error(stage: Stage, influence: Floats, factors: Floats | None = None) -> float:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy
+from numpy.typing import NDArray
 
 from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.grouping import Grouping, compact
@@ -34,6 +35,8 @@ class Units:
     strata: Integers | None
     drawn: Floats | None = None
     """How many clusters, or people, were drawn in each stratum."""
+    copies: Floats | None = None
+    """In a thinned study, how many like itself each record's person or cluster stands for."""
 
     @classmethod
     def read(cls, roles: Roles, series: Mapping[Hashable, pd.Series[Any]]) -> Units:
@@ -73,7 +76,21 @@ class Units:
         """Keep some records."""
         codes = (self.clusters, self.sets, self.strata)
         clusters, sets, strata = (None if each is None else each[records] for each in codes)
-        return Units(clusters, sets, strata, self.drawn)
+        copies = None if self.copies is None else self.copies[records]
+        return Units(clusters, sets, strata, self.drawn, copies)
+
+    def people(self, counts: Floats | None) -> Floats | None:
+        """Return the people for whom each record stands, or None for one each."""
+        if self.copies is None:
+            return counts
+        return self.copies if counts is None else self.copies * counts
+
+    def of_clusters(self) -> Floats:
+        """Return how many clusters each one stands for."""
+        assert self.clusters is not None
+        return of_each(
+            self.clusters, np.ones(len(self.clusters)) if self.copies is None else self.copies
+        )
 
     def check(self, roles: Roles, frame: PrivateFrame) -> None:
         """Refuse units that give no variance, or that do not lie within each other."""
@@ -128,7 +145,7 @@ def people_by_pattern(codes: Integers, patterns: Grouping, people: Floats | None
     )
 
 
-def of_each(codes: Integers, values: Integers) -> Integers:
+def of_each(codes: Integers, values: NDArray[Any]) -> NDArray[Any]:
     """Return the value that each cluster's, or set's, records share, in the order of the codes."""
     return values[np.unique(codes, return_index=True)[1]]
 
@@ -148,12 +165,12 @@ class SamplingStrata:
             keys = [(strata, len(present)), (patterns.index, patterns.size)]
             alike = Grouping.of(keys, len(strata))
             stratum = strata[alike.members]
-            copies = np.bincount(alike.index, people).astype(float)
+            copies = np.bincount(alike.index, units.people(people)).astype(float)
             entries = (np.ones(alike.size), (np.arange(alike.size), patterns.index[alike.members]))
             self.people = scipy.sparse.csr_array(entries, shape=(alike.size, patterns.size))
         else:
             stratum = of_each(units.clusters, strata)
-            copies = np.ones(len(stratum))
+            copies = units.of_clusters()
             self.people = people_by_pattern(units.clusters, patterns, people)
         self.drawn = units.drawn[present]
         self.strata = Grouping(np.append(stratum, np.arange(len(present))), len(present))

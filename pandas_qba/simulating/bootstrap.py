@@ -23,8 +23,6 @@ from pandas_qba.simulating.resampling import Resample, SharedResampler, case_fac
 _ENTRIES, _MOST_ENTRIES = 2**18, 2**22
 """The usual and the largest size of a chunk's widest array. n_jobs never changes a chunk."""
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 4096
-_SHARING_DRAWS, _DESIGN_RATIO = 8, 6
-"""Up to so many draws may exceed the largest size, if the design is so many times larger still."""
 _FEWEST_ARRAYS, _USUAL_ARRAYS = 3, 10
 """How many arrays of that size are in use at one time."""
 _WORTH_THREADS = 0.05
@@ -55,26 +53,57 @@ class Drawn(NamedTuple):
     reasons: NDArray[Any]
 
 
+def silently(draws: int) -> None:
+    """Report no progress."""
+
+
+def in_turn(
+    draw: Callable[[int, slice, tuple[int, ...]], Drawn],
+    parts: int,
+    shape: tuple[int, int],
+    stream: tuple[int, ...],
+) -> Drawn:
+    """Deal (draws x analyses) out to some parts, each with its own stream of random numbers."""
+    drawn = Drawn(np.empty(shape), np.empty(shape), np.full(shape, None))
+    for number in range(min(parts, shape[0])):
+        turn = slice(number, None, parts)
+        found = draw(number, turn, (*(stream or [0]), number))
+        for whole, part in zip(drawn, found, strict=True):
+            whole[turn] = part
+    return drawn
+
+
+class Request(NamedTuple):
+    """The draws that are wanted of one study."""
+
+    values: Values
+    alive: Mask
+    """As (draws x analyses)."""
+    seed: int
+    stream: tuple[int, ...]
+    """What keeps the random error of one study apart from that of another."""
+    random_error: bool
+    impute: bool
+    n_jobs: int | None
+    rough: bool = False
+    """Whether all models may stop short of full precision, as `Refit` explains."""
+
+    def of_draws(self, draws: Integers | slice) -> Request:
+        """Ask for only some of them."""
+        values = {unknown: each[draws] for unknown, each in self.values.items()}
+        return self._replace(values=values, alive=self.alive[draws])
+
+
 class Bootstrap:
-    """Resamples a study's people once a draw, and redoes the corrections and fits of each plan.
+    """Resamples a study's people once a draw, and redoes the corrections and fits of each plan."""
 
-    `stream` keeps the random error of one study apart from that of another.
-    """
-
-    def __init__(
-        self,
-        analyses: Sequence[Analysis],
-        seed: int,
-        stream: tuple[int, ...],
-        random_error: bool,
-        impute: bool,
-    ) -> None:
-        self._seed, self._stream, self._impute = seed, stream, impute
+    def __init__(self, analyses: Sequence[Analysis], request: Request) -> None:
+        self._request, random_error, impute = request, request.random_error, request.impute
         self._is_users_function = any(each.estimator.individual for each in analyses)
         self._plans: list[tuple[Refit, list[int]]] = []
         for plan in dict.fromkeys(each.plan for each in analyses):
             columns = [at for at, each in enumerate(analyses) if each.plan is plan]
-            self._plans.append((Refit([analyses[at] for at in columns]), columns))
+            self._plans.append((Refit([analyses[at] for at in columns], request.rough), columns))
         self._pipelines = [refit.pipeline for refit, _ in self._plans]
         patterns = [pipeline.patterns for pipeline in self._pipelines]
         for each in patterns if impute else ():
@@ -90,7 +119,7 @@ class Bootstrap:
     def __call__(self, chunk: Chunk) -> Drawn:
         shape = chunk.alive.shape
         drawn = Drawn(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, None))
-        generator = generator_for(self._seed, 1, chunk.number, *self._stream)
+        generator = generator_for(self._request.seed, 1, chunk.number, *self._request.stream)
         # Discarded draws get a resample too, so that a seed pairs runs with other parameters.
         resample = None if self._resampler is None else self._resampler.draw(generator, shape[0])
         for refit, columns in self._plans:
@@ -113,13 +142,13 @@ class Bootstrap:
         generator: np.random.Generator,
     ) -> Drawn:
         """Make some of a chunk's draws, for the analyses of one plan."""
-        pipeline, imputer = refit.pipeline, generator if self._impute else None
+        pipeline, imputer = refit.pipeline, generator if self._request.impute else None
         systematic = np.tile(refit.central, (batch.size, 1))
         reasons = np.full(systematic.shape, None)
         # Imputation is random, so it belongs to the resample unless there is none.
         first_imputer = imputer if resample is None else None
         if pipeline.assumptions.unknowns or first_imputer is not None:
-            mass = refit.mass(pipeline.patterns.counts[None], batch, first_imputer)
+            mass = refit.mass(None, batch, first_imputer)
             systematic, reasons = refit.estimates(mass, batch)
         if resample is None or self._resampler is None:
             return Drawn(systematic, systematic, reasons)
@@ -151,20 +180,16 @@ class Bootstrap:
         )
         units = self._resampler.units if self._resampler else 0
         width = max(self._rows, units, coefficients**2, *(fit.width for fit in fits))
-        # Reading a large design is most of the work, so several draws must share each reading.
-        design = max(len(each.patterns.counts) for each in self._pipelines) * coefficients
-        sharing = min(design // (_DESIGN_RATIO * width), _SHARING_DRAWS)
-        room = max(_MOST_ENTRIES // width, sharing, 1)
+        room = max(_MOST_ENTRIES // width, 1)
         return min(max(_ENTRIES // width, _FEWEST_DRAWS), _MOST_DRAWS, room), width
 
     @property
     def _rows(self) -> int:
         return max(len(each.stages[-1].rows) for each in self._pipelines)
 
-    def draw(
-        self, values: Values, alive: Mask, n_jobs: int | None, advance: Callable[[int], object]
-    ) -> Drawn:
-        """Make the (draws x analyses) that are `alive`, and tell `advance` how many are done."""
+    def draw(self, advance: Callable[[int], object] = silently) -> Drawn:
+        """Make the draws, and tell `advance` how many are done."""
+        values, alive, n_jobs = self._request.values, self._request.alive, self._request.n_jobs
         length, width = self._chunk_shape()
         if self._is_users_function:
             length = min(length, 4)

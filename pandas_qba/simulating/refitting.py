@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,9 @@ from pandas_qba.base.measures import PREVALENCE
 from pandas_qba.simulating.resampling import allocate
 
 UNDEFINED = "the estimate is undefined"
+_SHARE_OF_ERROR = 1e-3
+_FEW_PATTERNS = 1000
+"""Below this, full precision costs little."""
 
 
 class _Model(NamedTuple):
@@ -29,10 +33,19 @@ class _Model(NamedTuple):
 
 
 class Refit:
-    """Some analyses of one plan. A draw corrects the records once, and fits each model once."""
+    """Some analyses of one plan. A draw corrects the records once, and fits each model once.
 
-    def __init__(self, analyses: Sequence[Analysis]) -> None:
+    If the draws are `rough`, or a correction iterates, they stop at about a thousandth of a
+    standard error, which is far inside the Monte Carlo error of any simulation.
+    """
+
+    def __init__(self, analyses: Sequence[Analysis], rough: bool = False) -> None:
         self.analyses, self.pipeline = analyses, analyses[0].pipeline
+        rough |= any(operation.iterates for operation in self.pipeline.operations)
+        rough &= len(self.pipeline.patterns.counts) >= _FEW_PATTERNS
+        # No log ratio of risks or of hazards has a much smaller standard error than this.
+        least_error = 2 / math.sqrt(self.pipeline.patterns.counts.sum())
+        self._tolerance = rough * _SHARE_OF_ERROR * least_error
         self.central = np.array([each.point.value for each in analyses])
         self._last = self.pipeline.stages[-1]
         self._models: list[_Model] = []
@@ -55,18 +68,22 @@ class Refit:
 
     def mass(
         self,
-        counts: Floats,
+        counts: Floats | None,
         batch: Batch,
         imputer: np.random.Generator | None = None,
         factors: Floats | None = None,
     ) -> Floats:
-        """Correct (draws x patterns) counts, whose weights any `factors` multiply."""
-        batch.counts = counts
-        # Proportions that overshoot all lie in one tail, so discarding them would move a limit.
-        batch.keeps_overshoots = self.pipeline.stages[0].analysis.proportion_by is not None
+        """Correct (draws x patterns) counts, or those observed. Any `factors` multiply weights."""
+        is_observed, batch.tolerance = counts is None, self._tolerance
+        batch.counts = counts = self.pipeline.patterns.counts[None] if counts is None else counts
+        batch.keeps_overshoots = self.pipeline.keeps_overshoots
         scaled = counts if factors is None else counts * factors
         if imputer is None:
-            return self.pipeline.mass(scaled, batch)
+            return (
+                self.pipeline.observed_mass(batch)
+                if is_observed
+                else self.pipeline.mass(scaled, batch)
+            )
         # Each person's true values are drawn once, after all steps.
         chance, weight = self.pipeline.probabilities(scaled, batch)
         counts = np.broadcast_to(counts, (batch.size, counts.shape[1]))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.errors import DataError
 from pandas_qba.records.data import StudyData
@@ -15,7 +15,6 @@ from pandas_qba.records.patterns import Patterns
 
 _FEW_PER_PATTERN = 12
 """Up to this many people a pattern, picking people is quicker than a multinomial draw."""
-_BLOCK = 2**14
 _FEW_CLUSTERS = 20
 
 
@@ -29,33 +28,14 @@ def require_people(patterns: Patterns, action: str, cure: str) -> None:
         )
 
 
-def _pick(generator: np.random.Generator, total: int) -> Integers:
-    """Draw `total` numbers below `total` with replacement. Their order is not random.
-
-    How many fall in each block is multinomial. Within a block whose length is a power of two, raw
-    bits are uniform as they come, at a quarter of the cost of a bounded integer.
-    """
-    blocks, rest = divmod(total, _BLOCK)
-    if not blocks:
-        return generator.integers(total, size=total)
-    last, *sizes = generator.multinomial(total, np.array([rest] + [_BLOCK] * blocks) / total)
-    bits = generator.bit_generator.random_raw(total // 4 + 1).view(np.uint16)[:total]
-    people, end = (bits & np.uint16(_BLOCK - 1)).astype(np.intp), 0
-    for block, size in enumerate(sizes):
-        people[end : end + size] += block * _BLOCK
-        end += size
-    if rest:
-        people[end:] = generator.integers(total - rest, total, size=last)
-    return people
-
-
 class _Urn:
     """Units from which as many are drawn again, or `one_fewer`, with replacement."""
 
     def __init__(self, counts: Floats, one_fewer: bool = False) -> None:
-        self._size, self._total, self._one_fewer = len(counts), int(counts.sum()), one_fewer
+        self._size, self._total, self._one_fewer = len(counts), round(counts.sum()), one_fewer
         self._shares = counts / counts.sum()
-        self._by_person = self._size > 256 and self._total <= _FEW_PER_PATTERN * self._size
+        are_few = self._size > 256 and self._total <= _FEW_PER_PATTERN * self._size
+        self._by_person = are_few and not (counts % 1 > ROUNDING).any()
         self._owner = None
         if self._by_person and (counts != 1).any():
             self._owner = np.repeat(np.arange(self._size), counts.astype(np.intp))
@@ -66,7 +46,7 @@ class _Urn:
             return generator.multinomial(drawn, self._shares, draws).astype(float)
         counts = np.empty((draws, self._size))
         for row in counts:
-            people = _pick(generator, self._total)
+            people = generator.integers(self._total, size=self._total)
             if self._one_fewer:
                 people = np.delete(people, generator.integers(self._total))
             units = people if self._owner is None else self._owner[people]
@@ -93,8 +73,9 @@ def withheld_variance(patterns: Patterns) -> float:
     if patterns.clusters is None or not patterns.outcome_kind.has_cases or patterns.sets:
         return 0.0
     cases, controls = patterns.cases_and_controls()
-    shown = ((cases / cases.sum() - controls / controls.sum()) ** 2).sum()
-    return max(0.0, float(1 / cases.sum() - shown))
+    copies = patterns.cluster_copies
+    shown = copies @ (cases / (copies @ cases) - controls / (copies @ controls)) ** 2
+    return max(0.0, float(1 / (copies @ cases) - shown))
 
 
 class Resample(NamedTuple):
@@ -128,7 +109,7 @@ class Resampler:
         if survey is not None:
             counts, arms, self._people = survey.copies, survey.strata.parts(), survey.people
         else:
-            counts = patterns.counts if clusters is None else np.ones(clusters.shape[0])
+            counts = patterns.counts if clusters is None else patterns.cluster_copies
             arms = patterns.arms(risks) if self._fixed_total else []
         self.units = len(counts)
         self._urns = [(units, _Urn(counts[units], survey is not None)) for units in arms]

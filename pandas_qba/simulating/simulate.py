@@ -31,7 +31,8 @@ from pandas_qba.base.wording import flag
 from pandas_qba.errors import EstimationError, ImpossibleCorrectionError, ParameterError, QBAError
 from pandas_qba.parameters.assumptions import Assumptions
 from pandas_qba.parameters.sampling import seed_apart
-from pandas_qba.simulating.bootstrap import Bootstrap, Drawn, generator_for
+from pandas_qba.simulating.bootstrap import Drawn, Request, generator_for
+from pandas_qba.simulating.checked import Thinned, draw_study
 from pandas_qba.simulating.data_sets import over_data_sets
 from pandas_qba.simulating.refitting import UNDEFINED, Refit
 
@@ -57,14 +58,15 @@ class Settings(NamedTuple):
     level: float
     random_error: bool
     impute: bool
+    exact: bool
 
     @classmethod
-    def read(cls, draws: Any, seed: Any, level: Any, random_error: bool, impute: bool) -> Settings:
+    def read(cls, draws: Any, seed: Any, level: Any, **flags: Any) -> Settings:
         """Check the user's arguments."""
         if not is_number(draws) or not draws >= 1 or draws % 1 != 0:
             raise ParameterError(f"draws={draws!r} must be a whole number of 1 or more.")
-        random_error, impute = flag("random_error", random_error), flag("impute", impute)
-        return cls(int(draws), read_seed(seed), check_level(level), random_error, impute)
+        flags = {name: flag(name, value) for name, value in flags.items()}
+        return cls(int(draws), read_seed(seed), check_level(level), **flags)
 
 
 def require_drawable(history: History, settings: Settings) -> None:
@@ -114,6 +116,8 @@ class Run:
         self.values = assumptions.sample(settings.draws, generator_for(self._seed, 0))
         self._starts: dict[object, Drawn] = {}
         """The draws of each analysis or figure, before any formula."""
+        self.thinned: dict[object, list[Thinned]] = {}
+        """How many records the draws of each large study used, in each of its data sets."""
         studies: dict[object, list[History]] = {}
         for source in sources:
             studies.setdefault(sample_of(source), []).append(source)
@@ -154,10 +158,14 @@ class Run:
         analyses = [each.with_probabilities() if impute else each for each in wanted]
         alive = np.column_stack(list(wanted.values()))
 
+        request = Request(self.values, alive, self._seed, stream, random_error, impute, n_jobs)
+
         def draw(parts: Sequence[Analysis], some: slice, branch: tuple[int, ...]) -> Drawn:
-            bootstrap = Bootstrap(parts, self._seed, branch, random_error, impute)
-            values = {unknown: each[some] for unknown, each in self.values.items()}
-            return bootstrap.draw(values, alive[some], n_jobs, advance)
+            own = request.of_draws(some)._replace(stream=branch)
+            drawn, thinned = draw_study(parts, own, self.settings.exact, advance)
+            if thinned is not None:
+                self.thinned.setdefault(sample_of(rows[0]), []).append(thinned)
+            return drawn
 
         if len(analyses[0].parts) == 1:
             drawn = draw(analyses, slice(None), stream)
@@ -272,7 +280,7 @@ class Run:
         if history.analysis is not None and example.alive.all():
             refit = Refit([history.analysis])
             with np.errstate(all="ignore"):
-                refit.estimates(refit.mass(refit.pipeline.patterns.counts[None], example), example)
+                refit.estimates(refit.mass(None, example), example)
         if reason.startswith("the function"):
             return EstimationError(
                 f"{message} Mend the function: each draw gives it other weights, and perhaps fewer "

@@ -18,7 +18,7 @@ from pandas_qba.solvers.blocks import BlockedDesign
 
 _SUSPECT = 1e-9
 """Cross products cannot resolve a residual below this share of a column's squared length."""
-_AT_ONCE = 8
+_AT_ONCE, _MOST_ENTRIES = 8, 2**22
 SINGLE_HOLDS = 1e2
 """How much the rounding of single precision may be magnified."""
 
@@ -169,8 +169,9 @@ class BlockedBasis(Basis):
         return self._in(flat).through(flat, function)
 
     def few_columns(self) -> Iterator[Floats]:
-        for first in range(0, self.size, _AT_ONCE):
-            yield self.predict(np.eye(self.size)[first : first + _AT_ONCE])
+        at_once = min(max(_MOST_ENTRIES // self.rows, 1), _AT_ONCE)
+        for first in range(0, self.size, at_once):
+            yield self.predict(np.eye(self.size)[first : first + at_once])
 
     def gram(self, weights: Floats) -> Floats:
         design = self._design

@@ -27,8 +27,9 @@ _NEARLY_ALL = 1 - 1e-12
 
 def share_lived(steps: Floats) -> Floats:
     """Return how much of a step in the hazard passed, on average, before an event within it."""
-    steps = np.maximum(steps, 1e-4)
-    return np.asarray(1 / steps - 1 / np.expm1(np.minimum(steps, 50)))
+    # 1 / h - 1 / (exp(h) - 1), by the quickest function. Rounding would swamp a smaller h.
+    steps = np.maximum(steps, np.finfo(steps.dtype).eps ** (1 / 3))
+    return np.asarray(0.5 + 1 / steps - 0.5 / np.tanh(steps / 2))
 
 
 class Steps(NamedTuple):
@@ -128,9 +129,10 @@ class PartialLikelihood(Family):
 
     def terms(self, predictor: Floats) -> tuple[Floats, EventTerms]:
         """Return each row's mass x exp(predictor), and the terms that those make."""
-        return self._terms(bounded_exp(predictor))
+        return self.terms_of(bounded_exp(predictor))
 
-    def _terms(self, relative: Floats) -> tuple[Floats, EventTerms]:
+    def terms_of(self, relative: Floats) -> tuple[Floats, EventTerms]:
+        """Do the same from exp(predictor), which may be overwritten."""
         in_place = relative if len(relative) >= len(self.total) else None
         risk, sets = np.multiply(relative, self.total, out=in_place)[:, 0], self.sets
         return risk, EventTerms(self.at_risk(risk), sets.of_events(risk), self.events, self.people)
@@ -142,7 +144,7 @@ class PartialLikelihood(Family):
 
     def fitted(self, predictor: Floats, rows: slice) -> Floats:
         # A draw that overflows is left to Newton's method.
-        return self._expected(*self._terms(self._exp(predictor)))
+        return self._expected(*self.terms_of(self._exp(predictor)))
 
     def expand(self, predictor: Floats) -> tuple[Floats, Floats, Curvature]:
         risk, terms = self.terms(predictor)
@@ -243,13 +245,18 @@ class CoxModel:
         # Rows with the same covariates, risk sets and event are fitted as one.
         keys = [(sets.last, sets.size), (sets.before, sets.size), (1 * sets.events, 2)]
         self._merged = Grouping.of([*keys, (cell, basis.rows)], len(cell))
-        if basis.blocked:
-            self._merged = self._merged.in_order_of_rows()
-        self._merged_sets = sets.take(self._merged.members)
+        self._merged_sets, self._cell = sets, cell
+        if self._merged.size == len(cell):
+            self._merged = Grouping(np.arange(len(cell)), len(cell))
+        else:
+            if basis.blocked:
+                self._merged = self._merged.in_order_of_rows()
+            members = self._merged.members
+            self._merged_sets, self._cell = sets.take(members), cell[members]
         self._cases = np.flatnonzero(sets.events)
         self._of_cases = basis.take(cell[self._cases])
 
-        fitting, self._central = basis.take(cell[self._merged.members]), self._family(central)
+        fitting, self._central = basis.take(self._cell), self._family(central)
         counted = central.mass, central.mass if central.people is None else central.people
         self._model = anchored(fitting, self._central, counted, sets.events, contrast, scale)
 
@@ -272,7 +279,7 @@ class CoxModel:
         family = self._family(sample)
         if self.basis.size == 1:
             return self._hazards(family, np.zeros((family.draws, 1, 1)))
-        return self._hazards(family, self._model.fit(family, batch))
+        return self._hazards(family, self._model.fit(family, batch).astype(batch.precision))
 
     @property
     def regression(self) -> Model:
@@ -290,9 +297,10 @@ class CoxModel:
         return self._hazards(self._central, self._model.central)
 
     def _hazards(self, family: PartialLikelihood, coefficients: Floats) -> Hazards:
-        _, terms = family.terms(self._model.basis.predict(coefficients))
+        relative = bounded_exp(self.basis.predict(coefficients))
+        _, terms = family.terms_of(np.take(relative, self._cell, axis=-1).astype(float, copy=False))
         baseline = terms.product_limit().hazard if self._product_limit else terms.by_at_risk
-        return Hazards(bounded_exp(self.basis.predict(coefficients)[:, 0]), baseline)
+        return Hazards(relative[:, 0], baseline)
 
     def variance(self, contrast: Floats) -> float:
         """Return the model's own variance of a sum of the central coefficients."""

@@ -20,13 +20,14 @@ Curvature = Callable[[int, int], Floats]
 """The second derivative of ``total * b`` in two of the equations, as (draws x rows)."""
 
 
-_LARGEST_EXPONENT = 300
+_LARGEST_EXPONENT, _LARGEST_SINGLE_EXPONENT = 300, 40
 """The product of two such exponentials still fits in a float."""
 
 
 def bounded_exp(predictor: Floats) -> Floats:
     """Return exp(predictor), kept clear of 0 and of infinity."""
-    return np.exp(np.clip(predictor, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    largest = _LARGEST_EXPONENT if predictor.dtype == float else _LARGEST_SINGLE_EXPONENT
+    return np.exp(np.clip(predictor, -largest, largest))
 
 
 class Family(ABC):

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pandas_qba.base.arrays import Floats, Integers, pick
+from pandas_qba.base.arrays import Floats, Integers, divide, pick
 from pandas_qba.base.batch import NOT_CONVERGED, Batch
 
 _ITERATIONS = 200
@@ -19,6 +19,8 @@ _HASTE = 4.0
 """The further plain steps that replace an extrapolation which points backward."""
 _SETTLED, _STALLED = 5e-8, 1e-3
 """The change at which a draw stops, and the most that it may have when the iterations run out."""
+_FASTEST_RATE, _SLOWEST_RATE = 0.05, 0.9
+"""The range in which to trust an estimate of how much of the distance each iteration leaves."""
 _FAINTEST = 1e-12
 
 Data = TypeVar("Data", bound=tuple[Floats | None, ...])
@@ -36,11 +38,13 @@ def fixed_point(
 
     No factor may be negative, and `mass` says how much each matters. Each step extrapolates from
     the last few (Anderson 1965, Journal of the ACM 12:547). It does so on the log scale, so that
-    it cannot land on a factor of 0, which is a false fixed point.
+    it cannot land on a factor of 0, which is a false fixed point. A draw also stops once the
+    distance that is left lies within the batch's tolerance.
 
     Anderson 1965: https://doi.org/10.1145/321296.321305
     """
     shares = np.abs(mass) / np.maximum(np.abs(mass).sum(axis=1, keepdims=True), 1e-300)
+    shares = shares.astype(start.dtype, copy=False)
     settled, results, change = start.copy(), None, np.zeros(len(start))
     # Some draw must run, if only to give the results their shape.
     only_alive = len(start) == batch.size and batch.alive.any()
@@ -53,11 +57,12 @@ def fixed_point(
         current, share = np.exp(position), pick(shares, draws)
         found, result = update(current, data, some)
         if results is None:
-            results = np.zeros((len(start), *result.shape[1:]))
+            results = np.zeros((len(start), *result.shape[1:]), result.dtype)
         settled[draws], results[draws] = found, result
         distance = np.sqrt((share * (found - current) ** 2).sum(axis=1))
+        rate = np.clip(divide(distance, change[draws], 1), _FASTEST_RATE, _SLOWEST_RATE)
         change[draws] = np.where(some.alive, distance, np.nan)
-        pending = change[draws] > _SETTLED
+        pending = change[draws] > np.maximum(_SETTLED, batch.tolerance * (1 - rate) / rate)
         if not pending.any():
             break
         arrival = np.log(np.fmax(found, _FAINTEST))
@@ -77,7 +82,7 @@ def fixed_point(
             residuals = [each[pending] for each in residuals]
     batch.coefficients = max(batch.coefficients, some.coefficients)
     batch.fail(
-        ~(change < _STALLED),
+        ~(change < max(_STALLED, batch.tolerance / _FASTEST_RATE)),
         NOT_CONVERGED,
         lambda: "The correction did not converge. Use milder bias parameters.",
     )
@@ -95,12 +100,13 @@ def _take(data: Data, batch: Batch, draws: Integers) -> tuple[Data, Batch]:
 def _leap(arrivals: list[Floats], residuals: list[Floats]) -> Floats:
     """Return the move from the last arrival to the mix of arrivals with the least residual."""
     if len(arrivals) == 1:
-        return np.zeros(1)
+        return np.zeros(1, arrivals[0].dtype)
     gaps = np.stack([residuals[-1] - earlier for earlier in residuals[:-1]], axis=1)
-    gram = np.nan_to_num(gaps @ gaps.transpose(0, 2, 1))
-    ridge = 1e-9 * np.einsum("dii->di", gram) + 1e-30
+    gram = np.nan_to_num(gaps @ gaps.transpose(0, 2, 1)).astype(float)
+    ridge = max(1e-9, 10 * float(np.finfo(gaps.dtype).eps)) * np.einsum("dii->di", gram) + 1e-30
     gram += ridge[..., None] * np.eye(len(arrivals) - 1)
     mix = np.linalg.solve(gram, np.nan_to_num(gaps @ residuals[-1][..., None]))
+    mix = mix.astype(gaps.dtype)
     return np.asarray(
         sum(mix[:, n] * (earlier - arrivals[-1]) for n, earlier in enumerate(arrivals[:-1]))
     )

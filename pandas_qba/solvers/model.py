@@ -183,8 +183,10 @@ class Model:
             some = family if todo.all() else family.take(todo)
             if self._single_exponentials:
                 some = some.with_single_exponentials()
+            # Every coefficient may be off by the batch's tolerance, unless the model is delicate.
+            tolerance = max(self._tolerance, self._rough * batch.tolerance * start[0].size ** 0.5)
             found, converged = quasi_newton(
-                self.basis, some, start[todo], self._inverse, self._tolerance, self._rough
+                self.basis, some, start[todo], self._inverse, tolerance, self._rough
             )
             solved = np.flatnonzero(todo)[converged]
             coefficients[solved], todo[solved] = found[converged], False

@@ -82,14 +82,16 @@ def quasi_newton(
 ) -> tuple[Floats, Mask]:
     """Solve the score equations by BFGS from one `inverse` information; also say who converged.
 
-    With `rough`, the early steps use single precision, which is twice as quick. Only a step summed
-    in double precision can finish a draw. There is no line search: a draw that strays is abandoned,
-    for Newton's method to take over. One that is merely slow is returned as far as it has come.
+    With `rough`, the early steps use single precision, which is twice as quick. A fine
+    `tolerance` needs a last step in double precision. There is no line search: a draw that strays
+    is abandoned, for Newton's method to take over. One that is merely slow is returned as far as it
+    has come.
     """
     found, converged = start.copy(), np.zeros(len(start), dtype=bool)
     active, pending = np.arange(len(start)), np.ones(len(start), dtype=bool)
     position, previous = start.reshape(len(start), -1), np.zeros(len(start))
     single = family.in_single_precision() if rough else None
+    needs_double = tolerance < _SINGLE_NOISE
 
     def evaluate(method: Callable[..., Floats], coefficients: Floats) -> Floats:
         coefficients = coefficients.reshape(-1, *start.shape[1:])
@@ -113,7 +115,7 @@ def quasi_newton(
         fastest = np.maximum(_dot(travelled, travelled)[:, 0], _FASTEST_RATE)
         rate = np.fmin(np.maximum(length / previous, fastest), 1)
         exact = single is None
-        if exact:
+        if exact or not needs_double:
             done = pending & (length * rate < tolerance)
             found[active[done]] = position[done].reshape(-1, *start.shape[1:])
             converged[active[done]] = True
@@ -121,7 +123,8 @@ def quasi_newton(
         pending &= length < _STRAYED
         if not pending.any():
             break
-        if ((length * rate**2 < tolerance) | (length < _SINGLE_NOISE))[pending].all():
+        is_near = needs_double & (length * rate**2 < tolerance)
+        if (is_near | (length < _SINGLE_NOISE))[pending].all():
             single = None
         # Dropping draws copies their data, which pays only once many have finished.
         if pending.mean() <= 0.5:

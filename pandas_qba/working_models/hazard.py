@@ -180,6 +180,12 @@ class WorkingHazard:
         relative, baseline = self._model.hazards(sample, batch)
         return Hazards(self._cells.spread(relative), baseline)
 
+    @property
+    def central(self) -> Hazards:
+        """The fit at the central parameters."""
+        relative, baseline = self._model.central
+        return Hazards(self._cells.spread(relative), baseline)
+
     def extrapolate(self, mass: Floats, batch: Batch) -> Hazards:
         """Fit the draws for `between`. If the ratio may change, each group has its own steps."""
         sample = self.sample(mass, batch)
@@ -190,7 +196,8 @@ class WorkingHazard:
 
     def gathered(self, hazards: Hazards) -> Floats:
         """Return each row's cumulative hazard H over its own follow-up."""
-        return np.asarray(hazards.relative * self.sets.over_follow_up(hazards.baseline))
+        relative, baseline = hazards
+        return np.asarray(relative * self.sets.over_follow_up(baseline, dtype=relative.dtype))
 
     def mean_share(self, sample: Sample, share: Floats, batch: Batch) -> Floats:
         """Return the share of all events that was recorded, averaged over each row's follow-up.

@@ -159,7 +159,8 @@ class ChanceTally(Tally):
         rankings: Mapping[str, Floats],
         measured: Mask,
     ) -> None:
-        rows = stage.rows
+        # Chance picks the few thinned records at an end, so only the whole study can judge there.
+        rows, rankings = stage.rows, {} if stage.patterns.is_thinned else rankings
         for words, predicted in rankings.items():
             cuts = weighted_quantiles(predicted, stage.people, _ENDS)
             band = Variable.latent(words, len(_ENDS) + 1)

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 import pandas_qba as qba
-from tests.benchmarks.workloads import Imperfect, Workload, logistic
+from tests.benchmarks.workloads import Imperfect, logistic
 
 
 def cohort(n, continuous, binary):
@@ -35,10 +35,6 @@ def covariates(frame):
     return [column for column in frame if column.startswith("x")]
 
 
-def resample(frame, rng):
-    return frame.sample(frac=1, replace=True, random_state=rng, ignore_index=True)
-
-
 def plain_fit(frame):
     return logistic(frame, ["a", *covariates(frame)])
 
@@ -65,12 +61,6 @@ def corrected_outcome(frame, sensitivity, specificity):
     return np.exp(sm.GLM(frame["y"], design, family).fit(start_params=start).params["a"])
 
 
-def claims_draw(frame, rng):
-    accuracy = rng.triangular(0.75, 0.8, 0.85), rng.triangular(0.985, 0.99, 0.995)
-    corrected_outcome(frame, *accuracy)  # systematic error
-    return corrected_outcome(resample(frame, rng), *accuracy)
-
-
 def cox(frame):
     return frame.qba.study("a", "y", covariates(frame), time="t").cox()
 
@@ -81,45 +71,9 @@ def hazard_ratio(frame):
     return np.exp(model.fit().params[0])
 
 
-def propensity(frame):
-    return frame.qba.study("a", "y", covariates(frame)).propensity_weights().logistic()
-
-
-def weighted_odds_ratio(frame):
-    design = sm.add_constant(frame[covariates(frame)])
-    score = sm.GLM(frame["a"], design, sm.families.Binomial()).fit().fittedvalues
-    return logistic(frame, ["a"], np.where(frame["a"], 1 / score, 1 / (1 - score)))
-
-
-def simulated(estimate):
-    return lambda frame, draws: estimate(frame).simulate(draws, seed=1)
-
-
-def resampled(fit):
-    return lambda frame, rng: fit(resample(frame, rng))
-
-
 def claims_data(n):
     return cohort(n, 10, 30)
 
 
 def wide_data(n):
     return cohort(n, 0, 300)
-
-
-def few_followed(n):
-    return followed(n, 4, 5)
-
-
-def many_followed(n):
-    return followed(n, 10, 30)
-
-
-_COX = simulated(cox), resampled(hazard_ratio)
-_PROPENSITY = simulated(propensity), resampled(weighted_odds_ratio)
-WORKLOADS = [
-    Workload("claims", 500_000, 200, 80, 200, claims_data, simulated(claims), claims_draw),
-    Workload("propensity", 500_000, 200, 80, 200, claims_data, *_PROPENSITY),
-    Workload("cox", 20_000, 1000, 100, 300, few_followed, *_COX),
-    Workload("cox-claims", 500_000, 200, 100, 300, many_followed, *_COX),
-]

@@ -11,9 +11,9 @@ import warnings
 
 import numpy as np
 
-from tests.benchmarks import databases, workloads
+from tests.benchmarks import workloads
 
-BY_NAME = {workload.name: workload for workload in workloads.WORKLOADS + databases.WORKLOADS}
+BY_NAME = {workload.name: workload for workload in workloads.WORKLOADS}
 GROWTH = [("binary", 100, 1), ("binary", 1, 1000), ("continuous", 10, 1), ("continuous", 1, 10)]
 
 

@@ -117,6 +117,8 @@ def _whole(weights: Floats) -> bool:
 
 
 class _Call(Fit):
+    bears_thinning = False
+
     def __init__(self, stage: Stage, estimator: Custom, expansion: Expansion) -> None:
         super().__init__(stage, estimator.measure)
         self._estimator, self._expansion = estimator, expansion

@@ -164,6 +164,22 @@ class HorizonModel(RiskModel):
         empty = self._strata.sum(mass)[:, self._stratum] == 0
         return [np.where(empty, np.nan, risks) for risks in self._risks(fits, horizons)]
 
+    def influence_by(self, horizon: float, gradient: Floats) -> Floats:
+        """Return how a weighted sum of risks by some time moves with each row's mass."""
+        if self._incidence is not None:
+            by_cause = zip(self._models, self._incidence.gradients(gradient, horizon), strict=True)
+            return np.asarray(sum(model.influence_on_hazards(*each) for model, each in by_cause))
+        sets, cumulative = self._sets, self._cumulative(self._central[0], horizon)[0]
+        by_cumulative = gradient * np.exp(-cumulative)
+        at_horizon = np.bincount(
+            sets.slot_at(self._stratum, np.array(horizon)),
+            by_cumulative * self._central[0].relative[0],
+            sets.size,
+        )
+        return self._models[0].influence_on_hazards(
+            by_cumulative * cumulative, sets.from_then_on(at_horizon[None].astype(float))
+        )
+
 
 class RisksAtHorizon(HorizonModel):
     """The risks by one time, at the two levels of exposure that are compared."""
@@ -217,18 +233,4 @@ class RisksAtHorizon(HorizonModel):
 
     def influence(self, gradient: Floats) -> Floats:
         """Return how a sum of risks, weighted by `gradient`, moves with each row's mass."""
-        if self._incidence is not None:
-            by_cause = zip(
-                self._models, self._incidence.gradients(gradient, self.horizon), strict=True
-            )
-            return np.asarray(sum(model.influence_on_hazards(*each) for model, each in by_cause))
-        sets, cumulative = self._sets, self._cumulative(self._central[0], self.horizon)[0]
-        by_cumulative = gradient * np.exp(-cumulative)
-        at_horizon = np.bincount(
-            sets.slot_at(self._stratum, np.array(self.horizon)),
-            by_cumulative * self._central[0].relative[0],
-            sets.size,
-        )
-        return self._models[0].influence_on_hazards(
-            by_cumulative * cumulative, sets.from_then_on(at_horizon[None].astype(float))
-        )
+        return self.influence_by(self.horizon, gradient)

@@ -195,6 +195,8 @@ class _Summary(Fit):
 class _PairedSummary(_Summary):
     """Sums over pairs in the small strata, and as usual in the `large`."""
 
+    bears_thinning = False
+
     def __init__(self, stage: Stage, measure: str, small: SmallStrata, large: Mask) -> None:
         super().__init__(stage, measure)
         self._small, self._large = small, large
@@ -222,6 +224,8 @@ class _PairedSummary(_Summary):
 
 class _MatchedSummary(Fit):
     """Sums over the pairs within matched sets. It reads each draw's sets, and not its mass."""
+
+    bears_thinning = False
 
     def __init__(self, stage: Stage, measure: str, sets: SetCorrections) -> None:
         super().__init__(stage, measure)
@@ -253,6 +257,8 @@ class _SignedSummary(_Summary):
 
     A product of two cells is then unbiased too, once no person is paired with themselves.
     """
+
+    bears_thinning = False
 
     def __init__(self, stage: Stage, measure: str) -> None:
         super().__init__(stage, measure)

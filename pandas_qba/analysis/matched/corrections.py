@@ -97,6 +97,11 @@ class SetCorrections:
         shape = (patterns.clusters.shape[0], kinds)
         return scipy.sparse.csr_array((weights * amounts, (cluster, kind)), shape=shape)
 
+    def resampled(self, by_cluster: Any, clusters: Floats | None) -> Floats:
+        """Add up a matrix from `in_clusters` as (draws x kinds), in some resamples or as it is."""
+        times = self.observed.patterns.cluster_copies[None] if clusters is None else clusters
+        return np.ascontiguousarray(times @ by_cluster)
+
     def at(self, batch: Batch) -> TrueExposures:
         """Take the steps in order, for the parameters of some draws."""
         if not self._steps:
@@ -158,9 +163,3 @@ class SetCorrections:
         ]
         before, after = (np.where(self._cases == 1, each[1], each[0]) for each in (tilts, by_truth))
         return after * times(inverses, parts / before), by_truth
-
-
-def resampled(by_cluster: Any, clusters: Floats | None) -> Floats:
-    """Add up a matrix from `in_clusters` as (draws x kinds), over some resamples or as it is."""
-    times = np.ones((1, by_cluster.shape[0])) if clusters is None else clusters
-    return np.ascontiguousarray(times @ by_cluster)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pandas_qba.analysis.matched.corrections import SetCorrections, resampled
+from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.base.arrays import Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
@@ -76,7 +76,7 @@ class PairsInSets:
         # Offsets make one of a pair so many times as likely to be the case. Each side undoes half.
         root = np.exp((offsets[exposed] - offsets[unexposed]) / 2)
         return [
-            (resampled(terms, batch.clusters) * weights * factor).sum(axis=1)
+            (self._sets.resampled(terms, batch.clusters) * weights * factor).sum(axis=1)
             for terms, factor in zip(self._terms, (1 / root, root), strict=True)
         ]
 

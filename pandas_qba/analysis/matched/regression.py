@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_qba.analysis.fit import Fit, Point
-from pandas_qba.analysis.matched.corrections import SetCorrections, resampled
+from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
@@ -145,7 +145,7 @@ class ConditionalRegression(Fit):
         # The matching factors, and whatever else a set shares, drop out here.
         in_sets = [(name, column.take(place).within(kinds)) for name, column in columns]
         matrix = design.as_matrix(in_sets, len(place))
-        times = resampled(self._comparisons.in_clusters, None)[0]
+        times = self._sets.resampled(self._comparisons.in_clusters, None)[0]
         basis = Basis(matrix, times[kinds.index])
         if len(columns) not in basis.kept:
             raise EstimationError(
@@ -169,7 +169,7 @@ class ConditionalRegression(Fit):
             np.take(each.reshape(len(each), -1), comparisons.place, axis=1)
             for each in self._sets.at(batch)
         )
-        times = resampled(comparisons.in_clusters, batch.clusters)
+        times = self._sets.resampled(comparisons.in_clusters, batch.clusters)
         total = np.take(times, comparisons.kinds.index, axis=1)
         statistic, offsets = (total * parts) @ self._of_cases, offsets + comparisons.log_share
         return Conditional(comparisons.blocks, statistic, total, parts, offsets)
@@ -194,7 +194,9 @@ class ConditionalRegression(Fit):
         basis, comparisons = self._model.basis, self._comparisons
         direction = self._model.inverse_information(self._contrast) * self._scale
         expected = self._central.per_unit().fitted(basis.predict(self._model.central), slice(None))
-        residuals = (comparisons.is_case - expected[0, 0]) * (basis.matrix @ direction)
+        residuals = (comparisons.is_case * self._central.parts[0] - expected[0, 0]) * (
+            basis.matrix @ direction
+        )
         return np.asarray(comparisons.in_clusters @ comparisons.kinds.sum(residuals))[:, None]
 
     def _cause(self) -> str:

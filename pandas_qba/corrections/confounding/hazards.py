@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,11 @@ from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.confounding.latent import Implied
 from pandas_qba.corrections.confounding.levels import Confounder
+from pandas_qba.corrections.retiming import side_by_side
 from pandas_qba.records.spells import Owners
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.cox import share_lived
-from pandas_qba.solvers.families import normalize
+from pandas_qba.solvers.families import bounded_exp, normalize
 from pandas_qba.solvers.fixed_point import fixed_point
 from pandas_qba.working_models.hazard import WorkingHazard
 from pandas_qba.working_models.method import Method, margin
@@ -32,10 +34,12 @@ class _Stated(NamedTuple):
     prevalence: Floats
     ratios: Floats
     """As (draws x causes x levels x rows)."""
+    log_odds: Floats
+    """Of each level, given a row's events alone: the log of p k^events."""
 
 
 class _Gathered(NamedTuple):
-    """One cause's hazards, at each level of the confounder."""
+    """One cause's hazards, at the confounder's reference level."""
 
     survived: Floats
     """What each row gathered at the times at which it had no event."""
@@ -52,6 +56,8 @@ class _Cause:
         self.hazard, self._owners, self._ended = WorkingHazard(spells, method, batch), owners, ended
         self.events = owners.sum(1.0 * spells.cases)
         """How many each row has."""
+        self.ignoring_confounder = owners.sum(self.hazard.gathered(self.hazard.central))
+        """Each row's cumulative hazard in the point fit, which has no confounder."""
         sets, times = self.hazard.sets, spells.exit[ended]
         at, before = (slot(sets.stratum[ended], times) for slot in (sets.slot_at, sets.slot_before))
         self._slot = np.where(spells.cases[ended], sets.last[ended], at)
@@ -59,44 +65,35 @@ class _Cause:
         self._was_at_risk = self._slot == sets.last[ended]
         self._is_own, self._tied = spells.cases[ended], Grouping(self._slot, sets.size)
 
-    def fit(self, mass: Floats, expected: Floats, ratios: Floats, batch: Batch) -> _Gathered:
-        """Fit the hazard, given each row's `expected` ratio, and apply it at each level."""
+    def fit(self, mass: Floats, multipliers: Floats, batch: Batch) -> _Gathered:
+        """Fit the hazard, given what the confounder multiplies that of each row by."""
         hazard, owners, ended = self.hazard, self._owners, self._ended
-        sample = hazard.sample(mass, batch)._replace(frailty=owners.spread_rows(expected))
+        sample = hazard.sample(mass, batch)._replace(frailty=owners.spread_rows(multipliers))
         hazards = hazard.fit(sample, batch)
-        steps = of_rows(hazards.relative, ended) * hazards.baseline[:, self._slot] * self._is_tied
+        baseline = of_rows(hazards.baseline.astype(multipliers.dtype), self._slot)
+        steps = of_rows(hazards.relative, ended) * baseline * self._is_tied
         survived = hazard.gathered(hazards)
         survived[:, ended] -= steps * self._was_at_risk
-        return _Gathered(
-            ratios * owners.sum(survived)[:, None],
-            of_rows(ratios, owners.index[ended]) * np.maximum(steps, 1e-12)[:, None],
-        )
+        found = owners.sum(survived), np.maximum(steps, 1e-12)
+        return _Gathered(*(each.astype(multipliers.dtype, copy=False) for each in found))
 
     def multipliers(
-        self,
-        expected: Floats,
-        chances: Floats,
-        fit: _Gathered,
-        lived: Floats,
-        last: Floats,
-        mass: Floats,
+        self, expected: Floats, fit: _Gathered, lived: Floats, last: Floats, mass: Floats
     ) -> Floats:
         """Turn each row's `expected` ratio into the multiplier that follows the `last` one.
 
-        The higher a level's hazards, the less of the step of their event a person `lived` through.
-        Efron's rule gives all its tied cases one share of it, and anyone else the whole, so the
-        multiplier makes up for that.
+        The higher a level's hazards, the less of the step of their event a person lived through.
+        `lived` is the expected ratio times that share. Efron's rule gives all its tied cases one
+        share of it, and anyone else the whole, so the multiplier makes up for that.
         """
-        rows, tied = self._owners.index[self._ended], self._tied
-        before, step, in_step = (
-            (chances[..., rows] * each).sum(axis=1) / expected[:, rows]
-            for each in (of_rows(fit.survived, rows), fit.steps, fit.steps * lived)
-        )
-        cases = mass[:, self._ended] * self._is_own
-        usual = divide(tied.sum(cases * step * last[:, rows]), tied.sum(cases))
-        granted = step * np.where(self._is_own, share_lived(usual)[:, tied.index], 1)
+        rows, tied, (survived, steps) = self._owners.index[self._ended], self._tied, fit
+        before, ratio = of_rows(survived, rows), of_rows(expected, rows)
+        cases = of_rows(mass, self._ended) * self._is_own
+        usual = divide(tied.sum(cases * (steps * of_rows(last, rows))), tied.sum(cases))
+        shares = np.where(self._is_own, tied.spread(share_lived(usual).astype(steps.dtype)), 1)
+        made_up = (before + steps * lived / ratio) / (before + steps * shares)
         multipliers = expected.copy()
-        multipliers[:, rows] *= np.where(self._is_tied, (before + in_step) / (before + granted), 1)
+        multipliers[:, rows] = ratio * np.where(self._is_tied, made_up, 1)
         return multipliers
 
 
@@ -113,6 +110,8 @@ class ByHazards(Implied):
     same iteration sets each exposure's v, so that its weighted rows give back the stated k.
     """
 
+    iterates = True
+
     def __init__(
         self, confounder: Confounder, stage: Stage, batch: Batch, beside: Sequence[Confounder]
     ) -> None:
@@ -125,40 +124,43 @@ class ByHazards(Implied):
             for cause in replace(spells, shares_ties=True).causes
         ]
         self.way, self._recurs = self._causes[0].hazard.way, stage.outcome_kind.recurs
-        self._with_events, place = np.unique(self._owners.index[ended], return_inverse=True)
+        self._ended_rows = self._owners.index[ended]
+        self._with_events, place = np.unique(self._ended_rows, return_inverse=True)
         self._of_events = Grouping(place, len(self._with_events))
         self._alike = stage.rows.group(margin(stage, [stage.roles.outcome]) if self._recurs else [])
         """The rows that share one v."""
 
-    def _expected_ratios(self, chances: Floats, ratios: Floats) -> Floats:
-        """Return each row's expected hazard ratio, for one cause after another."""
-        return np.asarray((chances[:, None] * ratios).sum(axis=2).reshape(len(chances), -1))
-
     def _update(self, current: Floats, stated: _Stated, batch: Batch) -> tuple[Floats, Floats]:
-        """Take the expected ratios, and last each 1 + v, one step further."""
-        (mass, prevalence, ratios), alike = stated, self._alike
-        expected = np.hsplit(current[:, : -alike.size], len(self._causes))
-        fits, logs = [], np.zeros(1)
-        for position, cause in enumerate(self._causes):
-            fits.append(cause.fit(mass, expected[position], ratios[:, position], batch))
-            logs = logs + cause.events * np.log(ratios[:, position]) - fits[-1].survived
-        steps = np.sum([each.steps for each in fits], axis=0)
-        logs[..., self._with_events] += self._of_events.sum(np.log(-np.expm1(-steps) / steps))
+        """Take the multipliers of each cause, and last each 1 + v, one step further."""
+        (mass, _, ratios, log_odds), alike, causes = stated, self._alike, self._causes
+        last = np.hsplit(current[:, : -alike.size], len(causes))
+        fits = [cause.fit(mass, each, batch) for cause, each in zip(causes, last, strict=True)]
+        at_events = of_rows(ratios, self._ended_rows)
+        survived = _at_each_level(ratios, [each.survived for each in fits])
+        steps = _at_each_level(at_events, [each.steps for each in fits])
+        lived = share_lived(steps)
         variances = np.maximum(current[:, -alike.size :] - 1, ROUNDING)
+        logs = log_odds - survived
         if self._recurs:
-            means, variance = fits[0].survived, alike.spread(variances)[:, None]
-            logs += means - (self._causes[0].events + 1 / variance) * np.log1p(variance * means)
-        logs = np.maximum(logs - logs.max(axis=1, keepdims=True), -600)
-        chances = normalize(prevalence * np.exp(logs))[0]
+            means, variance = (
+                ratios[:, 0] * fits[0].survived[:, None],
+                alike.spread(variances)[:, None],
+            )
+            logs += means - (causes[0].events + 1 / variance) * np.log1p(variance * means)
+        # The factor (1 - exp(-h)) / h, without a further exponential.
+        logs[..., self._with_events] -= self._of_events.sum(np.log(1 + steps * (1 - lived)))
+        chances = _chances(logs)
         if self._recurs:
             chances = self._with_stated_prevalence(chances, stated)
-            variances = self._next_variances(variances, chances, fits[0], steps, stated)
-        following = np.hsplit(self._expected_ratios(chances, ratios), len(self._causes))
+            in_steps = at_events[:, 0] * fits[0].steps[:, None] * lived
+            means[..., self._with_events] += self._of_events.sum(in_steps)
+            variances = self._next_variances(variances, chances, means, stated)
+        following = _expected(ratios, chances)
         if not self._recurs:
-            each = zip(self._causes, following, fits, expected, strict=True)
-            lived = share_lived(steps)
+            shares = _expected(at_events, of_rows(chances, self._ended_rows) * lived)
             following = [
-                c.multipliers(new, chances, fit, lived, old, mass) for c, new, fit, old in each
+                cause.multipliers(following[at], fits[at], shares[at], last[at], mass)
+                for at, cause in enumerate(causes)
             ]
         return np.hstack([*following, 1 + variances]), chances
 
@@ -172,11 +174,9 @@ class ByHazards(Implied):
         return chances
 
     def _next_variances(
-        self, variances: Floats, chances: Floats, fit: _Gathered, steps: Floats, stated: _Stated
+        self, variances: Floats, chances: Floats, means: Floats, stated: _Stated
     ) -> Floats:
         """Take a Newton step toward the v at which the score of the confounder's ratio is 0."""
-        means = fit.survived.copy()
-        means[..., self._with_events] += self._of_events.sum(fit.steps * share_lived(steps))
         people = chances * self._owners.at_last(stated.mass)[:, None]
         effects = np.log(stated.ratios[:, 0])
         before, after = (
@@ -190,12 +190,32 @@ class ByHazards(Implied):
         return np.clip(variances + divide(score, slope), 0, _LARGEST_VARIANCE)
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        prevalence, ratios = self._jointly(_KEYWORDS[: len(self._causes)], batch)
-        at_baseline = prevalence * np.ones_like(mass[:, None]) * np.ones((len(ratios), 1, 1))
-        start = self._expected_ratios(at_baseline, ratios)
-        start = np.hstack([start, np.ones((len(start), self._alike.size))])
-        matters = np.hstack(
-            [np.tile(mass, len(self._causes)), self._recurs * self._alike.sum(mass)]
-        )
-        stated = _Stated(self._owners.spread_rows(mass), prevalence, ratios)
-        return self._own_levels(fixed_point(self._update, start, stated, matters, batch)[1])
+        precision = np.float64 if self._recurs else batch.precision
+        stated = self._jointly(_KEYWORDS[: len(self._causes)], batch)
+        prevalence, ratios = (each.astype(precision, copy=False) for each in stated)
+        events = [each.events.astype(precision)[None] for each in self._causes]
+        log_odds = np.log(prevalence) + _at_each_level(np.log(ratios), events)
+        # The start takes the point fit's hazard for that at the average ratio.
+        at_reference = [
+            cause.ignoring_confounder.astype(precision) / average
+            for cause, average in zip(self._causes, _expected(ratios, prevalence), strict=True)
+        ]
+        expected = _expected(ratios, _chances(log_odds - _at_each_level(ratios, at_reference)))
+        start = side_by_side(*expected, np.ones((len(mass), self._alike.size), precision))
+        matters = np.hstack([*[mass] * len(self._causes), self._recurs * self._alike.sum(mass)])
+        known = _Stated(self._owners.spread_rows(mass), prevalence, ratios, log_odds)
+        return self._own_levels(fixed_point(self._update, start, known, matters, batch)[1])
+
+
+def _at_each_level(ratios: Floats, by_cause: Sequence[Floats]) -> Floats:
+    """Multiply each cause's (draws x rows) by its ratio at each level, and add up the causes."""
+    return reduce(np.add, (ratios[:, at] * each[:, None] for at, each in enumerate(by_cause)))
+
+
+def _expected(ratios: Floats, chances: Floats) -> list[Floats]:
+    """Return each cause's expected ratio, as (draws x rows)."""
+    return [(chances * ratios[:, at]).sum(axis=1) for at in range(ratios.shape[1])]
+
+
+def _chances(log_odds: Floats) -> Floats:
+    return normalize(bounded_exp(log_odds - log_odds.max(axis=1, keepdims=True)))[0]

@@ -191,16 +191,17 @@ class ByRisks(Implied):
         if self._form == "odds_ratio":
             as_case = np.where(self._lost, risk, self._cases)
             return np.asarray(prevalence * (as_case * effect + (1 - as_case)))
-        if not batch.resampled:
-            self._judge(mass, batch)
+        self.judge(mass, batch)
         by_level = self._level_risks(risk, effect)
         in_cases = effect if self._form == "risk_ratio" else divide(by_level, risk, 1)
         relative = np.where(self._cases, in_cases, divide(1 - by_level, 1 - risk, 1))
         shares = prevalence * np.where(self._lost, 1, relative)
         return keep_in_bounds(shares, mass, f"the confounder {self._name!r}", batch, _OR_ODDS)
 
-    def _judge(self, mass: Floats, batch: Batch) -> None:
+    def judge(self, mass: Floats, batch: Batch) -> None:
         """Reject parameters that put a level's risk outside 0 to 1."""
+        if batch.resampled or self._form == "odds_ratio":
+            return
         tally = self._tally
         prevalence, effect = self._terms(tally.rows, batch)
         merged = tally.merge(mass * self._informs)
@@ -296,7 +297,7 @@ class AmongSelected(Latent):
         self._selections = [selection.prepare(split, batch) for selection in selections]
         roughly = self._probability(stage.mass[None], batch)[0].mean(axis=0)
         self._in_source = in_source(replace(stage, mass=stage.mass / roughly))
-        self.way = self._in_source.way
+        self.way, self.iterates = self._in_source.way, self._in_source.iterates
 
     def _probability(self, mass: Floats, batch: Batch) -> Floats:
         weights = np.asarray(math.prod(each.factor(mass, batch) for each in self._selections))

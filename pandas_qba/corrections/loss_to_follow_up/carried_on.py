@@ -20,7 +20,8 @@ from pandas_qba.solvers.risk_sets import RiskSets
 from pandas_qba.working_models.hazard import WorkingHazard
 from pandas_qba.working_models.method import Method, margin
 
-_INTERVALS = 12
+INTERVALS = 12
+"""The later times at which a person who was lost may have each kind of event."""
 
 
 class CarriedOn(Retiming):
@@ -63,7 +64,7 @@ class CarriedOn(Retiming):
         for cause, hazard, code in zip(causes, self._hazards, (EVENT, COMPETING), strict=False):
             first = hazard.sets.last[last]
             final = np.where(end > left, hazard.sets.slot_at(hazard.sets.stratum[last], end), first)
-            self._grids.append(grid := EventGrid(cause, hazard, last, first, final, _INTERVALS))
+            self._grids.append(grid := EventGrid(cause, hazard, last, first, final, INTERVALS))
             blocks.append(Copies(lost[grid.owner], code, grid.times))
         self._of_lost = Grouping(np.concatenate([grid.owner for grid in self._grids]), len(lost))
         super().__init__(stage, [*blocks, Copies(lost, NO_EVENT, end)], fills_outcome=True)

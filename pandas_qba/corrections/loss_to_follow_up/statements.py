@@ -20,7 +20,7 @@ from pandas_qba.columns.checks import require_scale_of
 from pandas_qba.columns.labels import require_label
 from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.keywords import refuse_reading
-from pandas_qba.corrections.loss_to_follow_up.carried_on import CarriedOn
+from pandas_qba.corrections.loss_to_follow_up.carried_on import INTERVALS, CarriedOn
 from pandas_qba.corrections.loss_to_follow_up.operations import LostMeans, LostOutcomes
 from pandas_qba.corrections.misclassification.base import corrects_events
 from pandas_qba.corrections.operations import Operation, Unchanged, is_placeholder, without_reasons
@@ -29,6 +29,7 @@ from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.parameters.by import read_argument
 from pandas_qba.records.data import StudyData
 from pandas_qba.records.outcomes import is_earlier
+from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 from pandas_qba.suspicions.follow_up import require_true_times
@@ -180,6 +181,10 @@ class LossByHazard(Loss):
         if self.until is None:
             return rows.numbers_or(self.further_columns[0], np.nan)
         return np.full(len(rows), self.until)
+
+    def copies(self, patterns: Patterns) -> float:
+        times = min(INTERVALS, patterns.rows.variables[patterns.roles.time].size)
+        return float(1 + patterns.lost.mean() * times * (1 + patterns.outcome_kind.has_competing))
 
     def sources(self, chain: Chain) -> list[Work]:
         return [citations.INFORMATIVE_CENSORING]

@@ -93,7 +93,7 @@ class WeightedEvents(Retiming):
     One weight serves all of a person's spells. The hazard and the errors are those of each spell.
     """
 
-    splits = False
+    splits, iterates = False, True
 
     def __init__(
         self,

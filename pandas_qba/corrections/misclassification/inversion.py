@@ -109,7 +109,6 @@ class Inversion(Split):
         """Return (draws x true x rows) predictive values, and reject impossible draws."""
 
     def judge(self, mass: Floats, batch: Batch) -> None:
-        """Reject impossible draws, without correcting anything."""
         self._judged.judge(mass, self.rates.at(mass, batch), batch)
 
     def _beyond_chance(self, rankings: Mapping[str, Floats]) -> CorrectedCells:
