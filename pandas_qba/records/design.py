@@ -231,6 +231,8 @@ def spline(stage: Stage, rows: Rows, column: Hashable) -> list[Column]:
         # Most people share one value, such as no cigarettes, so the knots go among the rest.
         knots = np.unique(np.quantile(np.unique(everyone), points))
 
+    if len(rows) < large.ROWS:
+        return [Column(bend) for bend in _bends(values[rows.codes[column]], knots)]
     # In parts, so that the many intermediate arrays stay in the processor's cache.
     parts = np.array_split(values, 1 + len(values) // _AT_ONCE)
     bends, codes = np.hstack([_bends(part, knots) for part in parts]), codes_of(rows, column)

@@ -11,19 +11,19 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from pandas_qba.analysis.analysis import Analysis
-from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.arrays import Floats, Integers, divide, evenly_spaced
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.threads import in_threads
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.measurement_error.statements import MeasurementError
 from pandas_qba.corrections.misclassification.validated import InternalValidation
+from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
@@ -33,7 +33,8 @@ from pandas_qba.solvers.newton import newton
 from pandas_qba.working_models.method import margin_in_subgroups
 
 FEWEST_PATTERNS = 3000
-"""What the first try keeps. Each further one keeps twice as many."""
+_CHEAP_ROWS = 24_000
+"""The first try keeps more patterns than that, if they make no more corrected rows than this."""
 WORTHWHILE = 1 / 3
 """The largest share of a study that it pays to keep."""
 _FEWEST_IN_A_CELL = 500
@@ -44,7 +45,6 @@ _UNITS_PER_TOTAL = 5
 _MOST_UNEVEN = 1.5
 """The mean square of the raking factors from which a cell needs more units."""
 _AT_ONCE = 2**14
-_FLAT = 1e-9
 _SLACK = 1e-9
 """The penalty that keeps raking finite where the kept units cannot meet some total."""
 
@@ -87,6 +87,10 @@ class Thinning:
             for step in chain.having(MeasurementError)
             for c in step.columns
         }
+        self._rows = np.sum(
+            list(map(self._rows_made, dict.fromkeys(a.pipeline for a in analyses))), axis=0
+        )
+        """How many corrected rows each of the finest patterns makes."""
         self._counts = finest.counts if finest.clusters is None else finest.cluster_copies
         self._influences = np.column_stack(list(map(self._of_units, analyses, influences)))
         cells = self._kinds.parts() if finest.clusters is None else finest.arms()
@@ -103,6 +107,10 @@ class Thinning:
                 yield rows.codes[name][own], variable.size
             elif variable.complete is not None:
                 yield 1 * rows.lacking([name])[own], 2
+
+    def _rows_made(self, pipeline: Pipeline) -> Integers:
+        patterns, rows = pipeline.patterns, pipeline.stages[-1].rows
+        return np.bincount(rows.pattern, minlength=len(patterns.counts) + 1)[self._own[patterns]]
 
     def _of_units(self, analysis: Analysis, influence: Floats) -> Floats:
         """Give each unit an analysis's influence, as a multiple of its usual size."""
@@ -156,23 +164,35 @@ class Thinning:
 
     def _cell(self, units: Integers) -> _Cell:
         """Size each unit by its influence, and by its Mahalanobis distance from the others."""
-        counts, parts = self._counts[units], np.array_split(units, 1 + len(units) // _AT_ONCE)
+        some = units[evenly_spaced(len(units), _AT_ONCE)]
+        rooted = self._traits(some).T * np.sqrt(self._counts[some] / self._counts[some].sum())
+        # The ridge makes a trait that these few lack as unusual as one that a single one has.
+        gram = rooted @ rooted.T
+        scales = np.where(gram.diagonal() > 0, gram.diagonal(), 1)
+        whitening = np.linalg.inv(np.linalg.cholesky(gram + np.diag(scales / len(some))))
 
-        def cross_products(part: Integers) -> Floats:
-            rooted = self._traits(part).T * np.sqrt(self._counts[part])
-            return np.asarray(rooted @ rooted.T)
+        def summed_up(part: Integers) -> tuple[Floats, Floats]:
+            traits = self._traits(part).T
+            return traits @ self._counts[part], np.square(whitening @ traits).sum(axis=0)
 
-        def leverage(part: Integers) -> Floats:
-            return np.asarray(np.square(whitening @ self._traits(part).T).sum(axis=0))
+        parts = np.array_split(units, 1 + len(units) // _AT_ONCE)
+        totals, distances = zip(*in_threads(summed_up, parts), strict=True)
+        counts, influences = self._counts[units], np.square(self._influences[units]).sum(axis=1)
+        squares = (divide(each, counts @ each) for each in (np.hstack(distances), influences))
+        return _Cell(units, np.sum(totals, axis=0), counts * np.sqrt(sum(squares)))
 
-        gram = reduce(np.add, in_threads(cross_products, parts))
-        scale = divide(np.ones(1), np.sqrt(gram.diagonal()))
-        variances, axes = np.linalg.eigh(gram * scale * scale[:, None])
-        whitening = (axes / np.sqrt(variances))[:, variances > _FLAT].T * scale
-        leverages = np.concatenate(list(in_threads(leverage, parts)))
-        influences = np.square(self._influences[units]).sum(axis=1)
-        squares = sum(divide(each, counts @ each) for each in (leverages, influences))
-        return _Cell(units, gram[0], counts * np.sqrt(squares))
+    def _first_try(self) -> Floats:
+        """Return how many units each cell should keep at first."""
+        cells, patterns = self._cells, len(self._finest.counts)
+        affordable = min(_CHEAP_ROWS / self._rows.mean(), WORTHWHILE * patterns)
+        wanted = max(FEWEST_PATTERNS, _PATTERNS_PER_COEFFICIENT * self._coefficients, affordable)
+        units = wanted * min(len(self._counts) / patterns, 1)
+        each = np.full(len(cells), max(units // len(cells), _FEWEST_IN_A_CELL), float)
+        if self._finest.clusters is None:
+            # People whom corrections split over many rows cost more, so fewer of them are kept.
+            costs = np.array([self._rows[cell.units].mean() for cell in cells])
+            each *= np.sqrt(np.maximum(costs, 1).min() / np.maximum(costs, 1))
+        return np.maximum(each, _UNITS_PER_TOTAL * len(cells[0].totals))
 
     def tries(self, generator: np.random.Generator) -> Iterator[Iterator[Floats]]:
         """Keep more and more units, for as long as that pays.
@@ -180,24 +200,17 @@ class Thinning:
         Each try yields any number of independent choices, as the copies of each record.
         """
 
-        def choices(wanted: float) -> Iterator[Floats]:
+        def choices(wanted: Floats) -> Iterator[Floats]:
             while True:
                 copies = np.zeros(len(self._counts))
-                for cell in self._cells:
-                    copies[cell.units] = self._copies(cell, wanted, generator)
+                for cell, number in zip(self._cells, wanted, strict=True):
+                    copies[cell.units] = self._copies(cell, number, generator)
                 yield self._data.copies_of_records(self._finest, copies)
 
-        patterns = max(FEWEST_PATTERNS, _PATTERNS_PER_COEFFICIENT * self._coefficients)
-        patterns_per_unit = max(len(self._finest.counts) / len(self._counts), 1)
-        wanted = max(
-            patterns / patterns_per_unit / len(self._cells),
-            _FEWEST_IN_A_CELL,
-            _UNITS_PER_TOTAL * len(self._cells[0].totals),
-        )
-        sizes = np.array([len(cell.units) for cell in self._cells])
+        wanted, sizes = self._first_try(), np.array([len(cell.units) for cell in self._cells])
         while np.minimum(sizes, wanted).sum() <= WORTHWHILE * sizes.sum():
             yield choices(wanted)
-            wanted *= 2
+            wanted = 2 * wanted
 
     def _copies(self, cell: _Cell, wanted: float, generator: np.random.Generator) -> Floats:
         """Keep about so many units of a cell, and rake them to its totals. The others get 0."""
