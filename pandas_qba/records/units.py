@@ -172,9 +172,12 @@ class SamplingStrata:
             stratum = of_each(units.clusters, strata)
             copies = units.of_clusters()
             self.people = people_by_pattern(units.clusters, patterns, people)
-        self.drawn = units.drawn[present]
+        self.drawn, held = units.drawn[present], np.bincount(stratum, copies)
+        if units.copies is not None:
+            # Thinning keeps no stratum's size, and one that has grown must be drawn as it now is.
+            self.drawn = np.maximum(self.drawn, np.ceil(held))
         self.strata = Grouping(np.append(stratum, np.arange(len(present))), len(present))
-        empty = np.maximum(self.drawn - np.bincount(stratum, copies), 0)
+        empty = np.maximum(self.drawn - held, 0)
         self.copies: Floats = np.append(copies, empty)
         self.rescaling = self.drawn / np.maximum(self.drawn - 1, 1)
         """Each stratum's n / (n - 1)."""

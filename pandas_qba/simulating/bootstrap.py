@@ -85,8 +85,6 @@ class Request(NamedTuple):
     random_error: bool
     impute: bool
     n_jobs: int | None
-    rough: bool = False
-    """Whether all models may stop short of full precision, as `Refit` explains."""
 
     def of_draws(self, draws: Integers | slice) -> Request:
         """Ask for only some of them."""
@@ -103,7 +101,7 @@ class Bootstrap:
         self._plans: list[tuple[Refit, list[int]]] = []
         for plan in dict.fromkeys(each.plan for each in analyses):
             columns = [at for at, each in enumerate(analyses) if each.plan is plan]
-            self._plans.append((Refit([analyses[at] for at in columns], request.rough), columns))
+            self._plans.append((Refit([analyses[at] for at in columns]), columns))
         self._pipelines = [refit.pipeline for refit, _ in self._plans]
         patterns = [pipeline.patterns for pipeline in self._pipelines]
         for each in patterns if impute else ():

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pandas_qba.analysis.analysis import Analysis
-from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.arrays import Floats, Integers
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.memory import TooLargeError
 from pandas_qba.base.work import working
@@ -108,7 +108,7 @@ class _Checked:
     def __init__(self, analyses: Sequence[Analysis], request: Request) -> None:
         self._whole, self._fitted = analyses, [each.failure is None for each in analyses]
         self._reasons, draws = _impossible(analyses, request), len(request.alive)
-        self._request = request._replace(alive=request.alive & pd.isna(self._reasons), rough=True)
+        self._request = request._replace(alive=request.alive & pd.isna(self._reasons))
         self._possible = np.flatnonzero((self._request.alive & self._fitted).any(axis=1))
         self._parameters = departures(analyses, request.values, draws)
         self._of_rows = [departures([each], request.values, draws) for each in analyses]
@@ -222,19 +222,19 @@ class _Checked:
         own = bag.alignment.applied(draws, Drawn(own, own, own)).systematic
         gaps = np.nan_to_num(additive(own, self._whole) - additive(whole, self._whole))
         measures = np.array([each.estimator.measure for each in self._whole])
-        worst = _in_spreads(*(each[..., self._fitted] for each in (gaps, total, measures)))
-        return worst
+        return _in_spreads(gaps, total, measures)
 
 
 def _in_spreads(gaps: Floats, total: Floats, measures: NDArray[Any]) -> float:
     """Return the largest gap in standard deviations. That of a contrast may be twice as large."""
     spreads = _spread(total)
-    found = [divide(gaps, spreads)]
+    found = [gaps / spreads]
     for row, spread in enumerate(spreads):
         least = _LEAST_CONTRAST * np.maximum(spreads, spread)
         of_contrasts = np.fmax(_spread(total - total[:, [row]]), least)
-        found.append(divide(gaps - gaps[:, [row]], 2 * of_contrasts) * (measures == measures[row]))
-    return float(np.abs(found).max(initial=0))
+        found.append((gaps - gaps[:, [row]]) * (measures == measures[row]) / (2 * of_contrasts))
+    # No gap is none, even in an estimate that does not vary.
+    return float(np.nanmax(np.abs(found), initial=0))
 
 
 def _spread(estimates: Floats) -> Floats:
@@ -245,11 +245,11 @@ def _spread(estimates: Floats) -> Floats:
 
 def _impossible(analyses: Sequence[Analysis], request: Request) -> NDArray[Any]:
     """Give the (draws x analyses) reasons for which the whole study readily rules out a draw."""
-    reasons = {
-        pipeline: pipeline.impossible_draws(Batch(request.values, len(request.alive)))
-        for pipeline in {each.pipeline for each in analyses}
-    }
-    return np.column_stack([reasons[each.pipeline] for each in analyses])
+    reasons, draws = np.full(request.alive.shape, None), np.flatnonzero(request.alive.any(axis=1))
+    batch = Batch(request.values, len(reasons)).take(draws)
+    by_plan = {plan: plan.pipeline.impossible_draws(batch) for plan in {a.plan for a in analyses}}
+    reasons[draws] = np.column_stack([by_plan[each.plan] for each in analyses])
+    return reasons
 
 
 def _far_apart(parameters: Floats, most: int) -> list[int]:

@@ -35,17 +35,16 @@ class _Model(NamedTuple):
 class Refit:
     """Some analyses of one plan. A draw corrects the records once, and fits each model once.
 
-    If the draws are `rough`, or a correction iterates, they stop at about a thousandth of a
-    standard error, which is far inside the Monte Carlo error of any simulation.
+    Where a correction iterates, the corrections stop at about a thousandth of a standard error.
+    The estimator never does: a draw may leave it a direction so flat that it would stop far short.
     """
 
-    def __init__(self, analyses: Sequence[Analysis], rough: bool = False) -> None:
+    def __init__(self, analyses: Sequence[Analysis]) -> None:
         self.analyses, self.pipeline = analyses, analyses[0].pipeline
-        rough |= any(operation.iterates for operation in self.pipeline.operations)
-        rough &= len(self.pipeline.patterns.counts) >= _FEW_PATTERNS
-        # No log ratio of risks or of hazards has a much smaller standard error than this.
-        least_error = 2 / math.sqrt(self.pipeline.patterns.counts.sum())
-        self._tolerance = rough * _SHARE_OF_ERROR * least_error
+        counts, self._tolerance = self.pipeline.patterns.counts, 0.0
+        if len(counts) >= _FEW_PATTERNS and any(each.iterates for each in self.pipeline.operations):
+            # No log ratio of risks or of hazards has a standard error much below 2 / sqrt(people).
+            self._tolerance = _SHARE_OF_ERROR * 2 / math.sqrt(counts.sum())
         self.central = np.array([each.point.value for each in analyses])
         self._last = self.pipeline.stages[-1]
         self._models: list[_Model] = []
@@ -98,7 +97,7 @@ class Refit:
         """Return (draws x analyses) estimates, and why any of them was given up."""
         shape = (batch.size, len(self.analyses))
         values, reasons = np.full(shape, np.nan), np.full(shape, None)
-        batch.everyone = mass
+        batch.everyone, batch.tolerance = mass, 0.0
         for rows, fits, columns in self._models:
             own, part = batch.branch(), mass if rows is None else np.take(mass, rows, axis=1)
             values[:, columns] = fits[0].draws_of(fits, part, own)

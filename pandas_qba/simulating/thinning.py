@@ -192,7 +192,7 @@ class Thinning:
             # People whom corrections split over many rows cost more, so fewer of them are kept.
             costs = np.array([self._rows[cell.units].mean() for cell in cells])
             each *= np.sqrt(np.maximum(costs, 1).min() / np.maximum(costs, 1))
-        return np.maximum(each, _UNITS_PER_TOTAL * len(cells[0].totals))
+        return np.asarray(np.maximum(each, _UNITS_PER_TOTAL * len(cells[0].totals)))
 
     def tries(self, generator: np.random.Generator) -> Iterator[Iterator[Floats]]:
         """Keep more and more units, for as long as that pays.

@@ -144,7 +144,7 @@ class PartialLikelihood(Family):
 
     def fitted(self, predictor: Floats, rows: slice) -> Floats:
         # A draw that overflows is left to Newton's method.
-        return self._expected(*self.terms_of(self._exp(predictor)))
+        return self._expected(*self.terms_of(np.exp(predictor, out=predictor)))
 
     def expand(self, predictor: Floats) -> tuple[Floats, Floats, Curvature]:
         risk, terms = self.terms(predictor)

@@ -41,8 +41,6 @@ class Family(ABC):
     """Whether each row has its own term, so that rows can be taken a block at a time."""
     bears_rounding = True
     """Whether `fitted` is roughly right in single precision."""
-    exponentials: type[np.float32] | None = None
-    """The precision of the exponentials in `fitted`, if less than that of the data."""
 
     def __init__(self, statistic: Floats, total: Floats) -> None:
         self.statistic = statistic.reshape(len(statistic), -1, statistic.shape[-1])
@@ -69,13 +67,6 @@ class Family(ABC):
         """Round the data, for steps that need only be roughly right."""
         return self._replace(**{key: a.astype(np.float32) for key, a in self._arrays().items()})
 
-    def with_single_exponentials(self) -> Self:
-        """Round each exponential, which takes most of the time, but none of the sums."""
-        return self._replace(exponentials=np.float32)
-
-    def _exp(self, predictor: Floats) -> Floats:
-        return np.asarray(np.exp(predictor, out=predictor, dtype=self.exponentials))
-
     def _shared_out(self, sums: Floats) -> Floats:
         """Return a ``b`` that gives each draw's sum, where rows have no term of their own."""
         return divide(sums[:, None], self.total.sum(axis=2))[..., None]
@@ -101,11 +92,7 @@ class Binomial(Family):
     """Logistic regression."""
 
     def fitted(self, predictor: Floats, rows: slice) -> Floats:
-        in_place = self.exponentials in (None, predictor.dtype)
-        against = np.negative(
-            predictor, out=predictor if in_place else None, dtype=self.exponentials
-        )
-        np.exp(against, out=against)
+        against = np.exp(np.negative(predictor, out=predictor), out=predictor)
         against += 1
         return np.divide(self.total[..., rows], against, out=predictor)
 
@@ -122,7 +109,7 @@ class Poisson(Family):
     """Log-linear regression, where the total is people or person-time."""
 
     def fitted(self, predictor: Floats, rows: slice) -> Floats:
-        self._exp(predictor)
+        np.exp(predictor, out=predictor)
         predictor *= self.total[..., rows]
         return predictor
 
@@ -208,7 +195,7 @@ class Misclassified(Family):
 
     def fitted(self, predictor: Floats, rows: slice) -> Floats:
         likelihood, total = self.likelihood[..., rows], self.total[..., rows]
-        odds = self._exp(predictor)
+        odds = np.exp(predictor, out=predictor)
         joint = odds * likelihood[:, 1:]
         if self.equations == 1:
             # The difference of the two probabilities of the first level needs the fewest passes.

@@ -29,8 +29,6 @@ _TOO_REMOTE = 5e6
 _PART_OF_FLAT = 0.1
 """The loading on a flat direction from which a column's slope counts as undetermined."""
 _MANY_ROWS = 1000
-_ROUNDING_LEFT = 1e-8
-"""What is left of the rounding of single precision, once it is averaged over many rows."""
 _WELL_CONDITIONED = 1e-3
 """The least ratio of the smallest curvature to the largest for steps in single precision."""
 _WELL_DETERMINED = 0.1
@@ -54,7 +52,7 @@ class Model:
         """The scaled variance past which the data give no information about the target."""
         self._inverse: Floats | None = None
         """The inverse information at the point fit, if draws may take quasi-Newton steps."""
-        self._rough = self._single_exponentials = False
+        self._rough = False
 
     def anchor(self, family: Family, mass_per_person: float = 1.0) -> Floats:
         """Fit the observed data at the central parameters, and return the coefficients."""
@@ -94,15 +92,11 @@ class Model:
         return self._inverse is not None
 
     def _choose_precision(self, family: Family, curvatures: Floats) -> None:
-        """Decide whether the draws' early steps, and their exponentials, use single precision."""
+        """Decide whether the draws' early steps use single precision."""
         many_rows = self.basis.rows * family.equations >= _MANY_ROWS
         well_conditioned = curvatures.min() > _WELL_CONDITIONED * curvatures.max()
         bears_rounding = family.bears_rounding and self.basis.bears_rounding
         self._rough = many_rows and well_conditioned and bears_rounding
-        # Rounding moves each row's predictor by 1e-7, which must cancel over many rows.
-        shares = family.total / family.total.sum()
-        cancels = (shares**2).sum() < 1 / _MANY_ROWS and self._tolerance > _ROUNDING_LEFT
-        self._single_exponentials = self._rough and bool(cancels)
 
     def _large_fit(self, family: Family, zeros: Floats) -> Solution:
         """Come near the maximum by cheap quasi-Newton steps, and finish by Newton's method."""
@@ -181,8 +175,6 @@ class Model:
             if len(start) != draws:
                 start = coefficients
             some = family if todo.all() else family.take(todo)
-            if self._single_exponentials:
-                some = some.with_single_exponentials()
             # Every coefficient may be off by the batch's tolerance, unless the model is delicate.
             tolerance = max(self._tolerance, self._rough * batch.tolerance * start[0].size ** 0.5)
             found, converged = quasi_newton(

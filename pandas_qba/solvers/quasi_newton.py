@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, Mask
 from pandas_qba.solvers.basis import Basis
-from pandas_qba.solvers.families import Binomial, Family, Poisson
+from pandas_qba.solvers.families import Family
 
 _ITERATIONS = 30
 _STRAYED = 3.0
@@ -38,12 +37,6 @@ def _expected(basis: Basis, family: Family, coefficients: Floats) -> Floats:
         return family.fitted(by_draw, rows).reshape(predictor.shape)
 
     return basis.through(coefficients.reshape(-1, basis.size), fitted).reshape(coefficients.shape)
-
-
-def _expected_at_one_point(basis: Basis, family: Family, coefficients: Floats) -> Floats:
-    """Return the expected statistic where all draws share coefficients, by predicting once."""
-    means = family.per_unit().fitted(basis.predict(coefficients[:1]), slice(None))
-    return basis.project(family.total * means)
 
 
 def _dot(left: Floats, right: Floats) -> Floats:
@@ -93,17 +86,16 @@ def quasi_newton(
     single = family.in_single_precision() if rough else None
     needs_double = tolerance < _SINGLE_NOISE
 
-    def evaluate(method: Callable[..., Floats], coefficients: Floats) -> Floats:
+    def evaluate(coefficients: Floats) -> Floats:
         coefficients = coefficients.reshape(-1, *start.shape[1:])
         if single is None:
-            expected = method(basis, family, coefficients)
+            expected = _expected(basis, family, coefficients)
         else:
-            expected = method(basis, single, coefficients.astype(np.float32))
+            expected = _expected(basis, single, coefficients.astype(np.float32))
         score = family.statistic - basis.penalty_gradient(coefficients) - expected
         return score.reshape(len(coefficients), -1)
 
-    shared = isinstance(family, Binomial | Poisson) and (start == start[0]).all()
-    score = evaluate(_expected_at_one_point if shared else _expected, position)
+    score = evaluate(position)
     history: list[_Secant] = []
     for _ in range(_ITERATIONS):
         step = _direction(score, inverse, history)
@@ -133,7 +125,7 @@ def quasi_newton(
             single = None if single is None else single.take(pending)
             history = [_Secant(*(part[pending] for part in secant)) for secant in history]
             pending = pending[pending]
-        following = evaluate(_expected, position)
+        following = evaluate(position)
         change = score - following
         curvature = _dot(step, change)
         above_noise = exact | (length > _SINGLE_NOISE)

@@ -77,7 +77,7 @@ class ChangingRatio:
 
     def _of_episodes(self, sample: Sample, first: Hazards) -> Sample:
         def total(values: Floats) -> Floats:
-            return self._alike.sum(values)[:, self._owner]
+            return np.take(self._alike.sum(values), self._owner, axis=1)
 
         mass, people = total(sample.mass), None if sample.people is None else total(sample.people)
         return Sample(mass, people, divide(total(sample.mass * first.relative), mass))

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,9 +13,10 @@ import pytest
 
 import pandas_qba as qba
 from pandas_qba.base import memory
+from pandas_qba.corrections.pipeline import Pipeline
 from pandas_qba.records.terms import FixedTerms
 from pandas_qba.solvers.blocks import BlockedDesign
-from tests.benchmarks import databases
+from tests.benchmarks import databases, draws
 from tests.errors.advice import refused
 
 UNDER_A_CAP = """
@@ -69,6 +71,21 @@ def test_the_refusal_comes_first_and_rounding_is_a_cure(monkeypatch):
         patched.setattr(BlockedDesign, "__init__", never)
         refused(lambda: databases.claims(frame), "0.02 GB are free", "Round continuous covariates")
     assert databases.claims((4 * frame).round() / 4).value == pytest.approx(exact, rel=5e-3)
+
+
+def test_the_rows_of_people_carried_on_are_counted_before_any_is_made(monkeypatch):
+    frame = draws.followed(20_000)
+    draws.cox_chain(frame.head(1000))  # Imports are no part of the peak.
+    tracemalloc.start()
+    draws.cox_chain(frame)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    monkeypatch.setattr(memory, "free_memory", lambda: 0.8 * peak)
+    monkeypatch.setattr(Pipeline, "_lay", never)
+    refused(lambda: draws.cox_chain(frame), "20,000 distinct records", "are free")
+    monkeypatch.setattr(memory, "free_memory", lambda: 1.3 * peak)
+    with pytest.raises(AssertionError, match="it was built"):
+        draws.cox_chain(frame)
 
 
 def test_want_of_memory_never_passes_for_an_estimate_that_does_not_exist(monkeypatch):

@@ -1130,7 +1130,41 @@ def normal_confounder(rng: Generator, timed: bool) -> Analysis:
     return people.confounding(hazard_ratio=stated, confounder_difference=difference).cox
 
 
+def large_cox_chain(rng: Generator) -> Analysis:
+    """A twentieth of 12,000 people leave at random, and are carried on to the end of a year."""
+    size = 12_000
+    (se, se_stated), (hidden, hidden_stated) = beta(rng, True, 170, 30), ratio(rng, True, 1.5, 2.5)
+    z = rng.normal(size=size)
+    a = coin(rng, expit(-0.5 + 0.5 * z))
+    u = coin(rng, np.where(a == 1, 0.5, 0.2))
+    onset = rng.exponential(size=size) / (0.1 * EFFECT**a * hidden**u * np.exp(0.4 * z))
+    left = rng.exponential(20, size)
+    first = np.minimum.reduce([onset, left, np.ones(size)])
+    columns = {"a": measure(rng, a, se, 0.95), "z": z, "t": np.ceil(365 * first)}
+    columns["y"] = blanked(onset == first, left > first)
+    return (
+        study("z", columns=columns, time="t")
+        .misclassification("a", sensitivity=se_stated, specificity=0.95)
+        .loss_to_follow_up(hazard_ratio=1, until=365)
+        .confounding(hazard_ratio=hidden_stated, prevalence_exposed=0.5, prevalence_unexposed=0.2)
+        .cox
+    )
+
+
+def large_households(rng: Generator) -> Analysis:
+    """7,000 households of three share much of their exposure and of their risk."""
+    home = np.repeat(np.arange(7000), 3)
+    z = rng.normal(size=len(home))
+    a = coin(rng, expit(-0.8 + 0.6 * z + rng.normal(0, 1.5, 7000)[home]))
+    y = coin(rng, rng.beta(1, 1, 7000)[home] * 0.45 * EFFECT**a * expit(z + 1))
+    columns = {"a": measure(rng, a, 0.8, 0.92), "y": y, "z": z, "home": home}
+    weighted = study("z", columns=columns, cluster="home").propensity_weights()
+    return weighted.misclassification("a", sensitivity=0.8, specificity=0.92).poisson
+
+
 SLOW: dict[str, Any] = {"studies": 1000, "draws": 500}
+LARGE: dict[str, Any] = {"size": 20_000, "continuous": True}
+"""Studies whose draws are thinned."""
 SCENARIOS = {
     "uncorrected": Scenario(uncorrected),
     "case-control": Scenario(case_control, studies=2500),
@@ -1277,4 +1311,11 @@ SCENARIOS = {
     "contrast-clusters": Scenario(contrast_in_clusters, **SLOW),
     "pool-prior": Scenario(pooled),
     "pool-records-prior": Scenario(pooled_records, **SLOW),
+    "large-exposure": Scenario(partial(misclassified, column="a", **LARGE), **SLOW),
+    "large-outcome-prior": Scenario(
+        partial(misclassified, column="y", prior=True, **LARGE), **SLOW
+    ),
+    "large-validated": Scenario(partial(validated, column="a", **LARGE), **SLOW),
+    "large-households": Scenario(large_households, **SLOW),
+    "large-cox-chain-prior": Scenario(large_cox_chain, studies=500, draws=300),
 }

@@ -49,6 +49,10 @@ def confounded(study, **effect):
     return study.confounding(**effect, **prevalences)
 
 
+def rare_exposure(n):
+    return misclassified(people(n, exposed=-5).assign(a=lambda frame: frame["true_a"])).logistic()
+
+
 def near_the_limit(n):
     study = people(n).qba.study("a", "y", X)
     return study.misclassification("y", sensitivity=0.85, specificity=qba.Beta(97, 3)).logistic()
@@ -106,7 +110,10 @@ def competing(n):
 
 STUDIES = {
     "outcome": lambda n: misclassified(people(n)).logistic(),
-    "rare exposure": lambda n: misclassified(people(n, exposed=-5), "a").logistic(),
+    "rare exposure": rare_exposure,
+    "rare exposure, half of it false": lambda n: misclassified(
+        people(n, exposed=-5), "a"
+    ).logistic(),
     "rare covariate": lambda n: misclassified(people(n, rarest=0.002)).logistic(),
     "specificity near its limit": near_the_limit,
     "heavy weights": lambda n: misclassified(people(n), weight="heavy").logistic(),

@@ -73,7 +73,7 @@ def test_draws_match_statsmodels(n, covariates, estimator):
 
 
 @pytest.mark.parametrize("heavy", [1, 10**6])
-def test_rounded_exponentials_cancel_or_are_not_used(heavy):
+def test_early_steps_in_single_precision_leave_no_trace(heavy):
     frame = cohort(20_000).assign(w=1.0)
     frame.loc[:40, "w"] = heavy
     estimate = frame.qba.study("a", "y", ["x", "t"], weight="w").logistic()

@@ -16,7 +16,7 @@ from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.fit import Deferred, Fit, Point
 from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.analysis.matched.regression import ConditionalRegression, by_set
-from pandas_qba.base.arrays import Floats, Integers, divide
+from pandas_qba.base.arrays import Floats, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.memory import require_room_for_matrix
@@ -42,7 +42,6 @@ from pandas_qba.solvers.model import Model
 from pandas_qba.suspicions import tiny_levels
 
 _FAMILIES: dict[str, type[Family]] = {"OR": Binomial, "RR": Poisson, "IRR": Poisson, "MD": Gaussian}
-_GLANCE = 1000
 _INSTANT = 1e-10
 _STATSMODELS_COPIES = 12
 _NO_CASES = 1e-22
@@ -226,13 +225,7 @@ class _GeneralizedLinear(Coefficient):
         # Non-cases add nothing to the sufficient statistic.
         self._counted = np.flatnonzero(response)
         self._of_counted = self._basis.take(self._cells.index[self._counted])
-        self._margins: list[tuple[TwoByTwo, Integers | slice]] = []
-        if stage.roles.per is None:
-            if (stride := len(stage.rows) // _GLANCE) > 1 and stage.outcome_kind.holds_people:
-                # A cell occupied in a few of the rows is occupied, which spares reading them all.
-                few = np.arange(0, len(stage.rows), stride)
-                self._margins.append((TwoByTwo(stage.take(few), [], measure == "IRR"), few))
-            self._margins.append((TwoByTwo(stage, [], measure == "IRR"), slice(None)))
+        self._margin = TwoByTwo(stage, [], measure == "IRR") if stage.roles.per is None else None
         self._model = Model(self._basis, self._contrast, self._scale)
         self._model.anchor(self._family(stage.mass[None]), float(stage.mass_per_person.mean()))
         if errors is not None:
@@ -264,16 +257,13 @@ class _GeneralizedLinear(Coefficient):
 
     def _crude(self, mass: Floats) -> Floats:
         """Return a log ratio that is not finite exactly where an empty cell settles the answer."""
-        crude: Floats = np.zeros(len(mass))
-        for tables, rows in self._margins:
-            a, b, c, d = np.maximum(tables.cells(mass[:, rows])[..., 0], 0)
-            if self.measure == "MD":
-                crude = np.where((a + c > 0) & (b + d > 0), 0, np.nan)
-            else:
-                crude = np.log(a / (a + c) * (b + d) / b if self.measure == "RR" else a / c * d / b)
-            if np.isfinite(crude).all():
-                break
-        return crude
+        if self._margin is None:
+            return np.zeros(len(mass))
+        a, b, c, d = np.maximum(self._margin.cells(mass)[..., 0], 0)
+        if self.measure == "MD":
+            return np.where((a + c > 0) & (b + d > 0), 0, np.nan)
+        ratio = a / (a + c) * (b + d) / b if self.measure == "RR" else a / c * d / b
+        return np.asarray(np.log(ratio))
 
     @property
     def _regression(self) -> Model:

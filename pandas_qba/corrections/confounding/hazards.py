@@ -24,6 +24,8 @@ from pandas_qba.working_models.hazard import WorkingHazard
 from pandas_qba.working_models.method import Method, margin
 
 _KEYWORDS = ("hazard_ratio", "competing_hazard_ratio")
+_STRONG = 20
+"""Past this ratio, the iteration is too slow to bear the rounding of single precision."""
 _RAKINGS = 4
 _LARGEST_VARIANCE = 100
 
@@ -190,8 +192,9 @@ class ByHazards(Implied):
         return np.clip(variances + divide(score, slope), 0, _LARGEST_VARIANCE)
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        precision = np.float64 if self._recurs else batch.precision
         stated = self._jointly(_KEYWORDS[: len(self._causes)], batch)
+        is_delicate = self._recurs or stated[1].max() > _STRONG
+        precision = np.float64 if is_delicate else batch.precision
         prevalence, ratios = (each.astype(precision, copy=False) for each in stated)
         events = [each.events.astype(precision)[None] for each in self._causes]
         log_odds = np.log(prevalence) + _at_each_level(np.log(ratios), events)
