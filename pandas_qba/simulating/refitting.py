@@ -77,12 +77,10 @@ class Refit:
         batch.counts = counts = self.pipeline.patterns.counts[None] if counts is None else counts
         batch.keeps_overshoots = self.pipeline.keeps_overshoots
         scaled = counts if factors is None else counts * factors
+        if imputer is None and is_observed:
+            return self.pipeline.observed_mass(batch)
         if imputer is None:
-            return (
-                self.pipeline.observed_mass(batch)
-                if is_observed
-                else self.pipeline.mass(scaled, batch)
-            )
+            return self.pipeline.mass(scaled, batch)
         # Each person's true values are drawn once, after all steps.
         chance, weight = self.pipeline.probabilities(scaled, batch)
         counts = np.broadcast_to(counts, (batch.size, counts.shape[1]))

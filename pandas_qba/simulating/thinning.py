@@ -1,36 +1,26 @@
 """A few thousand of a large study's people, who stand for all of them in its draws.
 
-A *unit* is a pattern, or else a whole cluster or matched set. Units are kept with a chance that
-grows with how unusual they are. Each then counts for so many *copies* of itself that the study's
-totals are met (Deville and Särndal 1992, Journal of the American Statistical Association 87:376).
+Patterns, or whole clusters, are kept with a chance that grows with how unusual they are. Each then
+counts for so many *copies* of itself that the study's totals are met (Deville and Särndal 1992,
+Journal of the American Statistical Association 87:376).
 
 Deville and Särndal 1992: https://doi.org/10.1080/01621459.1992.10475217
 """
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.base.arrays import Floats, Integers, divide, evenly_spaced
-from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.threads import in_threads
-from pandas_qba.columns.variable import Variable
-from pandas_qba.corrections.chain import Chain
-from pandas_qba.corrections.measurement_error.statements import MeasurementError
-from pandas_qba.corrections.misclassification.validated import InternalValidation
-from pandas_qba.corrections.pipeline import Pipeline
-from pandas_qba.records.patterns import Patterns
-from pandas_qba.records.stage import Stage
+from pandas_qba.simulating.traits import Traits
 from pandas_qba.solvers.basis import Basis
-from pandas_qba.solvers.blocks import MANY_LEVELS
 from pandas_qba.solvers.families import Poisson
 from pandas_qba.solvers.newton import newton
-from pandas_qba.working_models.method import margin_in_subgroups
 
 FEWEST_PATTERNS = 3000
 _CHEAP_ROWS = 24_000
@@ -60,137 +50,47 @@ class _Cell(NamedTuple):
 
 
 class Thinning:
-    """The units of one study, as several analyses see them.
-
-    `influences` says how the estimate of each analysis moves with each of its `Fit.unit_totals`.
-    """
+    """Chooses the units to keep for some analyses. The arguments are those of `Traits`."""
 
     def __init__(self, analyses: Sequence[Analysis], influences: Sequence[Floats]) -> None:
-        self._data = data = analyses[0].chain.data
-        chains = {each.pipeline.patterns: each.chain for each in analyses}
-        self._finest = finest = data.patterns_within(list(chains))
-        records = finest.records[Grouping(finest.of_record, len(finest.counts)).members]
-        self._own = {patterns: patterns.by_record(len(data.frame))[records] for patterns in chains}
-        """Each analysis's pattern for each of the finest, or -1."""
-        keys = (key for each in chains.items() for key in self._kinds_in(*each))
-        self._kinds = Grouping.of(keys, len(records))
-        self._scales = {
-            name: (numbers.mean(), numbers.std() or 1)
-            for patterns in chains
-            for name, variable in patterns.rows.variables.items()
-            if (numbers := _measurements(variable)) is not None
-        }
-        self._coefficients = max(max(a.pipeline.coefficients, a.fit.coefficients) for a in analyses)
-        self._with_error = {
-            c
-            for chain in chains.values()
-            for step in chain.having(MeasurementError)
-            for c in step.columns
-        }
-        self._rows = np.sum(
-            list(map(self._rows_made, dict.fromkeys(a.pipeline for a in analyses))), axis=0
-        )
-        """How many corrected rows each of the finest patterns makes."""
-        self._counts = finest.counts if finest.clusters is None else finest.cluster_copies
-        self._influences = np.column_stack(list(map(self._of_units, analyses, influences)))
-        cells = self._kinds.parts() if finest.clusters is None else finest.arms()
+        self._data, self._traits = analyses[0].chain.data, Traits(analyses, influences)
+        self._finest, self._counts = self._traits.finest, self._traits.counts
+        cells = self._traits.kinds.parts() if self._finest.clusters is None else self._finest.arms()
         self._cells = list(map(self._cell, cells))
-
-    def _kinds_in(self, patterns: Patterns, chain: Chain) -> Iterator[tuple[Integers, int]]:
-        """Yield the codes of exposure, outcome, subgroup, and of being validated or incomplete."""
-        rows, own = patterns.rows, self._own[patterns]
-        levels = {*margin_in_subgroups(Stage.of(patterns), [])}
-        levels |= {c for step in chain.having(InternalValidation) for c in step.further_columns}
-        yield 1 * (own < 0), 2
-        for name, variable in rows.variables.items():
-            if name in levels:
-                yield rows.codes[name][own], variable.size
-            elif variable.complete is not None:
-                yield 1 * rows.lacking([name])[own], 2
-
-    def _rows_made(self, pipeline: Pipeline) -> Integers:
-        patterns, rows = pipeline.patterns, pipeline.stages[-1].rows
-        return np.bincount(rows.pattern, minlength=len(patterns.counts) + 1)[self._own[patterns]]
-
-    def _of_units(self, analysis: Analysis, influence: Floats) -> Floats:
-        """Give each unit an analysis's influence, as a multiple of its usual size."""
-        patterns, finest = analysis.pipeline.patterns, self._finest
-        if finest.clusters is None:
-            found = np.append(influence, 0)[self._own[patterns]]
-        else:
-            found = np.zeros(len(self._counts))
-            found[np.isin(finest.cluster_codes, patterns.cluster_codes)] = influence
-        return divide(found, np.sqrt(np.average(found**2, weights=self._counts)))
-
-    def _as_numbers(self, variable: Variable, codes: Integers) -> list[Floats]:
-        """Return a measurement and its square, or the indicators of a few levels."""
-        if (numbers := _measurements(variable)) is not None:
-            centre, spread = self._scales[variable.name]
-            # Those who lack it are a kind of their own, and any one value serves for them.
-            values = (numbers.take(codes, mode="clip") - centre) / spread
-            return [values, values**2]
-        return [
-            1.0 * (codes == code)
-            for code in range(1, variable.size * (variable.size <= MANY_LEVELS))
-        ]
-
-    def _of_patterns(self, some: Integers) -> Floats:
-        """Return the (patterns x traits) weight of a person, and its product with each column."""
-        columns: dict[Hashable, list[Floats]] = {}
-        for patterns, own in self._own.items():
-            rows = patterns.rows.take(
-                own[some], [c for c in patterns.rows.codes if c not in columns]
-            )
-            columns |= {c: self._as_numbers(rows.variables[c], rows.codes[c]) for c in rows.codes}
-        # A correction for error in a column rests on its covariances with the others.
-        slopes = [each[0] for each in columns.values() if each]
-        with_error = (each[0] for name, each in columns.items() if name in self._with_error)
-        products = (own * other for own in with_error for other in slopes)
-        traits = np.array([np.ones(len(some)), *itertools.chain(*columns.values(), products)])
-        weights = self._finest.weights
-        return (traits if weights is None else traits * weights[some]).T
-
-    def _traits(self, units: Integers) -> Floats:
-        """Return the (units x traits) values whose totals must be kept. The first is 1."""
-        if self._finest.clusters is None:
-            traits = self._of_patterns(units)
-        else:
-            people = self._finest.clusters[units]
-            held = np.unique(people.indices)
-            of_kinds = Grouping(self._kinds.index[held], self._kinds.size).parts()
-            traits = np.hstack([people[:, held[k]] @ self._of_patterns(held[k]) for k in of_kinds])
-        influences = self._influences[units]
-        return np.vstack([np.ones(len(units)), traits.T, influences.T, influences.T**2]).T
+        self._wanted = self._first_try(analyses)
 
     def _cell(self, units: Integers) -> _Cell:
         """Size each unit by its influence, and by its Mahalanobis distance from the others."""
         some = units[evenly_spaced(len(units), _AT_ONCE)]
-        rooted = self._traits(some).T * np.sqrt(self._counts[some] / self._counts[some].sum())
+        rooted = self._traits.of(some).T * np.sqrt(self._counts[some] / self._counts[some].sum())
         # The ridge makes a trait that these few lack as unusual as one that a single one has.
         gram = rooted @ rooted.T
         scales = np.where(gram.diagonal() > 0, gram.diagonal(), 1)
         whitening = np.linalg.inv(np.linalg.cholesky(gram + np.diag(scales / len(some))))
 
         def summed_up(part: Integers) -> tuple[Floats, Floats]:
-            traits = self._traits(part).T
+            traits = self._traits.of(part).T
             return traits @ self._counts[part], np.square(whitening @ traits).sum(axis=0)
 
         parts = np.array_split(units, 1 + len(units) // _AT_ONCE)
         totals, distances = zip(*in_threads(summed_up, parts), strict=True)
-        counts, influences = self._counts[units], np.square(self._influences[units]).sum(axis=1)
+        counts = self._counts[units]
+        influences = np.square(self._traits.influences[units]).sum(axis=1)
         squares = (divide(each, counts @ each) for each in (np.hstack(distances), influences))
         return _Cell(units, np.sum(totals, axis=0), counts * np.sqrt(sum(squares)))
 
-    def _first_try(self) -> Floats:
+    def _first_try(self, analyses: Sequence[Analysis]) -> Floats:
         """Return how many units each cell should keep at first."""
         cells, patterns = self._cells, len(self._finest.counts)
-        affordable = min(_CHEAP_ROWS / self._rows.mean(), WORTHWHILE * patterns)
-        wanted = max(FEWEST_PATTERNS, _PATTERNS_PER_COEFFICIENT * self._coefficients, affordable)
+        rows = np.sum(list(map(self._traits.rows_made, {a.pipeline for a in analyses})), axis=0)
+        coefficients = max(max(a.pipeline.coefficients, a.fit.coefficients) for a in analyses)
+        affordable = min(_CHEAP_ROWS / rows.mean(), WORTHWHILE * patterns)
+        wanted = max(FEWEST_PATTERNS, _PATTERNS_PER_COEFFICIENT * coefficients, affordable)
         units = wanted * min(len(self._counts) / patterns, 1)
         each = np.full(len(cells), max(units // len(cells), _FEWEST_IN_A_CELL), float)
         if self._finest.clusters is None:
             # People whom corrections split over many rows cost more, so fewer of them are kept.
-            costs = np.array([self._rows[cell.units].mean() for cell in cells])
+            costs = np.array([rows[cell.units].mean() for cell in cells])
             each *= np.sqrt(np.maximum(costs, 1).min() / np.maximum(costs, 1))
         return np.asarray(np.maximum(each, _UNITS_PER_TOTAL * len(cells[0].totals)))
 
@@ -207,7 +107,7 @@ class Thinning:
                     copies[cell.units] = self._copies(cell, number, generator)
                 yield self._data.copies_of_records(self._finest, copies)
 
-        wanted, sizes = self._first_try(), np.array([len(cell.units) for cell in self._cells])
+        wanted, sizes = self._wanted, np.array([len(cell.units) for cell in self._cells])
         while np.minimum(sizes, wanted).sum() <= WORTHWHILE * sizes.sum():
             yield choices(wanted)
             wanted = 2 * wanted
@@ -221,7 +121,7 @@ class Thinning:
         passed = np.floor(np.cumsum(np.append(generator.random(), chances)))
         kept = np.flatnonzero(np.diff(passed))
         stood_for = self._counts[cell.units[kept]] / chances[kept]
-        basis = Basis(self._traits(cell.units[kept]), stood_for)
+        basis = Basis(self._traits.of(cell.units[kept]), stood_for)
         # Raking is a Poisson regression whose sufficient statistic is the totals.
         family = Poisson((cell.totals @ basis.transform)[None], stood_for[None])
         fit = newton(basis, family, np.zeros((1, 1, basis.size)), _SLACK * cell.totals[0])
@@ -231,12 +131,6 @@ class Thinning:
         copies = np.zeros(len(cell.units))
         copies[kept] = factors / chances[kept]
         return copies
-
-
-def _measurements(variable: Variable) -> Floats | None:
-    """Return the value of each level, unless the levels are better taken one by one."""
-    variable = variable.without_missing()
-    return None if variable.factor or variable.size <= 2 else variable.numbers
 
 
 def _chances(sizes: Floats, wanted: float) -> Floats:

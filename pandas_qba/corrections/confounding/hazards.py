@@ -18,7 +18,7 @@ from pandas_qba.corrections.retiming import side_by_side
 from pandas_qba.records.spells import Owners
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.cox import share_lived
-from pandas_qba.solvers.families import bounded_exp, normalize
+from pandas_qba.solvers.families import normalize
 from pandas_qba.solvers.fixed_point import fixed_point
 from pandas_qba.working_models.hazard import WorkingHazard
 from pandas_qba.working_models.method import Method, margin
@@ -144,10 +144,8 @@ class ByHazards(Implied):
         variances = np.maximum(current[:, -alike.size :] - 1, ROUNDING)
         logs = log_odds - survived
         if self._recurs:
-            means, variance = (
-                ratios[:, 0] * fits[0].survived[:, None],
-                alike.spread(variances)[:, None],
-            )
+            means = ratios[:, 0] * fits[0].survived[:, None]
+            variance = alike.spread(variances)[:, None]
             logs += means - (causes[0].events + 1 / variance) * np.log1p(variance * means)
         # The factor (1 - exp(-h)) / h, without a further exponential.
         logs[..., self._with_events] -= self._of_events.sum(np.log(1 + steps * (1 - lived)))
@@ -221,4 +219,4 @@ def _expected(ratios: Floats, chances: Floats) -> list[Floats]:
 
 
 def _chances(log_odds: Floats) -> Floats:
-    return normalize(bounded_exp(log_odds - log_odds.max(axis=1, keepdims=True)))[0]
+    return normalize(np.exp(log_odds - log_odds.max(axis=1, keepdims=True)))[0]
