@@ -214,8 +214,9 @@ class WeightedFit(Fit):
         self.weighted, self._fit = weighted, prepare(weighted.stage)
         super().__init__(weighted.stage, self._fit.measure)
         self.remarks, self.width = self._fit.remarks, self._fit.width
-        # One record that stands for many would take them all across the edge of a stratum.
-        self.bears_thinning = weighted.propensity.weighting.strata is None
+        # One record that stands for many would take them all across a quantile of the scores.
+        weighting = weighted.propensity.weighting
+        self.bears_thinning = weighting.strata is None and weighting.trim is None
 
     @cached_property
     def leverage(self) -> Leverage:

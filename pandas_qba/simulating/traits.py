@@ -24,6 +24,8 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.blocks import MANY_LEVELS
 from pandas_qba.working_models.method import margin_in_subgroups
 
+_NEIGHBOURS = 3
+
 
 class Traits:
     """The units of one study, as several analyses see them.
@@ -115,8 +117,11 @@ class Traits:
             held = np.unique(people.indices)
             of_kinds = Grouping(self.kinds.index[held], self.kinds.size).parts()
             traits = np.hstack([people[:, held[k]] @ self._of_patterns(held[k]) for k in of_kinds])
-        influences = self.influences[units]
-        return np.vstack([np.ones(len(units)), traits.T, influences.T, influences.T**2]).T
+        # Products of influences keep each estimate's variance, and that of its nearest contrasts.
+        influences = self.influences[units].T
+        lags = range(min(len(influences), _NEIGHBOURS + 1))
+        products = (influences[lag:] * influences[: len(influences) - lag] for lag in lags)
+        return np.vstack([np.ones(len(units)), traits.T, influences, *products]).T
 
 
 def _measurements(variable: Variable) -> Floats | None:

@@ -176,6 +176,7 @@ WHOLE = {
     "few patterns": lambda: misclassified(PEOPLE.assign(x0=0, x1=0, x2=0)).logistic(),
     "large clusters": lambda: STUDIES["large clusters"](N),
     "fine strata": lambda: PEOPLE.qba.study("a", "y", X).propensity_weights(strata=50).poisson(),
+    "trimmed": lambda: PEOPLE.qba.study("a", "y", X).propensity_weights(trim=0.9).poisson(),
     "own function": lambda: misclassified(PEOPLE).fit(
         lambda f, weights: weights @ f.y, measure="MD"
     ),

@@ -25,7 +25,7 @@ from pandas_qba.corrections.misclassification.event_errors import (
     EventErrors,
 )
 from pandas_qba.corrections.misclassification.inversion import Inversion, Signed
-from pandas_qba.corrections.misclassification.kept_people import require_kept_people
+from pandas_qba.corrections.misclassification.kept_people import KeptPeople
 from pandas_qba.corrections.misclassification.placed_events import HiddenTimes
 from pandas_qba.corrections.misclassification.predictive import (
     NO_SENSITIVITY,
@@ -128,6 +128,7 @@ class WeightedEvents(Retiming):
         self._ceiling = _Ceiling(stage, discrete(stage, held))
         self._is_false = np.arange(len(self.source)) >= len(self.cases) + len(self.others)
         self._ignored = self._is_false & errors.per_person
+        self._kept = KeptPeople(stage, self.hazard.columns, stage.mass * ~self._is_false)
 
     def _chances(self, false: Floats) -> Floats:
         """Return each copy's share of its record."""
@@ -178,8 +179,8 @@ class WeightedEvents(Retiming):
         weights, chances = fixed_point(self._update, start, known, copies * ~events, batch)
         hidden = np.clip(1 - specificity * weights, 0, 1) * ~(events | self._ignored)
         weights = self._with_events(weights, known)
-        if batch.notes is not None and batch.alive.all():
-            require_kept_people(self.stage, self.hazard.columns, copies[0], weights[0])
+        if not batch.resampled:
+            self._kept.judge(copies, weights, batch)
         return _Solution(chances, weights, hidden, sensitivity)
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:

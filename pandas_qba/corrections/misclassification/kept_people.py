@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from pandas_qba.base.arrays import Floats
+from pandas_qba.base.batch import Batch
 from pandas_qba.base.chance import BEYOND_CHANCE, MATERIAL
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.errors import EstimationError
@@ -19,23 +20,34 @@ _LARGEST_GAP = 2 * MATERIAL
 """The share of a group that may be gained or lost. A ratio then moves by about half as much."""
 
 
-def require_kept_people(
-    stage: Stage, columns: Sequence[Hashable], mass: Floats, weights: Floats
-) -> None:
-    """Refuse weights that add or lose people at some level, or third, of any of the columns."""
-    exposure = margin(stage, [stage.roles.outcome, *stage.changing])
-    arms, excess = stage.rows.group(exposure), mass * (weights - 1)
-    squares = excess * (weights - 1) * stage.mass_per_person
-    for column in (each for each in columns if each not in (*exposure, *stage.changing)):
-        groups = arms.crossed(_levels(stage, column, mass))
-        chance = BEYOND_CHANCE * np.sqrt(groups.sum(squares))
-        if (np.abs(groups.sum(excess)) > np.maximum(_LARGEST_GAP * groups.sum(mass), chance)).any():
-            raise EstimationError(
-                f"Restoring the missed {stage.roles.outcome!r} adds or loses people at some values "
-                f"of {column!r}. Either the sensitivity is too low for their risk: raise it. Or "
-                "the hazard changes shape with that column: put the continuous covariates in a "
-                "few groups, as with pd.qcut, or end follow-up earlier."
-            )
+class KeptPeople:
+    """Each level of exposure, at each level or third of each of some columns, with some `mass`."""
+
+    def __init__(self, stage: Stage, columns: Sequence[Hashable], mass: Floats) -> None:
+        exposure = margin(stage, [stage.roles.outcome, *stage.changing])
+        self._stage, arms = stage, stage.rows.group(exposure)
+        self._groups = {
+            column: arms.crossed(_levels(stage, column, mass))
+            for column in columns
+            if column not in (*exposure, *stage.changing)
+        }
+
+    def judge(self, mass: Floats, weights: Floats, batch: Batch) -> None:
+        """Reject the draws whose weights add or lose people. At the central values, refuse."""
+        excess, outcome = mass * (weights - 1), self._stage.roles.outcome
+        for column, groups in self._groups.items():
+            gaps = np.abs(groups.sum(excess))
+            if (is_off := gaps > _LARGEST_GAP * groups.sum(mass)).any():
+                squares = groups.sum(excess * (weights - 1) * self._stage.mass_per_person)
+                is_off &= gaps > BEYOND_CHANCE * np.sqrt(squares)
+            if batch.notes is not None and batch.alive.all() and is_off.any():
+                raise EstimationError(
+                    f"Restoring the missed {outcome!r} adds or loses people at some values of "
+                    f"{column!r}. Either the sensitivity is too low for their risk: raise it. Or "
+                    "the hazard changes shape with that column: put the continuous covariates in "
+                    "a few groups, as with pd.qcut, or end follow-up earlier."
+                )
+            batch.reject(is_off, f"restoring the missed {outcome} adds or loses people")
 
 
 def _levels(stage: Stage, column: Hashable, mass: Floats) -> Grouping:
