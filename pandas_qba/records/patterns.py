@@ -85,8 +85,7 @@ class Patterns:
         """Return the pattern of each of the study's records, or -1 if it takes no part."""
         patterns = np.full(records, -1)
         # The first mention is the record itself, and any later one a copy that counts nobody.
-        positions, first = np.unique(self.records, return_index=True)
-        patterns[positions] = self.of_record[first]
+        patterns[self.records[::-1]] = self.of_record[::-1]
         return patterns
 
     def weighted(self, counts: Floats) -> Floats:

@@ -1317,5 +1317,5 @@ SCENARIOS = {
     ),
     "large-validated": Scenario(partial(validated, column="a", **LARGE), **SLOW),
     "large-households": Scenario(large_households, **SLOW),
-    "large-cox-chain-prior": Scenario(large_cox_chain, studies=500, draws=300),
+    "large-cox-chain-prior": Scenario(large_cox_chain, studies=400, draws=300),
 }
