@@ -19,7 +19,7 @@ from pandas_qba.base.measures import PREVALENCE
 from pandas_qba.simulating.resampling import allocate
 
 UNDEFINED = "the estimate is undefined"
-_SHARE_OF_ERROR = 1e-3
+_SHARE_OF_ERROR = 2e-3
 _FEW_PATTERNS = 1000
 """Below this, full precision costs little."""
 
@@ -35,7 +35,7 @@ class _Model(NamedTuple):
 class Refit:
     """Some analyses of one plan. A draw corrects the records once, and fits each model once.
 
-    Where a correction iterates, the corrections stop at about a thousandth of a standard error.
+    Where a correction iterates, the corrections stop within thousandths of a standard error.
     The estimator never does: a draw may leave it a direction so flat that it would stop far short.
     """
 

@@ -23,13 +23,13 @@ from pandas_qba.solvers.families import Poisson
 from pandas_qba.solvers.newton import newton
 
 FEWEST_PATTERNS = 3000
-_CHEAP_ROWS = 24_000
-"""The first try keeps more patterns than that, if they make no more corrected rows than this."""
 WORTHWHILE = 1 / 3
 """The largest share of a study that it pays to keep."""
 _FEWEST_IN_A_CELL = 500
-_PATTERNS_PER_COEFFICIENT = 30
-"""A model that is fitted to fewer would add noise of its own to the random error."""
+_NEEDED, _AMPLE = 30, 120
+"""Patterns for each coefficient. A model that is fitted to too few adds noise of its own."""
+_CHEAP_ROWS = 24_000
+"""The corrected rows up to which a try keeps more patterns than are needed."""
 _UNITS_PER_TOTAL = 5
 """Raking fewer units than this to each total would leave their copies very uneven."""
 _MOST_UNEVEN = 1.5
@@ -84,8 +84,8 @@ class Thinning:
         cells, patterns = self._cells, len(self._finest.counts)
         rows = np.sum(list(map(self._traits.rows_made, {a.pipeline for a in analyses})), axis=0)
         coefficients = max(max(a.pipeline.coefficients, a.fit.coefficients) for a in analyses)
-        affordable = min(_CHEAP_ROWS / rows.mean(), WORTHWHILE * patterns)
-        wanted = max(FEWEST_PATTERNS, _PATTERNS_PER_COEFFICIENT * coefficients, affordable)
+        ample = min(_AMPLE * coefficients, _CHEAP_ROWS / rows.mean(), WORTHWHILE * patterns)
+        wanted = max(FEWEST_PATTERNS, _NEEDED * coefficients, ample)
         units = wanted * min(len(self._counts) / patterns, 1)
         each = np.full(len(cells), max(units // len(cells), _FEWEST_IN_A_CELL), float)
         if self._finest.clusters is None:

@@ -262,12 +262,13 @@ class CoxModel:
 
     def _family(self, sample: Sample) -> PartialLikelihood:
         mass, people, frailty = sample
+        of_cases = np.take(mass, self._cases, axis=1)
+        events = tied = self.sets.by_slot.sum(of_cases)
+        if people is not mass:
+            tied = np.ones((1, 1)) if people is None else self.sets.of_events(people)
+        total = self._merged.sum(mass if frailty is None else mass * frailty)
         return PartialLikelihood(
-            self._merged_sets,
-            self._of_cases.project(np.take(mass, self._cases, axis=1)),
-            self._merged.sum(mass if frailty is None else mass * frailty),
-            self.sets.of_events(mass),
-            np.ones((1, 1)) if people is None else self.sets.of_events(people),
+            self._merged_sets, self._of_cases.project(of_cases), total, events, tied
         )
 
     def coefficients(self, sample: Sample, batch: Batch) -> Floats:
@@ -298,7 +299,7 @@ class CoxModel:
 
     def _hazards(self, family: PartialLikelihood, coefficients: Floats) -> Hazards:
         relative = bounded_exp(self.basis.predict(coefficients))
-        _, terms = family.terms_of(np.take(relative, self._cell, axis=-1).astype(float, copy=False))
+        _, terms = family.terms_of(np.take(relative, self._cell, axis=-1))
         baseline = terms.product_limit().hazard if self._product_limit else terms.by_at_risk
         return Hazards(relative[:, 0], baseline)
 

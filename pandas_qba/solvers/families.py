@@ -65,7 +65,8 @@ class Family(ABC):
 
     def in_single_precision(self) -> Self:
         """Round the data, for steps that need only be roughly right."""
-        return self._replace(**{key: a.astype(np.float32) for key, a in self._arrays().items()})
+        arrays = self._arrays().items()
+        return self._replace(**{key: a.astype(np.float32, copy=False) for key, a in arrays})
 
     def _shared_out(self, sums: Floats) -> Floats:
         """Return a ``b`` that gives each draw's sum, where rows have no term of their own."""

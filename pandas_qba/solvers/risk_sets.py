@@ -76,7 +76,8 @@ class RiskSets:
         self._ending = Grouping(2 * last + events, 2 * self.size)
         """By twice the last slot, plus 1 for an event."""
         self._cases = np.flatnonzero(events)
-        self._of_cases = Grouping(last[self._cases], self.size)
+        self.by_slot = Grouping(last[self._cases], self.size)
+        """The rows with an event, by its slot."""
 
     def _slot(self, stratum: Integers, tick: Integers) -> Integers:
         passed = np.searchsorted(self._moments, stratum * self._ticks + tick, side="right")
@@ -106,7 +107,7 @@ class RiskSets:
 
     def of_events(self, values: Floats) -> Floats:
         """Add up (draws x rows) values over the rows whose event falls in each slot."""
-        return self._of_cases.sum(np.take(values, self._cases, axis=-1))
+        return self.by_slot.sum(np.take(values, self._cases, axis=-1))
 
     def cumulative(self, steps: Floats) -> Floats:
         """Add up (draws x slots) steps from the start of each stratum."""

@@ -79,7 +79,10 @@ class ChangingRatio:
         def total(values: Floats) -> Floats:
             return np.take(self._alike.sum(values), self._owner, axis=1)
 
-        mass, people = total(sample.mass), None if sample.people is None else total(sample.people)
+        mass = total(sample.mass)
+        people: Floats | None = mass
+        if sample.people is not sample.mass:
+            people = None if sample.people is None else total(sample.people)
         return Sample(mass, people, divide(total(sample.mass * first.relative), mass))
 
     def steps(self, sample: Sample, first: Hazards, batch: Batch) -> Floats:

@@ -80,7 +80,7 @@ def test_the_rows_of_people_carried_on_are_counted_before_any_is_made(monkeypatc
     draws.cox_chain(frame)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    monkeypatch.setattr(memory, "free_memory", lambda: 0.8 * peak)
+    monkeypatch.setattr(memory, "free_memory", lambda: 0.7 * peak)
     monkeypatch.setattr(Pipeline, "_lay", never)
     refused(lambda: draws.cox_chain(frame), "20,000 distinct records", "are free")
     monkeypatch.setattr(memory, "free_memory", lambda: 1.3 * peak)

@@ -193,7 +193,7 @@ class ByHazards(Implied):
         stated = self._jointly(_KEYWORDS[: len(self._causes)], batch)
         is_delicate = self._recurs or stated[1].max() > _STRONG
         precision = np.float64 if is_delicate else batch.precision
-        prevalence, ratios = (each.astype(precision, copy=False) for each in stated)
+        mass, prevalence, ratios = (each.astype(precision, copy=False) for each in (mass, *stated))
         events = [each.events.astype(precision)[None] for each in self._causes]
         log_odds = np.log(prevalence) + _at_each_level(np.log(ratios), events)
         # The start takes the point fit's hazard for that at the average ratio.
