@@ -133,7 +133,7 @@ def messages(outcomes: Sequence[Outcome]) -> list[str]:
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", help=f"by default all: {', '.join(SCENARIOS)}")
-    parser.add_argument("--studies", type=int, help="per scenario; by default 1,000 to 2,500")
+    parser.add_argument("--studies", type=int, help="per scenario; by default 400 to 8,000")
     parser.add_argument("--workers", type=int, default=1, help="processes; -1 is every core")
     options = parser.parse_args(arguments)
     if unknown := [name for name in options.scenarios if name not in SCENARIOS]:

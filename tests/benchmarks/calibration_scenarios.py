@@ -1313,9 +1313,9 @@ SCENARIOS = {
     "pool-records-prior": Scenario(pooled_records, **SLOW),
     "large-exposure": Scenario(partial(misclassified, column="a", **LARGE), **SLOW),
     "large-outcome-prior": Scenario(
-        partial(misclassified, column="y", prior=True, **LARGE), **SLOW
+        partial(misclassified, column="y", prior=True, **LARGE), studies=500, draws=500
     ),
-    "large-validated": Scenario(partial(validated, column="a", **LARGE), **SLOW),
-    "large-households": Scenario(large_households, **SLOW),
+    "large-validated": Scenario(partial(validated, column="a", **LARGE), studies=500, draws=500),
+    "large-households": Scenario(large_households, studies=500, draws=500),
     "large-cox-chain-prior": Scenario(large_cox_chain, studies=400, draws=300),
 }

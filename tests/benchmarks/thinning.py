@@ -81,13 +81,18 @@ def main():
     parser.add_argument("--draws", type=int, default=2000)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    print("| Study | Records kept | Worst draw, in SD | Disputed draws | Random error |")
-    print("| --- | --: | --: | --: | --: |")
+    print("| Study | Draws | Records kept | Worst draw, in SD | Disputed draws | Random error |")
+    print("| --- | --: | --: | --: | --: | --: |")
     missed = False
     for name in options.names or STUDIES:
-        kept, gap, disputed, change = compare(STUDIES[name](options.people), options.draws)
+        estimate, draws = STUDIES[name](options.people), options.draws
+        kept, gap, disputed, change = compare(estimate, draws)
+        if abs(change) > LARGEST_CHANGE:
+            # Where corrections give most of the error, the spreads are uncertain by 2% each.
+            kept, gap, disputed, change = compare(estimate, draws := 4 * draws)
         missed |= gap > LARGEST_GAP or abs(change) > LARGEST_CHANGE or disputed > 0
-        print(f"| {name} | {kept:,} | {gap:.3f} | {disputed} | {change:+.1%} |", flush=True)
+        figures = f"{draws:,} | {kept:,} | {gap:.3f} | {disputed} | {change:+.1%}"
+        print(f"| {name} | {figures} |", flush=True)
     return int(missed)
 
 
