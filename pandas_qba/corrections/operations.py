@@ -33,8 +33,8 @@ class Operation(ABC):
     """Whether it took strata or a model, where it had to choose."""
     splits = False
     """Whether its factors are a person's chances of each true value, and not weights."""
-    iterates = False
-    """Whether it fits a model and its own factors in turn."""
+    tolerance = 0.0
+    """If it iterates, the share of a standard error at which a draw may stop."""
     remarks: tuple[str, ...] = ()
     """What a reader should know of the data that it met."""
 

@@ -19,7 +19,6 @@ from pandas_qba.base.measures import PREVALENCE
 from pandas_qba.simulating.resampling import allocate
 
 UNDEFINED = "the estimate is undefined"
-_SHARE_OF_ERROR = 2e-3
 _FEW_PATTERNS = 1000
 """Below this, full precision costs little."""
 
@@ -42,9 +41,10 @@ class Refit:
     def __init__(self, analyses: Sequence[Analysis]) -> None:
         self.analyses, self.pipeline = analyses, analyses[0].pipeline
         counts, self._tolerance = self.pipeline.patterns.counts, 0.0
-        if len(counts) >= _FEW_PATTERNS and any(each.iterates for each in self.pipeline.operations):
+        shares = [each.tolerance for each in self.pipeline.operations if each.tolerance]
+        if shares and len(counts) >= _FEW_PATTERNS:
             # No log ratio of risks or of hazards has a standard error much below 2 / sqrt(people).
-            self._tolerance = _SHARE_OF_ERROR * 2 / math.sqrt(counts.sum())
+            self._tolerance = min(shares) * 2 / math.sqrt(counts.sum())
         self.central = np.array([each.point.value for each in analyses])
         self._last = self.pipeline.stages[-1]
         self._models: list[_Model] = []

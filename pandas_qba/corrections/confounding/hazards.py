@@ -112,7 +112,7 @@ class ByHazards(Implied):
     same iteration sets each exposure's v, so that its weighted rows give back the stated k.
     """
 
-    iterates = True
+    tolerance = 2e-3
 
     def __init__(
         self, confounder: Confounder, stage: Stage, batch: Batch, beside: Sequence[Confounder]

@@ -297,7 +297,7 @@ class AmongSelected(Latent):
         self._selections = [selection.prepare(split, batch) for selection in selections]
         roughly = self._probability(stage.mass[None], batch)[0].mean(axis=0)
         self._in_source = in_source(replace(stage, mass=stage.mass / roughly))
-        self.way, self.iterates = self._in_source.way, self._in_source.iterates
+        self.way, self.tolerance = self._in_source.way, self._in_source.tolerance
 
     def _probability(self, mass: Floats, batch: Batch) -> Floats:
         weights = np.asarray(math.prod(each.factor(mass, batch) for each in self._selections))

@@ -93,7 +93,7 @@ class WeightedEvents(Retiming):
     One weight serves all of a person's spells. The hazard and the errors are those of each spell.
     """
 
-    splits, iterates = False, True
+    splits, tolerance = False, 1e-3
 
     def __init__(
         self,
