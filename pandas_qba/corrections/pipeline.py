@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -241,7 +242,7 @@ class Pipeline:
         """Proportions that overshoot all lie in one tail, so discarding them would move a limit."""
         return self.stages[0].analysis.proportion_by is not None
 
-    @property
+    @cached_property
     def _settled(self) -> int:
         """How many of the first steps no uncertain parameter touches."""
         if not self.assumptions.unknowns:

@@ -77,9 +77,13 @@ class Patterns:
         """How many each stands for: 1, unless the study is thinned."""
         if units.clusters is not None:
             self.clusters = people_by_pattern(units.clusters, grouping, counts)
-            self.cluster_codes, self.cluster_copies = np.unique(units.clusters), units.of_clusters()
+            self.cluster_codes, first = np.unique(units.clusters, return_index=True)
+            copies = units.copies
+            self.cluster_copies = np.ones(len(first)) if copies is None else copies[first]
         self.sets = None if units.sets is None else MatchedSets(units, grouping, counts)
-        self.survey = None if units.strata is None else SamplingStrata(units, grouping, counts)
+        self.survey = None
+        if units.strata is not None:
+            self.survey = SamplingStrata(units, grouping, counts, self.cluster_copies)
 
     def by_record(self, records: int) -> Integers:
         """Return the pattern of each of the study's records, or -1 if it takes no part."""

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy
-from numpy.typing import NDArray
 
 from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.grouping import Grouping, compact
@@ -85,13 +84,6 @@ class Units:
             return counts
         return self.copies if counts is None else self.copies * counts
 
-    def of_clusters(self) -> Floats:
-        """Return how many clusters each one stands for."""
-        assert self.clusters is not None
-        return of_each(
-            self.clusters, np.ones(len(self.clusters)) if self.copies is None else self.copies
-        )
-
     def check(self, roles: Roles, frame: PrivateFrame) -> None:
         """Refuse units that give no variance, or that do not lie within each other."""
         if self.sets is not None:
@@ -145,7 +137,7 @@ def people_by_pattern(codes: Integers, patterns: Grouping, people: Floats | None
     )
 
 
-def of_each(codes: Integers, values: NDArray[Any]) -> NDArray[Any]:
+def of_each(codes: Integers, values: Integers) -> Integers:
     """Return the value that each cluster's, or set's, records share, in the order of the codes."""
     return values[np.unique(codes, return_index=True)[1]]
 
@@ -157,7 +149,9 @@ class SamplingStrata:
     draws. The units that hold anybody come first. Each stratum then has one for all that do not.
     """
 
-    def __init__(self, units: Units, patterns: Grouping, people: Floats | None) -> None:
+    def __init__(
+        self, units: Units, patterns: Grouping, people: Floats | None, cluster_copies: Floats
+    ) -> None:
         assert units.strata is not None
         assert units.drawn is not None
         present, strata = compact(units.strata, len(units.drawn))
@@ -170,7 +164,7 @@ class SamplingStrata:
             self.people = scipy.sparse.csr_array(entries, shape=(alike.size, patterns.size))
         else:
             stratum = of_each(units.clusters, strata)
-            copies = units.of_clusters()
+            copies = cluster_copies
             self.people = people_by_pattern(units.clusters, patterns, people)
         self.drawn, held = units.drawn[present], np.bincount(stratum, copies)
         if units.copies is not None:

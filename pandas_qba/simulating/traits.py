@@ -25,6 +25,7 @@ from pandas_qba.solvers.blocks import MANY_LEVELS
 from pandas_qba.working_models.method import margin_in_subgroups
 
 _NEIGHBOURS = 3
+"""With how many of the following rows of a table each estimate keeps its covariance."""
 
 
 class Traits:
