@@ -4,13 +4,14 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import pandas_qba as qba
 from tests.benchmarks import calibration
 from tests.benchmarks.calibration import Outcome, run_scenario, summarize
-from tests.benchmarks.calibration_scenarios import SCENARIOS, Scenario
+from tests.benchmarks.calibration_scenarios import SCENARIOS, TOPICS, Scenario
 
 
 @pytest.mark.parametrize(("name", "studies"), [("case-control", 120), ("chain-prior", 40)])
@@ -52,15 +53,22 @@ def test_bias_is_given_in_standard_errors():
     assert calibration.in_standard_errors(values, 2) == pytest.approx(0.25, abs=0.005)
 
 
-def test_the_command_reports_refusals(monkeypatch, capsys):
+def test_the_command_replaces_its_own_rows_and_reports_refusals(monkeypatch, capsys, tmp_path):
     empty = qba.from_counts(
         exposed_cases=0, unexposed_cases=9, exposed_noncases=50, unexposed_noncases=41
     )
-    monkeypatch.setitem(SCENARIOS, "empty", Scenario(lambda rng: empty.logistic))
-    calibration.main(["empty", "--studies", "3"])
-    printed = capsys.readouterr().out
-    assert "| empty | 3 | 3 |" in printed
-    assert "- empty: 3 like EstimationError" in printed
+    scenario = Scenario("an empty cell", lambda rng: empty.logistic)
+    monkeypatch.setitem(SCENARIOS, "empty", scenario)
+    monkeypatch.setitem(TOPICS, "Refusals", {"empty": scenario})
+    results = ["--results", str(tmp_path / "results.csv")]
+    calibration.main(["empty", "uncorrected", "--studies", "2", *results])
+    calibration.main(["empty", "--studies", "3", *results])
+    assert "3 like EstimationError" in capsys.readouterr().out
+    written = pd.read_csv(tmp_path / "results.csv", index_col="scenario")
+    assert written[["topic", "studies", "refused"]].T.to_dict("list") == {
+        "uncorrected": ["Misclassification", 2, 0],
+        "empty": ["Refusals", 3, 3],
+    }
 
 
 def swamped(exposed_cases, unexposed_cases):

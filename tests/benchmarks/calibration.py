@@ -1,7 +1,8 @@
 """Measure the bias and coverage of the 95% total-error interval over repeated studies.
 
 Run as ``python -m tests.benchmarks.calibration``. Each study has its own seed, so that a row
-depends neither on the workers nor on the other scenarios.
+depends neither on the workers nor on the other scenarios. Each row goes into the results file as
+soon as it is done, in place of that scenario's last. docs/validation.md draws the file.
 """
 
 from __future__ import annotations
@@ -13,21 +14,19 @@ import warnings
 import zlib
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed  # type: ignore[import-untyped, unused-ignore]
 
 import pandas_qba as qba
-from tests.benchmarks.calibration_scenarios import SCENARIOS
+from tests.benchmarks.calibration_scenarios import SCENARIOS, TOPICS
 
-LOWEST, HIGHEST = 0.935, 0.965
+RESULTS = Path(__file__).parents[2] / "docs" / "calibration.csv"
 UNCORRECTED = 200
 """The studies that are also fitted uncorrected: enough to show that there was a bias."""
-HEADER = (
-    "| scenario | studies | refused | warned | uncorrected bias | bias | in SE | too low "
-    "| too high | coverage | seconds |\n| --- |" + " ---: |" * 10
-)
 
 
 class Outcome(NamedTuple):
@@ -65,7 +64,7 @@ def run_study(name: str, number: int) -> Outcome:
             estimate = analysis()
             seed = int(rng.integers(2**32))
             result = estimate.simulate(
-                scenario.draws, seed=seed, impute=scenario.impute, progress=False
+                scenario.draws, seed=seed, impute=scenario.impute, n_jobs=1, progress=False
             )
         except qba.QBAError as error:
             return Outcome(refusal=f"{type(error).__name__}: {error}")
@@ -107,15 +106,18 @@ def summarize(outcomes: Sequence[Outcome], truth: float) -> Summary:
     )
 
 
-def row(name: str, found: Summary, seconds: float) -> str:
-    coverage = f"{found.coverage:.1%}"
-    if not LOWEST <= found.coverage <= HIGHEST:
-        coverage = f"**{coverage}**"
-    return (
-        f"| {name} | {found.studies:,} | {found.refused} | {found.warned:.1%} "
-        f"| {found.uncorrected_bias:+.1%} | {found.bias:+.1%} | {found.bias_in_errors:+.2f} "
-        f"| {found.too_low:.1%} | {found.too_high:.1%} | {coverage} | {seconds:.0f} |"
-    )
+def record(name: str, found: Summary, results: Path) -> None:
+    """Write a scenario's row, and keep those of the other scenarios that still exist."""
+    rows = pd.read_csv(results, index_col="scenario").to_dict("index") if results.exists() else {}
+    rows[name] = {"draws": SCENARIOS[name].draws, **found._asdict()}
+    table = [
+        {"topic": topic, "scenario": each, **rows[each]}
+        | {"topic": topic, "description": scenario.description}
+        for topic, scenarios in TOPICS.items()
+        for each, scenario in scenarios.items()
+        if each in rows
+    ]
+    pd.DataFrame(table).round(4).to_csv(results, index=False)
 
 
 def messages(outcomes: Sequence[Outcome]) -> list[str]:
@@ -135,21 +137,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("scenarios", nargs="*", help=f"by default all: {', '.join(SCENARIOS)}")
     parser.add_argument("--studies", type=int, help="per scenario; by default 400 to 8,000")
     parser.add_argument("--workers", type=int, default=1, help="processes; -1 is every core")
+    parser.add_argument("--results", type=Path, default=RESULTS, help="the file to write")
     options = parser.parse_args(arguments)
     if unknown := [name for name in options.scenarios if name not in SCENARIOS]:
         parser.error(f"no such scenario: {', '.join(unknown)}")
     if options.studies is not None and options.studies < 1:
         parser.error("--studies must be 1 or more")
-    print(HEADER)
-    notes = []
     for name in options.scenarios or SCENARIOS:
         scenario, start = SCENARIOS[name], time.perf_counter()
         outcomes = run_scenario(name, options.studies or scenario.studies, options.workers)
-        print(
-            row(name, summarize(outcomes, scenario.truth), time.perf_counter() - start), flush=True
-        )
-        notes += [f"- {name}: {text}" for text in messages(outcomes)]
-    print("", *notes, sep="\n")
+        found = summarize(outcomes, scenario.truth)
+        record(name, found, options.results)
+        seconds = time.perf_counter() - start
+        heading = f"{name}: coverage {found.coverage:.1%}, bias {found.bias:+.1%} ({seconds:.0f} s)"
+        print(heading, *messages(outcomes), sep="\n  ", flush=True)
 
 
 if __name__ == "__main__":

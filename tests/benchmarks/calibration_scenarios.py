@@ -26,6 +26,7 @@ EFFECT = 2.0
 
 @dataclass(frozen=True)
 class Scenario:
+    description: str
     study: Callable[[Generator], Analysis]
     truth: float = EFFECT
     studies: int = 2000
@@ -1165,157 +1166,462 @@ def large_households(rng: Generator) -> Analysis:
 SLOW: dict[str, Any] = {"studies": 1000, "draws": 500}
 LARGE: dict[str, Any] = {"size": 20_000, "continuous": True}
 """Studies whose draws are thinned."""
-SCENARIOS = {
-    "uncorrected": Scenario(uncorrected),
-    "case-control": Scenario(case_control, studies=2500),
-    "case-control-prior": Scenario(partial(case_control, prior=True)),
-    "case-control-impute": Scenario(case_control, impute=True),
-    "exposure-strata": Scenario(partial(misclassified, column="a", method="strata")),
-    "outcome-prior": Scenario(differential_outcome),
-    "covariate": Scenario(partial(misclassified, column="c")),
-    "predictive-values": Scenario(predictive_values),
-    "claims-prior": Scenario(claims),
-    "three-levels": Scenario(three_levels),
-    "joint": Scenario(joint),
-    "fitted-probability": Scenario(fitted_probability),
-    "selection": Scenario(selection),
-    "selection-prior": Scenario(partial(selection, prior=True)),
-    "loss": Scenario(lost),
-    "loss-model-prior": Scenario(partial(lost, prior=True, method="model")),
-    "confounding": Scenario(confounding),
-    "confounding-prior": Scenario(partial(confounding, prior=True)),
-    "chain": Scenario(chain),
-    "chain-prior": Scenario(partial(chain, prior=True)),
-    "chain-model": Scenario(partial(chain, method="model")),
-    "risk-difference": Scenario(risk_difference, truth=0.1),
-    "weights": Scenario(weights),
-    "clusters-100": Scenario(partial(clusters, number=100)),
-    "clusters-30": Scenario(partial(clusters, number=30)),
-    "clusters-12": Scenario(partial(clusters, number=12)),
-    "clusters-5-exposed": Scenario(partial(clusters, number=40, exposed=5)),
-    "clusters-unequal": Scenario(partial(clusters, number=40, spread=0.7)),
-    "person-time-totals": Scenario(person_time_totals),
-    "registry-rows": Scenario(registry_rows),
-    "selection-formula-prior": Scenario(partial(selection, prior=True, formula=True)),
-    "confounding-formula-prior": Scenario(partial(confounding, prior=True, formula=True)),
-    "attenuation": Scenario(attenuation),
-    "negative-control": Scenario(negative_control),
-    "controls-5": Scenario(partial(negative_controls, number=5), studies=4000),
-    "controls-10": Scenario(partial(negative_controls, number=10), studies=4000),
-    "controls-40": Scenario(partial(negative_controls, number=40), studies=4000),
-    "controls-10-alike": Scenario(partial(negative_controls, number=10, spread=0), studies=4000),
-    "sparse-exposure": Scenario(partial(sparse, column="a")),
-    "sparse-outcome": Scenario(partial(sparse, column="y", specificity=0.99)),
-    "few-cases": Scenario(partial(rare_table, risk=0.002, specificity=1)),
-    "false-positives": Scenario(partial(rare_table, risk=0.004, specificity=0.98)),
-    "false-positives-prior": Scenario(partial(rare_table, risk=0.01, specificity=0.98, prior=True)),
-    "exposure-model": Scenario(partial(misclassified, column="a", continuous=True, size=1000)),
-    "outcome-model-prior": Scenario(
-        partial(misclassified, column="y", prior=True, continuous=True, size=1000)
-    ),
-    "person-time": Scenario(person_time),
-    "missed-events": Scenario(missed_events),
-    "confounded-rates": Scenario(confounded_rates),
-    "cox-exposure-rising": Scenario(partial(cox_exposure, shape=2), **SLOW),
-    "cox-exposure-falling": Scenario(partial(cox_exposure, shape=0.5), **SLOW),
-    "cox-as-treated": Scenario(as_treated, **SLOW),
-    "cox-missed-falling": Scenario(partial(cox_events, shape=0.5), **SLOW),
-    "cox-false-rising": Scenario(partial(cox_events, shape=2, false_rate=0.002), **SLOW),
-    "cox-confounder-prior": Scenario(partial(cox_confounder, shape=1.5), **SLOW),
-    "competing-exposure": Scenario(competing_exposure, **SLOW),
-    "competing-confounder-prior": Scenario(competing_confounder, **SLOW),
-    "competing-cause-prior": Scenario(wrong_cause, **SLOW),
-    "competing-missed": Scenario(
-        missed_before_death, incidence_by_36(0.02, 0.015) / incidence_by_36(0.01, 0.015), **SLOW
-    ),
-    "competing-lost": Scenario(
-        lost_before_death,
-        (0.7 * incidence_by_36(0.02, 0.015) + 0.3 * incidence_by_36(0.06, 0.015))
-        / incidence_by_36(0.01, 0.015),
-        **SLOW,
-    ),
-    "rows-exposure": Scenario(partial(starting_later, column="a"), **SLOW),
-    "rows-missed": Scenario(partial(starting_later, column="y"), **SLOW),
-    "recurrent-missed-prior": Scenario(partial(recurrences, confounded=False), **SLOW),
-    "recurrent-confounder-prior": Scenario(partial(recurrences, confounded=True), **SLOW),
-    "risks-of-dropouts": Scenario(
-        risks_of_dropouts, (0.7 * 0.4 + 0.3 * (1 - 0.6 ** (25 / 9))) / 0.2
-    ),
-    # The truth is the limit of Cox regression with nobody lost from view, by integration.
-    "delayed-effect": Scenario(delayed_effect, 0.5921, draws=500),
-    "skewed-outcome": Scenario(skewed_outcome),
-    "small-outcome": Scenario(
-        partial(many_covariates, column="y", size=400, covariates=7, base=-2), **SLOW
-    ),
-    "small-exposure": Scenario(
-        partial(many_covariates, column="a", size=500, covariates=18, base=-2.2), **SLOW
-    ),
-    "small-continuous": Scenario(small_continuous),
-    "strong-exposure": Scenario(partial(strong_effect, column="a"), np.exp(1.5)),
-    "strong-outcome": Scenario(partial(strong_effect, column="y", continuous=True), np.exp(1.5)),
-    "crossed-strata": Scenario(crossed_strata),
-    "tiny-strata": Scenario(tiny_strata),
-    "effect-modification": Scenario(effect_modification),
-    "rare-confounder": Scenario(rare_confounder),
-    "averaged-ppv": Scenario(averaged_ppv),
-    "case-control-difference": Scenario(case_control_difference, truth=0.009),
-    "propensity-exposure": Scenario(propensity, **SLOW),
-    "propensity-confounder-prior": Scenario(partial(propensity, to="overlap", hidden=True), **SLOW),
-    "propensity-cox": Scenario(partial(propensity_over_time, horizon=False), **SLOW),
-    "propensity-horizon": Scenario(
-        partial(propensity_over_time, horizon=True), 1 + np.exp(-0.5), **SLOW
-    ),
-    "propensity-strata": Scenario(partial(propensity, to="exposed", strata=50), **SLOW),
-    "imputed-prior": Scenario(imputed_confounder, **SLOW),
-    "imputed-five": Scenario(imputed_exposure),
-    "normal-confounder-prior": Scenario(partial(normal_confounder, timed=False), **SLOW),
-    "normal-confounder-cox-prior": Scenario(partial(normal_confounder, timed=True), **SLOW),
-    "matched-pairs": Scenario(partial(matched_sets, sets=400, controls=1)),
-    "matched-chain-prior": Scenario(
-        partial(matched_sets, sets=500, controls=3, chain=True), **SLOW
-    ),
-    "matched-cox": Scenario(siblings),
-    "survey-strata": Scenario(survey),
-    "survey-prevalence": Scenario(partial(survey, one_group=True), truth=0.225),
-    "prevalence": Scenario(partial(seroprevalence, size=1000, true=0.1), truth=0.1),
-    "prevalence-near-false": Scenario(partial(seroprevalence, size=1000, true=0.005), truth=0.005),
-    "prevalence-near-false-prior": Scenario(
-        partial(seroprevalence, size=3000, true=0.005, prior=True), truth=0.005
-    ),
-    "prevalence-weights": Scenario(few_heavy_cases, truth=0.0125),
-    "validated-exposure": Scenario(partial(validated, column="a")),
-    "validated-small": Scenario(partial(validated, column="a", size=600, continuous=True), **SLOW),
-    "validated-alike": Scenario(
-        partial(validated, column="a", size=1500, share=0.1, differential=False), **SLOW
-    ),
-    "validated-covariate": Scenario(partial(validated, column="c", share=0.05)),
-    "validated-outcome": Scenario(partial(validated, column="y")),
-    "validated-100": Scenario(validated_among_covariates, **SLOW),
-    "validated-rare-outcome": Scenario(validated_rare_outcome),
-    "validated-cox": Scenario(partial(validated_over_time, column="a"), **SLOW),
-    "validated-events": Scenario(partial(validated_over_time, column="y"), **SLOW),
-    "missing-exposure-prior": Scenario(missing_exposure, studies=8000),
-    "missing-substudy": Scenario(substudy, **SLOW),
-    "missing-jointly": Scenario(partial(substudy, jointly=True), **SLOW),
-    "lost-means-prior": Scenario(lost_scores, **SLOW),
-    "lost-means-standardized": Scenario(partial(lost_scores, standardized=True), **SLOW),
-    "error-stated-prior": Scenario(partial(mismeasured, form="error_sd"), **SLOW),
-    "error-replicates": Scenario(partial(mismeasured, form="replicates", model="logistic"), **SLOW),
-    "error-validated-cox": Scenario(partial(mismeasured, form="validated", model="cox"), **SLOW),
-    "error-skewed": Scenario(mismeasured_skewed, **SLOW),
-    "error-strong-cox": Scenario(mismeasured_strong, truth=3.0, draws=500),
-    "error-outcome": Scenario(mismeasured_outcome, **SLOW),
-    "error-chain": Scenario(mismeasured_and_misclassified, **SLOW),
-    "subgroup-prior": Scenario(partial(subgroups, column="a"), **SLOW),
-    "contrast-prior": Scenario(partial(subgroups, column="y", contrast=True), **SLOW),
-    "contrast-clusters": Scenario(contrast_in_clusters, **SLOW),
-    "pool-prior": Scenario(pooled),
-    "pool-records-prior": Scenario(pooled_records, **SLOW),
-    "large-exposure": Scenario(partial(misclassified, column="a", **LARGE), **SLOW),
-    "large-outcome-prior": Scenario(
-        partial(misclassified, column="y", prior=True, **LARGE), studies=500, draws=500
-    ),
-    "large-validated": Scenario(partial(validated, column="a", **LARGE), studies=500, draws=500),
-    "large-households": Scenario(large_households, studies=500, draws=500),
-    "large-cox-chain-prior": Scenario(large_cox_chain, studies=400, draws=300),
+# A name ends in -prior if each study draws its true parameters from the analyst's distributions.
+TOPICS = {
+    "Misclassification": {
+        "uncorrected": Scenario("no bias; logistic", uncorrected),
+        "case-control": Scenario(
+            "misclassified exposure in a case-control study", case_control, studies=2500
+        ),
+        "case-control-prior": Scenario(
+            "differential misclassification in a case-control study",
+            partial(case_control, prior=True),
+        ),
+        "case-control-impute": Scenario(
+            "misclassified exposure, with impute=True", case_control, impute=True
+        ),
+        "exposure-strata": Scenario(
+            "misclassified exposure, by strata", partial(misclassified, column="a", method="strata")
+        ),
+        "exposure-model": Scenario(
+            "continuous confounder, misclassified exposure",
+            partial(misclassified, column="a", continuous=True, size=1000),
+        ),
+        "outcome-prior": Scenario("differential outcome; Poisson", differential_outcome),
+        "outcome-model-prior": Scenario(
+            "continuous confounder, misclassified outcome",
+            partial(misclassified, column="y", prior=True, continuous=True, size=1000),
+        ),
+        "covariate": Scenario("misclassified confounder", partial(misclassified, column="c")),
+        "rare-confounder": Scenario(
+            "misclassified confounder with a prevalence of 5%", rare_confounder
+        ),
+        "predictive-values": Scenario("PPV and NPV from a validation sample", predictive_values),
+        "averaged-ppv": Scenario("each arm's PPV, averaged over a strong confounder", averaged_ppv),
+        "claims-prior": Scenario("PPV with sensitivity", claims),
+        "three-levels": Scenario("matrix of validation counts", three_levels),
+        "joint": Scenario("exposure and outcome together", joint),
+        "fitted-probability": Scenario("Logit.fit to a validation sample", fitted_probability),
+        "risk-difference": Scenario(
+            "misclassified exposure; standardized", risk_difference, truth=0.1
+        ),
+        "case-control-difference": Scenario(
+            "RD from sampling fractions", case_control_difference, truth=0.009
+        ),
+        "effect-modification": Scenario(
+            "RRs of 1 and 3, misclassified outcome; standardized", effect_modification
+        ),
+        "skewed-outcome": Scenario(
+            "misclassified exposure, a skewed count; linear", skewed_outcome
+        ),
+    },
+    "Small or sparse studies": {
+        "sparse-exposure": Scenario(
+            "2% cases over 10 sites, misclassified exposure", partial(sparse, column="a")
+        ),
+        "sparse-outcome": Scenario(
+            "2% cases over 10 sites, misclassified outcome",
+            partial(sparse, column="y", specificity=0.99),
+        ),
+        "few-cases": Scenario(
+            "about 10 detected cases in all", partial(rare_table, risk=0.002, specificity=1)
+        ),
+        "false-positives": Scenario(
+            "five false positives to a true one", partial(rare_table, risk=0.004, specificity=0.98)
+        ),
+        "false-positives-prior": Scenario(
+            "two false positives to a true one",
+            partial(rare_table, risk=0.01, specificity=0.98, prior=True),
+        ),
+        "small-outcome": Scenario(
+            "400 people, 7 covariates, misclassified outcome",
+            partial(many_covariates, column="y", size=400, covariates=7, base=-2),
+            **SLOW,
+        ),
+        "small-exposure": Scenario(
+            "500 people, 18 covariates, misclassified exposure",
+            partial(many_covariates, column="a", size=500, covariates=18, base=-2.2),
+            **SLOW,
+        ),
+        "small-continuous": Scenario(
+            "400 people, 5 covariates, misclassified exposure; linear", small_continuous
+        ),
+        "strong-exposure": Scenario(
+            "300 people, an OR of 4.5, misclassified exposure",
+            partial(strong_effect, column="a"),
+            np.exp(1.5),
+        ),
+        "strong-outcome": Scenario(
+            "300 people, an OR of 4.5 per SD, misclassified outcome",
+            partial(strong_effect, column="y", continuous=True),
+            np.exp(1.5),
+        ),
+        "crossed-strata": Scenario(
+            "age by sex, some strata sparse; Mantel-Haenszel", crossed_strata
+        ),
+        "tiny-strata": Scenario("150 sites of ten people; Mantel-Haenszel", tiny_strata),
+    },
+    "Internal validation": {
+        "validated-exposure": Scenario(
+            "15% of 3,000 people validated, by outcome and measured value",
+            partial(validated, column="a"),
+        ),
+        "validated-small": Scenario(
+            "15% of 600 people validated, with a continuous confounder",
+            partial(validated, column="a", size=600, continuous=True),
+            **SLOW,
+        ),
+        "validated-alike": Scenario(
+            "150 validated; differential=False",
+            partial(validated, column="a", size=1500, share=0.1, differential=False),
+            **SLOW,
+        ),
+        "validated-covariate": Scenario(
+            "a confounder, 150 validated", partial(validated, column="c", share=0.05)
+        ),
+        "validated-outcome": Scenario("an outcome, 450 validated", partial(validated, column="y")),
+        "validated-100": Scenario(
+            "an outcome, 100 validated, 10 covariates", validated_among_covariates, **SLOW
+        ),
+        "validated-rare-outcome": Scenario(
+            "two missed cases expected among those validated; Poisson", validated_rare_outcome
+        ),
+        "validated-cox": Scenario(
+            "an exposure in a Cox model", partial(validated_over_time, column="a"), **SLOW
+        ),
+        "validated-events": Scenario(
+            "missed and false events in a Cox model",
+            partial(validated_over_time, column="y"),
+            **SLOW,
+        ),
+    },
+    "Selection, loss and missing values": {
+        "selection": Scenario("selection; Mantel-Haenszel", selection),
+        "selection-prior": Scenario("selection; Mantel-Haenszel", partial(selection, prior=True)),
+        "loss": Scenario("loss to follow-up; standardized", lost),
+        "loss-model-prior": Scenario(
+            "loss to follow-up, by model; standardized", partial(lost, prior=True, method="model")
+        ),
+        "lost-means-prior": Scenario(
+            "a continuous outcome lost, not at random; linear", lost_scores, **SLOW
+        ),
+        "lost-means-standardized": Scenario(
+            "a continuous outcome lost, with a prior; standardized",
+            partial(lost_scores, standardized=True),
+            **SLOW,
+        ),
+        "missing-exposure-prior": Scenario(
+            "an exposure that cases withhold, not at random", missing_exposure, studies=8000
+        ),
+        "missing-substudy": Scenario("a confounder known for a fifth", substudy, **SLOW),
+        "missing-jointly": Scenario(
+            "exposure and confounder both incomplete", partial(substudy, jointly=True), **SLOW
+        ),
+        "imputed-prior": Scenario(
+            "a confounder imputed ten times, misclassified exposure", imputed_confounder, **SLOW
+        ),
+        "imputed-five": Scenario("half the exposures imputed five times; linear", imputed_exposure),
+    },
+    "Confounding and several biases": {
+        "confounding": Scenario("unmeasured confounder; Poisson", confounding),
+        "confounding-prior": Scenario(
+            "unmeasured confounder; Poisson", partial(confounding, prior=True)
+        ),
+        "normal-confounder-prior": Scenario(
+            "a continuous confounder and exposure, common outcome",
+            partial(normal_confounder, timed=False),
+            **SLOW,
+        ),
+        "chain": Scenario("misclassification, selection, confounding", chain),
+        "chain-prior": Scenario(
+            "misclassification, selection, confounding", partial(chain, prior=True)
+        ),
+        "chain-model": Scenario(
+            "misclassification, selection, confounding, by model", partial(chain, method="model")
+        ),
+    },
+    "Error in a continuous variable": {
+        "error-stated-prior": Scenario(
+            "continuous exposure and confounder, by error_sd; linear",
+            partial(mismeasured, form="error_sd"),
+            **SLOW,
+        ),
+        "error-replicates": Scenario(
+            "continuous exposure and confounder, read again in a fifth; logistic",
+            partial(mismeasured, form="replicates", model="logistic"),
+            **SLOW,
+        ),
+        "error-validated-cox": Scenario(
+            "continuous exposure and confounder, validated in a fifth; Cox",
+            partial(mismeasured, form="validated", model="cox"),
+            **SLOW,
+        ),
+        "error-skewed": Scenario(
+            "a skewed exposure, read with error; logistic", mismeasured_skewed, **SLOW
+        ),
+        "error-strong-cox": Scenario(
+            "an HR of 3, and a reliability of 0.67", mismeasured_strong, truth=3.0, draws=500
+        ),
+        "error-outcome": Scenario(
+            "a validated continuous outcome; linear", mismeasured_outcome, **SLOW
+        ),
+        "error-chain": Scenario(
+            "misclassified exposure, validated continuous confounder; linear",
+            mismeasured_and_misclassified,
+            **SLOW,
+        ),
+    },
+    "Rates and hazards": {
+        "person-time-totals": Scenario(
+            "misclassified exposure, rates from totals", person_time_totals
+        ),
+        "person-time": Scenario("misclassified exposure, each person's time", person_time),
+        "registry-rows": Scenario(
+            "misclassified exposure; some 160 cases in 24 age bands", registry_rows
+        ),
+        "missed-events": Scenario("missed cases are followed to the end", missed_events),
+        "confounded-rates": Scenario(
+            "unmeasured confounder; everyone has the event", confounded_rates
+        ),
+        "cox-exposure-rising": Scenario(
+            "misclassified exposure, rising hazard", partial(cox_exposure, shape=2), **SLOW
+        ),
+        "cox-exposure-falling": Scenario(
+            "misclassified exposure, falling hazard", partial(cox_exposure, shape=0.5), **SLOW
+        ),
+        "cox-as-treated": Scenario(
+            "misclassified exposure; the exposed are censored eight times as fast",
+            as_treated,
+            **SLOW,
+        ),
+        "cox-missed-falling": Scenario(
+            "missed events, falling hazard", partial(cox_events, shape=0.5), **SLOW
+        ),
+        "cox-false-rising": Scenario(
+            "missed and false events, rising hazard",
+            partial(cox_events, shape=2, false_rate=0.002),
+            **SLOW,
+        ),
+        "cox-confounder-prior": Scenario(
+            "a confounder at baseline, rising hazard", partial(cox_confounder, shape=1.5), **SLOW
+        ),
+        "normal-confounder-cox-prior": Scenario(
+            "a continuous confounder, common event", partial(normal_confounder, timed=True), **SLOW
+        ),
+        "risks-of-dropouts": Scenario(
+            "informative censoring; RR by a horizon",
+            risks_of_dropouts,
+            (0.7 * 0.4 + 0.3 * (1 - 0.6 ** (25 / 9))) / 0.2,
+        ),
+        # The truth is the limit of Cox regression with nobody lost from view, by integration.
+        "delayed-effect": Scenario(
+            "informative censoring under a delayed effect; Cox", delayed_effect, 0.5921, draws=500
+        ),
+    },
+    "Competing events and several rows": {
+        "competing-exposure": Scenario(
+            "competing deaths, misclassified exposure; Cox", competing_exposure, **SLOW
+        ),
+        "competing-confounder-prior": Scenario(
+            "a confounder of both causes; Cox", competing_confounder, **SLOW
+        ),
+        "competing-cause-prior": Scenario("the wrong cause; Fine-Gray", wrong_cause, **SLOW),
+        "competing-missed": Scenario(
+            "events missed before a death; RR by a horizon",
+            missed_before_death,
+            incidence_by_36(0.02, 0.015) / incidence_by_36(0.01, 0.015),
+            **SLOW,
+        ),
+        "competing-lost": Scenario(
+            "the lost go on to either event; RR by a horizon",
+            lost_before_death,
+            (0.7 * incidence_by_36(0.02, 0.015) + 0.3 * incidence_by_36(0.06, 0.015))
+            / incidence_by_36(0.01, 0.015),
+            **SLOW,
+        ),
+        "rows-exposure": Scenario(
+            "yearly rows, with a misclassified exposure that starts later",
+            partial(starting_later, column="a"),
+            **SLOW,
+        ),
+        "rows-missed": Scenario(
+            "yearly rows, missed events", partial(starting_later, column="y"), **SLOW
+        ),
+        "recurrent-missed-prior": Scenario(
+            "missed recurrences in 300 people of unequal frailty",
+            partial(recurrences, confounded=False),
+            **SLOW,
+        ),
+        "recurrent-confounder-prior": Scenario(
+            "missed recurrences, and a confounder at baseline",
+            partial(recurrences, confounded=True),
+            **SLOW,
+        ),
+    },
+    "Propensity weights and matching": {
+        "propensity-exposure": Scenario(
+            "propensity weights, misclassified exposure; Poisson", propensity, **SLOW
+        ),
+        "propensity-confounder-prior": Scenario(
+            "overlap weights, unmeasured confounder",
+            partial(propensity, to="overlap", hidden=True),
+            **SLOW,
+        ),
+        "propensity-cox": Scenario(
+            "propensity weights, missed events; marginal HR",
+            partial(propensity_over_time, horizon=False),
+            **SLOW,
+        ),
+        "propensity-horizon": Scenario(
+            "propensity weights, missed events; RR by a horizon",
+            partial(propensity_over_time, horizon=True),
+            1 + np.exp(-0.5),
+            **SLOW,
+        ),
+        "propensity-strata": Scenario(
+            "50 strata of the score, misclassified exposure",
+            partial(propensity, to="exposed", strata=50),
+            **SLOW,
+        ),
+        "matched-pairs": Scenario(
+            "400 pairs, recall bias", partial(matched_sets, sets=400, controls=1)
+        ),
+        "matched-chain-prior": Scenario(
+            "500 sets of four; recall bias, selection, confounding",
+            partial(matched_sets, sets=500, controls=3, chain=True),
+            **SLOW,
+        ),
+        "matched-cox": Scenario("400 families of three, misclassified exposure", siblings),
+    },
+    "Clusters, surveys and prevalence": {
+        "weights": Scenario("misclassified exposure, weights of 1 to 12", weights),
+        "clusters-100": Scenario(
+            "misclassified outcome, exposure by clinic; 100 clinics", partial(clusters, number=100)
+        ),
+        "clusters-30": Scenario(
+            "misclassified outcome, exposure by clinic; 30 clinics", partial(clusters, number=30)
+        ),
+        "clusters-12": Scenario(
+            "misclassified outcome, exposure by clinic; 12 clinics", partial(clusters, number=12)
+        ),
+        "clusters-5-exposed": Scenario(
+            "misclassified outcome; 5 of 40 clinics exposed",
+            partial(clusters, number=40, exposed=5),
+        ),
+        "clusters-unequal": Scenario(
+            "misclassified outcome; 40 clinics of very unequal size",
+            partial(clusters, number=40, spread=0.7),
+        ),
+        "survey-strata": Scenario("15 strata of two clusters, misclassified outcome", survey),
+        "survey-prevalence": Scenario(
+            "15 strata of two clusters; a prevalence of 22.5%",
+            partial(survey, one_group=True),
+            truth=0.225,
+        ),
+        "prevalence": Scenario(
+            "a prevalence of 10% in 1,000 people, test error",
+            partial(seroprevalence, size=1000, true=0.1),
+            truth=0.1,
+        ),
+        "prevalence-near-false": Scenario(
+            "a prevalence of 0.5%, which is also the false-positive rate",
+            partial(seroprevalence, size=1000, true=0.005),
+            truth=0.005,
+        ),
+        "prevalence-near-false-prior": Scenario(
+            "a prevalence of 0.5% in 3,000 people, with test error and selection",
+            partial(seroprevalence, size=3000, true=0.005, prior=True),
+            truth=0.005,
+        ),
+        "prevalence-weights": Scenario(
+            "1.25% in 1,000 people, a tenth of them with a weight of 20",
+            few_heavy_cases,
+            truth=0.0125,
+        ),
+    },
+    "Formulas on an estimate": {
+        "selection-formula-prior": Scenario(
+            "formula on a fitted OR", partial(selection, prior=True, formula=True)
+        ),
+        "confounding-formula-prior": Scenario(
+            "formula on a published RR", partial(confounding, prior=True, formula=True)
+        ),
+        "attenuation": Scenario("slope from a validation sample; linear", attenuation),
+        "negative-control": Scenario("formula with an estimated control", negative_control),
+        "controls-5": Scenario(
+            "five negative controls, whose log biases have an SD of 0.2",
+            partial(negative_controls, number=5),
+            studies=4000,
+        ),
+        "controls-10": Scenario(
+            "ten negative controls, whose log biases have an SD of 0.2",
+            partial(negative_controls, number=10),
+            studies=4000,
+        ),
+        "controls-40": Scenario(
+            "40 negative controls, whose log biases have an SD of 0.2",
+            partial(negative_controls, number=40),
+            studies=4000,
+        ),
+        "controls-10-alike": Scenario(
+            "ten controls that share one bias",
+            partial(negative_controls, number=10, spread=0),
+            studies=4000,
+        ),
+    },
+    "Contrasts and pools": {
+        "subgroup-prior": Scenario(
+            "misclassified exposure; the OR in a third of 2,400 people",
+            partial(subgroups, column="a"),
+            **SLOW,
+        ),
+        "contrast-prior": Scenario(
+            "misclassified outcome; the ratio of two subgroups' ORs",
+            partial(subgroups, column="y", contrast=True),
+            **SLOW,
+        ),
+        "contrast-clusters": Scenario(
+            "misclassified exposure; two subgroups in the same 40 clusters; linear",
+            contrast_in_clusters,
+            **SLOW,
+        ),
+        "pool-prior": Scenario(
+            "twelve published ratios that share one bias; random effects", pooled
+        ),
+        "pool-records-prior": Scenario(
+            "six cohorts that share one sensitivity; random effects", pooled_records, **SLOW
+        ),
+    },
+    "Thinned draws": {
+        "large-exposure": Scenario(
+            "20,000 people; misclassified exposure",
+            partial(misclassified, column="a", **LARGE),
+            **SLOW,
+        ),
+        "large-outcome-prior": Scenario(
+            "20,000 people; misclassified outcome",
+            partial(misclassified, column="y", prior=True, **LARGE),
+            studies=500,
+            draws=500,
+        ),
+        "large-validated": Scenario(
+            "20,000 people; an exposure, validated in 15%",
+            partial(validated, column="a", **LARGE),
+            studies=500,
+            draws=500,
+        ),
+        "large-households": Scenario(
+            "7,000 households, misclassified exposure; propensity weights",
+            large_households,
+            studies=500,
+            draws=500,
+        ),
+        "large-cox-chain-prior": Scenario(
+            "12,000 people; misclassified exposure, loss and a confounder; Cox",
+            large_cox_chain,
+            studies=400,
+            draws=300,
+        ),
+    },
 }
+SCENARIOS = {name: each for topic in TOPICS.values() for name, each in topic.items()}
