@@ -20,33 +20,28 @@ TRUTH: dict[Hashable, float] = {
     **dict.fromkeys([0.0, "no", "n", "false"], 0.0),
     **dict.fromkeys([1.0, "yes", "y", "true"], 1.0),
 }
-NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?")
 EXACT_INTEGERS = 2**53
 _UNSEEN = str.maketrans("\N{MINUS SIGN}", "-", "\N{ZERO WIDTH SPACE}\N{WORD JOINER}\ufeff\0")
 # Full-width forms alone: Unicode's wider folding would turn 10 squared into 102.
 _UNSEEN |= {0xFEE0 + plain: plain for plain in range(0x21, 0x7F)}
 
 
-def tidy(text: str) -> str:
+def _tidy(text: str) -> str:
     """Remove stray white space, and spell accents, minus signs and full-width letters one way."""
     if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFC", text).translate(_UNSEEN)
     return " ".join(text.split())
 
 
-def is_missing(label: Any) -> bool:
-    """Tell whether a label is one of pandas' missing values."""
-    return pd.api.types.is_scalar(label) and bool(pd.isna(label))
-
-
 def key_of(label: Any) -> Hashable:
     """Return what a label is compared by: 1, 1.0, True and " 1" are one label, as are F and f."""
     if isinstance(label, str | bytes):
         text: str = shown(label).casefold()
-        if not NUMBER.fullmatch(text):
+        if not _NUMBER.fullmatch(text):
             return text
         label = int(text) if text.isdecimal() else float(text)
-    elif is_missing(label):
+    elif pd.api.types.is_scalar(label) and pd.isna(label):
         return None
     elif isinstance(label, np.timedelta64):  # NumPy counts it among the integers.
         return pd.Timedelta(label)
@@ -70,7 +65,7 @@ def shown(label: Any) -> Any:
     if isinstance(label, bytes):
         label = label.decode(errors="backslashreplace")
     if isinstance(label, str):
-        return tidy(label)
+        return _tidy(label)
     if isinstance(label, float) and is_sas_zero(label):
         return 0
     if isinstance(label, float) and label.is_integer() and abs(label) < EXACT_INTEGERS:

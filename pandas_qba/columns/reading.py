@@ -139,6 +139,12 @@ def is_date(values: pd.Series[Any] | pd.Index[Any]) -> bool:
     return values.dtype.kind == "M" or pd.api.types.infer_dtype(values) in dates
 
 
+def is_duration(column: pd.Series[Any] | pd.Index[Any]) -> bool:
+    """Tell whether a column holds durations, and not numbers in a unit of the user's own."""
+    values = column.dtype.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    return values.dtype.kind == "m" or pd.api.types.infer_dtype(values) == "timedelta"
+
+
 def _numbers(name: Hashable, distinct: pd.Index[Any]) -> Floats | None:
     """Return values as numbers if their type says they are: dates and durations count in days."""
     if distinct.dtype.kind in "biuf":
@@ -198,9 +204,3 @@ def _opposite(label: Any, value: int) -> Any:
     if label.isupper():
         return word.upper()
     return word.title() if label.istitle() else word
-
-
-def is_duration(column: pd.Series[Any] | pd.Index[Any]) -> bool:
-    """Tell whether a column holds durations, and not numbers in a unit of the user's own."""
-    values = column.dtype.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
-    return values.dtype.kind == "m" or pd.api.types.infer_dtype(values) == "timedelta"

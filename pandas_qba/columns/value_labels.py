@@ -25,11 +25,11 @@ _NO_ANSWER = re.compile(r"refus|declin|know|missing|applicable|answer", re.IGNOR
 
 def labelled_quantities(modelled: Iterable[pd.Series[Any]]) -> list[str]:
     """Say which columns of a model seem to be such quantities."""
-    found = map(labelled_quantity, modelled)
+    found = map(_labelled_quantity, modelled)
     return [message for message in found if message]
 
 
-def labelled_quantity(series: pd.Series[Any]) -> str | None:
+def _labelled_quantity(series: pd.Series[Any]) -> str | None:
     """Say so if a categorical column seems to be a quantity that a file's labels made one."""
     dtype = series.dtype
     if not isinstance(dtype, pd.CategoricalDtype):

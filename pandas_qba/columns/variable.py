@@ -56,7 +56,7 @@ class Variable:
 
     @classmethod
     def latent(cls, name: Hashable, levels: int) -> Variable:
-        """Describe an unmeasured variable with the levels 0, 1, ..."""
+        """Describe a column that the package adds, such as a confounder, with levels 0, 1, ..."""
         binary = levels == 2
         numbers = np.arange(levels, dtype=float)
         positive = 1 if binary else None

@@ -17,7 +17,7 @@ from pandas_qba.parameters.base import Argument
 from pandas_qba.parameters.by import By
 from pandas_qba.parameters.scalars import Scalar, Unknown, refuse_scipy_arithmetic
 
-RESULT_COLUMNS = ("systematic", "total", "discarded")
+_RESULT_COLUMNS = ("systematic", "total", "discarded")
 
 
 class Step:
@@ -82,7 +82,7 @@ class Assumptions:
 
     def _name(self) -> dict[Scalar, str]:
         names: dict[Scalar, str] = {u: u.name for u in self.unknowns if u.name}
-        taken = Counter([*names.values(), *RESULT_COLUMNS])
+        taken = Counter([*names.values(), *_RESULT_COLUMNS])
         if repeated := [name for name, times in taken.items() if times > 1]:
             raise ParameterError(
                 f"name={repeated[0]!r} is taken, by another distribution or by a column of the "

@@ -82,7 +82,7 @@ class By(Parameter):
             self._entries[levels] = (
                 MatrixEntry(entry)
                 if isinstance(entry, pd.DataFrame)
-                else as_parameter(f"The entry {key!r} of By", entry)
+                else _as_parameter(f"The entry {key!r} of By", entry)
             )
         self._correlation = number("correlation", correlation, CORRELATION)
         self._coupling = self._couple() if self._correlation else None
@@ -214,7 +214,7 @@ class MatrixEntry(Parameter):
         return "<matrix>"
 
 
-def as_parameter(name: str, value: Any) -> Parameter:
+def _as_parameter(name: str, value: Any) -> Parameter:
     """Read any form in which a user may give a bias parameter."""
     if isinstance(value, Parameter):
         return value
@@ -250,7 +250,7 @@ def _same(first: Parameter, second: Parameter) -> bool:
 
 def read_argument(name: str, value: Any, allowed: Range) -> Argument:
     """Read a keyword's value as a parameter, and check the range of each number in it."""
-    argument = Argument(name, as_parameter(name, value), allowed)
+    argument = Argument(name, _as_parameter(name, value), allowed)
     for part in argument.walk():
         if isinstance(part.parameter, Scalar):
             check_range(part.parameter, part.name, part.allowed)

@@ -23,9 +23,6 @@ class SimulatedControl(Distribution):
         self.inputs = list(inputs)
         """The unknowns that their simulations drew."""
 
-    def _in_words(self) -> str:
-        return repr(self)
-
 
 class Empirical(SimulatedControl):
     """The draws of another simulation."""
@@ -45,11 +42,10 @@ class ControlBias(SimulatedControl):
     """One more draw from Normal(m, s^2), where each control's estimate is Normal(m, s^2 + se^2).
 
     The `effects` and their `errors` are on the log scale for a ratio. Point estimates use the
-    maximum-likelihood m (Schuemie and others 2014, Statistics in Medicine 33:209). Draws carry the
-    uncertainty of m and s, under a flat prior for m and Jeffreys's for s. For controls without
-    error that gives the exact prediction interval, by t.
+    maximum-likelihood m. Draws carry the uncertainty of m and s, under a flat prior for m and
+    Jeffreys's for s. For controls without error that gives the exact prediction interval, by t.
 
-    Schuemie and others 2014: https://doi.org/10.1002/sim.5925
+    Schuemie and others (2014), Statistics in Medicine 33:209. https://doi.org/10.1002/sim.5925
     """
 
     def __init__(

@@ -106,8 +106,7 @@ def sample(
     size: int,
     generator: np.random.Generator,
 ) -> dict[Unknown, Floats]:
-    """Draw each unknown `size` times."""
-    check_together(unknowns, couplings)
+    """Draw each unknown `size` times. They must have passed `check_together`."""
     uniform: dict[Unknown, Floats] = {}
     for members, correlation in couplings:
         scores = generator.standard_normal((len(members), size))
@@ -140,7 +139,9 @@ def sample(
 def sample_of(scalar: Scalar, size: int) -> Floats:
     """Draw one parameter on its own, the same each time."""
     unknowns = scalar._unknowns()
-    return scalar._draw(sample(unknowns, own_couplings(unknowns), size, np.random.default_rng(0)))
+    couplings = own_couplings(unknowns)
+    check_together(unknowns, couplings)
+    return scalar._draw(sample(unknowns, couplings, size, np.random.default_rng(0)))
 
 
 def check_range(scalar: Scalar, name: str, allowed: Range) -> None:

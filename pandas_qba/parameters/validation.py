@@ -51,7 +51,7 @@ class ValidationRecords:
         self.counts = np.ones(kept.sum())
         if count is not None:
             check_quantity(coded[count].variable, coded[count].codes, "count")
-            self.counts = coded[count].numbers.astype(float)
+            self.counts = coded[count].numbers
         # The uncertainty of the parameters is taken from the counts.
         if (np.abs(self.counts - self.counts.round()) > ROUNDING).any():
             raise DataError(

@@ -412,7 +412,7 @@ class StudyData:
         held = [column for column in others if column in self.frame.columns]
         return [column for column in held if ids and ids.changes(self.column(column).codes)]
 
-    def has_spells(self, extra: Iterable[Hashable] = ()) -> bool:
+    def has_spells(self, extra: Iterable[Hashable]) -> bool:
         """Tell whether a gap, an event or a change in a column parts anybody's follow-up."""
         if self.ids is None:
             return False

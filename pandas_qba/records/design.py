@@ -36,7 +36,7 @@ def codes_of(rows: Rows, column: Hashable) -> Callable[[], Integers]:
 
 def slope(rows: Rows, column: Hashable) -> Column:
     """Return a numeric column's values."""
-    return Column(Lookup(rows.variables[column].require_numbers("This"), codes_of(rows, column)))
+    return Column(Lookup(rows.variables[column].require_numbers(), codes_of(rows, column)))
 
 
 def indicators(codes: Callable[[], Integers], levels: int, wanted: Iterable[int]) -> list[Column]:
@@ -209,20 +209,19 @@ def weighted_quantiles(values: Floats, weights: Floats, probabilities: Floats) -
 def _measurements(stage: Stage, rows: Rows, column: Hashable) -> tuple[Floats, Floats, Floats]:
     """Return each level's value, with the largest for missing; the study's values; their people."""
     sample = stage.recorded
-    numbers = sample.variables[column].without_missing().require_numbers("This")
+    numbers = sample.variables[column].without_missing().require_numbers()
     counts = stage.patterns.counts[sample.pattern]
     by_level = Grouping(sample.codes[column], len(numbers) + 1).sum(counts)[:-1]
     everyone, people = numbers[by_level > 0], by_level[by_level > 0]
-    levels = rows.variables[column].without_missing().require_numbers("This")
+    levels = rows.variables[column].without_missing().require_numbers()
     return np.append(levels, everyone.max()), everyone, people
 
 
 def spline(stage: Stage, rows: Rows, column: Hashable) -> list[Column]:
     """Return the two columns that bend a slope into a restricted cubic spline with four knots.
 
-    Harrell, Regression Modeling Strategies, 2015, section 2.4.5.
-
-    Harrell 2015: https://doi.org/10.1007/978-3-319-19425-7
+    Harrell (2015), Regression Modeling Strategies, section 2.4.5.
+    https://doi.org/10.1007/978-3-319-19425-7
     """
     values, everyone, people = _measurements(stage, rows, column)
     points = np.array([0.05, 0.35, 0.65, 0.95])

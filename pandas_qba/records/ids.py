@@ -66,6 +66,10 @@ class Ids:
         labels = map(shown, self._frame.column(self._roles.id).iloc[first[:7]])
         return f"{len(first):,} of the people in id={self._roles.id!r} ({listing(labels)})"
 
+    def _before_changes(self, codes: Integers) -> Integers:
+        """Return the records after which a column changes within their person."""
+        return np.asarray(self._before[codes[self._before] != codes[self._after]])
+
     def _refuse_overlaps(self, repeats: Floats | None) -> None:
         roles, before, after = self._roles, self._before, self._after
         overlap = is_earlier(self._entry[after], self._exit[before]) | (roles.entry is None)
@@ -97,7 +101,7 @@ class Ids:
                 "Adjust for a column that holds each person's first entry."
             )
         for name, codes in (*self._of_person, *units):
-            if len(records := self._before[codes[self._before] != codes[self._after]]):
+            if len(records := self._before_changes(codes)):
                 raise DataError(
                     f"{name!r} changes within {self._whose(records)}, but it describes whole "
                     "people. Give each person one value. For weights that change over time, give "
@@ -162,19 +166,17 @@ class Ids:
 
     def changes(self, codes: Integers) -> bool:
         """Tell whether a column differs between the records of anybody."""
-        return bool((codes[self._before] != codes[self._after]).any())
+        return len(self._before_changes(codes)) > 0
 
     def require_true_changes(self, name: Hashable, codes: Integers, by_outcome: bool) -> None:
         """Refuse to correct a column row by row, if it seems to have one value for each person."""
-        known = np.flatnonzero(codes >= 0)
+        known, changes = np.flatnonzero(codes >= 0), self._before_changes(codes)
         if same_within(self.person[known], codes[known]):
-            partly = self._before[codes[self._before] != codes[self._after]]
             raise DataError(
                 f"{name!r} never changes within a person, but is missing in some rows of "
-                f"{self._whose(partly)}. Give those rows the person's value, with "
+                f"{self._whose(changes)}. Give those rows the person's value, with "
                 f".groupby({self._roles.id!r})[{name!r}].transform('first')."
             )
-        changes = self._before[codes[self._before] != codes[self._after]]
         changed, everyone = (len(np.unique(self.person[e])) for e in (changes, self._before))
         if by_outcome and changed < _STRAY * everyone:
             raise DataError(

@@ -369,7 +369,7 @@ def read_roles(
         tuple(dict.fromkeys(named)),
         parsed,
         per=per,
-        competing=() if competing is None else as_labels(competing),
+        competing=as_labels(competing),
         design=choose("design", design, ["cohort", "case-control"]),
         missing=choose("missing", missing, ["warn", "drop", "raise", "keep"]),
         labels=read_phrases(labels, columns),

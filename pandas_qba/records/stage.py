@@ -360,7 +360,7 @@ class Stage:
         rows = self.rows.assign(
             name, variable.take(np.argsort(codes)), codes[self.rows.codes[name]]
         )
-        return replace(stage, rows=rows)
+        return stage.with_rows(rows)
 
     @property
     def exposure_codes(self) -> Integers:
@@ -425,4 +425,4 @@ class Stage:
         rows = stage.rows
         for name in gapped:
             rows = rows.assign(name, variables[name].without_missing(), rows.codes[name])
-        return replace(stage, rows=rows)
+        return stage.with_rows(rows)

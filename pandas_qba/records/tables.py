@@ -107,7 +107,7 @@ class TwoByTwo:
         sums = self._grouping.sum(mass).reshape(len(mass), 5, self.strata.size)
         return np.moveaxis(sums, 1, 0)[:4]
 
-    def frame(self, mass: Floats, dtypes: dict[Hashable, Any] | None = None) -> pd.DataFrame:
+    def frame(self, mass: Floats, dtypes: dict[Hashable, Any]) -> pd.DataFrame:
         """Lay out one draw, with categories in their declared order."""
         table = pd.DataFrame(self.cells(mass[None])[:, 0].T, columns=self.names)
         if self._one_group:
@@ -119,7 +119,7 @@ class TwoByTwo:
         for column in self._columns:
             variable = self._rows.variables[column]
             codes = self._rows.codes[column][self.strata.members].tolist()
-            dtype = (dtypes or {}).get(column)
+            dtype = dtypes.get(column)
             declared = getattr(dtype, "categories", [])
             place = {variable.find(label): at for at, label in enumerate(declared)}
             ranks.append([place.get(code, code) for code in codes])

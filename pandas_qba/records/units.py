@@ -137,7 +137,7 @@ def people_by_pattern(codes: Integers, patterns: Grouping, people: Floats | None
     )
 
 
-def of_each(codes: Integers, values: Integers) -> Integers:
+def _of_each(codes: Integers, values: Integers) -> Integers:
     """Return the value that each cluster's, or set's, records share, in the order of the codes."""
     return values[np.unique(codes, return_index=True)[1]]
 
@@ -163,7 +163,7 @@ class SamplingStrata:
             entries = (np.ones(alike.size), (np.arange(alike.size), patterns.index[alike.members]))
             self.people = scipy.sparse.csr_array(entries, shape=(alike.size, patterns.size))
         else:
-            stratum = of_each(units.clusters, strata)
+            stratum = _of_each(units.clusters, strata)
             copies = cluster_copies
             self.people = people_by_pattern(units.clusters, patterns, people)
         self.drawn, held = units.drawn[present], np.bincount(stratum, copies)
@@ -234,14 +234,12 @@ class MatchedSets:
         """Each person's pattern."""
         self.sets = Grouping(sets[order], len(distinct))
         clusters = compact(units.clusters, int(units.clusters.max()) + 1)[1]
-        self.cluster = of_each(sets, clusters)
+        self.cluster = _of_each(sets, clusters)
         """Each set's cluster, which is the set itself if the study names none."""
 
     def among(self, patterns: Mask) -> MatchedSets:
         """Keep the people of some patterns. A set may be left empty."""
-        kept, sets = patterns[self.pattern], copy.copy(self)
-        sets.pattern, sets.sets = (
-            self.pattern[kept],
-            Grouping(self.sets.index[kept], self.sets.size),
-        )
-        return sets
+        kept, matched = patterns[self.pattern], copy.copy(self)
+        matched.pattern = self.pattern[kept]
+        matched.sets = Grouping(self.sets.index[kept], self.sets.size)
+        return matched

@@ -32,7 +32,7 @@ from pandas_qba.records.terms.operators import ratio_mistake
 from pandas_qba.records.terms.written import Terms, learns, reading
 
 _MOST_PEOPLE = 2_000_000
-_THINNED = 200_000
+_SAMPLE_SIZE = 200_000
 """Past the most, or with fractional counts, knots come from an even sample of this size."""
 _FEW_ROWS = 2000
 _COPIES = 3
@@ -64,7 +64,7 @@ class FixedTerms:
         require_room_for_matrix(len(rows), len(self._specification.column_names), _COPIES)
         frame = _frame(rows.take(np.arange(len(rows)), self.columns))
         with reading(self._text):
-            matrix = self._specification.get_model_matrix(frame, context=continued_splines())
+            matrix = self._specification.get_model_matrix(frame, context=_continued_splines())
         columns = np.asarray(matrix, dtype=float).T
         design = dict(zip(self._specification.column_names, columns, strict=True))
         design.pop("Intercept", None)
@@ -195,7 +195,7 @@ def _sample(rows: Rows, people: Floats, columns: list[Hashable]) -> Integers:
     """Repeat each row once for each of its people, or in proportion to them."""
     if people.sum() <= _MOST_PEOPLE and not (people % 1).any():
         return np.repeat(np.arange(len(rows)), people.astype(np.intp))
-    targets = (np.arange(_THINNED) + 0.5) / _THINNED * people.sum()
+    targets = (np.arange(_SAMPLE_SIZE) + 0.5) / _SAMPLE_SIZE * people.sum()
     # The extremes bound a spline, however few people they hold.
     extremes = [end(rows.codes[column]) for column in columns for end in (np.argmin, np.argmax)]
     return np.concatenate([np.searchsorted(np.cumsum(people), targets), extremes])
@@ -231,7 +231,7 @@ def _frame(rows: Rows) -> pd.DataFrame:
     return pd.DataFrame(named, index=pd.RangeIndex(len(rows)))
 
 
-def continued_splines() -> dict[str, Any]:
+def _continued_splines() -> dict[str, Any]:
     """Return a context for formulaic in which ``bs`` goes on at its average slope past either end.
 
     The slope at the very end rests on a few people, and a cubic would magnify its noise.
