@@ -11,6 +11,7 @@ import psutil
 from pandas_qba.errors import DataError
 
 _WORTH_ASKING = 2**24
+"""Bytes. Smaller needs are met without asking the system, which takes time."""
 _RESERVE = 2**27
 """Bytes for libraries and threads. BLAS ends the process if it cannot have its share."""
 LESS_MEMORY = (
@@ -36,7 +37,10 @@ def free_addresses() -> float:
 
 
 def free_memory() -> float:
-    """Return the bytes that arrays may still take."""
+    """Return the bytes that arrays may still take.
+
+    Swap space is not counted, and a container's limit is not seen.
+    """
     machine = psutil.virtual_memory()
     # Linux kills a process that takes too much. macOS and Windows make room by swapping.
     room = machine.available if sys.platform == "linux" else machine.total

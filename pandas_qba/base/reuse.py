@@ -11,13 +11,17 @@ from weakref import WeakKeyDictionary
 Thing = TypeVar("Thing")
 
 _MOST = 8
+"""The things kept for one owner, since each may be as large as a design."""
 _Things: TypeAlias = "WeakKeyDictionary[Any, list[tuple[Any, Any]]]"
 """Each owner's recipes, with what they made."""
 _kept: ContextVar[_Things | None] = ContextVar("kept", default=None)
 
 
 class Store:
-    """A cache that some analyses share. Each entry is freed with the data that own it."""
+    """A cache that some analyses share. Each entry is freed with the data that own it.
+
+    It serves only one sweep or search, so no other result depends on what ran before it.
+    """
 
     def __init__(self) -> None:
         self._things: _Things = WeakKeyDictionary()

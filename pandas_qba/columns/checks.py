@@ -59,6 +59,7 @@ def _has_fraction(text: str) -> bool:
 
 
 def _check_levels(variable: Variable, levels: int, people: float) -> None:
+    """Refuse a factor that looks like an identifier, whose levels would absorb the effect."""
     # Matched pairs have a level for every two people, and a few more where one is incomplete.
     if levels > max(30, people * 2 / 3):
         examples = listing(variable.label(code) for code in range(3))

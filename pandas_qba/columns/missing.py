@@ -49,7 +49,7 @@ def suspect_words(words: Collection[str]) -> list[str]:
 
 
 def code_in_binary(variable: Variable) -> str | None:
-    """Spot a binary column that also holds a code such as 9."""
+    """Spot a binary column that also holds a code such as 9, and would be fitted as a slope."""
     if variable.numbers is None or not 3 <= variable.size <= 5:
         return None
     values = [shown(number) for number in variable.numbers]
@@ -63,7 +63,11 @@ def code_in_binary(variable: Variable) -> str | None:
 
 
 def code_in_quantity(variable: Variable, codes: Integers, people: Floats | None) -> str | None:
-    """Spot a code such as 999 or -9 that lies far outside all the other values."""
+    """Spot a code such as 999 or -9 that lies far outside all the other values.
+
+    It must be over three times their size, unless the only negative values are codes. Anything
+    nearer may be real, so an age of 99 or -1, and a 999 among values that reach 400, go unnoticed.
+    """
     numbers = variable.numbers
     if variable.factor or numbers is None or len(numbers) < 3:
         return None

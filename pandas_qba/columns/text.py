@@ -26,6 +26,7 @@ from pandas_qba.errors import DataError
 MOST_CODES = 20
 """Whole numbers held as text are a factor up to this many levels, and ambiguous beyond."""
 FEW_CODES = 10
+"""Up to this many numbers may well be codes, even as decimals in text or beside a word."""
 
 _OPPOSITES = [
     ({"case", "cases"}, {"control", "controls", "noncase", "noncases"}),

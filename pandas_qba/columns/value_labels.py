@@ -63,7 +63,10 @@ def _recorded_as_labelled(series: pd.Series[Any]) -> bool | None:
 
 
 def _looks_labelled(dtype: pd.CategoricalDtype, numbers: list[Any], words: list[str]) -> bool:
-    """Go by the readers' marks: Stata's categories are ordered, and SPSS has only floats."""
+    """Go by the readers' marks: Stata's categories are ordered, and SPSS has only floats.
+
+    A short scale whose label was removed cannot be told from codes, and is missed.
+    """
     floats = all(isinstance(number, float) for number in numbers)
     if words:
         return bool(dtype.ordered) or floats or any(map(_NO_ANSWER.search, words))

@@ -76,7 +76,10 @@ class Variable:
 
     @cached_property
     def continuous(self) -> bool:
-        """Whether this is a measurement, too fine to stratify by."""
+        """Whether this is a measurement, too fine to stratify by.
+
+        Whole numbers may be a score or codes, so twice as many of them still make strata.
+        """
         if self.complete is not None:
             return self.complete.continuous
         if self.factor or self.numbers is None:

@@ -24,6 +24,10 @@ from pandas_qba.records.rows import Rows
 class By(Parameter):
     """A parameter that differs between groups.
 
+    One distribution object has one value in a draw, so groups that share it never differ. Separate
+    objects are independent, even if they look the same. A Series whose index is named after the
+    columns, as ``groupby`` returns it, can be given in place of a ``By``.
+
     With a correlation r, the groups' distributions are joined by a Gaussian copula: each draw is
     F^-1(Phi(Z)), where every pair of the standard normal Z has the correlation r.
 

@@ -126,7 +126,8 @@ class Triangular(_Piecewise):
     Parameters
     ----------
     low, mode, high : float
-        The least, the most likely and the greatest value.
+        The least, the most likely and the greatest value. Point estimates use the median, and not
+        the mode.
     name : str, optional
         The name of its column in ``Simulation.draws``.
     source : str, optional
@@ -201,7 +202,7 @@ class Beta(_Family):
     Parameters
     ----------
     alpha, beta : float
-        The shapes; the mean is alpha / (alpha + beta).
+        The shapes. The mean is alpha / (alpha + beta), but point estimates use the median.
     name : str, optional
         The name of its column in ``Simulation.draws``.
     source : str, optional
@@ -328,12 +329,15 @@ class Beta(_Family):
 class Normal(_Family):
     """A density proportional to exp(-(x - mean)^2 / (2 sd^2)), optionally truncated.
 
+    Up to 1% of any distribution may lie outside its parameter's range, and those draws are
+    discarded. More is refused, so truncate a normal that would stray further.
+
     Parameters
     ----------
     mean, sd : float
         The mean and standard deviation before truncation.
     low, high : float, optional
-        No value is drawn beyond these.
+        No value is drawn beyond these. Point estimates use the median after truncation.
     name : str, optional
         The name of its column in ``Simulation.draws``.
     source : str, optional

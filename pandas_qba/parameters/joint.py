@@ -20,6 +20,8 @@ class Draws(Unknown):
     All ``Draws`` of an analysis have one length and are read at the same position, which keeps
     their dependence: in order if that length is the number of draws, and otherwise at random.
     They are independent of all else in the simulation, even if they were made with its seed.
+    If two come from separate simulations, run those with different seeds, or they will be
+    correlated by accident.
 
     Parameters
     ----------

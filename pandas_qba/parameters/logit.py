@@ -36,12 +36,15 @@ from pandas_qba.solvers.firth import firth
 from pandas_qba.solvers.model import Model
 
 _PERFECT = 1e-4
+"""A record whose fitted probability is this near to its result counts as separated."""
 _FEW_INVENTED = 1.25
 """The people whom a penalty may always add: a half for each of two empty cells."""
 
 
 class Logit(Parameter):
     """A probability that depends on a record's values: expit(intercept + sum(b * x)).
+
+    A column means its true value, and ``<column>_measured`` what was recorded.
 
     Parameters
     ----------
@@ -103,18 +106,26 @@ class Logit(Parameter):
         In a simulation the coefficients are drawn together, from a normal distribution with the
         fit's estimates and covariance. If a coefficient would be infinite, as it is when the data
         hold no false positives, the people concerned get Firth's penalty: half a positive and
-        half a negative for each such coefficient. Past the range of the validation data,
-        ``bs()`` goes on at its average slope.
+        half a negative for each such coefficient. The fit is refused if that adds over about one
+        person, and over a tenth, to either result, since the penalty would then set the answer.
+        Past the range of the validation data, ``bs()`` goes on at its average slope, unless you
+        give it bounds or ``extrapolation=``.
+
+        The validation data must be independent of the study. For some of the study's own people,
+        use ``misclassification(validated=)``, or they are counted twice.
 
         Parameters
         ----------
         formula : str
             A column, ``~`` and some terms, such as ``"event ~ recorded_event + treated"``. The
-            columns on the right must have the same labels in the study.
+            columns on the right must have the same labels in the study. One that the study
+            corrects means its true value, so name a recorded one ``<column>_measured``. The model
+            always has an intercept.
         data : pandas.DataFrame
             The validation records.
         count : label, optional
-            The column with the number of people that each row stands for.
+            The column with the number of people that each row stands for. Sampling weights would
+            misstate the precision.
         positive : optional
             The label on the left whose probability this is. Not needed for 0/1, yes/no or
             positive/negative.

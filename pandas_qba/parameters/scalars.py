@@ -172,7 +172,10 @@ class Unknown(Scalar):
 
 
 class Derived(Scalar):
-    """A function of other scalars. `code` and `words` write it, with {} for each operand."""
+    """A function of other scalars. `code` and `words` write it, with {} for each operand.
+
+    Point estimates use the function of its unknowns' centres, which need not be its own median.
+    """
 
     def __init__(
         self, function: Callable[..., Floats], operands: Sequence[Scalar], code: str, words: str

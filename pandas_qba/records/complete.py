@@ -37,7 +37,10 @@ class Incomplete(NamedTuple):
 
 
 class CompleteRecords:
-    """The records of people who lack nothing, or only what a step may fill in."""
+    """The records of people who lack nothing, or only what a step may fill in.
+
+    Those who lack only the outcome are always kept, since ``loss_to_follow_up()`` may use them.
+    """
 
     def __init__(
         self,

@@ -43,6 +43,7 @@ from pandas_qba.records.units import Units, check_sets, same_within
 from pandas_qba.solvers.risk_sets import SAME_TIME
 
 _BYTES_PER_RECORD, _BYTES_PER_VALUE = 80, 2
+"""About what coding a frame needs, beside the frame itself."""
 _AS_USUAL = Joining()
 
 

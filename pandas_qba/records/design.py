@@ -61,7 +61,10 @@ def named(columns: Mapping[str, Floats]) -> Design:
 
 
 def from_terms(stage: Stage, rows: Rows, terms: Terms) -> Design:
-    """Evaluate terms on rows, with knots and centres from the study's people."""
+    """Evaluate terms on rows, with knots and centres from the study's people.
+
+    Knots from patterns would change whenever records merged. Subgroups share those of the whole.
+    """
     sample = stage.patterns.spells
     for column in terms.columns():
         variable = rows.variables[column]

@@ -3,7 +3,8 @@
 A cluster draws the estimate toward itself, which shrinks its own residual. If few clusters are
 exposed, or a few are large, the sandwich is then too small, and rests on those few. Both effects
 are worked out for a linear model of the exposure and the covariates, whose errors are
-equally correlated within a cluster.
+equally correlated within a cluster. Five exposed clusters of 40 give about five degrees of freedom,
+and not 38.
 
 Bell and McCaffrey (2002), Survey Methodology 28:169.
 Imbens and Kolesár (2016): https://doi.org/10.1162/REST_a_00552
@@ -53,7 +54,8 @@ def leverage_in(stage: Stage, group: Floats | None = None) -> Leverage:
         return Leverage(None, of_survey)
     people = _People(stage, group)
     factors, freedom = people.leverage()
-    # A survey's own convention holds unless the exposure goes largely by cluster.
+    # A survey's own convention, clusters less strata, holds unless the exposure goes largely by
+    # cluster.
     if freedom and (people.share(stage.roles.exposure) or freedom < of_survey / 2):
         return Leverage(factors, min(freedom, of_survey))
     return Leverage(None, of_survey)
@@ -158,6 +160,7 @@ class _People:
         return Leverage(factors, freedom) if freedom < NEARLY_NORMAL else Leverage()
 
     def _require_replication(self, is_alone: Mask) -> None:
+        """Refuse a comparison that rests on a single cluster, which shows no variance."""
         if is_alone.any():
             roles = self._stage.roles
             what = "the people counted" if self._is_mean else f"one level of {roles.exposure!r}"

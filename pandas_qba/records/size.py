@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from pandas_qba.errors import DataError
 
 MOST_COEFFICIENTS = 500
+"""Every draw refits a model, at a cost that grows with the square of its coefficients."""
 
 
 def check_levels(column: Hashable, levels: int) -> None:

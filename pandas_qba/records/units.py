@@ -22,6 +22,7 @@ from pandas_qba.records.frame import PrivateFrame
 from pandas_qba.records.roles import Roles
 
 _MOST_PEOPLE = 20_000_000
+"""`MatchedSets` lists each person, so counts could otherwise exhaust the memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +178,10 @@ class SamplingStrata:
         """Each stratum's n / (n - 1)."""
 
     def degrees_of_freedom(self, patterns: Mask) -> float:
-        """Return the units less the strata that hold anybody of some patterns, as of a subgroup."""
+        """Return the units less the strata that hold anybody of some patterns, as of a subgroup.
+
+        This is ``degf()`` of R's survey package. Empty units count only in the variance.
+        """
         holding = np.flatnonzero(self.people @ (1.0 * patterns))
         strata = np.unique(self.strata.index[holding])
         return max(float(self.copies[holding].sum()) - len(strata), 1.0)
