@@ -38,6 +38,11 @@ def tightest(first: int, refuted: Mask, room: Floats, value: Callable[[int], flo
     return next((int(group) for group in in_order if value(group) == stated), first)
 
 
+def and_among(first: str, last: str, whose: str) -> str:
+    """Add the limit of the `tightest` group, unless it reads the same as the first."""
+    return "" if last == first else f", and {last} among those{whose}"
+
+
 def common(values: Floats, rows: Mask) -> float | None:
     """Return the value that some rows share. Without one, no single limit can be quoted."""
     found = np.broadcast_to(values, rows.shape)[rows]

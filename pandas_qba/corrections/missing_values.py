@@ -32,7 +32,7 @@ from pandas_qba.corrections.operations import (
     Split,
     Unchanged,
     every_state,
-    is_placeholder,
+    without_placeholders,
     without_reasons,
 )
 from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError
@@ -125,8 +125,7 @@ class MissingValues(OfColumns):
         return remarks
 
     def value_columns(self, rows: Rows) -> list[Hashable]:
-        lacking = rows.lacking(self.fills)
-        return [c for c in super().value_columns(rows) if not is_placeholder(rows, c, lacking)]
+        return without_placeholders(rows, super().value_columns(rows), rows.lacking(self.fills))
 
     def _nobody(self, whose: str, lacks: Mapping[Hashable, bool]) -> QBAError:
         what = listing(self.fills) if len(self.fills) == 1 else f"all of {listing(self.fills)}"

@@ -86,7 +86,7 @@ class Split(Operation):
                 f"{list(values)} passes the limit of {MOST_ROWS:,} rows. Round or group "
                 "continuous covariates, so that more people share a record."
             )
-        # The estimate of `footprint` does not count every kind of split, such as missing values.
+        # The pipeline's estimate does not count every kind of split, such as missing values.
         require_memory(BYTES_PER_ROW * rows, f"Splitting the records into {rows:,} rows")
 
     def only_active(self, array: Floats) -> Floats:
@@ -137,8 +137,12 @@ def every_state(variables: Sequence[Variable]) -> dict[Hashable, Integers]:
     return {variable.name: each for variable, each in zip(variables, codes, strict=True)}
 
 
-def is_placeholder(rows: Rows, column: Hashable, applies: Mask) -> bool:
-    """Tell whether a column holds only filler in the rows to which its parameter does not apply."""
+def without_placeholders(rows: Rows, columns: Sequence[Hashable], applies: Mask) -> list[Hashable]:
+    """Drop the columns that hold only filler in the rows to which a parameter does not apply."""
+    return [column for column in columns if not _is_placeholder(rows, column, applies)]
+
+
+def _is_placeholder(rows: Rows, column: Hashable, applies: Mask) -> bool:
     used, unused = (
         set(np.unique(rows.codes[column][each]).tolist()) for each in (applies, ~applies)
     )

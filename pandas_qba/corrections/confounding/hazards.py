@@ -13,7 +13,7 @@ from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, of_rows
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.corrections.confounding.latent import Implied
-from pandas_qba.corrections.confounding.levels import Confounder
+from pandas_qba.corrections.confounding.levels import Confounder, chances_of
 from pandas_qba.corrections.retiming import side_by_side
 from pandas_qba.records.spells import Owners
 from pandas_qba.records.stage import Stage
@@ -149,7 +149,7 @@ class ByHazards(Implied):
             logs += means - (causes[0].events + 1 / variance) * np.log1p(variance * means)
         # The factor (1 - exp(-h)) / h, without a further exponential.
         logs[..., self._with_events] -= self._of_events.sum(np.log(1 + steps * (1 - lived)))
-        chances = _chances(logs)
+        chances = chances_of(logs)
         if self._recurs:
             chances = self._with_stated_prevalence(chances, stated)
             in_steps = at_events[:, 0] * fits[0].steps[:, None] * lived
@@ -201,7 +201,7 @@ class ByHazards(Implied):
             cause.ignoring_confounder.astype(precision) / average
             for cause, average in zip(self._causes, _expected(ratios, prevalence), strict=True)
         ]
-        expected = _expected(ratios, _chances(log_odds - _at_each_level(ratios, at_reference)))
+        expected = _expected(ratios, chances_of(log_odds - _at_each_level(ratios, at_reference)))
         start = side_by_side(*expected, np.ones((len(mass), self._alike.size), precision))
         matters = np.hstack([*[mass] * len(self._causes), self._recurs * self._alike.sum(mass)])
         known = _Stated(self._owners.spread_rows(mass), prevalence, ratios, log_odds)
@@ -216,7 +216,3 @@ def _at_each_level(ratios: Floats, by_cause: Sequence[Floats]) -> Floats:
 def _expected(ratios: Floats, chances: Floats) -> list[Floats]:
     """Return each cause's expected ratio, as (draws x rows)."""
     return [(chances * ratios[:, at]).sum(axis=1) for at in range(ratios.shape[1])]
-
-
-def _chances(log_odds: Floats) -> Floats:
-    return normalize(np.exp(log_odds - log_odds.max(axis=1, keepdims=True)))[0]

@@ -13,7 +13,7 @@ import numpy as np
 from pandas_qba.base.arrays import Floats, Mask, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.corrections.confounding.levels import Confounder
-from pandas_qba.corrections.limits import at_least, at_most, common, tightest
+from pandas_qba.corrections.limits import and_among, at_least, at_most, common, tightest
 from pandas_qba.corrections.operations import Operation, Split, keep_in_bounds
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.parameters.base import reads
@@ -75,6 +75,9 @@ class Implied(Latent):
         average = (prevalence * effects).sum(axis=1, keepdims=True)
         relative = effects - average if self._form == "risk_difference" else effects / average
         return prevalence, relative
+
+    def _level_risks(self, risk: Floats, effect: Floats) -> Floats:
+        return risk + effect if self._form == "risk_difference" else risk * effect
 
     def _jointly(self, keywords: Sequence[str], batch: Batch) -> tuple[Floats, Floats]:
         """Cross its levels with those beside it, which are independent of it given the exposure.
@@ -166,9 +169,6 @@ class ByRisks(Implied):
         self._risk = risk_of_outcome(stage, confounder.method, needed, room, batch)
         self.way, self._tally = self._risk.way, self._risk.tally([*self._needed, self._outcome])
 
-    def _level_risks(self, risk: Floats, effect: Floats) -> Floats:
-        return risk + effect if self._form == "risk_difference" else risk * effect
-
     def _limits(self, effect: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the average risks at which each level's is 0 and 1, and its slope between."""
         origin = self._level_risks(np.zeros(1), effect)
@@ -254,12 +254,10 @@ class ByRisks(Implied):
         limits = self._strongest(effect > null, tally.shares(merged, prevalence)[0, 1], risks)
         worst = tightest(stratum, refuted, np.abs(limits - null), partial(shared, effects))
         first, last = map(at_most if effect > null else at_least, limits[[stratum, worst]])
-        cure = f"With this prevalence {self._form} must be {first} there"
-        if last == first:
-            return cure
-        if shared(prevalence[0, 1], worst) is None:
+        if last != first and shared(prevalence[0, 1], worst) is None:
             last = "milder still"
-        return f"{cure}, and {last} among those{tally.whose(worst)}"
+        also = and_among(first, last, tally.whose(worst))
+        return f"With this prevalence {self._form} must be {first} there{also}"
 
     def _strongest(self, harmful: bool, p: Floats, risk: Floats) -> Floats:
         """Return the effect at which a level's risk is 0 or 1, given the prevalence p."""

@@ -153,5 +153,9 @@ def _range(argument: Argument, rows: Rows, sample: Values) -> Floats:
 def _tilted(size: int, means: Floats) -> Floats:
     """Return the (draws x points x rows) weights of standard normals with some other means."""
     points, weights = (each[:, None] for each in hermegauss(size))
-    logs = np.log(weights) + points * means[:, None]
-    return normalize(np.exp(logs - logs.max(axis=1, keepdims=True)))[0]
+    return chances_of(np.log(weights) + points * means[:, None])
+
+
+def chances_of(log_odds: Floats) -> Floats:
+    """Turn (draws x levels x rows) log odds into probabilities."""
+    return normalize(np.exp(log_odds - log_odds.max(axis=1, keepdims=True)))[0]

@@ -41,7 +41,7 @@ class ByNormalRisks(Implied):
             risks = _with_odds_ratios(risk, prevalence, np.log(ratios[:, 0]))
         else:
             prevalence, effect = map(self._groups.spread, self._terms(self._rows, batch))
-            risks = risk * effect if self._form == "risk_ratio" else risk + effect
+            risks = self._level_risks(risk, effect)
             self._judge(mass, prevalence, risks, batch)
         likelihood = np.where(self._lost, 1, np.where(self._cases, risks, 1 - risks))
         return self._own_levels(normalize(prevalence * np.maximum(likelihood, 0))[0])

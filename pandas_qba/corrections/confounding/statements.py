@@ -17,12 +17,7 @@ from pandas_qba.base.wording import one_form
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.chain import Chain, Correction
 from pandas_qba.corrections.confounding.hazards import ByHazards
-from pandas_qba.corrections.confounding.latent import (
-    AmongSelected,
-    ByProbability,
-    ByRates,
-    ByRisks,
-)
+from pandas_qba.corrections.confounding.latent import AmongSelected, ByProbability, ByRates, ByRisks
 from pandas_qba.corrections.confounding.levels import (
     FEWEST_POINTS,
     Confounder,

@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from pandas_qba.base.arrays import ROUNDING, Floats, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.columns.variable import Variable
-from pandas_qba.corrections.limits import at_most, common, tightest
-from pandas_qba.corrections.operations import (
-    Split,
-    Unchanged,
-    keep_in_bounds,
-    with_true_values,
-)
+from pandas_qba.corrections.limits import and_among, at_most, common, tightest
+from pandas_qba.corrections.operations import Split, Unchanged, keep_in_bounds, with_true_values
 from pandas_qba.parameters.base import Argument
 from pandas_qba.records.stage import PREDICTED, Stage
 from pandas_qba.solvers.families import Gaussian
@@ -102,7 +95,7 @@ class LostOutcomes(Split):
                 f"{at_most(1 / each)} times as large" if here is None else at_most(here / each)
                 for each in excess[[stratum, worst]]
             )
-            also = "" if last == first else f", and {last} among those{tally.whose(worst)}"
+            also = and_among(first, last, tally.whose(worst))
             return (
                 f"risk_ratio{'' if here is None else f'={here:.4g}'} implies a risk of "
                 f"{excess[stratum]:.4g} among the people lost{tally.whose(stratum)}. It must be "
@@ -187,4 +180,4 @@ class LostMeans(Unchanged):
         place[self._lost] = 1 + np.arange(len(self._lost))
         stage = with_true_values(stage, outcome, variable, codes)
         places = Variable.latent(PREDICTED, 1 + len(self._lost))
-        return replace(stage, rows=stage.rows.assign(PREDICTED, places, place))
+        return stage.with_rows(stage.rows.assign(PREDICTED, places, place))

@@ -23,7 +23,12 @@ from pandas_qba.corrections.keywords import refuse_reading
 from pandas_qba.corrections.loss_to_follow_up.carried_on import INTERVALS, CarriedOn
 from pandas_qba.corrections.loss_to_follow_up.operations import LostMeans, LostOutcomes
 from pandas_qba.corrections.misclassification.base import corrects_events
-from pandas_qba.corrections.operations import Operation, Unchanged, is_placeholder, without_reasons
+from pandas_qba.corrections.operations import (
+    Operation,
+    Unchanged,
+    without_placeholders,
+    without_reasons,
+)
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.parameters.by import read_argument
@@ -108,8 +113,7 @@ class Loss(Correction):
         return [f"the people lost are like retained people with the same {self.labels(time)}"]
 
     def value_columns(self, rows: Rows) -> list[Hashable]:
-        lost = rows.lacking(self.fills)
-        return [c for c in super().value_columns(rows) if not is_placeholder(rows, c, lost)]
+        return without_placeholders(rows, super().value_columns(rows), rows.lacking(self.fills))
 
     def prepare(self, stage: Stage, batch: Batch) -> Operation:
         if stage.lost.any():

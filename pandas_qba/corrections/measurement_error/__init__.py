@@ -1,1 +1,1 @@
-"""Random error in continuous variables, corrected by regression calibration."""
+"""Random error in continuous variables, corrected in the fit of a regression."""

@@ -26,9 +26,9 @@ from pandas_qba.corrections.measurement_error.moments import CalibrationDesign
 from pandas_qba.corrections.measurement_error.scores import Score
 from pandas_qba.corrections.measurement_error.sources import (
     OfVariance,
-    Replicated,
+    ReplicateVariance,
     Source,
-    Stated,
+    StatedVariance,
     averaged,
 )
 from pandas_qba.corrections.measurement_error.validated import (
@@ -96,9 +96,9 @@ class Calibration:
     def _add(self, known: KnownErrors, everyone: Stage, score: Score | None, batch: Batch) -> None:
         regressors = self._regressors
         if isinstance(known, StatedErrors):
-            self._sources.append(Stated(regressors, known, everyone))
+            self._sources.append(StatedVariance(regressors, known, everyone))
         elif isinstance(known, Replicates):
-            self._sources.append(Replicated(regressors, known))
+            self._sources.append(ReplicateVariance(regressors, known))
         else:
             assert isinstance(known, TrueValues)
             for column in known.columns:

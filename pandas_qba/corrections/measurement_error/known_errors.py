@@ -6,7 +6,6 @@ import copy
 import itertools
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -59,7 +58,7 @@ class StatedErrors(KnownErrors):
         for column, (_, groups) in zip(self.columns, self._distinct, strict=True):
             name = self.group_column(column)
             rows = rows.assign(name, Variable.latent(name, groups.size), groups.index)
-        return replace(stage, rows=rows)
+        return stage.with_rows(rows)
 
     def _keep(self, positions: list[int]) -> None:
         self.arguments = [self.arguments[at] for at in positions]

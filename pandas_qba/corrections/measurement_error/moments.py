@@ -214,7 +214,7 @@ class CalibrationDesign:
         shown = predictor[weights > 0]
         return np.asarray(np.exp(np.clip(predictor, shown.min(), shown.max())))
 
-    def freedom(self, groups: Grouping, batch: Batch) -> Floats:
+    def free_share(self, groups: Grouping, batch: Batch) -> Floats:
         """Return (n - groups) / n, by which a draw's moments fall short of the population's."""
         counts = self.stage.patterns.counts[None] if batch.counts is None else batch.counts
         people = counts.sum(axis=1)

@@ -59,12 +59,12 @@ class OfVariance(Source):
     def changes(self, mass: Floats, covariance: Floats, batch: Batch) -> Floats:
         regressors = self.regressors
         errors = averaged(self.error_covariance(mass, batch), mass)
-        errors = errors * regressors.freedom(regressors.groups, batch)[:, None, None]
+        errors = errors * regressors.free_share(regressors.groups, batch)[:, None, None]
         along = [slopes(covariance, row[None]) for row in regressors.coefficient_of(self.positions)]
         return np.asarray(-np.stack(along, axis=2) @ errors)
 
 
-class Stated(OfVariance):
+class StatedVariance(OfVariance):
     """By a standard deviation, or a reliability, which is a share of `everyone`'s variance."""
 
     def __init__(
@@ -91,7 +91,7 @@ class Stated(OfVariance):
         mass = self._mass if batch.everyone is None else batch.everyone
         mass, values = mass * self._stands[position], self._values[position]
         mean, square = (divide(groups.sum(mass * v), groups.sum(mass)) for v in (values, values**2))
-        variance = (square - mean**2) / self.regressors.freedom(groups, batch)[:, None]
+        variance = (square - mean**2) / self.regressors.free_share(groups, batch)[:, None]
         return np.asarray(variance * (1 - stated))
 
     def error_covariance(self, mass: Floats, batch: Batch) -> Floats:
@@ -116,7 +116,7 @@ def _for_pairs(values: list[Floats]) -> Floats:
     return np.asarray(roots * roots[:, None])
 
 
-class Replicated(OfVariance):
+class ReplicateVariance(OfVariance):
     """By the differences among a person's readings. Their mean has less error, the more it has."""
 
     def __init__(self, regressors: CalibrationDesign, errors: Replicates) -> None:

@@ -18,6 +18,8 @@ from pandas_qba.records.rows import Rows
 from pandas_qba.records.stage import Stage
 
 _SINGULAR = 1e-9
+CHANCE_TOTAL = 1 + _SINGULAR
+"""The sum of sensitivity and specificity up to which a measurement tells nothing."""
 _HALVINGS, _MOST_ROUNDS = 55, 100
 
 
@@ -82,7 +84,7 @@ class BinaryErrors(ErrorRates):
         sensitivity, specificity = (each.evaluate(rows, batch.values) for each in self.arguments)
         total, (column,) = sensitivity + specificity, self.columns
         batch.reject(
-            total <= 1 + _SINGULAR,
+            total <= CHANCE_TOTAL,
             f"sensitivity + specificity of {column} is 1 or less",
             lambda: no_better_than_chance(column, float(total.min())),
         )
@@ -154,9 +156,8 @@ class RatesByRow:
         """Return the (draws x rows) sensitivity and specificity stated for one binary column."""
         matrices, group = self.stated.matrices(self.groups, batch), self.place % len(self.groups)
         positive = int(self.stated.states[column].argmax())
-        return matrices[:, positive, positive, group], matrices[
-            :, 1 - positive, 1 - positive, group
-        ]
+        negative = 1 - positive
+        return matrices[:, positive, positive, group], matrices[:, negative, negative, group]
 
     def _matrices(self, mass: Floats, batch: Batch) -> Floats:
         return self.stated.matrices(self.groups, batch)

@@ -11,7 +11,7 @@ from pandas_qba.base.arrays import ROUNDING, Floats, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.chance import BEYOND_CHANCE, MATERIAL
 from pandas_qba.base.wording import amount, listing
-from pandas_qba.corrections.limits import at_least, common, tightest
+from pandas_qba.corrections.limits import and_among, at_least, common, tightest
 from pandas_qba.corrections.misclassification.error_rates import (
     BinaryErrors,
     ErrorRates,
@@ -200,7 +200,7 @@ class CorrectedCells:
         seen = tally.shares(merged, 1.0 * measured)[0, 0]
         worst = tightest(stratum, (shares < -allowance)[0, state], seen, error_in)
         first, last = map(at_least, 1 - seen[[stratum, worst]])
-        also = "" if last == first else f", and {last} among those{tally.whose(worst)}"
+        also = and_among(first, last, tally.whose(worst))
         return (
             f"{name}={1 - error:.6g} implies {amount(error * total)} false {kind} {among}, but "
             f"only {amount(observed)} were observed. {name.capitalize()} must be "

@@ -15,9 +15,7 @@ from pandas_qba.parameters.base import Argument
 from pandas_qba.records.outcomes import EVENT, NO_EVENT
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.cox import Hazards
-from pandas_qba.working_models.hazard import (
-    WorkingHazard,
-)
+from pandas_qba.working_models.hazard import WorkingHazard
 from pandas_qba.working_models.method import Method, margin
 
 _FEWEST_TO_WEIGH, _MOST_INTERVALS = 4, 32

@@ -9,7 +9,7 @@ import numpy as np
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, divide, stack_levels
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.wording import amount
-from pandas_qba.corrections.limits import at_least, common, tightest
+from pandas_qba.corrections.limits import and_among, at_least, common, tightest
 from pandas_qba.corrections.misclassification.impossible import (
     IF_ACCURACY_VARIES,
     hint_of_recorded_values,
@@ -129,7 +129,7 @@ class PredictiveWithSensitivity(Predictive):
                 lambda group: common(sensitivity[0], tally.holds(group)),
             )
             first, last = map(at_least, limits[[stratum, worst]])
-            also = "" if last == first else f", and {last} among those{tally.whose(worst)}"
+            also = and_among(first, last, tally.whose(worst))
             hint = hint_of_recorded_values(self._stage, [self._column], self._arguments)
             return (
                 f"sensitivity={found / (found + lost):.4g} with this ppv implies {amount(lost)} "

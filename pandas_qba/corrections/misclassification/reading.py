@@ -15,7 +15,7 @@ from pandas_qba.base.wording import choose, flag, listing, one_form
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.keywords import refuse_reading, require_few_states
 from pandas_qba.corrections.misclassification.base import Misclassification, misclassified_columns
-from pandas_qba.corrections.misclassification.error_rates import no_better_than_chance
+from pandas_qba.corrections.misclassification.error_rates import CHANCE_TOTAL, no_better_than_chance
 from pandas_qba.corrections.misclassification.statements import (
     ClassificationMatrix,
     ConstantAccuracy,
@@ -52,7 +52,6 @@ _FORMS = [
     ["validated"],
 ]
 _OF_CAUSES = [_ACCURACY, ["ppv", "npv"], _WITH_SENSITIVITY, ["validated"]]
-_CONDITIONAL = "it is already conditional on the true value"
 
 
 def read_misclassification(
@@ -81,12 +80,12 @@ def read_misclassification(
         _check_beside_competing(data, form, positive)
     if form == ["matrix"]:
         step = _matrix(data, variables, given["matrix"], bool(counts), method)
-    elif len(variables) == 1:
-        _check_positive(data, columns, positive)
-        step = _binary(data, variables[0], given, positive, constant, method)
     else:
         _check_positive(data, columns, positive)
-        step = _joint(data, variables, given, positive, method)
+        if len(variables) == 1:
+            step = _binary(data, variables[0], given, positive, constant, method)
+        else:
+            step = _joint(data, variables, given, positive, method)
     if data.roles.outcome in columns:
         may_be_totals = not step.has_false_cases or form in (_WITH_SENSITIVITY, _RATE)
         if not may_be_totals:
@@ -140,7 +139,7 @@ def _of_events(data: StudyData, variables: Sequence[Variable]) -> bool:
 def _matrix(
     data: StudyData, variables: Sequence[Variable], matrix: Any, counts: bool, method: Method
 ) -> ClassificationMatrix:
-    arguments = read_matrix(variables, matrix, counts)
+    arguments = _matrix_arguments(variables, matrix, counts)
     for variable in variables:
         refuse_reading(arguments, variable.name, "its rows already are the true levels")
     return ClassificationMatrix(
@@ -203,7 +202,7 @@ def _binary(
         arguments.append(read_argument(name, value[column] if by_column else value, allowed))
     _check_validation(variable, code, arguments)
     if "sensitivity" in form:
-        refuse_reading(arguments, column, _CONDITIONAL)
+        refuse_reading(arguments, column, "it is already conditional on the true value")
     of_events = _of_events(data, [variable]) and form != ["probability"]
     if form == _RATE:
         _check_rate(data, variable, arguments)
@@ -225,7 +224,7 @@ def _binary(
         sensitivity, specificity = map(fixed_value, arguments)
         if sensitivity is not None and specificity is not None:
             total = sensitivity + specificity
-            if total <= 1 + 1e-9:
+            if total <= CHANCE_TOTAL:
                 raise UninformativeError(no_better_than_chance(column, total))
         return SensitivityAndSpecificity(**stated)
     if form == _RATE:
@@ -328,7 +327,7 @@ def _check_validation(variable: Variable, ours: int, arguments: Sequence[Argumen
                 )
 
 
-def read_matrix(variables: Sequence[Variable], matrix: Any, counts: bool) -> list[Argument]:
+def _matrix_arguments(variables: Sequence[Variable], matrix: Any, counts: bool) -> list[Argument]:
     """Turn a DataFrame, or a By of DataFrames, into one parameter per entry."""
     levels = {variable.name: list(range(variable.size)) for variable in variables}
     cure = "Group them; for error in a continuous column, use measurement_error()"

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from pandas_qba.base.arrays import Floats, of_rows
@@ -42,7 +40,7 @@ class RecurrentEvents(Retiming):
             after, roles.entry, *stage.rows.variables[roles.entry].extended(entry)
         )
         rows = after.rows.assign(INSTANT, Variable.latent(INSTANT, 2), 1 * is_missed)
-        self._after = replace(after, rows=rows)
+        self._after = after.with_rows(rows)
 
     def factor(self, mass: Floats, batch: Batch) -> Floats:
         errors = self._errors.at(mass, batch)

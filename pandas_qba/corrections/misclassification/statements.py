@@ -36,7 +36,7 @@ from pandas_qba.corrections.misclassification.predictive import (
     Predictive,
     PredictiveWithSensitivity,
 )
-from pandas_qba.corrections.operations import Operation, is_placeholder
+from pandas_qba.corrections.operations import Operation, without_placeholders
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.errors import Caution, ParameterError
 from pandas_qba.parameters.base import Argument, reads
@@ -394,7 +394,7 @@ class PpvAndSensitivity(FromRecorded):
     def value_columns(self, rows: Rows) -> list[Hashable]:
         # A ppv applies only to those who were measured positive.
         seen = rows.codes[self.corrects[0]] == self.positives[0]
-        return [c for c in super().value_columns(rows) if not is_placeholder(rows, c, seen)]
+        return without_placeholders(rows, super().value_columns(rows), seen)
 
     def _split(
         self, stage: Stage, active: Integers, method: Method, batch: Batch, timed: bool

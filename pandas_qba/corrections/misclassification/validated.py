@@ -17,10 +17,7 @@ from pandas_qba.base.wording import amount, flag, listing
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.keywords import columns_for_each, require_few_states
-from pandas_qba.corrections.misclassification.base import (
-    Misclassification,
-    misclassified_columns,
-)
+from pandas_qba.corrections.misclassification.base import Misclassification, misclassified_columns
 from pandas_qba.corrections.misclassification.placed_events import PlacedEvents
 from pandas_qba.corrections.operations import (
     Operation,
@@ -32,7 +29,7 @@ from pandas_qba.corrections.operations import (
 from pandas_qba.corrections.selection import Selection
 from pandas_qba.errors import DataError, EstimationError, ParameterError, QBAError
 from pandas_qba.records.data import StudyData
-from pandas_qba.records.outcomes import COMPETING, EVENT, NO_EVENT
+from pandas_qba.records.outcomes import COMPETING, EVENT, NO_EVENT, OutcomeKind
 from pandas_qba.records.roles import measured_name
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.families import normalize
@@ -146,12 +143,12 @@ class InternalValidation(Misclassification):
     def sentences(self, operation: Operation) -> list[str]:
         return [f"In an internal validation study, {each}." for each in operation.remarks]
 
-    def needs_probabilities(self, kind: object) -> bool:
+    def needs_probabilities(self, kind: OutcomeKind) -> bool:
         return True
 
     def _nobody(self, stage: Stage, whose: str, lacks: Mapping[Hashable, bool]) -> QBAError:
         """Build the error for a group in which nobody was validated."""
-        measured = [*self.corrects, *map(proxy_name, self.corrects)]
+        measured = [*self.corrects, *map(_proxy_name, self.corrects)]
         cure = "Merge groups"
         if stage.outcome_kind.ends_follow_up and lacks.get(stage.roles.outcome):
             cure = "Take the people lost as censored, with an outcome of no event"
@@ -262,7 +259,7 @@ class Validation(NamedTuple):
     """Builds the error for when everyone validated lacks some other value."""
 
 
-def proxy_name(column: Hashable) -> str:
+def _proxy_name(column: Hashable) -> str:
     """Name the column that holds a measurement while the true value has the column's own name."""
     return f"measured {column}"
 
@@ -296,7 +293,7 @@ class _TrueValues:
         self._chances = self._fit(validation, batch) if len(gaps.open) else None
         self.way = None if self._chances is None else self._chances.way
         self.remarks = tuple(
-            _tally(as_true, column, codes, is_whole) for column, codes in truth.items()
+            _numbers_validated(as_true, column, codes, is_whole) for column, codes in truth.items()
         )
 
     def _find_gaps(
@@ -308,7 +305,7 @@ class _TrueValues:
         rows, proxies, states = measured.rows, [], {}
         for column, codes in truth.items():
             variable = self._variables[column]
-            proxy = column if has_terms else proxy_name(column)
+            proxy = column if has_terms else _proxy_name(column)
             true = f"true {column}" if has_terms else column
             rows = rows.assign(proxy, rows.variables[column], rows.codes[column])
             rows = rows.assign(
@@ -354,7 +351,7 @@ class _TrueValues:
         return np.asarray(chances / owners.spread(evidence)[:, None])
 
 
-def _tally(measured: Stage, column: Hashable, truth: Integers, is_whole: Mask) -> str:
+def _numbers_validated(measured: Stage, column: Hashable, truth: Integers, is_whole: Mask) -> str:
     is_known = (truth >= 0) & is_whole
     is_wrong = is_known & (truth != measured.rows.codes[column])
     known, wrong, others = (
