@@ -70,7 +70,10 @@ def read_missing_values(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MissingValues(OfColumns):
-    """People who lack a value get the odds of people like them who have it, scaled."""
+    """People who lack a value get the odds of people like them who have it, scaled.
+
+    This is a pattern-mixture model, in which a ratio of 1 means missing at random.
+    """
 
     variables: tuple[Variable, ...]
     references: Mapping[Hashable, int]

@@ -21,7 +21,9 @@ from pandas_qba.working_models.method import Way
 from pandas_qba.working_models.tally import clip_shares
 
 MOST_ROWS = 50_000_000
+"""The rows that a split or an imputation may make: about 6 GB before anything is fitted."""
 _NOTEWORTHY_SHARE = 0.01
+"""The share of people who may be held at a limit without a warning. Their correction is partial."""
 BYTES_PER_ROW = 120
 """About what the codes, groupings and mass of one row take."""
 
@@ -40,7 +42,7 @@ class Operation(ABC):
 
     @abstractmethod
     def factor(self, mass: Floats, batch: Batch) -> Floats:
-        """Return what multiplies each row's mass."""
+        """Return what multiplies each row's mass. Threads share an operation, so change nothing."""
 
     def judge(self, mass: Floats, batch: Batch) -> None:  # noqa: B027
         """Reject any draws that it can tell to be impossible without correcting anything."""

@@ -81,6 +81,7 @@ def _usual_place(step: Correction, data: StudyData) -> tuple[Any, ...]:
         isinstance(step, Selection),
         # An effect holds given the confounders before it, and a probability ignores them.
         isinstance(step, ConfounderProbability),
+        # Odds and hazard ratios change when averaged, so a normal one is found with those after it.
         isinstance(step, ConfounderEffect) and step.is_normal,
         isinstance(step, ConfounderEffect),
         isinstance(step, MeasurementError),
@@ -132,7 +133,11 @@ def _refuse_repeats(steps: Sequence[Correction]) -> None:
 
 
 def _join_missing_values(steps: list[Correction], data: StudyData) -> list[Correction]:
-    """Fill in columns together, since one after another can be biased under missing at random."""
+    """Fill in columns together, since one after another can be biased under missing at random.
+
+    A step that stays apart takes "missing" as one more level of a later step's column. That is
+    wrong if the later gaps depend on its own column only where that is known.
+    """
     joined: list[Correction] = []
     for step in steps:
         last = joined[-1] if joined else None
@@ -190,6 +195,7 @@ def _needs(step: Correction, other: Correction, data: StudyData) -> Iterator[str
         if column in ours.true:
             cure = f"write {measured_name(column)!r} if it goes by what was recorded"
             yield f"it reads the true {column!r} ({cure})"
+    # Terms take the columns as they stand, so only a column that another step adds moves them.
     for name in [*confounders, *map(measured_name, other.corrects)]:
         if name in step.method.columns or (name in confounders and name in ours.true):
             yield f"it reads {name!r}"
@@ -338,6 +344,7 @@ def _bound(ordered: Sequence[Correction], data: StudyData) -> list[Correction]:
 def _with_loss(
     step: Correction, steps: Sequence[Correction], corrected: Sequence[Hashable]
 ) -> Correction:
+    """Tell a validated measurement of any difference in the means of the people lost."""
     if not isinstance(step, ValidatedError):
         return step
     # It comes last, when every corrected column has what was recorded beside it.

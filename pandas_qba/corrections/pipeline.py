@@ -40,6 +40,7 @@ from pandas_qba.solvers.blocks import MANY_LEVELS
 from pandas_qba.working_models.method import Way, without_negative_mass
 
 _BYTES_PER_ENTRY = 4
+"""A large study's design is stored in single precision."""
 _BYTES_PER_ROW_AT_RISK = 370
 """What each model of a hazard holds for each of its rows, in risk sets and while it is fitted."""
 _CURVE_COLUMNS = 4

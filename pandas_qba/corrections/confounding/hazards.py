@@ -106,10 +106,12 @@ class ByHazards(Implied):
     It is fitted with each row's expected k as a known multiplier, in turn with those chances, until
     the two agree. Any competing events give a second such factor. An event may have come at any
     moment of its step, which gives the factor (1 - exp(-h)) / h, for the step h of both causes.
+    Two causes that share coarse steps can still leave a bias of about 1%.
 
     People whose events recur differ in more than the confounder, which must not take the credit
     for that. A gamma frailty of variance v turns exp(-k H) into (1 + v k H)^-(events + 1 / v). The
-    same iteration sets each exposure's v, so that its weighted rows give back the stated k.
+    same iteration sets each exposure's v, so that its weighted rows give back the stated k. So
+    k is what Cox regression would show of a measured confounder, and not a ratio at equal frailty.
     """
 
     tolerance = 2e-3

@@ -22,6 +22,7 @@ from pandas_qba.solvers.families import normalize
 from pandas_qba.working_models.method import Method
 
 FEWEST_POINTS, _MOST_POINTS = 9, 121
+"""A normal confounder takes the fewest points that will do, since each is a copy of every row."""
 _CLOSE_ENOUGH = 0.002
 """The standard deviations by which the points may miss any mean that they must stand for."""
 

@@ -282,7 +282,10 @@ class ConfounderOfRisks(ConfounderEffect):
 
 
 class ConfounderOfRates(ConfounderEffect):
-    """By a rate ratio, with prevalences that are shares of person-time."""
+    """By a rate ratio, with prevalences that are shares of person-time.
+
+    Those are below the prevalences at baseline if the confounder shortens follow-up.
+    """
 
     def _among(self, chain: Chain) -> str:
         return "among person-time at"

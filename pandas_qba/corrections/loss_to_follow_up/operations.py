@@ -47,6 +47,7 @@ class LostOutcomes(Split):
             otherwise=", or leave this step out if loss is at random within them",
         )
         columns = given(stage, [outcome], method)
+        # A risk ratio is linear in the risk, so a sparse stratum's own will do. Odds need a model.
         self._risk = working_risk(
             stage, event, columns, method, (0.0, highest), batch, None if self._odds else 0
         )

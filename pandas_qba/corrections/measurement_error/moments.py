@@ -187,6 +187,7 @@ class CalibrationDesign:
 
         Errors may be larger at one site, say, at which fewer people were measured again. The
         `measured` columns are left out, since nobody may have a reading at some of their values.
+        The weights are 1 unless having a reading follows the other columns beyond chance.
         """
         people, ones = np.abs(self.stage.people), np.ones(len(has))
         if not 0 < (share := people @ has / people.sum()) < 1 - ROUNDING:
@@ -201,7 +202,10 @@ class CalibrationDesign:
     def relative_variance(
         self, squares: Floats, freedom: Floats, measured: Sequence[int]
     ) -> Floats:
-        """Return how each row's error variance compares, from sums of squares within people."""
+        """Return how each row's error variance compares, from sums of squares within people.
+
+        It is 1 unless those follow the other regressors, or the strata, beyond chance.
+        """
         people, ones = np.abs(self.stage.people), np.ones(len(squares))
         if not (people @ squares > 0):
             return ones

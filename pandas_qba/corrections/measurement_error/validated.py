@@ -158,6 +158,8 @@ class ValidatedRegressor(Source):
     Least squares needs only that straight line, if those people are a random sample. Otherwise,
     and for any model with a `score`, the regression also holds a curve and the outcome. Its
     predictions for everyone are then averaged over the outcome.
+
+    Only predictions are analysed, so a reference with random error of its own serves too.
     """
 
     def __init__(

@@ -143,7 +143,10 @@ class ByPredictiveValue(AsStated):
 
 
 class ByRate(EventErrors):
-    """False events at a rate: as stated, or the one that gives a group its `ppv`."""
+    """False events at a rate: as stated, or the one that gives a group its `ppv`.
+
+    It is per unit of recorded time, so times that were rounded up need a lower one.
+    """
 
     def __init__(
         self, stage: Stage, arguments: Sequence[Argument], method: Method, batch: Batch

@@ -1,7 +1,8 @@
 """Missed and false events, in records whose follow-up ends at the event that was recorded.
 
-A false event is censored where it was recorded. A missed one does not end follow-up, so it hides
-in an event-free record, at a time that nobody knows.
+A false event is censored where it was recorded. Like any censoring, that moves a hazard ratio which
+changes with time. A missed event does not end follow-up, so it hides in an event-free record, at a
+time that nobody knows.
 """
 
 from __future__ import annotations
@@ -52,6 +53,7 @@ from pandas_qba.working_models.hazard import (
 from pandas_qba.working_models.method import Method, discrete, margin
 
 _FEWEST_TO_IMPUTE = 12
+"""The times over which a missed event is split, at least, where it needs a row of its own."""
 _OF_FALSE_EVENTS = ("ppv", "specificity", "false_positive_rate")
 
 Untimed: TypeAlias = Callable[[Stage, Integers, Method, Batch], Inversion | Predictive]

@@ -27,6 +27,7 @@ from pandas_qba.working_models.model import cure_for_misfit
 from pandas_qba.working_models.tally import Tally
 
 _MOST_OVERSHOOT = 0.01
+"""The share of a level's person-time that holding small negative strata at zero may add to it."""
 IF_ACCURACY_VARIES = (
     "If errors are rarer there, give the predictive values By that group; or, if they hold for "
     "each person as they are, pass constant='predictive_values'"

@@ -162,7 +162,10 @@ class InStrata(Inversion):
         self._judged = self._beyond_chance({})
 
     def dense(self, batch: Batch) -> bool:
-        """Tell whether every corrected cell stands clear of zero, or is zero by construction."""
+        """Tell whether every corrected cell stands clear of zero, or is zero by construction.
+
+        Otherwise chance alone could make a cell negative, and true parameters would be refused.
+        """
         stage, drawn = self._stage, self.rates.at(self._stage.mass[None], batch)
         groups, parts = self._cells.tally.of_rows, drawn.inverses[0][:, self.rates.place]
         shares = self._cells.shares(stage.mass[None], drawn)[0]

@@ -19,6 +19,7 @@ from pandas_qba.working_models.hazard import WorkingHazard
 from pandas_qba.working_models.method import Method, margin
 
 _FEWEST_TO_WEIGH, _MOST_INTERVALS = 4, 32
+"""The times over which a missed event is split. Each is a further row."""
 _PER_UNIT_OF_HAZARD = 16
 """Further intervals, since a high hazard crowds a missed event into the first few."""
 

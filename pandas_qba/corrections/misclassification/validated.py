@@ -81,6 +81,7 @@ class InternalValidation(Misclassification):
     """Columns measured with error, beside others that hold their true values where checked."""
 
     differential: bool
+    """Whether to fit P(true | recorded) among the validated, or one set of error rates to all."""
 
     @property
     def has_error_rates(self) -> bool:
