@@ -1,1 +1,1 @@
-"""From corrected records to an estimate, and the formulas that correct an estimate."""
+"""From corrected records to an estimate, and on to formulas, contrasts and pools."""

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -39,6 +39,10 @@ _LEAST_AMONG_STUDIES = 2 / 3
 
 def _freedoms(rows: Mapping[str, History]) -> Floats:
     return np.array([row.degrees_of_freedom or math.inf for row in rows.values()])
+
+
+def _errors(rows: Mapping[str, History]) -> list[float]:
+    return [row.central_error(row.standard_error) for row in rows.values()]
 
 
 def _require_one_measure(rows: Mapping[str, History], what: str) -> None:
@@ -135,20 +139,22 @@ class Contrast(Combination):
             one, other, both = (each.standard_error for each in (a.point, b.point, self._direct))
             return (one**2 + other**2 - both**2) / (2 * one * other) if one * other else 0.0
         mine, theirs = (each.pipeline.patterns for each in (a, b))
-        if not np.isfinite(first.standard_error + second.standard_error) or not _alike(
-            mine, theirs
-        ):
+        has_errors = np.isfinite(first.standard_error + second.standard_error)
+        if not (has_errors and _alike(mine, theirs)):
             return math.nan
         with np.errstate(all="ignore"):
             totals = np.hstack([each.fit.unit_totals(each.point.value) for each in (a, b)])
         (one, both), (_, other) = sandwich.of_units(mine, totals)
         return float(both / math.sqrt(one * other)) if both else 0.0
 
-    @cached_property
-    def standard_error(self) -> float:
-        one, other = (row.central_error(row.standard_error) for row in self.rows.values())
+    def _joined(self, one: float, other: float) -> float:
+        """Return the error of a difference, from those of the two rows."""
         variance = one**2 + other**2 - 2 * self._correlation * one * other
         return math.sqrt(max(variance, 0)) if math.isfinite(variance) else math.nan
+
+    @cached_property
+    def standard_error(self) -> float:
+        return self._joined(*_errors(self.rows))
 
     @cached_property
     def degrees_of_freedom(self) -> float | None:
@@ -158,9 +164,7 @@ class Contrast(Combination):
         freedom = float(freedoms.min())
         if abs(self._correlation) < _UNRELATED and math.isfinite(freedom):
             # Satterthwaite's, as in Welch's test.
-            variances = (
-                np.array([row.central_error(row.standard_error) for row in self.rows.values()]) ** 2
-            )
+            variances = np.array(_errors(self.rows)) ** 2
             if variances.all():
                 freedom = float(variances.sum() ** 2 / (variances**2 / freedoms).sum())
         return freedom if math.isfinite(freedom) else None
@@ -173,13 +177,9 @@ class Contrast(Combination):
         if self.first.measure != PREVALENCE:
             margin = critical_value(level, self.degrees_of_freedom) * self.standard_error
             return around(value, margin, self.measure)
-
-        def joined(one: float, other: float) -> float:
-            return math.sqrt(max(one**2 + other**2 - 2 * self._correlation * one * other, 0))
-
         # Newcombe's limits, which keep the asymmetry of Wilson's.
-        below = joined(first.value - first.lower, second.upper - second.value)
-        above = joined(first.upper - first.value, second.value - second.lower)
+        below = self._joined(first.value - first.lower, second.upper - second.value)
+        above = self._joined(first.upper - first.value, second.value - second.lower)
         return Interval(value, value - below, value + above)
 
     @property
@@ -255,9 +255,7 @@ class Pool(Combination):
     @property
     def errors(self) -> Sequence[float]:
         """The rows' standard errors at the central parameters."""
-        return self.simulated_errors or [
-            row.central_error(row.standard_error) for row in self.rows.values()
-        ]
+        return self.simulated_errors or _errors(self.rows)
 
     def require_errors(self, errors: Sequence[float], cure: str) -> None:
         """Refuse rows that have no weight."""
@@ -310,7 +308,4 @@ def prediction(history: History) -> History | None:
     pool = history.combination
     if not (isinstance(pool, Pool) and pool.random):
         return None
-    predicted = History.combining(replace(pool, predicts=True))
-    for formula in history.formulas:
-        predicted = predicted.then(formula)
-    return predicted
+    return reduce(History.then, history.formulas, History.combining(replace(pool, predicts=True)))

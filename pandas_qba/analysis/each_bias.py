@@ -16,8 +16,6 @@ from pandas_qba.corrections.order import in_order
 from pandas_qba.errors import ParameterError, QBAError
 from pandas_qba.parameters.assumptions import Step
 
-TOGETHER = "all together"
-
 
 def each_bias(history: History) -> dict[str, History]:
     """Return a history under the title of each correction, and last the whole one."""
@@ -28,7 +26,7 @@ def each_bias(history: History) -> dict[str, History]:
     biases = [step for step in history.steps if step not in history.conversions]
     titles = unique(step.title for step in biases)
     rows = {title: _alone(history, step) for title, step in zip(titles, biases, strict=True)}
-    return rows | {TOGETHER: history}
+    return rows | {"all together": history}
 
 
 def _alone(history: History, step: Step) -> History:

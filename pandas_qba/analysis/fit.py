@@ -111,16 +111,16 @@ class Fit(ABC):
         return leverage_in(self.stage)
 
     def _influence(self, value: float) -> Floats:
-        """Return how an uncorrected estimate, or its log if a ratio, moves with each row's mass."""
+        """Return how the estimate, or its log if a ratio, moves with each row's corrected mass."""
         raise NotImplementedError
 
     def unit_totals(self, value: float) -> Floats:
         """Return that influence as `sandwich.unit_totals`, which correlate as estimates do."""
         return sandwich.unit_totals(self.stage, self._influence(value)[:, None])
 
-    def _sandwich_error(self, influence: Floats) -> float:
-        """Return the standard error, given how the estimate moves with each row's mass."""
-        return sandwich.standard_error(self.stage, influence, self.leverage.factors)
+    def _sandwich_error(self, value: float) -> float:
+        """Return the standard error that this influence gives."""
+        return sandwich.standard_error(self.stage, self._influence(value), self.leverage.factors)
 
     def two_risks(self) -> TwoRisks | None:
         """Return the risks that it compares, if it is a standardization."""
@@ -180,7 +180,7 @@ def by_model(fits: Sequence[Fit]) -> list[list[int]]:
     return groups
 
 
-def draws_together(fits: Sequence[Fit], mass: Floats, batch: Batch) -> Floats:
+def _draws_together(fits: Sequence[Fit], mass: Floats, batch: Batch) -> Floats:
     """Return (draws x fits) estimates, with each model fitted once.
 
     Of several models, one that fails in a draw leaves NaN, and the others their results.
@@ -236,7 +236,7 @@ class WeightedFit(Fit):
 
     def draws_of(self, fits: Sequence[Self], mass: Floats, batch: Batch) -> Floats:
         weighted = mass * self.weighted.propensity.weights(mass, batch)
-        return draws_together([fit._fit for fit in fits], weighted, batch)
+        return _draws_together([fit._fit for fit in fits], weighted, batch)
 
     def unit_totals(self, value: float) -> Floats:
         return self._fit.unit_totals(value)

@@ -17,7 +17,7 @@ from pandas_qba.errors import Caution, QBAError
 from pandas_qba.records.imputations import in_data_set, in_each, without_numbers
 
 
-def between(values: Floats) -> Floats:
+def _between(values: Floats) -> Floats:
     """Return (1 + 1/m) B: the covariance that imputation adds to a mean over m data sets."""
     return np.asarray((1 + 1 / len(values)) * np.cov(values, rowvar=False))
 
@@ -33,7 +33,7 @@ def rubin(points: Sequence[Point], measure: str, first: Analysis) -> Point:
     Barnard and Rubin 1999: https://doi.org/10.1093/biomet/86.4.948
     """
     values = to_scale(np.array([point.value for point in points]), measure)
-    added = float(between(values))
+    added = float(_between(values))
     total = float(np.mean([point.standard_error**2 for point in points])) + added
     freedom = float(np.mean([point.degrees_of_freedom or math.inf for point in points]))
     if added > 1e-20 * total:
@@ -52,7 +52,7 @@ def rubin(points: Sequence[Point], measure: str, first: Analysis) -> Point:
 def pooled_risks(each: Sequence[TwoRisks]) -> TwoRisks:
     """Combine the two risks of any number of data sets."""
     risks, covariances, shares, people = map(np.array, zip(*each, strict=True))
-    covariance = covariances.mean(axis=0) + (between(risks) if len(each) > 1 else 0)
+    covariance = covariances.mean(axis=0) + (_between(risks) if len(each) > 1 else 0)
     return TwoRisks(risks.mean(axis=0), covariance, shares.mean(), people.mean())
 
 

@@ -165,10 +165,12 @@ class Plan:
         if variable.label(variable.size - 1) is not None:
             return []
         people = stage.patterns.counts @ stage.patterns.ever(roles.subgroups, variable.size - 1)
+        if not people:
+            return []
         who = f"{people:,.0f} people" if stage.outcome_kind.holds_people else "Some rows"
         warning = f"{who} lack {roles.subgroups!r}, and are in no subgroup. Give them a label "
         limitation = f"{who} without {roles.labels(roles.subgroups)} were in no subgroup."
-        return [Caution(f"{warning}with .fillna() to make them one.", limitation)] * bool(people)
+        return [Caution(f"{warning}with .fillna() to make them one.", limitation)]
 
     def with_steps(self, steps: Sequence[Correction]) -> Plan:
         """Plan the same estimands after other corrections."""

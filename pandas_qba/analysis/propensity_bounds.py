@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -30,18 +29,13 @@ _MOST_ROUNDS = 100
 class PropensityBound(Step):
     """The marginal sensitivity model: anyone's odds of exposure may be off by a factor."""
 
+    title = "bound on the propensity score"
+
     def __init__(self, odds_ratio: Any, side: int) -> None:
         self.side = side
         self.odds_ratio = number("odds_ratio", odds_ratio, ONE_OR_MORE)
         self.arguments = [Argument("odds_ratio", Fixed(self.odds_ratio), ONE_OR_MORE)]
-
-    @cached_property
-    def title(self) -> str:
-        return "bound on the propensity score"
-
-    @cached_property
-    def words(self) -> Mapping[str, str]:
-        return {"odds_ratio": "largest error in the odds of exposure, as a factor"}
+        self.words = {"odds_ratio": "largest error in the odds of exposure, as a factor"}
 
     def remarks(self) -> list[str]:
         return ["the lowest and the highest result are worst cases, and not estimates"]

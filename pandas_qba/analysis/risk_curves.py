@@ -129,7 +129,7 @@ def _curves(pipeline: Pipeline, batch: Batch) -> dict[int, Curve]:
         if len(times) > (most := max(_MOST_ENTRIES // size, _FEWEST_STEPS)):
             times = times[np.linspace(0, len(times) - 1, most).astype(int)]
         times = np.append(times, ends[level])
-        shares = _standard(stage, model, level, stage.mass[None])[0]
+        shares = _shares(stage, model, level, stage.mass[None])[0]
         parts = np.array_split(times, 1 + len(times) // _AT_ONCE)
         risks = [each[0] @ shares for part in parts for each in model.central_risks(list(part))]
         curves[level] = Curve(np.append(stage.entry[own].min(), times), np.append(0, risks))
@@ -143,7 +143,7 @@ def _model(stage: Stage) -> HorizonModel:
         return HorizonModel(stage, np.ones(len(exposure)), Method(), Batch({}, 1), levels)
 
 
-def _standard(stage: Stage, model: HorizonModel, level: int, mass: Floats) -> Floats:
+def _shares(stage: Stage, model: HorizonModel, level: int, mass: Floats) -> Floats:
     """Return each cell's (draws x cells) share of the people, had they all been at one level."""
     worlds = model.worlds
     cells = Grouping(worlds.counterfactual[worlds.levels.index(level)], len(worlds.rows))
@@ -194,7 +194,7 @@ class _RiskOfLevel(Fit):
         points = [fit._point for fit in fits]
         risks = self._model.risks(mass, batch, [point.time for point in points])
         levels = {point.level for point in points}
-        shares = {level: _standard(self.stage, self._model, level, mass) for level in levels}
+        shares = {level: _shares(self.stage, self._model, level, mass) for level in levels}
         means = [
             np.where(shares[point.level] > 0, each * shares[point.level], 0).sum(axis=1)
             for point, each in zip(points, risks, strict=True)
@@ -203,7 +203,7 @@ class _RiskOfLevel(Fit):
 
     def _influence(self, value: float) -> Floats:
         stage, model, point = self.stage, self._model, self._point
-        shares = _standard(stage, model, point.level, stage.mass[None])[0]
+        shares = _shares(stage, model, point.level, stage.mass[None])[0]
         cells = model.worlds.counterfactual[model.worlds.levels.index(point.level)]
         own = (model.central_risks([point.time])[0][0, cells] - value) * stage.is_first_spell
         people = float(stage.mass @ stage.is_first_spell)

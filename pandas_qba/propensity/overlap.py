@@ -63,7 +63,7 @@ class _Swamped(NamedTuple):
 
 _GRAVE = [_Swamped(share, 0.1, 3) for share in (1 / 2, 1 / 4, 1 / 8)]
 _DOUBTFUL = [_Swamped(share, 0.2, 4) for share in (1 / 2, 1 / 4, 1 / 8, 1 / 16)]
-_BY_CHANCE = 0.05
+_SIGNIFICANCE = 0.05
 
 
 class Overlap:
@@ -82,7 +82,7 @@ class Overlap:
         self._whom, self._needs_everyone = TARGETS[weighting.to], not weighting.favours_overlap
         self._scores, self._target = scores, scores.target[0, 0]
         # Scheffé's bound, since the people of lowest chance were picked by so many coefficients.
-        self._beyond_chance = scipy.special.chdtri(max(coefficients - 1, 1), _BY_CHANCE)
+        self._critical = scipy.special.chdtri(max(coefficients - 1, 1), _SIGNIFICANCE)
 
     def check(self, batch: Batch) -> None:
         """Refuse a target that some level cannot stand for, or warn if little of it is so."""
@@ -145,7 +145,7 @@ class Overlap:
         """Tell whether fewer of the `low` were measured at a level than chance would give."""
         prevalence, people = measured.sum() / everyone.sum(), everyone @ low
         variance = prevalence * (1 - prevalence) * people * (1 - people / everyone.sum())
-        return bool((measured @ low - people * prevalence) ** 2 > self._beyond_chance * variance)
+        return bool((measured @ low - people * prevalence) ** 2 > self._critical * variance)
 
     def _limitation(self, marked: Mask) -> str:
         return (

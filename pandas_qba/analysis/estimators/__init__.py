@@ -1,1 +1,1 @@
-"""Estimators, each a point fit and its twin for many draws at once."""
+"""The estimators, and the fits that they make for many draws at once."""

@@ -27,7 +27,7 @@ class Estimator(ABC):
     title: str
     measure: str
     individual = False
-    """Whether it may read any column, so that records cannot be merged into patterns."""
+    """Whether it is the user's function. That may read any column, so records are not merged."""
     horizon: float | None = None
     """The time by which it compares risks, allowing for censored follow-up."""
     in_sets = False

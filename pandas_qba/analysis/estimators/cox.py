@@ -59,7 +59,8 @@ class Cox(Estimator):
                 "no strata of them. Leave out strata=, or the weights."
             )
         modelled = bool(chain.steps) and chain.roles.matched is None
-        if modelled and not ROOM_IN_RISK_SETS.holds(chain.observed.patterns, self._own(chain)):
+        measured = self._measured_strata(chain)
+        if modelled and not ROOM_IN_RISK_SETS.holds(chain.observed.patterns, measured):
             raise EstimationError(
                 f"The strata of {listing(self.strata)} hold fewer than "
                 f"{ROOM_IN_RISK_SETS.fewest_people} people on average, as matched sets do, and a "
@@ -68,12 +69,13 @@ class Cox(Estimator):
                 "exposure, name the sets as matched= instead."
             )
 
-    def _own(self, chain: Chain) -> tuple[Hashable, ...]:
+    def _measured_strata(self, chain: Chain) -> tuple[Hashable, ...]:
         return tuple(column for column in self.strata if column in chain.roles.covariates)
 
     def analysis_terms(self, chain: Chain) -> AnalysisTerms:
-        check_discrete(chain.observed, self._own(chain), "cox(strata=)", "it only as a covariate")
-        return AnalysisTerms(crossed=self._own(chain), baselines=self.strata, proportional=True)
+        measured = self._measured_strata(chain)
+        check_discrete(chain.observed, measured, "cox(strata=)", "it only as a covariate")
+        return AnalysisTerms(crossed=measured, baselines=self.strata, proportional=True)
 
     def prepare(self, stage: Stage, data: StudyData, batch: Batch) -> Fit:
         return self.calibrated(stage, None, batch)
@@ -136,7 +138,7 @@ class _HazardRatio(Coefficient):
 
     def _with_error(self, value: float) -> Point:
         if sandwich.is_complex(self.stage):
-            return Point(value, self._sandwich_error(self._influence(value)))
+            return Point(value, self._sandwich_error(value))
         return Point(value, math.sqrt(self._model.variance(self._contrast)) * self._scale)
 
     def _cause(self) -> str:

@@ -27,7 +27,6 @@ from pandas_qba.records.restore import WEIGHT, Expansion, JoinedTotals
 from pandas_qba.records.stage import AnalysisTerms, Stage
 
 Function = Callable[[pd.DataFrame, Floats], Any]
-UNNAMED = "a custom function"
 _PROPORTIONS = {"RD": ("an RD", -1), PREVALENCE: ("a prevalence", 0)}
 """The measures that are at most 1, with their lowest values."""
 _IGNORED = (
@@ -52,7 +51,7 @@ class Custom(Estimator):
             raise ParameterError("fit() needs a function(records, weights) that returns a number.")
         self.measure = choose("measure", measure, list(NAMES))
         called = getattr(function, "__name__", "")
-        self.title = f"the function {called}" if called.isidentifier() else UNNAMED
+        self.title = f"the function {called}" if called.isidentifier() else "a custom function"
         self.function, self.name = function, name
 
     @property
@@ -299,7 +298,7 @@ class _Probe:
             changed = _with_column(records, position, values * self._factors)
             if self._moved(self._result(changed, self._weights.copy())):
                 rest = rest / values
-        return bool(np.allclose(rest, rest[0], rtol=1e-9, atol=0))
+        return _equal(rest)
 
     def _result(self, records: pd.DataFrame, weights: Floats) -> float:
         """Call the function. Its warnings and errors are about data that the user never gave."""

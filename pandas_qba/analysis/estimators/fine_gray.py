@@ -89,7 +89,7 @@ class _SubdistributionRatio(Coefficient):
         return self._model.influence(self._contrast) * self._scale
 
     def _with_error(self, value: float) -> Point:
-        return Point(value, self._sandwich_error(self._influence(value)))
+        return Point(value, self._sandwich_error(value))
 
 
 def _censored_alike(stage: Stage, endings: Endings) -> tuple[Grouping, str]:

@@ -145,7 +145,7 @@ class _Summary(Fit):
         if not wald:
             return Point(value, model=model)
         if sandwich.is_complex(self.stage):
-            error = self._sandwich_error(self._influence(value))
+            error = self._sandwich_error(value)
         elif model is not None and self.measure == "OR":
             error = float(model.logodds_pooled_se)
         else:

@@ -105,7 +105,7 @@ class _Proportion(Fit):
             for each in (~stage.cases, stage.cases)
         ]
         if sandwich.is_complex(stage) and spread:
-            error = self._sandwich_error(self._influence(value))
+            error = self._sandwich_error(value)
             if error > ROUNDING:
                 self._effective_size = spread / error**2
         return Point(value, math.sqrt(spread / self._effective_size))

@@ -1,4 +1,4 @@
-"""Logistic, Poisson and linear regression for many draws at once, and what Cox's shares."""
+"""Logistic, Poisson and linear regression, and what Cox's and Fine and Gray's share with them."""
 
 from __future__ import annotations
 
@@ -312,7 +312,7 @@ class _GeneralizedLinear(Coefficient):
     def _with_error(self, value: float) -> Point:
         """Add the standard error that statsmodels would give, from the solver's own fit."""
         if self._needs_sandwich:
-            return Point(value, self._sandwich_error(self._influence(value)))
+            return Point(value, self._sandwich_error(value))
         stage, direction = self.stage, self._model.inverse_information(self._contrast)
         error = math.sqrt(self._contrast @ direction) * self._scale
         if self.measure != "MD":

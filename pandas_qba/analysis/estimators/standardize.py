@@ -207,7 +207,7 @@ class _Contrast(Fit):
         return np.asarray(influence / scales @ [1, -1])
 
     def _with_error(self, value: float) -> Point:
-        return Point(value, self._sandwich_error(self._influence(value)))
+        return Point(value, self._sandwich_error(value))
 
     def two_risks(self) -> TwoRisks:
         means, influence = self._central_means()

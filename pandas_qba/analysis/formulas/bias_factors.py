@@ -29,7 +29,7 @@ def selection_bound(
 
 
 def selected_population_bound(exposure_risk_ratio: Floats, outcome_risk_ratio: Floats) -> Floats:
-    """One bounding factor, among the selected."""
+    """The same factor among the selected. Printouts show the name of the function."""
     return confounding_bound(exposure_risk_ratio, outcome_risk_ratio)
 
 

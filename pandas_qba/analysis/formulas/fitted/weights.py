@@ -18,7 +18,6 @@ from pandas_qba.errors import ParameterError, warn
 
 _MANY_ROWS = 100
 _SMALL_CELL = 5
-"""In standard errors."""
 _CURE = (
     "fit a GLM to one row for each person with var_weights= and .fit(cov_type='HC0'), or make a "
     "study with weight=."
