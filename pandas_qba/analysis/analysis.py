@@ -35,6 +35,7 @@ from pandas_qba.propensity.weighted import Weighted
 from pandas_qba.records.sandwich import is_complex
 
 _NO_ERROR = 1e-12
+"""A standard error without units that is only rounding."""
 
 
 class Analysis:

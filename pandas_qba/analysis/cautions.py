@@ -17,6 +17,7 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.suspicions import matching
 
 ENOUGH_FREEDOM = 3
+"""The degrees of freedom below which limits get a warning, and a pool refuses the row."""
 
 
 def about_confounders(chain: Chain, estimator: Estimator, stage: Stage) -> Iterator[Caution]:

@@ -107,7 +107,10 @@ class Fit(ABC):
 
     @cached_property
     def leverage(self) -> Leverage:
-        """What any clusters, or a survey's design, allow for its limits."""
+        """What any clusters, or a survey's design, allow for its limits.
+
+        Matched sets and the paired sums of small strata take only its degrees of freedom.
+        """
         return leverage_in(self.stage)
 
     def _influence(self, value: float) -> Floats:
@@ -208,7 +211,10 @@ class NoFit(Fit):
 
 
 class WeightedFit(Fit):
-    """Any fit without covariates, whose weights are fitted again in each draw."""
+    """Any fit without covariates, whose weights are fitted again in each draw.
+
+    Its sandwich limits take the weights as known, which is conservative if the target is everyone.
+    """
 
     def __init__(self, weighted: Weighted, prepare: Callable[[Stage], Fit]) -> None:
         self.weighted, self._fit = weighted, prepare(weighted.stage)

@@ -83,6 +83,7 @@ def pool(effects: Floats, variances: Floats, freedoms: Floats, random: bool) -> 
         weights, mean, squares = _weighted(effects, variances, np.zeros(len(effects)))
         q, total = (weights * squares).sum(axis=1), weights.sum(axis=1)
         if not random:
+            # The reduction could leave none, so each study keeps a third of its own.
             reduced = np.maximum(among_studies(freedoms), freedoms / 3)
             variance = _for_estimated_weights(weights, reduced) / total
             of_mean = total**2 / (weights**2 / freedoms).sum(axis=1)

@@ -14,6 +14,7 @@ from pandas_qba.corrections.misclassification.validated import InternalValidatio
 from pandas_qba.records.data import StudyData
 
 _UNLIKELY = 0.01
+"""The chance below which one study's values were not found in another by accident."""
 IF_SEPARATE = "If two frames only happen to agree, give each an index of its own."
 
 
@@ -83,7 +84,8 @@ def _are_separate_subgroups(first: Analysis, second: Analysis) -> bool:
 def _hold_the_same_records(first: StudyData, second: StudyData) -> bool:
     """Tell whether two studies' frames agree wherever they have the same index and column.
 
-    Two-by-two tables of counts may well agree by chance.
+    Two-by-two tables of counts may well agree by chance, and so may frames that share under a
+    tenth of the larger one's index. Both count as separate.
     """
     if any(data.roles.count is not None and len(data.frame) <= 4 for data in (first, second)):
         return False

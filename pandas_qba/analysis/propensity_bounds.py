@@ -74,6 +74,7 @@ class BoundedFit(WeightedFit):
     A weight is the person, if their level is in the target, plus the others for whom they stand.
     That second part is an odds of exposure, and so may be off by the factor either way. A mean is
     highest if that part is raised for the outcomes above the mean, and lowered for the rest.
+    The bounds are not sharp, since the altered weights need not balance the covariates.
 
     Zhao, Small and Bhattacharya 2019: https://doi.org/10.1111/rssb.12327
     """

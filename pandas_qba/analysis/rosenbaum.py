@@ -53,7 +53,10 @@ def require_plain_sets(chain: Chain) -> None:
 
 
 class BoundedTest(ABC):
-    """A one-sided test, in the direction that the data take, under the most misleading bias."""
+    """A one-sided test, in the direction that the data take, under the most misleading bias.
+
+    Since the data chose the direction, a two-sided p-value is twice its own.
+    """
 
     name: str
     is_harmful: bool

@@ -18,7 +18,10 @@ _EXTREME = 100
 
 
 def require_both_sides_in_subgroup(pipeline: Pipeline, estimand: Estimand) -> None:
-    """Refuse a subgroup that has nobody recorded on one side of its comparison."""
+    """Refuse a subgroup that has nobody recorded on one side of its comparison.
+
+    Any estimate for it would come from the prior of a correction's model.
+    """
     if estimand.subgroup is None:
         return
     last = pipeline.stages[-1]

@@ -62,8 +62,11 @@ class _Swamped(NamedTuple):
 
 
 _GRAVE = [_Swamped(share, 0.1, 3) for share in (1 / 2, 1 / 4, 1 / 8)]
+"""These refuse in the levels of one covariate, and only warn along the whole score."""
 _DOUBTFUL = [_Swamped(share, 0.2, 4) for share in (1 / 2, 1 / 4, 1 / 8, 1 / 16)]
+"""These warn in the levels of one covariate."""
 _SIGNIFICANCE = 0.05
+"""Every rule needs the rarity to be this clear, which a few hundred people may not show."""
 
 
 class Overlap:

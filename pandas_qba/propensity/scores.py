@@ -29,7 +29,8 @@ class Propensity:
     A person at the level x gets the weight h / P(x), where h is 1 for everyone, P(exposed) or
     P(unexposed) for those, their product over their sum for the overlap, and the smaller of them
     for matching (Li, Morgan and Zaslavsky 2018, Journal of the American Statistical Association
-    113:390). In fine strata, each level's share of the stratum takes the place of its P.
+    113:390). In fine strata, each level's share of the stratum takes the place of its P. The
+    weights are not stabilized. Among more than two levels, h comes from the two that are compared.
 
     Li, Morgan and Zaslavsky 2018: https://doi.org/10.1080/01621459.2016.1260466
     """

@@ -19,6 +19,7 @@ _SAME_SCORE = 1e-6
 class FineStrata:
     """Cuts a score, and gives each level's share of a stratum in place of its chance.
 
+    The strata lie within the range of scores that both levels have (Desai and others 2017).
     `per_person` is the mass of one person at each level of each cell.
     """
 
@@ -104,8 +105,9 @@ def _steadied(stratum: Integers, mass: Floats, chances: Floats, person: float) -
     """Return each level's share of each cell's stratum, where people are weighted or split.
 
     How much a person counts may then follow their outcome, and in a small stratum they would move
-    their own weight by it. So a stratum takes the shares that the score expects. Only in bands of
-    strata, each with enough people of the mass `person`, are those scaled to what was observed.
+    their own weight by it, which can turn a ratio of 1 into 3. So a stratum takes the shares that
+    the score expects. Only in bands of strata, each with enough people of the mass `person`, are
+    those scaled to what was observed. A small study therefore leans on the score's model.
     """
     expected = mass.sum(axis=1, keepdims=True) * chances
     bands = np.array([_bands(*draw) for draw in zip(stratum, expected / person, strict=True)])

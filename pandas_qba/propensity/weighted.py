@@ -16,7 +16,10 @@ from pandas_qba.propensity.scores import Propensity
 from pandas_qba.propensity.weighting import TARGETS, Weighting
 from pandas_qba.records.stage import Stage
 
-_UNBALANCED, _ANOTHER_TARGET = 0.25, 0.1
+_UNBALANCED = 0.25
+"""The standardized difference after weighting beyond which we warn of confounding."""
+_ANOTHER_TARGET = 0.1
+"""The share of their target that fine strata may leave out without a warning."""
 
 
 class Group(NamedTuple):

@@ -123,6 +123,7 @@ class _Call(Fit):
         self._estimator, self._expansion = estimator, expansion
         self._ignores_weights: bool | None = None
         """None until the function has been probed."""
+        # Where every weight is 1, a function that ignores them gets resamples as repeated records.
         # Repeats of a cluster would keep its label, and so merge in a model that conditions on it.
         self._can_repeat = stage.patterns.clusters is None and bool(
             np.allclose(self._weights(stage.mass)[1], 1)
@@ -258,7 +259,11 @@ def _repeated(records: pd.DataFrame, weights: Floats, times: Floats) -> tuple[pd
 
 
 class _Probe:
-    """Calls of a function on records that count more than they did when it gave `value`."""
+    """Calls of a function on records that count more than they did when it gave `value`.
+
+    They miss a function that uses the weights for only part of its work, or that draws unseeded
+    random numbers, since its result moves too.
+    """
 
     def __init__(
         self, function: Function, records: pd.DataFrame, weights: Floats, value: float, most: Mask

@@ -25,6 +25,7 @@ from pandas_qba.solvers.subdistribution import Endings, SubdistributionModel
 from pandas_qba.working_models.method import margin
 
 _SCORE_GROUPS = 6
+"""The groups of predicted censoring that each have a curve, at each level of exposure."""
 _OTHERWISE = "Use cox() for the cause-specific hazard ratio"
 
 
@@ -89,6 +90,7 @@ class _SubdistributionRatio(Coefficient):
         return self._model.influence(self._contrast) * self._scale
 
     def _with_error(self, value: float) -> Point:
+        # The curves of censoring are taken as known.
         return Point(value, self._sandwich_error(value))
 
 

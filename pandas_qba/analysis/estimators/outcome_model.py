@@ -1,4 +1,7 @@
-"""The risks or means that standardization averages: by strata, or by a model without a penalty."""
+"""The risks or means that standardization averages: by strata, or by a model.
+
+That model is the analysis itself, so unlike a working model it has no prior.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +30,10 @@ from pandas_qba.working_models.risk import (
 )
 
 _PEOPLE_PER_COEFFICIENT = 50
-"""What the rarer outcome must have for the model to hold the products of exposure."""
+"""What the rarer outcome must have for the model to hold the products of exposure.
+
+For a continuous outcome, everyone counts.
+"""
 _SUBJECT = "the risk to standardize"
 COMPARED = (1, 0)
 """The codes of the exposed and of the reference level."""
@@ -110,6 +116,7 @@ class RiskModel:
     """The cells that need a risk, and the form that the stage's analysis was given for it.
 
     An unmeasured confounder joins that form crossed with exposure, if it occurs at both levels.
+    In strata it is crossed with everything.
     """
 
     def __init__(

@@ -74,6 +74,7 @@ class _Proportion(Fit):
     def draws(self, mass: Floats, batch: Batch) -> Floats:
         cases, total = mass @ (self._group * self.stage.cases), mass @ self._group
         share = cases / np.where(total > 0, total, np.nan)
+        # A draw past a bound stays there, since discarding it would pull that limit inward.
         return np.where(share < ROUNDING, 0, np.where(share > 1 - ROUNDING, 1, share))
 
     def central(self, batch: Batch) -> float:

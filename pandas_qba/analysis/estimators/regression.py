@@ -44,6 +44,7 @@ from pandas_qba.suspicions import tiny_levels
 _FAMILIES: dict[str, type[Family]] = {"OR": Binomial, "RR": Poisson, "IRR": Poisson, "MD": Gaussian}
 _INSTANT = 1e-10
 _STATSMODELS_COPIES = 12
+"""The copies of the design that its fit holds: about 100 bytes a row and coefficient."""
 _NO_CASES = 1e-22
 _LEAST_LEFT = 0.01
 _RUNAWAY = 7.0
@@ -212,7 +213,7 @@ class _GeneralizedLinear(Coefficient):
         """The response as the solver sees it."""
         super().__init__(stage, measure, stage.covariates, (), errors, batch, self._spread)
         self._needs_sandwich = measure == "RR" or sandwich.is_complex(stage)
-        """Whether the regression's own variance would be wrong."""
+        """Whether the regression's own variance would be wrong, as Poisson's is for risks."""
         self._needs_hc2 = self._has_tiny_levels and stage.roles.cluster is None
         """Whether tiny levels have shrunk the plain residuals of a sandwich."""
         self._time = stage.time if measure == "IRR" else None

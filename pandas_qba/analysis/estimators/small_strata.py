@@ -3,6 +3,9 @@
 Each sum runs over the pairs of an exposed and an unexposed person in a stratum, divided by the
 stratum's total. That total holds the pair's own weights, which differ with who is the case, so it
 favours one kind of pair. Here a pair's divisor is made from the stratum's *other* people.
+
+Strata of two or three people have few others or none. If their effects differ, the summary leans
+toward that of the strata with heavy weights.
 """
 
 from __future__ import annotations
@@ -22,7 +25,9 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.records.tables import TwoByTwo
 
 _TOLERATED_BIAS = 0.02
+"""In the log ratio. Below it the usual divisors stay, as in other software."""
 _ALWAYS_SMALL, _NEVER_SMALL = 30, 500
+"""The people in a stratum. Between these, the gap in the weights decides."""
 _FEWEST_STRATA = 10
 """Among fewer small strata the bias is lost in the random error."""
 _MOST_PAIRS = 50_000_000

@@ -17,6 +17,7 @@ from pandas_qba.errors import ParameterError
 
 _RISK = Range(0, math.nextafter(1, 0), "above 0 and below 1", open_below=True)
 _RARE = 0.15
+"""The share of cases, or of non-cases, below which an outcome is too far from common."""
 
 
 def common_risk_ratio(values: Floats, measure: str) -> Floats:
@@ -116,8 +117,9 @@ class RiskRatio(Formula):
     def carry(self, errors: Floats, centers: Floats, batch: Batch) -> Floats:
         """Hold the higher risk fixed.
 
-        The baseline risk is usually the study's own, and shares its error. Holding it fixed under
-        a harmful exposure gave 82% coverage for 95%, at risks of 30% and 60%.
+        The baseline risk is usually the study's own, and shares its error. Zhang and Yu (1998) hold
+        it fixed, which is the same below 1 and too narrow above. At risks of 60% and 30% in 200
+        people each, their 95% limits cover 82% of the time, and these 98%.
         """
         moving_exposed = self.apply(errors, batch)
         if not self.arguments or self.measure == "RD":

@@ -21,7 +21,12 @@ BIASES = {
     "outcome_misclassification": (0, 1),
     "exposure_misclassification": (0, 2),
 }
-"""How many bounding factors, and how many plain factors, each bias contributes."""
+"""How many bounding factors, and how many plain factors, each bias contributes.
+
+Selection has a bounding factor in each exposure group. The parameter of a misclassified outcome is
+a risk ratio, and that of a misclassified exposure an odds ratio, which is taken as the square of
+one (Smith, Mathur and VanderWeele 2021).
+"""
 
 
 def as_risk_ratio(value: float, measure: str, rare: bool | None, sd: float | None) -> float:

@@ -21,6 +21,7 @@ from pandas_qba.base.ranges import (
 from pandas_qba.errors import ParameterError, warn
 
 _LOPSIDED = 1.5
+"""How many times as far from the value one limit may lie as the other."""
 
 
 def se_words(measure: str) -> str:

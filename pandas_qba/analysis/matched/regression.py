@@ -24,7 +24,10 @@ from pandas_qba.solvers.conditional import Block, Conditional
 from pandas_qba.solvers.model import Model
 
 _MOST_COMBINATIONS = 200_000
-"""Of the true exposures in one set: those of 17 people, or of 11 at three levels."""
+"""Of the true exposures in one set, times its cases, since the time taken grows with that.
+
+With one case it allows 17 people, or 11 at three levels.
+"""
 _MOST_STEPS = 250_000
 """A set's people times its cases."""
 

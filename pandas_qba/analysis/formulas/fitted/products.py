@@ -1,7 +1,8 @@
 """Whether other columns move with a term, so that its coefficient is not its whole effect.
 
 The numbers of the design matrix show most such columns, whatever they are called. A formula's
-names add the products whose other factor is not in the model.
+names add the products whose other factor is not in the model. Without those names, such a
+product of two continuous columns is missed.
 """
 
 from __future__ import annotations

@@ -2,7 +2,8 @@
 
 A GLM reads ``freq_weights`` as people under every covariance but the clustered: its other
 sandwiches divide each score by the root of the weight. ``var_weights`` enter all sandwiches
-squared, as sampling weights must.
+squared, as sampling weights must. Under the usual covariance, the weights of WLS or of a GLM with
+an estimated scale are inverse variances.
 """
 
 from __future__ import annotations
@@ -17,7 +18,9 @@ from pandas_qba.base.chance import BEYOND_CHANCE
 from pandas_qba.errors import ParameterError, warn
 
 _MANY_ROWS = 100
+"""Fewer rows with whole weights are always taken for a table of counts."""
 _SMALL_CELL = 5
+"""Whole survey weights below this cannot be told from counts."""
 _CURE = (
     "fit a GLM to one row for each person with var_weights= and .fit(cov_type='HC0'), or make a "
     "study with weight=."
