@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,11 +34,27 @@ def departures(analyses: Sequence[Analysis], values: Values, draws: int) -> Floa
     return divide(found, found.std(axis=0))
 
 
+def _slopes(regressors: Floats, gaps: Floats) -> Floats:
+    """Regress those gaps that are known."""
+    known = np.isfinite(gaps)
+    scales = divide(np.ones(1), np.linalg.norm(regressors[known], axis=0))
+    slopes = np.linalg.lstsq(regressors[known] * scales, gaps[known], rcond=_COLLINEAR)[0]
+    return np.asarray(slopes * scales)
+
+
+class Paired(NamedTuple):
+    """Some draws, and the systematic estimates that each of the two studies gives in them."""
+
+    draws: Integers
+    thinned: Floats
+    whole: Floats
+
+
 class Alignment:
     """Takes out of a thinned study's draws what the thinning has added.
 
     The draws start from the whole study's point estimate. What gap is left is nearly linear in the
-    parameters and in how far the estimate has moved, so a few whole draws give its slopes.
+    parameters and in how far the estimate has moved, so a few `paired` draws give its slopes.
 
     `parameters` has each analysis's `departures`, and `stretch` multiplies its random errors.
     """
@@ -48,12 +65,15 @@ class Alignment:
         thinned: Sequence[Analysis],
         parameters: Sequence[Floats],
         stretch: Floats,
+        paired: Paired,
     ) -> None:
         self._whole, self._parameters, self._stretch = whole, parameters, stretch
         self._central, self._own_central = (
             np.array([each.point.value for each in analyses]) for analyses in (whole, thinned)
         )
-        self._slopes: list[Floats] = []
+        moves = self._moves(paired.thinned, self._own_central)
+        gaps = self._moves(paired.whole, self._central) - moves
+        self._slopes = list(map(_slopes, self._regressors(paired.draws, moves), gaps.T))
 
     def _moves(self, systematic: Floats, central: Floats) -> Floats:
         return additive(systematic, self._whole) - additive(central, self._whole)
@@ -61,16 +81,6 @@ class Alignment:
     def _regressors(self, draws: Integers, moves: Floats) -> list[Floats]:
         pairs = zip(self._parameters, moves.T, strict=True)
         return [np.column_stack([parameters[draws], move]) for parameters, move in pairs]
-
-    def fit(self, draws: Integers, thinned: Floats, whole: Floats) -> None:
-        """Find the slopes from the systematic estimates that both studies give in some draws."""
-        moves = self._moves(thinned, self._own_central)
-        gaps = self._moves(whole, self._central) - moves
-        for regressors, gap in zip(self._regressors(draws, moves), gaps.T, strict=True):
-            known = np.isfinite(gap)
-            scales = divide(np.ones(1), np.linalg.norm(regressors[known], axis=0))
-            slopes = np.linalg.lstsq(regressors[known] * scales, gap[known], rcond=_COLLINEAR)[0]
-            self._slopes.append(slopes * scales)
 
     def applied(self, draws: Integers, drawn: Drawn) -> Drawn:
         """Return some thinned draws as the whole study would give them."""

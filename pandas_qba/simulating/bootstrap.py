@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +52,11 @@ class Drawn(NamedTuple):
     systematic: Floats
     total: Floats
     reasons: NDArray[Any]
+
+
+def first_reason(reasons: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """Give each draw the first reason that any of these has for it."""
+    return reduce(lambda first, later: np.where(pd.isna(first), later, first), reasons)
 
 
 def silently(draws: int) -> None:
@@ -156,10 +162,8 @@ class Bootstrap:
         factors = None
         if pipeline.chain.gives_risks:
             factors = case_factors(pipeline.patterns, generator, len(counts))
-        total, kept = (
-            np.full(systematic.shape, np.nan),
-            np.flatnonzero(pd.isna(reasons).any(axis=1)),
-        )
+        total = np.full(systematic.shape, np.nan)
+        kept = np.flatnonzero(pd.isna(reasons).any(axis=1))
         if len(kept):
             batch, draws = batch.take(kept, resampled=True), draws[kept]
             counts = counts if len(draws) == len(counts) else counts[draws]
@@ -167,7 +171,7 @@ class Bootstrap:
             batch.generator = generator
             mass = refit.mass(counts, batch, imputer, None if factors is None else factors[draws])
             total[kept], later = refit.estimates(mass, batch)
-            reasons[kept] = np.where(pd.isna(reasons[kept]), later, reasons[kept])
+            reasons[kept] = first_reason([reasons[kept], later])
         return Drawn(systematic, total, reasons)
 
     def _chunk_shape(self) -> tuple[int, int]:

@@ -17,11 +17,12 @@ from pandas_qba.base.memory import TooLargeError
 from pandas_qba.base.work import working
 from pandas_qba.errors import QBAError
 from pandas_qba.records import sandwich
-from pandas_qba.simulating.alignment import Alignment, additive, departures
+from pandas_qba.simulating.alignment import Alignment, Paired, additive, departures
 from pandas_qba.simulating.bootstrap import (
     Bootstrap,
     Drawn,
     Request,
+    first_reason,
     generator_for,
     in_turn,
     silently,
@@ -139,7 +140,7 @@ class _Checked:
             drawn = self._of_bags(bags, np.arange(draws), advance)
             checked = np.union1d(self._corners, self._doubtful(drawn))
             if (gap := max(self._gap(bag, checked, drawn) for bag in bags)) <= _LARGEST_GAP:
-                reasons = np.where(pd.isna(self._reasons), drawn.reasons, self._reasons)
+                reasons = first_reason([self._reasons, drawn.reasons])
                 kept = max(_records(bag.analyses) for bag in bags)
                 account = Thinned(kept, _records(self._whole), len(checked), gap)
                 return drawn._replace(reasons=reasons), account
@@ -162,10 +163,9 @@ class _Checked:
         has_same_methods = list(map(_method, thinned)) == list(map(_method, self._whole))
         if not (has_same_methods and (np.abs(stretch - 1) <= _LARGEST_STRETCH).all()):
             return None
-        alignment = Alignment(self._whole, thinned, self._of_rows, stretch)
         whole, some = self._of_whole(self._corners), self._corners[: self._aligning]
-        alignment.fit(some, self._systematic(thinned, some), whole[: self._aligning])
-        return _Bag(thinned, alignment)
+        paired = Paired(some, self._systematic(thinned, some), whole[: self._aligning])
+        return _Bag(thinned, Alignment(self._whole, thinned, self._of_rows, stretch, paired))
 
     def _of_bags(
         self, bags: Sequence[_Bag], draws: Integers, advance: Callable[[int], object] = silently

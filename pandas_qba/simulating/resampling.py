@@ -31,7 +31,7 @@ def require_people(patterns: Patterns, action: str, cure: str) -> None:
 class _Urn:
     """Units from which as many are drawn again, or `one_fewer`, with replacement."""
 
-    def __init__(self, counts: Floats, one_fewer: bool = False) -> None:
+    def __init__(self, counts: Floats, one_fewer: bool) -> None:
         self._size, self._total, self._one_fewer = len(counts), round(counts.sum()), one_fewer
         self._shares = counts / counts.sum()
         are_few = self._size > 256 and self._total <= _FEW_PER_PATTERN * self._size
@@ -146,14 +146,13 @@ class Resampler:
         return np.asarray(rescaled[:, : survey.people.shape[0]])
 
 
-class SharedResampler:
+class SharedResampler(Resampler):
     """One resample of a study's people, counted in the patterns of each of several analyses."""
 
     def __init__(self, data: StudyData, analysed: Sequence[Patterns], risks: bool) -> None:
         is_one = all(each is analysed[0] for each in analysed)
-        self._finest = finest = analysed[0] if is_one else data.patterns_within(analysed)
-        self._resampler = Resampler(finest, risks)
-        self.units = self._resampler.units
+        finest = analysed[0] if is_one else data.patterns_within(analysed)
+        super().__init__(finest, risks)
         self._coarser: dict[Patterns, Grouping] = {}
         for patterns in () if is_one else analysed:
             own = np.empty(len(finest.counts), np.intp)
@@ -161,17 +160,13 @@ class SharedResampler:
             # The first group holds the people who take no part.
             self._coarser[patterns] = Grouping(own + 1, len(patterns.counts) + 1)
 
-    def draw(self, generator: np.random.Generator, draws: int) -> Resample:
-        """Draw so many resamples."""
-        return self._resampler.draw(generator, draws)
-
     def counted(self, resample: Resample, patterns: Patterns) -> Resample:
-        """Count those people as one analysis does."""
-        if patterns is self._finest:
+        """Count the people of a resample as one analysis does."""
+        if patterns is self._patterns:
             return resample
         counts, clusters = resample
         if clusters is not None:
-            clusters = clusters[:, np.isin(self._finest.cluster_codes, patterns.cluster_codes)]
+            clusters = clusters[:, np.isin(self._patterns.cluster_codes, patterns.cluster_codes)]
         return Resample(np.ascontiguousarray(self._coarser[patterns].sum(counts)[:, 1:]), clusters)
 
 

@@ -7,7 +7,6 @@ import secrets
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import reduce
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -31,7 +30,7 @@ from pandas_qba.base.wording import flag
 from pandas_qba.errors import EstimationError, ImpossibleCorrectionError, ParameterError, QBAError
 from pandas_qba.parameters.assumptions import Assumptions
 from pandas_qba.parameters.sampling import seed_apart
-from pandas_qba.simulating.bootstrap import Drawn, Request, generator_for
+from pandas_qba.simulating.bootstrap import Drawn, Request, first_reason, generator_for
 from pandas_qba.simulating.checked import Thinned, draw_study
 from pandas_qba.simulating.data_sets import over_data_sets
 from pandas_qba.simulating.refitting import UNDEFINED, Refit
@@ -109,9 +108,9 @@ class Run:
             )
         assumptions = Assumptions(list(dict.fromkeys(s for each in histories for s in each.steps)))
         sources = [source for history in histories for source in history.sources]
-        each = _BYTES_PER_DRAW * len(sources) + _BYTES_PER_PARAMETER * len(assumptions.names)
+        size = _BYTES_PER_DRAW * len(sources) + _BYTES_PER_PARAMETER * len(assumptions.names)
         cure = "Make fewer: 10,000 draws give a limit to about 0.03 standard errors."
-        require_memory(settings.draws * each, f"A simulation of {settings.draws:,} draws", cure)
+        require_memory(settings.draws * size, f"A simulation of {settings.draws:,} draws", cure)
         self.settings, self._seed = settings, seed_apart(settings.seed, assumptions.unknowns)
         self.values = assumptions.sample(settings.draws, generator_for(self._seed, 0))
         self._starts: dict[object, Drawn] = {}
@@ -193,7 +192,7 @@ class Run:
         return Drawn(
             combination.compare(first.systematic, second.systematic),
             combination.compare(first.total, second.total),
-            _first_reason([row.reasons for row in rows]),
+            first_reason([row.reasons for row in rows]),
         )
 
     def _pooled(self, pool: Pool, rows: Sequence[Drawn]) -> Drawn:
@@ -220,7 +219,7 @@ class Run:
             total = moved_by(systematic, pool.spread(pooled) * noise, pool.measure)
         # A row's own resample is not used, so it does not matter if that failed.
         reasons = [_only(np.isnan(row.systematic), row.reasons) for row in rows]
-        return Drawn(systematic, total, _first_reason(reasons))
+        return Drawn(systematic, total, first_reason(reasons))
 
     def weighed(self, pool: Pool) -> Pool:
         """Give a pool the standard errors of its rows, which only the draws may show."""
@@ -257,7 +256,7 @@ class Run:
         resampled = Batch(self.values, batch.size, resampled=True)
         total = carry_all(formulas, start.total, start.systematic, resampled)
         undefined = _only(np.isnan(total), UNDEFINED)
-        reasons = _first_reason([out_of_range, start.reasons, batch.reasons, undefined])
+        reasons = first_reason([out_of_range, start.reasons, batch.reasons, undefined])
         return Drawn(systematic, np.where(pd.isna(reasons), total, np.nan), reasons)
 
     def table(self, history: History) -> pd.DataFrame:
@@ -295,8 +294,3 @@ class Run:
 def _only(draws: Mask, reasons: Any) -> NDArray[Any]:
     """Give some draws a reason, and the others none."""
     return np.where(draws, reasons, np.array(None))
-
-
-def _first_reason(reasons: Sequence[NDArray[Any]]) -> NDArray[Any]:
-    """Give each draw the first reason that any of these has for it."""
-    return reduce(lambda first, later: np.where(pd.isna(first), later, first), reasons)

@@ -95,16 +95,14 @@ class Simulated:
         """For a pool with random effects, the effect in a new study."""
         if (predicted := prediction(history)) is not None and self.settings.random_error:
             totals = run.table(predicted)["total"].dropna().to_numpy()
-            self.prediction = percentiles(totals, (1 - self.settings.level) / 2)
+            self.prediction = percentiles(totals, (1 - self.level) / 2)
 
     @property
     def why_empty(self) -> str | None:
         """Why it has no draws, as the row of a table may not."""
-        return (
-            None
-            if len(self.total)
-            else str(self.history.failure or self.run.nothing_left(self.history))
-        )
+        if len(self.total):
+            return None
+        return str(self.history.failure or self.run.nothing_left(self.history))
 
     def kept(self) -> pd.DataFrame:
         """Return the draws that were not discarded."""
@@ -112,12 +110,11 @@ class Simulated:
 
     def rows(self) -> dict[str, Interval]:
         """Return the rows of the summary."""
-        level = self.settings.level
         # Limits at another level would be misread beside those of the draws.
         return {
-            "observed": self.history.observed.at_level(level),
-            "adjusted": self.history.at_level(level),
-            "systematic error": percentiles(self.systematic, (1 - level) / 2),
+            "observed": self.history.observed.at_level(self.level),
+            "adjusted": self.history.at_level(self.level),
+            "systematic error": percentiles(self.systematic, (1 - self.level) / 2),
             "total error": self.interval,
         }
 
@@ -129,7 +126,7 @@ class Simulated:
     def _total_error(self) -> Interval:
         """Return the limits, which allow for a bootstrap having only so many clusters to draw."""
         history, measure = self.history, self.history.measure
-        interval = percentiles(self.total, (1 - self.settings.level) / 2)
+        interval = percentiles(self.total, (1 - self.level) / 2)
         # A pool has its own error, and a contrast is taken to know as little as its rows.
         analyses = [each.analysis for each in history.sources if each.analysis]
         if not analyses or history.is_pooled or not self.settings.random_error:
@@ -153,7 +150,7 @@ class Simulated:
         return Interval(value, lower, upper)
 
     def _stretched(self, interval: Interval, patterns: Patterns, freedom: float) -> Interval:
-        measure, level = self.history.measure, self.settings.level
+        measure, level = self.history.measure, self.level
         width = critical_value(level, freedom)
         if patterns.survey is None:
             # A survey's bootstrap is rescaled by this already.

@@ -242,9 +242,7 @@ class CoxModel:
     ) -> None:
         self.sets, self.basis = sets, basis
         self._product_limit = product_limit or basis.size == 1
-        # Rows with the same covariates, risk sets and event are fitted as one.
-        keys = [(sets.last, sets.size), (sets.before, sets.size), (1 * sets.events, 2)]
-        self._merged = Grouping.of([*keys, (cell, basis.rows)], len(cell))
+        self._merged = sets.alike(cell, basis.rows)
         self._merged_sets, self._cell = sets, cell
         if self._merged.size == len(cell):
             self._merged = Grouping(np.arange(len(cell)), len(cell))
@@ -258,7 +256,7 @@ class CoxModel:
 
         fitting, self._central = basis.take(self._cell), self._family(central)
         counted = central.mass, central.mass if central.people is None else central.people
-        self._model = anchored(fitting, self._central, counted, sets.events, contrast, scale)
+        self.regression = anchored(fitting, self._central, counted, sets.events, contrast, scale)
 
     def _family(self, sample: Sample) -> PartialLikelihood:
         mass, people, frailty = sample
@@ -273,29 +271,24 @@ class CoxModel:
 
     def coefficients(self, sample: Sample, batch: Batch) -> Floats:
         """Return (draws x size) coefficients. A target may come out infinite or NaN."""
-        return self._model.fit(self._family(sample), batch)[:, 0]
+        return self.regression.fit(self._family(sample), batch)[:, 0]
 
     def hazards(self, sample: Sample, batch: Batch) -> Hazards:
         """Fit the draws, with their baseline hazards."""
         family = self._family(sample)
         if self.basis.size == 1:
             return self._hazards(family, np.zeros((family.draws, 1, 1)))
-        return self._hazards(family, self._model.fit(family, batch).astype(batch.precision))
-
-    @property
-    def regression(self) -> Model:
-        """The fit of the coefficients."""
-        return self._model
+        return self._hazards(family, self.regression.fit(family, batch).astype(batch.precision))
 
     @property
     def slopes(self) -> Floats:
         """The central coefficients of the design's columns, after its intercept."""
-        return np.asarray(self.basis.transform[1:] @ self._model.central[0, 0])
+        return np.asarray(self.basis.transform[1:] @ self.regression.central[0, 0])
 
     @property
     def central(self) -> Hazards:
         """The fit at the central parameters."""
-        return self._hazards(self._central, self._model.central)
+        return self._hazards(self._central, self.regression.central)
 
     def _hazards(self, family: PartialLikelihood, coefficients: Floats) -> Hazards:
         relative = bounded_exp(self.basis.predict(coefficients))
@@ -305,19 +298,19 @@ class CoxModel:
 
     def variance(self, contrast: Floats) -> float:
         """Return the model's own variance of a sum of the central coefficients."""
-        return float(contrast @ self._model.inverse_information(contrast))
+        return float(contrast @ self.regression.inverse_information(contrast))
 
     def influence(self, contrast: Floats) -> Floats:
         """Return how a sum of the central coefficients moves with each row's mass."""
-        return self._central.influence(self._model, contrast)[self._merged.index]
+        return self._central.influence(self.regression, contrast)[self._merged.index]
 
     def influence_on_hazards(self, by_predictor: Floats, by_baseline: Floats) -> Floats:
         """Return how a function of the fitted hazards moves with each row's mass.
 
         The arguments are its derivatives by each cell's predictor and by each slot's baseline.
         """
-        sets, fitting = self._merged_sets, self._model.basis
-        predictor = fitting.predict(self._model.central)
+        sets, fitting = self._merged_sets, self.regression.basis
+        predictor = fitting.predict(self.regression.central)
         risk, terms = self._central.terms(predictor)
         steps = terms.product_limit() if self._product_limit else terms.steps()
         by_risk = sets.over_follow_up(by_baseline * steps.by_at_risk)

@@ -82,7 +82,7 @@ class WithErrorRates(Family):
         likelihood = self.seen @ prior[..., self._cells :]
         return prior, scale, *normalize(prior[..., : self._cells] * likelihood.transpose(0, 2, 1))
 
-    def _expected(self, prior: Floats, posterior: Floats) -> tuple[Floats, Floats]:
+    def _expected(self, posterior: Floats) -> tuple[Floats, Floats]:
         """Return each row's people, and those of the unchecked who are at each of its levels."""
         true = self.unchecked * posterior
         at_levels = np.concatenate([true, (true @ self.seen).transpose(0, 2, 1)], axis=2)
@@ -93,7 +93,7 @@ class WithErrorRates(Family):
 
     def expand(self, predictor: Floats) -> tuple[Floats, Floats, Curvature]:
         prior, scale, posterior, evidence = self.chances(predictor)
-        people, at_levels = self._expected(prior, posterior)
+        people, at_levels = self._expected(posterior)
         lost = self.checked * np.log(scale)
         lost[..., : self._cells] -= self.unchecked * np.log(evidence)
 

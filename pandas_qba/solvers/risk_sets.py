@@ -98,6 +98,11 @@ class RiskSets:
         sets._place(self.events[rows], self.stratum[rows], self.before[rows], self.last[rows])
         return sets
 
+    def alike(self, cell: Integers, cells: int) -> Grouping:
+        """Group the rows with the same risk sets, event and cell, which can be fitted as one."""
+        keys = [(self.last, self.size), (self.before, self.size), (1 * self.events, 2)]
+        return Grouping.of([*keys, (cell, cells)], len(cell))
+
     def at_risk(self, values: Floats) -> Floats:
         """Add up (draws x rows) values over the rows at risk in each slot."""
         change = self._leaving.sum(values)

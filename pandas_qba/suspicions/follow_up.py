@@ -10,7 +10,6 @@ from pandas_qba.base.arrays import Floats, Integers, Mask
 from pandas_qba.base.chance import BEYOND_CHANCE, MATERIAL, UNLIKELY
 from pandas_qba.errors import ParameterError
 from pandas_qba.records import design
-from pandas_qba.records.design import weighted_quantiles
 from pandas_qba.records.stage import Stage
 
 _FEWEST_PEOPLE = 5
@@ -23,7 +22,7 @@ def shows_the_future(stage: Stage, column: Hashable) -> bool:
     level: Integers = rows.codes[column]
     if rows.variables[column].continuous:
         values = rows.numbers(column)
-        level = np.searchsorted(weighted_quantiles(values, people, _DECILES), values)
+        level = np.searchsorted(design.weighted_quantiles(values, people, _DECILES), values)
     sizes, outcome = np.bincount(level, people), rows.codes[roles.outcome]
     for code in np.unique(outcome):
         alone = np.bincount(level, people * (outcome != code), len(sizes)) == 0

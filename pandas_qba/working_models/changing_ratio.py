@@ -10,7 +10,6 @@ from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.records import design
-from pandas_qba.records.design import weighted_quantiles
 from pandas_qba.records.size import MOST_COEFFICIENTS
 from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import PenalisedBasis
@@ -43,8 +42,7 @@ class ChangingRatio:
         self.group = self.group + len(effects) * subgroups.index
         shape = (subgroups.size, effects.shape[1], over_time.shape[1])
         effects = np.kron(np.eye(subgroups.size), effects)
-        keys = [(sets.last, sets.size), (sets.before, sets.size), (1 * sets.events, 2)]
-        self._alike = Grouping.of([*keys, (self.group, len(effects))], len(people))
+        self._alike = sets.alike(self.group, len(effects))
         sets = sets.take(self._alike.members)
 
         # Follow-up is cut into an episode for each band. Timed in slots, they keep the same slots.
@@ -98,7 +96,7 @@ def _bands(stage: Stage, sets: RiskSets, people: Floats) -> tuple[Floats, Floats
     # Equal numbers of events alone would leave one band for the late times that the lost need.
     hazard = people / np.maximum(at_risk, people)
     shares = people / people.sum() + hazard / hazard.sum()
-    cuts = np.unique(weighted_quantiles(times, shares, np.arange(1, _BANDS) / _BANDS))
+    cuts = np.unique(design.weighted_quantiles(times, shares, np.arange(1, _BANDS) / _BANDS))
     cuts = cuts[cuts < times.max()]
     band, since = np.searchsorted(cuts, times), times - stage.entry.min()
     middles = np.bincount(band, people * since) / np.bincount(band, people)
@@ -121,7 +119,7 @@ def _groups(stage: Stage, people: Floats) -> tuple[Integers, Floats]:
 
 def _quantile_groups(values: Floats, people: Floats, groups: int) -> tuple[Integers, Floats]:
     """Return each row's group, and a column of the groups' means in units of two SDs."""
-    cuts = weighted_quantiles(values, people, np.arange(1, groups) / groups)
+    cuts = design.weighted_quantiles(values, people, np.arange(1, groups) / groups)
     group = np.unique(np.searchsorted(cuts, values), return_inverse=True)[1]
     centred = values - np.average(values, weights=people)
     spread = np.sqrt(np.average(centred**2, weights=people))

@@ -19,14 +19,7 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.families import Binomial, Family, odds_of
 from pandas_qba.solvers.incomplete import PartlyKnown, WithErrorRates
 from pandas_qba.solvers.model import Model
-from pandas_qba.working_models.method import (
-    LAST_RESORT,
-    Method,
-    Way,
-    discrete,
-    margin,
-    totals_stand_clear,
-)
+from pandas_qba.working_models.method import LAST_RESORT, Method, Way, discrete, margin
 from pandas_qba.working_models.model import WorkingModel, informing_share
 from pandas_qba.working_models.risk import dense_means
 
@@ -107,8 +100,7 @@ class Gaps:
                 return dense_means(stage, strata, 1.0 * self.known, self.needed)
             if not by_shares and strata.size * (len(self.possible) - 1) > MOST_COEFFICIENTS:
                 return False
-            clear = totals_stand_clear(stage, strata, stage.mass * self.known * self.possible)
-            return bool(clear[:, strata.sum(1.0 * self.needed) > 0].all())
+            return dense_means(stage, strata, 1.0 * self.known * self.possible, self.needed)
 
         return method.choose(stage, columns, dense)
 

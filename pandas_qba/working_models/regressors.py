@@ -88,7 +88,7 @@ class Regressors:
         informing: float = 1.0,
     ) -> None:
         self._stage, self._columns, self._modelled = stage, columns, modelled
-        self._informing, self._measurements = informing, proxies
+        self._informing, self._proxy_columns = informing, proxies
         self._cells, self._rows = cells, stage.rows.take(cells.members)
         # Any cell may be the one that shows how a column varies.
         self._people = cells.sum(stage.people_as_measured) + 1e-9
@@ -320,7 +320,7 @@ class Regressors:
         The chance of a missed one is in proportion to those odds. A few validated people can fit
         this one term, but not the entry, the time and the covariates that it sums up.
         """
-        stage, roles, (measured,) = self._stage, self._stage.roles, self._measurements
+        stage, roles, (measured,) = self._stage, self._stage.roles, self._proxy_columns
         rows = stage.rows
         recorded = stage.with_rows(
             rows.assign(roles.outcome, rows.variables[measured], rows.codes[measured])

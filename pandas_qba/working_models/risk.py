@@ -117,9 +117,12 @@ def dense_strata(stage: Stage, strata: Grouping, event: Event, room: Room) -> bo
 
 
 def dense_means(stage: Stage, strata: Grouping, known: Floats, needed: Mask) -> bool:
-    """Tell whether each stratum that needs a mean has enough people with an outcome."""
+    """Tell whether each stratum that needs a mean has enough people whose value is `known`.
+
+    Without weights that is nine people. If `known` is (levels x rows), each level needs as many.
+    """
     clear = totals_stand_clear(stage, strata, stage.mass * known)
-    return bool(clear[strata.sum(1.0 * needed) > 0].all())
+    return bool(clear[..., strata.sum(1.0 * needed) > 0].all())
 
 
 def unknown_in_stratum(whose: str, subject: str) -> EstimationError:

@@ -13,7 +13,7 @@ from pandas_qba.api import estimating
 from pandas_qba.base.measures import to_additive
 from pandas_qba.corrections.misclassification.inversion import ByModel
 from pandas_qba.simulating import checked
-from pandas_qba.simulating.alignment import Alignment
+from pandas_qba.simulating.alignment import Paired
 from pandas_qba.simulating.thinning import Thinning
 from tests.benchmarks import large_studies, thinning
 from tests.benchmarks.large_studies import ACCURACY, STUDIES, X, confounded, misclassified, people
@@ -196,8 +196,7 @@ def test_a_thinned_study_that_disagrees_is_not_used(fault, monkeypatch):
     estimate = misclassified(PEOPLE).logistic()
     exact = estimate.simulate(60, seed=1, exact=True)
     if fault == "gap":
-        fit = Alignment.fit
-        monkeypatch.setattr(Alignment, "fit", lambda s, d, own, whole: fit(s, d, own, whole * 1.02))
+        monkeypatch.setattr(checked, "Paired", lambda d, own, whole: Paired(d, own, whole * 1.02))
     else:
         error = checked._standard_error
         monkeypatch.setattr(
