@@ -31,7 +31,11 @@ _WORTH_THREADS = 0.05
 
 
 def generator_for(seed: int, *branch: int) -> np.random.Generator:
-    """Return an independent stream of random numbers for one part of a simulation."""
+    """Return an independent stream of random numbers for one part of a simulation.
+
+    The branch begins with 0 for parameters, 1 for resamples, 2 for the error of a bare figure,
+    3 for that of a pool, 4 for that between imputed data sets, and 5 for thinning.
+    """
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=branch))
 
 
@@ -99,7 +103,11 @@ class Request(NamedTuple):
 
 
 class Bootstrap:
-    """Resamples a study's people once a draw, and redoes the corrections and fits of each plan."""
+    """Resamples a study's people once a draw, and redoes the corrections and fits of each plan.
+
+    The corrections are redone because their prevalences and risks come from the same data.
+    Systematic error takes the same parameters to the observed people.
+    """
 
     def __init__(self, analyses: Sequence[Analysis], request: Request) -> None:
         self._request, random_error, impute = request, request.random_error, request.impute
@@ -165,6 +173,7 @@ class Bootstrap:
         total = np.full(systematic.shape, np.nan)
         kept = np.flatnonzero(pd.isna(reasons).any(axis=1))
         if len(kept):
+            # A resample that overshoots is kept: all lie on one side, and dropping them would bias.
             batch, draws = batch.take(kept, resampled=True), draws[kept]
             counts = counts if len(draws) == len(counts) else counts[draws]
             batch.clusters = None if clusters is None else clusters[draws]

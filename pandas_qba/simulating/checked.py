@@ -32,10 +32,13 @@ from pandas_qba.simulating.thinning import FEWEST_PATTERNS, WORTHWHILE, Thinning
 _PILOT = 48
 """The draws that give a first idea of the total error. Fewer are not worth thinning for."""
 _MOST_BAGS, _DRAWS_PER_BAG = 4, 100
-_SPARE, _MOST_ALIGNING, _HELD_OUT = 3, 16, 4
-"""The whole draws that align the others, beyond one a parameter and at most; and that check."""
+"""The most thinned studies that take turns, and the draws that make one worth its point fit."""
+_SPARE, _MOST_ALIGNING = 3, 16
+"""The whole draws that align the others: how many beyond one a parameter, and how many at most."""
+_HELD_OUT = 4
+"""The further whole draws that only check them."""
 _LARGEST_GAP, _PILOT_GAP = 0.05, 0.035
-"""How far a checked draw may be off, in standard deviations of total error."""
+"""How far a checked draw may be off, in SDs of total error: at the end, and in the pilot."""
 _LEAST_CONTRAST = 0.5
 """Two rows may be contrasted, whose error is taken to be at least this share of either one's."""
 _LARGEST_STRETCH = 0.025

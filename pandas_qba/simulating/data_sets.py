@@ -22,7 +22,8 @@ def over_data_sets(
 
     Left where they are, the draws would take the m estimates for all that imputation can give.
     With a `generator` they get the error between data sets instead: sqrt((1 + 1/m) B) times t on
-    m - 1 degrees of freedom, which is multivariate over the rows of a table.
+    m - 1 degrees of freedom, which is multivariate over the rows of a table. B is taken at the
+    central parameters. With few data sets, the interval is a little wider than Rubin's.
     """
     m = len(analyses[0].parts)
 

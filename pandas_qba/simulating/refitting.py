@@ -81,7 +81,8 @@ class Refit:
             return self.pipeline.observed_mass(batch)
         if imputer is None:
             return self.pipeline.mass(scaled, batch)
-        # Each person's true values are drawn once, after all steps.
+        # Each person's true values are drawn once, after all steps. Resampling has already counted
+        # that noise, so the interval is slightly too wide.
         chance, weight = self.pipeline.probabilities(scaled, batch)
         counts = np.broadcast_to(counts, (batch.size, counts.shape[1]))
         pattern, people = self.pipeline.whole_people("impute=True").rows.pattern, np.ceil(counts)

@@ -16,6 +16,7 @@ from pandas_qba.records.patterns import Patterns
 _FEW_PER_PATTERN = 12
 """Up to this many people a pattern, picking people is quicker than a multinomial draw."""
 _FEW_CLUSTERS = 20
+"""A resample all but never lacks a level that so many clusters hold."""
 
 
 def require_people(patterns: Patterns, action: str, cure: str) -> None:
@@ -94,6 +95,9 @@ def case_factors(patterns: Patterns, generator: np.random.Generator, draws: int)
 
 class Resampler:
     """Draws the people in each pattern as the design would sample them again.
+
+    Clusters and matched sets are drawn whole, and cases apart from controls unless the study gives
+    `risks`. In totals without clusters, the cases are Poisson and the person-time is fixed.
 
     Within sampling strata it draws n - 1 of n units, and counts each n / (n - 1) times (Rao and Wu
     1988, Journal of the American Statistical Association 83:231).

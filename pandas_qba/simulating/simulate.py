@@ -36,6 +36,7 @@ from pandas_qba.simulating.data_sets import over_data_sets
 from pandas_qba.simulating.refitting import UNDEFINED, Refit
 
 _BYTES_PER_DRAW, _BYTES_PER_PARAMETER = 100, 32
+"""What a draw takes for each estimate, and for each uncertain parameter."""
 
 
 def read_seed(seed: Any) -> int:
@@ -235,7 +236,10 @@ class Run:
         return replace(pool, simulated_errors=errors)
 
     def _random_error(self, history: History) -> float:
-        """Return a standard error before any formulas: the usual one, or else that of the draws."""
+        """Return a standard error before any formulas: the usual one, or else that of the draws.
+
+        The latter comes from the central 95% of their random errors, which far draws cannot widen.
+        """
         if not math.isnan(history.standard_error) or not self.settings.random_error:
             return history.standard_error
         systematic, total, reasons = self._start(history)

@@ -21,6 +21,7 @@ from pandas_qba.records.patterns import Patterns
 from pandas_qba.simulating.simulate import Run
 
 _SHORTEST_TAILS = 1.2
+"""The most by which limits are stretched to make up for short tails."""
 _WORTH_SAYING = 5e-4
 _NO_WIDTH = Caution(
     "The interval has no width, since mistakes alone would rarely give so few positives, or so few "
@@ -212,7 +213,10 @@ class Simulated:
         return [Caution(f"{finding} {reason}Narrow that parameter's distribution.", finding)]
 
     def _held(self) -> list[str]:
-        """Say how many draws of a corrected prevalence overshot."""
+        """Say how many draws of a corrected prevalence overshot.
+
+        They are held at the bound, since discarding those at 0 would push the lower limit up.
+        """
         if self.history.measure != PREVALENCE or not (self.history.steps and len(self.total)):
             return []
         return [

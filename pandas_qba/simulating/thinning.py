@@ -23,9 +23,11 @@ from pandas_qba.solvers.families import Poisson
 from pandas_qba.solvers.newton import newton
 
 FEWEST_PATTERNS = 3000
+"""The fewest to keep. Draws need only show how the estimate moves, which a few thousand do."""
 WORTHWHILE = 1 / 3
 """The largest share of a study that it pays to keep."""
 _FEWEST_IN_A_CELL = 500
+"""The units that a cell keeps however many cells there are, unless its people split more."""
 _NEEDED, _AMPLE = 30, 120
 """Patterns for each coefficient. A model that is fitted to too few adds noise of its own."""
 _CHEAP_ROWS = 24_000

@@ -185,7 +185,10 @@ class Basis:
         return basis
 
     def remember(self, coefficients: Floats) -> None:
-        """Keep a solution as a start for the next fit to this design. Only large designs do."""
+        """Keep a solution as a start for the next fit to this design. Only large designs do.
+
+        It lasts only as long as the design, so that no other result depends on what ran before.
+        """
 
     def recalled(self, equations: int) -> Floats | None:
         """Return any solution that was kept, as coefficients of this basis."""

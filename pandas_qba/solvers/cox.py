@@ -188,7 +188,7 @@ class Sample(NamedTuple):
 
     mass: Floats
     people: Floats | None = None
-    """The people that it holds, for Efron's rule. Without them the rule is Breslow's."""
+    """The people that it holds, for Efron's rule: weights add none. If None, it is Breslow's."""
     frailty: Floats | None = None
     """Any known multiplier of its hazard."""
 

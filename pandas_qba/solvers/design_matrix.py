@@ -54,7 +54,10 @@ class DesignMatrix:
         return self._blocked[dtype]
 
     def _whitened(self, weights: Floats, precise: bool) -> tuple[BlockedDesign, Whitening] | None:
-        """Hold a large design in the least precision that its collinearity allows."""
+        """Hold a large design in the least precision that its collinearity allows.
+
+        Return None if not even double precision will do: that needs the plain matrix and its QR.
+        """
         if not self.is_large:
             return None
         for dtype, holds in ((np.float32, SINGLE_HOLDS), (np.float64, DOUBLE_HOLDS)):

@@ -15,7 +15,10 @@ from pandas_qba.records.patterns import Patterns
 from pandas_qba.records.stage import Stage
 from pandas_qba.records.units import same_within
 
-_FEWEST_SETS, _MOST, _NEARLY_ALL = 15, 2 / 3, 0.9
+_FEWEST_SETS = 15
+"""Fewer clusters could look like matched sets by chance."""
+_MOST, _NEARLY_ALL = 2 / 3, 0.9
+"""The shares of the clusters that must look so."""
 
 
 def refuse_sets_chosen_by_exposure(observed: Stage) -> None:

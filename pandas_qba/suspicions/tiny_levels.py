@@ -15,8 +15,10 @@ from pandas_qba.records.stage import Stage
 from pandas_qba.solvers.basis import Basis
 
 _FEWEST_COEFFICIENTS, _MANY_COEFFICIENTS = 5, 100
-_TOLERATED, _TOLERATED_IN_RATES = 0.08, 0.05
-"""The first is a share of a log ratio, and the second about that of the ratio itself."""
+_TOLERATED = 0.08
+"""The share by which a log ratio may be overstated, in a model with many coefficients."""
+_TOLERATED_IN_RATES = 0.05
+"""The 1 / (n - 1) that rates always bear. A rate ratio is off by up to that share."""
 _HALF_AN_ERROR = 1.5
 """Divided by the root of the number of coefficients, a bias of about half a standard error."""
 
@@ -54,12 +56,16 @@ def inflation(stage: Stage, cells: Grouping, basis: Basis) -> float:
 
 
 def _material_in_rates(strata: int) -> float:
-    """Return the 1 / (n - 1) past which a rate is off by 3% and by a quarter of its error."""
+    """Return the 1 / (n - 1) past which a rate is off materially, and by a quarter of its error."""
     return max(_TOLERATED_IN_RATES, _HALF_AN_ERROR / 2 / math.sqrt(strata))
 
 
 def require_room_for_rates(stage: Stage, strata: Grouping, measure: str) -> None:
-    """Refuse to compare rates within strata whose person-time one event cuts noticeably short."""
+    """Refuse to compare rates within strata whose person-time one event cuts noticeably short.
+
+    Among n people it does so by about 1 / n, even if events are rare. No event shortens totals of
+    person-time, and a Cox model does not rest on person-time.
+    """
     if not (stage.outcome_kind.ends_follow_up and stage.patterns.sampled):
         return
     exposure = stage.rows.codes[stage.roles.exposure]

@@ -17,8 +17,8 @@ from pandas_qba.working_models.method import Method, Way, totals_stand_clear
 from pandas_qba.working_models.raking import Goal, Raking
 from pandas_qba.working_models.regressors import Regressors
 
-_MOST_BANDS = 5
-_CASES_PER_BAND = 100
+_MOST_BANDS, _CASES_PER_BAND = 5, 100
+"""Each band of the rate meets its totals by itself, and so needs cases enough."""
 
 
 class Allocation:

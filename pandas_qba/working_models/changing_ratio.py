@@ -17,10 +17,13 @@ from pandas_qba.solvers.cox import CoxModel, Hazards, Sample
 from pandas_qba.solvers.risk_sets import RiskSets
 
 _BANDS, _GROUPS, _SCORE_GROUPS = 12, 8, 4
+"""Of time, of a continuous exposure, and of the exposure that the covariates predict."""
 _CHANGE = 0.24
 """The prior SD of the log ratio's slope in log time, and of its random walk over a unit of that."""
-_USUAL_STRAIN, _WIDEST = 2 / 3, 10
-"""The squared coefficients, in prior SDs, add up to about the first at most, by chance."""
+_USUAL_STRAIN = 2 / 3
+"""By chance alone, the squared coefficients add up to about this at most, in prior SDs."""
+_WIDEST = 10
+"""The most by which a greater strain multiplies the prior SD."""
 
 
 class ChangingRatio:

@@ -22,10 +22,14 @@ from pandas_qba.records.tables import check_discrete
 from pandas_qba.records.terms import Terms
 
 _CLEAR = 3
-"""The standard errors by which every cell must stand above zero for strata to be dense."""
+"""The standard errors by which every cell must stand above zero for strata to be dense.
+
+In a sparser stratum, chance could make a corrected cell negative and rule out true parameters.
+"""
 _MOST_VALUES = 100
 """A column with up to so many values of a parameter may hold those of groups."""
 _FEW_STRATA = 20
+"""So many strata are within any capacity, however small they are."""
 
 
 class Way(Enum):
@@ -77,9 +81,12 @@ class Method:
             )
 
     def choose(self, stage: Stage, columns: Sequence[Hashable], dense: Callable[[], bool]) -> Way:
-        """Choose the way for these columns. `dense` tells if their strata can stand alone."""
+        """Choose the way for these columns. `dense` tells if their strata can stand alone.
+
+        The choice is made once, at the central parameters, and holds for all draws.
+        """
         if not stage.outcome_kind.holds_people:
-            return Way.STRATA
+            return Way.STRATA  # Totals hold no individuals to model.
         if self.name == "strata":
             check_discrete(stage, columns, "method='strata'", "method='model'")
             return Way.STRATA
@@ -189,7 +196,11 @@ def without_negative_mass(analysis: AnalysisTerms, patterns: Patterns) -> Analys
 
 
 def given(stage: Stage, without: Collection[Hashable], method: Method) -> list[Hashable]:
-    """List what a correction conditions on: the study's other variables and the parameters'."""
+    """List what a correction conditions on: the study's other variables and the parameters'.
+
+    A covariate predicts the true value, and so does follow-up time. Correcting without them and
+    adjusting afterwards can be worse than no correction.
+    """
     # A column of the user's own may happen to have the name of a measured value.
     measured = set(map(measured_name, without)) - set(stage.patterns.rows.variables)
     left_out = {*without, *measured, *stage.outcome_kind.bookkeeping}

@@ -3,7 +3,9 @@
 Whatever the analysis estimates has a Normal(0, 10) prior, so that a strong effect is not shrunk,
 and any other main effect has Normal(0, 2.5). Products with exposure or outcome, and the curvature
 of numeric covariates, have Normal(0, 1). Any other crossing of discrete covariates has
-Normal(0, 0.5). Binary columns are centred, and continuous ones scaled by two standard deviations.
+Normal(0, 0.5). Binary columns are centred, and continuous ones scaled by two standard deviations,
+so that neither the units nor the reference level matter. No term is switched on or off by a test
+of significance, which would make results jump with the size of the study.
 
 Given a measurement of the modelled column, which may be all but perfect, its effect is nearly free,
 and so are those of exposure and outcome at each of its levels. The covariates' effects are shrunk
@@ -41,7 +43,10 @@ from pandas_qba.working_models.method import LAST_RESORT, discrete, margin
 
 _FREE, _ANALYSED, _WIDE, _NARROW, _SLIGHT, _FAINT = 25.0, 10.0, 2.5, 1.0, 0.5, 0.1
 """The standard deviations of the priors."""
-_FEW_GROUPS, _MOST_BANDS = 32, 24
+_FEW_GROUPS = 32
+"""Up to so many strata get terms and products of their own, even if the analysis has none."""
+_MOST_BANDS = 24
+"""The bands of time between which the mix of causes may jump."""
 _KNOTS = np.array([0.25, 0.5, 0.75])
 
 Block: TypeAlias = list[Column]
@@ -135,7 +140,7 @@ class Regressors:
         return DesignMatrix(columns, self._cells.size, self._rows.copies)
 
     def analysed(self) -> DesignMatrix:
-        """Return the terms with the wide prior, for a fit without a penalty."""
+        """Return the terms whose prior is at least wide, for a fit without a penalty."""
         return self._matrix(_join(t.columns for t in self._affordable() if t.prior >= _WIDE))
 
     def scaled(self, tightened: float = 1.0) -> DesignMatrix:
@@ -250,8 +255,8 @@ class Regressors:
     def _sampling_strata(self) -> Iterator[list[_Term]]:
         """Yield a survey's strata, which are shrunk, since some may have nobody to fit to.
 
-        What may have decided who has a value is not shrunk: a stratum's share of people who lack
-        it, and its mix of the other columns.
+        What may have decided who has a value is shrunk only as far as the strata differ by chance:
+        a stratum's share of people who lack it, and its mix of the other columns.
         """
         stage, leading = self._stage, self._proxies + self._of_leading
         for column in (c for c in stage.sampled_in if c in self._columns):
@@ -412,6 +417,7 @@ class Regressors:
 
         Cox regression has one hazard ratio all along a measurement. There these products mostly
         fit the few people in its tails, which costs more precision than their absence costs bias.
+        That bias is about 3% if the hazard ratio doubles with each standard deviation.
         """
         analysis, variables = self._stage.analysis, self._rows.variables
         of_cox = self._timed and analysis.baselines is not None and not analysis.horizons
