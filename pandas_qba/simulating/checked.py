@@ -99,11 +99,28 @@ def _method(analysis: Analysis) -> list[object]:
     return [*ways, type(analysis.fit), analysis.fit.method, analysis.fit.terms]
 
 
+class _Systematic:
+    """A study's draws without any random error, each of which is made only once."""
+
+    def __init__(self, analyses: Sequence[Analysis], request: Request) -> None:
+        self._analyses = analyses
+        self._request = request._replace(random_error=False, impute=False)
+        self._known: dict[int, Floats] = {}
+
+    def of(self, draws: Integers) -> Floats:
+        """Return the (draws x analyses) estimates."""
+        if len(new := draws[~np.isin(draws, list(self._known))]):
+            found = Bootstrap(self._analyses, self._request.of_draws(new)).draw().systematic
+            self._known |= dict(zip(new, found, strict=True))
+        return np.reshape([self._known[draw] for draw in draws], (len(draws), len(self._analyses)))
+
+
 class _Bag(NamedTuple):
     """One thinned study. Several take turns, so that the luck of each choice averages out."""
 
     analyses: Sequence[Analysis]
     alignment: Alignment
+    systematic: _Systematic
 
 
 class _Checked:
@@ -119,8 +136,7 @@ class _Checked:
         self._aligning = min(self._parameters.shape[1] + _SPARE, _MOST_ALIGNING)
         corners = _far_apart(self._parameters[self._possible], self._aligning + _HELD_OUT)
         self._corners = self._possible[corners]
-        self._known: dict[int, Floats] = {}
-        """The whole study's systematic estimates, in the draws that were checked."""
+        self._of_whole = _Systematic(analyses, self._request)
 
     def draw(self, advance: Callable[[int], object]) -> tuple[Drawn, Thinned] | None:
         """Return the draws of the first try that passes, if one does."""
@@ -166,9 +182,11 @@ class _Checked:
         has_same_methods = list(map(_method, thinned)) == list(map(_method, self._whole))
         if not (has_same_methods and (np.abs(stretch - 1) <= _LARGEST_STRETCH).all()):
             return None
-        whole, some = self._of_whole(self._corners), self._corners[: self._aligning]
-        paired = Paired(some, self._systematic(thinned, some), whole[: self._aligning])
-        return _Bag(thinned, Alignment(self._whole, thinned, self._of_rows, stretch, paired))
+        self._of_whole.of(np.sort(self._corners))  # One batch is quicker than two.
+        systematic, some = _Systematic(thinned, self._request), self._corners[: self._aligning]
+        paired = Paired(some, systematic.of(some), self._of_whole.of(some))
+        alignment = Alignment(self._whole, thinned, self._of_rows, stretch, paired)
+        return _Bag(thinned, alignment, systematic)
 
     def _of_bags(
         self, bags: Sequence[_Bag], draws: Integers, advance: Callable[[int], object] = silently
@@ -176,24 +194,11 @@ class _Checked:
         """Deal some draws out to the bags."""
 
         def draw(number: int, turn: slice, stream: tuple[int, ...]) -> Drawn:
-            (thinned, alignment), some = bags[number], draws[turn]
+            (thinned, alignment, _), some = bags[number], draws[turn]
             request = self._request.of_draws(some)._replace(stream=stream)
             return alignment.applied(some, Bootstrap(thinned, request).draw(advance))
 
         return in_turn(draw, len(bags), (len(draws), len(self._whole)), self._request.stream)
-
-    def _systematic(self, analyses: Sequence[Analysis], draws: Integers) -> Floats:
-        """Make some draws without any random error."""
-        if not len(draws):
-            return np.zeros((0, len(analyses)))
-        request = self._request.of_draws(draws)._replace(random_error=False, impute=False)
-        return Bootstrap(analyses, request).draw().systematic
-
-    def _of_whole(self, draws: Integers) -> Floats:
-        """Make such draws on the whole study, each only once."""
-        new = np.setdiff1d(draws, list(self._known))
-        self._known |= dict(zip(new, self._systematic(self._whole, new), strict=True))
-        return np.reshape([self._known[draw] for draw in draws], (len(draws), len(self._whole)))
 
     def _doubtful(self, drawn: Drawn) -> Integers:
         """Find the most extreme draws, and those at the edge of any that were discarded."""
@@ -218,7 +223,7 @@ class _Checked:
         It is infinite if the two disagree on what is possible, or if a resample has failed.
         """
         total = additive(drawn.total, self._whole)
-        own, whole = self._systematic(bag.analyses, draws), self._of_whole(draws)
+        own, whole = bag.systematic.of(draws), self._of_whole.of(draws)
         has_failed = ~np.isfinite(total) & ~np.isnan(drawn.systematic)
         if has_failed.any() or (np.isnan(own) != np.isnan(whole)).any():
             return np.inf
