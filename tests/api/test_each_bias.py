@@ -1,6 +1,7 @@
 """Each row of each_bias() is the chain with that one correction."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pandas_qba as qba
@@ -88,3 +89,20 @@ def test_a_step_that_needs_another_leaves_its_row_empty():
 
 def test_it_needs_a_correction():
     refused(STUDY.logistic().each_bias, "correction")
+
+
+@pytest.mark.parametrize("estimator", ["logistic", "poisson", "linear", "cox", "fine_gray"])
+def test_rows_that_share_a_model_keep_the_unit_of_a_continuous_exposure(estimator):
+    rng = np.random.default_rng(1)
+    x = rng.normal(0, 10, 400)
+    time, ending = rng.exponential(np.exp(-0.05 * x)), rng.choice([1, 1, 2], 400)
+    frame = pd.DataFrame({"x": x, "t": time.clip(max=1), "y": ending * (time < 1)})
+    if estimator in ("cox", "fine_gray"):
+        study = frame.qba.study("x", "y", per=5, time="t", case=1, competing=2)
+    else:
+        study = frame.assign(y=frame.y == 1).qba.study("x", "y", per=5)
+    taking_part = qba.Logit(0, {"x": qba.Uniform(0, 0.05)})
+    estimate = getattr(study.selection(probability=taking_part), estimator)()
+    alone = estimate.simulate(40, seed=1)
+    for row in estimate.each_bias().simulate(40, seed=1).values():
+        assert figures(row) == pytest.approx(figures(alone), 1e-6)

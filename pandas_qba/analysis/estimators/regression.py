@@ -16,7 +16,7 @@ from pandas_qba.analysis.estimators.base import Estimator
 from pandas_qba.analysis.fit import Deferred, Fit, Point
 from pandas_qba.analysis.matched.corrections import SetCorrections
 from pandas_qba.analysis.matched.regression import ConditionalRegression, by_set
-from pandas_qba.base.arrays import Floats, divide
+from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
 from pandas_qba.base.memory import require_room_for_matrix
@@ -94,11 +94,16 @@ class Coefficient(Fit):
         if inflation:
             tiny_levels.require_unbiased(stage, measure, inflation)
         self._has_tiny_levels = inflation > 0
-        unit = 1.0 if roles.per is None else float(matrix.columns[-1].values().std())
-        self._contrast = basis.transform[-1] * unit
-        self._scale = spread * (roles.per or 1) / unit
+        self._unit = 1.0 if roles.per is None else float(matrix.columns[-1].values().std())
+        self._contrast = self._contrasts(1)
+        self._scale = spread * (roles.per or 1) / self._unit
         self._strata = strata
         self._calibration: Calibration | None = None
+
+    def _contrasts(self, codes: int | Integers) -> Floats:
+        """Return what picks the slope of each level of exposure, or the slope per SD of it."""
+        # The design ends with the levels of exposure, in reverse.
+        return np.asarray(self._basis.transform[-codes] * self._unit)
 
     def _calibrate(self, errors: MeasurementErrors, score: Score | None, batch: Batch) -> None:
         """Have every draw corrected for measurement error. Least squares needs no score."""
@@ -151,9 +156,8 @@ class Coefficient(Fit):
         coefficients, effects = self._fitted(mass, batch)
         if len(fits) == 1:
             return self._as_measure(effects)[:, None]
-        # The design ends with the levels of exposure, in reverse.
         codes = self.stage.exposure_codes[[fit.stage.compared[0] for fit in fits]]
-        slopes = coefficients @ self._basis.transform[-codes].T
+        slopes = coefficients @ self._contrasts(codes).T
         found = self._as_measure(slopes * self._scale)
         found[:, 0] = self._as_measure(effects)
         is_doubtful = ~(np.abs(slopes) < _RUNAWAY).all(axis=1)
