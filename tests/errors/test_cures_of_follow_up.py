@@ -353,3 +353,10 @@ def test_an_until_past_the_follow_up_is_brought_forward():
     assert cured.poisson().value == near(
         study(ended(FRAME.assign(end=2), FRAME.onset)).poisson().value
     )
+
+
+def test_errors_in_a_time_to_an_event_or_in_totals_are_stated_for_the_event():
+    totals = qba.from_counts(exposed_cases=40, unexposed_cases=60, exposed_time=2, unexposed_time=9)
+    stated = {"sensitivity": 0.99, "specificity": 1, "positive": 0}
+    refused(lambda: study(FRAME).misclassification("y", **stated), "leave out positive=")
+    refused(lambda: totals.misclassification("outcome", **stated), "leave out positive=")

@@ -207,9 +207,9 @@ def _binary(
     if form == _RATE:
         _check_rate(data, variable, arguments)
         of_events = data.outcome_kind.holds_people
-    if code != 1 and (form == _RATE or (of_events and "ppv" in form)):
+    if code != 1 and column == data.roles.outcome and data.roles.time is not None:
         raise ParameterError(
-            f"With time=, these parameters must take the event of {column!r} as positive. State "
+            f"With time=, the parameters must take the event of {column!r} as positive. State "
             "them so, and leave out positive=."
         )
     stated: dict[str, Any] = {
