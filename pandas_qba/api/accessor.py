@@ -102,14 +102,15 @@ class Accessor:
         measured, truth : label
             The measurement and its gold standard.
         by : label or list of labels, optional
-            Gives each parameter as a ``By`` over these columns.
+            Gives each parameter as a ``By`` over these columns. One that the study corrects means
+            its true value, so name a recorded one ``<column>_measured``.
         sampled_on : {None, "measured", "truth"}
             What the validation sample was drawn on. A sample drawn on "measured" gives only
             predictive values, and one drawn on "truth" only sensitivity and specificity.
         positive : optional
             The positive label, which must be the study's exposed or case label.
         count : label, optional
-            The number of people that each row stands for.
+            The number of people that each row stands for. Weights would misstate the precision.
         source : str, optional
             Where the data come from, for the table of assumptions.
         labels : dict, optional

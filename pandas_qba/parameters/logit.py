@@ -241,8 +241,10 @@ class FittedLogit(Logit):
                 argument = f"In the validation data, {column}"
                 mapping = np.array([known.code(variable.label(code), argument) for code in used])
                 rows = rows.assign(column, known, mapping[codes])
-            elif not variable.yes_no and (variable.factor or variable.positive is not None):
+                continue
+            if not variable.yes_no and (variable.factor or variable.positive is not None):
                 rows = rows.assign(column, _as_written(variable), rows.codes[column])
+            _refuse_other_codes(known, rows.variables[column])
         return as_matrix(named(self._terms.evaluate(rows)), len(rows))
 
     def __repr__(self) -> str:
@@ -275,6 +277,17 @@ def _regress(basis: Basis, events: Floats, people: Floats) -> tuple[Floats, Floa
         glm = GLM(events, basis.matrix, family=Family(), freq_weights=people)
         fit = glm.fit(start_params=start.ravel())
     return fit.params, fit.cov_params(), False
+
+
+def _refuse_other_codes(known: Variable, variable: Variable) -> None:
+    """Refuse to carry a slope from the codes of the validation data to others, as 1/2 to 0/1."""
+    fitted, wanted = known.require_numbers("Logit"), variable.require_numbers("Logit")
+    are_codes = known.size == 2 or (known.size == variable.size and not known.continuous)
+    if are_codes and (wanted.min() < fitted.min() or wanted.max() > fitted.max()):
+        raise DataError(
+            f"{variable.name!r} holds {known.listing()} in the validation data, but "
+            f"{variable.listing()} in the study. Code it alike in both."
+        )
 
 
 def _as_written(variable: Variable) -> Variable:

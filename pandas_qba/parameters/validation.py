@@ -12,6 +12,7 @@ from pandas_qba.base.arrays import ROUNDING, Mask
 from pandas_qba.columns.checks import check_quantity
 from pandas_qba.columns.foreign import as_pandas
 from pandas_qba.columns.labels import labels_among
+from pandas_qba.columns.missing import code_in_quantity
 from pandas_qba.columns.reading import column_of, read_column
 from pandas_qba.columns.value_labels import labelled_quantities
 from pandas_qba.columns.variable import Coded
@@ -59,6 +60,9 @@ class ValidationRecords:
                 "weights would misstate the precision. Leave them out, and condition on what the "
                 "sample was drawn by."
             )
+        for name in columns:
+            if suspicion := code_in_quantity(coded[name].variable, coded[name].codes, self.counts):
+                warn(f"In the validation data, {suspicion}")
         shifted = {name: column.near_zero() for name, column in coded.items()}
         self.rows = Rows.of(shifted, np.flatnonzero(kept))
 

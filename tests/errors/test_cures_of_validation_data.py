@@ -138,3 +138,29 @@ def test_validation_data_and_step_call_the_same_word_positive():
     refused(lambda: corrected(accuracy(words)), "same positive=")
     table = corrected(accuracy(words, positive="Negative"))
     assert table["exposed_noncases"].item() == pytest.approx(50, rel=0.01)
+
+
+@pytest.mark.parametrize("column", ["treated", "event", "level"])
+def test_a_fitted_equation_needs_the_same_codes_in_the_study(column):
+    people = qba.datasets.cohort(4000, seed=1).assign(level=np.arange(4000) % 3)
+    study = people.qba.study("treated", "event", "level")
+
+    def corrected(validation):
+        model = qba.Logit.fit("smoker ~ treated * event + level", data=validation)
+        return study.confounding(probability=model).logistic()
+
+    with pytest.raises(qba.DataError, match=f"'{column}' holds 1, 2.*0, 1"):
+        corrected(people.assign(**{column: people[column] + 1}))
+    truth = people.qba.study("treated", "event", ["level", "smoker"]).logistic()
+    assert corrected(people).value == pytest.approx(truth.value, 0.01)
+
+
+def test_a_code_for_missing_is_noticed_in_validation_data():
+    rng = np.random.default_rng(1)
+    true = rng.normal(50, 10, 500)
+    data = pd.DataFrame({"true": true, "read": rng.normal(true, 10)})
+    data.loc[:4, "read"] = 999
+    with pytest.warns(qba.QBAWarning, match="validation data, 'read' holds 999"):
+        data.qba.attenuation("read", "true", covariates=[])
+    with pytest.warns(qba.QBAWarning, match="validation data, 'read' holds 999"):
+        qba.Logit.fit("high ~ read", data=data.assign(high=true > 50))
