@@ -18,6 +18,8 @@ from pandas_qba.solvers.risk_sets import RiskSets
 
 _BANDS, _GROUPS, _SCORE_GROUPS = 12, 8, 4
 """Of time, of a continuous exposure, and of the exposure that the covariates predict."""
+_MOST_SCORES = 3
+"""The levels of exposure that get a score, best predicted first. Each multiplies the groups."""
 _CHANGE = 0.24
 """The prior SD of the log ratio's slope in log time, and of its random walk over a unit of that."""
 _USUAL_STRAIN = 2 / 3
@@ -142,17 +144,24 @@ def _beside_confounders(
     if not columns:
         return group, effects
     basis = design.matrix_of(columns, rows).basis(people)
-    exposure = effects[group, -1]
-    predicted = basis.predict(basis.project(people * exposure)) / people.sum()
-    part, scores = _quantile_groups(predicted.round(6), people, _SCORE_GROUPS)
-    # A score that hardly predicts the exposure can pass on nothing, and needs no freedom.
-    explained, variance = (np.cov(each, aweights=people) for each in (predicted, exposure))
-    scores = scores * np.minimum(2 * np.sqrt(explained / (variance or 1)), 1)
-    both = Grouping.of([(group, len(effects)), (part, len(scores))], len(group))
-    effects, scores = effects[group[both.members]], scores[part[both.members]]
+    # Of several levels, the first is what the others leave.
+    exposures = effects[group, min(1, effects.shape[1] - 1) :].T
+    fitted = [basis.predict(basis.project(people * each)) / people.sum() for each in exposures]
+    explained, variance = (
+        np.array([np.cov(each, aweights=people) for each in kind]) for kind in (fitted, exposures)
+    )
+    parts, scores = [], []
+    for level in np.argsort(-explained, kind="stable")[:_MOST_SCORES]:
+        part, score = _quantile_groups(fitted[level].round(6), people, _SCORE_GROUPS)
+        # A score that hardly predicts the exposure can pass on nothing, and needs no freedom.
+        freedom = np.minimum(2 * np.sqrt(explained[level] / (variance[level] or 1)), 1)
+        parts.append((part, len(score)))
+        scores.append(score[part] * freedom)
+    both = Grouping.of([(group, len(effects)), *parts], len(group))
+    effects, scores = effects[group[both.members]], [each[both.members] for each in scores]
     # The first model's products may have taken up part of such a change, which this one undoes.
-    products = (effects - effects.mean(axis=0)) * scores
-    return both.index, np.hstack([effects, scores, products])
+    products = [(effects - effects.mean(axis=0)) * each for each in scores]
+    return both.index, np.hstack([effects, *scores, *products])
 
 
 def _too_many(stage: Stage, column: Hashable) -> bool:

@@ -144,15 +144,20 @@ def test_a_column_of_chances_that_may_follow_the_outcome_is_applied_first():
     assert cured.value == pytest.approx(study(full).standardize("RD", at=5).value, rel=0.05)
 
 
-def test_a_confounders_changing_effect_is_not_taken_for_the_exposures():
+@pytest.mark.parametrize("levels", [2, 3, 6])
+def test_a_confounders_changing_effect_is_not_taken_for_the_exposures(levels):
     rng, size = np.random.default_rng(1), 60_000
     z = rng.integers(0, 2, size)
     x = 1 * (rng.random(size) < 0.25 + 0.5 * z)
     early, late = 0.1 * 2.0**x * np.exp(-z), 0.1 * 2.0**x * np.exp(1.5 * z)
     dose, left = rng.exponential(size=size), rng.exponential(np.where(x, 2.5, 10))
     onset = np.where(dose < 2 * early, dose / early, 2 + (dose - 2 * early) / late)
+    if levels > 2:
+        # Further levels, which the confounder does not predict.
+        x = np.where(rng.random(size) < 0.3, rng.integers(2, levels, size), x)
     full = pd.DataFrame({"x": x, "z": z, "t": np.minimum(onset, 5), "y": 1.0 * (onset < 5)})
     seen = full.assign(t=np.minimum(full.t, left), y=full.y.mask(left < full.t))
-    truth, study = (f.round(1).qba.study("x", "y", "z", time="t") for f in (full, seen))
+    roles = {"time": "t", "exposed": 1, "reference": 0}
+    truth, study = (f.round(1).qba.study("x", "y", "z", **roles) for f in (full, seen))
     corrected = study.loss_to_follow_up(hazard_ratio=1, until=5).cox()
     assert corrected.value == pytest.approx(truth.cox().value, rel=0.03)
