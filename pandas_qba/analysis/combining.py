@@ -10,7 +10,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from pandas_qba.analysis import meta_analysis, overlap
+from pandas_qba.analysis import meta_analysis, shared_people
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.cautions import ENOUGH_FREEDOM
 from pandas_qba.analysis.fit import Point
@@ -69,14 +69,14 @@ class Contrast(Combination):
         _require_one_measure(rows, "contrast()")
         (a, first), (b, second) = rows.items()
         for mine, theirs in itertools.product(first.sources, second.sources):
-            is_joint = overlap.share_resamples(mine, theirs) and not (
+            is_joint = shared_people.share_resamples(mine, theirs) and not (
                 first.is_pooled or second.is_pooled
             )
-            if not is_joint and overlap.share_people(mine, theirs):
+            if not is_joint and shared_people.share_people(mine, theirs):
                 raise ParameterError(
                     f"{a!r} and {b!r} rest on the same people, but not on one study, so their "
                     "covariance is unknown. Make both from one study: with by=, or with fit() and "
-                    f"a dict of measures. {overlap.IF_SEPARATE}"
+                    f"a dict of measures. {shared_people.IF_SEPARATE}"
                 )
         return cls(rows, level)
 
@@ -92,7 +92,7 @@ class Contrast(Combination):
     @property
     def is_of_one_study(self) -> bool:
         """Whether its rows share their random error."""
-        return overlap.share_resamples(*(row.sources[0] for row in self.rows.values()))
+        return shared_people.share_resamples(*(row.sources[0] for row in self.rows.values()))
 
     def compare(self, first: Floats, second: Floats) -> Floats:
         """Contrast the two rows' values."""
@@ -236,11 +236,11 @@ class Pool(Combination):
             )
         for (a, first), (b, second) in itertools.combinations(rows.items(), 2):
             pairs = itertools.product(first.sources, second.sources)
-            if any(overlap.share_people(*pair) for pair in pairs):
+            if any(shared_people.share_people(*pair) for pair in pairs):
                 raise ParameterError(
                     f"pool() is for separate studies, but {a!r} and {b!r} rest on the same people, "
                     "or on the same clusters or validation sample. Keep one row of each study, or "
-                    f"estimate the effect in all its people at once. {overlap.IF_SEPARATE}"
+                    f"estimate the effect in all its people at once. {shared_people.IF_SEPARATE}"
                 )
         return cls(rows, level, random)
 

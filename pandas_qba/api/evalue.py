@@ -68,7 +68,7 @@ def _crude_risks(analysis: Analysis) -> TwoRisks:
     cells = TwoByTwo(stage, [], False).cells(stage.mass[None]).ravel()
     people = cells[:2] + cells[2:]
     risks = cells[:2] / people
-    to = estimator._to if isinstance(estimator, Standardization) else "all"
+    to = estimator.target if isinstance(estimator, Standardization) else "all"
     share = {"exposed": 1, "unexposed": 0}.get(to, people[0] / people.sum())
     return TwoRisks(risks, np.diag(risks * (1 - risks) / people), share, people.sum())
 

@@ -122,7 +122,7 @@ class Correction(Step, ABC):
         return self.heading
 
     @abstractmethod
-    def sources(self, chain: Chain) -> list[Work]:
+    def sources(self) -> list[Work]:
         """List the works to cite for it."""
 
     def assumes(self, chain: Chain) -> list[str]:

@@ -106,7 +106,7 @@ class MissingValues(OfColumns):
             references={**self.references, **other.references},
         )
 
-    def sources(self, chain: Chain) -> list[Work]:
+    def sources(self) -> list[Work]:
         at_random = all(fixed_value(argument) == 1 for argument in self.arguments)
         return [citations.INCOMPLETE_DATA] + [citations.PATTERN_MIXTURE] * (not at_random)
 

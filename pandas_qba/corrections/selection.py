@@ -94,7 +94,7 @@ class Selection(Correction):
     def topic(self) -> str:
         return f"selection bias{self.manner}"
 
-    def sources(self, chain: Chain) -> list[Work]:
+    def sources(self) -> list[Work]:
         return [citations.BASIC_METHODS if self.cells else citations.SELECTION_WEIGHTS]
 
     def sentences(self, operation: Operation) -> list[str]:
@@ -152,7 +152,7 @@ class SamplingFractions(Selection, UndoesSampling):
     def topic(self) -> str:
         return "the sampling of cases and controls"
 
-    def sources(self, chain: Chain) -> list[Work]:
+    def sources(self) -> list[Work]:
         return [citations.SELECTION_WEIGHTS]
 
     def sentences(self, operation: Operation) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from pandas_qba.analysis.analysis import Analysis
 from pandas_qba.analysis.history import History
-from pandas_qba.analysis.overlap import sample_of
+from pandas_qba.analysis.shared_people import sample_of
 from pandas_qba.base import citations
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import FUNCTION_RAISED, NOT_CONVERGED

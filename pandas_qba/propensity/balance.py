@@ -55,7 +55,7 @@ def _differences(stage: Stage, masses: Floats, column: Hashable) -> Iterator[tup
         if variable.size == 2:
             names = {1: names[1] if variable.factor else ""}
     else:
-        numbers = variable.require_numbers("This")
+        numbers = variable.require_numbers()
         people = np.maximum(arms @ stage.people, 2)[:, None]
         unbiased = people / (people - 1) if stage.outcome_kind.holds_people else 1
         squares = (held * (numbers - held @ numbers[:, None]) ** 2).sum(axis=1, keepdims=True)

@@ -19,7 +19,7 @@ from pandas_qba.analysis.combining import Contrast, Pool
 from pandas_qba.analysis.formulas.published import se_words, warn_if_lopsided
 from pandas_qba.analysis.formulas.steps import apply_all, carry_all
 from pandas_qba.analysis.history import History
-from pandas_qba.analysis.overlap import sample_of
+from pandas_qba.analysis.shared_people import sample_of
 from pandas_qba.base.arrays import Mask, quantiles
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.measures import check_level, critical_value, from_scale, moved_by, to_scale

@@ -56,7 +56,7 @@ class Allocation:
         # People without an outcome tell nothing, and keep the shares of person-time.
         parts = [rows[~stage.lost[rows]] for rows in groups.parts() if not stage.lost[rows].all()]
         amounts = [stage.cases[:, None] * 1.0, time[:, None]]
-        self._raking = Raking(parts, amounts, stage.mass, self._goal(shares), intercept=False)
+        self._raking = Raking(parts, amounts, stage.mass, self._goal(shares))
         self.places = [stage.rows.whose(rows[0], columns) for rows in parts]
         """Each group's name, to follow "the people"."""
 

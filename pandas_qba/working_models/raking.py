@@ -39,12 +39,11 @@ class Raking:
         amounts: Sequence[Floats],
         mass: Floats,
         goal: Goal,
-        intercept: bool = True,
     ) -> None:
         self.parts = parts
         self._amounts = [[block[rows] for block in amounts] for rows in parts]
         self._models = [
-            Model(Basis(np.hstack(blocks), mass[rows], intercept))
+            Model(Basis(np.hstack(blocks), mass[rows], intercept=False))
             for rows, blocks in zip(parts, self._amounts, strict=True)
         ]
         for part, model in enumerate(self._models):

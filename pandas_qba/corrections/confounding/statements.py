@@ -179,7 +179,7 @@ class Confounding(Correction):
 class ConfounderProbability(Confounding):
     """Each record's chance of the confounder, given its outcome too."""
 
-    def sources(self, chain: Chain) -> list[Work]:
+    def sources(self) -> list[Work]:
         return [citations.MULTIPLE_BIASES]
 
     def assumes(self, chain: Chain) -> list[str]:
@@ -203,7 +203,7 @@ class ConfounderEffect(Confounding):
     is_among_controls: bool = False
     """Whether the study has no risks, so that only its controls stand for a population."""
 
-    def sources(self, chain: Chain) -> list[Work]:
+    def sources(self) -> list[Work]:
         return [citations.BIAS_ANALYSIS]
 
     def assumes(self, chain: Chain) -> list[str]:

@@ -104,7 +104,7 @@ class Loss(Correction):
 
     title, words = "loss to follow-up", _WORDS
 
-    def sources(self, chain: Chain) -> list[Work]:
+    def sources(self) -> list[Work]:
         return [citations.PATTERN_MIXTURE]
 
     def assumes(self, chain: Chain) -> list[str]:
@@ -190,7 +190,7 @@ class LossByHazard(Loss):
         times = min(INTERVALS, patterns.rows.variables[patterns.roles.time].size)
         return float(1 + patterns.lost.mean() * times * (1 + patterns.outcome_kind.has_competing))
 
-    def sources(self, chain: Chain) -> list[Work]:
+    def sources(self) -> list[Work]:
         return [citations.INFORMATIVE_CENSORING]
 
     def assumes(self, chain: Chain) -> list[str]:

@@ -117,7 +117,7 @@ class MeasurementError(OfColumns):
     def columns(self) -> tuple[Hashable, ...]:
         return self.calibrates
 
-    def sources(self, chain: Chain) -> list[Work]:
+    def sources(self) -> list[Work]:
         return [citations.CALIBRATION if self.form == "validated" else citations.MEASUREMENT_ERROR]
 
     def assumes(self, chain: Chain) -> list[str]:

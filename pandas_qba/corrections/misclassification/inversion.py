@@ -289,7 +289,7 @@ class InStrataOfTime(Inversion):
         arms = stage.rows.group([outcome] if outcome in columns else [])
         amounts = [1.0 * (arms.index[:, None] == np.arange(arms.size)), stage.duration[:, None]]
         goal = self._goal(stage.mass[None], drawn, batch)
-        self._raking = Raking(pooled.of_rows.parts(), amounts, stage.mass, goal, intercept=False)
+        self._raking = Raking(pooled.of_rows.parts(), amounts, stage.mass, goal)
 
     def _goal(self, mass: Floats, drawn: Rates, batch: Batch) -> Goal:
         shares = [

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_qba.base.ranges import NOT_NEGATIVE, POSITIVE_PROBABILITY, PROBABILITY
-from pandas_qba.base.wording import choose, flag, listing, one_form
+from pandas_qba.base.wording import choose, listing, one_form
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.keywords import refuse_reading, require_few_states
 from pandas_qba.corrections.misclassification.base import Misclassification, misclassified_columns
@@ -58,7 +58,7 @@ def read_misclassification(
     data: StudyData,
     column: Any,
     keywords: dict[str, Any],
-    counts: Any,
+    counts: bool,
     positive: Any,
     constant: str | None,
     method: Method,
@@ -68,7 +68,7 @@ def read_misclassification(
     variables = misclassified_columns(data, column, by_matrix=form == ["matrix"])
     columns = tuple(variable.name for variable in variables)
     method.check(data.outcome_kind, columns)
-    if flag("counts", counts) and form != ["matrix"]:
+    if counts and form != ["matrix"]:
         raise ParameterError("counts=True describes matrix=. Use Beta.from_counts otherwise.")
     if constant is not None:
         constant = choose("constant", constant, ["predictive_values", "accuracy"])
@@ -79,7 +79,7 @@ def read_misclassification(
     if data.roles.outcome in columns and data.roles.competing:
         _check_beside_competing(data, form, positive)
     if form == ["matrix"]:
-        step = _matrix(data, variables, given["matrix"], bool(counts), method)
+        step = _matrix(data, variables, given["matrix"], counts, method)
     else:
         _check_positive(data, columns, positive)
         if len(variables) == 1:

@@ -75,7 +75,7 @@ class Stated(Misclassification):
     def needs_every_level(self, argument: Argument) -> bool:
         return True
 
-    def sources(self, chain: Chain) -> list[Work]:
+    def sources(self) -> list[Work]:
         return [citations.WRONG_CAUSE if self.of_cause else citations.BIAS_ANALYSIS]
 
     def assumes(self, chain: Chain) -> list[str]:

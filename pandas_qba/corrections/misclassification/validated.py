@@ -13,7 +13,7 @@ from pandas_qba.base import citations
 from pandas_qba.base.arrays import ROUNDING, Floats, Integers, Mask, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.citations import Work
-from pandas_qba.base.wording import amount, flag, listing
+from pandas_qba.base.wording import amount, listing
 from pandas_qba.columns.variable import Variable
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.corrections.keywords import columns_for_each, require_few_states
@@ -41,7 +41,7 @@ def read_validation(
     data: StudyData,
     column: Any,
     validated: Any,
-    differential: Any,
+    differential: bool,
     method: Method,
     of_cause: bool = False,
 ) -> InternalValidation:
@@ -50,7 +50,6 @@ def read_validation(
     variables = misclassified_columns(data, column)
     columns = tuple(variable.name for variable in variables)
     kind.require_people("validate", "Give a row for each person, whose outcome is yes or no")
-    differential = flag("differential", differential)
     _require_few_levels(variables)
     truths = columns_for_each("validated", validated, columns, roles.columns)
     labels = tuple(label for (label,) in truths.values())
@@ -125,7 +124,7 @@ class InternalValidation(Misclassification):
                 "whose competing event came later, give it the label of no event."
             )
 
-    def sources(self, chain: Chain) -> list[Work]:
+    def sources(self) -> list[Work]:
         return [citations.INCOMPLETE_DATA]
 
     def assumes(self, chain: Chain) -> list[str]:
