@@ -174,12 +174,7 @@ def selected_population_bound(*, exposure_risk_ratio: Any, outcome_risk_ratio: A
     >>> qba.factors.selected_population_bound(exposure_risk_ratio=3, outcome_risk_ratio=2)
     1.5
     """
-    return _compute(
-        bias_factors.selected_population_bound,
-        ONE_OR_MORE,
-        exposure_risk_ratio=exposure_risk_ratio,
-        outcome_risk_ratio=outcome_risk_ratio,
-    )
+    return _compute(bias_factors.selected_population_bound, ONE_OR_MORE, **locals())
 
 
 def confounding_limit(

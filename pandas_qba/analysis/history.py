@@ -105,10 +105,13 @@ class History:
     @classmethod
     def of(cls, analysis: Analysis) -> History:
         """Start from a study's estimator."""
+        measure = analysis.estimator.measure
+        if measure == "RR" and analysis.chain.roles.design == "cross-sectional":
+            measure = "PR"
         return cls(
             (analysis.interval(analysis.level),),
             analysis.point.standard_error,
-            analysis.estimator.measure,
+            measure,
             analysis.level,
             analysis.point.model,
             analysis,
@@ -159,6 +162,9 @@ class History:
         """The words for its measure."""
         if self.combination and self.is_contrast:
             return self.combination.name
+        designs = {source.chain and source.chain.roles.design for source in self.sources}
+        if self.measure == "RD" and designs == {"cross-sectional"}:
+            return "prevalence difference"
         return self.qualifier + NAMES[self.measure]
 
     @property

@@ -16,7 +16,7 @@ from pandas_qba.columns.foreign import is_sas_zero
 from pandas_qba.corrections.chain import Chain
 from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.data import StudyData
-from pandas_qba.records.roles import Roles, read_phrases
+from pandas_qba.records.roles import DESIGNS, Roles, read_phrases
 from pandas_qba.records.tables import CASES, NONCASES, ONE_GROUP, TIME
 
 _LINE_UP = "pd.concat(..., axis=1).fillna(0)"
@@ -63,7 +63,7 @@ def from_counts(
         Person-time, in place of the non-cases. It is fixed, and its cases are Poisson.
     cases, noncases : float or sequence
         The people of one group, for ``prevalence()``. Such a study has no exposure.
-    design : {"cohort", "case-control"}
+    design : {"cohort", "case-control", "cross-sectional"}
         How people were sampled.
     labels : dict, optional
         The words for ``"exposure"``, ``"outcome"`` and ``"stratum"`` in printouts and reports.
@@ -83,7 +83,7 @@ def from_counts(
     """
     keywords = {name: value for name, value in locals().items() if name not in ("design", "labels")}
     form = one_form("from_counts", keywords, [CASES + NONCASES, CASES + TIME, ONE_GROUP])
-    totals, design = form == CASES + TIME, choose("design", design, ["cohort", "case-control"])
+    totals, design = form == CASES + TIME, choose("design", design, DESIGNS)
     if totals and design != "cohort":
         raise ParameterError("Person-time comes from a cohort. Leave out design=.")
     cells = [_cell(name, keywords[name]) for name in form]

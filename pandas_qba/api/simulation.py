@@ -211,7 +211,7 @@ class Simulation(Result):
         from pandas_qba.display import axes, forest, plots
 
         rows = self._rows()
-        is_of_draws = choose("kind", kind, ["draws", "tornado", "importance"]) == "draws"
+        is_of_draws = choose("kind", kind, ["draws", "tornado"]) == "draws"
         if is_of_draws and self._history.is_pool:
             return forest.of_pool(self._simulated, ax)
         if is_of_draws:

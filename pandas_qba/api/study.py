@@ -131,7 +131,9 @@ class Study(Shown):
     totals : bool
         True if the rows are not people: the outcome is then a row's number of cases, which is
         taken as Poisson, and `time` is its person-time.
-    design : {"cohort", "case-control"}
+    design : {"cohort", "case-control", "cross-sectional"}
+        A cross-sectional study is analysed as a cohort is, and its "RR" comes back as a prevalence
+        ratio, "PR".
         A case-control study resamples cases and controls apart, and refuses whatever needs risks.
         With `sampling_fractions`, risks are allowed and everyone is resampled together.
     missing : {"warn", "drop", "raise", "keep"}

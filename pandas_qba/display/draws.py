@@ -11,7 +11,7 @@ from pandas_qba.analysis.shared_people import sample_of
 from pandas_qba.base import citations
 from pandas_qba.base.arrays import Floats
 from pandas_qba.base.batch import FUNCTION_RAISED, NOT_CONVERGED
-from pandas_qba.base.measures import NAMES, RATIOS, on_the_scale
+from pandas_qba.base.measures import RATIOS, on_the_scale
 from pandas_qba.base.wording import series
 from pandas_qba.corrections.misclassification.validated import InternalValidation
 from pandas_qba.corrections.missing_values import MissingValues
@@ -186,8 +186,8 @@ def random_error(rows: Mapping[str, History], settings: Settings, cite: Referenc
     if not settings.random_error:
         return ["Random error was not included."]
     sources = {name: each for row in rows.items() for name, each in _resampled(*row).items()}
-    measures = {each.start.measure for each in sources.values()}
-    what = f"the {NAMES[measures.pop()]}" if len(measures) == 1 else "each measure"
+    measures = {each.start.name for each in sources.values()}
+    what = f"the {measures.pop()}" if len(measures) == 1 else "each measure"
     sentences = merged({n: [_of_source(each, what, cite)] for n, each in sources.items()})
     samples = len({sample_of(each) for each in sources.values()})
     if len(sources) > samples:

@@ -100,8 +100,11 @@ def lines(
         if dash == "none" or len(rows) == 1:
             # On a log axis, matplotlib 3.8 scales the view wrongly for vlines.
             ax.plot([at, at], [lower[rows], upper[rows]], color=colour)
-        elif len(groups) <= _MOST_BANDS:
+        elif len(groups) == 1:
             ax.fill_between(at, lower[rows], upper[rows], color=colour, alpha=0.15, lw=0)
+        elif len(groups) <= _MOST_BANDS:
+            # Shaded bands that overlap would merge into one, so these have only outlines.
+            ax.fill_between(at, lower[rows], upper[rows], fc="none", ec=colour, ls=dash, lw=0.7)
     # Impossible combinations at either end show as a gap, not as a shorter axis.
     ax.update_datalim([(places.min(), 1), (places.max(), 1)], updatey=False)
     ax.autoscale_view()

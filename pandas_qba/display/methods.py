@@ -106,7 +106,7 @@ def _of(
             *_follow_up(analysis),
             *_imputation(analysis, cite),
         ]
-    return [*start, *uncorrected, *_corrections(history, is_imputed, cite)]
+    return [*start, *uncorrected, *_corrections(history, is_imputed, " ".join(start), cite)]
 
 
 def _imputation(analysis: Analysis, cite: References) -> list[str]:
@@ -206,9 +206,7 @@ def _estimator(analysis: Analysis, peers: Sequence[Analysis], cite: References) 
     if isinstance(estimator, Prevalence):
         whose = describe.whose(analysis)
         return f"We estimated the prevalence{whose} as the proportion of cases{weighted}."
-    measures = dict.fromkeys(
-        each.estimator.qualifier(chain) + NAMES[each.estimator.measure] for each in peers
-    )
+    measures = dict.fromkeys(History.of(each).name for each in peers)
     start = f"We estimated the {series(list(measures))} by"
     if isinstance(estimator, Custom):
         # What the function does with the covariates is known only to its author.
@@ -322,19 +320,20 @@ def _events(analysis: Analysis) -> list[str]:
     return sentences
 
 
-def _corrections(history: History, is_imputed: bool, cite: References) -> list[str]:
-    """Name the corrections in their order, and say how they were applied."""
+def _corrections(history: History, is_imputed: bool, said: str, cite: References) -> list[str]:
+    """Name the corrections in their order, and add how they were applied to what was `said`."""
     analysis, sentences = history.analysis, []
     if analysis is not None and (steps := analysis.chain.steps):
-        named = [step.topic + cite(*_sources(step, analysis)) for step in steps]
+        named, order = [step.topic for step in steps], ""
         if len(steps) > 1:
             named = [f"({number}) {name}" for number, name in enumerate(named, 1)]
-        order = ", in that order" if len(steps) > 1 else ""
-        sentences.append(f"We corrected the data for {series(named)}{order}.")
+            order = ", in that order"
+        works = [work for step in steps for work in _sources(step, analysis)]
+        sentences.append(f"We corrected the data for {series(named)}{order}{cite(*works)}.")
         if analysis.chain.roles.matched is not None:
             sentences += _within_sets(steps, cite)
         else:
-            sentences += [*_of_records(analysis, is_imputed, cite), *_models(analysis, cite)]
+            sentences += [*_of_records(analysis, is_imputed, cite), *_models(analysis, said, cite)]
     if analysis is not None and (bound := analysis.estimand.bound):
         sentences.append(
             f"We found the extremes of the estimate{cite(citations.MARGINAL_SENSITIVITY)} if each "
@@ -354,7 +353,7 @@ def _sources(step: Correction, analysis: Analysis) -> list[Work]:
     of_outcome = isinstance(step, Invertible) and step.corrects == (analysis.chain.roles.outcome,)
     if of_outcome and analysis.estimator.measure == PREVALENCE:
         return [citations.CORRECTED_PREVALENCE]
-    return step.sources(analysis.chain)
+    return step.sources()
 
 
 def _of_records(analysis: Analysis, is_imputed: bool, cite: References) -> list[str]:
@@ -388,7 +387,7 @@ def _of_records(analysis: Analysis, is_imputed: bool, cite: References) -> list[
     return sentences
 
 
-def _models(analysis: Analysis, cite: References) -> list[str]:
+def _models(analysis: Analysis, said: str, cite: References) -> list[str]:
     """Describe the models that corrections built for themselves, if any did."""
     chain = analysis.chain
     steps = zip(chain.steps, analysis.pipeline.operations, strict=True)
@@ -397,13 +396,13 @@ def _models(analysis: Analysis, cite: References) -> list[str]:
     # Sharing out person-time takes a model without a penalty.
     if not all(isinstance(step, ConfounderOfRates) for step in modelled):
         sentences.append(
-            "Where a correction needed a regression model, we used the study's variables with "
-            "any interactions and curvature, shrunk toward zero by weakly informative normal "
-            f"priors on scaled coefficients{cite(citations.SHRINKAGE)}."
+            "Where a correction needed a regression model, it held the study's variables, with "
+            "interactions and curvature shrunk toward zero by weakly informative priors"
+            f"{cite(citations.SHRINKAGE)}."
         )
-    if modelled and chain.roles.terms is not None:
-        stated = series(terms.listed(chain, chain.roles.terms))
-        sentences.append(f"The models of the corrections included {stated}.")
+    stated = terms.listed(chain, chain.roles.terms)
+    if modelled and not all(term in said for term in stated):
+        sentences.append(f"The models of the corrections included {series(stated)}.")
     return sentences
 
 

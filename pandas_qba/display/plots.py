@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -189,6 +191,14 @@ def _group(chain: Chain, code: int) -> str:
     return f"{exposure} = {level}"
 
 
+def _style(kind: str, colour: str) -> dict[str, Any]:
+    """Draw an observed curve thinner and darker, so that it shows on top of a corrected one."""
+    if kind != "observed":
+        return {"color": colour, "linewidth": 2.4}
+    darker = np.mean([to_rgb(colour), to_rgb(axes.ink())], axis=0)
+    return {"color": tuple(darker), "linewidth": 1, "linestyle": "--"}
+
+
 def risk_plot(curves: RiskCurves, chain: Chain, bands: Bands | None, ax: Axes | None) -> Axes:
     """Give each level of exposure a colour, and dash the observed curves beside corrected ones."""
     levels = [level for level in curves.exposure.in_order if level in curves.observed]
@@ -196,13 +206,10 @@ def risk_plot(curves: RiskCurves, chain: Chain, bands: Bands | None, ax: Axes | 
     entries: list[tuple[Artist, str]] = [
         (Line2D([], [], color=colours[level]), _group(chain, level)) for level in levels
     ]
-    styles = {"": (curves.observed, "-")}
+    kinds = {"": curves.observed}
     if curves.corrected is not None:
-        styles = {"observed": (curves.observed, "--"), "bias-adjusted": (curves.corrected, "-")}
-        entries += [
-            (Line2D([], [], color=axes.ink(), ls=dashes), kind)
-            for kind, (_, dashes) in styles.items()
-        ]
+        kinds = {"bias-adjusted": curves.corrected, "observed": curves.observed}
+        entries += [(Line2D([], [], **_style(kind, axes.GREY)), kind) for kind in reversed(kinds)]
     if bands is not None:
         interval = f"{percent(bands.level)} simulation interval"
         entries.append((Patch(color=axes.GREY, alpha=_BAND_OPACITY, linewidth=0), interval))
@@ -210,10 +217,10 @@ def risk_plot(curves: RiskCurves, chain: Chain, bands: Bands | None, ax: Axes | 
     widest, _ = axes.extent(axes.wrap(label) for _, label in entries)
     beside, ax = ax is None, axes.prepare(ax, 6.2 + widest, 4.2)
     for level in curves.exposure.in_order:
-        for kind, (by_level, dashes) in styles.items():
+        for kind, by_level in kinds.items():
             if level in by_level:
                 label = ", ".join(filter(None, [_group(chain, level), kind]))
-                ax.step(*by_level[level], dashes, where="post", color=colours[level], label=label)
+                ax.step(*by_level[level], where="post", label=label, **_style(kind, colours[level]))
     for level, limits in bands.limits.items() if bands else ():
         ax.fill_between(*limits.T, color=colours[level], alpha=_BAND_OPACITY, linewidth=0)
     roles = chain.roles

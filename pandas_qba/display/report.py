@@ -136,7 +136,7 @@ def of_estimate(history: History) -> Report:
         else f"After step {position}: {name}": row
         for position, (name, row) in enumerate(rows.items())
     }
-    results = _results(history, result, named, level) if history.steps else []
+    results = _results(history, named, level) if history.steps else []
     return _assemble({"": history}, sentences, [], _or_studies(history, results), cite)
 
 
@@ -156,7 +156,7 @@ def of_simulation(simulated: Simulated) -> Report:
         f"{the} {subject(history)} was {result}.",
         *combined.findings(simulated),
     ]
-    results = _results(history, result, _simulated_rows(simulated, rows), settings.level)
+    results = _results(history, _simulated_rows(simulated, rows), settings.level)
     results = _or_studies(simulated, results)
     if history.problem is not None:
         results.append(draws.NO_CENTER)
@@ -230,11 +230,8 @@ def _with_interval(
     return f"{write(interval.value)} ({kind} interval {numbers.limits(interval, write)}{note})"
 
 
-def _results(
-    history: History, result: str, rows: Mapping[str, Interval], level: float
-) -> list[Block]:
-    shown = numbers.results(rows, history.measure, level, history.name)
-    return [Heading("Results"), f"{capital(subject(history))} {result}.", shown]
+def _results(history: History, rows: Mapping[str, Interval], level: float) -> list[Block]:
+    return [Heading("Results"), numbers.results(rows, history.measure, level, history.name)]
 
 
 def _observed(
@@ -256,8 +253,8 @@ def _observed(
     return f"The observed {describe.subject(history.observed)}{among} was {result}."
 
 
-def _assumptions(rows: Mapping[str, History]) -> list[Block]:
-    """Tabulate the parameters, and then say what else each step assumed."""
+def _assumptions(rows: Mapping[str, History], paragraph: str) -> list[Block]:
+    """Tabulate the parameters, and add what else each step assumed, unless the paragraph has it."""
     body, notes = [], list[Block]()
     for number, step in enumerate(assumptions.of_rows(rows), 1):
         title = f"{number}. {capital(step.heading)}"
@@ -265,7 +262,7 @@ def _assumptions(rows: Mapping[str, History]) -> list[Block]:
             values = [entry.stated, assumptions.central(entry.parameter), entry.source or ""]
             name, only = capital(entry.name), "; ".join(entry.rows)
             body.append([title if position == 0 else "", name, only, *values])
-        sentences = [f"{capital(remark)}." for _, remark in step.remarks]
+        sentences = [f"{capital(remark)}." for _, remark in step.remarks if remark not in paragraph]
         if step.way is not None:
             stated = f" with terms for {step.terms}" if step.terms else ""
             sentences.insert(0, f"The correction was made {_WAYS[step.way]}{stated}.")
@@ -302,5 +299,5 @@ def _assemble(
             [p.pipeline for p in analysis.parts], analysis.estimand.subgroup
         )
         blocks += [Heading("Data"), *data] if data else []
-    blocks += [*_assumptions(rows), *describe.propensity(rows), *results]
+    blocks += [*_assumptions(rows, paragraph), *describe.propensity(rows), *results]
     return Report.of([*blocks, *cite.blocks()])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from pandas_qba.analysis import plan
 from pandas_qba.analysis.history import History
 from pandas_qba.analysis.propensity_bounds import SIDES
-from pandas_qba.base.measures import NAMES, Interval, null_of
+from pandas_qba.base.measures import Interval, null_of
 from pandas_qba.base.wording import capital, percent, unique
 from pandas_qba.display import numbers, variables
 from pandas_qba.display.document import INDENT, Table
@@ -60,7 +60,7 @@ def _parts(label: Hashable, history: History) -> list[tuple[str, str]]:
     words = {
         plan.SUBGROUP: lambda: variables.subgroup(analysis),
         plan.LEVEL: lambda: variables.versus(analysis.chain, [analysis.estimand.compared[0]]),
-        plan.MEASURE: lambda: NAMES[history.start.measure],
+        plan.MEASURE: lambda: history.start.name,
         plan.NAME: lambda: str(dict(keys)[plan.NAME]),
         plan.HORIZON: lambda: f"at time {analysis.estimator.horizon:.10g}",
     }

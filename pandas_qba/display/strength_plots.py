@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from pandas_qba.base.arrays import Floats
-from pandas_qba.base.measures import RATIOS, critical_value
+from pandas_qba.base.measures import RATIOS, critical_value, from_scale
 from pandas_qba.base.wording import percent, phrases_of
 from pandas_qba.display import axes
 from pandas_qba.display.axes import BLUE, GREY, ORANGE
@@ -83,27 +85,24 @@ def robustness_contours(
     heights = result(x, y)
     # Toward an R2 of 1 the bias grows without limit, and would take all the contours.
     levels = ticker.MaxNLocator(8).tick_values(*np.quantile(heights, [0.03, 0.97]))
-    lines = ax.contour(
-        x,
-        y,
-        heights,
-        levels[np.abs(levels) > 1e-9 * np.ptp(levels)],
-        colors=GREY,
-        linewidths=0.8,
-        linestyles="solid",
+    levels = levels[np.abs(levels) > 1e-9 * np.ptp(levels)]
+    lines = ax.contour(x, y, heights, levels, colors=GREY, linewidths=0.8, linestyles="solid")
+    # The contours are labelled along one ray, on the side of the diagonal that has no marks.
+    across, up = points[-1] / (right, top)
+    ray = (
+        np.linspace(0.15, 0.95, 400)[:, None]
+        * (right, top)
+        * ((1, 0.6) if up >= across else (0.6, 1))
     )
-    ax.clabel(lines, fmt="%g", fontsize="small")
+    crossings = np.diff(result(*ray.T) > levels[:, None]).any(axis=0)
+    ax.clabel(lines, fmt="%g", fontsize="small", manual=ray[1:][crossings])
     entries: list[tuple[Artist, str]] = [(Line2D([], [], color=GREY), f"bias-adjusted {name}")]
     if heights.min() < 0 < heights.max():
         ax.contour(x, y, heights, [0], colors=ORANGE, linewidths=2)
         entries.append((Line2D([], [], color=ORANGE, linewidth=2), "0"))
-    for label, (across, up) in zip(["as fitted", *marks], points, strict=True):
-        ax.plot(across, up, "D", color=BLUE, markersize=5, clip_on=False, zorder=3)
-        text = axes.wrap(f"{label} ({float(result(across, up)):.3g})", 28)
-        note = ax.annotate(
-            text, (across, up), (7, 4), textcoords="offset points", size="small", **axes.PLAIN
-        )
-        note.set_bbox({"facecolor": ax.get_facecolor(), "linewidth": 0, "pad": 1})
+    for label, point, shape in zip(["as fitted", *marks], points, itertools.cycle("osD^vP")):
+        (mark,) = ax.plot(*point, shape, color=BLUE, markersize=5, clip_on=False, zorder=3)
+        entries.append((mark, f"{label} ({float(result(*point)):.3g})"))
     ax.set(
         xlim=(0, right),
         ylim=(0, top),
@@ -119,10 +118,7 @@ def control_plot(
 ) -> Axes:
     """Draw each control against its standard error, over the region that bias and chance fill."""
     ax = axes.prepare(ax, 6.4, 4.8)
-
-    def scaled(values: Floats) -> Floats:
-        return np.exp(values) if measure in RATIOS else values
-
+    scaled = partial(from_scale, measure=measure)
     value, error = estimate
     errors = np.linspace(0, 1.08 * np.nanmax([*bias.errors, error]), 100)
     critical = critical_value(level)

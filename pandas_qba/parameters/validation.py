@@ -61,8 +61,8 @@ class ValidationRecords:
                 "sample was drawn by."
             )
         for name in columns:
-            if suspicion := code_in_quantity(coded[name].variable, coded[name].codes, self.counts):
-                warn(f"In the validation data, {suspicion}")
+            if code := code_in_quantity(coded[name].variable, coded[name].codes, self.counts):
+                warn(f"In the validation data, {code}")
         shifted = {name: column.near_zero() for name, column in coded.items()}
         self.rows = Rows.of(shifted, np.flatnonzero(kept))
 

@@ -28,7 +28,10 @@ def standardized_differences(
     found = [(c, *row) for c in columns for row in _differences(stage, masses, c)]
     index = pd.Index(unique(f"{column}{level}" for column, level, _ in found), name="covariate")
     table = pd.DataFrame([each for *_, each in found], index, ["before", "after"], float)
-    attach_phrases(table, (f"{stage.roles.labels(column)}{level}" for column, level, _ in found))
+    # The words for a yes/no column already name its "yes", even if it is categorical.
+    words, variables = stage.roles.labels, stage.rows.variables
+    phrases = (words(c) + ("" if variables[c].yes_no else level) for c, level, _ in found)
+    attach_phrases(table, phrases)
     return table
 
 

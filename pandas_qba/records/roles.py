@@ -19,6 +19,7 @@ from pandas_qba.columns.variable import Variable
 from pandas_qba.errors import DataError, ParameterError
 from pandas_qba.records.terms import Terms
 
+DESIGNS = ("cohort", "case-control", "cross-sectional")
 _OPTIONAL = ("count", "weight", "cluster", "matched", "sampling_strata", "time", "entry", "id")
 
 
@@ -370,7 +371,7 @@ def read_roles(
         parsed,
         per=per,
         competing=as_labels(competing),
-        design=choose("design", design, ["cohort", "case-control"]),
+        design=choose("design", design, DESIGNS),
         missing=choose("missing", missing, ["warn", "drop", "raise", "keep"]),
         labels=read_phrases(labels, columns),
         totals=flag("totals", totals),
@@ -380,5 +381,9 @@ def read_roles(
     roles.check_distinct()
     if roles.totals:
         _check_totals(roles)
+    if roles.design == "cross-sectional" and roles.time is not None:
+        raise ParameterError(
+            "A cross-sectional study has no follow-up. Leave out time= or design=."
+        )
     _check_follow_up(roles)
     return roles

@@ -22,6 +22,8 @@ from pandas_qba.simulating.simulate import Run
 
 _SHORTEST_TAILS = 1.2
 """The most by which limits are stretched to make up for short tails."""
+_NOTICEABLE = 1.03
+"""A smaller stretch moves a limit less than another seed does, and goes unmentioned."""
 _WORTH_SAYING = 5e-4
 _NO_WIDTH = Caution(
     "The interval has no width, since mistakes alone would rarely give so few positives, or so few "
@@ -157,10 +159,11 @@ class Simulated:
             # A survey's bootstrap is rescaled by this already.
             width *= math.sqrt(patterns.clusters.shape[0] / (patterns.clusters.shape[0] - 1))
         stretch = stretch_to_t(self.systematic, self.total, measure in RATIOS, level, width)
-        self.remarks.append(
-            f"To allow for the design's {freedom:.3g} degrees of freedom, the total-error limits "
-            f"lie {stretch:.2f} times as far from the median as the percentiles do."
-        )
+        if stretch >= _NOTICEABLE:
+            self.remarks.append(
+                f"The interval was widened by {stretch - 1:.0%}, to allow for the design's "
+                f"{round(freedom, 0 if freedom >= 10 else 1):g} degrees of freedom."
+            )
         return interval.stretched(measure, stretch)
 
     def _unbounded(self) -> list[Caution]:

@@ -124,7 +124,7 @@ def test_the_report_has_the_data_the_order_the_seed_and_the_results():
     )
     for phrase in [
         "a case-control study of 6,628 people",
-        "(1) misclassification of exposure (Fox, MacLehose and Lash 2021) and (2) selection bias",
+        "(1) misclassification of exposure and (2) selection bias",
         "in that order",
         "then corrected the estimate by formula for a bias factor",
         "40 draws",
@@ -132,7 +132,7 @@ def test_the_report_has_the_data_the_order_the_seed_and_the_results():
         "resampled cases and controls separately",
         "No draw was discarded",
         "observed odds ratio was 0.95 (90% confidence interval 0.83 to 1.10)",
-        f"Bias-adjusted odds ratio {result.value:.2f} (90% simulation interval",
+        f"bias-adjusted odds ratio was {result.value:.2f} (90% simulation interval",
         f"interval {result.lower:.2f} to {result.upper:.2f}).",
         "| exposed cases | 215 | 298.6 |",
         "| Sensitivity | Triangular(0.7, 0.8, 0.9) |",

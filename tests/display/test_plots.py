@@ -350,3 +350,30 @@ def test_the_key_of_the_null_contour_has_its_colour_in_a_dark_style(grid):
 def test_a_small_evalue_does_not_hide_in_the_corner():
     evalue = qba.Estimate(1.002, measure="RR").evalue()
     assert math.log(evalue.point) / math.log(evalue.plot().get_xlim()[1]) > 0.2
+
+
+def test_only_a_single_band_is_shaded(grid):
+    (band,) = qba.plot.sweep(grid.query("prevalence == 0.2")).collections
+    assert len(band.get_facecolor()) == 1
+    assert [len(each.get_facecolor()) for each in qba.plot.sweep(grid).collections] == [0, 0]
+
+
+def test_an_observed_curve_shows_on_top_of_a_corrected_one_that_is_the_same():
+    trial = pd.DataFrame({"x": [0, 0, 0, 1, 1, 1], "y": [1, 1, 0, 1, 0, 0], "t": [2, 5, 9] * 2})
+    study = trial.qba.study("x", "y", time="t").selection(probability=0.5)
+    corrected, observed, *_ = study.plot_risk().lines
+    assert observed.get_label().endswith("observed")
+    np.testing.assert_allclose(observed.get_xydata(), corrected.get_xydata())
+    assert observed.get_linewidth() < corrected.get_linewidth()
+    assert not same_color(observed.get_color(), corrected.get_color())
+
+
+@pytest.mark.parametrize("on", ["value", "limit"])
+def test_the_labels_of_contours_cover_no_mark_and_no_other_label(on):
+    study = qba.datasets.cohort(5000, seed=1).qba.study("treated", "event", "smoker")
+    ax = study.linear().robustness().plot(like="smoker", on=on)
+    ax.figure.draw_without_rendering()
+    boxes = [each.get_window_extent() for each in (*ax.texts, *ax.lines)]
+    assert len(ax.texts) > 2
+    for at in range(len(ax.texts)):
+        assert not boxes[at].count_overlaps(boxes[at + 1 :])

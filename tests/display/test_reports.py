@@ -495,3 +495,43 @@ def test_many_coefficients_do_not_explain_chance():
     noise = pd.DataFrame(np.random.default_rng(1).normal(size=(200, 61)))
     result = noise.pop(60)
     assert abs(np.corrcoef(combined(noise, result), result)[0, 1]) < 0.2
+
+
+@pytest.mark.parametrize("estimator", ["poisson", "mantel_haenszel", "standardize"])
+def test_a_cross_sectional_study_has_prevalences_and_no_risks(people, estimator):
+    def estimate(design, measure):
+        measures = [] if estimator == "poisson" else [measure]
+        return getattr(misread(study(people, design=design)), estimator)(*measures)
+
+    ratio = estimate("cross-sectional", "RR")
+    assert (ratio.measure, ratio.value) == ("PR", estimate("cohort", "RR").value)
+    result = ratio.simulate(40, seed=1)
+    assert result.upper == estimate("cohort", "RR").simulate(40, seed=1).upper
+    assert result.plot().get_xlabel().startswith("Prevalence ratio")
+    assert "cross-sectional study" in result.report()
+    for each in (result, ratio.each_bias(), estimate("cross-sectional", "RD").simulate(40, seed=1)):
+        assert not re.findall("[Rr]isk|cohort", repr(each) + each.report().split("### Ref")[0])
+    with pytest.raises(qba.ParameterError, match="time= or design="):
+        study(people.assign(years=1), design="cross-sectional", time="years")
+
+
+def test_a_report_says_each_thing_once_and_nothing_that_is_beside_the_point(people):
+    clustered = people.assign(clinic=np.arange(len(people)) % 190)
+    sample = study(clustered, design="case-control", terms="bs(v_age, df=4)", cluster="clinic")
+    corrected = (
+        misread(sample)
+        .selection(exposed_cases=1, unexposed_cases=1, exposed_noncases=0.5, unexposed_noncases=1)
+        .confounding(odds_ratio=2, **CONFOUNDER)
+    )
+    result = corrected.logistic().simulate(200, seed=1)
+    text = result.report().split("### References")[0]
+    assert text.count("Fox, MacLehose and Lash 2021") == text.count("B-spline") == 1
+    assert text.count(f"simulation interval {result.lower:.2f}") == 1
+    assert "risk" not in text
+    assert not re.findall("widened by [0-2]%", text)
+
+
+def test_the_balance_plot_shows_no_code_for_yes(people):
+    coded = people.assign(v_sex=pd.Categorical(np.arange(len(people)) % 2))
+    ax = qba.plot.balance(study(coded))
+    assert [label.get_text() for label in ax.get_yticklabels()] == [LABELS["v_sex"]]

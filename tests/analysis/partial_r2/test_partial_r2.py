@@ -239,7 +239,9 @@ def test_bad_arguments(estimate, keywords, words):
 def test_the_plot_marks_each_multiple_with_its_result(on, field):
     ax = ESTIMATE.robustness().plot(like="smoker", times=[1, 2], on=on)
     expected = getattr(ESTIMATE.confounding(like="smoker", times=2), field)
-    assert any(text.get_text().endswith(f"smoker ({expected:.3g})") for text in ax.texts)
-    assert any("age" in text.get_text() for text in ESTIMATE.robustness().plot().texts)
+    keys = ax.get_legend().get_texts()
+    assert any(text.get_text().endswith(f"smoker ({expected:.3g})") for text in keys)
+    keys = ESTIMATE.robustness().plot().get_legend().get_texts()
+    assert any("age" in text.get_text() for text in keys)
     with pytest.raises(qba.ImpossibleCorrectionError, match="at most"):
         ESTIMATE.robustness().plot(like="age", times=50)

@@ -361,7 +361,7 @@ def test_accuracy_of_the_studys_own_people_points_here():
 def test_the_report_says_what_was_done():
     report = text_of(mothers().logistic().simulate(50, seed=1).report())
     assert "true value (record) is known" in report
-    assert "Said was validated in 428 of 1,572 people, and was wrong in 67" in report
+    assert "said was validated in 428 of 1,572 people, and was wrong in 67" in report
     assert "Jeffreys" in report
 
 
