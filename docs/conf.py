@@ -1,11 +1,16 @@
 """Sphinx settings. Build the site with ``python -m sphinx -W docs build/site``."""
 
-import sys
+import os
+import re
+import shutil
 from pathlib import Path
+
+from docutils import nodes
+from sphinx.util import logging
 
 import pandas_qba
 
-sys.path.insert(0, str(Path(__file__).parent / "_ext"))
+DOCS = Path(__file__).parent
 
 project = "pandas-qba"
 release = pandas_qba.__version__
@@ -16,15 +21,21 @@ extensions = [
     "numpydoc",
     "myst_nb",
     "sphinx_copybutton",
-    "executed_pages",
 ]
 templates_path = ["_templates"]
 nitpicky = True  # A link to an object that the reference lacks is a warning.
 smartquotes = False  # Readers copy quoted values such as "auto" into their code.
 
-# Pages. _ext/executed_pages.py runs each one, and hands it to MyST-NB as a finished notebook.
-nb_custom_formats = {".md": ["nbformat.reads", {"as_version": 4}]}
-nb_execution_mode = "off"
+# MyST-NB runs each page in a kernel and a folder of its own. Notebooks show their saved output.
+os.environ["PYTHONSTARTUP"] = str(DOCS / "_kernel.py")
+shutil.rmtree(DOCS / "notebooks", ignore_errors=True)
+shutil.copytree(DOCS.parent / "notebooks", DOCS / "notebooks", ignore=shutil.ignore_patterns(".*"))
+nb_execution_mode = "force"
+nb_execution_excludepatterns = ["notebooks/*"]
+nb_execution_in_temp = True
+nb_execution_timeout = 300
+nb_execution_show_tb = True
+nb_output_stderr = "warn"
 nb_merge_streams = True
 nb_render_image_options = {"alt": "The figure drawn by the code above"}
 myst_heading_anchors = 4
@@ -61,3 +72,21 @@ html_theme_options = {
 copybutton_selector = "div:not(.output) > div.highlight pre"
 copybutton_prompt_text = r">>> |\.\.\. "
 copybutton_prompt_is_regexp = True
+
+
+def link_within_site(app, docname, source):
+    """Point the links between docs/ and notebooks/ at where the site has those pages."""
+    source[0] = source[0].replace("](../notebooks/", "](notebooks/").replace("](../docs/", "](../")
+
+
+def refuse_nan(app, doctree):
+    """Fail an example that prints NaN, which a reader would take for a fault."""
+    for node in doctree.findall(nodes.container):
+        if "cell_output" in node["classes"] and re.search(r"\b(NaN|nan)\b|NA&gt;", node.astext()):
+            logging.getLogger(__name__).warning("this example prints NaN", location=node)
+
+
+def setup(app):
+    """Register both."""
+    app.connect("source-read", link_within_site)
+    app.connect("doctree-read", refuse_nan)

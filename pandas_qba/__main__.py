@@ -6,10 +6,10 @@ import pandas_qba as qba
 def main() -> None:
     """Bias a cohort whose truth is known, correct it, and print all three estimates."""
     cohort = qba.datasets.cohort()
-    truth = qba.Study(cohort, "treated", "event", "smoker").logistic()
+    truth = cohort.qba.study("treated", "event", "smoker").logistic()
     corrected = (
-        qba.Study(cohort.query("selected == 1"), "treated", "recorded_event", "smoker")
-        # The outcome was recorded after selection, so its accuracy is undone first.
+        cohort.query("selected == 1")
+        .qba.study("treated", "recorded_event", "smoker")
         .misclassification(
             "recorded_event",
             sensitivity=qba.By("treated", {1: qba.Triangular(0.75, 0.80, 0.85), 0: 1}),

@@ -1,12 +1,9 @@
 """What building the site does not check: the README, plain python blocks, and links on GitHub.
 
 The site's build runs the code cells. Here, each page's python blocks run in order in one namespace.
-A text block straight after one is what it prints, where "..." matches anything. A block with the
-comment "# warns" must give a QBAWarning.
+A text block straight after one is what it prints, where "..." matches anything.
 """
 
-import ast
-import contextlib
 import doctest
 import inspect
 import json
@@ -23,11 +20,6 @@ ROOT = Path(__file__).resolve().parents[1]
 README, DOCS = ROOT / "README.md", ROOT / "docs"
 PAGES = [README, *sorted(DOCS.rglob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-FRAGMENTS = {
-    "surveys.md": ('design = {"weight": "WTMEC2YR"',),
-    "tutorial.md": ("from pathlib import Path",),
-}
-"""How each block that cannot be run begins, by page. These need only be valid Python."""
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
 FENCED = re.compile(r"^```.*?^```", re.DOTALL | re.MULTILINE)
 PYTHON = re.compile(
@@ -58,25 +50,16 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch,
     assert len(examples) == len(PYTHON.findall(text)), "a block would not be run"
     for example in examples:
         source, shown = example.groups()
-        if source.startswith(FRAGMENTS.get(page.name, ())):
-            assert shown is None
-            ast.parse(source)
-            continue
         # The blank lines make a traceback point at the page's own line.
         line = text.count("\n", 0, example.start(1))
         code = compile("\n" * line + source, str(page), "exec")
-        with pytest.warns(qba.QBAWarning) if "# warns" in source else contextlib.nullcontext():
-            exec(code, namespace)
+        exec(code, namespace)
         printed = capsys.readouterr().out
+        assert "NaN" not in printed
         flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
         assert shown is None or doctest.OutputChecker().check_output(shown, printed, flags), (
             f"{page.name}:{line} printed\n{printed}"
         )
-
-
-def test_every_listed_fragment_exists():
-    listed = [(page, start) for page, starts in FRAGMENTS.items() for start in starts]
-    assert [pair for pair in listed if f"```python\n{pair[1]}" not in read(DOCS / pair[0])] == []
 
 
 def anchors(page):
@@ -98,11 +81,6 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page_and_notebook():
     files = {*DOCS.glob("*.md"), DOCS / "api" / "index.md", *NOTEBOOKS} - {DOCS / "index.md"}
     assert {name for name in map(name_of, files) if f"({name})" not in read(README)} == set()
-
-
-def test_the_site_has_a_page_for_every_notebook():
-    pages = (DOCS / "notebooks").glob("*.md")
-    assert {page.stem for page in pages} == {notebook.stem for notebook in NOTEBOOKS}
 
 
 def reference():

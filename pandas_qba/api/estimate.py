@@ -117,6 +117,14 @@ class Estimate(Result):
         Returns
         -------
         Estimate
+            An OR from a logit link, an HR from PHReg or a complementary log-log link, an RR or IRR
+            from a log link, and an MD or RD from an identity link.
+
+        Notes
+        -----
+        Code a binary outcome as 0 and 1, since statsmodels takes the first level of any other as
+        the event. For survey or treatment weights, fit a GLM with ``var_weights=`` and
+        ``cov_type="HC0"``. A term that is also in an interaction or a curve gives a warning.
 
         Examples
         --------
@@ -352,7 +360,9 @@ class Estimate(Result):
         Parameters
         ----------
         baseline_risk : parameter, optional
-            The risk of the unexposed, over the whole follow-up. An RD needs it.
+            The risk of the unexposed, over the whole follow-up. An RD needs it, and so do risks
+            outside about 20% to 80%. An adjusted ratio becomes that of people with this risk: the
+            whole population's is usually nearer 1, and comes from ``standardize("RR")``.
 
         Returns
         -------
@@ -622,12 +632,14 @@ class Estimate(Result):
         level : float
             The share of draws inside the interval.
         random_error : bool
-            False leaves only systematic error.
+            False leaves only systematic error, as fractional counts or an estimate without limits
+            require.
         impute : bool
             Draws true values instead of weighting by their probability; a little conservative.
         exact : bool
             True uses every record in every draw. By default a large study keeps a few thousand,
-            which stand for all, if checks against the whole study show that they suffice.
+            which stand for all, if checks against the whole study show that they suffice. The
+            printout says which was done.
         n_jobs : int, optional
             Workers, through joblib; -1 is every core. By default long work has a thread on every
             core, and a function of your own is called from one thread only.

@@ -89,7 +89,8 @@ class Study(Shown):
     terms : str, optional
         A right-hand side such as ``"sex + bs(age, df=4)"``, which every model adds to the
         covariates, less anything that it already spans. A column named only here counts as a
-        covariate, and enters as written.
+        covariate, and enters as written. They cannot hold the exposure. ``Q(3)`` is the column
+        named 3.
     exposed, reference, case : optional
         Which label is which. Not needed for bool, 0/1, yes/no, true/false, case/control,
         exposed/unexposed, checked/unchecked or positive/negative. With three or more levels of
@@ -146,6 +147,15 @@ class Study(Shown):
         The words for each column in printouts, figures and reports, such as
         ``{"rel": "relapse"}``. Write them as they would stand within a sentence. For a yes/no
         column the phrase names the "yes", and for other numeric codes the exposed or the cases.
+
+    Notes
+    -----
+    A doubtful column is refused, as is 0/1/9, text that mixes numbers with words, or a covariate
+    that looks like an identifier. If such values are real categories, use ``.astype("category")``.
+
+    A model may have 500 coefficients, and corrections may split the distinct records into 50
+    million rows. Work that needs more memory than is free is refused before it starts, although a
+    container's limit is not seen.
 
     Examples
     --------
@@ -327,11 +337,19 @@ class Study(Shown):
         method : {"auto", "strata", "model"}
             Whether p comes from each stratum or from a logistic model.
         terms : str, optional
-            The whole right-hand side of that model.
+            The whole right-hand side of that model, which then has no prior. Its columns are true
+            if already corrected, and otherwise recorded.
 
         Returns
         -------
         Study
+
+        Notes
+        -----
+        `validated` needs ``differential=True`` for a list of columns, or an outcome with `time`.
+        That needs some validated people among any who are lost or incomplete. If there are none,
+        give the step that fills them in a ``By`` on ``<column>_measured``. Of two columns that are
+        validated in separate calls, the second learns only from people validated for both.
 
         References
         ----------
@@ -467,7 +485,7 @@ class Study(Shown):
             Multiplies the odds of being positive, or of each level but the reference, among the
             people who lack the value. 1 is missing at random. ``By`` on the column itself gives
             each level its own multiplier. Beside stated misclassification, it is about recorded
-            values, unless it varies by the true one.
+            values, unless it varies by the true one. A covariate's reference is its first level.
         method : {"auto", "strata", "model"}
             Whether the odds come from each stratum or from a logistic model.
         terms : str, optional
@@ -476,6 +494,12 @@ class Study(Shown):
         Returns
         -------
         Study
+
+        Notes
+        -----
+        A correction that comes before this one treats "missing" as one more level, whose key in a
+        ``By`` is None. So does an earlier call that cannot be joined with this one, as with its own
+        `terms`, which is another assumption than missing at random.
 
         References
         ----------
@@ -530,7 +554,8 @@ class Study(Shown):
             Further readings, which are averaged with the first. People may lack any of them.
         validated : label
             The true value, where it is known. It is regressed on the measurement and the other
-            regressors, and predicted for everyone. Only this can correct the outcome.
+            regressors, and predicted for everyone. Only this can correct the outcome. The estimate
+            is in its units. Who has it may depend on the recorded values and on the outcome.
 
         Returns
         -------
@@ -666,6 +691,8 @@ class Study(Shown):
         ----------
         risk_ratio, odds_ratio : parameter
             Lost against retained; give one. A ratio of 1 is loss at random given the covariates.
+            It compares people with the same true values, unless it varies by ``<column>_measured``.
+            A case-control study needs `odds_ratio`.
         hazard_ratio : parameter
             In their place, for a time to an event. Records without an outcome were event-free up
             to their `time`, and from then on have the hazard of people still followed, times this.
@@ -870,7 +897,9 @@ class Study(Shown):
     def logistic(self, *, by: Hashable | None = None, level: float = 0.95) -> Estimated:
         """Estimate the odds ratio exp(b) from logit(risk) = a + b exposure + covariates.
 
-        With `matched`, each set has its own a, and the likelihood is conditional on its cases.
+        With `matched`, each set has its own a, and the likelihood is conditional on its cases. A
+        misclassified exposure can then be corrected in sets of up to 17 people with one case;
+        `mantel_haenszel` takes larger ones.
 
         Parameters
         ----------
@@ -1188,6 +1217,10 @@ class Study(Shown):
         level: float = 0.95,
     ) -> Estimated:
         """Estimate with your own function, which is called again in every draw.
+
+        The weights carry the counts, the corrections and the resampling. A function that ignores
+        them is refused, but one that uses them for only part of its work cannot be caught. If it
+        needs an unmeasured confounder's column, there is no observed estimate.
 
         Parameters
         ----------

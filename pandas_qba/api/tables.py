@@ -295,6 +295,8 @@ class Estimates(_Table[Row], Generic[Row]):
 
     An estimator gives one for subgroups, for every level of an exposure, or for lists of measures
     and horizons. Its labels are then tuples in that order, if there are several of those axes.
+    A row without an estimate is empty, and its ``note`` says why. Each level's row is the analysis
+    with that level as the exposed, so a target of "exposed" is another population in each.
 
     Parameters
     ----------

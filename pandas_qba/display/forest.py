@@ -145,16 +145,9 @@ class _Panel:
     def __init__(
         self, rows: Mapping[Hashable, table.Row], level: float, prediction: Interval | None
     ) -> None:
-        self._rows, self.lines = list(rows.values()), table.lay_out(rows)
+        self._rows = list(rows.values())
         self._measure, self._prediction = self._rows[0].history.measure, prediction
-        kinds = ["observed", table.second_column(self._rows)]
-        if not table.are_paired(self._rows):
-            kinds = ["estimate"]
-        elif len(rows) > 1 and len({row.observed for row in self._rows}) == 1:
-            # Scenarios of one estimate need its observed value once.
-            first = self._rows[0]
-            observed = table.Line("observed", first._replace(interval=first.observed))
-            kinds, self.lines = ["estimate"], [observed, *self.lines]
+        kinds, self.lines = table.columns_and_lines(rows)
         self._shown = [each for row in self._rows for each in (row.observed, row.interval)]
         self._shown += [prediction] if prediction else []
         self._write = one_precision(self._shown, self._measure)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import NamedTuple
 
 from pandas_qba.analysis import plan
@@ -56,7 +56,9 @@ def _parts(label: Hashable, history: History) -> list[tuple[str, str]]:
     given, analysis = label if isinstance(label, tuple) else (label,), history.analysis
     keys = analysis.estimand.keys if analysis else ()
     if analysis is None or not keys or given[-len(keys) :] != tuple(key for _, key in keys):
-        return [("", str(part)) for part in given]
+        # The rows of each_bias() go by the titles of their steps, which hold column names.
+        headings = {step.title: step.heading for step in history.steps}
+        return [("", headings.get(str(part), str(part))) for part in given]
     words = {
         plan.SUBGROUP: lambda: variables.subgroup(analysis),
         plan.LEVEL: lambda: variables.versus(analysis.chain, [analysis.estimand.compared[0]]),
@@ -86,7 +88,7 @@ def lay_out(rows: Mapping[Hashable, Row]) -> list[Line]:
         if (analysis := row.history.analysis) and axis in (plan.SUBGROUP, plan.LEVEL):
             roles = analysis.chain.roles
             column = roles.subgroups if axis == plan.SUBGROUP else roles.exposure
-            text = str(dict(analysis.estimand.keys)[axis])
+            text = variables.level_under(analysis.chain, column, dict(analysis.estimand.keys)[axis])
             heading += [roles.labels(column)] * (axis == plan.SUBGROUP or not heading)
         entries.append(((", ".join(heading), axis), Line(text, row, None, bool(heading))))
     lines = []
@@ -127,14 +129,16 @@ def between_bounds(rows: Mapping[Hashable, Row], level: float) -> list[str]:
     return [f"{found}."] * (not math.isnan(low.value + high.value))
 
 
-def are_paired(rows: Iterable[Row]) -> bool:
-    """Tell whether any row differs from what was observed."""
-    return any(row.is_simulated or row.history.is_bias_adjusted for row in rows)
-
-
-def second_column(rows: Iterable[Row]) -> str:
-    """Name the results that stand beside the observed ones."""
-    return "bias-adjusted" if any(row.history.is_bias_adjusted for row in rows) else "simulated"
+def columns_and_lines(rows: Mapping[Hashable, Row]) -> tuple[list[str], list[Line]]:
+    """Name the results that stand side by side, or the one "estimate", and lay out the rows."""
+    lines, (first, *others) = lay_out(rows), rows.values()
+    is_adjusted = any(row.history.is_bias_adjusted for row in rows.values())
+    if not (is_adjusted or any(row.is_simulated for row in rows.values())):
+        return ["estimate"], lines
+    if others and all(row.observed == first.observed for row in others):
+        # Scenarios of one estimate need its observed value once.
+        return ["estimate"], [Line("observed", first._replace(interval=first.observed)), *lines]
+    return ["observed", "bias-adjusted" if is_adjusted else "simulated"], lines
 
 
 def written(interval: Interval, write: Callable[[float], str]) -> str:
@@ -153,14 +157,14 @@ def results(rows: Mapping[Hashable, Row], level: float, for_paper: bool = False)
     choose = numbers.in_prose if for_paper else numbers.writer
     writers = {measure: choose(shown, measure) for measure, shown in by_measure.items()}
     kinds = dict.fromkeys(row.history.name for row in rows.values())
-    columns = ["observed", second_column(rows.values())] if are_paired(rows.values()) else [""]
-    of = next(iter(kinds)) if len(kinds) == 1 and (for_paper or columns == [""]) else ""
-    titles = [
-        f"{f'{column} {of}'.strip() or 'estimate'} ({percent(level)} interval)"
-        for column in columns
-    ]
+    columns, lines = columns_and_lines(rows)
+    of = next(iter(kinds)) if len(kinds) == 1 and (for_paper or len(columns) == 1) else ""
+    names = (
+        [f"{column} {of}".strip() for column in columns] if len(columns) > 1 else [of or "estimate"]
+    )
+    titles = [f"{name} ({percent(level)} interval)" for name in names]
     body = []
-    for line in lay_out(rows):
+    for line in lines:
         measure, cells = "", [""] * len(columns)
         if (row := line.row) is not None:
             measure, write = row.history.name, writers[row.history.measure]

@@ -64,6 +64,14 @@ def at_level(variable: Variable, words: str, key: Any) -> str:
     return f"{words}: {variable.label(code)!s}"
 
 
+def level_under(chain: Chain, column: Hashable, key: Any) -> str:
+    """Name a level that stands under its column's words, which may say what a 1 means."""
+    if column in chain.roles.labels and not isinstance(key, str) and is_indicator(chain, column):
+        variable = chain.variable(column)
+        return "yes" if variable.find(key) == variable.positive else "no"
+    return str(key)
+
+
 def group(chain: Chain, column: Hashable, key: Any) -> str:
     """Name the people at one level of a study's column, as a key of ``By`` gives it."""
     roles, variable = chain.roles, chain.variable(column)

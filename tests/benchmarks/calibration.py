@@ -2,7 +2,7 @@
 
 Run as ``python -m tests.benchmarks.calibration``. Each study has its own seed, so that a row
 depends neither on the workers nor on the other scenarios. Each row goes into the results file as
-soon as it is done, in place of that scenario's last. docs/validation.md draws the file.
+soon as it is done, in place of that scenario's last. The figure beside the file is drawn last.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ import pandas as pd
 from joblib import Parallel, delayed  # type: ignore[import-untyped, unused-ignore]
 
 import pandas_qba as qba
+from tests.benchmarks.calibration_figure import draw
 from tests.benchmarks.calibration_scenarios import SCENARIOS, TOPICS
 
 RESULTS = Path(__file__).parents[2] / "docs" / "calibration.csv"
@@ -151,6 +152,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         seconds = time.perf_counter() - start
         heading = f"{name}: coverage {found.coverage:.1%}, bias {found.bias:+.1%} ({seconds:.0f} s)"
         print(heading, *messages(outcomes), sep="\n  ", flush=True)
+    draw(options.results)
 
 
 if __name__ == "__main__":

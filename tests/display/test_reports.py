@@ -535,3 +535,14 @@ def test_the_balance_plot_shows_no_code_for_yes(people):
     coded = people.assign(v_sex=pd.Categorical(np.arange(len(people)) % 2))
     ax = qba.plot.balance(study(coded))
     assert [label.get_text() for label in ax.get_yticklabels()] == [LABELS["v_sex"]]
+
+
+def test_the_rows_of_tables_use_the_labels(people):
+    corrected = misread(study(people, ["v_age"])).confounding(odds_ratio=2, **CONFOUNDER)
+    each = corrected.logistic().each_bias()
+    assert "misclassification of v_drug" in each
+    assert "v_" not in repr(each) + each.report() + " ".join(words_of(each.plot()))
+    assert each.report().count(f"{each['all together'].observed.value:.2f} (") == 1
+    coded = people.assign(v_sex=np.arange(len(people)) % 2)
+    ax = study(coded).logistic(by="v_sex").plot()
+    assert [label.get_text() for label in ax.get_yticklabels()][1:] == ["no", "yes"]
