@@ -52,7 +52,8 @@ def _require_one_measure(rows: Mapping[str, History], what: str) -> None:
     if len(plain) > 1 or len({row.qualifier for row in rows.values()} - {""}) > 1:
         raise ParameterError(
             f"{what} needs rows of one measure, but these hold {listing(measures)}. Pick those of "
-            "one, or convert the others first, as with as_risk_ratio()."
+            "one, or convert the others first, as with as_risk_ratio(). To take a prevalence "
+            "ratio as a risk ratio, make it without design=, or with measure='RR'."
         )
     for name, row in rows.items():
         if row.failure is not None:

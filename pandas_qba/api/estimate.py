@@ -243,7 +243,8 @@ class Estimate(Result):
             p1 and p0; with `odds_ratio`, among non-cases; for an IRR of totals or from a paper,
             shares of person-time. Lists have an entry for each non-reference level.
         confounder_difference : parameter
-            Or a continuous confounder's mean in the exposed less that in the unexposed.
+            Or a continuous confounder's mean in the exposed less that in the unexposed. For a
+            ratio it must be normal, with the same variance in both.
         exposure_r2, outcome_r2 : parameter
             For least squares, in place of all those: R2x and R2y, the shares of the residual
             variance of the exposure and of the outcome that the confounder explains.
@@ -628,7 +629,8 @@ class Estimate(Result):
         draws : int
             How many.
         seed : int, optional
-            The same seed gives the same draws, whatever `n_jobs` and the order of the rows.
+            The same seed gives the same draws, whatever `n_jobs` and, except with ``fit()``, the
+            order of the rows.
         level : float
             The share of draws inside the interval.
         random_error : bool
@@ -744,7 +746,10 @@ class Estimate(Result):
 
         if self._history.is_pool:
             return forest.of_pool(self._history, ax)
-        ax = forest.forest(describe.step_by_step(self._history), self.measure, ax, level=self.level)
+        # Each row holds the corrections above it too, unlike those of each_bias().
+        steps = enumerate(describe.step_by_step(self._history).items())
+        rows = {f"and {name}" if place > 1 else name: row for place, (name, row) in steps}
+        ax = forest.forest(rows, self.measure, ax, level=self.level)
         axes.name_axis(ax.xaxis, describe.axis_name(self._history))
         return ax
 

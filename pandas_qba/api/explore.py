@@ -179,7 +179,7 @@ def tipping_point(
     Returns
     -------
     float
-        A root of result(parameter) - target, by Brent's method.
+        A root of result(parameter) - target, by Brent's method. If there are several, it is one.
 
     References
     ----------

@@ -234,7 +234,8 @@ class Simulation(Result):
                 "A tornado plot needs an uncertain parameter. Give a distribution."
             )
         else:
-            ax = plots.tornado(table, rows["systematic error"].value, self.measure, ax)
+            center, are_joined = rows["systematic error"].value, self._history.assumptions.couplings
+            ax = plots.tornado(table, center, self.measure, bool(are_joined), ax)
         axes.name_axis(ax.xaxis, describe.axis_name(self._history))
         return ax
 

@@ -393,7 +393,7 @@ class Chain:
         data, roles = self.data, self.data.roles
         cautions = [*data.cautions, *(each for step in self.steps for each in step.cautions(self))]
         if data.left_out and roles.missing == "keep":
-            cure = "missing_values() fills in a discrete exposure or covariate."
+            cure = "Fill in discrete columns with missing_values(), and others by imputation=."
             cautions.append(Caution(f"{data.left_out} and are left out. {cure}", None))
         is_quiet = roles.missing == "drop" and self.leaves_out_lost
         if is_quiet or not (of_lost and self._has_lost):

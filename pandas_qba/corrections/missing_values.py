@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
@@ -130,10 +131,12 @@ class MissingValues(OfColumns):
     def value_columns(self, rows: Rows) -> list[Hashable]:
         return without_placeholders(rows, super().value_columns(rows), rows.lacking(self.fills))
 
-    def _nobody(self, whose: str, lacks: Mapping[Hashable, bool]) -> QBAError:
+    def _nobody(self, outcome: Hashable, whose: str, lacks: Mapping[Hashable, bool]) -> QBAError:
         what = listing(self.fills) if len(self.fills) == 1 else f"all of {listing(self.fills)}"
         cure = "Merge groups, or say with terms= how it follows from the others."
-        if any(lacks.values()):
+        if lacks.get(outcome):
+            cure = "Leave out the people who lack both, or give terms= without the outcome."
+        elif any(lacks.values()):
             cure = (
                 "Fill in that column in the same step, with a list; or leave out the people who "
                 "lack both."
@@ -152,7 +155,7 @@ class MissingValues(OfColumns):
             return Unchanged()
         stage = without_reasons(stage, self.varies_by, stage.rows.lacking(self.fills))
         whole = [stage.rows.variables[column].without_missing() for column in self.fills]
-        gaps = Gaps(stage, every_state(whole), (), self._nobody)
+        gaps = Gaps(stage, every_state(whole), (), partial(self._nobody, stage.roles.outcome))
         columns = [*given(stage, self.fills, self.method), *stage.measurements(self.fills)]
         return _Filled(self, gaps, whole, list(dict.fromkeys(columns)), batch)
 

@@ -15,6 +15,7 @@ from matplotlib.axis import Axis
 
 from pandas_qba.base.measures import NAMES, RATIOS, null_of, on_the_scale
 from pandas_qba.display.document import width
+from pandas_qba.errors import ParameterError
 
 # From Okabe and Ito's palette, which holds up under the common kinds of colour blindness.
 BLUE, ORANGE = "#0072B2", "#D55E00"
@@ -97,6 +98,11 @@ def prepare(ax: Axes | None, across: float = 6.0, height: float = 4.0) -> Axes:
     if ax is None:
         _, ax = pyplot.subplots(figsize=(across, height), layout="constrained")
         ax.spines[["top", "right"]].set_visible(False)
+    elif not isinstance(ax, Axes):
+        raise ParameterError(
+            f"ax={ax!r} must be a matplotlib Axes. For a tornado plot, pick one simulation, as in "
+            "table[label].plot('tornado')."
+        )
     return ax
 
 

@@ -265,6 +265,8 @@ def heading(rows: Mapping[str, History]) -> list[Block]:
 def axis_name(history: History) -> str:
     """Name a result's measure, with what it is of if the user gave words for that."""
     name = history.name.capitalize()
+    if history.analysis is not None and (horizon := history.analysis.estimator.horizon) is not None:
+        name += f" at time {horizon:.10g}"
     if history.chain is None or not (of := variables.association(history.chain)):
         return name
     if history.measure == PREVALENCE:
@@ -335,7 +337,12 @@ def _weights(
             )
             rows.append(("balance", f"{prefix}the largest standardized difference is {largest}"))
         groups = [Group(*each) for each in np.mean([w.groups for w in weighted], axis=0)]
-        spread.append([f"{prefix}people", *(amount(group.people) for group in groups)])
+        spread.append(
+            [
+                f"people ({name})" if prefix else "people",
+                *(amount(group.people) for group in groups),
+            ]
+        )
         if strata:
             spread.append(["outside the common range", *(amount(g.trimmed) for g in groups)])
         spread += [

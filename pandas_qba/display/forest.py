@@ -238,7 +238,7 @@ def of_table(
         raise ParameterError(
             f"{listing(scales)} cannot share an axis. Leave out ax=, or plot each measure apart."
         )
-    grid: Sequence[Axes] = [ax] if ax else []
+    grid: Sequence[Axes] = [] if ax is None else [axes.prepare(ax)]
     if ax is None:
         widths, heights = zip(*(panel.size for panel in panels), strict=True)
         figure = pyplot.figure(figsize=(max(widths), sum(heights)), layout="constrained")

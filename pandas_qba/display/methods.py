@@ -164,12 +164,13 @@ def _people(chain: Chain, peers: Sequence[Analysis], sizes: set[float]) -> list[
 
 
 def _sampling(chain: Chain) -> list[str]:
-    roles = chain.roles
+    roles, matched = chain.roles, chain.observed.patterns.sets
+    sets = 0 if matched is None else len(set(matched.sets.index))
     sentences = {
         "Records were weighted by {}.": roles.weight,
         "Rows of follow-up were joined into people by {}.": roles.id,
         "Records were clustered by {}.": roles.cluster,
-        "People were matched in sets, identified by {}.": roles.matched,
+        f"People were matched in {sets:,} sets.": roles.matched,
         "Sampling was stratified by {}.": roles.sampling_strata,
     }
     return [text.format(roles.labels(c)) for text, c in sentences.items() if c is not None]

@@ -42,7 +42,9 @@ def labelled(
     return ax
 
 
-def tornado(table: pd.DataFrame, center: float, measure: str, ax: Axes | None) -> Axes:
+def tornado(
+    table: pd.DataFrame, center: float, measure: str, are_correlated: bool, ax: Axes | None
+) -> Axes:
     """Draw bars from the median result to that in each parameter's lowest and highest tenth."""
     shown = table.head(_MOST_BARS)
     ax = labelled(ax, map(capital, shown.index), 0.42, 5.0, 1.25)
@@ -67,6 +69,8 @@ def tornado(table: pd.DataFrame, center: float, measure: str, ax: Axes | None) -
     if shown["combined"].any():
         entries.append((Patch(color=axes.GREY), "either end"))
     name = "Median result with the parameter in its"
+    if are_correlated:
+        name = f"A bar includes the effects of correlated parameters\n{name}"
     if len(shown) < len(table):
         name = f"The first {len(shown)} of {len(table):,} parameters\n{name}"
     axes.legend(ax, entries, name, ncols=3, **axes.ABOVE)

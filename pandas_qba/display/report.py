@@ -255,7 +255,7 @@ def _observed(
 
 def _assumptions(rows: Mapping[str, History], paragraph: str) -> list[Block]:
     """Tabulate the parameters, and add what else each step assumed, unless the paragraph has it."""
-    body, notes = [], list[Block]()
+    body, notes, made = [], list[Block](), dict[str, list[str]]()
     for number, step in enumerate(assumptions.of_rows(rows), 1):
         title = f"{number}. {capital(step.heading)}"
         for position, entry in enumerate(step.entries):
@@ -265,9 +265,16 @@ def _assumptions(rows: Mapping[str, History], paragraph: str) -> list[Block]:
         sentences = [f"{capital(remark)}." for _, remark in step.remarks if remark not in paragraph]
         if step.way is not None:
             stated = f" with terms for {step.terms}" if step.terms else ""
-            sentences.insert(0, f"The correction was made {_WAYS[step.way]}{stated}.")
+            made.setdefault(f"{_WAYS[step.way]}{stated}", []).append(str(number))
         if sentences:
             notes.append(f"Step {number}, {step.heading}. {' '.join(sentences)}")
+    ways = [
+        f"Steps {series(steps)} were made {way}."
+        if steps[1:]
+        else f"Step {steps[0]} was made {way}."
+        for way, steps in made.items()
+    ]
+    notes[:0] = [" ".join(ways)] * bool(ways)
     used = {type(unknown).__name__ for row in rows.values() for unknown in row.assumptions.unknowns}
     if key := [f"{name}({arguments})" for name, arguments in _NOTATION.items() if name in used]:
         notes.insert(0, f"Distributions are written as {series(key)}.")

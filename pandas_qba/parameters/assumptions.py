@@ -74,9 +74,9 @@ class Assumptions:
         self.uses = Counter(u for *_, scalar in self._uncertain for u in scalar._unknowns())
         """In how many places each unknown stands."""
         self.unknowns = list(self.uses)
-        self._couplings = list(dict.fromkeys([*couplings, *sampling.own_couplings(self.unknowns)]))
+        self.couplings = list(dict.fromkeys([*couplings, *sampling.own_couplings(self.unknowns)]))
         refuse_scipy_arithmetic(self.unknowns)
-        sampling.check_together(self.unknowns, self._couplings)
+        sampling.check_together(self.unknowns, self.couplings)
         self.names = self._name()
         """A readable name for each unknown, and for each parameter derived from them."""
 
@@ -105,7 +105,7 @@ class Assumptions:
 
     def sample(self, size: int, generator: np.random.Generator) -> dict[Unknown, Floats]:
         """Draw every unknown."""
-        return sampling.sample(self.unknowns, self._couplings, size, generator)
+        return sampling.sample(self.unknowns, self.couplings, size, generator)
 
     def columns(self, values: Values) -> dict[str, Floats]:
         """Return each uncertain parameter's draws under its name."""

@@ -282,8 +282,16 @@ def _regress(basis: Basis, events: Floats, people: Floats) -> tuple[Floats, Floa
 def _refuse_other_codes(known: Variable, variable: Variable) -> None:
     """Refuse to carry a slope from the codes of the validation data to others, as 1/2 to 0/1."""
     fitted, wanted = known.require_numbers("Logit"), variable.require_numbers("Logit")
-    are_codes = known.size == 2 or (known.size == variable.size and not known.continuous)
-    if are_codes and (wanted.min() < fitted.min() or wanted.max() > fitted.max()):
+    fitted, wanted = np.unique(fitted), np.unique(wanted)
+    if known.continuous or len(wanted) == 1:
+        return
+    if len(fitted) != len(wanted):
+        is_other = 2 in (len(fitted), len(wanted))
+    else:
+        # Two samples of a count may differ in their highest values, but not by one step in all.
+        same, gaps = np.isclose(fitted, wanted), fitted - wanted
+        is_other = not same.all() and (len(same) == 2 or np.allclose(gaps, gaps[0]))
+    if is_other:
         raise DataError(
             f"{variable.name!r} holds {known.listing()} in the validation data, but "
             f"{variable.listing()} in the study. Code it alike in both."

@@ -9,6 +9,7 @@ import numpy as np
 from pandas_qba.base.arrays import Floats, Integers, divide
 from pandas_qba.base.batch import Batch
 from pandas_qba.base.grouping import Grouping
+from pandas_qba.errors import EstimationError
 from pandas_qba.records import design
 from pandas_qba.records.size import MOST_COEFFICIENTS
 from pandas_qba.records.stage import Stage
@@ -18,8 +19,8 @@ from pandas_qba.solvers.risk_sets import RiskSets
 
 _BANDS, _GROUPS, _SCORE_GROUPS = 12, 8, 4
 """Of time, of a continuous exposure, and of the exposure that the covariates predict."""
-_MOST_SCORES = 3
-"""The levels of exposure that get a score, best predicted first. Each multiplies the groups."""
+_MOST_LEVELS = 6
+"""Each level of exposure but one has a score, and each score multiplies the groups."""
 _CHANGE = 0.24
 """The prior SD of the log ratio's slope in log time, and of its random walk over a unit of that."""
 _USUAL_STRAIN = 2 / 3
@@ -124,7 +125,10 @@ def _groups(stage: Stage, people: Floats) -> tuple[Integers, Floats]:
 
 def _quantile_groups(values: Floats, people: Floats, groups: int) -> tuple[Integers, Floats]:
     """Return each row's group, and a column of the groups' means in units of two SDs."""
-    cuts = design.weighted_quantiles(values, people, np.arange(1, groups) / groups)
+    cuts = np.unique(values)
+    # Quantiles would merge a rare low value with a common high one.
+    if len(cuts) > groups:
+        cuts = design.weighted_quantiles(values, people, np.arange(1, groups) / groups)
     group = np.unique(np.searchsorted(cuts, values), return_inverse=True)[1]
     centred = values - np.average(values, weights=people)
     spread = np.sqrt(np.average(centred**2, weights=people))
@@ -146,17 +150,20 @@ def _beside_confounders(
     basis = design.matrix_of(columns, rows).basis(people)
     # Of several levels, the first is what the others leave.
     exposures = effects[group, min(1, effects.shape[1] - 1) :].T
-    fitted = [basis.predict(basis.project(people * each)) / people.sum() for each in exposures]
-    explained, variance = (
-        np.array([np.cov(each, aweights=people) for each in kind]) for kind in (fitted, exposures)
-    )
+    if len(exposures) >= _MOST_LEVELS:
+        raise EstimationError(
+            f"With covariates, the people lost can be carried on for up to {_MOST_LEVELS} levels "
+            f"of {stage.roles.exposure!r}. Merge levels, or give the loss method='strata'."
+        )
     parts, scores = [], []
-    for level in np.argsort(-explained, kind="stable")[:_MOST_SCORES]:
-        part, score = _quantile_groups(fitted[level].round(6), people, _SCORE_GROUPS)
+    size = _SCORE_GROUPS if len(exposures) < _MOST_LEVELS - 1 else _SCORE_GROUPS - 1
+    for exposure in exposures:
+        predicted = basis.predict(basis.project(people * exposure)) / people.sum()
+        part, score = _quantile_groups(predicted.round(6), people, size)
         # A score that hardly predicts the exposure can pass on nothing, and needs no freedom.
-        freedom = np.minimum(2 * np.sqrt(explained[level] / (variance[level] or 1)), 1)
+        explained, variance = (np.cov(each, aweights=people) for each in (predicted, exposure))
         parts.append((part, len(score)))
-        scores.append(score[part] * freedom)
+        scores.append(score[part] * np.minimum(2 * np.sqrt(explained / (variance or 1)), 1))
     both = Grouping.of([(group, len(effects)), *parts], len(group))
     effects, scores = effects[group[both.members]], [each[both.members] for each in scores]
     # The first model's products may have taken up part of such a change, which this one undoes.

@@ -23,6 +23,8 @@ from pandas_qba.working_models.method import LAST_RESORT, Method, Way, discrete,
 from pandas_qba.working_models.model import WorkingModel, informing_share
 from pandas_qba.working_models.risk import dense_means
 
+_MOST_BEYOND, _SURELY_SOME = 0.25, 10
+"""The share of people beyond a column's known range, and how many known ones it would have held."""
 _FAILURE = (
     "The model of the error rates did not converge. Validate more people, or leave out "
     "differential=False."
@@ -264,6 +266,9 @@ def _require_enough(
         raise gaps.nobody(f" at some values of {listing(modelled_on)}", {})
     if method.terms is not None:
         return
+    for column in columns:
+        if not variables[column].factor and variables[column].complete is None:
+            _require_range(gaps, column)
     capacity = LAST_RESORT.among(informing_share(stage, informs))
     otherwise = ", or pass differential=False" if gaps.proxies else ""
     for column in stage.roles.covariates:
@@ -273,6 +278,15 @@ def _require_enough(
                 f"The true {listing(gaps.states)} is known for too few people at each level of "
                 f"{column!r}, and a model would fit chance there. Merge its levels{otherwise}."
             )
+
+
+def _require_range(gaps: Gaps, column: Hashable) -> None:
+    """Refuse to carry the model's curve far beyond the people whose values are known."""
+    people, values = gaps.stage.people, gaps.stage.rows.numbers(column)
+    low, high = np.quantile(values[gaps.known & (people > ROUNDING)], [0, 1])
+    share = people[(values < low) | (values > high)].sum() / people.sum()
+    if share > _MOST_BEYOND and share * people[gaps.known].sum() > _SURELY_SOME:
+        raise gaps.nobody(f" with {column} outside {low:g} to {high:g}", {})
 
 
 class SharedErrors(Chances):

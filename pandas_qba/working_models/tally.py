@@ -194,7 +194,8 @@ class ChanceTally(Tally):
     def whose(self, stratum: int) -> str:
         if stratum < self.strata.size:
             return super().whose(stratum)
-        return f" {self._ends[stratum - self.strata.size][0]}"
+        words, band = self._ends[stratum - self.strata.size]
+        return f" {words} (the first {_ENDS[band]:.0%})"
 
 
 def clip_shares(shares: Floats) -> Floats:

@@ -377,3 +377,21 @@ def test_the_labels_of_contours_cover_no_mark_and_no_other_label(on):
     assert len(ax.texts) > 2
     for at in range(len(ax.texts)):
         assert not boxes[at].count_overlaps(boxes[at + 1 :])
+
+
+def test_figures_say_what_a_reader_could_mistake():
+    twice = confounded(2, 0.4).bias_factor(1.1)
+    assert [t.get_text() for t in twice.plot().get_yticklabels()][1:] == [
+        "confounding",
+        "and bias factor",
+    ]
+    together = qba.correlate(qba.Uniform(1, 3), qba.Uniform(0.2, 0.6), correlation=0.8)
+    for parameters, is_said in [(together, True), ((qba.Uniform(1, 3), 0.4), False)]:
+        ax = confounded(*parameters).simulate(200, seed=1).plot("tornado")
+        assert ("correlated" in ax.get_legend().get_title().get_text()) == is_said
+    trial = pd.DataFrame({"x": [0, 0, 0, 1, 1, 1], "y": [1, 1, 0, 1, 0, 0], "t": [2, 5, 9] * 2})
+    assert (
+        "time 6" in trial.qba.study("x", "y", time="t").standardize("RD", at=6).plot().get_xlabel()
+    )
+    with pytest.raises(qba.ParameterError, match="one simulation"):
+        twice.each_bias().simulate(50, seed=1).plot("tornado")

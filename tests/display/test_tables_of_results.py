@@ -183,7 +183,7 @@ def test_levels_keep_their_order_in_other_figures_and_tables():
     assert re.findall(r"(\w+): cases", repr(study)) == LEVELS
     weighted = PEOPLE.qba.study("male", "y", "dose").propensity_weights()
     assert weighted.balance().index.tolist() == [f"dose: {level}" for level in LEVELS]
-    assert "high versus low: people" in repr(corrected().propensity_weights())
+    assert "people (high versus low)" in repr(corrected().propensity_weights())
 
 
 def test_a_long_label_leaves_the_other_values_on_their_lines():

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import pandas_qba as qba
 from tests.errors.advice import refused, warned
@@ -360,3 +361,29 @@ def test_errors_in_a_time_to_an_event_or_in_totals_are_stated_for_the_event():
     stated = {"sensitivity": 0.99, "specificity": 1, "positive": 0}
     refused(lambda: study(FRAME).misclassification("y", **stated), "leave out positive=")
     refused(lambda: totals.misclassification("outcome", **stated), "leave out positive=")
+
+
+def test_a_correction_does_not_extend_a_groups_follow_up():
+    rng, size = np.random.default_rng(1), 400
+    a, onset = np.arange(size) % 2, rng.exponential(10, size)
+    end = rng.uniform(0, np.where(a, 12, 16))
+    people = pd.DataFrame({"a": a, "t": np.minimum(onset, end), "y": onset < end})
+    last = people.groupby("a")["t"].max()
+    corrected = people.qba.study("a", "y", time="t").misclassification(
+        "a", sensitivity=0.999, specificity=1
+    )
+    refused(lambda: corrected.standardize("RD", at=last.mean()), "past the follow-up", "a=1")
+    assert np.isfinite(corrected.standardize("RD", at=last[1]).value)
+    ends = [line.get_xdata()[-1] for line in corrected.plot_risk(Figure().subplots()).lines]
+    assert ends == [last[0], last[0], last[1], last[1]]
+
+
+def test_people_who_lack_both_a_covariate_and_the_outcome():
+    people = qba.datasets.cohort(2000, seed=1).astype(float)
+    people.loc[:199, "smoker"], people.loc[:19, "event"] = np.nan, np.nan
+
+    def corrected(frame):
+        study = frame.qba.study("treated", "event", "smoker", missing="keep")
+        return study.missing_values("smoker").loss_to_follow_up(odds_ratio=1).logistic()
+
+    refused(lambda: corrected(people), "Leave out the people who lack both", "terms=")

@@ -164,3 +164,50 @@ def test_a_code_for_missing_is_noticed_in_validation_data():
         data.qba.attenuation("read", "true", covariates=[])
     with pytest.warns(qba.QBAWarning, match="validation data, 'read' holds 999"):
         qba.Logit.fit("high ~ read", data=data.assign(high=true > 50))
+
+
+@pytest.mark.parametrize("codes", [(2, 1, 3), (0, 2, 0), (-1, 1, 1), (0, 1, 2)])
+def test_a_binary_column_needs_the_same_two_codes_in_the_validation_data(codes):
+    people = qba.datasets.cohort(4000, seed=1)
+    kind = people["event"].mask(people.index % 50 == 0, 2)
+    model = qba.Logit.fit("smoker ~ treated + event", people.assign(event=np.take(codes, kind)))
+    with pytest.raises(qba.DataError, match="'event' holds"):
+        people.qba.study("treated", "event").confounding(probability=model).logistic()
+
+
+def test_counts_with_another_maximum_and_single_precision_are_the_same_codes():
+    people = qba.datasets.cohort(4000, seed=1)
+    people = people.assign(visits=people.index % 7, dose=np.where(people.index % 2, 0.1, 0.8))
+    model = qba.Logit.fit("smoker ~ treated + event + visits + dose", people)
+    own = people.astype({"dose": "float32"}).replace({"visits": {6: 8}})
+    values = [
+        each.qba.study("treated", "event", ["visits", "dose"])
+        .confounding(probability=model)
+        .logistic()
+        .value
+        for each in (people, own)
+    ]
+    assert values[1] == pytest.approx(values[0], 0.01)
+
+
+@pytest.mark.parametrize("is_missing", [False, True])
+def test_known_values_must_span_the_follow_up(is_missing):
+    rng, size = np.random.default_rng(1), 5000
+    x = rng.binomial(1, 0.4, size)
+    onset, end = rng.exponential(2.5 / 2**x), rng.uniform(0, 4, size)
+    people = pd.DataFrame({"x": x, "t": np.minimum(onset, end), "y": onset < end})
+    said, is_known = np.where(rng.random(size) < 0.2, 1 - x, x), rng.random(size) < 0.5
+
+    def corrected(until):
+        true = people["x"].where(is_known & (people["t"] < until))
+        if is_missing:
+            study = people.assign(x=true).qba.study("x", "y", time="t", missing="keep")
+            return study.missing_values("x").cox()
+        study = people.assign(x=said, true=true).qba.study("x", "y", time="t")
+        return study.misclassification("x", validated="true").cox()
+
+    with pytest.raises(qba.EstimationError, match=r"t outside .* to 0\.99.*terms="):
+        corrected(1)
+    assert corrected(4).value == pytest.approx(
+        people.qba.study("x", "y", time="t").cox().value, 0.06
+    )

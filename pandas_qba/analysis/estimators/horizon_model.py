@@ -100,13 +100,18 @@ class HorizonModel(RiskModel):
         ]
         return [rows for rows in parts if self._compared[rows].any()]
 
+    def _followed_to(self, rows: Integers) -> float:
+        """Return a group's last time. Slivers of people recorded in another do not extend it."""
+        recorded = rows[self._stage.people_as_measured[rows] > 0]
+        return float(self._stage.exit[recorded if len(recorded) else rows].max())
+
     def last_times(self) -> Floats:
         """Return, for each level of exposure, the last time at which its risk is known."""
         stage = self._stage
-        exposure, exit = stage.rows.codes[stage.roles.exposure], stage.exit
+        exposure = stage.rows.codes[stage.roles.exposure]
         last = np.full(stage.rows.variables[stage.roles.exposure].size, np.inf)
         for rows in self._groups():
-            last[exposure[rows[0]]] = min(last[exposure[rows[0]]], exit[rows].max())
+            last[exposure[rows[0]]] = min(last[exposure[rows[0]]], self._followed_to(rows))
         return last
 
     def _cumulative(self, hazards: Hazards, horizon: float) -> Floats:
@@ -203,8 +208,8 @@ class RisksAtHorizon(HorizonModel):
         """Refuse a horizon up to which some group was not followed throughout."""
         stage, groups = self._stage, self._groups()
         entry, exit = stage.entry, stage.exit
-        shortest = min(groups, key=lambda rows: exit[rows].max())
-        if horizon > (last := exit[shortest].max()) * (1 + SAME_TIME):
+        shortest = min(groups, key=self._followed_to)
+        if horizon > (last := self._followed_to(shortest)) * (1 + SAME_TIME):
             whose = stage.rows.whose(shortest[0], self._measured)
             raise NotFollowedError(
                 f"at={horizon:g} is past the follow-up of the people{whose}, "

@@ -84,7 +84,8 @@ class Stated(Misclassification):
             variable = chain.variable(name)
             if variable.size > 2:
                 continue  # Beside competing events, only the case can be positive.
-            if code != variable.positive or not variable.is_indicator(name in self.labels):
+            is_said = name in roles.leading or variable.is_indicator(name in self.labels)
+            if code != variable.positive or not is_said:
                 remarks.append(
                     f"the positive level of {self.labels(name)} is {variable.label(code)}"
                 )

@@ -149,7 +149,7 @@ class InternalValidation(Misclassification):
     def _nobody(self, stage: Stage, whose: str, lacks: Mapping[Hashable, bool]) -> QBAError:
         """Build the error for a group in which nobody was validated."""
         measured = [*self.corrects, *map(_proxy_name, self.corrects)]
-        cure = "Merge groups"
+        cure = "Merge groups" if lacks else "Validate some of them, or state the model with terms="
         if stage.outcome_kind.ends_follow_up and lacks.get(stage.roles.outcome):
             cure = "Take the people lost as censored, with an outcome of no event"
         elif any(lacks.values()):

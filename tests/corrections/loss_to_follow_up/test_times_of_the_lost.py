@@ -144,10 +144,10 @@ def test_a_column_of_chances_that_may_follow_the_outcome_is_applied_first():
     assert cured.value == pytest.approx(study(full).standardize("RD", at=5).value, rel=0.05)
 
 
-@pytest.mark.parametrize("levels", [2, 3, 6])
-def test_a_confounders_changing_effect_is_not_taken_for_the_exposures(levels):
+@pytest.mark.parametrize(("levels", "share"), [(2, 0.5), (2, 0.8), (3, 0.5), (6, 0.5)])
+def test_a_confounders_changing_effect_is_not_taken_for_the_exposures(levels, share):
     rng, size = np.random.default_rng(1), 60_000
-    z = rng.integers(0, 2, size)
+    z = rng.binomial(1, share, size)
     x = 1 * (rng.random(size) < 0.25 + 0.5 * z)
     early, late = 0.1 * 2.0**x * np.exp(-z), 0.1 * 2.0**x * np.exp(1.5 * z)
     dose, left = rng.exponential(size=size), rng.exponential(np.where(x, 2.5, 10))
@@ -161,3 +161,18 @@ def test_a_confounders_changing_effect_is_not_taken_for_the_exposures(levels):
     truth, study = (f.round(1).qba.study("x", "y", "z", **roles) for f in (full, seen))
     corrected = study.loss_to_follow_up(hazard_ratio=1, until=5).cox()
     assert corrected.value == pytest.approx(truth.cox().value, rel=0.03)
+
+
+def test_many_levels_of_exposure_need_strata():
+    rng, size = np.random.default_rng(1), 7000
+    x, z = rng.integers(0, 7, size), rng.integers(0, 2, size)
+    onset, left = rng.exponential(4 / (1 + (x == 1) + z)), rng.exponential(8, size)
+    full = pd.DataFrame({"x": x, "z": z, "t": np.minimum(onset, 2), "y": 1.0 * (onset < 2)})
+    seen = full.assign(t=np.minimum(full.t, left), y=full.y.mask(left < full.t))
+    truth, study = (
+        f.qba.study("x", "y", "z", time="t", exposed=1, reference=0) for f in (full, seen)
+    )
+    with pytest.raises(qba.EstimationError, match="method='strata'"):
+        study.loss_to_follow_up(hazard_ratio=1, until=2).cox()
+    cured = study.loss_to_follow_up(hazard_ratio=1, until=2, method="strata").cox()
+    assert cured.value == pytest.approx(truth.cox().value, rel=0.05)
