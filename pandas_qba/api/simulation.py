@@ -234,8 +234,9 @@ class Simulation(Result):
                 "A tornado plot needs an uncertain parameter. Give a distribution."
             )
         else:
-            center, are_joined = rows["systematic error"].value, self._history.assumptions.couplings
-            ax = plots.tornado(table, center, self.measure, bool(are_joined), ax)
+            center = rows["systematic error"].value
+            are_correlated = bool(self._history.assumptions.couplings)
+            ax = plots.tornado(table, center, self.measure, are_correlated, ax)
         axes.name_axis(ax.xaxis, describe.axis_name(self._history))
         return ax
 

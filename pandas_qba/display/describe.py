@@ -337,12 +337,8 @@ def _weights(
             )
             rows.append(("balance", f"{prefix}the largest standardized difference is {largest}"))
         groups = [Group(*each) for each in np.mean([w.groups for w in weighted], axis=0)]
-        spread.append(
-            [
-                f"people ({name})" if prefix else "people",
-                *(amount(group.people) for group in groups),
-            ]
-        )
+        people = f"people ({name})" if prefix else "people"
+        spread.append([people, *(amount(group.people) for group in groups)])
         if strata:
             spread.append(["outside the common range", *(amount(g.trimmed) for g in groups)])
         spread += [

@@ -268,13 +268,9 @@ def _assumptions(rows: Mapping[str, History], paragraph: str) -> list[Block]:
             made.setdefault(f"{_WAYS[step.way]}{stated}", []).append(str(number))
         if sentences:
             notes.append(f"Step {number}, {step.heading}. {' '.join(sentences)}")
-    ways = [
-        f"Steps {series(steps)} were made {way}."
-        if steps[1:]
-        else f"Step {steps[0]} was made {way}."
-        for way, steps in made.items()
-    ]
-    notes[:0] = [" ".join(ways)] * bool(ways)
+    for way, steps in reversed(made.items()):
+        which = f"Steps {series(steps)} were" if len(steps) > 1 else f"Step {steps[0]} was"
+        notes.insert(0, f"{which} made {way}.")
     used = {type(unknown).__name__ for row in rows.values() for unknown in row.assumptions.unknowns}
     if key := [f"{name}({arguments})" for name, arguments in _NOTATION.items() if name in used]:
         notes.insert(0, f"Distributions are written as {series(key)}.")

@@ -159,9 +159,9 @@ def results(rows: Mapping[Hashable, Row], level: float, for_paper: bool = False)
     kinds = dict.fromkeys(row.history.name for row in rows.values())
     columns, lines = columns_and_lines(rows)
     of = next(iter(kinds)) if len(kinds) == 1 and (for_paper or len(columns) == 1) else ""
-    names = (
-        [f"{column} {of}".strip() for column in columns] if len(columns) > 1 else [of or "estimate"]
-    )
+    names = [f"{column} {of}".strip() for column in columns]
+    if len(columns) == 1 and of:
+        names = [of]
     titles = [f"{name} ({percent(level)} interval)" for name in names]
     body = []
     for line in lines:

@@ -281,8 +281,7 @@ def _regress(basis: Basis, events: Floats, people: Floats) -> tuple[Floats, Floa
 
 def _refuse_other_codes(known: Variable, variable: Variable) -> None:
     """Refuse to carry a slope from the codes of the validation data to others, as 1/2 to 0/1."""
-    fitted, wanted = known.require_numbers("Logit"), variable.require_numbers("Logit")
-    fitted, wanted = np.unique(fitted), np.unique(wanted)
+    fitted, wanted = (np.unique(each.require_numbers("Logit")) for each in (known, variable))
     if known.continuous or len(wanted) == 1:
         return
     if len(fitted) != len(wanted):

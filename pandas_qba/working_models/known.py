@@ -283,7 +283,8 @@ def _require_enough(
 def _require_range(gaps: Gaps, column: Hashable) -> None:
     """Refuse to carry the model's curve far beyond the people whose values are known."""
     people, values = gaps.stage.people, gaps.stage.rows.numbers(column)
-    low, high = np.quantile(values[gaps.known & (people > ROUNDING)], [0, 1])
+    known = values[gaps.known & (people > ROUNDING)]
+    low, high = known.min(), known.max()
     share = people[(values < low) | (values > high)].sum() / people.sum()
     if share > _MOST_BEYOND and share * people[gaps.known].sum() > _SURELY_SOME:
         raise gaps.nobody(f" with {column} outside {low:g} to {high:g}", {})
