@@ -11,7 +11,7 @@ from scipy import stats
 import pandas_qba as qba
 from tests.benchmarks import calibration
 from tests.benchmarks.calibration import Outcome, run_scenario, summarize
-from tests.benchmarks.calibration_scenarios import SCENARIOS, TOPICS, Scenario
+from tests.benchmarks.calibration_scenarios import FEW_DRAWS, SCENARIOS, TOPICS, Scenario
 
 
 @pytest.mark.parametrize(("name", "studies"), [("case-control", 120), ("chain-prior", 40)])
@@ -38,6 +38,16 @@ def test_each_scenario_lands_near_its_truth(name, monkeypatch):
     assert found.refusal is None
     # A whole interval's width is about four standard errors.
     assert abs(found.value - SCENARIOS[name].truth) < found.upper - found.lower < math.inf
+
+
+def test_the_limits_of_few_draws_hold_95_percent_of_the_gaps_between_draws():
+    table = qba.from_counts(
+        exposed_cases=90, unexposed_cases=50, exposed_noncases=410, unexposed_noncases=450
+    )
+    result = table.logistic().simulate(**FEW_DRAWS, seed=1)
+    draws = np.sort(result.draws["total"])
+    assert (result.lower, result.upper) == pytest.approx((draws[2], draws[-3]))
+    assert 2 * 3 / (len(draws) + 1) == 0.05
 
 
 def test_misses_are_counted_by_side_and_refusals_apart():

@@ -65,7 +65,12 @@ def run_study(name: str, number: int) -> Outcome:
             estimate = analysis()
             seed = int(rng.integers(2**32))
             result = estimate.simulate(
-                scenario.draws, seed=seed, impute=scenario.impute, n_jobs=1, progress=False
+                scenario.draws,
+                seed=seed,
+                level=scenario.level,
+                impute=scenario.impute,
+                n_jobs=1,
+                progress=False,
             )
         except qba.QBAError as error:
             return Outcome(refusal=f"{type(error).__name__}: {error}")

@@ -31,6 +31,7 @@ class Scenario:
     truth: float = EFFECT
     studies: int = 2000
     draws: int = 1000
+    level: float = 0.95
     impute: bool = False
 
 
@@ -1163,7 +1164,9 @@ def large_households(rng: Generator) -> Analysis:
     return weighted.misclassification("a", sensitivity=0.8, specificity=0.92).poisson
 
 
-SLOW: dict[str, Any] = {"studies": 1000, "draws": 500}
+FEW_DRAWS: dict[str, Any] = {"draws": 119, "level": 0.95 * 120 / 118}
+"""At this level the limits are the 3rd and 117th draws, which hold 114 of the 120 gaps: 95%."""
+SLOW: dict[str, Any] = {"studies": 1000, **FEW_DRAWS}
 LARGE: dict[str, Any] = {"size": 20_000, "continuous": True}
 """Studies whose draws are thinned."""
 # A name ends in -prior if each study draws its true parameters from the analyst's distributions.
@@ -1186,15 +1189,17 @@ TOPICS = {
         "exposure-model": Scenario(
             "continuous confounder, misclassified exposure",
             partial(misclassified, column="a", continuous=True, size=1000),
+            **FEW_DRAWS,
         ),
         "outcome-prior": Scenario("differential outcome; Poisson", differential_outcome),
         "outcome-model-prior": Scenario(
             "continuous confounder, misclassified outcome",
             partial(misclassified, column="y", prior=True, continuous=True, size=1000),
+            **FEW_DRAWS,
         ),
         "covariate": Scenario("misclassified confounder", partial(misclassified, column="c")),
         "rare-confounder": Scenario(
-            "misclassified confounder with a prevalence of 5%", rare_confounder
+            "misclassified confounder with a prevalence of 5%", rare_confounder, **FEW_DRAWS
         ),
         "predictive-values": Scenario("PPV and NPV from a validation sample", predictive_values),
         "averaged-ppv": Scenario("each arm's PPV, averaged over a strong confounder", averaged_ppv),
@@ -1209,7 +1214,7 @@ TOPICS = {
             "RD from sampling fractions", case_control_difference, truth=0.009
         ),
         "effect-modification": Scenario(
-            "RRs of 1 and 3, misclassified outcome; standardized", effect_modification
+            "RRs of 1 and 3, misclassified outcome; standardized", effect_modification, **FEW_DRAWS
         ),
         "skewed-outcome": Scenario(
             "misclassified exposure, a skewed count; linear", skewed_outcome
@@ -1222,6 +1227,7 @@ TOPICS = {
         "sparse-outcome": Scenario(
             "2% cases over 10 sites, misclassified outcome",
             partial(sparse, column="y", specificity=0.99),
+            **FEW_DRAWS,
         ),
         "few-cases": Scenario(
             "about 10 detected cases in all", partial(rare_table, risk=0.002, specificity=1)
@@ -1244,17 +1250,21 @@ TOPICS = {
             **SLOW,
         ),
         "small-continuous": Scenario(
-            "400 people, 5 covariates, misclassified exposure; linear", small_continuous
+            "400 people, 5 covariates, misclassified exposure; linear",
+            small_continuous,
+            **FEW_DRAWS,
         ),
         "strong-exposure": Scenario(
             "300 people, an OR of 4.5, misclassified exposure",
             partial(strong_effect, column="a"),
             np.exp(1.5),
+            **FEW_DRAWS,
         ),
         "strong-outcome": Scenario(
             "300 people, an OR of 4.5 per SD, misclassified outcome",
             partial(strong_effect, column="y", continuous=True),
             np.exp(1.5),
+            **FEW_DRAWS,
         ),
         "crossed-strata": Scenario(
             "age by sex, some strata sparse; Mantel-Haenszel", crossed_strata
@@ -1318,7 +1328,10 @@ TOPICS = {
             "exposure and confounder both incomplete", partial(substudy, jointly=True), **SLOW
         ),
         "imputed-prior": Scenario(
-            "a confounder imputed ten times, misclassified exposure", imputed_confounder, **SLOW
+            "a confounder imputed ten times, misclassified exposure",
+            imputed_confounder,
+            studies=1000,
+            draws=500,
         ),
         "imputed-five": Scenario("half the exposures imputed five times; linear", imputed_exposure),
     },
@@ -1360,7 +1373,7 @@ TOPICS = {
             "a skewed exposure, read with error; logistic", mismeasured_skewed, **SLOW
         ),
         "error-strong-cox": Scenario(
-            "an HR of 3, and a reliability of 0.67", mismeasured_strong, truth=3.0, draws=500
+            "an HR of 3, and a reliability of 0.67", mismeasured_strong, truth=3.0, **FEW_DRAWS
         ),
         "error-outcome": Scenario(
             "a validated continuous outcome; linear", mismeasured_outcome, **SLOW
@@ -1377,7 +1390,7 @@ TOPICS = {
         ),
         "person-time": Scenario("misclassified exposure, each person's time", person_time),
         "registry-rows": Scenario(
-            "misclassified exposure; some 160 cases in 24 age bands", registry_rows
+            "misclassified exposure; some 160 cases in 24 age bands", registry_rows, **FEW_DRAWS
         ),
         "missed-events": Scenario("missed cases are followed to the end", missed_events),
         "confounded-rates": Scenario(
@@ -1412,10 +1425,11 @@ TOPICS = {
             "informative censoring; RR by a horizon",
             risks_of_dropouts,
             (0.7 * 0.4 + 0.3 * (1 - 0.6 ** (25 / 9))) / 0.2,
+            **FEW_DRAWS,
         ),
         # The truth is the limit of Cox regression with nobody lost from view, by integration.
         "delayed-effect": Scenario(
-            "informative censoring under a delayed effect; Cox", delayed_effect, 0.5921, draws=500
+            "informative censoring under a delayed effect; Cox", delayed_effect, 0.5921, **FEW_DRAWS
         ),
     },
     "Competing events and several rows": {
@@ -1596,7 +1610,8 @@ TOPICS = {
         "large-exposure": Scenario(
             "20,000 people; misclassified exposure",
             partial(misclassified, column="a", **LARGE),
-            **SLOW,
+            studies=1000,
+            draws=500,
         ),
         "large-outcome-prior": Scenario(
             "20,000 people; misclassified outcome",
@@ -1620,7 +1635,7 @@ TOPICS = {
             "12,000 people; misclassified exposure, loss and a confounder; Cox",
             large_cox_chain,
             studies=400,
-            draws=300,
+            **FEW_DRAWS,
         ),
     },
 }
