@@ -11,6 +11,7 @@ from scipy import stats
 import pandas_qba as qba
 from tests.benchmarks import calibration
 from tests.benchmarks.calibration import Outcome, run_scenario, summarize
+from tests.benchmarks.calibration_figure import HIGHEST, LOWEST
 from tests.benchmarks.calibration_scenarios import FEW_DRAWS, SCENARIOS, TOPICS, Scenario
 
 
@@ -79,6 +80,16 @@ def test_the_command_replaces_its_own_rows_and_reports_refusals(monkeypatch, cap
         "uncorrected": ["Misclassification", 2, 0],
         "empty": ["Refusals", 3, 3],
     }
+
+
+def test_the_manual_quotes_a_whole_run_of_the_scenarios():
+    rows = pd.read_csv(calibration.RESULTS, index_col="scenario")
+    assert rows[["studies", "draws"]].T.to_dict("list") == {
+        name: [scenario.studies, scenario.draws] for name, scenario in SCENARIOS.items()
+    }
+    count = f"{rows['coverage'].between(LOWEST, HIGHEST).sum()} of {len(rows)} scenarios"
+    for page in ("validation.md", "../README.md"):
+        assert count in (calibration.RESULTS.parent / page).read_text(encoding="utf-8")
 
 
 def swamped(exposed_cases, unexposed_cases):
