@@ -39,6 +39,8 @@ _PERFECT = 1e-4
 """A record whose fitted probability is this near to its result counts as separated."""
 _FEW_INVENTED = 1.25
 """The people whom a penalty may always add: a half for each of two empty cells."""
+_COMMON = 0.1
+"""The share of the validation data in a code that a study coded alike would surely hold too."""
 
 
 class Logit(Parameter):
@@ -208,6 +210,11 @@ class FittedLogit(Logit):
         self._validation = ValidationData(sample.labels, self._columns, self._columns)
         self._equation, self._people = equation, sample.counts.sum()
         self._variables, self._stated = sample.rows.variables, terms
+        self._shares = {
+            column: np.bincount(sample.rows.codes[column], sample.counts, variable.size)
+            / self._people
+            for column, variable in self._variables.items()
+        }
         self._terms = learn(terms, sample.rows, sample.counts)
         is_event, self._positive = sample.positive(response, positive)
         events = is_event.astype(float)
@@ -244,7 +251,8 @@ class FittedLogit(Logit):
                 continue
             if not variable.yes_no and (variable.factor or variable.positive is not None):
                 rows = rows.assign(column, _as_written(variable), rows.codes[column])
-            _refuse_other_codes(known, rows.variables[column])
+            if not known.continuous:
+                _refuse_other_codes(known, self._shares[column], rows.variables[column])
         return as_matrix(named(self._terms.evaluate(rows)), len(rows))
 
     def __repr__(self) -> str:
@@ -279,21 +287,25 @@ def _regress(basis: Basis, events: Floats, people: Floats) -> tuple[Floats, Floa
     return fit.params, fit.cov_params(), False
 
 
-def _refuse_other_codes(known: Variable, variable: Variable) -> None:
+def _refuse_other_codes(known: Variable, shares: Floats, variable: Variable) -> None:
     """Refuse to carry a slope from the codes of the validation data to others, as 1/2 to 0/1."""
-    fitted, wanted = (np.unique(each.require_numbers("Logit")) for each in (known, variable))
-    if known.continuous or len(wanted) == 1:
-        return
-    if len(fitted) != len(wanted):
-        is_other = 2 in (len(fitted), len(wanted))
+    fitted, place = np.unique(known.require_numbers("Logit"), return_inverse=True)
+    wanted = np.unique(variable.require_numbers("Logit"))
+    same = np.isclose(fitted[:, None], wanted)
+    is_absent, is_new = ~same.any(axis=1), ~same.any(axis=0)
+    if len(wanted) > 1 and 2 in (len(fitted), len(wanted)):
+        is_other = is_absent.any() or is_new.any()
     else:
-        # Two samples of a count may differ in their highest values, but not by one step in all.
-        same, gaps = np.isclose(fitted, wanted), fitted - wanted
-        is_other = not same.all() and (len(same) == 2 or np.allclose(gaps, gaps[0]))
+        # Two samples of a count may differ in their rare values, but not in common ones.
+        is_common = np.bincount(place, shares) > _COMMON
+        starts_lower = is_common[0] and wanted[0] < fitted[0] and is_new[0]
+        is_shifted = len(fitted) == len(wanted) and np.allclose(np.diff(fitted), np.diff(wanted))
+        is_other = is_new.any() and ((is_common & is_absent).any() or starts_lower or is_shifted)
     if is_other:
         raise DataError(
             f"{variable.name!r} holds {known.listing()} in the validation data, but "
-            f"{variable.listing()} in the study. Code it alike in both."
+            f"{variable.listing()} in the study. Code it alike in both. If it already is, leave "
+            "out the people with a value that only one of the two holds."
         )
 
 

@@ -153,7 +153,8 @@ def _beside_confounders(
     if len(exposures) >= _MOST_LEVELS:
         raise EstimationError(
             f"With covariates, the people lost can be carried on for up to {_MOST_LEVELS} levels "
-            f"of {stage.roles.exposure!r}. Merge levels, or give the loss method='strata'."
+            f"of {stage.roles.exposure!r}. Merge levels, or group any continuous covariates and "
+            "give the loss method='strata'."
         )
     parts, scores = [], []
     size = _SCORE_GROUPS if len(exposures) < _MOST_LEVELS - 1 else _SCORE_GROUPS - 1

@@ -25,6 +25,8 @@ from pandas_qba.working_models.risk import dense_means
 
 _MOST_BEYOND, _SURELY_SOME = 0.25, 10
 """The share of people beyond a column's known range, and how many known ones it would have held."""
+_MOST_FOLLOWED_BEYOND = 0.1
+"""The share of non-cases followed past every known one. They are in the most risk sets."""
 _FAILURE = (
     "The model of the error rates did not converge. Validate more people, or leave out "
     "differential=False."
@@ -282,12 +284,20 @@ def _require_enough(
 
 def _require_range(gaps: Gaps, column: Hashable) -> None:
     """Refuse to carry the model's curve far beyond the people whose values are known."""
-    people, values = gaps.stage.people, gaps.stage.rows.numbers(column)
-    known = values[gaps.known & (people > ROUNDING)]
-    low, high = known.min(), known.max()
-    share = people[(values < low) | (values > high)].sum() / people.sum()
-    if share > _MOST_BEYOND and share * people[gaps.known].sum() > _SURELY_SOME:
+    stage, values = gaps.stage, gaps.stage.rows.numbers(column)
+    known = gaps.known & (stage.people > ROUNDING)
+
+    def are_many(beyond: Mask, among: Floats, most: float) -> bool:
+        share = among[beyond].sum() / among.sum()
+        return bool(share > most and share * among[known].sum() > _SURELY_SOME)
+
+    low, high = values[known].min(), values[known].max()
+    if are_many((values < low) | (values > high), stage.people, _MOST_BEYOND):
         raise gaps.nobody(f" with {column} outside {low:g} to {high:g}", {})
+    if column == stage.roles.time and (known & ~stage.cases).any():
+        last = values[known & ~stage.cases].max()
+        if are_many(values > last, stage.people * ~stage.cases, _MOST_FOLLOWED_BEYOND):
+            raise gaps.nobody(f" without the event and with {column} over {last:g}", {})
 
 
 class SharedErrors(Chances):

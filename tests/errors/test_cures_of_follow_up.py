@@ -378,6 +378,28 @@ def test_a_correction_does_not_extend_a_groups_follow_up():
     assert ends == [last[0], last[0], last[1], last[1]]
 
 
+def followed_unequally():
+    """The last of the exposed leaves at 4, and the one before at 3. The others stay up to 10."""
+    times = [*np.linspace(0.1, 3, 99), 4, *np.linspace(0.1, 10, 100)]
+    return pd.DataFrame({"a": np.repeat([1.0, 0], 100), "t": times, "y": np.resize([1.0, 0], 200)})
+
+
+def test_people_of_unknown_exposure_do_not_extend_a_groups_follow_up():
+    people = followed_unequally()
+    people.loc[1::5, "a"] = np.nan
+    filled = people.qba.study("a", "y", time="t", missing="keep").missing_values("a")
+    refused(lambda: filled.standardize("RD", at=4.1), "past the follow-up", "a=1")
+    assert np.isfinite(filled.standardize("RD", at=4).value)
+
+
+def test_the_lost_count_as_followed_until_they_left():
+    people = followed_unequally()
+    people.loc[[51, 99, 151], "y"] = np.nan
+    carried = people.qba.study("a", "y", time="t").loss_to_follow_up(hazard_ratio=1, until=10)
+    refused(lambda: carried.standardize("RD", at=4.1), "past the follow-up", "a=1")
+    assert np.isfinite(carried.standardize("RD", at=4).value)
+
+
 def test_people_who_lack_both_a_covariate_and_the_outcome():
     people = qba.datasets.cohort(2000, seed=1).astype(float)
     people.loc[:199, "smoker"], people.loc[:19, "event"] = np.nan, np.nan

@@ -175,9 +175,23 @@ def test_a_binary_column_needs_the_same_two_codes_in_the_validation_data(codes):
         people.qba.study("treated", "event").confounding(probability=model).logistic()
 
 
+@pytest.mark.parametrize("codes", [(10, 20, 30), (1, 3, 5), (0, 1, 2), (2, 3, 4), (0, 1, 2, 3)])
+def test_a_column_of_three_codes_needs_them_in_the_study_too(codes):
+    people = qba.datasets.cohort(4000, seed=1)
+    model = qba.Logit.fit(
+        "smoker ~ treated + event + grade", people.assign(grade=people.index % 3 + 1)
+    )
+    study = people.assign(grade=np.resize(codes, 4000)).qba.study("treated", "event", "grade")
+    with pytest.raises(qba.DataError, match="'grade' holds 1, 2, 3"):
+        study.confounding(probability=model).logistic()
+
+
 def test_counts_with_another_maximum_and_single_precision_are_the_same_codes():
     people = qba.datasets.cohort(4000, seed=1)
-    people = people.assign(visits=people.index % 7, dose=np.where(people.index % 2, 0.1, 0.8))
+    people = people.assign(
+        visits=np.where(people.index % 99, people.index % 5, 6),
+        dose=np.where(people.index % 2, 0.1, 0.8),
+    )
     model = qba.Logit.fit("smoker ~ treated + event + visits + dose", people)
     own = people.astype({"dose": "float32"}).replace({"visits": {6: 8}})
     values = [
@@ -198,16 +212,21 @@ def test_known_values_must_span_the_follow_up(is_missing):
     people = pd.DataFrame({"x": x, "t": np.minimum(onset, end), "y": onset < end})
     said, is_known = np.where(rng.random(size) < 0.2, 1 - x, x), rng.random(size) < 0.5
 
-    def corrected(until):
-        true = people["x"].where(is_known & (people["t"] < until))
+    def corrected(known):
+        true = people["x"].where(known)
         if is_missing:
             study = people.assign(x=true).qba.study("x", "y", time="t", missing="keep")
             return study.missing_values("x").cox()
         study = people.assign(x=said, true=true).qba.study("x", "y", time="t")
         return study.misclassification("x", validated="true").cox()
 
+    time, case = people["t"], people["y"]
     with pytest.raises(qba.EstimationError, match=r"t outside .* to 0\.99.*terms="):
-        corrected(1)
-    assert corrected(4).value == pytest.approx(
-        people.qba.study("x", "y", time="t").cox().value, 0.06
-    )
+        corrected(is_known & (time < 1))
+    for early in (time < 2.2, case | (time < 1)):
+        with pytest.raises(qba.EstimationError, match=r"t over .*terms="):
+            corrected(is_known & early)
+    # Controls drawn from risk sets seldom have a short follow-up, which does no harm.
+    nested = case | (rng.random(size) < 0.25 * time) & (time > 0.3)
+    true = people.qba.study("x", "y", time="t").cox().value
+    assert [corrected(each).value for each in (is_known, nested)] == pytest.approx([true] * 2, 0.06)

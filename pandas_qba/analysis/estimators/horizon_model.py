@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -100,10 +101,23 @@ class HorizonModel(RiskModel):
         ]
         return [rows for rows in parts if self._compared[rows].any()]
 
+    @cached_property
+    def _seen_until(self) -> Floats:
+        """Until when each row's people were seen in its group; 0 if a correction put them there."""
+        stage = self._stage
+        recorded, owners = stage.recorded, stage.owners
+        until = np.minimum(stage.exit, recorded.numbers(stage.roles.time)[owners.index])
+        for column in set(self._measured) & set(stage.corrected):
+            codes = stage.rows.codes[column]
+            # Validation can place a person for certain in a group other than the recorded one.
+            is_certain = owners.sum(1.0 * (codes != codes[owners.members][owners.index])) == 0
+            seen = (codes == recorded.codes[column][owners.index]) | is_certain[owners.index]
+            until = np.where(seen, until, 0)
+        return until
+
     def _followed_to(self, rows: Integers) -> float:
-        """Return a group's last time. Slivers of people recorded in another do not extend it."""
-        recorded = rows[self._stage.people_as_measured[rows] > 0]
-        return float(self._stage.exit[recorded if len(recorded) else rows].max())
+        """Return a group's last time, which no correction extends unless it made the group."""
+        return float(self._seen_until[rows].max() or self._stage.exit[rows].max())
 
     def last_times(self) -> Floats:
         """Return, for each level of exposure, the last time at which its risk is known."""
