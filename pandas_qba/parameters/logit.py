@@ -292,7 +292,7 @@ def _refuse_other_codes(known: Variable, shares: Floats, variable: Variable) -> 
     fitted, place = np.unique(known.require_numbers("Logit"), return_inverse=True)
     wanted = np.unique(variable.require_numbers("Logit"))
     same = np.isclose(fitted[:, None], wanted)
-    is_absent, is_new = ~same.any(axis=1), ~same.any(axis=0)
+    is_absent, is_new = same.sum(axis=1) == 0, same.sum(axis=0) == 0
     if len(wanted) > 1 and 2 in (len(fitted), len(wanted)):
         is_other = is_absent.any() or is_new.any()
     else:
