@@ -26,7 +26,9 @@ from pandas_qba.working_models.risk import dense_means
 _MOST_BEYOND, _SURELY_SOME = 0.25, 10
 """The share of people beyond a column's known range, and how many known ones it would have held."""
 _MOST_FOLLOWED_BEYOND = 0.1
-"""The share of non-cases followed past every known one. They are in the most risk sets."""
+"""The share of non-cases followed past the known ones. They are in the most risk sets."""
+_SURELY_MORE_THAN = (_SURELY_SOME, 13, 16, 19)
+"""Expected counts at which chance gives at most 0, 1, 2 or 3 people under once in 20,000 times."""
 _FAILURE = (
     "The model of the error rates did not converge. Validate more people, or leave out "
     "differential=False."
@@ -271,6 +273,8 @@ def _require_enough(
     for column in columns:
         if not variables[column].factor and variables[column].complete is None:
             _require_range(gaps, column)
+            if column == stage.roles.time:
+                _require_late_noncases(gaps)
     capacity = LAST_RESORT.among(informing_share(stage, informs))
     otherwise = ", or pass differential=False" if gaps.proxies else ""
     for column in stage.roles.covariates:
@@ -284,20 +288,29 @@ def _require_enough(
 
 def _require_range(gaps: Gaps, column: Hashable) -> None:
     """Refuse to carry the model's curve far beyond the people whose values are known."""
-    stage, values = gaps.stage, gaps.stage.rows.numbers(column)
-    known = gaps.known & (stage.people > ROUNDING)
-
-    def are_many(beyond: Mask, among: Floats, most: float) -> bool:
-        share = among[beyond].sum() / among.sum()
-        return bool(share > most and share * among[known].sum() > _SURELY_SOME)
-
-    low, high = values[known].min(), values[known].max()
-    if are_many((values < low) | (values > high), stage.people, _MOST_BEYOND):
+    people, values = gaps.stage.people, gaps.stage.rows.numbers(column)
+    known = values[gaps.known & (people > ROUNDING)]
+    low, high = known.min(), known.max()
+    share = people[(values < low) | (values > high)].sum() / people.sum()
+    if share > _MOST_BEYOND and share * people[gaps.known].sum() > _SURELY_SOME:
         raise gaps.nobody(f" with {column} outside {low:g} to {high:g}", {})
-    if column == stage.roles.time and (known & ~stage.cases).any():
-        last = values[known & ~stage.cases].max()
-        if are_many(values > last, stage.people * ~stage.cases, _MOST_FOLLOWED_BEYOND):
-            raise gaps.nobody(f" without the event and with {column} over {last:g}", {})
+
+
+def _require_late_noncases(gaps: Gaps) -> None:
+    """Refuse known values that stop, but for a few strays, while many non-cases are followed."""
+    stage = gaps.stage
+    noncases, times = stage.people * ~stage.cases, stage.exit
+    known = np.flatnonzero(gaps.known & (noncases > ROUNDING))
+    latest_first = known[np.argsort(-times[known])]
+    counted = np.cumsum(noncases[latest_first])
+    for strays, surely_more in enumerate(_SURELY_MORE_THAN):
+        if not len(others := latest_first[counted > strays + ROUNDING]):
+            return
+        last = times[others[0]]
+        share = noncases[times > last].sum() / noncases.sum()
+        if share > _MOST_FOLLOWED_BEYOND and share * counted[-1] > surely_more:
+            whose = f" without the event and with {stage.roles.time} over {last:g}"
+            raise gaps.nobody(whose + ", or hardly anyone," * (strays > 0), {})
 
 
 class SharedErrors(Chances):

@@ -223,7 +223,8 @@ def test_known_values_must_span_the_follow_up(is_missing):
     time, case = people["t"], people["y"]
     with pytest.raises(qba.EstimationError, match=r"t outside .* to 0\.99.*terms="):
         corrected(is_known & (time < 1))
-    for early in (time < 2.2, case | (time < 1)):
+    strays = people.index.isin(time[is_known & ~case].nlargest(3).index)
+    for early in (time < 2.2, case | (time < 1), strays | (time < 1)):
         with pytest.raises(qba.EstimationError, match=r"t over .*terms="):
             corrected(is_known & early)
     # Controls drawn from risk sets seldom have a short follow-up, which does no harm.
